@@ -1,0 +1,24 @@
+"""Site, size and price batteries in a pandapower net, checked by AC power flow at every step."""
+
+from pp_storage_planning import methods
+from pp_storage_planning.api import evaluate, plan, validate
+from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
+from pp_storage_planning.operation.validation import Validation
+from pp_storage_planning.options import Battery, Economics, Limits, Siting
+from pp_storage_planning.results.plan import Plan
+
+__all__ = [
+    "Battery",
+    "Economics",
+    "InputError",
+    "Limits",
+    "Plan",
+    "PlanningError",
+    "PlanningWarning",
+    "Siting",
+    "Validation",
+    "evaluate",
+    "methods",
+    "plan",
+    "validate",
+]

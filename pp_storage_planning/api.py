@@ -1,0 +1,190 @@
+"""The entry points."""
+
+from __future__ import annotations
+
+import warnings
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning import methods
+from pp_storage_planning.errors import Findings, InputError, PlanningWarning, listing
+from pp_storage_planning.grid.write_back import check_sites_fit
+from pp_storage_planning.inputs.prices import PricesLike
+from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.inputs.sites import checked_sites
+from pp_storage_planning.methods.base import Decision, Method
+from pp_storage_planning.operation.assessment import assess
+from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.validation import PlannedGrid, Validation, check_setpoints
+from pp_storage_planning.options import Battery, Economics, Limits, Siting
+from pp_storage_planning.progress import progress_line
+from pp_storage_planning.results.obstacles import obstacles
+from pp_storage_planning.results.plan import Plan
+from pp_storage_planning.results.summary import short_name, shortfall, verdict
+from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study import Request, prepare
+
+METHODS = {getattr(methods, name).name: getattr(methods, name) for name in methods.__all__}
+
+
+def plan(
+    net: pandapowerNet,
+    profiles: ProfilesLike = None,
+    *,
+    prices: PricesLike = None,
+    method: str | Method = "least_cost",
+    battery: Battery = Battery(),
+    economics: Economics = Economics(),
+    limits: Limits = Limits(),
+    siting: Siting = Siting(),
+    step_hours: float | None = None,
+    write_back: bool = True,
+    solver: str | None = None,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> Plan:
+    """Site and size batteries, operate them, check every step in AC, and write them into `net.storage`.
+
+    Args:
+        net: The grid. Batteries and controllers from an earlier plan are ignored.
+        profiles: A dict of frames keyed (element, column), in absolute values; or one frame of factors and
+            named powers; or None for the net's own controllers or SimBench profiles.
+        prices: Per MWh: a number, one value per step, or a series with time stamps. By default a flat 80.
+        method: A name, or a settings object from `pp_storage_planning.methods`.
+        battery: The technology and its costs.
+        economics: The discount rate, and whether generation may be curtailed or load shed.
+        limits: Voltage and loading limits; by default the net's own.
+        siting: Where batteries may go, and how many and how large they may be.
+        step_hours: The length of a step, if the profiles do not show it.
+        write_back: Whether to add the batteries to `net.storage`. Nothing else in the net changes.
+        solver: "CLARABEL", the default, or "MOSEK".
+        n_jobs: The number of workers, or -1 for all cores. The plan does not depend on it.
+        progress: Whether to show progress. By default only on a terminal and in a notebook.
+
+    Raises:
+        InputError: With every fault that was found in the input. The net is unchanged.
+
+    Warns:
+        PlanningWarning: If the plan does not hold the limits.
+    """
+    request = Request(
+        net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, limits=limits,
+        siting=siting, step_hours=step_hours, solver=solver, n_jobs=n_jobs,
+    )  # fmt: skip
+    with single_threaded_blas(), progress_line(progress) as status:
+        study = prepare(request, lambda *_: _settings(method))
+        settings = _settings(method)
+        result = _finish(settings._decide(study, status), settings.name)
+    _hand_over(result, net if write_back else None)
+    return result
+
+
+def evaluate(
+    net: pandapowerNet,
+    profiles: ProfilesLike,
+    sites: pd.DataFrame,
+    *,
+    prices: PricesLike = None,
+    battery: Battery = Battery(),
+    economics: Economics = Economics(),
+    limits: Limits = Limits(),
+    step_hours: float | None = None,
+    write_back: bool = False,
+    solver: str | None = None,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> Plan:
+    """Operate, check and price batteries of your own choice, exactly as `plan` does with its own.
+
+    `sites` has one row for each battery, with `bus`, `sn_mva` and `max_e_mwh`. The rest is as in `plan`.
+    """
+    request = Request(
+        net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, limits=limits,
+        step_hours=step_hours, solver=solver, n_jobs=n_jobs,
+    )  # fmt: skip
+    with single_threaded_blas(), progress_line(progress) as status:
+        study = prepare(request, lambda private, grid: checked_sites(private, grid, sites))
+        operator = Operator(study, checked_sites(study.net, study.grid, sites), status)
+        result = _finish(Decision(operator), None)
+    _hand_over(result, net if write_back else None)
+    return result
+
+
+def validate(
+    net: pandapowerNet,
+    profiles: ProfilesLike,
+    plan: Plan,
+    *,
+    limits: Limits | None = None,
+    every_step: bool = False,
+    progress: bool | None = None,
+) -> Validation:
+    """Replay a plan's setpoints as they are, by AC power flow. The net is not changed.
+
+    Args:
+        net: The grid, with or without the plan written back.
+        profiles: As in `plan`, with as many steps as the plan has.
+        plan: The plan to replay.
+        limits: By default those that the plan was made with.
+        every_step: Whether to run `pandapower.runpp` at every step, which is slow, or only at the most critical.
+        progress: As in `plan`.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan must be a Plan, not {type(plan).__name__}.")
+    limits = plan.limits if limits is None else limits
+    request = Request(net=net, profiles=profiles, limits=limits, step_hours=plan.step_hours)
+    with single_threaded_blas(), progress_line(progress) as status:
+        study, findings = prepare(request), Findings()
+        with findings.gather():
+            check_sites_fit(study.net, plan.sites)
+            checked_sites(study.net, study.grid, plan.sites)
+        with findings.gather():
+            plan._check_steps(len(study.horizon))
+            check_setpoints(study, plan.sites, plan.setpoints)
+        findings.raise_any()
+        planned = PlannedGrid(study, plan.sites, plan.setpoints)
+        return planned.by_runpp(status) if every_step else planned.confirmed(planned.replay())
+
+
+def _settings(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    raise InputError(
+        f"method is {method!r}, but must be a settings object from pp_storage_planning.methods, "
+        f"or one of these names: {listing(map(repr, METHODS))}."
+    )
+
+
+def _finish(decision: Decision, method: str | None) -> Plan:
+    study, sites = decision.operator.study, decision.operator.sites
+    result = assess(decision.operator)
+    return Plan(
+        sites=sites,
+        setpoints=result.setpoints,
+        energy_mwh=result.energy_mwh,
+        costs=result.costs,
+        validation=result.validation,
+        unresolved_mwh=result.unresolved_mwh,
+        gap=decision.gap if result.validation.ok else None,
+        details=decision.details,
+        notes=[*study.notes, *decision.notes, *result.notes],
+        method=method,
+        battery=study.battery,
+        economics=study.economics,
+        limits=study.limits,
+        step_hours=study.horizon.step_hours,
+        _bus_names={bus: short_name(study.net.bus.at[bus, "name"], bus) for bus in sites.bus},
+        _obstacles=obstacles(study, sites, result, planned=method is not None),
+    )
+
+
+def _hand_over(result: Plan, net: pandapowerNet | None) -> None:
+    # Warn first: where warnings are errors, the net must stay as it was.
+    if not result.validation.ok:
+        text = " ".join([f"With this plan, {verdict(result).lower()}.", *shortfall(result)])
+        warnings.warn(text, PlanningWarning, stacklevel=3)
+    if net is not None:
+        result.write_back(net)

@@ -1,0 +1,55 @@
+"""The package's exceptions, and the wording that its messages share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class PlanningError(Exception):
+    """Base class of every error that this package raises."""
+
+
+class InputError(PlanningError, ValueError):
+    """Bad input. `findings` holds one sentence or two for each fault that was found."""
+
+    def __init__(self, *findings: str) -> None:
+        super().__init__(*findings)
+        self.findings = findings
+
+    def __str__(self) -> str:
+        if len(self.findings) == 1:
+            return self.findings[0]
+        return "\n- ".join([f"The input has {len(self.findings)} faults:", *self.findings])
+
+
+class PlanningWarning(UserWarning):
+    """The returned plan does not hold the grid's limits."""
+
+
+class Findings(list[str]):
+    """Gathers faults, so that the user learns of all of them at once."""
+
+    @contextmanager
+    def gather(self) -> Iterator[None]:
+        """Keep the findings of an `InputError` from the block, and go on."""
+        try:
+            yield
+        except InputError as error:
+            self.extend(error.findings)
+
+    def raise_any(self) -> None:
+        if self:
+            raise InputError(*dict.fromkeys(self))
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """'4, 9 and 12', cut short where there are many."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,1 @@
+"""Equations, without any search or procedure."""

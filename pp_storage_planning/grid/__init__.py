@@ -1,0 +1,1 @@
+"""The only code that knows pandapower's insides: conversion, power flow, sensitivities and write-back."""

@@ -1,0 +1,178 @@
+"""From a pandapower net to a `Grid`. The only module that reads pandapower's private model."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from pandapower import pandapowerNet
+from pandapower.pypower import idx_brch, idx_bus
+
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.errors import InputError, PlanningError, listing
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand
+from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, LimitTable
+from pp_storage_planning.grid.model import Branches, Grid
+from pp_storage_planning.grid.power_flow import import_mw, linear_voltage, power_flow
+from pp_storage_planning.grid.reference import mismatch, reference_readings, run_power_flow, solver_copy
+from pp_storage_planning.grid.working_copy import check_net, in_service
+from pp_storage_planning.options import Limits
+
+PLACEHOLDER_KA = 100.0  # no line carries this; imported cases write such values for "no rating"
+AGREEMENT = 0.1  # with runpp, in tolerances
+
+
+def convert(net: pandapowerNet, limits: Limits) -> Grid:
+    """The model that `runpp` builds for `net`, checked against `runpp`."""
+    check_net(net)
+    solved = _solved_without_demand(net)
+    model = solved._ppc["internal"]
+    if "bus" not in model:
+        raise InputError("Only slack buses are supplied, so there is no grid to plan. Check switches and in_service.")
+    bus, base = model["bus"].real, solved.sn_mva
+    node_of_bus = pd.Series(solved._pd2ppc_lookups["bus"][net.bus.index], net.bus.index)
+    node_of_bus = node_of_bus[(node_of_bus >= 0) & (node_of_bus < len(bus))]
+    branches, ends = _branches(solved, limits)
+    grid = Grid(
+        admittance=sp.csr_array(model["Ybus"] * base),
+        branches=branches,
+        node_shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
+        fixed_demand=bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD],
+        slack=np.asarray(model["ref"], int),
+        slack_voltage=model["V"][model["ref"]],
+        node_of_bus=node_of_bus,
+        limits=_limit_table(solved, _voltage_limits(net, node_of_bus, limits), ends, branches.ends),
+    )
+    _check_against_runpp(solved, net, grid)
+    return grid
+
+
+def _solved_without_demand(net: pandapowerNet) -> pandapowerNet:
+    # The admittances do not depend on the demand, and table values are often peaks with no solution.
+    solved = solver_copy(net)
+    for element in CONSUMPTION_SIGN:
+        solved[element] = solved[element].assign(p_mw=0.0, q_mvar=0.0, scaling=1.0)
+    try:
+        converged = run_power_flow(solved)
+    except (ArithmeticError, LookupError, NotImplementedError, TypeError, UserWarning, ValueError) as error:
+        raise InputError(f"pandapower cannot run a power flow on this net: {error}") from error
+    if not converged:
+        raise InputError("pandapower finds no power flow for this net even without load. Try pandapower.diagnostic.")
+    return solved
+
+
+def _branches(net: pandapowerNet, limits: Limits) -> tuple[Branches, pd.DataFrame]:
+    """The energised branches, and a table of their rated ends."""
+    model, base = net._ppc["internal"], net.sn_mva
+    data, live = model["branch"].real, model["branch_is"]
+    element, label = np.empty(len(live), object), np.zeros(len(live), int)
+    rated_ka, limit = np.full((len(live), 2), np.nan), np.full(len(live), np.nan)
+    for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
+        table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
+        element[start:stop], label[start:stop] = name, np.resize(table.index, stop - start)
+        if name in ("line", "trafo", "trafo3w"):
+            rated_ka[start:stop] = _rated_ka(name, table)
+            own = _column(table, "max_loading_percent").fillna(100.0)
+            limit[start:stop] = limits.max_loading_percent or np.resize(own, stop - start)
+    element, label, rated_ka, limit = element[live], label[live], rated_ka[live], limit[live]
+    if (limit <= 0).any():
+        labels = listing(dict.fromkeys(f"{e} {i}" for e, i in zip(element[limit <= 0], label[limit <= 0], strict=True)))
+        raise InputError(f"max_loading_percent must be above zero, or NaN for 100, but is not for {labels}.")
+
+    nodes = data[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int)
+    rated = rated_ka * np.sqrt(3) * model["bus"][nodes, idx_bus.BASE_KV].real
+    shunt = (data[:, idx_brch.BR_G] + 1j * data[:, idx_brch.BR_B]) / 2
+    extra_shunt = (data[:, idx_brch.BR_G_ASYM] + 1j * data[:, idx_brch.BR_B_ASYM]) / 2
+    tap = np.where(data[:, idx_brch.TAP] == 0, 1.0, data[:, idx_brch.TAP])
+    is_real = np.isfinite(rated) & ((element != "line")[:, None] | (rated_ka < PLACEHOLDER_KA))
+    branches = Branches(
+        element=list(element),
+        label=label,
+        ends=nodes,
+        impedance=(data[:, idx_brch.BR_R] + 1j * data[:, idx_brch.BR_X]) / base,
+        shunt=np.column_stack([shunt, shunt + extra_shunt]) * base,
+        ratio=tap * np.exp(1j * np.deg2rad(data[:, idx_brch.SHIFT])),
+        max_current=np.where(is_real, rated * limit[:, None] / 100, np.inf),
+    )
+    branch, side = np.nonzero(np.isfinite(rated) & np.isfinite(limit)[:, None])
+    ends = pd.DataFrame({"kind": OVERLOAD, "element": element[branch], "index": label[branch], "limit": limit[branch]})
+    ends = ends.assign(branch=branch, side=side, percent_per_pu=100 * base / rated[branch, side])
+    return branches, ends.sort_values(["element", "index"], kind="stable")
+
+
+def _rated_ka(element: str, table: pd.DataFrame) -> Floats:
+    """The rated current at both ends, in pandapower's order of branches; NaN where there is none."""
+    if element == "trafo3w":
+        hv, mv, lv = (table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3) for side in ("hv", "mv", "lv"))
+        star = np.full(len(table), np.nan)
+        return np.column_stack([np.concatenate([hv, star, star]), np.concatenate([star, mv, lv])])
+    if element == "line":
+        ka = table[["max_i_ka", "max_i_ka"]].to_numpy(float)
+    else:
+        ka = table[["sn_mva"]].to_numpy(float) / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float) / np.sqrt(3)
+    return ka * (table["df"] * table["parallel"]).to_numpy(float)[:, None]
+
+
+def _voltage_limits(net: pandapowerNet, node_of_bus: pd.Series, limits: Limits) -> pd.DataFrame:
+    slacks = [*in_service(net.ext_grid).bus, *in_service(net.gen).bus]
+    buses = net.bus.loc[node_of_bus.index.difference(slacks)]
+    # pandapower fills unset limits with 0 and 2.
+    low = _column(buses, "min_vm_pu").where(lambda vm: vm > 0, 0.9)
+    high = _column(buses, "max_vm_pu").where(lambda vm: vm < 2, 1.1)
+    if limits.min_vm_pu is not None:
+        low[:] = limits.min_vm_pu
+    if limits.max_vm_pu is not None:
+        high[:] = limits.max_vm_pu
+    if (crossed := low >= high).any():
+        raise InputError(
+            f"min_vm_pu ({low[crossed].iloc[0]:g}) is not below max_vm_pu ({high[crossed].iloc[0]:g}) "
+            f"at bus {listing(buses.index[crossed])}. Check net.bus and Limits."
+        )
+    rows = pd.DataFrame({"element": "bus", "index": buses.index, "node": node_of_bus[buses.index].to_numpy()})
+    return pd.concat(
+        [rows.assign(kind=OVERVOLTAGE, limit=high.to_numpy()), rows.assign(kind=UNDERVOLTAGE, limit=low.to_numpy())]
+    )
+
+
+def _limit_table(net: pandapowerNet, buses: pd.DataFrame, ends: pd.DataFrame, branch_nodes: Ints) -> LimitTable:
+    model = net._ppc["internal"]
+    identity = sp.eye_array(len(model["bus"]), format="csr")
+    at_bus = identity[buses["node"].to_numpy()]
+    currents = sp.csr_array(sp.vstack([model["Yf"], model["Yt"]]))
+    at_end = currents[(ends["branch"] + len(branch_nodes) * ends["side"]).to_numpy()]
+    meter = sp.csr_array(sp.vstack([at_bus, sp.diags_array(ends["percent_per_pu"].to_numpy()) @ at_end]))
+
+    rows = pd.concat([part for part in (buses, ends) if len(part)] or [buses], ignore_index=True)
+    rows["name"] = [net[element].at[label, "name"] for element, label in zip(rows.element, rows["index"], strict=True)]
+    incidence = identity[branch_nodes[:, 0]] + identity[branch_nodes[:, 1]]
+    touching = incidence[ends["branch"].to_numpy()]
+    close = sp.triu(sp.block_diag([at_bus @ incidence.T @ incidence @ at_bus.T, touching @ touching.T]), k=1)
+    pairs = np.column_stack(close.nonzero())
+    kinds = rows["kind"].to_numpy()[pairs]
+    return LimitTable(rows[["kind", "element", "index", "name", "limit"]], meter, pairs[kinds[:, 0] == kinds[:, 1]])
+
+
+def _check_against_runpp(solved: pandapowerNet, net: pandapowerNet, grid: Grid) -> None:
+    """Compare one step with made-up demand on every element, since the table's may be zero or unsolvable."""
+    random, first = np.random.default_rng(0), np.arange(1)
+    profiles = {
+        (element, column): pd.DataFrame(random.uniform(0, 1, (1, len(net[element]))), columns=net[element].index)
+        for element in CONSUMPTION_SIGN
+        for column in ("p_mw", "q_mvar")
+    }
+    varied = Demand(solved, grid, profiles).at(first) - grid.fixed_demand
+    drop = np.abs(linear_voltage(grid, varied) - grid.no_load_voltage).max()
+    profiles = {key: frame * 0.02 / max(drop, 0.02) for key, frame in profiles.items()}
+    demand = Demand(solved, grid, profiles).at(first)
+    voltage = power_flow(grid, demand)
+    readings, imports = reference_readings(solved, grid.limits, profiles, first)
+    error = mismatch(grid.limits, grid.limits.readings(voltage), readings)[0]
+    if not (error <= AGREEMENT and np.allclose(import_mw(grid, demand, voltage), imports, rtol=1e-5, atol=1e-5)):
+        raise PlanningError(
+            "The converted grid does not reproduce pandapower's power flow, so no plan for it could be trusted. "
+            "The net holds something that this package does not model; please report it."
+        )
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    return table.reindex(columns=[name])[name].astype(float)

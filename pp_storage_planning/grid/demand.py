@@ -1,0 +1,91 @@
+"""The demand at each node and step, from a net's tables with profiles laid over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from pandapower import pandapowerNet
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.model import Grid
+
+Profiles = dict[tuple[str, str], pd.DataFrame]
+
+CONSUMPTION_SIGN = {"load": 1, "sgen": -1, "storage": 1}
+PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling", "in_service")
+
+
+def overlay(profiles: Profiles, setpoints: Profiles) -> Profiles:
+    """`setpoints` laid over `profiles`, row by row whatever their indexes, which become step numbers."""
+    merged = {key: frame.set_axis(range(len(frame)), copy=False) for key, frame in profiles.items()}
+    for key, frame in setpoints.items():
+        frame = frame.set_axis(range(len(frame)), copy=False)
+        if key in merged:
+            frame = pd.concat([merged[key].drop(columns=frame.columns, errors="ignore"), frame], axis=1)
+        merged[key] = frame
+    return {key: frame for key, frame in merged.items() if frame.shape[1]}
+
+
+@dataclass(frozen=True)
+class _Column:
+    table_values: Floats
+    positions: Ints
+    profile: Floats | None
+
+    def at(self, steps: Ints) -> Floats:
+        if self.profile is None:
+            return self.table_values[None]
+        values = np.tile(self.table_values, (len(steps), 1))
+        values[:, self.positions] = self.profile[steps]
+        return values
+
+
+class Demand:
+    """Works out only the steps that are asked for, so that a large net's year need not be in memory."""
+
+    def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
+        self._fixed = grid.fixed_demand
+        self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
+        self.nodes = {
+            element: grid.node_of_bus.reindex(net[element].bus, fill_value=-1).to_numpy(int)
+            for element in CONSUMPTION_SIGN
+        }
+        self._columns: dict[tuple[str, str], _Column] = {}
+        self._to_nodes: dict[str, sp.csr_array] = {}
+        for element, nodes in self.nodes.items():
+            live = np.flatnonzero(nodes >= 0)
+            shape = grid.node_count, len(nodes)
+            self._to_nodes[element] = sp.csr_array((np.ones(len(live)), (nodes[live], live)), shape)
+            for column in PROFILE_COLUMNS:
+                table_values, frame = net[element][column].to_numpy(float), profiles.get((element, column))
+                if frame is None:
+                    self._columns[element, column] = _Column(table_values, live[:0], None)
+                else:
+                    positions = net[element].index.get_indexer(frame.columns)
+                    self._columns[element, column] = _Column(table_values, positions, frame.to_numpy(float))
+
+    def at(self, steps: Ints) -> Complexes:
+        """Complex demand in MVA, step by node."""
+        total = np.tile(self._fixed, (len(steps), 1))
+        for element, labels in self.labels.items():
+            if len(labels):
+                total += self.by_node(element, self.consumption(element, steps))
+        return total
+
+    def values(self, element: str, column: str, steps: Ints) -> Floats:
+        """What the table's `column` holds at each step, step by element."""
+        return np.broadcast_to(self._columns[element, column].at(steps), (len(steps), len(self.labels[element])))
+
+    def consumption(self, element: str, steps: Ints) -> Complexes:
+        """What each element really draws, step by element; negative where it feeds in."""
+        p, q, scaling, in_service = (self._columns[element, column].at(steps) for column in PROFILE_COLUMNS)
+        factor = CONSUMPTION_SIGN[element] * scaling * in_service * (self.nodes[element] >= 0)
+        power = np.empty((len(steps), len(self.labels[element])), complex)
+        power.real, power.imag = p * factor, q * factor
+        return power
+
+    def by_node(self, element: str, power: Complexes) -> Complexes:
+        return (self._to_nodes[element] @ power.T).T

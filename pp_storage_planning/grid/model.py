@@ -1,0 +1,75 @@
+"""The electrical model of a net, free of pandapower. Powers are in MW and Mvar, voltages in per unit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.limits import LimitTable
+
+
+@dataclass(frozen=True)
+class Branches:
+    """The energised branches: an ideal transformer at the from end, then a π section."""
+
+    element: list[str]
+    label: Ints
+    ends: Ints  # branch by (from, to)
+    impedance: Complexes
+    shunt: Complexes  # admittance, branch by end
+    ratio: Complexes
+    max_current: Floats  # branch by end; infinite without a real rating
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes are pandapower's internal buses: fused buses share one, and open line ends add one."""
+
+    admittance: sp.csr_array
+    branches: Branches
+    node_shunt: Complexes
+    fixed_demand: Complexes  # of elements that take no profile, such as motors
+    slack: Ints
+    slack_voltage: Complexes
+    node_of_bus: pd.Series  # supplied buses only
+    limits: LimitTable
+
+    @property
+    def node_count(self) -> int:
+        return self.admittance.shape[0]
+
+    @cached_property
+    def free(self) -> Ints:
+        return np.setdiff1d(np.arange(self.node_count), self.slack)
+
+    @cached_property
+    def no_load_voltage(self) -> Complexes:
+        fixed = np.zeros(self.node_count, complex)
+        fixed[self.slack] = self.slack_voltage
+        return fixed - self.solve((self.admittance @ fixed)[None])[0]
+
+    def solve(self, currents: Complexes, *, transposed: bool = False) -> Complexes:
+        """The rise in voltage caused by each row of injected `currents`, with the slacks held."""
+        rise = self._factors.solve(currents.T, "T" if transposed else "N").T
+        rise[:, self.slack] = 0
+        return rise
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        # Identity rows for the slacks spare every caller from cutting those columns out.
+        is_free = np.ones(self.node_count)
+        is_free[self.slack] = 0
+        keep = sp.diags_array(is_free)
+        matrix = sp.csc_array(keep @ self.admittance @ keep + sp.diags_array(1 - is_free))
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SuperLU cannot be pickled, so a worker in another process factorises again.
+        return {name: value for name, value in self.__dict__.items() if name != "_factors"}

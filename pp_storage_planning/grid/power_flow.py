@@ -1,0 +1,60 @@
+"""AC power flow for many steps at once, by fixed-point iteration on one factorised admittance matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.model import Grid
+
+TOLERANCE_PU = 1e-10
+MAX_ITERATIONS = 400  # reaches to within about 0.1 % of the load at which the voltage collapses
+COLLAPSED_PU = 0.05
+BLOCK_SIZE = 2**16  # steps times nodes; small enough to stay in the processor's cache
+
+
+def blocks(grid: Grid, count: int) -> list[Ints]:
+    """Split `count` steps, so that no array of all nodes by all steps is ever needed."""
+    length = max(BLOCK_SIZE // grid.node_count, 32)
+    return [np.arange(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def power_flow(
+    grid: Grid, demand: Complexes, start: Complexes | None = None, tolerance: float = TOLERANCE_PU
+) -> Complexes:
+    """Voltages, step by node, for the complex `demand` in MVA. A step with no solution is NaN."""
+    voltage = np.empty(demand.shape, complex)
+    voltage[:] = grid.no_load_voltage if start is None else np.where(np.isnan(start), grid.no_load_voltage, start)
+    for block in blocks(grid, len(demand)):
+        voltage[block] = _iterate(grid, demand[block], voltage[block], tolerance)
+    return voltage
+
+
+def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float) -> Complexes:
+    solution = np.full(demand.shape, np.nan, complex)
+    open_steps = np.arange(len(demand))
+    for iteration in range(MAX_ITERATIONS):
+        with np.errstate(all="ignore"):
+            last, voltage = voltage, grid.no_load_voltage - grid.solve(np.conj(demand / voltage))
+            change = np.abs(voltage - last).max(axis=1)
+        settled = change < tolerance
+        solution[open_steps[settled]] = voltage[settled]
+        going = ~settled & np.isfinite(change)
+        if iteration > 10:
+            going &= np.abs(voltage).min(axis=1) > COLLAPSED_PU
+        if not going.any():
+            break
+        if not going.all():
+            open_steps, demand, voltage = open_steps[going], demand[going], voltage[going]
+    return solution
+
+
+def import_mw(grid: Grid, demand: Complexes, voltage: Complexes) -> Floats:
+    """Active power drawn from all slacks together, per step."""
+    into_grid = grid.slack_voltage * np.conj(grid.admittance[grid.slack] @ voltage.T).T
+    return (into_grid + demand[:, grid.slack]).real.sum(axis=1)
+
+
+def linear_voltage(grid: Grid, demand: Complexes) -> Complexes:
+    """The first iterate, which exists even where the power flow has no solution."""
+    return grid.no_load_voltage - grid.solve(np.conj(demand / grid.no_load_voltage))

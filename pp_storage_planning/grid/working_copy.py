@@ -1,0 +1,128 @@
+"""A private copy of the user's net, checked for what this package can model."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.errors import Findings, InputError, listing
+from pp_storage_planning.grid.write_back import is_marked
+
+NOT_MODELLED = (
+    "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc",
+)  # fmt: skip
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    **dict.fromkeys(("load", "sgen", "storage", "gen", "ext_grid", "shunt", "ward", "motor", "switch"), ("bus",)),
+}
+FINITE_COLUMNS = {
+    "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
+    "trafo": ("vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
+    "shunt": ("p_mw", "q_mvar"),
+    "ext_grid": ("va_degree",),
+}
+POSITIVE_COLUMNS = {
+    "bus": ("vn_kv",),
+    "line": ("length_km", "parallel", "df"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "parallel", "df"),
+    "ext_grid": ("vm_pu",),
+}
+# Stored options that shape the model. The others only steer pandapower's solver.
+MODEL_OPTIONS = (
+    "trafo_model", "calculate_voltage_angles", "trafo3w_losses", "switch_rx_ratio", "consider_line_temperature",
+    "neglect_open_switch_branches",
+)  # fmt: skip
+REFUSED_OPTIONS = {"distributed_slack": True, "tdpf": True, "trafo_loading": "power"}
+
+
+def working_copy(net: pandapowerNet) -> pandapowerNet:
+    """A copy without what an earlier plan added. SimBench's large `profiles` are shared, and never written."""
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
+    private = copy.copy(net)
+    for key, value in net.items():
+        if isinstance(value, pd.DataFrame):
+            private[key] = value.copy()
+        elif key.startswith("_") or key == "user_pf_options":
+            private[key] = copy.copy(value)
+    for table in ("storage", "controller"):
+        private[table] = private[table][~is_marked(private[table])].copy()
+    return private
+
+
+def check_net(net: pandapowerNet) -> None:
+    """Raise for everything that would make the model wrong or make pandapower fail."""
+    findings = Findings()
+    for element in NOT_MODELLED:
+        if element in net and len(labels := in_service(net[element]).index):
+            findings.append(f"net.{element} {listing(labels)} cannot be modelled. Replace or take out of service.")
+    gens = in_service(net.gen)
+    is_slack = gens.slack.astype(bool)
+    if not is_slack.all():
+        findings.append(
+            f"net.gen {listing(gens.index[~is_slack])} holds a voltage, which cannot be modelled. "
+            "pandapower.toolbox.replace_gen_by_sgen makes it a fixed infeed."
+        )
+    if not in_service(net.bus).index.isin([*in_service(net.ext_grid).bus, *gens.bus[is_slack]]).any():
+        findings.append("The net has no slack: it needs an ext_grid, or a gen with slack=True, on a bus in service.")
+    for option, value in REFUSED_OPTIONS.items():
+        if net.user_pf_options.get(option) == value:
+            findings.append(f"net.user_pf_options has {option}={value!r}, which cannot be modelled.")
+    findings.extend(_table_faults(net))
+    findings.raise_any()
+
+
+def _table_faults(net: pandapowerNet) -> list[str]:
+    faults = []
+    for element in ("bus", *BUS_COLUMNS):
+        table = net[element]
+        if not table.index.is_unique:
+            faults.append(f"net.{element} has the label {listing(table.index[table.index.duplicated()])} twice.")
+        for column in BUS_COLUMNS.get(element, ()):
+            if (unknown := ~table[column].isin(net.bus.index)).any():
+                faults.append(f"net.{element} {listing(table.index[unknown])}: {column} is not in net.bus.")
+    for columns, floor, wanted in ((FINITE_COLUMNS, -np.inf, "finite"), (POSITIVE_COLUMNS, 0, "above zero")):
+        for element, names in columns.items():
+            table = in_service(net[element])
+            for column in names:
+                values = pd.to_numeric(table[column], errors="coerce").astype(float)
+                if (bad := ~(np.isfinite(values) & (values > floor))).any():
+                    faults.append(f"net.{element} {listing(table.index[bad])}: {column} must be {wanted}.")
+    lines, trafos = in_service(net.line), in_service(net.trafo)
+    for element, table, bad, problem in (
+        ("line", lines, lines.x_ohm_per_km == 0, "x_ohm_per_km is zero, which pandapower cannot solve"),
+        ("line", lines, lines.max_i_ka <= 0, "max_i_ka must be above zero, or NaN for no rating"),
+        ("trafo", trafos, trafos.vkr_percent >= trafos.vk_percent, "vkr_percent must be below vk_percent"),
+    ):
+        if bad.any():
+            faults.append(f"net.{element} {listing(table.index[bad])}: {problem}.")
+    return faults
+
+
+def model_notes(net: pandapowerNet) -> list[str]:
+    """Where the model differs from what the user may expect."""
+    notes = []
+    loads = in_service(net.load)
+    if (dependent := loads.filter(regex="^const_[zi]_").fillna(0).ne(0).any(axis=1)).any():
+        notes.append(
+            f"Load {listing(loads.index[dependent])} depends on voltage, but is taken as constant power. "
+            "Replay with voltage_depend_loads=False."
+        )
+    trafos = in_service(net.trafo)
+    no_changer = trafos.reindex(columns=["tap_changer_type"]).tap_changer_type.isna()
+    if (idle_tap := no_changer & ((trafos.tap_pos - trafos.tap_neutral).abs() > 0)).any():
+        notes.append(
+            f"The tap of trafo {listing(trafos.index[idle_tap])} has no effect, as in pandapower: "
+            "tap_changer_type is empty."
+        )
+    return notes
+
+
+def in_service(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["in_service"].astype(bool)]

@@ -1,0 +1,1 @@
+"""Profiles, prices and sites as users give them, turned into checked arrays."""

@@ -1,0 +1,79 @@
+"""Prices in any form, as one value per step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.inputs.horizon import HOUR, Horizon, as_stamps, stamp_spacing, step_name
+
+PricesLike = float | Sequence[float] | Floats | pd.Series | None
+
+DEFAULT_PRICE = 80.0
+
+
+def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon, notes: list[str]) -> Floats:
+    """The price per MWh at each step, from the `prices` argument or from the profiles' price `column`."""
+    if column is not None:
+        if given is not None:
+            raise InputError("Prices are given twice: as prices and as the column 'price' of the profiles.")
+        return column.to_numpy(float)
+    if given is None:
+        notes.append(f"No prices were given, so energy costs a flat {DEFAULT_PRICE:g} per MWh.")
+        given = DEFAULT_PRICE
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, Real) and not isinstance(given, bool):
+        values = np.full(len(horizon), float(given))
+    elif isinstance(given, str) or np.ndim(given) != 1:
+        raise InputError(f"prices must be a number, one value per step or a Series, not {type(given).__name__}.")
+    else:
+        series = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
+        stamps = as_stamps(series.index)
+        values = series.to_numpy() if stamps is None else _matched(series.set_axis(stamps), horizon, notes)
+    if len(values) != len(horizon):
+        raise InputError(f"prices has {len(values):,} values, but the profiles have {len(horizon):,} steps.")
+    if (bad := ~np.isfinite(values)).any():
+        first = step_name(horizon.labels, int(np.argmax(bad)))
+        raise InputError(f"prices is empty, infinite or not a number in {bad.sum():,} of the steps, first at {first}.")
+    return values
+
+
+def _matched(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:
+    """The mean price over each step. A stamp marks the start of its interval."""
+    spacing = stamp_spacing(prices.index, "The prices' time stamps") or horizon.step_hours
+    if horizon.stamps is None:
+        if len(prices) != len(horizon) or not np.isclose(spacing, horizon.step_hours):
+            raise InputError(
+                "The prices have time stamps and the profiles have none, so they cannot be matched. "
+                "Give the profiles a DatetimeIndex, or pass one price per step."
+            )
+        notes.append("The profiles have no time stamps, so the prices are matched to them row by row.")
+        return prices.to_numpy()
+    if (prices.index.tz is None) != (horizon.stamps.tz is None):
+        zoned, bare = ("profiles", "prices") if prices.index.tz is None else ("prices", "profiles")
+        raise InputError(f"The {zoned} have a time zone and the {bare} have none. Give them one with tz_localize.")
+
+    start = np.round(np.asarray((horizon.stamps - prices.index[0]) / HOUR) / spacing, 9)
+    stop = np.round(start + horizon.step_hours / spacing, 6)
+    if start[0] < 0 or stop[-1] > len(prices):
+        raise InputError(
+            f"The prices run from {step_name(prices.index, 0)} to {step_name(prices.index, -1)}, which does not "
+            f"cover the profiles from {step_name(horizon.stamps, 0)} to {step_name(horizon.stamps, -1)}."
+        )
+    values = prices.to_numpy()
+    first, last = np.floor(start).astype(int), np.ceil(stop).astype(int) - 1
+    if (first == last).all():
+        return values[first]
+
+    def mean(series: Floats) -> Floats:
+        edges, total = np.arange(len(series) + 1), np.concatenate([[0], np.cumsum(series)])
+        return (np.interp(stop, edges, total) - np.interp(start, edges, total)) / (stop - start)
+
+    missing = ~np.isfinite(values)
+    return np.where(mean(missing.astype(float)) > 0, np.nan, mean(np.where(missing, 0, values)).round(8))

@@ -1,0 +1,5 @@
+"""The planning methods. Pass one to `plan` by its name, or as an object with your own settings."""
+
+from pp_storage_planning.methods.least_cost import LeastCost
+
+__all__ = ["LeastCost"]

@@ -1,0 +1,188 @@
+"""What one sizing proves about every other choice of sites.
+
+The duals give each node a price at each step. No battery can earn more at those prices than
+`storage.most_earned`, which is linear in its size. That gives inequalities over all candidates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints, runs
+from pp_storage_planning.formulations.storage import Chain, most_earned
+from pp_storage_planning.grid.sensitivities import along
+from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.operation.linearisation import marginal_prices
+from pp_storage_planning.operation.problem import Binding
+from pp_storage_planning.scenarios.critical_steps import widened
+
+ENERGY_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)  # of the highest price, tried as the value of stored energy
+# The first cuts are linearised far from the limits, so they ask for less than they seem to need.
+FIRST_CUT_DISCOUNT = 0.85
+
+
+@dataclass(frozen=True)
+class Cut:
+    """per_mva · rating + per_mwh · capacity >= need, less the operating cost unless the cut is `hard`."""
+
+    need: float
+    per_mva: Floats
+    per_mwh: Floats
+    hard: bool
+
+
+def first_cuts(model: SizingModel) -> list[Cut]:
+    """Cuts from the grid as it is, before any sizing."""
+    timeline, point, limits = model.timeline, model.base_point, model.study.grid.limits
+    prices, counted = marginal_prices(timeline, point), np.flatnonzero(timeline.chain.weight > 0)
+    need = float(_relief_gain(model, counted, prices[counted], priced=True))
+    earned = most_earned(model.study.battery, _part(model, counted), prices[counted][:, model.nodes], _flat(model, counted))
+    cuts = [Cut(need, *earned, hard=False)]
+    if model.unresolved:
+        return cuts
+    for steps in _events(model, (point.excess > 1).any(axis=1)):
+        for limit in np.flatnonzero(limits.peaks(point.excess[steps].max(axis=0, keepdims=True), 1)):
+            watched = np.zeros(point.excess.shape, bool)
+            watched[steps, limit] = point.excess[steps, limit] > 1
+            rows = model.base_rows(watched)
+            needs = FIRST_CUT_DISCOUNT * (rows.value - rows.bound)
+            for level, share in ((1, 0), (0.5, 0.6), (0.5, 1), (0, 1)) if len(rows) > 1 else ((1, 0),) * len(rows):
+                price = (needs >= level * needs.max()).astype(float)
+                binding = Binding(rows.step, rows.limit, price, needs, rows.gradient)
+                cuts += _hard_cut(model, binding, price > 0, shares=(share,))
+    return cuts
+
+
+def cuts_from(model: SizingModel, sized: Sized) -> list[Cut]:
+    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
+    cuts = [_cost_cut(model, sized)] if model.unresolved or not dispatch.missed_mw.any() else []
+    binding = dispatch.binding
+    if model.unresolved or not len(binding.step):
+        return cuts
+    # Limits that the same battery serves best form a zone. A cut for each keeps one zone from paying for another.
+    zone = np.zeros(len(binding.step), int)
+    if len(sized.sites):
+        zone = np.abs(binding.gradient[:, model.nodes[sized.sites]]).argmax(axis=1)
+    for period in np.unique(chain.period[binding.step]):
+        in_period = chain.period[binding.step] == period
+        if chain.weight[chain.firsts[period]] == 0 or dispatch.missed_mw.any():
+            cuts += _hard_cut(model, binding, in_period, sized, steps=np.flatnonzero(chain.period == period))
+        for site in np.unique(zone[in_period]):
+            in_zone = in_period & (zone == site)
+            for steps in _events(model, np.isin(np.arange(len(chain.hours)), binding.step[in_zone])):
+                if ((chosen := in_zone & np.isin(binding.step, steps)) != in_period).any():
+                    cuts += _hard_cut(model, binding, chosen, sized)
+    return cuts
+
+
+def _events(model: SizingModel, mask: np.ndarray) -> Iterator[Ints]:
+    """Runs of marked steps within a period, with short breaks bridged."""
+    period = model.timeline.chain.period
+    for run in runs(widened(mask, model.study.horizon.steps_in(1))):
+        for part in np.split(run, np.flatnonzero(np.diff(period[run])) + 1):
+            if mask[part].any():
+                yield part
+
+
+def _cost_cut(model: SizingModel, sized: Sized) -> Cut:
+    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
+    steps = np.flatnonzero((chain.weight > 0) | model.unresolved)
+    change = model.relief.change(dispatch.relief_mw)
+    change[:, model.nodes[sized.sites]] += dispatch.power
+    prices, rows = dispatch.prices[steps], np.isin(dispatch.binding.step, steps)
+    need = sized.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
+    need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(model, steps, prices, priced=True)
+
+    flat, at_nodes = _flat(model, steps), prices[:, model.nodes]
+    cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sized.sites) else 0)
+    cycle_value[sized.sites] = dispatch.cycle_value
+    likely = flat + _like_open_sites(model, sized, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1])
+    options = [
+        most_earned(model.study.battery, _part(model, steps), at_nodes, likely, np.maximum(cycle_value, 0)),
+        most_earned(model.study.battery, _part(model, steps), at_nodes, flat),
+    ]
+    return Cut(float(need), *_tightest(options, sized.shape, keep_first=sized.sites), hard=False)
+
+
+def _hard_cut(
+    model: SizingModel,
+    binding: Binding,
+    rows: np.ndarray,
+    sized: Sized | None = None,
+    *,
+    steps: Ints | None = None,
+    shares: tuple[float, ...] = ENERGY_SHARES,
+) -> list[Cut]:
+    """The weighted sum of some limits, which any plan must hold. Empty if it says little."""
+    if steps is None:
+        steps = np.arange(binding.step[rows].min(), binding.step[rows].max() + 1)
+    prices = np.zeros((len(steps), binding.gradient.shape[1]), complex)
+    np.add.at(prices, binding.step[rows] - steps[0], binding.price[rows, None] * binding.gradient[rows])
+    need = float(binding.price[rows] @ binding.need[rows] + _relief_gain(model, steps, prices, priced=False))
+    if need <= 1e-6 * binding.price[rows].sum() * model.rules.unit_mw:
+        return []
+    battery, chain, at_nodes = model.study.battery, _part(model, steps, priced=False), prices[:, model.nodes]
+    per_mwh = at_nodes.real / chain.hours[:, None]
+    peak = np.take_along_axis(per_mwh, np.abs(per_mwh).argmax(axis=0)[None], axis=0)
+    peak = np.where(peak > 0, peak * battery.discharge_efficiency, peak / battery.charge_efficiency)
+    values = [np.broadcast_to(share * peak, per_mwh.shape) for share in shares]
+    if sized is None or not sized.rating.any():
+        shape = np.array([1.0, 2.0])
+    else:
+        values.append(_like_open_sites(model, sized, steps, at_nodes.real, np.zeros((len(steps), 1))))
+        reach = np.abs(at_nodes[:, sized.sites]).sum(axis=0)
+        shape = np.array([sized.rating @ reach, sized.capacity @ reach])
+    per_mva, per_mwh = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
+    if sized is not None and per_mva[sized.sites] @ sized.rating + per_mwh[sized.sites] @ sized.capacity > 1.2 * need:
+        return []
+    return [Cut(need, per_mva, per_mwh, hard=True)]
+
+
+def _like_open_sites(model: SizingModel, sized: Sized, steps: Ints, prices: Floats, flat: Floats) -> Floats:
+    """Values of stored energy for all candidates: each mixes the open sites' as its prices mix theirs."""
+    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
+    open_prices = dispatch.prices[steps][:, model.nodes[sized.sites]].real - flat * chain.hours[steps, None]
+    open_values, values = dispatch.stored_value[steps] - flat, np.zeros(prices.shape)
+    for period in np.unique(chain.period[steps]) if len(sized.sites) else ():
+        part = chain.period[steps] == period
+        values[part] = open_values[part] @ np.linalg.lstsq(open_prices[part], prices[part], rcond=1e-3)[0]
+    own = np.isclose(prices[:, sized.sites], open_prices).all(axis=0)
+    values[:, sized.sites[own]] = open_values[:, own]
+    return values
+
+
+def _tightest(options: list[tuple[Floats, Floats]], shape: Floats, keep_first: Ints | None = None) -> tuple[Floats, Floats]:
+    """For each candidate, the bound that is lowest for a battery of this shape."""
+    stacked = np.array(options)
+    best = np.einsum("opc,p->oc", stacked, shape if shape.any() else np.array([1.0, 2.0])).argmin(axis=0)
+    if keep_first is not None:
+        best[keep_first] = 0
+    per_mva, per_mwh = stacked[best, :, np.arange(len(best))].T
+    return per_mva, per_mwh
+
+
+def _flat(model: SizingModel, steps: Ints) -> Floats:
+    """Stored energy valued at each period's mean price, step by candidate."""
+    timeline, chain = model.timeline, model.timeline.chain
+    mean = np.add.reduceat(timeline.energy_cost, chain.firsts) / np.add.reduceat(chain.hours, chain.firsts)
+    return np.broadcast_to(mean[chain.period[steps], None], (len(steps), len(model.nodes)))
+
+
+def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Chain:
+    """The chain over `steps`. Unless `priced`, its ends are free, except for a whole closed period."""
+    chain = model.timeline.chain
+    periods, period = np.unique(chain.period[steps], return_inverse=True)
+    drift = chain.drift_prices[periods]
+    if not priced and not (np.isinf(drift).all() and len(steps) == np.isin(chain.period, periods).sum()):
+        drift = np.zeros_like(drift)
+    return Chain(chain.hours[steps], chain.weight[steps], period, drift)
+
+
+def _relief_gain(model: SizingModel, steps: Ints, prices: Complexes, *, priced: bool) -> float:
+    """The most that relief could save at these prices, as a negative cost."""
+    relief = model.relief
+    per_mw = along(prices, relief.direction[:, steps]) + priced * relief.rate[:, steps, None]
+    return float((np.minimum(per_mw, 0) * relief.available_mw[:, steps]).sum())

@@ -1,0 +1,129 @@
+"""Sizes on a few periods, operates the whole horizon, and adds what fails, until nothing does."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Ints, runs
+from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.inputs.sites import site_table
+from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.least_cost.rules import unrated_nodes
+from pp_storage_planning.methods.least_cost.search import SiteSearch
+from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.operation import windows
+from pp_storage_planning.operation.assessment import yearly_total
+from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.relief import allowed_rates
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.scenarios.critical_steps import critical_steps
+from pp_storage_planning.study import Study
+
+FIRST_PATIENCE = 2  # a long search is wasted while critical periods are still missing
+MAX_ROUNDS = 40
+# For failures that the model has but does not reproduce, such as a different choice of when to charge.
+PADDINGS = 1 + 5e-4 * 3.0 ** np.arange(8)
+
+
+class Refinement:
+    def __init__(self, study: Study, progress: Progress, target_gap: float, patience: int) -> None:
+        self._study, self._progress, self._target_gap, self._patience = study, progress, target_gap, patience
+        self._critical = critical_steps(study) | windows.is_short(study)
+        self._operator = self._nothing = Operator(study, site_table(study.net, [], [], []), progress)
+
+    def decide(self) -> Decision:
+        study = self._study
+        if not len(study.candidates) or study.siting.max_sites == 0:
+            return Decision(self._nothing, gap=0.0)
+        model = SizingModel(study, self._critical)
+        self._refuse_unbounded_trade(model)
+        self._search = SiteSearch(model, self._progress, self._target_gap)
+        self._settle(min(FIRST_PATIENCE, self._patience), everywhere=False)
+        sized = self._settle(self._patience, everywhere=True)
+        details = {"search": self._search.table(), "critical_periods": self._critical_periods()}
+        if sized is None:
+            return Decision(self._nothing, None, details)
+        if self._nothing_is_better():
+            note = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
+            return Decision(self._nothing, None, details, (note,))
+        return Decision(self._operator, self._search.gap(sized) if sized.holds else None, details)
+
+    def _settle(self, patience: int, *, everywhere: bool) -> Sized | None:
+        sized = None
+        for _ in range(MAX_ROUNDS):
+            sized = self._search.run(patience)
+            if sized is None and not self._search.model.unresolved:
+                model = SizingModel(self._study, self._critical, unresolved=True, rules=self._search.model.rules)
+                self._search = SiteSearch(model, self._progress, self._target_gap)
+                continue
+            if sized is None:
+                return None
+            self._operate(sized)
+            if not sized.holds or not (failures := self._operator.failures(everywhere=everywhere)):
+                return sized
+            if not self._learn(failures):
+                if not everywhere:
+                    return sized
+                if (padded := self._pad(sized)) is not None:
+                    return padded
+        return sized
+
+    def _learn(self, failures: list[Ints]) -> bool:
+        """Make the failing steps critical, and say whether any was new."""
+        steps = np.concatenate(failures)
+        if self._critical[steps].all():
+            return False
+        self._critical[steps] = True
+        old = self._search.model
+        self._search.tighten(SizingModel(self._study, self._critical, unresolved=old.unresolved, rules=old.rules))
+        return True
+
+    def _pad(self, sized: Sized) -> Sized | None:
+        """Slightly larger batteries at the same sites; None if that brings new critical steps to light."""
+        for padding in PADDINGS:
+            padded = self._search.model.size(sized.built, sized, padding=padding)
+            if not padded.holds:
+                break
+            self._operate(sized := padded)
+            if not (failures := self._operator.failures()):
+                break
+            if self._learn(failures):
+                return None
+        return sized
+
+    def _operate(self, sized: Sized) -> None:
+        study, used = self._study, sized.rating > 0
+        sites = site_table(study.net, study.candidates.index[sized.built], sized.rating[used], sized.capacity[used])
+        if not sites.equals(self._operator.sites):
+            self._operator = Operator(study, sites, self._progress)
+
+    def _nothing_is_better(self) -> bool:
+        """Typical days only estimate the gains, so a plan that rests on them must beat building nothing."""
+        study = self._study
+        if not len(self._operator.sites) or (study.base.broken.any() and not allowed_rates(study.economics)):
+            return False
+        if study.base.broken.any() and self._nothing.failures():
+            return False
+        return yearly_total(self._nothing) <= yearly_total(self._operator)
+
+    def _refuse_unbounded_trade(self, model: SizingModel) -> None:
+        study, siting = self._study, self._study.siting
+        unrated = study.candidates.index[unrated_nodes(study.grid)[model.nodes]]
+        bounded = any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget))
+        if len(unrated) and not bounded and study.prices_vary and model.trade_pays():
+            raise InputError(
+                f"At these prices a battery pays for itself, and no rating limits its size at bus {listing(unrated)}: "
+                "that is a slack, or lies behind lines without a real max_i_ka. "
+                "Give Siting a max_sn_mva, max_e_mwh or budget, or leave those buses out of Siting.buses."
+            )
+
+    def _critical_periods(self) -> pd.DataFrame:
+        labels, found = self._study.horizon.labels, runs(self._critical, cyclic=True)
+        return pd.DataFrame(
+            {
+                "first": labels[[run[0] for run in found]],
+                "last": labels[[run[-1] for run in found]],
+                "steps": [len(run) for run in found],
+            }
+        )

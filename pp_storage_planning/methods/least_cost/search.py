@@ -1,0 +1,91 @@
+"""The search over sites: the master proposes, the sizing model answers with a cost and with cuts."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Ints
+from pp_storage_planning.methods.least_cost.cuts import cuts_from, first_cuts
+from pp_storage_planning.methods.least_cost.master import Master
+from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.progress import Progress
+
+NEAR_CHANGES = 2  # one site moved, or two added or dropped
+TRIES_FOR_A_FIRST_PLAN = 60
+
+
+class SiteSearch:
+    def __init__(self, model: SizingModel, progress: Progress, target_gap: float) -> None:
+        self.model, self._progress, self._target_gap = model, progress, target_gap
+        self._master = Master(model.rules)
+        self._master.add(first_cuts(model))
+        self.best: Sized | None = None
+        self._last: Sized | None = None
+        self._bound = -np.inf
+        self._stale: dict[tuple[int, ...], float] = {}  # costs from a looser model, so lower bounds
+        self._costs: dict[tuple[int, ...], float] = {}
+        self._log: list[dict[str, object]] = []
+
+    def tighten(self, model: SizingModel) -> None:
+        """Go on with a model that has more critical steps. Cuts and bounds stay true."""
+        self.model, self._last, self.best = model, None, None
+        self._master.add(first_cuts(model))
+        self._stale, self._costs = self._stale | self._costs, {}
+
+    def run(self, patience: int) -> Sized | None:
+        """The best choice found that holds; with `model.unresolved`, the best whether it holds or not."""
+        misses = 0
+        while misses < (patience if self.best else TRIES_FOR_A_FIRST_PLAN) and (sites := self._next()) is not None:
+            before = self._to_beat
+            self._try(sites)
+            misses = 0 if self.best and self.best.cost < before else misses + 1
+        return self.best
+
+    def gap(self, plan: Sized) -> float | None:
+        if self._bound < self._to_beat:
+            self._bound = max(self._bound, self._master.propose().bound)
+        lower = min([self._bound, plan.cost, *self._stale.values(), *self._costs.values()])
+        return (plan.cost - lower) / (self._scale(plan) or np.inf) if np.isfinite(lower) else None
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._log, columns=["buses", "sn_mva", "max_e_mwh", "holds", "cost"])
+
+    @property
+    def _to_beat(self) -> float:
+        return np.inf if self.best is None else self.best.cost - self._target_gap * self._scale(self.best)
+
+    def _scale(self, sized: Sized) -> float:
+        return max(abs(sized.cost), float(self.model.rules.yearly @ [*sized.shape, len(sized.built)]))
+
+    def _next(self) -> Ints | None:
+        if self._stale and self._stale[again := min(self._stale, key=self._stale.__getitem__)] < self._to_beat:
+            return np.array(again, int)
+        if self._bound >= self._to_beat:
+            return None
+        # The cuts are most accurate close to where they were made, so look there first.
+        if self.best is not None and len(self.best.built):
+            proposal = self._master.propose(self.best.built, NEAR_CHANGES)
+            if proposal.cost < self._to_beat:
+                return proposal.sites
+        proposal = self._master.propose()
+        self._bound = max(self._bound, proposal.bound)
+        return proposal.sites if proposal.cost < self._to_beat else None
+
+    def _try(self, sites: Ints) -> None:
+        model, key = self.model, tuple(sites.tolist())
+        self._progress.show(f"Sizing choice {len(self._log) + 1} of sites")
+        limit = np.inf if self.best is None else self.best.cost
+        self._last = sized = model.size(sites, self.best or self._last, give_up_above=limit)
+        self._master.add(cuts_from(model, sized))
+        if self._stale.pop(key, None) is None:
+            self._master.exclude(sites)
+        counts = sized.holds or model.unresolved
+        if counts:
+            self._costs[key] = sized.cost
+        if counts and sized.cost < limit:
+            self.best = sized
+        buses = model.study.candidates.index[sized.built].tolist()
+        self._log.append(
+            dict(zip(self.table().columns, [buses, *sized.shape, sized.holds, sized.cost if counts else np.nan], strict=True))
+        )

@@ -1,0 +1,76 @@
+"""The one yardstick for all methods: operate the batteries, replay the setpoints in AC, and price the result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.errors import counted
+from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.replay import Replay
+from pp_storage_planning.operation import relief
+from pp_storage_planning.operation.costs import annuity_factor, capital
+from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.validation import PlannedGrid, Validation
+
+
+@dataclass(frozen=True)
+class Assessment:
+    setpoints: Profiles
+    energy_mwh: pd.DataFrame
+    costs: pd.Series
+    validation: Validation
+    unresolved_mwh: float
+    notes: tuple[str, ...]
+
+
+def assess(operator: Operator) -> Assessment:
+    study, operation, setpoints = operator.study, operator.operation, _setpoints(operator)
+    operator.progress.show("Checking every step by AC power flow")
+    planned = PlannedGrid(study, operator.sites, setpoints)
+    after = planned.replay()
+    validation = planned.confirmed(after)
+    notes = []
+    if left_out := int((study.base.unsolved | after.unsolved).sum()):
+        notes.append(f"The energy cost leaves out {counted(left_out, 'step')} without a power flow.")
+    return Assessment(
+        setpoints=setpoints,
+        energy_mwh=pd.DataFrame(operation.energy_mwh, study.horizon.index, operator.sites.index),
+        costs=_costs(operator, after),
+        validation=validation,
+        unresolved_mwh=0.0 if validation.ok else operation.unresolved_mwh,
+        notes=tuple(notes),
+    )
+
+
+def yearly_total(operator: Operator) -> float:
+    after = PlannedGrid(operator.study, operator.sites, _setpoints(operator)).replay()
+    return float(_costs(operator, after)["total"])
+
+
+def _setpoints(operator: Operator) -> Profiles:
+    study, operation, index = operator.study, operator.operation, operator.study.horizon.index
+    setpoints = {
+        ("storage", "p_mw"): pd.DataFrame(operation.power.real, index, operator.sites.index),
+        ("storage", "q_mvar"): pd.DataFrame(operation.power.imag, index, operator.sites.index),
+    }
+    for kind, share in operation.relief_share.items():
+        used = share.tocoo()
+        setpoints |= relief.relief_setpoints(study.demand, kind, used.row, used.col, used.data, index)
+    return setpoints
+
+
+def _costs(operator: Operator, after: Replay) -> pd.Series:
+    study, sites = operator.study, operator.sites
+    spent = float(capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
+    bill = np.nansum(study.prices * (after.import_mw - study.base.import_mw)) * study.horizon.step_hours
+    rates, used = relief.allowed_rates(study.economics), operator.operation.relief_mwh
+    costs = {
+        "investment": spent * annuity_factor(study.battery, study.economics),
+        "maintenance": spent * study.battery.maintenance_percent_per_year / 100,
+        "energy": bill * study.horizon.repeats_per_year,
+        **{kind: rates.get(kind, 0) * used.get(kind, 0) for kind in (relief.CURTAILMENT, relief.LOST_LOAD)},
+    }
+    return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)

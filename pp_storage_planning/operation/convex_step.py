@@ -1,0 +1,172 @@
+"""One convex problem: the best dispatch for the grid as linearised about the last one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.formulations import storage
+from pp_storage_planning.grid.sensitivities import along
+from pp_storage_planning.operation.linearisation import LimitRows, Point, marginal_prices
+from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
+from pp_storage_planning.solving.conic import ConicProgram, Solution
+
+NEGLIGIBLE = 1e-6  # of the usual size of a value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterate:
+    """Where the last round left off."""
+
+    power: Complexes
+    relief_mw: Floats
+    point: Point
+    watched: Bools
+    modes: Ints
+    stiffness: Floats  # per step: the cost of moving away, per MW squared
+
+
+class ConvexStep:
+    def __init__(self, problem: Problem, last: Iterate, rows: LimitRows) -> None:
+        self._problem, self._last, self._rows = problem, last, rows
+        self._program = program = ConicProgram()
+        timeline = problem.timeline
+        self._prices = marginal_prices(timeline, last.point)
+        self._offered = self._relief_on_offer()
+        alone = last.watched.any(axis=1) | last.modes.any(axis=1)
+        self._starts = timeline.slot_starts(alone)
+        self._slot = np.searchsorted(self._starts, np.arange(len(timeline)), side="right") - 1
+        self._chain = timeline.chain.merged(self._starts)
+
+        self._rating, self._capacity = problem.sizes.declare(program)
+        self._batteries = storage.add_batteries(
+            program, problem.battery, self._chain, self._rating, self._capacity, last.modes[self._starts]
+        )
+        self._cycle_rows = self._bound_energy()
+        self._relief = self._add_relief()
+        self._price_batteries()
+        self._missed, self._voltage_rows, self._current_rows = self._add_limits()
+
+    def solve(self) -> Dispatch:
+        problem, batteries, slot = self._problem, self._batteries, self._slot
+        cost_unit = max(problem.stake / len(self._starts), problem.unit_mw * problem.idle_pull.max())
+        solution = self._program.solve(problem.solver, unit=problem.unit_mw, cost_unit=cost_unit)
+        values = solution.values
+        rating, capacity = np.maximum(values[self._rating], 0), np.maximum(values[self._capacity], 0)
+
+        # The energy path decides the power, so that the chain is exact whatever the solver's tolerance.
+        full = storage.usable_share(problem.battery) * capacity
+        before, after = (np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy))
+        stored_mw = (after - before) / self._chain.hours[:, None]
+        p = storage.power_for(problem.battery, stored_mw)
+        spare = np.sqrt(np.maximum(rating**2 - p**2, 0))
+        power = (p + 1j * np.clip(values[batteries.q], -spare, spare))[slot]
+        elapsed = np.cumsum(problem.timeline.chain.hours)
+        hours_left = elapsed[np.append(self._starts[1:], len(slot)) - 1][slot] - elapsed
+
+        relief_mw = np.zeros(self._offered.shape)
+        used = np.minimum(values[self._relief], problem.relief.available_mw[self._offered])
+        relief_mw[self._offered] = used * (used > NEGLIGIBLE * problem.unit_mw)
+        missed = np.maximum(values[self._missed], 0)
+        moved = (power - self._last.power) @ problem.loss_curvature
+        return Dispatch(
+            rating=rating,
+            capacity=capacity,
+            power=power,
+            energy=after[slot] - stored_mw[slot] * hours_left[:, None],
+            relief_mw=relief_mw,
+            drift_cost=storage.drift_cost(self._chain, after[self._chain.lasts] - before[self._chain.firsts]),
+            shed_mw=(values[batteries.p] - p)[slot],
+            missed_mw=np.bincount(self._rows.step, missed * (missed > self._rows.mw_per_tolerance / 4), len(slot)),
+            watched=self._last.watched,
+            energy_prices=self._prices + problem.timeline.loss_cost[:, None] * moved,
+            binding=self._binding(solution),
+            stored_value=solution.duals[batteries.balance][slot],
+            cycle_value=np.zeros(len(rating)) if self._cycle_rows is None else solution.duals[self._cycle_rows],
+        )
+
+    def _bound_energy(self) -> Ints | None:
+        problem, program, batteries = self._problem, self._program, self._batteries
+        if problem.levels is None:
+            storage.join_ends(program, self._chain, batteries)
+        else:
+            program.fix(batteries.energy_before[0], problem.levels[0])
+            program.fix(batteries.energy[-1], problem.levels[1])
+        if problem.limits_cycles and problem.battery.max_cycles_per_day is not None:
+            return storage.limit_cycles(program, problem.battery, self._chain, batteries, self._capacity)
+        return None
+
+    def _price_batteries(self) -> None:
+        problem, program, batteries, last = self._problem, self._program, self._batteries, self._last
+        curvature = problem.loss_curvature[:, problem.nodes]
+        curvature = (curvature + curvature.T) / 2
+        loss_cost = problem.timeline.loss_cost[:, None]
+        at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
+        slot_loss_cost = np.add.reduceat(loss_cost, self._starts)[..., None]
+        for part, variables in ((np.real, batteries.p), (np.imag, batteries.q)):
+            by_step = variables[self._slot]
+            program.cost(part(at_rest), by_step)
+            program.quadratic_cost(slot_loss_cost * curvature, variables[:, :, None], variables[:, None, :])
+            program.pull(problem.idle_pull[:, None] / problem.unit_mw, by_step, 0)
+            program.pull(last.stiffness[:, None], by_step, part(last.power))
+        program.cost(problem.idle_pull[:, None], batteries.discharge[self._slot])
+
+    def _relief_on_offer(self) -> Bools:
+        """A variable for every node would be too many, so only those that could be of use get one."""
+        problem, last, rows = self._problem, self._last, self._rows
+        relief = problem.relief
+        if not relief.kinds:
+            return np.zeros(relief.available_mw.shape, bool)
+        without_relief = rows.overshoot(problem.change(last.power, 0 * last.relief_mw))
+        need = np.maximum(np.maximum(without_relief, rows.value - rows.bound), rows.mw_per_tolerance)
+        pays = (relief.cost_per_mw(self._prices) < 0) & (relief.available_mw > 0)
+        return relief.most_effective(rows.step, rows.gradient, need) | pays | (last.relief_mw > 0)
+
+    def _add_relief(self) -> Ints:
+        problem, program, offered = self._problem, self._program, self._offered
+        step = np.nonzero(offered)[1]
+        used = program.variables(len(step))
+        program.nonnegative(0, (1, used))
+        program.nonnegative(problem.relief.available_mw[offered], (-1, used))
+        program.cost(problem.relief.cost_per_mw(self._prices)[offered] + problem.idle_pull[step], used)
+        program.pull(self._last.stiffness[step], used, self._last.relief_mw[offered])
+        return used
+
+    def _add_limits(self) -> tuple[Ints, Ints, Ints]:
+        program, rows, current = self._program, self._rows, self._rows.is_current
+        missed = program.variables(len(rows))
+        program.nonnegative(0, (1, missed))
+        program.cost(self._problem.penalty[rows.step], missed)
+        voltage_rows = program.nonnegative((rows.bound - rows.value)[~current], (1, missed[~current]))
+        self._add_response(voltage_rows, rows.step[~current], -rows.gradient[~current])
+        cones = program.cones(np.column_stack([rows.bound[current], rows.value[current], rows.across]))
+        program.add(cones[:, 0], 1, missed[current])
+        self._add_response(cones[:, 1], rows.step[current], rows.gradient[current])
+        self._add_response(cones[:, 2], rows.step[current], rows.across_gradient)
+        return missed, voltage_rows, cones
+
+    def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
+        """Add gradient · (the change in demand) to each row."""
+        at_sites, slots = gradient[:, self._problem.nodes], self._slot[steps]
+        self._program.add(rows[:, None], at_sites.real, self._batteries.p[slots])
+        self._program.add(rows[:, None], at_sites.imag, self._batteries.q[slots])
+        if len(self._relief):
+            variables = np.zeros(self._offered.shape, int)
+            variables[self._offered] = self._relief
+            kind, row, node = np.nonzero(self._offered[:, steps])
+            effect = along(gradient[row, node], self._problem.relief.direction[kind, steps[row], node])
+            self._program.add(rows[row], effect, variables[kind, steps[row], node])
+
+    def _binding(self, solution: Solution) -> Binding:
+        """A current's circle is replaced by its tangent at the solution."""
+        rows, current = self._rows, self._rows.is_current
+        price, need, gradient = np.zeros(len(rows)), rows.value - rows.bound, rows.gradient.copy()
+        price[~current] = solution.duals[self._voltage_rows]
+        pull = -solution.duals[self._current_rows[:, 1]] - 1j * solution.duals[self._current_rows[:, 2]]
+        price[current], towards = np.abs(pull), np.exp(1j * np.angle(pull))
+        need[current] = towards.real * rows.value[current] + towards.imag * rows.across - rows.bound[current]
+        gradient[current] = towards.real[:, None] * gradient[current] + towards.imag[:, None] * rows.across_gradient
+        kept = price * self._problem.unit_mw > NEGLIGIBLE * self._problem.stake / max(len(rows), 1)
+        return Binding(rows.step[kept], rows.limit[kept], price[kept], need[kept], gradient[kept])

@@ -1,0 +1,156 @@
+"""Solves a dispatch problem in AC: linearise, solve, run the power flow, and repeat until the two agree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.formulations import storage
+from pp_storage_planning.grid.sensitivities import voltage_response
+from pp_storage_planning.operation.convex_step import ConvexStep, Iterate
+from pp_storage_planning.operation.linearisation import LimitRows, Point, energy_cost, limit_rows, target_excess
+from pp_storage_planning.operation.problem import Dispatch, Problem
+
+MAX_ROUNDS = 25
+FREE_ROUNDS = 3  # after these, each round makes it dearer to move, so that the schedule cannot keep jumping
+ACCURACY = 1e-3  # of the stake
+SHEDDING = 3e-5  # of the unit: less than this is the solver's noise
+ALLOWANCE = 0.5  # tolerances by which the AC result may pass its target
+
+
+@dataclass(frozen=True)
+class Outcome:
+    dispatch: Dispatch
+    energy_cost: float
+    cost: float  # sizes, energy, relief and penalties
+    broken: Bools  # per step, in AC
+
+    @property
+    def holds(self) -> bool:
+        return not self.broken.any()
+
+
+@dataclass(frozen=True)
+class Guess:
+    power: Complexes
+    relief_mw: Floats | None = None
+    watched: Bools | None = None
+
+
+def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: float = np.inf) -> Outcome:
+    """The cheapest dispatch found that holds in AC, or else the one that misses least."""
+    timeline, last = problem.timeline, _first_iterate(problem, guess)
+    accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
+    best = None
+    for done in range(1, MAX_ROUNDS + 1):
+        rows = limit_rows(timeline, last.point, last.watched, problem.margin)
+        dispatch = ConvexStep(problem, last, rows).solve()
+        point = Point.at(timeline, problem.change(dispatch.power, dispatch.relief_mw), last.point)
+        outcome = _judge(problem, dispatch, point)
+        if best is None or not best.holds or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake):
+            best = outcome
+
+        over = timeline.grid.limits.peaks(point.excess, accepted)
+        modes = _modes(problem, last.modes, dispatch, may_turn=done <= FREE_ROUNDS or bool(dispatch.missed_mw.any()))
+        error = _cost_of_error(problem, rows, dispatch, point)
+        missed = float(problem.penalty @ dispatch.missed_mw)
+        if point.unsolved.any():
+            settled = missed > 0 and done > 2 * FREE_ROUNDS
+        else:
+            as_expected = not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
+            sheds = bool(((modes != 0) & (last.modes == 0)).any())
+            settled = as_expected and not sheds and error <= ACCURACY * (problem.stake + 10 * missed)
+        if settled or (best is outcome and _expected_cost(outcome, problem, missed) - 2 * error > give_up_above):
+            break
+        last = Iterate(
+            power=dispatch.power,
+            relief_mw=dispatch.relief_mw,
+            point=point,
+            watched=_watch_more(problem, last.watched | over, dispatch, point, everywhere=done >= FREE_ROUNDS - 1),
+            modes=modes,
+            stiffness=_stiffness(problem, dispatch, done),
+        )
+        last.watched[point.unsolved] |= _weakest(problem, point)
+    assert best is not None
+    return best
+
+
+def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
+    timeline = problem.timeline
+    guess = guess or Guess(np.zeros((len(timeline), len(problem.nodes)), complex))
+    relief_mw = np.zeros(problem.relief.available_mw.shape) if guess.relief_mw is None else guess.relief_mw
+    point = Point.at(timeline, problem.change(guess.power, relief_mw))
+    watched = timeline.peaks | timeline.grid.limits.peaks(point.excess, 1)
+    if guess.watched is not None:
+        watched |= guess.watched
+    watched[point.unsolved] |= _weakest(problem, point)
+    modes = np.zeros(guess.power.shape, int)
+    return Iterate(
+        power=guess.power, relief_mw=relief_mw, point=point, watched=watched, modes=modes, stiffness=0 * timeline.price
+    )
+
+
+def _weakest(problem: Problem, point: Point) -> Bools:
+    """For each step without a power flow, the limits that were closest when it last had one."""
+    excess = point.excess[point.unsolved]
+    weakest = problem.timeline.grid.limits.peaks(excess, 0)
+    for rows in problem.timeline.grid.limits.of_kind.values():
+        if rows.stop > rows.start:
+            weakest[np.arange(len(excess)), rows.start + excess[:, rows].argmax(axis=1)] = True
+    return weakest
+
+
+def _judge(problem: Problem, dispatch: Dispatch, point: Point) -> Outcome:
+    energy = energy_cost(problem.timeline, point)
+    relief = float((problem.relief.rate * dispatch.relief_mw.sum(axis=2)).sum())
+    sizes = problem.sizes.cost(dispatch.rating, dispatch.capacity)
+    cost = sizes + energy + relief + dispatch.drift_cost + float(problem.penalty @ dispatch.missed_mw)
+    return Outcome(dispatch, energy, cost, point.unsolved | (point.excess > 1).any(axis=1))
+
+
+def _expected_cost(outcome: Outcome, problem: Problem, missed: float) -> float:
+    return outcome.cost - missed / 2 - ACCURACY * problem.stake
+
+
+def _cost_of_error(problem: Problem, rows: LimitRows, dispatch: Dispatch, point: Point) -> float:
+    """What the gap between the linear model and AC is worth, at the prices of the limits."""
+    actual = (point.excess[rows.step, rows.limit] - rows.target) * rows.mw_per_tolerance
+    error = np.zeros(point.excess.shape)
+    error[rows.step, rows.limit] = np.abs(actual - rows.overshoot(point.change))
+    return float(dispatch.binding.price @ error[dispatch.binding.step, dispatch.binding.limit])
+
+
+def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, *, may_turn: bool) -> Ints:
+    """Where a battery shed energy, or would next, it may from now on only keep to its net direction."""
+    noise = SHEDDING * problem.unit_mw
+    p, sheds = dispatch.power.real + dispatch.shed_mw, dispatch.shed_mw > noise
+    tempted = sheds | (sheds.any(axis=0) & (dispatch.stored_value < 0))
+    chosen = np.where((modes == 0) & tempted, np.where(p >= -noise, storage.CHARGE, storage.DISCHARGE), modes)
+    if may_turn and modes.any():
+        prices = dispatch.prices[:, problem.nodes].real
+        charging, discharging = storage.gains(problem.battery, problem.timeline.chain, prices, dispatch.stored_value)
+        held_back = np.where(modes == storage.CHARGE, discharging, charging) > 10 * problem.idle_pull[:, None]
+        chosen = np.where((modes != 0) & (np.abs(p) < noise) & held_back, -modes, chosen)
+    return chosen
+
+
+def _watch_more(problem: Problem, watched: Bools, dispatch: Dispatch, point: Point, *, everywhere: bool) -> Bools:
+    """Watch a limit at every step at which the batteries could break it, or the schedule just moves there."""
+    timeline, limits = problem.timeline, problem.timeline.grid.limits
+    roams = (timeline.chain.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere
+    trouble = watched & (point.excess > -problem.margin - 1)
+    response = np.abs(limits.meter @ voltage_response(timeline.grid, problem.nodes).T) * np.abs(limits.scale)[:, None]
+    # Without a price to chase, a battery does not stray far from its last schedule.
+    reach = response @ dispatch.rating * np.where(roams, 1.1, 0.02)[:, None]
+    origin = np.where(roams[:, None], timeline.excess, point.excess)
+    in_period = np.logical_or.reduceat(trouble, timeline.chain.firsts)[timeline.chain.period]
+    return watched | (in_period & (origin + reach > 0) & limits.peaks(np.where(in_period, point.excess, -np.inf), -np.inf))
+
+
+def _stiffness(problem: Problem, dispatch: Dispatch, done: int) -> Floats:
+    if done < FREE_ROUNDS:
+        return np.zeros(len(problem.timeline))
+    at_stake = 1e3 * problem.idle_pull + np.bincount(dispatch.binding.step, dispatch.binding.price, len(problem.timeline))
+    return at_stake / problem.unit_mw * 0.02 * 3.0 ** min(done - FREE_ROUNDS, 8)

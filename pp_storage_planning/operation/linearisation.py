@@ -1,0 +1,110 @@
+"""The watched limits and the losses, as functions of the change in demand, about one AC solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.grid.power_flow import power_flow
+from pp_storage_planning.grid.sensitivities import along, loss_gradient, reading_gradients, solvable_point
+from pp_storage_planning.operation.timeline import PRECISION_PU, Timeline, losses_mw
+
+
+@dataclass(frozen=True)
+class Point:
+    """The AC solution for a `change` in demand. Steps that have none take that of a smaller demand."""
+
+    change: Complexes
+    unsolved: Bools
+    demand: Complexes
+    voltage: Complexes
+    excess: Floats  # step by limit
+
+    @classmethod
+    def at(cls, timeline: Timeline, change: Complexes, near: Point | None = None) -> Point:
+        grid, demand = timeline.grid, timeline.demand + change
+        start = timeline.voltage if near is None else near.voltage
+        voltage = power_flow(grid, demand, start, PRECISION_PU) if change.any() else timeline.voltage
+        unsolved = np.isnan(voltage[:, 0])
+        demand, voltage = solvable_point(grid, demand, voltage)
+        return cls(change, unsolved, demand, voltage, grid.limits.excess(grid.limits.readings(voltage)))
+
+
+@dataclass(frozen=True)
+class LimitRows:
+    """One limit at one step in each row, scaled so that a MW at the most effective node moves it by one.
+
+    A voltage row holds if value <= bound, and a current row if |value + j across| <= bound.
+    Both are given for no change in demand.
+    """
+
+    step: Ints
+    limit: Ints
+    is_current: Bools
+    mw_per_tolerance: Floats
+    target: Floats  # the bound, as an excess in tolerances
+    bound: Floats
+    value: Floats
+    gradient: Complexes  # row by node
+    across: Floats  # current rows only
+    across_gradient: Complexes
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def overshoot(self, change: Complexes) -> Floats:
+        """By how many MW the model expects each row to miss its bound."""
+        value, current = self.value + along(self.gradient, change[self.step]).sum(axis=1), self.is_current
+        across = self.across + along(self.across_gradient, change[self.step[current]]).sum(axis=1)
+        value[current] = np.hypot(value[current], across)
+        return value - self.bound
+
+
+def target_excess(base_excess: Floats, margin: float) -> Floats:
+    """Aim `margin` tolerances inside each limit, but never ask for more than a grid that holds already gives."""
+    return np.where(base_excess <= 1, np.maximum(base_excess, -margin), -margin)
+
+
+def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) -> LimitRows:
+    grid, limits = timeline.grid, timeline.grid.limits
+    step, limit = np.nonzero(watched)
+    reading, gradient = reading_gradients(grid, point.demand, point.voltage, step, limit)
+    strongest = np.abs(gradient).max(axis=1, initial=0)
+    movable = strongest > 1e-12
+    step, limit, reading, gradient = step[movable], limit[movable], reading[movable], gradient[movable]
+    to_mw, current = np.sign(limits.scale[limit]) / strongest[movable], limits.is_current[limit]
+    _, across = reading_gradients(grid, point.demand, point.voltage, step[current], limit[current], across=True)
+    gradient, across = gradient * to_mw[:, None], across * to_mw[current, None]
+
+    moved = point.demand - timeline.demand
+    target = target_excess(timeline.excess[step, limit], margin)
+    bound = (limits.bound[limit] + target / limits.scale[limit]) * to_mw
+    value = reading * to_mw - along(gradient, moved[step]).sum(axis=1)
+    return LimitRows(
+        step=step,
+        limit=limit,
+        is_current=current,
+        mw_per_tolerance=to_mw / limits.scale[limit],
+        target=target,
+        bound=np.where(current, bound, 0),
+        value=np.where(current, value, value - bound),
+        gradient=gradient,
+        across=-along(across, moved[step[current]]).sum(axis=1),
+        across_gradient=across,
+    )
+
+
+def marginal_prices(timeline: Timeline, point: Point) -> Complexes:
+    """What one more MW and Mvar cost in energy and losses, step by node."""
+    prices, counted = np.zeros(point.demand.shape, complex), timeline.chain.weight > 0
+    gradient = loss_gradient(timeline.grid, point.demand[counted], point.voltage[counted])
+    prices[counted] = timeline.energy_cost[counted, None] + timeline.loss_cost[counted, None] * gradient
+    return prices
+
+
+def energy_cost(timeline: Timeline, point: Point) -> float:
+    """The change in the bill, by AC power flow. Losses count only where both states have a solution."""
+    more_losses = np.nan_to_num(losses_mw(timeline.grid, point.demand, point.voltage) - timeline.losses)
+    return float(timeline.energy_cost @ point.change.real.sum(axis=1) + timeline.loss_cost @ (more_losses * ~point.unsolved))

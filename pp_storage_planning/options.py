@@ -1,0 +1,184 @@
+"""The options that all methods share. Each checks itself when it is made. Money has no currency."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from pp_storage_planning.errors import Findings
+
+
+class OptionCheck:
+    """Checks the fields of one options object, and raises all its faults together."""
+
+    def __init__(self, options: object) -> None:
+        self._options, self._owner = options, type(options).__name__
+        self._faulty: set[str] = set()
+        self.findings = Findings()
+
+    def number(
+        self,
+        *names: str,
+        above: float = -math.inf,
+        at_least: float = -math.inf,
+        at_most: float = math.inf,
+        whole: bool = False,
+        optional: bool = False,
+    ) -> None:
+        bounds = {"above": above, "at least": at_least, "at most": at_most}
+        wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound))
+        for name in names:
+            value = getattr(self._options, name)
+            if value is None and optional:
+                continue
+            is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+            if not (is_number and math.isfinite(value) and above < value and at_least <= value <= at_most):
+                kind = "a whole number" if whole else "a finite number"
+                self.fault(name, f"{kind}, {wanted}{', or None' if optional else ''}")
+
+    def one_of(self, name: str, choices: Iterable[object]) -> None:
+        if getattr(self._options, name) not in tuple(choices):
+            self.fault(name, " or ".join(repr(choice) for choice in choices))
+
+    def ordered(self, low: str, high: str, *, strictly: bool = False) -> None:
+        lower, upper = getattr(self._options, low), getattr(self._options, high)
+        if lower is None or upper is None or self._faulty & {low, high}:
+            return
+        if lower > upper or (strictly and lower == upper):
+            relation = "be below" if strictly else "not exceed"
+            self.findings.append(f"{self._owner}.{low} ({lower:g}) must {relation} {high} ({upper:g}).")
+
+    def fault(self, name: str, wanted: str) -> None:
+        self._faulty.add(name)
+        self.findings.append(f"{self._owner}.{name} is {getattr(self._options, name)!r}, but must be {wanted}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Battery:
+    """The battery technology and its costs.
+
+    Attributes:
+        cost_per_kwh: Up-front cost per kWh of nameplate energy.
+        cost_per_kva: Up-front cost per kVA of inverter rating.
+        cost_per_site: Up-front cost of each site, whatever its size.
+        maintenance_percent_per_year: Upkeep, as a share of the whole up-front cost.
+        lifetime_years: Years over which the up-front cost is spread.
+        charge_efficiency: Share of the energy drawn that is stored.
+        discharge_efficiency: Share of the energy taken from the store that reaches the grid.
+        min_soc_percent: Lowest state of charge.
+        max_soc_percent: Highest state of charge.
+        min_duration_hours: Least `max_e_mwh / sn_mva` of a planned battery.
+        max_duration_hours: Greatest `max_e_mwh / sn_mva` of a planned battery.
+        max_cycles_per_day: Mean over the horizon, or None. A cycle takes `max_e_mwh` out of the store.
+        reactive_power: Whether the inverter may use its spare rating for reactive power.
+    """
+
+    cost_per_kwh: float = 250.0
+    cost_per_kva: float = 287.0
+    cost_per_site: float = 10_000.0
+    maintenance_percent_per_year: float = 1.0
+    lifetime_years: float = 15
+    charge_efficiency: float = 0.955
+    discharge_efficiency: float = 0.955
+    min_soc_percent: float = 10.0
+    max_soc_percent: float = 100.0
+    min_duration_hours: float = 1.0
+    max_duration_hours: float = 8.0
+    max_cycles_per_day: float | None = 2.0
+    reactive_power: bool = True
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        check.number("cost_per_kwh", "cost_per_kva", "cost_per_site", "maintenance_percent_per_year", at_least=0)
+        check.number("lifetime_years", "max_duration_hours", above=0)
+        check.number("min_duration_hours", at_least=0)
+        check.number("charge_efficiency", "discharge_efficiency", above=0, at_most=1)
+        check.number("min_soc_percent", "max_soc_percent", at_least=0, at_most=100)
+        check.number("max_cycles_per_day", above=0, optional=True)
+        check.one_of("reactive_power", (True, False))
+        check.ordered("min_soc_percent", "max_soc_percent", strictly=True)
+        check.ordered("min_duration_hours", "max_duration_hours")
+        check.findings.raise_any()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Economics:
+    """The cost of money, and what may be done besides building batteries.
+
+    Attributes:
+        discount_rate: Per year, as a fraction.
+        curtailment_cost_per_mwh: Paid for curtailed generation, on top of its lost value. None forbids it.
+        lost_load_cost_per_mwh: Paid for load that is shed; above the highest price. None forbids it.
+    """
+
+    discount_rate: float = 0.05
+    curtailment_cost_per_mwh: float | None = None
+    lost_load_cost_per_mwh: float | None = None
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        check.number("discount_rate", above=-1, at_most=1)
+        check.number("curtailment_cost_per_mwh", "lost_load_cost_per_mwh", at_least=0, optional=True)
+        check.findings.raise_any()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Limits for the whole grid. None takes the net's own column, and the default where that is unset.
+
+    Attributes:
+        min_vm_pu: Lowest voltage, by default 0.9. A slack bus has no voltage limit.
+        max_vm_pu: Highest voltage, by default 1.1.
+        max_loading_percent: Highest current in lines and transformers, by default 100 % of the rating.
+    """
+
+    min_vm_pu: float | None = None
+    max_vm_pu: float | None = None
+    max_loading_percent: float | None = None
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        check.number("min_vm_pu", "max_vm_pu", at_least=0, at_most=2, optional=True)
+        check.number("max_loading_percent", above=0, optional=True)
+        check.ordered("min_vm_pu", "max_vm_pu", strictly=True)
+        check.findings.raise_any()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Siting:
+    """Where batteries may go, and how many and how large they may be. None sets no bound.
+
+    Attributes:
+        buses: Labels in `net.bus`. By default every supplied bus that is not a slack or fused with one.
+        max_sites: Most sites to build.
+        budget: Most to spend up front, on energy, power and sites together.
+        min_sn_mva: Least rating of each site that is built.
+        max_sn_mva: Greatest rating of each site.
+        min_e_mwh: Least nameplate energy of each site that is built.
+        max_e_mwh: Greatest nameplate energy of each site.
+    """
+
+    buses: Iterable[int] | None = None
+    max_sites: int | None = None
+    budget: float | None = None
+    min_sn_mva: float | None = None
+    max_sn_mva: float | None = None
+    min_e_mwh: float | None = None
+    max_e_mwh: float | None = None
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        if self.buses is not None:
+            labels = list(self.buses) if isinstance(self.buses, Iterable) else [None]
+            if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
+                object.__setattr__(self, "buses", tuple(dict.fromkeys(map(int, labels))))  # type: ignore[arg-type]
+            else:
+                check.fault("buses", "a list of labels from net.bus.index, or None")
+        check.number("max_sites", at_least=0, whole=True, optional=True)
+        check.number("budget", "min_sn_mva", "min_e_mwh", at_least=0, optional=True)
+        check.number("max_sn_mva", "max_e_mwh", above=0, optional=True)
+        check.ordered("min_sn_mva", "max_sn_mva")
+        check.ordered("min_e_mwh", "max_e_mwh")
+        check.findings.raise_any()

@@ -1,0 +1,1 @@
+"""Typical and critical periods that stand for a long horizon."""

@@ -1,0 +1,26 @@
+"""All parallel work goes through joblib, so that `joblib.parallel_config` can send it elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
+    """Results in the order of `items`. Threads suffice, since the solvers release the interpreter's lock."""
+    todo = list(items)
+    if len(todo) < 2 or n_jobs == 1:
+        return [work(item) for item in todo]
+    return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(work)(item) for item in todo)
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """The matrices are too small for threads of their own, which would only fight the workers for cores."""
+    return threadpool_limits(limits=1, user_api="blas")
