@@ -66,9 +66,8 @@ class LimitTable:
         steps, in_play = np.flatnonzero(high.any(axis=1)), high.any(axis=0)
         first, second = self.neighbours[in_play[self.neighbours].all(axis=1)].T
         if len(first):
-            lead = excess[np.ix_(steps, first)] - excess[np.ix_(steps, second)]
             # Rounding must not decide between equals, such as the two ends of an idle line.
-            second_wins = lead < -1e-3
+            second_wins = excess[np.ix_(steps, first)] < excess[np.ix_(steps, second)] - 1e-3
             winner, loser = np.where(second_wins, second, first), np.where(second_wins, first, second)
             at, pair = np.nonzero(high[steps[:, None], winner])
             high[steps[at], loser[at, pair]] = False

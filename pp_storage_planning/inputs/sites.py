@@ -44,7 +44,9 @@ def check_size_ranges(battery: Battery, siting: Siting) -> None:
     findings.raise_any()
 
 
-def site_table(net: pandapowerNet, buses: Iterable[int], sn_mva: Iterable[float], e_mwh: Iterable[float]) -> pd.DataFrame:
+def site_table(
+    net: pandapowerNet, buses: Iterable[int], sn_mva: Iterable[float], e_mwh: Iterable[float]
+) -> pd.DataFrame:
     """Sites in the order of their buses, under the labels that they will have in `net.storage`."""
     table = pd.DataFrame({"bus": list(buses), "sn_mva": list(sn_mva), "max_e_mwh": list(e_mwh)}, dtype=float)
     return table.astype({"bus": int}).sort_values("bus").set_axis(free_labels(net, len(table)))

@@ -105,11 +105,12 @@ class ConvexStep:
         loss_cost = problem.timeline.loss_cost[:, None]
         at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
         slot_loss_cost = np.add.reduceat(loss_cost, self._starts)[..., None]
+        resting = problem.idle_pull * (problem.timeline.chain.weight == 0)  # elsewhere the losses do this
         for part, variables in ((np.real, batteries.p), (np.imag, batteries.q)):
             by_step = variables[self._slot]
             program.cost(part(at_rest), by_step)
             program.quadratic_cost(slot_loss_cost * curvature, variables[:, :, None], variables[:, None, :])
-            program.pull(problem.idle_pull[:, None] / problem.unit_mw, by_step, 0)
+            program.pull(resting[:, None] / problem.unit_mw, by_step, 0)
             program.pull(last.stiffness[:, None], by_step, part(last.power))
         program.cost(problem.idle_pull[:, None], batteries.discharge[self._slot])
 

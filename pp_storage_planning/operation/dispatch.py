@@ -146,11 +146,15 @@ def _watch_more(problem: Problem, watched: Bools, dispatch: Dispatch, point: Poi
     reach = response @ dispatch.rating * np.where(roams, 1.1, 0.02)[:, None]
     origin = np.where(roams[:, None], timeline.excess, point.excess)
     in_period = np.logical_or.reduceat(trouble, timeline.chain.firsts)[timeline.chain.period]
-    return watched | (in_period & (origin + reach > 0) & limits.peaks(np.where(in_period, point.excess, -np.inf), -np.inf))
+    return watched | (
+        in_period & (origin + reach > 0) & limits.peaks(np.where(in_period, point.excess, -np.inf), -np.inf)
+    )
 
 
 def _stiffness(problem: Problem, dispatch: Dispatch, done: int) -> Floats:
     if done < FREE_ROUNDS:
         return np.zeros(len(problem.timeline))
-    at_stake = 1e3 * problem.idle_pull + np.bincount(dispatch.binding.step, dispatch.binding.price, len(problem.timeline))
+    at_stake = 1e3 * problem.idle_pull + np.bincount(
+        dispatch.binding.step, dispatch.binding.price, len(problem.timeline)
+    )
     return at_stake / problem.unit_mw * 0.02 * 3.0 ** min(done - FREE_ROUNDS, 8)

@@ -107,4 +107,6 @@ def marginal_prices(timeline: Timeline, point: Point) -> Complexes:
 def energy_cost(timeline: Timeline, point: Point) -> float:
     """The change in the bill, by AC power flow. Losses count only where both states have a solution."""
     more_losses = np.nan_to_num(losses_mw(timeline.grid, point.demand, point.voltage) - timeline.losses)
-    return float(timeline.energy_cost @ point.change.real.sum(axis=1) + timeline.loss_cost @ (more_losses * ~point.unsolved))
+    return float(
+        timeline.energy_cost @ point.change.real.sum(axis=1) + timeline.loss_cost @ (more_losses * ~point.unsolved)
+    )

@@ -196,11 +196,15 @@ class Fleet:
         problem = self._problem(job)
         outcome = solve_dispatch(problem, None if job.power is None else Guess(job.power))
         dispatch, offer = outcome.dispatch, problem.relief
-        share = np.divide(dispatch.relief_mw, offer.available_mw, out=0 * offer.available_mw, where=dispatch.relief_mw > 0)
+        share = np.divide(
+            dispatch.relief_mw, offer.available_mw, out=0 * offer.available_mw, where=dispatch.relief_mw > 0
+        )
         relief_mw = np.zeros((len(job.steps), len(relief.KINDS)))
         relief_mw[:, [relief.KINDS.index(kind) for kind in offer.kinds]] = dispatch.relief_mw.sum(axis=2).T
         # Stored energy is worth far more than any price only while it stands between a limit and its penalty.
-        dear = np.abs(dispatch.stored_value).max(axis=1, initial=0) * problem.timeline.chain.hours > problem.penalty / 300
+        dear = (
+            np.abs(dispatch.stored_value).max(axis=1, initial=0) * problem.timeline.chain.hours > problem.penalty / 300
+        )
         allowed = relief.allowed_rates(self._study.economics)
         return Piece(
             steps=job.steps,

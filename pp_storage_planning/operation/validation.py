@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower import pandapowerNet
 
-from pp_storage_planning.arrays import Ints
 from pp_storage_planning.errors import Findings, PlanningError, listing
 from pp_storage_planning.grid.convert import AGREEMENT
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, Demand, Profiles, overlay
 from pp_storage_planning.grid.limits import KINDS, LimitTable
-from pp_storage_planning.grid.power_flow import blocks, power_flow
+from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.horizon import step_name
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study import Study
 
 NO_POWER_FLOW = "no power flow"
@@ -97,7 +93,9 @@ class PlannedGrid:
         self._study, self._profiles = study, overlay(study.profiles, setpoints)
         self._net = working_copy(study.net)
         if len(sites):
-            pp.create_storages(self._net, sites.bus.to_numpy(), 0.0, sites.max_e_mwh.to_numpy(), index=sites.index.to_numpy())
+            pp.create_storages(
+                self._net, sites.bus.to_numpy(), 0.0, sites.max_e_mwh.to_numpy(), index=sites.index.to_numpy()
+            )
         self._demand = Demand(self._net, study.grid, self._profiles)
         self._is_unchanged = not any(frame.shape[1] for frame in setpoints.values())
 

@@ -68,11 +68,13 @@ def _violation(kind: str, rows: pd.DataFrame) -> str:
     worst = rows.iloc[0]
     if kind == NO_POWER_FLOW:
         return f"- No power flow solution at {counted(worst.steps, 'step')}, first at {_when(worst.worst_at)}."
-    reading = f"{worst.worst:.2f} % (limit {worst.limit:g})" if kind == OVERLOAD else f"{worst.worst:.5f} pu (limit {worst.limit:g})"
+    reading = (
+        f"{worst.worst:.2f} % (limit {worst.limit:g})"
+        if kind == OVERLOAD
+        else f"{worst.worst:.5f} pu (limit {worst.limit:g})"
+    )
     name = f" ({text})" if (text := short_name(worst["name"], worst["index"])) else ""
-    others = [
-        f"{element} {listing(sorted(group['index']), most=5)}" for element, group in rows[1:].groupby("element")
-    ]
+    others = [f"{element} {listing(sorted(group['index']), most=5)}" for element, group in rows[1:].groupby("element")]
     return (
         f"- {kind.capitalize()} of {worst.element} {worst['index']}{name} at {counted(worst.steps, 'step')}, "
         f"worst {reading} at {_when(worst.worst_at)}" + (f"; also {'; '.join(others)}." if others else ".")
@@ -113,14 +115,19 @@ def _costs(plan: Plan) -> list[str]:
     parts = [f"{name.replace('_', ' ')} {cost:,.0f}" for name, cost in plan.costs.drop("total").items() if round(cost)]
     total = plan.costs["total"]
     yearly = f"{total:,.0f} a year" if total > -0.5 else f"a gain of {-total:,.0f} a year"
-    lines = [f"{plan.capital:,.0f} up front; {yearly}".replace("; -0 ", "; 0 ") + (f" ({', '.join(parts)})." if parts else ".")]
+    lines = [
+        f"{plan.capital:,.0f} up front; {yearly}".replace("; -0 ", "; 0 ")
+        + (f" ({', '.join(parts)})." if parts else ".")
+    ]
     if plan.gap is not None:
         lines.append(f"In the method's model, no choice of sites is more than {100 * plan.gap:.1f} % cheaper.")
     return lines
 
 
 def _check(plan: Plan) -> list[str]:
-    check = f"Checked by AC power flow at every step, and by runpp at the {plan.validation.steps_by_runpp} most critical."
+    check = (
+        f"Checked by AC power flow at every step, and by runpp at the {plan.validation.steps_by_runpp} most critical."
+    )
     return [check] if plan.validation.ok else [*shortfall(plan), check]
 
 

@@ -13,10 +13,12 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints, runs
 from pp_storage_planning.formulations.storage import Chain, most_earned
+from pp_storage_planning.formulations.stored_value import best_stored_value
 from pp_storage_planning.grid.sensitivities import along
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.operation.linearisation import marginal_prices
 from pp_storage_planning.operation.problem import Binding
+from pp_storage_planning.operation.timeline import losses_mw
 from pp_storage_planning.scenarios.critical_steps import widened
 
 ENERGY_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)  # of the highest price, tried as the value of stored energy
@@ -37,22 +39,28 @@ class Cut:
 def first_cuts(model: SizingModel) -> list[Cut]:
     """Cuts from the grid as it is, before any sizing."""
     timeline, point, limits = model.timeline, model.base_point, model.study.grid.limits
-    prices, counted = marginal_prices(timeline, point), np.flatnonzero(timeline.chain.weight > 0)
-    need = float(_relief_gain(model, counted, prices[counted], priced=True))
-    earned = most_earned(model.study.battery, _part(model, counted), prices[counted][:, model.nodes], _flat(model, counted))
-    cuts = [Cut(need, *earned, hard=False)]
+    counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
+    # Losses lie above their tangent, and above zero.
+    lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand.shape)
+    all_losses = timeline.loss_cost @ losses_mw(timeline.grid, point.demand, point.voltage)
+    for prices, saved in ((marginal_prices(timeline, point)[counted], 0), (lossless[counted], all_losses)):
+        earned = most_earned(model.study.battery, _part(model, counted), prices[:, model.nodes], _flat(model, counted))
+        cuts.append(Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False))
     if model.unresolved:
         return cuts
-    for steps in _events(model, (point.excess > 1).any(axis=1)):
-        for limit in np.flatnonzero(limits.peaks(point.excess[steps].max(axis=0, keepdims=True), 1)):
-            watched = np.zeros(point.excess.shape, bool)
-            watched[steps, limit] = point.excess[steps, limit] > 1
-            rows = model.base_rows(watched)
-            needs = FIRST_CUT_DISCOUNT * (rows.value - rows.bound)
-            for level, share in ((1, 0), (0.5, 0.6), (0.5, 1), (0, 1)) if len(rows) > 1 else ((1, 0),) * len(rows):
-                price = (needs >= level * needs.max()).astype(float)
-                binding = Binding(rows.step, rows.limit, price, needs, rows.gradient)
-                cuts += _hard_cut(model, binding, price > 0, shares=(share,))
+    peaks = limits.peaks(np.maximum.reduceat(point.excess, timeline.chain.firsts), 1).any(axis=0)
+    for limit in np.flatnonzero(peaks):
+        excess = np.where(point.excess[:, limit] > 1, point.excess[:, limit], 0)
+        steps = max(_events(model, excess > 0), key=lambda event: excess[event].sum())
+        watched = np.zeros(point.excess.shape, bool)
+        watched[steps, limit], watched[excess.argmax(), limit] = excess[steps] > 0, True
+        if not len(rows := model.base_rows(watched)):
+            continue
+        needs, in_event = FIRST_CUT_DISCOUNT * (rows.value - rows.bound), np.isin(rows.step, steps)
+        binding = Binding(rows.step, rows.limit, np.ones(len(rows)), needs, rows.gradient)
+        cuts += _hard_cut(model, binding, needs == needs.max(), shares=(0,))
+        for level, share in ((0.5, 0.6), (0.5, 1), (0, 1)) if in_event.any() else ():
+            cuts += _hard_cut(model, binding, in_event & (needs >= level * needs[in_event].max()), shares=(share,))
     return cuts
 
 
@@ -100,11 +108,17 @@ def _cost_cut(model: SizingModel, sized: Sized) -> Cut:
     cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sized.sites) else 0)
     cycle_value[sized.sites] = dispatch.cycle_value
     likely = flat + _like_open_sites(model, sized, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1])
-    options = [
-        most_earned(model.study.battery, _part(model, steps), at_nodes, likely, np.maximum(cycle_value, 0)),
-        most_earned(model.study.battery, _part(model, steps), at_nodes, flat),
-    ]
-    return Cut(float(need), *_tightest(options, sized.shape, keep_first=sized.sites), hard=False)
+    battery, part, cycle_value = model.study.battery, _part(model, steps), np.maximum(cycle_value, 0)
+    between = (dispatch.stored_value[steps] if len(sized.sites) else flat)[part.firsts].mean(axis=1)
+    hours = sized.shape[1] / sized.shape[0] if sized.rating.any() else model.rules.durations[0]
+    best = best_stored_value(battery, part, at_nodes, hours, np.clip(between, *part.drift_prices.T))
+    options = np.array([most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)])
+    # The master may choose any duration, so take the bound that leaves it least to gain from one.
+    shapes = np.array([[1, 1], model.rules.durations])
+    return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (model.rules.yearly[:2] @ shapes)
+    choice = return_on_cost.max(axis=2).argmin(axis=0)
+    choice[sized.sites] = 0
+    return Cut(float(need), *options[choice, :, np.arange(len(choice))].T, hard=False)
 
 
 def _hard_cut(
@@ -154,12 +168,10 @@ def _like_open_sites(model: SizingModel, sized: Sized, steps: Ints, prices: Floa
     return values
 
 
-def _tightest(options: list[tuple[Floats, Floats]], shape: Floats, keep_first: Ints | None = None) -> tuple[Floats, Floats]:
+def _tightest(options: list[tuple[Floats, Floats]], shape: Floats) -> tuple[Floats, Floats]:
     """For each candidate, the bound that is lowest for a battery of this shape."""
     stacked = np.array(options)
-    best = np.einsum("opc,p->oc", stacked, shape if shape.any() else np.array([1.0, 2.0])).argmin(axis=0)
-    if keep_first is not None:
-        best[keep_first] = 0
+    best = np.einsum("opc,p->oc", stacked, shape).argmin(axis=0)
     per_mva, per_mwh = stacked[best, :, np.arange(len(best))].T
     return per_mva, per_mwh
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.methods.least_cost.cuts import Cut
 from pp_storage_planning.methods.least_cost.rules import Rules
+from pp_storage_planning.solving.integer import solve_integer
 
 NODE_LIMIT = 200  # not a time limit, so that the same input gives the same plan
-INFEASIBLE = 2  # a status of milp
+GAP = 5e-4  # of the stake
 
 
 @dataclass(frozen=True)
@@ -41,28 +41,30 @@ class Master:
     def exclude(self, sites: Ints) -> None:
         self._tried.append((self._changes(sites), 1 - len(sites)))
 
-    def propose(self, near: Ints | None = None, changes: int = 0) -> Proposal:
-        """With `near`, only choices that open or close at most `changes` sites."""
+    def propose(
+        self, near: Ints | None = None, changes: int = 0, *, most: float = np.inf, for_limits_only: bool = False
+    ) -> Proposal:
+        """At `most` this many sites; with `near`, only choices that open or close at most `changes` of those."""
         rules, unit = self._rules, self._rules.unit_mw
-        rows = [*self._cuts, *self._tried, (self._row(0, 0, -1), -rules.max_sites)]
+        rows = [*self._cuts, *self._tried, (self._row(0, 0, -1), -min(rules.max_sites, most))]
         if np.isfinite(rules.budget):
             spent = self._row(*rules.capital * [unit, unit, 1])
             rows.append((-spent / (spent.max() or 1), -rules.budget / (spent.max() or 1)))
         if near is not None:
             rows.append((-self._changes(near), len(near) - changes))
         matrix, least = zip(*rows, strict=True)
-        is_use = self._row(0, 0, 1)
-        result = milp(
-            self._row(*rules.yearly * [unit, unit, 1] / rules.stake, 1),
-            constraints=[LinearConstraint(sp.csr_array(np.array(matrix)), least), LinearConstraint(self._links(), 0)],
-            integrality=is_use,
-            bounds=Bounds(self._row(0, 0, 0, -np.inf), np.where(is_use, 1, np.inf)),
-            options={"node_limit": NODE_LIMIT, "mip_rel_gap": 1e-3},
+        links, is_use = self._links(), self._row(0, 0, 1) > 0
+        result = solve_integer(
+            self._row(*rules.yearly * [unit, unit, 1] / rules.stake, not for_limits_only),
+            sp.vstack([sp.csr_array(np.array(matrix)), links], format="csr"),
+            np.concatenate([least, np.zeros(links.shape[0])]),
+            self._row(0, 0, 0, -np.inf),
+            is_use,
+            gap=GAP,
+            nodes=NODE_LIMIT,
         )
-        if result.x is None:
-            return Proposal(None, np.inf, np.inf if result.status == INFEASIBLE else -np.inf)
-        sites = np.flatnonzero(result.x[is_use > 0] > 0.5)
-        return Proposal(sites, result.fun * rules.stake, result.mip_dual_bound * rules.stake)
+        sites = None if result.values is None else np.flatnonzero(result.values[is_use] > 0.5)
+        return Proposal(sites, result.cost * rules.stake, result.bound * rules.stake)
 
     def _links(self) -> sp.csr_array:
         """The size ranges of each candidate, as rows that must not be negative."""

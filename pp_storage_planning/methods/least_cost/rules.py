@@ -139,7 +139,9 @@ class FreeSizes:
         shrink = min(self._left_for_sizes * (1 - 1e-12) / spent, 1) if spent else 1
         least_mva = max(rules.least[0], rules.least[1] / longest)
         rating = np.clip(rating * shrink, least_mva, rules.most_mva[self.sites])
-        capacity = np.clip(np.clip(capacity * shrink, shortest * rating, longest * rating), rules.least[1], rules.most_mwh)
+        capacity = np.clip(
+            np.clip(capacity * shrink, shortest * rating, longest * rating), rules.least[1], rules.most_mwh
+        )
         used = rating > 1e-5 * rules.unit_mw
         return rating * used, capacity * used
 

@@ -11,7 +11,8 @@ from pp_storage_planning.methods.least_cost.master import Master
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.progress import Progress
 
-NEAR_CHANGES = 2  # one site moved, or two added or dropped
+# How many more sites a move may have than the best choice so far, and how many it may open or close.
+MOVES = ((-1, 3), (0, 2), (1, 1), (1, 5))
 TRIES_FOR_A_FIRST_PLAN = 60
 
 
@@ -22,7 +23,7 @@ class SiteSearch:
         self._master.add(first_cuts(model))
         self.best: Sized | None = None
         self._last: Sized | None = None
-        self._bound = -np.inf
+        self._bound, self._moves = -np.inf, list(MOVES)
         self._stale: dict[tuple[int, ...], float] = {}  # costs from a looser model, so lower bounds
         self._costs: dict[tuple[int, ...], float] = {}
         self._log: list[dict[str, object]] = []
@@ -63,14 +64,25 @@ class SiteSearch:
             return np.array(again, int)
         if self._bound >= self._to_beat:
             return None
-        # The cuts are most accurate close to where they were made, so look there first.
-        if self.best is not None and len(self.best.built):
-            proposal = self._master.propose(self.best.built, NEAR_CHANGES)
+        if self.best is None:
+            return self._first_choice()
+        # Cuts promise most for the choices that they know least about, so each kind of move gets its turn.
+        while self._moves:
+            extra_sites, changes = move = self._moves.pop(0)
+            proposal = self._master.propose(self.best.built, changes, most=len(self.best.built) + extra_sites)
             if proposal.cost < self._to_beat:
+                self._moves.append(move)
                 return proposal.sites
         proposal = self._master.propose()
         self._bound = max(self._bound, proposal.bound)
         return proposal.sites if proposal.cost < self._to_beat else None
+
+    def _first_choice(self) -> Ints | None:
+        """Sizing time grows with the cube of the sites, and early cuts promise a gain from every one."""
+        proposal = self._master.propose(
+            for_limits_only=not self.model.unresolved, most=1 if self.model.unresolved else np.inf
+        )
+        return proposal.sites
 
     def _try(self, sites: Ints) -> None:
         model, key = self.model, tuple(sites.tolist())
@@ -84,8 +96,16 @@ class SiteSearch:
         if counts:
             self._costs[key] = sized.cost
         if counts and sized.cost < limit:
+            if sized.cost < self._to_beat:
+                self._moves = list(MOVES)
             self.best = sized
         buses = model.study.candidates.index[sized.built].tolist()
         self._log.append(
-            dict(zip(self.table().columns, [buses, *sized.shape, sized.holds, sized.cost if counts else np.nan], strict=True))
+            dict(
+                zip(
+                    self.table().columns,
+                    [buses, *sized.shape, sized.holds, sized.cost if counts else np.nan],
+                    strict=True,
+                )
+            )
         )

@@ -1,0 +1,58 @@
+"""The value of stored energy to a battery that takes prices as given, for many sites at once.
+
+It minimises the bound of `storage.most_earned`: a convex cost at each step, plus the capacity times each rise
+from one step to the next. Such a problem splits into one yes-or-no chain for each level ("is the value above
+this?"), so bisection solves it (Hochbaum, J. ACM 48(4), 2001).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats
+from pp_storage_planning.formulations.storage import Chain, gains, usable_share
+from pp_storage_planning.options import Battery
+
+BISECTIONS = 18
+
+
+def best_stored_value(battery: Battery, chain: Chain, prices: Complexes, hours: float, between: Floats) -> Floats:
+    """Step by site, for a battery of this duration. `between` is the value before and after each period."""
+    storable, per_mwh = usable_share(battery) * hours, prices.real / chain.hours[:, None]
+    between, widest = between[:, None], 1 / (battery.charge_efficiency * battery.discharge_efficiency)
+    low = np.minimum(np.minimum.reduceat(per_mwh, chain.firsts), between)
+    high = np.maximum(np.maximum.reduceat(per_mwh, chain.firsts), between)
+    low, high = low - (widest - 1) * np.abs(low), high + (widest - 1) * np.abs(high)
+    value, reach = ((low + high) / 2)[chain.period], ((high - low) / 2)[chain.period]
+    follows = (np.diff(chain.period) == 0)[:, None]
+    for _ in range(BISECTIONS):
+        slope = _slope(battery, chain, prices, value)
+        # Neighbours that an earlier level has parted keep their order, so their term is linear.
+        rises = storable * (follows & (value[1:] > value[:-1]))
+        slope[1:] += rises
+        slope[:-1] -= rises
+        slope[chain.firsts] += storable * (value[chain.firsts] >= between)
+        slope[chain.lasts] -= storable * (value[chain.lasts] < between)
+        reach = reach / 2
+        value = value + np.where(_is_above(slope, storable * (follows & (value[1:] == value[:-1]))), reach, -reach)
+    return value
+
+
+def _slope(battery: Battery, chain: Chain, prices: Complexes, value: Floats) -> Floats:
+    """The MWh that one MVA would store in each step, if stored energy had this value."""
+    charging, discharging = gains(battery, chain, prices.real, value)
+    active = np.maximum(np.maximum(charging, discharging), 0)
+    share = active / np.maximum(np.hypot(active, prices.imag * battery.reactive_power), np.finfo(float).tiny)
+    stored = np.where(charging > discharging, battery.charge_efficiency, -1 / battery.discharge_efficiency)
+    return share * stored * chain.hours[:, None]
+
+
+def _is_above(slope: Floats, link: Floats) -> Bools:
+    """The cheapest yes-or-no chain, where a yes costs `slope` and a yes after a no costs `link` more."""
+    extra = slope.copy()
+    for step in range(1, len(extra)):
+        extra[step] += np.minimum(np.maximum(extra[step - 1], 0), link[step - 1])
+    is_decided = np.ones(extra.shape, bool)
+    is_decided[:-1] = (extra[:-1] < 0) | (extra[:-1] >= link)
+    decided_at = np.where(is_decided, np.arange(len(extra))[:, None], len(extra))
+    return np.take_along_axis(extra < 0, np.minimum.accumulate(decided_at[::-1])[::-1], axis=0)
