@@ -173,7 +173,7 @@ class Siting:
         if self.buses is not None:
             labels = list(self.buses) if isinstance(self.buses, Iterable) else [None]
             if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
-                object.__setattr__(self, "buses", tuple(dict.fromkeys(map(int, labels))))  # type: ignore[arg-type]
+                object.__setattr__(self, "buses", tuple(dict.fromkeys(map(int, labels))))
             else:
                 check.fault("buses", "a list of labels from net.bus.index, or None")
         check.number("max_sites", at_least=0, whole=True, optional=True)

@@ -63,7 +63,7 @@ class LimitTable:
     def peaks(self, excess: Floats, above: float | Floats) -> Bools:
         """Where the excess is `above` and no neighbour's is higher: holding these mostly holds the rest."""
         high = excess > above
-        steps, in_play = np.flatnonzero(high.any(axis=1)), high.any(axis=0)
+        steps, in_play = np.flatnonzero(high.any(axis=1)), np.asarray(high.any(axis=0))
         first, second = self.neighbours[in_play[self.neighbours].all(axis=1)].T
         if len(first):
             # Rounding must not decide between equals, such as the two ends of an idle line.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.inputs.horizon import HOUR, Horizon, as_stamps, stamp_spacing, step_name
 
-PricesLike = float | Sequence[float] | Floats | pd.Series | None
+PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | None
 
 DEFAULT_PRICE = 80.0
 

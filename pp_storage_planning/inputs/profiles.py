@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.inputs import from_net, one_frame
 from pp_storage_planning.inputs.horizon import as_stamps, step_name
 
-ProfilesLike = Mapping[tuple[str, str], pd.DataFrame] | pd.DataFrame | pd.Series | None
+ProfilesLike: TypeAlias = Mapping[tuple[str, str], pd.DataFrame] | pd.DataFrame | pd.Series | None
 
 
 def resolve_profiles(

@@ -27,20 +27,21 @@ class Assessment:
 
 
 def assess(operator: Operator) -> Assessment:
-    study, operation, setpoints = operator.study, operator.operation, _setpoints(operator)
+    study, sites, setpoints = operator.study, operator.sites, _setpoints(operator)
     operator.progress.show("Checking every step by AC power flow")
-    planned = PlannedGrid(study, operator.sites, setpoints)
+    planned = PlannedGrid(study, sites, setpoints)
     after = planned.replay()
     validation = planned.confirmed(after)
     notes = []
     if left_out := int((study.base.unsolved | after.unsolved).sum()):
         notes.append(f"The energy cost leaves out {counted(left_out, 'step')} without a power flow.")
+    reserve = sites.max_e_mwh.to_numpy() * study.battery.min_soc_percent / 100
     return Assessment(
         setpoints=setpoints,
-        energy_mwh=pd.DataFrame(operation.energy_mwh, study.horizon.index, operator.sites.index),
+        energy_mwh=pd.DataFrame(operator.whole.energy + reserve, study.horizon.index, sites.index),
         costs=_costs(operator, after),
         validation=validation,
-        unresolved_mwh=0.0 if validation.ok else operation.unresolved_mwh,
+        unresolved_mwh=0.0 if validation.ok else operator.unresolved_mwh(),
         notes=tuple(notes),
     )
 
@@ -51,26 +52,27 @@ def yearly_total(operator: Operator) -> float:
 
 
 def _setpoints(operator: Operator) -> Profiles:
-    study, operation, index = operator.study, operator.operation, operator.study.horizon.index
+    study, whole, index = operator.study, operator.whole, operator.study.horizon.index
     setpoints = {
-        ("storage", "p_mw"): pd.DataFrame(operation.power.real, index, operator.sites.index),
-        ("storage", "q_mvar"): pd.DataFrame(operation.power.imag, index, operator.sites.index),
+        ("storage", "p_mw"): pd.DataFrame(whole.power.real, index, operator.sites.index),
+        ("storage", "q_mvar"): pd.DataFrame(whole.power.imag, index, operator.sites.index),
     }
-    for kind, share in operation.relief_share.items():
-        used = share.tocoo()
-        setpoints |= relief.relief_setpoints(study.demand, kind, used.row, used.col, used.data, index)
+    for kind, used_mw in whole.relief_mw.items():
+        setpoints |= relief.relief_setpoints(study.demand, kind, used_mw, index)
     return setpoints
 
 
 def _costs(operator: Operator, after: Replay) -> pd.Series:
     study, sites = operator.study, operator.sites
     spent = float(capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
-    bill = np.nansum(study.prices * (after.import_mw - study.base.import_mw)) * study.horizon.step_hours
-    rates, used = relief.allowed_rates(study.economics), operator.operation.relief_mwh
+    bill = np.nansum(study.prices * (after.import_mw - study.base.import_mw))
+    hours = study.horizon.step_hours * study.horizon.repeats_per_year
+    rates = relief.allowed_rates(study.economics)
+    used = {kind: used_mw.sum() * hours for kind, used_mw in operator.whole.relief_mw.items()}
     costs = {
         "investment": spent * annuity_factor(study.battery, study.economics),
         "maintenance": spent * study.battery.maintenance_percent_per_year / 100,
-        "energy": bill * study.horizon.repeats_per_year,
+        "energy": bill * hours,
         **{kind: rates.get(kind, 0) * used.get(kind, 0) for kind in (relief.CURTAILMENT, relief.LOST_LOAD)},
     }
     return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)

@@ -14,6 +14,7 @@ from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
 from pp_storage_planning.solving.conic import ConicProgram, Solution
 
 NEGLIGIBLE = 1e-6  # of the usual size of a value
+NEW_MISS = 10  # breaking a limit that held costs this many times the penalty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +36,15 @@ class ConvexStep:
         timeline = problem.timeline
         self._prices = marginal_prices(timeline, last.point)
         self._offered = self._relief_on_offer()
-        alone = last.watched.any(axis=1) | last.modes.any(axis=1)
+        alone = np.asarray(last.watched.any(axis=1) | last.modes.any(axis=1))
         self._starts = timeline.slot_starts(alone)
         self._slot = np.searchsorted(self._starts, np.arange(len(timeline)), side="right") - 1
         self._chain = timeline.chain.merged(self._starts)
+        dearest = max(problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100)
+        self._cost_unit = max(problem.stake / len(self._starts), problem.unit_mw * dearest)
+        self._penalty = problem.penalty[rows.step] * np.where(timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1)
+        # A miss is counted by its cost, or the penalty would dwarf every other number that the solver sees.
+        self._mw_per_miss = 10 * self._cost_unit / problem.unit_mw / self._penalty
 
         self._rating, self._capacity = problem.sizes.declare(program)
         self._batteries = storage.add_batteries(
@@ -51,8 +57,7 @@ class ConvexStep:
 
     def solve(self) -> Dispatch:
         problem, batteries, slot = self._problem, self._batteries, self._slot
-        cost_unit = max(problem.stake / len(self._starts), problem.unit_mw * problem.idle_pull.max())
-        solution = self._program.solve(problem.solver, unit=problem.unit_mw, cost_unit=cost_unit)
+        solution = self._program.solve(problem.solver, unit=problem.unit_mw, cost_unit=self._cost_unit)
         values = solution.values
         rating, capacity = np.maximum(values[self._rating], 0), np.maximum(values[self._capacity], 0)
 
@@ -69,7 +74,8 @@ class ConvexStep:
         relief_mw = np.zeros(self._offered.shape)
         used = np.minimum(values[self._relief], problem.relief.available_mw[self._offered])
         relief_mw[self._offered] = used * (used > NEGLIGIBLE * problem.unit_mw)
-        missed = np.maximum(values[self._missed], 0)
+        missed = values[self._missed] * self._mw_per_miss
+        missed[missed < self._rows.mw_per_tolerance / 4] = 0
         moved = (power - self._last.power) @ problem.loss_curvature
         return Dispatch(
             rating=rating,
@@ -79,7 +85,7 @@ class ConvexStep:
             relief_mw=relief_mw,
             drift_cost=storage.drift_cost(self._chain, after[self._chain.lasts] - before[self._chain.firsts]),
             shed_mw=(values[batteries.p] - p)[slot],
-            missed_mw=np.bincount(self._rows.step, missed * (missed > self._rows.mw_per_tolerance / 4), len(slot)),
+            missed_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
             watched=self._last.watched,
             energy_prices=self._prices + problem.timeline.loss_cost[:, None] * moved,
             binding=self._binding(solution),
@@ -137,13 +143,13 @@ class ConvexStep:
 
     def _add_limits(self) -> tuple[Ints, Ints, Ints]:
         program, rows, current = self._program, self._rows, self._rows.is_current
-        missed = program.variables(len(rows))
+        missed, mw = program.variables(len(rows)), self._mw_per_miss
         program.nonnegative(0, (1, missed))
-        program.cost(self._problem.penalty[rows.step], missed)
-        voltage_rows = program.nonnegative((rows.bound - rows.value)[~current], (1, missed[~current]))
+        program.cost(self._penalty * mw, missed)
+        voltage_rows = program.nonnegative((rows.bound - rows.value)[~current], (mw[~current], missed[~current]))
         self._add_response(voltage_rows, rows.step[~current], -rows.gradient[~current])
         cones = program.cones(np.column_stack([rows.bound[current], rows.value[current], rows.across]))
-        program.add(cones[:, 0], 1, missed[current])
+        program.add(cones[:, 0], mw[current], missed[current])
         self._add_response(cones[:, 1], rows.step[current], rows.gradient[current])
         self._add_response(cones[:, 2], rows.step[current], rows.across_gradient)
         return missed, voltage_rows, cones

@@ -45,14 +45,14 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
     accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
     best = None
     for done in range(1, MAX_ROUNDS + 1):
-        rows = limit_rows(timeline, last.point, last.watched, problem.margin)
+        rows = limit_rows(timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin)
         dispatch = ConvexStep(problem, last, rows).solve()
         point = Point.at(timeline, problem.change(dispatch.power, dispatch.relief_mw), last.point)
         outcome = _judge(problem, dispatch, point)
         if best is None or not best.holds or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake):
             best = outcome
 
-        over = timeline.grid.limits.peaks(point.excess, accepted)
+        over = timeline.grid.limits.peaks(point.excess, accepted) & np.logical_not(problem.waived)
         modes = _modes(problem, last.modes, dispatch, may_turn=done <= FREE_ROUNDS or bool(dispatch.missed_mw.any()))
         error = _cost_of_error(problem, rows, dispatch, point)
         missed = float(problem.penalty @ dispatch.missed_mw)

@@ -24,7 +24,8 @@ class Point:
 
     @classmethod
     def at(cls, timeline: Timeline, change: Complexes, near: Point | None = None) -> Point:
-        grid, demand = timeline.grid, timeline.demand + change
+        grid = timeline.grid
+        demand: Complexes = timeline.demand + change
         start = timeline.voltage if near is None else near.voltage
         voltage = power_flow(grid, demand, start, PRECISION_PU) if change.any() else timeline.voltage
         unsolved = np.isnan(voltage[:, 0])

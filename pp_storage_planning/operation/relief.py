@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import Demand, Profiles
@@ -72,23 +73,22 @@ def allowed_rates(economics: Economics) -> dict[str, float]:
     return {kind: rate for kind, rate in rates.items() if rate is not None}
 
 
-def relief_setpoints(demand: Demand, kind: str, steps: Ints, nodes: Ints, shares: Floats, index: pd.Index) -> Profiles:
+def relief_setpoints(demand: Demand, kind: str, used_mw: sp.csr_array, index: pd.Index) -> Profiles:
     """Table values for the elements that are turned down, all at one node by the same share."""
     (element,), sign = SOURCES[kind]
-    all_steps, touched = np.arange(len(index)), np.flatnonzero(np.isin(demand.nodes[element], nodes))
+    touched, steps = np.flatnonzero(np.isin(demand.nodes[element], used_mw.indices)), np.arange(len(index))
     if not len(touched):
         return {}
-    used_nodes, column = np.unique(nodes, return_inverse=True)
-    by_node = np.zeros((len(index), len(used_nodes)))
-    by_node[steps, column] = shares
-    takes_part = sign * demand.consumption(element, all_steps).real[:, touched] > SMALLEST_MW
-    kept = 1 - takes_part * by_node[:, np.searchsorted(used_nodes, demand.nodes[element][touched])]
+    nodes = demand.nodes[element][touched]
+    power = sign * demand.consumption(element, steps).real[:, touched]
+    power *= power > SMALLEST_MW
+    at_node = power @ (nodes[:, None] == nodes)
+    kept = 1 - np.minimum(np.divide(used_mw[:, nodes].toarray(), at_node, out=0 * power, where=power > 0), 1)
     changed = (kept < 1).any(axis=0)
+    labels = demand.labels[element][touched[changed]]
     return {
         (element, name): pd.DataFrame(
-            (demand.values(element, name, all_steps)[:, touched] * kept)[:, changed],
-            index,
-            demand.labels[element][touched[changed]],
+            (demand.values(element, name, steps)[:, touched] * kept)[:, changed], index, labels
         )
         for name in (("p_mw",) if kind == CURTAILMENT else ("p_mw", "q_mvar"))
     }

@@ -51,7 +51,7 @@ class Timeline:
             period=period,
             drift_prices=np.array([each.drift_prices for each in periods]),
         )
-        self.voltage = power_flow(self.grid, self.demand, tolerance=PRECISION_PU)
+        self.voltage: Complexes = power_flow(self.grid, self.demand, tolerance=PRECISION_PU)
         self.excess = self.grid.limits.excess(self.grid.limits.readings(self.voltage))
 
     def __len__(self) -> int:

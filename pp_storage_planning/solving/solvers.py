@@ -14,11 +14,12 @@ from pp_storage_planning.errors import InputError, PlanningError
 
 CLARABEL, MOSEK = SOLVERS = ("CLARABEL", "MOSEK")
 CONE_SIZE = 3
-# Refining each linear solve takes a third of the time and is seldom needed, so it is the second try.
-CLARABEL_TRIES = (
-    {"iterative_refinement_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7},
+# Problems come scaled by their physics. Clarabel's own scaling and its refinement of each linear solve then only
+# cost time, about half of it, so they are the second try.
+CLARABEL_TRIES: tuple[dict[str, object], ...] = (
+    {"equilibrate_enable": False, "iterative_refinement_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7},
     {},
-    {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500, "tol_infeas_rel": 1e-14},
 )
 
 
@@ -88,7 +89,7 @@ def _with_clarabel(form: StandardForm) -> tuple[Floats, Floats]:
     upper, nearly = sp.triu(form.quadratic, format="csc"), None
     for changes in CLARABEL_TRIES:
         settings = clarabel.DefaultSettings()
-        for name, value in {"verbose": False, "direct_solve_method": "qdldl", **changes}.items():
+        for name, value in {"verbose": False, "direct_solve_method": "faer", "max_threads": 1, **changes}.items():
             setattr(settings, name, value)
         result = clarabel.DefaultSolver(upper, form.linear, -form.matrix, form.constant, cones, settings).solve()
         if result.status == clarabel.SolverStatus.Solved:

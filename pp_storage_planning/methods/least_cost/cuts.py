@@ -42,7 +42,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
     # Losses lie above their tangent, and above zero.
     lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand.shape)
-    all_losses = timeline.loss_cost @ losses_mw(timeline.grid, point.demand, point.voltage)
+    all_losses = float(timeline.loss_cost @ losses_mw(timeline.grid, point.demand, point.voltage))
     for prices, saved in ((marginal_prices(timeline, point)[counted], 0), (lossless[counted], all_losses)):
         earned = most_earned(model.study.battery, _part(model, counted), prices[:, model.nodes], _flat(model, counted))
         cuts.append(Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False))
@@ -118,7 +118,8 @@ def _cost_cut(model: SizingModel, sized: Sized) -> Cut:
     return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (model.rules.yearly[:2] @ shapes)
     choice = return_on_cost.max(axis=2).argmin(axis=0)
     choice[sized.sites] = 0
-    return Cut(float(need), *options[choice, :, np.arange(len(choice))].T, hard=False)
+    per_mva, per_mwh = options[choice, :, np.arange(len(choice))].T
+    return Cut(float(need), per_mva, per_mwh, hard=False)
 
 
 def _hard_cut(

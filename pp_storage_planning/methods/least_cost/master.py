@@ -54,8 +54,9 @@ class Master:
             rows.append((-self._changes(near), len(near) - changes))
         matrix, least = zip(*rows, strict=True)
         links, is_use = self._links(), self._row(0, 0, 1) > 0
+        per_mva, per_mwh, per_site = rules.yearly * [unit, unit, 1] / rules.stake
         result = solve_integer(
-            self._row(*rules.yearly * [unit, unit, 1] / rules.stake, not for_limits_only),
+            self._row(per_mva, per_mwh, per_site, not for_limits_only),
             sp.vstack([sp.csr_array(np.array(matrix)), links], format="csr"),
             np.concatenate([least, np.zeros(links.shape[0])]),
             self._row(0, 0, 0, -np.inf),

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats, Ints, runs
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.grid.sensitivities import voltage_response
+from pp_storage_planning.grid.sensitivities import along, voltage_response
 from pp_storage_planning.methods.least_cost.rules import FreeSizes, Rules, rules_for
 from pp_storage_planning.operation import relief, windows
 from pp_storage_planning.operation.dispatch import Guess, Outcome, solve_dispatch
@@ -67,6 +67,7 @@ class SizingModel:
             rates = dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * dearest) | rates
         self.relief = relief.Relief.of(study.demand, timeline.steps, study.grid.node_count, rates)
         self._penalty, self._allowed = MISSED_PRICE * dearest, np.isin(self.relief.kinds, list(allowed))
+        self.relief.available_mw[np.ix_(~self._allowed, ~study.base.broken[timeline.steps])] = 0
 
     def size(self, sites: Ints, near: Sized | None, *, give_up_above: float = np.inf, padding: float = 1.0) -> Sized:
         """The best sizes at `sites`, starting from the dispatch of `near`."""
@@ -84,6 +85,7 @@ class SizingModel:
             stake=self.rules.stake * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
             limits_cycles=True,
+            waived=self.unresolved and self._hopeless,
         )
         outcome = solve_dispatch(problem, None if near is None else self._moved(near, sites), give_up_above)
         dispatch = outcome.dispatch
@@ -117,6 +119,17 @@ class SizingModel:
         bill = self.timeline.energy_cost @ values[batteries.p[:, 0]] + storage.drift_cost(chain, gain)
         return bool(rules.yearly[0] + rules.yearly[1] * values[capacity[0]] + bill < 0)
 
+    @cached_property
+    def _hopeless(self) -> Bools:
+        """Violations beyond all relief and all batteries together. Money spent on them would buy nothing."""
+        timeline, rows = self.timeline, self.base_rows(self.timeline.peaks)
+        by_relief = -along(rows.gradient, self.relief.direction[:, rows.step]) * self.relief.available_mw[:, rows.step]
+        reach = np.maximum(by_relief, 0).sum(axis=(0, 2)) + np.abs(rows.gradient[:, self.nodes]) @ self.rules.most_mva
+        beyond, hopeless = rows.value - rows.bound > 1.2 * reach, np.zeros(timeline.excess.shape, bool)
+        for kind in self.study.grid.limits.of_kind.values():
+            hopeless[rows.step[beyond & (kind.start <= rows.limit) & (rows.limit < kind.stop)], kind] = True
+        return hopeless & (timeline.excess > 1)
+
     @property
     def _worst_need_mw(self) -> float:
         rows = self.base_rows(self.timeline.peaks)
@@ -146,7 +159,8 @@ def _periods(study: Study, critical: Bools, *, prices_relief: bool) -> list[Peri
     periods = []
     for steps, weight in zip(*typical_days(study, count, worst=WORST_DAYS * prices_relief), strict=True):
         prices, stride = study.prices[steps], horizon.steps_in(1)
-        if prices_relief or len(steps) % stride or np.ptp(prices.reshape(-1, stride), axis=1).any():
+        needs_relief = prices_relief and (study.base.broken[steps].any() or prices.min() < 0)
+        if needs_relief or len(steps) % stride or np.ptp(prices.reshape(-1, stride), axis=1).any():
             stride = 1
         # A day may end fuller or emptier than it began, but only at prices that make this no trade.
         bought, sold = prices / battery.charge_efficiency, prices * battery.discharge_efficiency

@@ -1,0 +1,112 @@
+import copy
+import subprocess
+import sys
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from nets import day, factors, two_buses
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+from pandapower.toolbox import nets_equal
+
+import pp_storage_planning as psp
+
+EVENING = factors(day(0.3, 1.5, [18, 19]))
+REPLAY = """
+import sys, pandapower as pp
+from pandapower.timeseries import OutputWriter, run_timeseries
+sys.modules["pp_storage_planning"] = None
+net = pp.from_json(sys.argv[1])
+writer = OutputWriter(net, output_path=None, log_variables=[("res_line", "loading_percent")])
+run_timeseries(net, range(24), verbose=False, numba=False)
+print(*writer.output["res_line.loading_percent"][0])
+"""
+
+
+@pytest.fixture
+def net():
+    net = two_buses()
+    pp.create_storage(net, 7, 0.0, 1.0, index=5, name="Existing")
+    return net
+
+
+def test_adds_idle_rows_with_their_limits_and_nothing_else(net):
+    before = copy.deepcopy(net)
+    plan = psp.plan(net, EVENING)
+    assert net.storage.index.tolist() == [5, 6] == [5, *plan.sites.index]
+    row, site = net.storage.loc[6], plan.sites.loc[6]
+    assert (row.bus, row.p_mw, row.q_mvar, row.sn_mva, row.max_e_mwh) == (7, 0, 0, site.sn_mva, site.max_e_mwh)
+    assert (row.min_p_mw, row.max_p_mw, row.max_q_mvar) == (-site.sn_mva, site.sn_mva, site.sn_mva)
+    assert row.min_e_mwh == pytest.approx(0.1 * site.max_e_mwh)
+    assert row.soc_percent == pytest.approx(100 * plan.energy_mwh.iloc[-1, 0] / site.max_e_mwh)
+    pd.testing.assert_frame_equal(net.storage.loc[[5], before.storage.columns], before.storage)
+    net["storage"] = before.storage
+    assert net.keys() == before.keys()
+    assert nets_equal(net, before)
+
+
+def test_planning_twice_gives_the_same_plan_and_no_extra_rows(net):
+    first = psp.plan(net, EVENING)
+    first.add_controllers(net, EVENING)
+    net = pp.from_json_string(pp.to_json(net))
+    second = psp.plan(net, EVENING)
+    pd.testing.assert_frame_equal(first.sites, second.sites, rtol=1e-7)
+    assert (len(net.storage), len(net.controller)) == (2, 0)
+
+
+def test_a_plan_that_builds_nothing_removes_the_earlier_one(net):
+    before = copy.deepcopy(net)
+    psp.plan(net, EVENING).add_controllers(net)
+    psp.plan(net, EVENING * 0.5).add_controllers(net)
+    assert net.storage.index.tolist() == before.storage.index.tolist()
+    assert not len(net.controller)
+
+
+def test_the_saved_net_replays_without_this_package(net, tmp_path):
+    plan = psp.plan(net, EVENING)
+    plan.add_controllers(net, EVENING)
+    plan.add_controllers(net, EVENING)
+    assert len(net.controller) == 5  # P and Q of load and storage, and P of the sgen
+    pp.to_json(net, str(tmp_path / "planned.json"))
+    run = subprocess.run([sys.executable, "-c", REPLAY, tmp_path / "planned.json"], capture_output=True, check=True)
+    p, q = (plan.setpoints["storage", column][6] for column in ("p_mw", "q_mvar"))
+    np.testing.assert_allclose(
+        np.array(run.stdout.split()[-24:], float), 100 * np.hypot(EVENING.load + p, q), atol=0.01
+    )
+
+
+def test_the_plan_overrides_the_nets_own_controllers():
+    net, sun = two_buses(), pd.DataFrame({"sun": day(0, 1.5, [12])})
+    net.load["p_mw"] = 0.0
+    ConstControl(net, "sgen", "p_mw", 0, "sun", DFData(sun), order=3)
+    plan = psp.plan(net, step_hours=1, economics=psp.Economics(curtailment_cost_per_mwh=0))
+    plan.add_controllers(net)
+    pp.timeseries.run_timeseries(net, [12], verbose=False, numba=False)
+    assert net.sgen.p_mw[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_an_interrupted_write_back_leaves_the_net_as_it_was(net, monkeypatch):
+    plan = psp.plan(net, EVENING)
+    before, create = copy.deepcopy(net), pp.create_storages
+
+    def interrupted(*arguments, **keywords):
+        create(*arguments, **keywords)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pp, "create_storages", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        plan.write_back(net)
+    assert nets_equal(net, before)
+
+
+def test_write_back_can_wait_and_never_overwrites_the_users_rows(net):
+    plan = psp.plan(net, EVENING, write_back=False)
+    assert len(net.storage) == 1
+    with pytest.raises(psp.InputError, match="write_back"):
+        plan.add_controllers(net)
+    pp.create_storage(net, 7, 0.0, 9.0, index=6)
+    with pytest.raises(psp.InputError, match="label 6"):
+        plan.write_back(net)
+    assert net.storage.max_e_mwh.tolist() == [1, 9]

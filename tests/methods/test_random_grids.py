@@ -1,0 +1,61 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from checks import check_batteries, check_by_runpp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nets import absolute, awkward_net, random_days, random_feeder, random_prices
+
+import pp_storage_planning as psp
+
+pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
+seeds = st.integers(0, 10**6)
+
+
+def stressed(net):
+    net.load[["p_mw", "q_mvar"]] *= 1.6
+    net.sgen["p_mw"] *= 1.5
+    return net
+
+
+@settings(max_examples=8)
+@given(seeds, st.booleans(), st.booleans(), st.sampled_from([None, 100]), st.sampled_from([None, 1]))
+def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailment, max_sites):
+    net = stressed(awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2))
+    frame, siting = random_days(seed, days=1), psp.Siting(max_sites=max_sites)
+    prices = random_prices(seed, frame, swing=90) if trades else 80.0
+    economics, method = psp.Economics(curtailment_cost_per_mwh=curtailment), psp.methods.LeastCost(patience=3)
+    plan = psp.plan(net, frame, prices=prices, siting=siting, economics=economics, method=method)
+    check_batteries(plan, siting)
+    check_by_runpp(net, absolute(net, frame), plan, prices)
+    assert plan.validation.ok or max_sites or awkward
+
+
+@settings(max_examples=3)
+@given(seeds)
+def test_no_pair_of_sites_beats_the_search(seed):
+    net, frame = stressed(random_feeder(seed, buses=5)), random_days(seed, days=1)
+    plan = psp.plan(net, frame, siting=psp.Siting(max_sites=2))
+    pairs = [
+        psp.plan(net, frame, siting=psp.Siting(buses=pair)) for pair in itertools.combinations(net.bus.index[1:], 2)
+    ]
+    totals = [pair.costs["total"] for pair in pairs if pair.validation.ok]
+    assert plan.validation.ok == bool(totals)
+    if totals:
+        assert plan.costs["total"] <= min(totals) + 0.006 * abs(min(totals))
+
+
+def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
+    net, frame = stressed(random_feeder(3)), random_days(3, days=45)
+    plan = psp.plan(net, frame)
+    assert plan.validation.ok
+    assert plan.validation.before.steps_broken > 0
+    check_batteries(plan)
+    for other in (psp.plan(net, frame, n_jobs=1), psp.evaluate(net, frame, plan.sites)):
+        pd.testing.assert_frame_equal(other.sites, plan.sites, check_exact=True)
+        np.testing.assert_array_equal(other.setpoints["storage", "p_mw"], plan.setpoints["storage", "p_mw"])
+    assert not psp.evaluate(net, frame, plan.sites * [1, 0.99, 0.99]).validation.ok
+
+

@@ -1,0 +1,30 @@
+import importlib.util
+
+import numpy as np
+import pytest
+
+import pp_storage_planning as psp
+from pp_storage_planning.solving import conic, solvers
+
+
+@pytest.mark.parametrize("route", [solvers.solve, solvers.through_cvxpy])
+def test_both_routes_give_the_values_and_duals_of_a_problem_solved_by_hand(route, monkeypatch):
+    # Minimise -3x - 4y + z² + w with |(x, y)| <= r = 10, z = 2 and w >= 1.
+    monkeypatch.setattr(conic, "solve", route)
+    program = conic.ConicProgram()
+    x, y, z, w, r = variables = program.variables(5)
+    program.fix(r, 10)
+    program.cost([-3, -4, 0, 1, 0], variables)
+    program.quadratic_cost(2, z, z)
+    circle = program.cones(np.zeros((1, 3)))
+    program.add(circle, 1, np.array([r, x, y]))
+    rows = [*circle[0], program.zero(-2, (1, z)), program.nonnegative(-1, (1, w))]
+    solution = program.solve("CLARABEL", unit=4, cost_unit=7)
+    assert solution.values == pytest.approx([6, 8, 2, 1, 10], abs=1e-3)
+    assert solution.duals[rows] == pytest.approx([5, -3, -4, 4, 1], abs=1e-3)
+
+
+def test_a_missing_mosek_gets_a_plain_message(monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(psp.InputError, match="needs the mosek package"):
+        solvers.choose_solver("mosek")
