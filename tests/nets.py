@@ -81,9 +81,25 @@ def awkward_net(seed):
     low, fused, dead, spur = (pp.create_bus(net, kv) for kv in (0.4, KV, KV, KV))
     for _ in range(random.integers(1, 3)):
         pp.create_transformer_from_parameters(
-            net, labels[-1], low, 0.63, 20.5, 0.41, 1.1, 6, 1.2, 0.3, shift_degree=150, tap_side=random.choice(["hv", "lv"]),
-            tap_neutral=0, tap_min=-2, tap_max=2, tap_pos=random.integers(-1, 2), tap_step_percent=1.5, tap_changer_type="Ratio",
-        )  # fmt: skip
+            net,
+            labels[-1],
+            low,
+            0.63,
+            20.5,
+            0.41,
+            1.1,
+            6,
+            1.2,
+            0.3,
+            shift_degree=150,
+            tap_side=random.choice(["hv", "lv"]),
+            tap_neutral=0,
+            tap_min=-2,
+            tap_max=2,
+            tap_pos=random.integers(-1, 2),
+            tap_step_percent=1.5,
+            tap_changer_type="Ratio",
+        )
     pp.create_switch(net, labels[2], fused, "b", closed=True, z_ohm=0.05 * coin())
     pp.create_switch(net, labels[3], dead, "b", closed=False)
     pp.create_switch(

@@ -12,6 +12,7 @@ from pp_storage_planning.grid.sensitivities import along
 from pp_storage_planning.operation.linearisation import LimitRows, Point, marginal_prices
 from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
 from pp_storage_planning.solving.conic import ConicProgram, Solution
+from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE = 1e-6  # of the usual size of a value
 NEW_MISS = 10  # breaking a limit that held costs this many times the penalty
@@ -29,8 +30,16 @@ class Iterate:
     stiffness: Floats  # per step: the cost of moving away, per MW squared
 
 
+def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
+    try:
+        return ConvexStep(problem, last, rows, 0).solve()
+    except SolverError:
+        # Where limits are missed by far, the penalty is the cost to scale by, and the others are small change.
+        return ConvexStep(problem, last, rows, problem.penalty.max() / 10).solve()
+
+
 class ConvexStep:
-    def __init__(self, problem: Problem, last: Iterate, rows: LimitRows) -> None:
+    def __init__(self, problem: Problem, last: Iterate, rows: LimitRows, least_price: float) -> None:
         self._problem, self._last, self._rows = problem, last, rows
         self._program = program = ConicProgram()
         timeline = problem.timeline
@@ -40,7 +49,7 @@ class ConvexStep:
         self._starts = timeline.slot_starts(alone)
         self._slot = np.searchsorted(self._starts, np.arange(len(timeline)), side="right") - 1
         self._chain = timeline.chain.merged(self._starts)
-        dearest = max(problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100)
+        dearest = max(least_price, problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100)
         self._cost_unit = max(problem.stake / len(self._starts), problem.unit_mw * dearest)
         self._penalty = problem.penalty[rows.step] * np.where(timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1)
         # A miss is counted by its cost, or the penalty would dwarf every other number that the solver sees.

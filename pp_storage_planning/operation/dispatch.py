@@ -9,7 +9,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.sensitivities import voltage_response
-from pp_storage_planning.operation.convex_step import ConvexStep, Iterate
+from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
 from pp_storage_planning.operation.linearisation import LimitRows, Point, energy_cost, limit_rows, target_excess
 from pp_storage_planning.operation.problem import Dispatch, Problem
 
@@ -46,7 +46,7 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
     best = None
     for done in range(1, MAX_ROUNDS + 1):
         rows = limit_rows(timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin)
-        dispatch = ConvexStep(problem, last, rows).solve()
+        dispatch = best_dispatch(problem, last, rows)
         point = Point.at(timeline, problem.change(dispatch.power, dispatch.relief_mw), last.point)
         outcome = _judge(problem, dispatch, point)
         if best is None or not best.holds or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake):

@@ -23,6 +23,10 @@ CLARABEL_TRIES: tuple[dict[str, object], ...] = (
 )
 
 
+class SolverError(PlanningError):
+    """The solver gave up on a problem that has a solution."""
+
+
 @dataclass(frozen=True)
 class StandardForm:
     """Minimise x·quadratic·x / 2 + linear·x, where the rows of `constant + matrix·x` are in turn
@@ -69,9 +73,9 @@ def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
     try:
         problem.solve(solver=solver)
     except cp.SolverError as error:
-        raise PlanningError(f"{solver} failed: {error}") from error
+        raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise PlanningError(f"{solver} ended as {problem.status} on a problem that has a solution.")
+        raise SolverError(f"{solver} ended as {problem.status} on a problem that has a solution.")
     duals = np.zeros(len(form.constant))
     if form.zeros:
         duals[: form.zeros] = -equal.dual_value
@@ -99,13 +103,13 @@ def _with_clarabel(form: StandardForm) -> tuple[Floats, Floats]:
             if max(result.r_prim, result.r_dual) < 1e-6:
                 break
     if nearly is None:
-        raise PlanningError(f"Clarabel ended as {result.status} on a problem that has a solution. Please report it.")
+        raise SolverError(f"Clarabel ended as {result.status} on a problem that has a solution. Please report it.")
     return nearly
 
 
 def _check_mosek() -> None:
     if importlib.util.find_spec("mosek") is None:
-        raise InputError("solver='MOSEK' needs the mosek package: pip install 'pp-storage-planning[mosek]'.")
+        raise InputError("solver='MOSEK' needs the mosek package: pip install mosek")
     import mosek
 
     try:

@@ -57,5 +57,3 @@ def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
         pd.testing.assert_frame_equal(other.sites, plan.sites, check_exact=True)
         np.testing.assert_array_equal(other.setpoints["storage", "p_mw"], plan.setpoints["storage", "p_mw"])
     assert not psp.evaluate(net, frame, plan.sites * [1, 0.99, 0.99]).validation.ok
-
-

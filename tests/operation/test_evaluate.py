@@ -80,7 +80,7 @@ def test_validate_replays_the_setpoints_as_they_are(plan, every_step):
     held = check()
     assert held.ok
     assert (held.steps_by_runpp == 24) == every_step
-    assert check(EVENING + [0.01, 0]).violations.worst[0] == pytest.approx(91, abs=0.02)
+    assert check(EVENING.assign(load=EVENING.load + 0.01)).violations.worst[0] == pytest.approx(91, abs=0.02)
     assert not check(limits=psp.Limits(max_loading_percent=89))
     idle = dataclasses.replace(plan, setpoints={key: 0 * frame for key, frame in plan.setpoints.items()})
     assert check(given=idle).violations.loc[0, ["steps", "limit"]].tolist() == [2, 90]

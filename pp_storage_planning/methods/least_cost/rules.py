@@ -34,6 +34,7 @@ class Rules:
     least: tuple[float, float]  # MVA and MWh
     most_mva: Floats  # by candidate
     most_mwh: float
+    usable_mva: Floats  # by candidate: the most that the grid could take from it
     unit_mw: float  # the rough size of a battery
 
     @property
@@ -57,6 +58,7 @@ def rules_for(study: Study, timeline: Timeline, need_mw: float, longest_hours: f
 
     usable = _usable_mva(study.grid, timeline)[nodes]
     usable[np.isinf(usable)] = allowed if np.isfinite(allowed) else need_mw
+    need_mw = min(need_mw, float(usable.sum()))
     # A long event can need so much energy that the duration range, not the power, sets the rating.
     for_energy = max(3 * need_mw * longest_hours / usable_share(battery), least[1]) / durations[1]
     most_mva = np.minimum(np.maximum(usable, max(for_energy, least[0])), allowed)
@@ -75,6 +77,7 @@ def rules_for(study: Study, timeline: Timeline, need_mw: float, longest_hours: f
         least=least,
         most_mva=most_mva,
         most_mwh=most_mwh,
+        usable_mva=np.minimum(usable, allowed),
         unit_mw=unit_mw,
     )
 

@@ -124,7 +124,7 @@ class SizingModel:
         """Violations beyond all relief and all batteries together. Money spent on them would buy nothing."""
         timeline, rows = self.timeline, self.base_rows(self.timeline.peaks)
         by_relief = -along(rows.gradient, self.relief.direction[:, rows.step]) * self.relief.available_mw[:, rows.step]
-        reach = np.maximum(by_relief, 0).sum(axis=(0, 2)) + np.abs(rows.gradient[:, self.nodes]) @ self.rules.most_mva
+        reach = np.maximum(by_relief, 0).sum(axis=(0, 2)) + np.abs(rows.gradient[:, self.nodes]) @ self.rules.usable_mva
         beyond, hopeless = rows.value - rows.bound > 1.2 * reach, np.zeros(timeline.excess.shape, bool)
         for kind in self.study.grid.limits.of_kind.values():
             hopeless[rows.step[beyond & (kind.start <= rows.limit) & (rows.limit < kind.stop)], kind] = True
