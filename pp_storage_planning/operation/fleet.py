@@ -60,6 +60,9 @@ class Fleet:
         return limit is not None and bool((cycles_per_day(battery, power.real, self.capacity) > limit).any())
 
     def dispatch(self, job: Job) -> Piece:
+        if not len(self._nodes) and not self._rates:
+            nothing, broken = np.zeros((len(job.steps), 0)), self._study.base.broken[job.steps]
+            return Piece(job.steps, nothing + 0j, nothing, {}, broken, np.zeros(len(broken)), broken)
         problem = self._problem(job, self._rates)
         outcome = solve_dispatch(problem, None if job.power is None else Guess(job.power))
         dispatch = outcome.dispatch
