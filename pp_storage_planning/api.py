@@ -16,6 +16,7 @@ from pp_storage_planning.inputs.sites import checked_sites
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.operation.assessment import assess
 from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.relief import CURTAILMENT, LOST_LOAD
 from pp_storage_planning.operation.validation import PlannedGrid, Validation, check_setpoints
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.progress import progress_line
@@ -168,6 +169,8 @@ def _finish(decision: Decision, method: str | None) -> Plan:
         costs=result.costs,
         validation=result.validation,
         unresolved_mwh=result.unresolved_mwh,
+        curtailed_mwh=result.relief_mwh.get(CURTAILMENT, 0.0),
+        lost_load_mwh=result.relief_mwh.get(LOST_LOAD, 0.0),
         gap=decision.gap if result.validation.ok else None,
         details=decision.details,
         notes=[*study.notes, *decision.notes, *result.notes],

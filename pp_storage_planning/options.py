@@ -37,6 +37,9 @@ class OptionCheck:
             if not (is_number and math.isfinite(value) and above < value and at_least <= value <= at_most):
                 kind = "a whole number" if whole else "a finite number"
                 self.fault(name, f"{kind}, {wanted}{', or None' if optional else ''}")
+            else:
+                # NumPy's small types overflow.
+                object.__setattr__(self._options, name, int(value) if isinstance(value, Integral) else float(value))
 
     def one_of(self, name: str, choices: Iterable[object]) -> None:
         if getattr(self._options, name) not in tuple(choices):

@@ -79,7 +79,7 @@ def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None],
     """Raises one `InputError` with every fault that can be found."""
     findings, notes = Findings(), list[str]()
     _check_types(request)
-    net = working_copy(request.net)
+    net = working_copy(request.net, notes)
     grid = horizon = None
     with findings.gather():
         solver = choose_solver(request.solver)
@@ -87,7 +87,7 @@ def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None],
         check_size_ranges(request.battery, request.siting)
     with findings.gather():
         grid = convert(net, request.limits)
-        notes += model_notes(net)
+        notes += model_notes(net, grid)
         candidates = candidate_buses(net, grid, request.siting)
     with findings.gather():
         if also_check is not None:

@@ -19,6 +19,7 @@ from pp_storage_planning.grid.working_copy import check_net, in_service
 from pp_storage_planning.options import Limits
 
 PLACEHOLDER_KA = 100.0  # no line carries this; imported cases write such values for "no rating"
+PERCENT_RANGE = (50, 200)
 AGREEMENT = 0.1  # with runpp, in tolerances
 
 
@@ -116,6 +117,11 @@ def _rated_ka(element: str, table: pd.DataFrame) -> Floats:
 def _voltage_limits(net: pandapowerNet, node_of_bus: pd.Series, limits: Limits) -> pd.DataFrame:
     slacks = [*in_service(net.ext_grid).bus, *in_service(net.gen).bus]
     buses = net.bus.loc[node_of_bus.index.difference(slacks)]
+    for column, given in (("min_vm_pu", limits.min_vm_pu), ("max_vm_pu", limits.max_vm_pu)):
+        if given is None and (wrong := _column(buses, column).between(*PERCENT_RANGE)).any():
+            raise InputError(
+                f"net.bus.{column} must be in per unit, but looks like percent at bus {listing(buses.index[wrong])}."
+            )
     # pandapower fills unset limits with 0 and 2.
     low = _column(buses, "min_vm_pu").where(lambda vm: vm > 0, 0.9)
     high = _column(buses, "max_vm_pu").where(lambda vm: vm < 2, 1.1)

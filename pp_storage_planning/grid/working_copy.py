@@ -9,7 +9,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.write_back import is_marked
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
+from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.write_back import is_marked, undo_replay
 
 NOT_MODELLED = (
     "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc",
@@ -41,7 +43,7 @@ MODEL_OPTIONS = (
 REFUSED_OPTIONS = {"distributed_slack": True, "tdpf": True, "trafo_loading": "power"}
 
 
-def working_copy(net: pandapowerNet) -> pandapowerNet:
+def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapowerNet:
     """A copy without what an earlier plan added. SimBench's large `profiles` are shared, and never written."""
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
@@ -51,6 +53,8 @@ def working_copy(net: pandapowerNet) -> pandapowerNet:
             private[key] = value.copy()
         elif key.startswith("_") or key == "user_pf_options":
             private[key] = copy.copy(value)
+    if (undone := undo_replay(private)) and notes is not None:
+        notes.append(f"A replay of an earlier plan had overwritten {listing(undone)}; the earlier values are used.")
     for table in ("storage", "controller"):
         private[table] = private[table][~is_marked(private[table])].copy()
     return private
@@ -105,9 +109,19 @@ def _table_faults(net: pandapowerNet) -> list[str]:
     return faults
 
 
-def model_notes(net: pandapowerNet) -> list[str]:
+def model_notes(net: pandapowerNet, grid: Grid) -> list[str]:
     """Where the model differs from what the user may expect."""
     notes = []
+    for element in CONSUMPTION_SIGN:
+        table = in_service(net[element])
+        if len(cut_off := table.index[~table.bus.isin(grid.node_of_bus.index)]):
+            notes.append(
+                f"No slack supplies {element} {listing(cut_off)}, so it is LEFT OUT. Check switches and in_service."
+            )
+    branches = grid.branches
+    unrated = np.isinf(branches.max_current).all(axis=1) & (np.array(branches.element) == "line")
+    if unrated.any():
+        notes.append(f"Line {listing(branches.label[unrated])} has no real max_i_ka, so nothing limits its current.")
     loads = in_service(net.load)
     if (dependent := loads.filter(regex="^const_[zi]_").fillna(0).ne(0).any(axis=1)).any():
         notes.append(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import json
 
 import numpy as np
 import pandapower as pp
@@ -12,15 +13,37 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.options import Battery
 
 MARK_COLUMN, MARK = "planned_by", "pp_storage_planning"
+ORIGINAL_COLUMN = "planned_over"  # of a controller: the table's values before any replay, as JSON
 
 
 def is_marked(table: pd.DataFrame) -> pd.Series:
     """Which rows of `net.storage` or `net.controller` a plan added."""
     return table.reindex(columns=[MARK_COLUMN])[MARK_COLUMN].isin([MARK])
+
+
+def undo_replay(net: pandapowerNet) -> list[str]:
+    """Put back the table values that a plan's controllers have overwritten, in new tables, and name the columns.
+
+    `run_timeseries` leaves its last step in the tables, and factors on those values would give a false all-clear.
+    """
+    undone = []
+    marked = net.controller[is_marked(net.controller)].reindex(columns=["object", ORIGINAL_COLUMN]).dropna()
+    for controller, values in marked.itertuples(index=False):
+        element, column, data = controller.element, controller.variable, controller.data_source.df
+        original = pd.Series(json.loads(values), np.atleast_1d(controller.element_index), dtype=float)
+        present = original.index.isin(net[element].index[~is_marked(net[element])])
+        now = net[element].loc[original.index[present], column].to_numpy(float)
+        is_a_step = np.isclose(data.to_numpy(float)[:, present], now, atol=1e-12).all(axis=1).any()
+        if is_a_step and not np.allclose(now, original[present], atol=1e-12, equal_nan=True):
+            table = net[element].copy()
+            table.loc[original.index[present], column] = original[present].astype(table[column].dtype)
+            net[element] = table
+            undone.append(f"net.{element}.{column}")
+    return undone
 
 
 def free_labels(net: pandapowerNet, count: int) -> pd.Index:
@@ -61,7 +84,7 @@ def write_batteries(net: pandapowerNet, sites: pd.DataFrame, battery: Battery, s
             max_q_mvar=rating * battery.reactive_power,
         )
         _mark(draft.storage, sites.index)
-    dict.update(net, storage=draft.storage, controller=draft.controller)
+    _adopt(net, draft)
 
 
 def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles) -> None:
@@ -74,24 +97,34 @@ def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles)
         if len(unknown := frame.columns.difference(net[element].index)):
             raise InputError(f"The plan sets {element} {listing(unknown)}, which this net does not have.")
     draft = _draft(net, "controller")
-    own = draft.controller.index
+    own, originals = draft.controller.index, {}
     # The last controller to act wins, and the plan must win over the net's own profiles.
     level = max((np.max(level) for level in draft.controller["level"]), default=-1)
     order = max((np.max(order) for order in draft.controller["order"]), default=-2) + 1
     for (element, column), frame in series.items():
         labels = frame.columns.tolist()
         values = DFData(frame.astype(bool if column == "in_service" else float))
-        ConstControl(draft, element, column, labels, labels, values, level=int(level), order=int(order))
+        added = ConstControl(draft, element, column, labels, labels, values, level=int(level), order=int(order))
+        originals[added.index] = json.dumps(draft[element].loc[labels, column].astype(float).tolist())
+    if originals:
+        draft.controller[ORIGINAL_COLUMN] = pd.Series(originals, dtype=object)
     _mark(draft.controller, draft.controller.index.difference(own))
-    net["controller"] = draft.controller
+    _adopt(net, draft)
 
 
 def _draft(net: pandapowerNet, *tables: str) -> pandapowerNet:
     """`net` with its own copies of `tables`, from which the marked rows are gone."""
     draft = copy.copy(net)
+    undo_replay(draft)
     for name in tables:
-        draft[name] = net[name][~is_marked(net[name])].drop(columns=MARK_COLUMN, errors="ignore").copy()
+        draft[name] = (
+            draft[name][~is_marked(draft[name])].drop(columns=[MARK_COLUMN, ORIGINAL_COLUMN], errors="ignore").copy()
+        )
     return draft
+
+
+def _adopt(net: pandapowerNet, draft: pandapowerNet) -> None:
+    dict.update(net, {name: draft[name] for name in ("controller", *CONSUMPTION_SIGN)})
 
 
 def _mark(table: pd.DataFrame, labels: pd.Index) -> None:

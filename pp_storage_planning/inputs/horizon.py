@@ -90,7 +90,8 @@ def find_horizon(
         if len(index) * minutes in (365 * 24 * 60, 366 * 24 * 60):
             notes.append(f"The {len(index):,} rows are taken as one year in steps of {minutes} minutes.")
             return Horizon(index, minutes / 60, None)
+    advice = ", or turn the index from text into times with pandas.to_datetime" * (index.inferred_type == "string")
     raise InputError(
         f"The length of a step is unknown: the profiles' {len(index):,} rows have no time stamps and are not a year. "
-        "Pass step_hours, such as 0.25 for quarter hours."
+        f"Pass step_hours, such as 0.25 for quarter hours{advice}."
     )

@@ -30,7 +30,7 @@ def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[P
         findings.append(f"The profiles have the column {listing(map(repr, twice))} twice, in different spellings.")
 
     power: dict[str, dict[int, pd.Series]] = {element: {} for element in CONSUMPTION_SIGN}
-    load_factor = {}
+    load_factor, by_factor = {}, {element: set[int]() for element in CONSUMPTION_SIGN}
     for word in (word for word in FACTORS if word in reserved):
         element, column = "load" if word == "load" else "sgen", reserved[word]
         table = net.sgen[is_of_type(net, word)] if word in SGEN_TYPES else net[element]
@@ -41,6 +41,7 @@ def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[P
         if str(column).strip() in named:
             notes.append(f"The column {column!r} is read as a factor, not as the power of the element of that name.")
         power[element] |= {label: frame[column] * value for label, value in table.p_mw.items()}
+        by_factor[element].update(table.index)
         if element == "load":
             load_factor = dict.fromkeys(table.index, frame[column])
 
@@ -49,6 +50,7 @@ def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[P
         if len(matches) == 1:
             element, label = matches[0]
             power[element][label] = frame[column]
+            by_factor[element].discard(label)
             if element == "load":
                 load_factor[label] = frame[column] / p if (p := net.load.p_mw[label]) else frame[column] * 0 + 1
         elif matches:
@@ -60,6 +62,10 @@ def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[P
                 "or the name of a load, sgen or storage."
             )
     findings.raise_any()
+    for element, labels in by_factor.items():
+        table = net[element].loc[sorted(labels)]
+        if len(zero := table.index[(table.p_mw == 0) & ((element == "sgen") | (table.q_mvar == 0))]):
+            notes.append(f"The factor on {element} {listing(zero)} has no effect, since its p_mw is 0 in the table.")
 
     profiles = {(element, "p_mw"): pd.DataFrame(columns) for element, columns in power.items() if columns}
     if load_factor:

@@ -31,7 +31,11 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
         given = given.iloc[:, 0]
     if isinstance(given, Real) and not isinstance(given, bool):
         values = np.full(len(horizon), float(given))
-    elif isinstance(given, str) or np.ndim(given) != 1:
+    elif (
+        isinstance(given, str)
+        or not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index)
+        or getattr(given, "ndim", 1) != 1
+    ):
         raise InputError(f"prices must be a number, one value per step or a Series, not {type(given).__name__}.")
     else:
         series = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import counted
+from pp_storage_planning.errors import counted, rounded
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.operation import relief
@@ -23,6 +23,7 @@ class Assessment:
     costs: pd.Series
     validation: Validation
     unresolved_mwh: float
+    relief_mwh: dict[str, float]
     notes: tuple[str, ...]
 
 
@@ -36,12 +37,17 @@ def assess(operator: Operator) -> Assessment:
     if left_out := int((study.base.unsolved | after.unsolved).sum()):
         notes.append(f"The energy cost leaves out {counted(left_out, 'step')} without a power flow.")
     reserve = sites.max_e_mwh.to_numpy() * study.battery.min_soc_percent / 100
+    if not validation.ok and len(sites):
+        alone = Operator(study, sites[:0], operator.progress).unresolved_mwh()
+        if np.isfinite(alone):
+            notes.append(f"Without any battery, {rounded(alone)} MWh a year would be unresolved.")
     return Assessment(
         setpoints=setpoints,
         energy_mwh=pd.DataFrame(operator.whole.energy + reserve, study.horizon.index, sites.index),
         costs=_costs(operator, after),
         validation=validation,
         unresolved_mwh=0.0 if validation.ok else operator.unresolved_mwh(),
+        relief_mwh=_relief_mwh(operator),
         notes=tuple(notes),
     )
 
@@ -62,13 +68,17 @@ def _setpoints(operator: Operator) -> Profiles:
     return setpoints
 
 
+def _relief_mwh(operator: Operator) -> dict[str, float]:
+    hours = operator.study.horizon.step_hours * operator.study.horizon.repeats_per_year
+    return {kind: float(used_mw.sum() * hours) for kind, used_mw in operator.whole.relief_mw.items()}
+
+
 def _costs(operator: Operator, after: Replay) -> pd.Series:
     study, sites = operator.study, operator.sites
     spent = float(capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
     bill = np.nansum(study.prices * (after.import_mw - study.base.import_mw))
     hours = study.horizon.step_hours * study.horizon.repeats_per_year
-    rates = relief.allowed_rates(study.economics)
-    used = {kind: used_mw.sum() * hours for kind, used_mw in operator.whole.relief_mw.items()}
+    rates, used = relief.allowed_rates(study.economics), _relief_mwh(operator)
     costs = {
         "investment": spent * annuity_factor(study.battery, study.economics),
         "maintenance": spent * study.battery.maintenance_percent_per_year / 100,

@@ -73,6 +73,9 @@ class ConvexStep:
         # The energy path decides the power, so that the chain is exact whatever the solver's tolerance.
         full = storage.usable_share(problem.battery) * capacity
         before, after = (np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy))
+        if problem.levels is None:
+            closed = np.isinf(self._chain.drift_prices[:, 0])
+            before[self._chain.firsts[closed]] = after[self._chain.lasts[closed]]
         stored_mw = (after - before) / self._chain.hours[:, None]
         p = storage.power_for(problem.battery, stored_mw)
         spare = np.sqrt(np.maximum(rating**2 - p**2, 0))

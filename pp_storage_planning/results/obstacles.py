@@ -18,14 +18,17 @@ def obstacles(study: Study, sites: pd.DataFrame, result: Assessment, *, planned:
     if result.validation.ok:
         return ()
     found = _siting_bounds(study, sites) if planned else ["the sizes and buses of the given batteries"]
-    battery = study.battery
-    cycles = cycles_per_day(battery, result.setpoints["storage", "p_mw"].to_numpy(), sites.max_e_mwh.to_numpy())
-    if battery.max_cycles_per_day is not None and (cycles >= REACHED * battery.max_cycles_per_day).any():
-        found.append(f"Battery.max_cycles_per_day ({battery.max_cycles_per_day:g})")
+    before, battery = result.validation.before.violations, study.battery
     if np.isinf(result.unresolved_mwh):
         found.append("a limit that breaks even with all load and generation off (check taps and the slack's voltage)")
+    elif len(always := before[(before.steps == len(study.horizon)) & before["index"].notna()]):
+        first = always.iloc[0]
+        found.append(f"{first.kind} of {first.element} {first['index']} at every step, which storage cannot shift")
     elif not found:
-        found.append("violations that leave a battery too little time to return to its earlier state of charge")
+        found.append("too little time between the violations to refill or empty a battery")
+    cycles = cycles_per_day(battery, result.setpoints["storage", "p_mw"].to_numpy(), sites.max_e_mwh.to_numpy())
+    if battery.max_cycles_per_day is not None and (cycles >= REACHED * battery.max_cycles_per_day).any():
+        found.append(f"perhaps Battery.max_cycles_per_day ({battery.max_cycles_per_day:g})")
     return tuple(found)
 
 

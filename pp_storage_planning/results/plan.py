@@ -30,6 +30,8 @@ class Plan:
         validation: The result of replaying `setpoints` by AC power flow.
         unresolved_mwh: Energy a year that would still have to be curtailed or shed to hold the limits.
             Infinite if not even that would hold them.
+        curtailed_mwh: Generation a year that the setpoints curtail.
+        lost_load_mwh: Load a year that the setpoints shed.
         gap: How far the search could be from its model's optimum, as a fraction, or None.
         details: The method's own tables.
         notes: Every assumption that was made on your behalf.
@@ -44,6 +46,8 @@ class Plan:
     costs: pd.Series
     validation: Validation
     unresolved_mwh: float
+    curtailed_mwh: float
+    lost_load_mwh: float
     gap: float | None
     details: dict[str, pd.DataFrame]
     notes: list[str]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pp_storage_planning.errors import counted, listing
+from pp_storage_planning.errors import counted, listing, rounded
 from pp_storage_planning.grid.limits import OVERLOAD
 from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 WIDTH = 100
 MOST_SITES = 10
 LONGEST_NAME = 28
+WIDE_GAP = 0.05
 
 
 def summary(plan: Plan) -> str:
@@ -27,6 +28,7 @@ def summary(plan: Plan) -> str:
         f"{title}: {verdict(plan)}": [],
         "Before": _state(validation.before, validation.steps),
         "Build": _sites(plan),
+        "Turn down": _relief(plan),
         "Cost": _costs(plan),
         "After": [*_state(validation.after, validation.steps), *_check(plan)],
         "Notes": [f"- {note}" for note in plan.notes],
@@ -49,7 +51,7 @@ def verdict(plan: Plan) -> str:
 def shortfall(plan: Plan) -> list[str]:
     lines = [f"In the way: {listing(plan._obstacles, most=10)}."]
     if math.isfinite(plan.unresolved_mwh):
-        lines.insert(0, f"{_rounded(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed.")
+        lines.insert(0, f"{rounded(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed.")
     return lines
 
 
@@ -111,6 +113,15 @@ def _sites(plan: Plan) -> list[str]:
     ]
 
 
+def _relief(plan: Plan) -> list[str]:
+    actions = (("Curtail", "sgen", plan.curtailed_mwh), ("Shed", "load", plan.lost_load_mwh))
+    return [
+        f"{verb} {rounded(mwh)} MWh a year, at {element} {listing(plan.setpoints[element, 'p_mw'].columns)}."
+        for verb, element, mwh in actions
+        if (element, "p_mw") in plan.setpoints
+    ]
+
+
 def _costs(plan: Plan) -> list[str]:
     parts = [f"{name.replace('_', ' ')} {cost:,.0f}" for name, cost in plan.costs.drop("total").items() if round(cost)]
     total = plan.costs["total"]
@@ -119,8 +130,10 @@ def _costs(plan: Plan) -> list[str]:
         f"{plan.capital:,.0f} up front; {yearly}".replace("; -0 ", "; 0 ")
         + (f" ({', '.join(parts)})." if parts else ".")
     ]
-    if plan.gap is not None:
-        lines.append(f"In the method's model, no choice of sites is more than {100 * plan.gap:.1f} % cheaper.")
+    if plan.gap is not None and plan.gap > WIDE_GAP:
+        lines.append(f"The search found no cheaper sites, but did not rule them out (gap {100 * plan.gap:.0f} %).")
+    elif plan.gap is not None and len(plan.sites):
+        lines.append(f"Within {100 * plan.gap:.1f} % of the best that the search's model allows.")
     return lines
 
 
@@ -133,7 +146,3 @@ def _check(plan: Plan) -> list[str]:
 
 def _when(label: Any) -> str:
     return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"
-
-
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

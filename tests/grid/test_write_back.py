@@ -56,6 +56,26 @@ def test_planning_twice_gives_the_same_plan_and_no_extra_rows(net):
     assert (len(net.storage), len(net.controller)) == (2, 0)
 
 
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_replay_does_not_change_what_factors_mean(net, saved):
+    first = psp.plan(net, EVENING)
+    first.add_controllers(net, EVENING)
+    pp.timeseries.run_timeseries(net, [2], verbose=False, numba=False)
+    net = pp.from_json_string(pp.to_json(net)) if saved else net
+    assert net.load.p_mw[0] == 0.3
+    second = psp.plan(net, EVENING)
+    pd.testing.assert_frame_equal(first.sites, second.sites, rtol=1e-7)
+    assert "overwritten net.load.p_mw and net.sgen.p_mw" in second.notes[0]
+    assert (net.load.p_mw[0], net.sgen.p_mw[0]) == (1, 1)
+
+
+def test_the_users_own_edit_is_kept(net):
+    psp.plan(net, EVENING).add_controllers(net, EVENING)
+    net.load["p_mw"] = 1.2
+    assert psp.plan(net, EVENING).sites.sn_mva.sum() == pytest.approx(0.8, rel=1e-3)
+    assert net.load.p_mw[0] == 1.2
+
+
 def test_a_plan_that_builds_nothing_removes_the_earlier_one(net):
     before = copy.deepcopy(net)
     psp.plan(net, EVENING).add_controllers(net)

@@ -38,6 +38,8 @@ def refusal(net, profiles, **options):
         (GOOD.iloc[:0], {}, "no rows"),
         (GOOD * 1000, {}, "Is it in kW?"),
         (None, {}, "No profiles"),
+        (GOOD.set_axis(GOOD.index.astype(str)), {}, "pandas.to_datetime"),
+        (GOOD, {"prices": [[1, 2], [3], 4]}, "not a number in 2 of the steps"),
         (GOOD, {"prices": [1, 2]}, "2 values, but the profiles have 3"),
         (GOOD, {"prices": [1, np.nan, 3]}, "first at 2025-06-02 01:00"),
         (GOOD, {"prices": GOOD.load.shift(1, freq="D")}, "does not cover"),
@@ -60,6 +62,7 @@ def test_names_the_cause(profiles, options, message):
     ("spoil", "message"),
     [
         (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
+        (lambda net: net.bus.insert(0, "max_vm_pu", 110), "looks like percent at bus 7"),
         (lambda net: pp.create_gen(net, 7, 1, index=4), "net.gen 4"),
         (lambda net: pp.create_dcline(net, 3, 7, 1, 0, 0, 1, 1), "net.dcline 0"),
         (lambda net: pp.create_xward(net, 7, 1, 1, 1, 1, 1, 1, 1), "net.xward 0"),

@@ -85,7 +85,7 @@ def test_least_sizes():
 
 
 def test_life_upkeep_and_no_interest():
-    battery = psp.Battery(lifetime_years=10, maintenance_percent_per_year=3)
+    battery = psp.Battery(lifetime_years=np.uint8(10), maintenance_percent_per_year=3)
     plan, _ = size(two_buses(), EVENING, battery=battery, economics=psp.Economics(discount_rate=0))
     assert (plan.costs["investment"], plan.costs["maintenance"]) == close(0.1 * plan.capital, 0.03 * plan.capital)
 

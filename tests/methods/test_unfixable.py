@@ -60,7 +60,7 @@ def test_one_site_for_two_feeders_goes_where_it_resolves_more():
 
 def test_a_line_that_is_always_overloaded_leaves_no_time_to_recharge():
     plan, message = unfixable(two_buses(), factors(np.full(24, 1.2)))
-    assert "too little time" in message
+    assert "overload of line 0 at every step" in message
     assert not len(plan.sites)
     assert plan.unresolved_mwh == pytest.approx(0.2 * 8760, rel=3e-3)
 

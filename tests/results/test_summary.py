@@ -1,4 +1,5 @@
 import numpy as np
+import pandapower as pp
 import pandas as pd
 from nets import day, factors, two_buses
 
@@ -19,6 +20,21 @@ def test_says_what_was_wrong_what_to_build_and_what_was_assumed():
         "a flat 80 per MWh",
     ):
         assert part in text
+
+
+def test_says_what_is_turned_down():
+    economics = psp.Economics(curtailment_cost_per_mwh=0, lost_load_cost_per_mwh=81)
+    plan = psp.plan(two_buses(), EVENING.assign(pv=day(0, 1.8, [12])), economics=economics)
+    assert "Curtail 183 MWh a year, at sgen 0.\n  Shed 365 MWh a year, at load 0." in str(plan)
+
+
+def test_notes_what_goes_unchecked():
+    net = two_buses(rating_mva=np.nan)
+    net.sgen["p_mw"] = 0.0
+    pp.create_load(net, pp.create_bus(net, 20), 5, index=8)
+    notes = " ".join(psp.plan(net, EVENING).notes)
+    for part in ("No slack supplies load 8", "Line 0 has no real max_i_ka", "factor on sgen 0 has no effect"):
+        assert part in notes
 
 
 def test_many_sites_and_odd_names_still_fit_on_a_screen():
