@@ -27,6 +27,7 @@ class Iterate:
     point: Point
     watched: Bools
     modes: Ints
+    limit_prices: Floats  # per step, added up
     stiffness: Floats  # per step: the cost of moving away, per MW squared
 
 
@@ -44,6 +45,8 @@ class ConvexStep:
         self._program = program = ConicProgram()
         timeline = problem.timeline
         self._prices = marginal_prices(timeline, last.point)
+        # Limits curve much as the losses do, so their prices weigh on the same matrix.
+        self._curvature_weight = (timeline.loss_cost + last.limit_prices)[:, None]
         self._offered = self._relief_on_offer()
         alone = np.asarray(last.watched.any(axis=1) | last.modes.any(axis=1))
         self._starts = timeline.slot_starts(alone)
@@ -99,7 +102,7 @@ class ConvexStep:
             shed_mw=(values[batteries.p] - p)[slot],
             missed_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
             watched=self._last.watched,
-            energy_prices=self._prices + problem.timeline.loss_cost[:, None] * moved,
+            energy_prices=self._prices + self._curvature_weight * moved,
             binding=self._binding(solution),
             stored_value=solution.duals[batteries.balance][slot],
             cycle_value=np.zeros(len(rating)) if self._cycle_rows is None else solution.duals[self._cycle_rows],
@@ -120,7 +123,7 @@ class ConvexStep:
         problem, program, batteries, last = self._problem, self._program, self._batteries, self._last
         curvature = problem.loss_curvature[:, problem.nodes]
         curvature = (curvature + curvature.T) / 2
-        loss_cost = problem.timeline.loss_cost[:, None]
+        loss_cost = self._curvature_weight
         at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
         slot_loss_cost = np.add.reduceat(loss_cost, self._starts)[..., None]
         resting = problem.idle_pull * (problem.timeline.chain.weight == 0)  # elsewhere the losses do this

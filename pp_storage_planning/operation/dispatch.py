@@ -14,6 +14,8 @@ from pp_storage_planning.operation.linearisation import LimitRows, Point, energy
 from pp_storage_planning.operation.problem import Dispatch, Problem
 
 MAX_ROUNDS = 25
+TURNING_ROUNDS = 12
+STRAIN = 1 / 300  # of the penalty: only keeping a limit from being missed is worth this much
 FREE_ROUNDS = 3  # after these, each round makes it dearer to move, so that the schedule cannot keep jumping
 ACCURACY = 1e-3  # of the stake
 SHEDDING = 3e-5  # of the unit: less than this is the solver's noise
@@ -53,7 +55,7 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
             best = outcome
 
         over = timeline.grid.limits.peaks(point.excess, accepted) & np.logical_not(problem.waived)
-        modes = _modes(problem, last.modes, dispatch, may_turn=done <= FREE_ROUNDS or bool(dispatch.missed_mw.any()))
+        modes, must_turn = _modes(problem, last.modes, dispatch, done)
         error = _cost_of_error(problem, rows, dispatch, point)
         missed = float(problem.penalty @ dispatch.missed_mw)
         if point.unsolved.any():
@@ -61,16 +63,18 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
         else:
             as_expected = not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
             sheds = bool(((modes != 0) & (last.modes == 0)).any())
-            settled = as_expected and not sheds and error <= ACCURACY * (problem.stake + 10 * missed)
+            settled = as_expected and not sheds and not must_turn and error <= ACCURACY * (problem.stake + 10 * missed)
         if settled or (best is outcome and _expected_cost(outcome, problem, missed) - 2 * error > give_up_above):
             break
+        limit_prices = np.bincount(dispatch.binding.step, dispatch.binding.price, len(timeline)).astype(float)
         last = Iterate(
             power=dispatch.power,
             relief_mw=dispatch.relief_mw,
             point=point,
             watched=_watch_more(problem, last.watched | over, dispatch, point, everywhere=done >= FREE_ROUNDS - 1),
             modes=modes,
-            stiffness=_stiffness(problem, dispatch, done),
+            limit_prices=limit_prices,
+            stiffness=_stiffness(problem, limit_prices, done),
         )
         last.watched[point.unsolved] |= _weakest(problem, point)
     assert best is not None
@@ -86,9 +90,14 @@ def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
     if guess.watched is not None:
         watched |= guess.watched
     watched[point.unsolved] |= _weakest(problem, point)
-    modes = np.zeros(guess.power.shape, int)
     return Iterate(
-        power=guess.power, relief_mw=relief_mw, point=point, watched=watched, modes=modes, stiffness=0 * timeline.price
+        power=guess.power,
+        relief_mw=relief_mw,
+        point=point,
+        watched=watched,
+        modes=np.zeros(guess.power.shape, int),
+        limit_prices=np.zeros(len(timeline)),
+        stiffness=np.zeros(len(timeline)),
     )
 
 
@@ -122,18 +131,23 @@ def _cost_of_error(problem: Problem, rows: LimitRows, dispatch: Dispatch, point:
     return float(dispatch.binding.price @ error[dispatch.binding.step, dispatch.binding.limit])
 
 
-def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, *, may_turn: bool) -> Ints:
-    """Where a battery shed energy, or would next, it may from now on only keep to its net direction."""
+def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, done: int) -> tuple[Ints, bool]:
+    """Where a battery shed energy, or would next, it may from now on only keep to its net direction.
+
+    A battery that this keeps idle is turned the other way. The flag says whether a limit depends on that.
+    """
     noise = SHEDDING * problem.unit_mw
     p, sheds = dispatch.power.real + dispatch.shed_mw, dispatch.shed_mw > noise
     tempted = sheds | (sheds.any(axis=0) & (dispatch.stored_value < 0))
     chosen = np.where((modes == 0) & tempted, np.where(p >= -noise, storage.CHARGE, storage.DISCHARGE), modes)
-    if may_turn and modes.any():
-        prices = dispatch.prices[:, problem.nodes].real
-        charging, discharging = storage.gains(problem.battery, problem.timeline.chain, prices, dispatch.stored_value)
-        held_back = np.where(modes == storage.CHARGE, discharging, charging) > 10 * problem.idle_pull[:, None]
-        chosen = np.where((modes != 0) & (np.abs(p) < noise) & held_back, -modes, chosen)
-    return chosen
+    if not modes.any() or done > TURNING_ROUNDS:
+        return chosen, False
+    prices = dispatch.prices[:, problem.nodes].real
+    charging, discharging = storage.gains(problem.battery, problem.timeline.chain, prices, dispatch.stored_value)
+    forgone = np.where(modes == storage.CHARGE, discharging, charging) * ((modes != 0) & (np.abs(p) < noise))
+    urgent = forgone > STRAIN * problem.penalty[:, None]
+    turns = urgent | ((forgone > 10 * problem.idle_pull[:, None]) & (done <= FREE_ROUNDS))
+    return np.where(turns, -modes, chosen), bool(urgent.any())
 
 
 def _watch_more(problem: Problem, watched: Bools, dispatch: Dispatch, point: Point, *, everywhere: bool) -> Bools:
@@ -151,10 +165,7 @@ def _watch_more(problem: Problem, watched: Bools, dispatch: Dispatch, point: Poi
     )
 
 
-def _stiffness(problem: Problem, dispatch: Dispatch, done: int) -> Floats:
+def _stiffness(problem: Problem, limit_prices: Floats, done: int) -> Floats:
     if done < FREE_ROUNDS:
         return np.zeros(len(problem.timeline))
-    at_stake = 1e3 * problem.idle_pull + np.bincount(
-        dispatch.binding.step, dispatch.binding.price, len(problem.timeline)
-    )
-    return at_stake / problem.unit_mw * 0.02 * 3.0 ** min(done - FREE_ROUNDS, 8)
+    return (1e3 * problem.idle_pull + limit_prices) / problem.unit_mw * 0.02 * 3.0 ** min(done - FREE_ROUNDS, 8)

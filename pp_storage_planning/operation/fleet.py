@@ -12,7 +12,7 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import cycles_per_day
 from pp_storage_planning.operation import relief, windows
 from pp_storage_planning.operation.costs import capital, yearly_share
-from pp_storage_planning.operation.dispatch import Guess, solve_dispatch
+from pp_storage_planning.operation.dispatch import STRAIN, Guess, solve_dispatch
 from pp_storage_planning.operation.problem import FixedSizes, Problem
 from pp_storage_planning.operation.timeline import Period, Timeline
 from pp_storage_planning.study import Study
@@ -20,7 +20,6 @@ from pp_storage_planning.study import Study
 MARGIN = 0.5  # tolerances
 # Per MWh, as multiples of the usual price or of a tenth of the dearest.
 UNRESOLVED_PRICE, MISSED_PRICE = 100, 1e4
-STRAIN = 1 / 300  # of the penalty: stored energy is worth this much only while it keeps a limit from being missed
 
 
 @dataclass(frozen=True)

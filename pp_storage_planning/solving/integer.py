@@ -10,9 +10,11 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Floats
 
-# On problems of a few hundred variables, restarts and sub-searches cost several times what they save.
+# On problems of a few hundred variables, presolve, restarts and sub-searches cost several times what they save.
 OPTIONS = {
     "output_flag": False,
+    "presolve": "off",
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,

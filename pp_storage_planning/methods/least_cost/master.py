@@ -70,15 +70,15 @@ class Master:
     def _links(self) -> sp.csr_array:
         """The size ranges of each candidate, as rows that must not be negative."""
         rules, unit, one = self._rules, self._rules.unit_mw, sp.eye_array(self._count)
-        most_mwh = np.minimum(rules.most_mva * rules.durations[1], rules.most_mwh)
         blocks = [
             [-one, None, sp.diags_array(rules.most_mva / unit)],
-            [None, -one, sp.diags_array(most_mwh / unit)],
-            [one, None, -rules.least[0] / unit * one],
-            [None, one, -rules.least[1] / unit * one],
             [-rules.durations[0] * one, one, None],
             [rules.durations[1] * one, -one, None],
         ]
+        if np.isfinite(rules.most_mwh):
+            blocks.append([None, -one, rules.most_mwh / unit * one])
+        if any(rules.least):
+            blocks += [[one, None, -rules.least[0] / unit * one], [None, one, -rules.least[1] / unit * one]]
         return sp.csr_array(sp.hstack([sp.block_array(blocks), sp.csr_array((len(blocks) * self._count, 1))]))
 
     def _changes(self, sites: Ints) -> Floats:
