@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes
 from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.scenarios.typical_days import whole_days
+from pp_storage_planning.scenarios.days import whole_days
 from pp_storage_planning.study import Study
 
 SAMPLE_DAYS = 7
@@ -50,7 +50,7 @@ def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
         arriving_p[:, free] == charge - discharge,
         arriving_q[:, free] == reactive,
         voltage_squared @ enters.T == sending - drop,
-        _cone(current_squared + sending, 2 * flow_p, 2 * flow_q, current_squared - sending),
+        cone(current_squared + sending, 2 * flow_p, 2 * flow_q, current_squared - sending),
         voltage_squared[:, grid.slack] == every_hour * np.abs(grid.slack_voltage) ** 2,
         voltage_squared[:, free] <= highest.min() ** 2,
         voltage_squared[:, free] >= lowest.max() ** 2,
@@ -58,11 +58,11 @@ def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
         energy == energy[np.arange(-1, 23)] + 0.955 * charge - discharge / 0.955,
         energy <= every_hour @ capacity,
         rating <= capacity,
-        _cone(every_hour @ rating, charge + discharge, reactive),
+        cone(every_hour @ rating, charge + discharge, reactive),
     ]
     daily_cost = 70 * cp.sum(capacity) + 80 * cp.sum(rating) - 80 * cp.sum(arriving_p[:, grid.slack])
     return cp.Problem(cp.Minimize(daily_cost), constraints)
 
 
-def _cone(bound: cp.Expression, *parts: cp.Expression) -> cp.Constraint:
+def cone(bound: cp.Expression, *parts: cp.Expression) -> cp.Constraint:
     return cp.SOC(cp.vec(bound, order="C"), cp.vstack([cp.vec(part, order="C") for part in parts]))

@@ -6,6 +6,7 @@ from pp_storage_planning.errors import InputError, PlanningError, PlanningWarnin
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.results.plan import Plan
+from pp_storage_planning.sweeps import sweep
 
 __all__ = [
     "Battery",
@@ -20,5 +21,6 @@ __all__ = [
     "evaluate",
     "methods",
     "plan",
+    "sweep",
     "validate",
 ]

@@ -74,8 +74,8 @@ def plan(
         siting=siting, step_hours=step_hours, solver=solver, n_jobs=n_jobs,
     )  # fmt: skip
     with single_threaded_blas(), progress_line(progress) as status:
-        study = prepare(request, lambda *_: _settings(method))
-        settings = _settings(method)
+        study = prepare(request, lambda private, grid: method_settings(method)._check(private, grid))
+        settings = method_settings(method)
         result = _finish(settings._decide(study, status), settings.name)
     _hand_over(result, net if write_back else None)
     return result
@@ -107,7 +107,7 @@ def evaluate(
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: checked_sites(private, grid, sites))
         operator = Operator(study, checked_sites(study.net, study.grid, sites), status)
-        result = _finish(Decision(operator), None)
+        result = _finish(Decision(operator, obstacles=("the sizes and buses of the given batteries",)), None)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -148,7 +148,7 @@ def validate(
         return planned.by_runpp(status) if every_step else planned.confirmed(planned.replay())
 
 
-def _settings(method: str | Method) -> Method:
+def method_settings(method: str | Method) -> Method:
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:
@@ -180,7 +180,7 @@ def _finish(decision: Decision, method: str | None) -> Plan:
         limits=study.limits,
         step_hours=study.horizon.step_hours,
         _bus_names={bus: short_name(study.net.bus.at[bus, "name"], bus) for bus in sites.bus},
-        _obstacles=obstacles(study, sites, result, planned=method is not None),
+        _obstacles=obstacles(study, sites, result, decision.obstacles),
     )
 
 

@@ -45,6 +45,16 @@ class OptionCheck:
         if getattr(self._options, name) not in tuple(choices):
             self.fault(name, " or ".join(repr(choice) for choice in choices))
 
+    def labels(self, name: str, element: str) -> None:
+        """None, or labels of a table, which become a tuple."""
+        if (given := getattr(self._options, name)) is None:
+            return
+        labels = list(given) if isinstance(given, Iterable) else [None]
+        if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
+            object.__setattr__(self._options, name, tuple(dict.fromkeys(map(int, labels))))
+        else:
+            self.fault(name, f"a list of labels from net.{element}.index, or None")
+
     def ordered(self, low: str, high: str, *, strictly: bool = False) -> None:
         lower, upper = getattr(self._options, low), getattr(self._options, high)
         if lower is None or upper is None or self._faulty & {low, high}:
@@ -173,12 +183,7 @@ class Siting:
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
-        if self.buses is not None:
-            labels = list(self.buses) if isinstance(self.buses, Iterable) else [None]
-            if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
-                object.__setattr__(self, "buses", tuple(dict.fromkeys(map(int, labels))))
-            else:
-                check.fault("buses", "a list of labels from net.bus.index, or None")
+        check.labels("buses", "bus")
         check.number("max_sites", at_least=0, whole=True, optional=True)
         check.number("budget", "min_sn_mva", "min_e_mwh", at_least=0, optional=True)
         check.number("max_sn_mva", "max_e_mwh", above=0, optional=True)

@@ -15,6 +15,7 @@ from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.conic import ConicProgram
 
 DISCHARGE, EITHER, CHARGE = -1, 0, 1
+SHORTEST_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Chain:
     period: Ints  # 0, 1, 2 and so on, in order
     # By period: what a MWh more at its end earns, and what a MWh less costs. Infinite if it ends where it began.
     drift_prices: Floats
+    discharge_cost: Floats | float = 0.0  # per MW, interval by one; only `gains` counts it
 
     @cached_property
     def firsts(self) -> Ints:
@@ -58,6 +60,10 @@ class Batteries:
 
 def usable_share(battery: Battery) -> float:
     return (battery.max_soc_percent - battery.min_soc_percent) / 100
+
+
+def planned_durations(battery: Battery) -> tuple[float, float]:
+    return max(battery.min_duration_hours, min(SHORTEST_HOURS, battery.max_duration_hours)), battery.max_duration_hours
 
 
 def add_batteries(
@@ -131,7 +137,10 @@ def power_for(battery: Battery, stored_mw: Floats) -> Floats:
 def gains(battery: Battery, chain: Chain, prices: Floats, stored_value: Floats) -> tuple[Floats, Floats]:
     """What a MW of charging and a MW of discharging would earn in each interval, at `prices` per MW drawn."""
     value = stored_value * chain.hours[:, None]
-    return value * battery.charge_efficiency - prices, prices - value / battery.discharge_efficiency
+    return (
+        value * battery.charge_efficiency - prices,
+        prices - chain.discharge_cost - value / battery.discharge_efficiency,
+    )
 
 
 def most_earned(

@@ -10,13 +10,16 @@ from __future__ import annotations
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
-from pp_storage_planning.formulations.storage import Chain, gains, usable_share
+from pp_storage_planning.formulations.storage import Chain, gains, most_earned, planned_durations, usable_share
 from pp_storage_planning.options import Battery
 
 BISECTIONS = 18
+DURATIONS, PROBES = 2001, 5
 
 
-def best_stored_value(battery: Battery, chain: Chain, prices: Complexes, hours: float, between: Floats) -> Floats:
+def best_stored_value(
+    battery: Battery, chain: Chain, prices: Complexes, hours: float | Floats, between: Floats
+) -> Floats:
     """Step by site, for a battery of this duration. `between` is the value before and after each period."""
     storable, per_mwh = usable_share(battery) * hours, prices.real / chain.hours[:, None]
     between, widest = between[:, None], 1 / (battery.charge_efficiency * battery.discharge_efficiency)
@@ -56,3 +59,30 @@ def _is_above(slope: Floats, link: Floats) -> Bools:
     is_decided[:-1] = (extra[:-1] < 0) | (extra[:-1] >= link)
     decided_at = np.where(is_decided, np.arange(len(extra))[:, None], len(extra))
     return np.take_along_axis(extra < 0, np.minimum.accumulate(decided_at[::-1])[::-1], axis=0)
+
+
+def best_return(battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, enough: float) -> Floats:
+    """By site, an upper bound on what any battery earns over what it costs, in one closed `day` at these prices.
+
+    `size_costs` are per MVA and per MWh. A bound below `enough` is not sharpened.
+    """
+    steps, sites = prices.shape
+    # With half a cycle before and after it, a cycle hardly feels the ends.
+    padded = (np.arange(2 * steps) - steps // 2) % steps
+    toll = np.broadcast_to(day.discharge_cost, (steps, 1))[padded]
+    twice = Chain(day.hours[padded], day.weight[padded], day.period[padded], day.drift_prices, toll)
+    # Earnings are concave in the duration, and each probe gives a tangent. The next goes where they leave most room.
+    durations = np.geomspace(*planned_durations(battery), DURATIONS)[:, None]
+    returns, probe = np.full((DURATIONS, sites), np.inf), np.full(sites, np.median(durations))
+    unsure = np.arange(sites)
+    for _ in range(PROBES):
+        value = best_stored_value(battery, twice, prices[padded][:, unsure], probe[unsure], np.zeros(1))[steps // 2 :][
+            :steps
+        ]
+        per_mva, per_mwh = most_earned(battery, day, prices[:, unsure], value)
+        tangent = (per_mva + per_mwh * durations) / (size_costs[0] + size_costs[1] * durations)
+        returns[:, unsure] = np.minimum(returns[:, unsure], tangent)
+        probe, unsure = durations[returns.argmax(axis=0), 0], unsure[returns[:, unsure].max(axis=0) > enough]
+        if not len(unsure):
+            break
+    return returns.max(axis=0)

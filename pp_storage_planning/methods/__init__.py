@@ -1,5 +1,6 @@
 """The planning methods. Pass one to `plan` by its name, or as an object with your own settings."""
 
+from pp_storage_planning.methods.daily_socp import DailySocp
 from pp_storage_planning.methods.least_cost import LeastCost
 
-__all__ = ["LeastCost"]
+__all__ = ["DailySocp", "LeastCost"]

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import pandas as pd
+from pandapower import pandapowerNet
 
+from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study import Study
@@ -19,10 +21,14 @@ class Decision:
     gap: float | None = None
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    obstacles: tuple[str, ...] = ()  # what to blame if the limits do not hold, besides the bounds of Siting
 
 
 class Method(ABC):
     name: ClassVar[str]
+
+    def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027
+        """Raise `InputError` if the method cannot take this net."""
 
     @abstractmethod
     def _decide(self, study: Study, progress: Progress) -> Decision: ...

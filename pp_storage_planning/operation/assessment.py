@@ -52,8 +52,12 @@ def assess(operator: Operator) -> Assessment:
     )
 
 
+def planned_grid(operator: Operator) -> PlannedGrid:
+    return PlannedGrid(operator.study, operator.sites, _setpoints(operator))
+
+
 def yearly_total(operator: Operator) -> float:
-    after = PlannedGrid(operator.study, operator.sites, _setpoints(operator)).replay()
+    after = planned_grid(operator).replay()
     return float(_costs(operator, after)["total"])
 
 

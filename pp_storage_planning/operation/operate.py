@@ -14,12 +14,11 @@ from pp_storage_planning.formulations.storage import usable_share
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.fleet import Fleet, Job, Piece
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.parallel import parallel_map
+from pp_storage_planning.solving.parallel import parallel_map, parallel_results
 from pp_storage_planning.study import Study
 
 SEAM_HOURS = 24
 FIRST_BATCHES = (2, 6)  # windows to try before the rest, when only looking for a failure
-WINDOWS_PER_UPDATE = 16
 
 Span = tuple[int, int]
 
@@ -99,13 +98,12 @@ class Operator:
             self._starts = kept if len(kept) else self._starts[:1]
 
     def _solve(self, spans: list[Span]) -> None:
-        for first in range(0, len(spans), WINDOWS_PER_UPDATE):
-            done = sum(span in self._pieces for span in self._spans())
+        pieces = parallel_results(self._fleet.dispatch, map(self._job, spans), self.study.n_jobs)
+        for span, piece in zip(spans, pieces, strict=True):
+            self._pieces[span] = piece
+            done = sum(each in self._pieces for each in self._spans())
             batteries = counted(len(self.sites), "battery", "batteries")
             self.progress.show(f"Operating {batteries}: {done} of {len(self._starts)} windows done")
-            batch = spans[first : first + WINDOWS_PER_UPDATE]
-            pieces = parallel_map(self._fleet.dispatch, map(self._job, batch), self.study.n_jobs)
-            self._pieces.update(zip(batch, pieces, strict=True))
 
     def _respect_cycle_limit(self) -> None:
         """The limit is a mean over the horizon, so where it binds the windows are no longer independent."""

@@ -96,12 +96,12 @@ class PlannedGrid:
             pp.create_storages(
                 self._net, sites.bus.to_numpy(), 0.0, sites.max_e_mwh.to_numpy(), index=sites.index.to_numpy()
             )
-        self._demand = Demand(self._net, study.grid, self._profiles)
+        self.demand = Demand(self._net, study.grid, self._profiles)
         self._is_unchanged = not any(frame.shape[1] for frame in setpoints.values())
 
     def replay(self) -> Replay:
         study = self._study
-        return study.base if self._is_unchanged else replay(study.grid, self._demand, len(study.horizon), study.n_jobs)
+        return study.base if self._is_unchanged else replay(study.grid, self.demand, len(study.horizon), study.n_jobs)
 
     def confirmed(self, after: Replay) -> Validation:
         """Raises if `runpp` disagrees at the steps that come closest to a limit."""
@@ -110,7 +110,7 @@ class PlannedGrid:
         closest = np.argsort(-excess, axis=0, kind="stable")[:CONFIRMED_PER_KIND]
         steps = np.union1d(closest, np.flatnonzero(after.unsolved)[:CONFIRMED_PER_KIND])
         reference, imports = reference_readings(self._net, grid.limits, self._profiles, steps)
-        readings = grid.limits.readings(power_flow(grid, self._demand.at(steps)))
+        readings = grid.limits.readings(power_flow(grid, self.demand.at(steps)))
         # At the edge of voltage collapse either solver may give up first. That only matters if the step would hold.
         would_hold = ~np.isnan(imports) & ~(grid.limits.excess(reference) > 1).any(axis=1)
         disputed = (mismatch(grid.limits, readings, reference) > AGREEMENT) | (would_hold & after.unsolved[steps])

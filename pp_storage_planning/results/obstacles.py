@@ -14,10 +14,10 @@ from pp_storage_planning.study import Study
 REACHED = 0.995
 
 
-def obstacles(study: Study, sites: pd.DataFrame, result: Assessment, *, planned: bool) -> tuple[str, ...]:
+def obstacles(study: Study, sites: pd.DataFrame, result: Assessment, known: tuple[str, ...]) -> tuple[str, ...]:
     if result.validation.ok:
         return ()
-    found = _siting_bounds(study, sites) if planned else ["the sizes and buses of the given batteries"]
+    found = [*known, *_siting_bounds(study, sites)]
     before, battery = result.validation.before.violations, study.battery
     if np.isinf(result.unresolved_mwh):
         found.append("a limit that breaks even with all load and generation off (check taps and the slack's voltage)")

@@ -7,16 +7,8 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
+from pp_storage_planning.scenarios.days import whole_days
 from pp_storage_planning.study import Study
-
-FEWEST_STEPS = 4
-
-
-def whole_days(study: Study) -> Ints:
-    """Day by step. Where steps are very long, a "day" is several."""
-    count = len(study.horizon)
-    length = min(max(study.horizon.steps_in(24), FEWEST_STEPS), count)
-    return np.arange(count - count % length).reshape(-1, length)
 
 
 def typical_days(study: Study, count: int, *, worst: int = 0) -> tuple[Ints, Floats]:

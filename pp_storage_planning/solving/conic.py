@@ -9,11 +9,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.solving.solvers import CONE_SIZE, StandardForm, solve
+from pp_storage_planning.solving.solvers import FOR_DISPATCH, StandardForm, solve
 
 Term = tuple[ArrayLike, Ints]  # coefficients, and the variables that they multiply
 
 ZERO, NONNEGATIVE, CONE = range(3)
+CONE_SIZE = 3
 
 
 @dataclass(frozen=True)
@@ -87,29 +88,22 @@ class ConicProgram:
 
     def solve(self, solver: str, *, unit: float, cost_unit: float) -> Solution:
         """`unit` is the usual size of variables and rows, and `cost_unit` the usual cost of one that size."""
-        values, is_free = np.zeros(self._variable_count), np.ones(self._variable_count, bool)
-        for variables, fixed in self._fixed:
-            values[variables], is_free[variables] = fixed, False
-        matrix = self._terms.matrix(self._row_count, len(values))
-        quadratic = self._quadratic.matrix(len(values), len(values))
-        linear = self._linear.matrix(1, len(values)).toarray()[0] + quadratic @ values
-        constant, kinds = np.concatenate(self._constants) + matrix @ values, np.concatenate(self._kinds)
-        matrix = matrix[:, is_free]
-        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | (kinds == CONE))
-        rows = rows[np.argsort(kinds[rows], kind="stable")]
-        duals = np.zeros(self._row_count)
-        if is_free.any():
-            form = StandardForm(
-                quadratic=sp.csc_array(quadratic[is_free][:, is_free] * (unit**2 / cost_unit)),
-                linear=linear[is_free] * (unit / cost_unit),
-                matrix=sp.csc_array(matrix[rows]),
-                constant=constant[rows] / unit,
-                zeros=int((kinds[rows] == ZERO).sum()),
-                nonnegatives=int((kinds[rows] == NONNEGATIVE).sum()),
-            )
-            primal, dual = solve(form, solver)
-            values[is_free], duals[rows] = primal * unit, dual * (cost_unit / unit)
-        return Solution(values, duals)
+        count, fixed = self._variable_count, np.full(self._variable_count, np.nan)
+        for variables, values in self._fixed:
+            fixed[variables] = values
+        kinds, duals = np.concatenate(self._kinds), np.zeros(self._row_count)
+        order, (zeros, nonnegatives, in_cones) = np.argsort(kinds, kind="stable"), np.bincount(kinds, minlength=3)
+        form = StandardForm(
+            quadratic=self._quadratic.matrix(count, count) * (unit**2 / cost_unit),
+            linear=self._linear.matrix(1, count).toarray()[0] * (unit / cost_unit),
+            matrix=self._terms.matrix(self._row_count, count)[order],
+            constant=np.concatenate(self._constants)[order] / unit,
+            zeros=int(zeros),
+            nonnegatives=int(nonnegatives),
+            cones=np.full(in_cones // CONE_SIZE, CONE_SIZE),
+        )
+        primal, duals[order] = solve(form, solver, fixed / unit, FOR_DISPATCH)
+        return Solution(np.where(np.isnan(fixed), primal * unit, fixed), duals * (cost_unit / unit))
 
     def _rows(self, kind: int, constant: ArrayLike, terms: tuple[Term, ...]) -> Ints:
         shape = np.broadcast_shapes(np.shape(constant), *(np.shape(part) for term in terms for part in term))

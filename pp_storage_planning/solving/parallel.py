@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
@@ -13,12 +13,16 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
-    """Results in the order of `items`. Threads suffice, since the solvers release the interpreter's lock."""
+def parallel_results(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> Iterator[Result]:
+    """Results in the order of `items`, as they come. Threads suffice: the solvers release the interpreter's lock."""
     todo = list(items)
     if len(todo) < 2 or n_jobs == 1:
-        return [work(item) for item in todo]
-    return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(work)(item) for item in todo)
+        return map(work, todo)
+    return Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(delayed(work)(item) for item in todo)
+
+
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
+    return list(parallel_results(work, items, n_jobs))
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:

@@ -3,45 +3,68 @@
 from __future__ import annotations
 
 import importlib.util
+import threading
 from dataclasses import dataclass
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError
 
 CLARABEL, MOSEK = SOLVERS = ("CLARABEL", "MOSEK")
-CONE_SIZE = 3
-# Problems come scaled by their physics. Clarabel's own scaling and its refinement of each linear solve then only
-# cost time, about half of it, so they are the second try.
+# Refining each linear solve takes a third of the time and is seldom needed, so it is the second try.
 CLARABEL_TRIES: tuple[dict[str, object], ...] = (
-    {"equilibrate_enable": False, "iterative_refinement_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7},
-    {},
+    {"iterative_refinement_enable": False},
+    {"equilibrate_enable": True},
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500, "tol_infeas_rel": 1e-14},
 )
+# A dispatch problem has dense blocks and comes scaled by its physics. A network model is sparse throughout.
+FOR_DISPATCH = {"direct_solve_method": "faer", "equilibrate_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7}
+FOR_NETWORKS = {"direct_solve_method": "qdldl", "tol_feas": 1e-6, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6}
+CLOSE_ENOUGH = 100  # times the tolerance for the residuals
+CVXPY_LOCK = threading.Lock()  # CVXPY keeps global state while it builds and compiles
 
 
 class SolverError(PlanningError):
-    """The solver gave up on a problem that has a solution."""
+    """The solver gave no solution."""
+
+
+class InfeasibleError(SolverError):
+    """The solver says that there is none."""
 
 
 @dataclass(frozen=True)
 class StandardForm:
     """Minimise x·quadratic·x / 2 + linear·x, where the rows of `constant + matrix·x` are in turn
-    zero, not negative, and second-order cones of three rows each."""
+    zero, not negative, and second-order cones of the given sizes."""
 
-    quadratic: sp.csc_array
+    quadratic: sp.sparray
     linear: Floats
-    matrix: sp.csc_array
+    matrix: sp.sparray
     constant: Floats
     zeros: int
     nonnegatives: int
+    cones: Ints
 
-    @property
-    def cones(self) -> int:
-        return (len(self.constant) - self.zeros - self.nonnegatives) // CONE_SIZE
+    def with_fixed(self, fixed: Floats) -> tuple[StandardForm, Bools]:
+        """The problem in the variables that are NaN in `fixed`, and which rows it keeps: those that hold any."""
+        is_free, values, scalars = np.isnan(fixed), np.nan_to_num(fixed), self.zeros + self.nonnegatives
+        matrix, quadratic = sp.csr_array(self.matrix)[:, is_free], sp.csr_array(self.quadratic)[is_free]
+        sizes = np.concatenate([np.ones(scalars, int), self.cones])
+        is_live = np.logical_or.reduceat(np.diff(matrix.indptr) > 0, np.cumsum(sizes) - sizes)
+        rows = np.repeat(is_live, sizes)
+        smaller = StandardForm(
+            quadratic=quadratic[:, is_free],
+            linear=self.linear[is_free] + quadratic @ values,
+            matrix=matrix[rows],
+            constant=(self.constant + self.matrix @ values)[rows],
+            zeros=int(is_live[: self.zeros].sum()),
+            nonnegatives=int(is_live[self.zeros : scalars].sum()),
+            cones=self.cones[is_live[scalars:]],
+        )
+        return smaller, rows
 
 
 def choose_solver(name: str | None) -> str:
@@ -53,58 +76,71 @@ def choose_solver(name: str | None) -> str:
     return solver
 
 
-def solve(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
-    """The optimum and the dual value of each row."""
-    return _with_clarabel(form) if solver == CLARABEL else through_cvxpy(form, solver)
+def solve(form: StandardForm, solver: str, fixed: Floats, tuning: dict[str, object]) -> tuple[Floats, Floats]:
+    """The optimum and the dual of each row. The solver never sees `fixed` values, nor rows that hold only those."""
+    values, duals, is_free = fixed.copy(), np.zeros(len(form.constant)), np.isnan(fixed)
+    if is_free.any():
+        smaller, rows = form.with_fixed(fixed)
+        answer = with_clarabel(smaller, tuning) if solver == CLARABEL else through_cvxpy(smaller, solver)
+        values[is_free], duals[rows] = answer
+    return values, duals
+
+
+def with_clarabel(form: StandardForm, tuning: dict[str, object]) -> tuple[Floats, Floats]:
+    cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
+    cones += map(clarabel.SecondOrderConeT, form.cones.tolist())
+    data = sp.triu(form.quadratic, format="csc"), form.linear, sp.csc_array(-form.matrix), form.constant, cones
+    always = {"verbose": False, "max_threads": 1, **tuning}
+    status, best, infeasible = clarabel.SolverStatus, None, 0
+    for changes in CLARABEL_TRIES:
+        settings = clarabel.DefaultSettings()
+        for name, value in {**always, **changes}.items():
+            setattr(settings, name, value)
+        result = clarabel.DefaultSolver(*data, settings).solve()
+        infeasible += result.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible)
+        if result.status in (status.Solved, status.AlmostSolved):
+            best = result
+            if result.status == status.Solved or max(result.r_prim, result.r_dual) < CLOSE_ENOUGH * settings.tol_feas:
+                break
+        if infeasible > 1:
+            break
+    if best is None:
+        raise (InfeasibleError if infeasible else SolverError)(f"Clarabel ended as {result.status}. Please report it.")
+    return np.array(best.x), np.array(best.z)
 
 
 def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
     import cvxpy as cp  # takes a second, and the default path does without
 
-    x = cp.Variable(len(form.linear))
-    rows, first_cone = form.constant + form.matrix @ x, form.zeros + form.nonnegatives
-    equal, above = rows[: form.zeros] == 0, rows[form.zeros : first_cone] >= 0
-    constraints = [equal] * bool(form.zeros) + [above] * bool(form.nonnegatives)
-    if form.cones:
-        head, first, second = (rows[first_cone + part :: CONE_SIZE] for part in range(CONE_SIZE))
-        constraints.append(cp.SOC(head, cp.vstack([first, second])))
-    objective = form.linear @ x + cp.quad_form(x, form.quadratic, assume_PSD=True) / 2
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    try:
-        problem.solve(solver=solver)
-    except cp.SolverError as error:
-        raise SolverError(f"{solver} failed: {error}") from error
+    with CVXPY_LOCK:
+        x = cp.Variable(len(form.linear))
+        rows, first_cone = form.constant + form.matrix @ x, form.zeros + form.nonnegatives
+        equal, above = rows[: form.zeros] == 0, rows[form.zeros : first_cone] >= 0
+        heads, cones = first_cone + np.cumsum(form.cones) - form.cones, []
+        for size in np.unique(form.cones):
+            places = heads[form.cones == size] + np.arange(size)[:, None]
+            cones.append((places, cp.SOC(rows[places[0]], cp.vstack([rows[part] for part in places[1:]]))))
+        constraints = [equal] * bool(form.zeros) + [above] * bool(form.nonnegatives) + [cone for _, cone in cones]
+        curved = cp.quad_form(x, form.quadratic, assume_PSD=True) / 2 if form.quadratic.nnz else 0
+        problem = cp.Problem(cp.Minimize(form.linear @ x + curved), constraints)
+        try:
+            problem.solve(solver=solver)
+        except cp.SolverError as error:
+            raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolverError(f"{solver} ended as {problem.status} on a problem that has a solution.")
+        is_infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+        raise (InfeasibleError if is_infeasible else SolverError)(f"{solver} ended as {problem.status}.")
     duals = np.zeros(len(form.constant))
     if form.zeros:
         duals[: form.zeros] = -equal.dual_value
     if form.nonnegatives:
         duals[form.zeros : first_cone] = above.dual_value
-    if form.cones:
-        heads, tails = constraints[-1].dual_value
-        duals[first_cone:] = np.vstack([np.ravel(heads), np.reshape(tails, (2, -1))]).T.ravel()
+    for places, cone in cones:
+        duals[places[0]], duals[places[1:]] = (
+            np.ravel(cone.dual_value[0]),
+            np.reshape(cone.dual_value[1], places[1:].shape),
+        )
     return x.value, duals
-
-
-def _with_clarabel(form: StandardForm) -> tuple[Floats, Floats]:
-    cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
-    cones += [clarabel.SecondOrderConeT(CONE_SIZE)] * form.cones
-    upper, nearly = sp.triu(form.quadratic, format="csc"), None
-    for changes in CLARABEL_TRIES:
-        settings = clarabel.DefaultSettings()
-        for name, value in {"verbose": False, "direct_solve_method": "faer", "max_threads": 1, **changes}.items():
-            setattr(settings, name, value)
-        result = clarabel.DefaultSolver(upper, form.linear, -form.matrix, form.constant, cones, settings).solve()
-        if result.status == clarabel.SolverStatus.Solved:
-            return np.array(result.x), np.array(result.z)
-        if result.status == clarabel.SolverStatus.AlmostSolved:
-            nearly = np.array(result.x), np.array(result.z)
-            if max(result.r_prim, result.r_dual) < 1e-6:
-                break
-    if nearly is None:
-        raise SolverError(f"Clarabel ended as {result.status} on a problem that has a solution. Please report it.")
-    return nearly
 
 
 def _check_mosek() -> None:

@@ -7,10 +7,10 @@ import pp_storage_planning as psp
 from pp_storage_planning.solving import conic, solvers
 
 
-@pytest.mark.parametrize("route", [solvers.solve, solvers.through_cvxpy])
+@pytest.mark.parametrize("route", [solvers.with_clarabel, lambda form, _: solvers.through_cvxpy(form, "CLARABEL")])
 def test_both_routes_give_the_values_and_duals_of_a_problem_solved_by_hand(route, monkeypatch):
     # Minimise -3x - 4y + z² + w with |(x, y)| <= r = 10, z = 2 and w >= 1.
-    monkeypatch.setattr(conic, "solve", route)
+    monkeypatch.setattr(solvers, "with_clarabel", route)
     program = conic.ConicProgram()
     x, y, z, w, r = variables = program.variables(5)
     program.fix(r, 10)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
-from pp_storage_planning.formulations.storage import usable_share
+from pp_storage_planning.formulations.storage import planned_durations, usable_share
 from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.sensitivities import self_impedance
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
@@ -17,7 +17,6 @@ from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.solving.conic import ConicProgram
 from pp_storage_planning.study import Study
 
-SHORTEST_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
 WIDEST_SWING_PU = 0.4
 TOKEN = 1e-4  # what is free still costs this share, or its size would be arbitrary
 
@@ -49,8 +48,7 @@ class Rules:
 def rules_for(study: Study, timeline: Timeline, need_mw: float, longest_hours: float) -> Rules:
     """`need_mw` is the worst violation, and `longest_hours` the longest that any lasts."""
     battery, siting, nodes = study.battery, study.siting, study.candidates.to_numpy()
-    capital, durations = unit_capital(battery), (battery.min_duration_hours, battery.max_duration_hours)
-    durations = (max(durations[0], min(SHORTEST_HOURS, durations[1])), durations[1])
+    capital, durations = unit_capital(battery), planned_durations(battery)
     least = (siting.min_sn_mva or 0.0, siting.min_e_mwh or 0.0)
     budget, most_mwh = (np.inf if bound is None else float(bound) for bound in (siting.budget, siting.max_e_mwh))
     affordable = budget / (capital[0] + capital[1] * durations[0]) if capital[:2].any() else np.inf
