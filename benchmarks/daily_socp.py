@@ -40,9 +40,7 @@ def speed(net, profiles, prices) -> None:
     objective, gap = np.transpose(plain)
     is_exact, difference = gap <= EXACT * year.base_mva, np.array([day.objective for day in days]) / objective - 1
     print(f"{len(days)} days: {ours:.0f} s against {theirs:.0f} s for the plain loop, a ratio of {ours / theirs:.2f}")
-    print(
-        f"The loop is exact on {is_exact.sum()}; there the objectives differ by up to {abs(difference[is_exact]).max():.0e}"
-    )
+    print(f"The loop is exact on {is_exact.sum()}; objectives differ there by {abs(difference[is_exact]).max():.0e}")
     print(f"On the others it is up to {difference[~is_exact].max(initial=0):.1%} too low")
     print(pd.Series([day.status for day in days]).value_counts().to_dict(), flush=True)
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from pp_storage_planning.errors import Findings
 
@@ -49,7 +50,7 @@ class OptionCheck:
         """None, or labels of a table, which become a tuple."""
         if (given := getattr(self._options, name)) is None:
             return
-        labels = list(given) if isinstance(given, Iterable) else [None]
+        labels: list[Any] = list(given) if isinstance(given, Iterable) else [None]
         if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
             object.__setattr__(self._options, name, tuple(dict.fromkeys(map(int, labels))))
         else:

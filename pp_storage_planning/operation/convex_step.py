@@ -74,11 +74,7 @@ class ConvexStep:
         rating, capacity = np.maximum(values[self._rating], 0), np.maximum(values[self._capacity], 0)
 
         # The energy path decides the power, so that the chain is exact whatever the solver's tolerance.
-        full = storage.usable_share(problem.battery) * capacity
-        before, after = (np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy))
-        if problem.levels is None:
-            closed = np.isinf(self._chain.drift_prices[:, 0])
-            before[self._chain.firsts[closed]] = after[self._chain.lasts[closed]]
+        before, after = self._energy_path(values, rating, capacity)
         stored_mw = (after - before) / self._chain.hours[:, None]
         p = storage.power_for(problem.battery, stored_mw)
         spare = np.sqrt(np.maximum(rating**2 - p**2, 0))
@@ -107,6 +103,20 @@ class ConvexStep:
             stored_value=solution.duals[batteries.balance][slot],
             cycle_value=np.zeros(len(rating)) if self._cycle_rows is None else solution.duals[self._cycle_rows],
         )
+
+    def _energy_path(self, values: Floats, rating: Floats, capacity: Floats) -> tuple[Floats, Floats]:
+        """Stored energy before and after each slot, within the battery's bounds exactly."""
+        battery, batteries, chain = self._problem.battery, self._batteries, self._chain
+        full = storage.usable_share(battery) * capacity
+        before, after = (np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy))
+        if self._problem.levels is None:
+            closed = np.isinf(chain.drift_prices[:, 0])
+            before[chain.firsts[closed]] = after[chain.lasts[closed]]
+        # A path that ends where it began can shrink about that level, should it ask a hair too much of the rating.
+        peak = np.abs(storage.power_for(battery, (after - before) / chain.hours[:, None])).max(axis=0)
+        shrinks = (peak > rating) & (before[0] == after[-1]) & (len(chain.firsts) == 1)
+        cut, start = np.divide(peak - rating, peak, out=np.zeros(len(peak)), where=shrinks), before[0].copy()
+        return before - cut * (before - start), after - cut * (after - start)
 
     def _bound_energy(self) -> Ints | None:
         problem, program, batteries = self._problem, self._program, self._batteries

@@ -33,7 +33,7 @@ class ModelSolution:
         return self._marginals[self._columns[variable.id]]
 
     def total(self, terms: Terms) -> float:
-        return float(sum((self[variable] * factor).sum() for variable, factor in terms))
+        return float(sum(np.multiply(self[variable], factor).sum() for variable, factor in terms))
 
 
 class CompiledModel:

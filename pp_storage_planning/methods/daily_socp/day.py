@@ -28,7 +28,7 @@ from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.study import Study
 
 TIE_BREAK = 3e-3  # of the price
-TOKEN = 1e-4  # of a day's energy cost: a size that is free would be arbitrary
+TOKEN = 1e-4  # of the other cost: a size that is free would be arbitrary
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class Year:
         """(19) and (20): a day's share of the cost of a unit of rating and of a unit of capacity."""
         study, hours = self.study, self.days.intervals * self.days.interval_hours
         yearly = unit_capital(study.battery)[:2] * yearly_share(study.battery, study.economics)
-        return np.maximum(yearly * hours / HOURS_PER_YEAR / study.price_scale, TOKEN * hours)
+        costs = yearly * hours / HOURS_PER_YEAR / study.price_scale
+        return np.maximum(costs, TOKEN * (costs.max() or hours))
 
     def demand(self, day: int) -> Complexes:
         return self.days.means(self.study.demand.at(self.days.steps[day].ravel())) / self.base_mva

@@ -127,9 +127,7 @@ def _pv_freedoms(year: Year) -> list[str]:
 def _assumptions(year: Year) -> list[str]:
     settings, notes = year.settings, []
     if freedoms := _pv_freedoms(year):
-        notes.append(
-            f"Sizing assumes that PV {listing(freedoms)}, as in the paper. The plan is operated and checked without that."
-        )
+        notes.append(f"Sizing assumes that PV {listing(freedoms)}, as in the paper. The plan itself does without that.")
     if not len(year.inverters) and len(year.study.net.sgen) and (settings.pv_curtailment or settings.pv_reactive_power):
         notes.append("No sgen counts as PV, so sizing controls none. Set their type, or DailySocp.pv_sgens.")
     if year.days.are_averaged:
