@@ -201,6 +201,12 @@ def test_the_plan_does_not_depend_on_the_workers():
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
+@pytest.mark.parametrize("siting", [psp.Siting(buses=[]), psp.Siting(max_sites=0), psp.Siting(budget=100)])
+def test_no_room_for_a_battery(siting):
+    plan = run(two_buses(), NOON, siting=siting, **FIXED_PV)
+    assert (len(plan.sites), plan.validation.ok) == (0, False)
+
+
 def test_bad_settings():
     with pytest.raises(psp.InputError, match=r"(?s)objective.*quantile"):
         DailySocp(objective="cost", quantile=75)

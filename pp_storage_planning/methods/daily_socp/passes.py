@@ -40,6 +40,7 @@ class DaySizes:
     objective: float = np.nan
     first_gap_mva: float = np.nan
     gap_mva: float = np.nan
+    builds_nothing: bool = False  # not even sizes that are negligible alone but not together
 
 
 class Pass:
@@ -49,6 +50,7 @@ class Pass:
         self._year, self._buses, self._nodes = year, buses, study.candidates[buses].to_numpy()
         budget = np.inf if siting.budget is None else siting.budget - site_count * study.battery.cost_per_site
         is_bounded = any(bound is not None for bound in (siting.budget, siting.max_sn_mva, siting.max_e_mwh))
+        self._negligible_mva = year.settings.negligible_mva or NEGLIGIBLE * year.base_mva
         with CVXPY_LOCK:
             self._problem = DayProblem(year, self._nodes, max(budget, 0))
             self._unbounded = DayProblem(year, self._nodes, None) if is_bounded else None
@@ -125,9 +127,10 @@ class Pass:
     def _result(self, found: DaySolution, status: str | None = None) -> DaySizes:
         year, relaxation = self._year, found.relaxation
         status = status or (INEXACT if not relaxation.is_exact else EXACT if relaxation.was_exact else RESTORED)
+        is_empty = relaxation.is_exact and bool(found.sizes[0].sum() < self._negligible_mva)
         gaps = relaxation.first_gap * year.base_mva, relaxation.gap * year.base_mva
-        return DaySizes(status, self._table(found.sizes), relaxation.cost * year.money, *gaps)
+        return DaySizes(status, self._table(found.sizes), relaxation.cost * year.money, *gaps, is_empty)
 
     def _table(self, sizes: Floats) -> pd.DataFrame:
-        matters = sizes[0] >= (self._year.settings.negligible_mva or NEGLIGIBLE * self._year.base_mva)
+        matters = sizes[0] >= self._negligible_mva
         return pd.DataFrame(sizes.T, self._buses, ["sn_mva", "max_e_mwh"])[matters]

@@ -69,6 +69,8 @@ class DailySizes:
 
 
 def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
+    if not len(study.candidates):
+        return Decision(Operator(study, site_table(study.net, [], [], []), progress))
     year, buses = Year.of(study, settings), study.candidates.index
     first = daily = DailySizes(year, buses, Pass(year, buses, 1).run(range(len(year.days)), progress))
     notes, sizes = [*year.notes, *_assumptions(year)], first.quantile(settings.quantile)
@@ -109,9 +111,7 @@ def choose_sites(study: Study, sizes: pd.DataFrame) -> pd.Index:
 def _second_pass(year: Year, first: DailySizes, buses: pd.Index, progress: Progress) -> DailySizes:
     # A day that built nothing has the same optimum with fewer buses.
     days = list(first.days)
-    again = [
-        number for number, day in enumerate(days) if len(day.sizes) or day.status not in (passes.EXACT, passes.RESTORED)
-    ]
+    again = [number for number, day in enumerate(days) if not day.builds_nothing]
     for number, day in zip(again, Pass(year, buses, len(buses)).run(again, progress), strict=True):
         days[number] = day
     return DailySizes(year, buses, days)

@@ -26,7 +26,7 @@ class SiteSearch:
         self._bound, self._moves = -np.inf, list(MOVES)
         self._stale: dict[tuple[int, ...], float] = {}  # costs from a looser model, so lower bounds
         self._costs: dict[tuple[int, ...], float] = {}
-        self._log: list[dict[str, object]] = []
+        self._log: list[list[object]] = []
 
     def tighten(self, model: SizingModel) -> None:
         """Go on with a model that has more critical steps. Cuts and bounds stay true."""
@@ -100,12 +100,4 @@ class SiteSearch:
                 self._moves = list(MOVES)
             self.best = sized
         buses = model.study.candidates.index[sized.built].tolist()
-        self._log.append(
-            dict(
-                zip(
-                    self.table().columns,
-                    [buses, *sized.shape, sized.holds, sized.cost if counts else np.nan],
-                    strict=True,
-                )
-            )
-        )
+        self._log.append([buses, *sized.shape, sized.holds, sized.cost if counts else np.nan])
