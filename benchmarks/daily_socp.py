@@ -70,6 +70,7 @@ def main() -> None:
     profiles, prices = hourly_year(net)
     hours = np.arange(len(prices)).reshape(-1, 24)[:: arguments.every].ravel()
     stamps = profiles["load", "p_mw"].index[: len(hours)]
+    pd.set_option("display.width", 120, "display.max_columns", None)
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     part = speed if arguments.part == "speed" else findings
     part(net, {key: frame.iloc[hours].set_axis(stamps) for key, frame in profiles.items()}, prices[hours])

@@ -16,6 +16,7 @@ from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Demand, Profiles
 from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.power_flow import blocks
 from pp_storage_planning.grid.replay import Replay, replay
 from pp_storage_planning.grid.working_copy import model_notes, working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
@@ -65,6 +66,12 @@ class Study:
     def base(self) -> Replay:
         """The horizon with the grid left alone."""
         return replay(self.grid, self.demand, len(self.horizon), self.n_jobs)
+
+    @cached_property
+    def peak_mva(self) -> float:
+        """The most that is ever drawn and fed in at once, as a base for per-unit models."""
+        parts = (self.demand.at(steps)[:, self.grid.free] for steps in blocks(self.grid, len(self.horizon)))
+        return float(max(np.abs(part).sum(axis=1).max() for part in parts)) or 1.0
 
     @cached_property
     def price_scale(self) -> float:

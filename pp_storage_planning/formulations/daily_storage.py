@@ -5,10 +5,10 @@ from __future__ import annotations
 import cvxpy as cp
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Floats
-from pp_storage_planning.formulations.branch_flow import cones
+from pp_storage_planning.arrays import Bools, Complexes, Floats
+from pp_storage_planning.formulations.edge_cones import cones
 from pp_storage_planning.formulations.storage import planned_durations, usable_share
-from pp_storage_planning.options import Battery
+from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
 
@@ -39,11 +39,25 @@ class DailyBatteries:
             taken_per_day = 24 * cp.sum(self._discharge, axis=0) / steps / battery.discharge_efficiency
             self.constraints.append(taken_per_day <= battery.max_cycles_per_day * self.capacity)
 
-    def only_at(self, sites: Bools) -> Terms:
+    def size_bounds(self, siting: Siting, base_mva: float) -> list[cp.Constraint]:
+        most = (self.rating, siting.max_sn_mva), (self.capacity, siting.max_e_mwh)
+        return [size <= bound / base_mva for size, bound in most if bound is not None]
+
+    def only_at(self, sites: Bools, *, start_empty: bool = False, without_q: bool = False) -> Terms:
         """Fixes all else at zero."""
-        value, flows = np.where(sites, np.nan, 0), (self._charge, self._discharge, self._energy)
+        value, flows = np.where(sites, np.nan, 0), (self._charge, self._discharge)
+        energy = np.tile(value, (self._energy.shape[0], 1))
+        if start_empty:
+            energy[-1] = 0
         fixed: Terms = [(variable, value) for variable in (self.rating, self.capacity, *flows)]
-        return [*fixed, (self.q, value if self._battery.reactive_power else 0)]
+        return [
+            *fixed,
+            (self._energy, energy),
+            (self.q, value if self._battery.reactive_power and not without_q else 0),
+        ]
+
+    def power(self, solution: ModelSolution) -> Complexes:
+        return solution[self._charge] - solution[self._discharge] + 1j * solution[self.q]
 
     def loss_cost(self, price: Floats) -> Terms:
         lost_in, lost_out = 1 - self._battery.charge_efficiency, 1 / self._battery.discharge_efficiency - 1

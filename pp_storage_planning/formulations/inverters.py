@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats
-from pp_storage_planning.formulations.branch_flow import cones
+from pp_storage_planning.formulations.edge_cones import cones
 from pp_storage_planning.solving.models import Terms
 
 DARK = 1e-6  # of the rating

@@ -16,6 +16,7 @@ Profiles = dict[tuple[str, str], pd.DataFrame]
 
 CONSUMPTION_SIGN = {"load": 1, "sgen": -1, "storage": 1}
 PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling", "in_service")
+STEPS_AT_ONCE = 2000
 
 
 def overlay(profiles: Profiles, setpoints: Profiles) -> Profiles:
@@ -86,6 +87,11 @@ class Demand:
         power = np.empty((len(steps), len(self.labels[element])), complex)
         power.real, power.imag = p * factor, q * factor
         return power
+
+    def peak_infeed(self, step_count: int) -> Floats:
+        """The most that each sgen ever feeds in."""
+        parts = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
+        return np.max([-self.consumption("sgen", steps).real.min(axis=0) for steps in parts], axis=0)
 
     def by_node(self, element: str, power: Complexes) -> Complexes:
         return (self._to_nodes[element] @ power.T).T

@@ -53,6 +53,9 @@ class LimitTable:
         """The first row of each element and kind; the ends of a branch follow each other."""
         return np.flatnonzero(~self.rows.duplicated(["kind", "element", "index"]))
 
+    def tightened(self, margin: float) -> Floats:
+        return self.bound - margin / self.scale
+
     def readings(self, voltage: Complexes) -> Floats:
         """Voltages in pu and loadings in percent, step by row."""
         return np.abs(self.meter @ voltage.T).T

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.grid.limits import LimitTable
+from pp_storage_planning.grid.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,20 @@ class Grid:
         fixed = np.zeros(self.node_count, complex)
         fixed[self.slack] = self.slack_voltage
         return fixed - self.solve((self.admittance @ fixed)[None])[0]
+
+    @cached_property
+    def bus_nodes(self) -> Ints:
+        """The nodes that are no slack and hold a bus."""
+        return np.setdiff1d(self.node_of_bus, self.slack)
+
+    def voltage_band(self, margin: float = 0) -> tuple[Floats, Floats]:
+        """By node, `margin` tolerances inside the limits; 0 and infinite where there are none."""
+        lowest, highest = np.zeros(self.node_count), np.full(self.node_count, np.inf)
+        for band, kind, tighter in ((lowest, UNDERVOLTAGE, np.maximum), (highest, OVERVOLTAGE, np.minimum)):
+            rows = self.limits.of_kind[kind]
+            tighter.at(band, self.limits.meter[rows].indices, self.limits.tightened(margin)[rows])
+        lowest[self.slack], highest[self.slack] = 0, np.inf
+        return lowest, highest
 
     def solve(self, currents: Complexes, *, transposed: bool = False) -> Complexes:
         """The rise in voltage caused by each row of injected `currents`, with the slacks held."""

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError, listing
-from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
+from pp_storage_planning.grid.limits import OVERLOAD
 from pp_storage_planning.grid.model import Grid
 
-TAKE_MESHED_NETS = ("least_cost",)
+TAKE_MESHED_NETS = ("least_cost", "clustering_sdp")
 SLACKS = -1  # all slacks as one node, since a path between two of them closes a loop
 
 
@@ -64,6 +64,7 @@ def radial_grid(grid: Grid) -> RadialGrid:
     shunt = grid.admittance.diagonal()
     np.subtract.at(shunt, start, series / np.abs(ratio) ** 2)
     np.subtract.at(shunt, end, series)
+    lowest, highest = grid.voltage_band()
     return RadialGrid(
         ends=branches.ends[kept],
         impedance=1 / series,
@@ -71,8 +72,8 @@ def radial_grid(grid: Grid) -> RadialGrid:
         node_shunt=shunt,
         slack=grid.slack,
         slack_vm=np.abs(grid.slack_voltage),
-        min_vm=_tightest(grid, UNDERVOLTAGE, np.maximum, 0),
-        max_vm=_tightest(grid, OVERVOLTAGE, np.minimum, np.inf),
+        min_vm=lowest,
+        max_vm=highest,
         current_limits=_current_limits(grid, branches.ends[kept], ratio, 1 / series),
     )
 
@@ -94,13 +95,6 @@ def _refuse_loops(grid: Grid, kept: Ints) -> None:
         f"This method needs a radial net, but this one is meshed: {names} form {link}. "
         f"Open it, or use {_methods_for_meshed_nets()}."
     )
-
-
-def _tightest(grid: Grid, kind: str, tighter: np.ufunc, unset: float) -> Floats:
-    rows, limit = grid.limits.of_kind[kind], np.full(grid.node_count, float(unset))
-    tighter.at(limit, grid.limits.meter[rows].indices, grid.limits.bound[rows])
-    limit[grid.slack] = unset
-    return limit
 
 
 def _current_limits(grid: Grid, ends: Ints, ratio: Complexes, impedance: Complexes) -> CurrentLimits:

@@ -12,8 +12,6 @@ from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.inputs.one_frame import is_of_type
 
-STEPS_AT_ONCE = 2000
-
 
 def check_sgens(net: pandapowerNet, labels: Iterable[int], owner: str) -> None:
     if len(unknown := pd.Index(list(labels)).difference(net.sgen.index)):
@@ -25,8 +23,7 @@ def inverter_ratings(
 ) -> pd.Series:
     """MVA by position in `net.sgen`, for the PV, or for `labels`, that ever feeds in."""
     chosen = is_of_type(net, "pv").to_numpy() if labels is None else net.sgen.index.isin(list(labels))
-    parts = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
-    peak = np.max([-demand.consumption("sgen", steps).real.min(axis=0) for steps in parts], axis=0)
+    peak = demand.peak_infeed(step_count)
     positions = np.flatnonzero(chosen & (peak > 0))
     rating = pd.to_numeric(net.sgen["sn_mva"], errors="coerce").to_numpy(float)[positions]
     if (unset := ~(np.isfinite(rating) & (rating > 0))).any():

@@ -1,6 +1,7 @@
 """The planning methods. Pass one to `plan` by its name, or as an object with your own settings."""
 
+from pp_storage_planning.methods.clustering_sdp import ClusteringSdp
 from pp_storage_planning.methods.daily_socp import DailySocp
 from pp_storage_planning.methods.least_cost import LeastCost
 
-__all__ = ["DailySocp", "LeastCost"]
+__all__ = ["ClusteringSdp", "DailySocp", "LeastCost"]

@@ -24,7 +24,9 @@ class Comparison:
     plans: dict[Any, Plan]
 
     def __repr__(self) -> str:
-        return repr(self.table.round({"sn_mva": 4, "max_e_mwh": 4, "capital": 0, "total": 0, "unresolved_mwh": 2}))
+        return self.table.round(
+            {"sn_mva": 4, "max_e_mwh": 4, "capital": 0, "total": 0, "unresolved_mwh": 2}
+        ).to_string()
 
 
 def side_by_side(plans: dict[Any, Plan], name: str) -> Comparison:

@@ -5,22 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from pp_storage_planning.arrays import Bools
+from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.study import Study
 
 
 def critical_steps(study: Study) -> Bools:
     """For each limit that breaks worse than its neighbours: its worst step, and its worst 24 hours."""
-    base, day = study.base, min(study.horizon.steps_in(24), len(study.horizon))
-    violations = base.violations.tocsc()
-    worst = violations.max(axis=0).toarray().reshape(1, -1)
-    series = [violations[:, [limit]].toarray().ravel() for limit in np.flatnonzero(study.grid.limits.peaks(worst, 1))]
-    if base.unsolved.any():
-        unsolved, load = np.flatnonzero(base.unsolved), np.zeros(len(study.horizon))
-        load[unsolved] = [np.abs(study.demand.at(np.array([step]))).sum() for step in unsolved]
-        series.append(load)
-    critical = np.zeros(len(study.horizon), bool)
-    for excess in series:
+    day, critical = min(study.horizon.steps_in(24), len(study.horizon)), np.zeros(len(study.horizon), bool)
+    for excess in _worst_limits(study, len(study.horizon)):
         critical[excess.argmax()] = True
         middle = uniform_filter1d(excess, day, mode="wrap").argmax()
         steps = (middle - day // 2 + np.arange(day)) % len(excess)
@@ -31,3 +24,24 @@ def critical_steps(study: Study) -> Bools:
 
 def widened(steps: Bools, by: int) -> Bools:
     return maximum_filter1d(steps, 2 * by + 1, mode="wrap")
+
+
+def critical_days(study: Study, days: Days) -> list[int]:
+    """For each limit that breaks worse than its neighbours: the days with its highest peak and its largest sum."""
+    chosen = set()
+    for excess in _worst_limits(study, days.steps.size):
+        by_day = excess.reshape(len(days), -1)
+        chosen |= {int(by_day.max(axis=1).argmax()), int(by_day.sum(axis=1).argmax())}
+    return sorted(chosen)
+
+
+def _worst_limits(study: Study, count: int) -> list[Floats]:
+    """The excess of each such limit over the first `count` steps, and the demand where there is no power flow."""
+    violations, unsolved = study.base.violations[:count].tocsc(), np.flatnonzero(study.base.unsolved[:count])
+    worst = violations.max(axis=0).toarray().reshape(1, -1)
+    series = [violations[:, [limit]].toarray().ravel() for limit in np.flatnonzero(study.grid.limits.peaks(worst, 1))]
+    if len(unsolved):
+        load = np.zeros(count)
+        load[unsolved] = [np.abs(study.demand.at(np.array([step]))).sum() for step in unsolved]
+        series.append(load)
+    return series

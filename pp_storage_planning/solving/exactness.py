@@ -17,6 +17,7 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
 EXACT = 1e-4  # of the base power
+TIE_BREAK = 3e-3  # a token weight, as a share of what a unit of losses costs
 GROWTH = 8
 MAX_RAISES = 5
 MAX_SOLVES = 12
@@ -35,9 +36,9 @@ class Relaxed(Protocol):
 class Restored:
     solution: ModelSolution
     cost: float  # without any penalty
+    first_cost: float
     first_gap: float  # the largest at any step
     gap: float
-    solves: int
 
     @property
     def is_exact(self) -> bool:
@@ -70,7 +71,8 @@ def solve_exactly(
             break
         cost, gaps = solution.total(costs), np.array([part.gap(solution) for part in parts])
         gap = float(gaps.sum(axis=0).max())
-        result = Restored(solution, cost, gap if result is None else result.first_gap, gap, solves)
+        first = (cost, gap) if result is None else (result.first_cost, result.first_gap)
+        result = Restored(solution, cost, *first, gap)
         # A penalty bends the solution, by about its own share where it is dear, and by the square where it is a token.
         share = solution.total(penalty) / max(abs(cost), 1e-9)
         if result.is_exact and share ** (1 if raises.any() else 2) <= SETTLED:

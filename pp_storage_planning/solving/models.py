@@ -37,7 +37,7 @@ class ModelSolution:
 
 
 class CompiledModel:
-    """For linear and second-order cone constraints on variables without attributes such as `nonneg`."""
+    """For linear, second-order cone and semidefinite constraints, on variables without attributes such as `nonneg`."""
 
     def __init__(self, constraints: list[cp.Constraint]) -> None:
         problem = cp.Problem(cp.Minimize(0), constraints)
@@ -50,6 +50,7 @@ class CompiledModel:
         self._matrix, self._constant = sp.csr_array(-data["A"]), data["b"]
         self._matrix.eliminate_zeros()
         self._zeros, self._nonnegatives, self._cones = dims.zero, dims.nonneg, np.array(dims.soc, int)
+        self._matrices = tuple(dims.psd)
 
     def solve(self, solver: str, fixed: Terms, costs: Terms) -> ModelSolution | None:
         """The least linear cost, or None if there is no solution. NaN in `fixed` leaves an entry free."""
@@ -66,6 +67,7 @@ class CompiledModel:
             self._zeros,
             self._nonnegatives,
             self._cones,
+            self._matrices,
         )
         try:
             values, duals = solve(form, solver, values, FOR_NETWORKS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
 import threading
 from dataclasses import dataclass
 
@@ -38,7 +39,10 @@ class InfeasibleError(SolverError):
 @dataclass(frozen=True)
 class StandardForm:
     """Minimise x·quadratic·x / 2 + linear·x, where the rows of `constant + matrix·x` are in turn
-    zero, not negative, and second-order cones of the given sizes."""
+    zero, not negative, second-order cones of the given sizes, and semidefinite matrices of the given orders.
+
+    A matrix is its upper triangle, column by column, with the entries off the diagonal times √2.
+    """
 
     quadratic: sp.sparray
     linear: Floats
@@ -47,12 +51,15 @@ class StandardForm:
     zeros: int
     nonnegatives: int
     cones: Ints
+    matrices: tuple[int, ...] = ()
 
     def with_fixed(self, fixed: Floats) -> tuple[StandardForm, Bools]:
         """The problem in the variables that are NaN in `fixed`, and which rows it keeps: those that hold any."""
         is_free, values, scalars = np.isnan(fixed), np.nan_to_num(fixed), self.zeros + self.nonnegatives
         matrix, quadratic = sp.csr_array(self.matrix)[:, is_free], sp.csr_array(self.quadratic)[is_free]
-        sizes = np.concatenate([np.ones(scalars, int), self.cones])
+        sizes = np.concatenate([np.ones(scalars), self.cones, [_triangle(order) for order in self.matrices]]).astype(
+            int
+        )
         is_live = np.logical_or.reduceat(np.diff(matrix.indptr) > 0, np.cumsum(sizes) - sizes)
         rows = np.repeat(is_live, sizes)
         smaller = StandardForm(
@@ -62,7 +69,8 @@ class StandardForm:
             constant=(self.constant + self.matrix @ values)[rows],
             zeros=int(is_live[: self.zeros].sum()),
             nonnegatives=int(is_live[self.zeros : scalars].sum()),
-            cones=self.cones[is_live[scalars:]],
+            cones=self.cones[is_live[scalars : scalars + len(self.cones)]],
+            matrices=tuple(itertools.compress(self.matrices, is_live[scalars + len(self.cones) :])),
         )
         return smaller, rows
 
@@ -89,6 +97,7 @@ def solve(form: StandardForm, solver: str, fixed: Floats, tuning: dict[str, obje
 def with_clarabel(form: StandardForm, tuning: dict[str, object]) -> tuple[Floats, Floats]:
     cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
     cones += map(clarabel.SecondOrderConeT, form.cones.tolist())
+    cones += map(clarabel.PSDTriangleConeT, form.matrices)
     data = sp.triu(form.quadratic, format="csc"), form.linear, sp.csc_array(-form.matrix), form.constant, cones
     always = {"verbose": False, "max_threads": 1, **tuning}
     status, best, infeasible = clarabel.SolverStatus, None, 0
@@ -120,7 +129,13 @@ def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
         for size in np.unique(form.cones):
             places = heads[form.cones == size] + np.arange(size)[:, None]
             cones.append((places, cp.SOC(rows[places[0]], cp.vstack([rows[part] for part in places[1:]]))))
+        first, matrices = first_cone + int(form.cones.sum()), []
+        for order in form.matrices:
+            places, unfold = first + np.arange(_triangle(order)), _unfolding(order)
+            matrices.append((places, unfold, cp.reshape(unfold @ rows[places], (order, order), order="C") >> 0))
+            first += len(places)
         constraints = [equal] * bool(form.zeros) + [above] * bool(form.nonnegatives) + [cone for _, cone in cones]
+        constraints += [matrix for *_, matrix in matrices]
         curved = cp.quad_form(x, form.quadratic, assume_PSD=True) / 2 if form.quadratic.nnz else 0
         problem = cp.Problem(cp.Minimize(form.linear @ x + curved), constraints)
         try:
@@ -140,7 +155,22 @@ def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
             np.ravel(cone.dual_value[0]),
             np.reshape(cone.dual_value[1], places[1:].shape),
         )
+    for places, unfold, matrix in matrices:
+        duals[places] = unfold.T @ np.ravel(matrix.dual_value)
     return x.value, duals
+
+
+def _triangle(order: int) -> int:
+    return order * (order + 1) // 2
+
+
+def _unfolding(order: int) -> Floats:
+    """From a scaled triangle to all entries of its matrix."""
+    unfold, (column, row) = np.zeros((order, order, _triangle(order))), np.tril_indices(order)
+    unfold[row, column, np.arange(len(row))] = unfold[column, row, np.arange(len(row))] = np.where(
+        row == column, 1, 0.5**0.5
+    )
+    return unfold.reshape(order**2, -1)
 
 
 def _check_mosek() -> None:

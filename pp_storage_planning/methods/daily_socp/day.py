@@ -15,7 +15,6 @@ from pp_storage_planning.formulations.branch_flow import BranchFlow
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.inverters import Inverters
 from pp_storage_planning.formulations.storage import Chain
-from pp_storage_planning.grid.power_flow import blocks
 from pp_storage_planning.grid.radial import RadialGrid, radial_grid
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.inputs.inverters import inverter_ratings
@@ -23,11 +22,10 @@ from pp_storage_planning.methods.daily_socp.settings import Settings
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.scenarios.days import Days
-from pp_storage_planning.solving.exactness import MAX_SOLVES, Restored, solve_exactly
+from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
 from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.study import Study
 
-TIE_BREAK = 3e-3  # of the price
 TOKEN = 1e-4  # of the other cost: a size that is free would be arbitrary
 
 
@@ -55,11 +53,8 @@ class Year:
             notes.append(
                 f"Sizing raises {too_low:,} prices to {floor:.3g}, since the paper's objectives need them positive."
             )
-        peak = max(
-            np.abs(study.demand.at(steps)[:, study.grid.free]).sum(axis=1).max() for steps in blocks(study.grid, count)
-        )
         prices = np.maximum(study.prices, floor)
-        return cls(study, settings, radial_grid(study.grid), days, inverters, prices, float(peak) or 1.0, tuple(notes))
+        return cls(study, settings, radial_grid(study.grid), days, inverters, prices, study.peak_mva, tuple(notes))
 
     @property
     def money(self) -> float:
@@ -154,9 +149,8 @@ class DayProblem:
 
     def _size_bounds(self) -> list[cp.Constraint]:
         """Per site, and the budget (28)."""
-        siting, rating, capacity = self._year.study.siting, self._batteries.rating, self._batteries.capacity
-        most = (rating, siting.max_sn_mva), (capacity, siting.max_e_mwh)
-        bounds = [size <= bound / self._year.base_mva for size, bound in most if bound is not None]
+        rating, capacity = self._batteries.rating, self._batteries.capacity
+        bounds = self._batteries.size_bounds(self._year.study.siting, self._year.base_mva)
         if np.isfinite(self._most_spent):
             bounds.append(cp.sum(self._capital_shares[0] * rating + self._capital_shares[1] * capacity) <= self._budget)
         return bounds
