@@ -26,14 +26,14 @@ def largest_first(battery: Battery, sizes: pd.DataFrame) -> pd.DataFrame:
 
 
 def within_ranges(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> pd.DataFrame:
-    """The nearest sizes within the bounds per site and the duration range."""
+    """Within the bounds per site, and grown into the duration range where those allow."""
     shortest, longest = planned_durations(battery)
     least_mwh, most_mwh = siting.min_e_mwh or 0, siting.max_e_mwh or np.inf
     least_mva, most_mva = (
         max(siting.min_sn_mva or 0, least_mwh / longest),
         min(siting.max_sn_mva or np.inf, most_mwh / shortest),
     )
-    rating = sizes.sn_mva.clip(least_mva, most_mva)
+    rating = sizes.sn_mva.clip(lower=sizes.max_e_mwh.clip(upper=most_mwh) / longest).clip(least_mva, most_mva)
     capacity = sizes.max_e_mwh.clip(shortest * rating, longest * rating).clip(least_mwh, most_mwh)
     return pd.DataFrame({"sn_mva": rating, "max_e_mwh": capacity})
 

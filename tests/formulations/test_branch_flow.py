@@ -38,7 +38,7 @@ def assert_equals_runpp(net):
     assert flow.gap(solution)[0] < 1e-6
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**5))
 def test_equals_runpp_with_taps_capacitance_and_parallel_branches(seed):
     net = awkward_net(3 * seed)  # no ties

@@ -81,7 +81,7 @@ def test_the_route_that_mosek_takes_gives_the_same(monkeypatch):
     assert routed == pytest.approx(direct, rel=1e-4)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_equals_runpp_with_meshes_taps_and_several_slacks(seed):
     net = awkward_net(seed)

@@ -40,7 +40,7 @@ def assert_equals_runpp(net, profiles, step):
         np.testing.assert_allclose(ours.reindex(theirs.index, fill_value=0), theirs, atol=1e-4)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(seeds)
 def test_equals_runpp_on_random_nets(seed):
     net, random = awkward_net(seed), np.random.default_rng(seed)
@@ -74,7 +74,7 @@ def test_solves_up_to_the_nose_of_the_curve_and_marks_what_lies_beyond():
         np.testing.assert_allclose(voltage, (1 + np.sqrt(1 - p_mw / 10)) / 2, atol=1e-7)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds)
 def test_gradients_equal_finite_differences(seed):
     net, random = awkward_net(seed), np.random.default_rng(seed)

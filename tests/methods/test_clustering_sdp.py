@@ -165,6 +165,8 @@ def test_siting_is_respected():
     assert not run(net, peak, siting=psp.Siting(max_sites=1)).validation.ok
     assert run(net, peak, siting=psp.Siting(min_sn_mva=1)).sites.sn_mva.tolist() == [1, 1]
     assert run(net, peak, siting=psp.Siting(budget=1e5)).capital == pytest.approx(1e5)
+    trimmed = run(net, peak, siting=psp.Siting(max_sites=1), clusters=2)
+    assert trimmed.details["days"].status.tolist() == ["infeasible"]
     capped = run(net, peak, siting=psp.Siting(max_sn_mva=0.1), clusters=2)
     assert (capped.details["days"].status.tolist(), capped.sites.sn_mva.max()) == (["over bounds"], 0.1)
 
@@ -181,11 +183,26 @@ def test_a_long_horizon_sizes_only_the_days_that_can_set_the_maximum():
     assert plan.validation.ok
 
 
+@pytest.mark.parametrize("siting", [psp.Siting(), psp.Siting(max_sn_mva=0.45)])
+def test_an_unservable_day_does_not_hide_the_others(siting):
+    days = [day(0.3, 1.1, [19]) for _ in range(12)]
+    days[2], days[5], days[9] = day(0.3, 1.5, [19]), np.full(24, 1.2), day(0.3, 1.3, [17, 18, 19, 20])
+    plan = run(two_buses(), factors(np.concatenate(days)), siting=siting)
+    assert size(plan)[1:] == close(1.2 / EFFICIENCY / USABLE)
+
+
+def test_a_long_violation_raises_the_rating_to_fit_the_duration():
+    plan = run(two_buses(), factors(day(0.3, 1.1, range(8, 18))))
+    assert size(plan) == close(1 / EFFICIENCY / USABLE / 8, 1 / EFFICIENCY / USABLE)
+    assert plan.validation.ok
+
+
 def test_a_healthy_grid_gets_nothing():
     assert not len(run(two_buses(), EVENING * 0.5).sites)
 
 
-@settings(max_examples=4)
+@pytest.mark.slow
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(0, 1))
 def test_a_day_that_counts_as_feasible_holds_in_plain_pandapower(seed, loops):
     net, frame = random_feeder(seed, buses=5, loops=loops), random_days(seed, days=1)

@@ -172,6 +172,25 @@ def test_days_that_need_more_than_is_allowed_or_possible_are_reported():
     assert sum(note.startswith("On 1 day") for note in plan.notes) == 2
 
 
+@pytest.mark.parametrize(
+    ("siting", "ratings"),
+    [(psp.Siting(), [0.5, 0.01]), (psp.Siting(min_sn_mva=0.1), [0.5, 0.1]), (psp.Siting(max_sites=1), [0.5])],
+)
+def test_a_small_bus_that_the_limits_need_is_kept_if_there_is_room(siting, ratings):
+    net = two_buses()
+    pp.create_line_from_parameters(net, 3, pp.create_bus(net, KV, index=9), 1, 1e-3, 1e-3, 0, net.line.max_i_ka[0])
+    pp.create_load(net, 9, 1.01 / 1.5)
+    plan = run(net, factors(day(0.3, 1.5, [19])), siting=siting)
+    assert plan.sites.sn_mva.tolist() == pytest.approx(ratings, rel=5e-3)
+    assert "quantile leaves" not in " ".join(plan.notes)
+
+
+def test_a_size_far_below_the_range_is_not_built_where_no_limit_needs_it():
+    profiles = factors(np.full(24, 0.2), day(0, 0.21, [12]))
+    assert len(run(two_buses(), profiles, daily_costs(50)).sites) == 1
+    assert not len(run(two_buses(), profiles, daily_costs(50), psp.Siting(min_sn_mva=1)).sites)
+
+
 def test_leaving_out_buses_changes_no_days_objective():
     net, frame = random_feeder(1, buses=20), random_days(1, days=11)
     options = {"prices": random_prices(1, frame), "battery": daily_costs(70, 20), "siting": psp.Siting(max_sites=0)}
@@ -180,7 +199,8 @@ def test_leaving_out_buses_changes_no_days_objective():
     np.testing.assert_allclose(priced.objective, full.objective, rtol=2e-4)
 
 
-@settings(max_examples=4)
+@pytest.mark.slow
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["exchange", "losses"]))
 def test_sizes_for_every_day_hold_in_plain_pandapower(seed, objective):
     net, frame = random_feeder(seed, buses=5), random_days(seed, days=1)

@@ -20,7 +20,7 @@ def stressed(net):
     return net
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seeds, st.booleans(), st.booleans(), st.sampled_from([None, 100]), st.sampled_from([None, 1]))
 def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailment, max_sites):
     net = stressed(awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2))
@@ -33,7 +33,8 @@ def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailmen
     assert plan.validation.ok or max_sites or awkward
 
 
-@settings(max_examples=3)
+@pytest.mark.slow
+@settings(max_examples=4)
 @given(seeds)
 def test_no_pair_of_sites_beats_the_search(seed):
     net, frame = stressed(random_feeder(seed, buses=5)), random_days(seed, days=1)

@@ -17,6 +17,7 @@ from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.methods.clustering_sdp.sizing import FEASIBLE, DaySizer, DaySizes
 from pp_storage_planning.methods.fitting import fitted, size_capital, within_ranges
 from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.options import Siting
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
@@ -25,7 +26,7 @@ from pp_storage_planning.study import Study
 
 FEW_DAYS = 10  # up to here, every day is sized
 QUICK_BOUND = 3000  # candidates times intervals
-MOST_ROUNDS = 10
+MOST_ROUNDS, DAYS_PER_ROUND = 10, 3
 
 Buses = tuple[int, ...]
 
@@ -59,26 +60,51 @@ class Procedure:
         self._study, self._settings, self._progress = study, settings, progress
         self._days = Days.of(study, settings.resolution_hours)
         self._solved: dict[tuple[Buses, int], DaySizes] = {}
+        self._bounds: dict[int, float] = {}
         self._everywhere: Buses = tuple(study.candidates.index)
         self._is_selective = not settings.all_days and len(self._days) > FEW_DAYS
 
     def decide(self) -> Decision:
         study, days = self._study, self._days
-        if not len(study.candidates) or not study.base.broken[: days.steps.size].any():
-            note = "This method builds only where limits break on a whole day, so it builds nothing."
-            return Decision(self._operator(Sizing((), {})), notes=(*days.notes, *[note] * bool(len(study.candidates))))
+        if not len(study.candidates) or study.siting.max_sites == 0:
+            return Decision(self._operator(study.siting, Sizing((), {})))
+        if not study.base.broken[: days.steps.size].any():
+            note = "No limit breaks on the days that sizing sees, so this method builds nothing."
+            return Decision(self._operator(study.siting, Sizing((), {})), notes=(*days.notes, note))
         self._chosen_days = critical_days(study, days) if self._is_selective else list(range(len(days)))
+        last_sizes = None
         for _ in range(MOST_ROUNDS):
-            sizing, details = self._place_and_size()
-            operator = self._operator(sizing)
-            # A day that these sizes do not serve could set the maximum after all.
-            failures = operator.failures() if self._is_selective and not sizing.infeasible else []
-            failing = {int(step) // days.steps[0].size for run in failures for step in run[study.base.broken[run]]}
-            if not (new := failing.intersection(range(len(days))).difference(self._chosen_days)):
+            placed, details = self._place_and_size()
+            sizing = self._within_max_sites(placed)
+            # A day that even the uncut sizes do not serve could set the maximum after all.
+            uncut = self._operator(Siting(), sizing)
+            failing = self._failing_days(uncut) if self._is_selective else []
+            if not failing or (sizing.infeasible and sizing.sizes.equals(last_sizes)):
                 break
-            self._chosen_days = sorted({*self._chosen_days, *new})
-        details["days"] = self._day_table(sizing)
-        return Decision(operator, None, details, tuple(self._notes(sizing, operator)), self._obstacles(sizing))
+            last_sizes = sizing.sizes
+            self._chosen_days = sorted([*self._chosen_days, *failing[:DAYS_PER_ROUND]])
+        operator = self._operator(study.siting, sizing)
+        operator = uncut if operator.sites.equals(uncut.sites) else operator
+        notes = self._notes(sizing, operator, failing)
+        if sizing is not placed:
+            notes.append(
+                f"To fit Siting.max_sites, the largest of {len(placed.sizes)} sites were kept and sized again."
+            )
+        return Decision(
+            operator, None, details | {"days": self._day_table(sizing)}, tuple(notes), self._obstacles(sizing)
+        )
+
+    def _failing_days(self, operator: Operator) -> list[int]:
+        """The days that were not sized and that these batteries fail, the worst first."""
+        steps, whole = self._days.steps.reshape(len(self._days), -1), operator.whole
+        fails = np.asarray((whole.broken & self._study.base.broken)[steps].any(axis=1))
+        excess = self._study.base.violations.max(axis=1).toarray().ravel()[steps].sum(axis=1)
+        order = np.lexsort([-excess, -whole.missed_mw[steps].sum(axis=1)]).tolist()
+        return [day for day in order if fails[day] and day not in self._chosen_days]
+
+    def _within_max_sites(self, sizing: Sizing) -> Sizing:
+        most = self._study.siting.max_sites
+        return sizing if most is None or len(sizing.sizes) <= most else self._size(_largest(sizing.sizes, most))
 
     def _place_and_size(self) -> tuple[Sizing, dict[str, pd.DataFrame]]:
         settings, most = self._settings, self._study.siting.max_sites
@@ -88,7 +114,7 @@ class Procedure:
             return self._best_clustering()
         count = len(self._best_clustering()[0].buses) if most is None else most
         everywhere = self._size(self._everywhere).sizes
-        return self._size(tuple(sorted(everywhere.max_e_mwh.nlargest(count).index))), {"everywhere": everywhere}
+        return self._size(_largest(everywhere, count)), {"everywhere": everywhere}
 
     def _best_clustering(self) -> tuple[Sizing, dict[str, pd.DataFrame]]:
         """The fewest infeasible days first, then the least total cost, among the counts that `Siting` allows."""
@@ -101,7 +127,7 @@ class Procedure:
         sizings, rows = {}, {}
         for count, table in tables.items():
             buses = tuple(sorted(table.site.dropna().tolist()))
-            too_many = len(tables) > 1 and siting.max_sites is not None and len(buses) > max(siting.max_sites, 1)
+            too_many = len(tables) > 1 and siting.max_sites is not None and len(buses) > siting.max_sites
             if not too_many:
                 sizings[count] = self._size(buses)
             rows[count] = {
@@ -109,7 +135,7 @@ class Procedure:
                 **({} if too_many else self._figures(sizings[count])),
                 "buses": list(buses),
             }
-        sweep = pd.DataFrame.from_dict(rows, "index").rename_axis("clusters").assign(lower_bound_j=self._lower_bound())
+        sweep = pd.DataFrame.from_dict(rows, "index").rename_axis("clusters")
         ranking = sweep.loc[list(sizings)].assign(over=lambda table: table.capital > (siting.budget or np.inf))
         best = (
             ranking.round({"total_cost": 2})
@@ -134,18 +160,20 @@ class Procedure:
         return {
             "infeasible_share": len(sizing.infeasible) / len(sizing.days),
             "j": sizing.mean_j,
+            "lower_bound_j": self._lower_bound(sizing),
             "total_cost": study.battery.cost_per_site * len(sizing.buses) + per_j * sizing.mean_j,  # (16)
             "capital": size_capital(study.battery, sizes).sum() + study.battery.cost_per_site * len(sizes),
         }
 
-    def _lower_bound(self) -> float:
-        """The relaxation's mean J with a battery at every candidate."""
+    def _lower_bound(self, sizing: Sizing) -> float:
+        """The relaxation's mean J with a battery at every candidate, over the days that count for `sizing`."""
         is_quick = len(self._everywhere) * self._days.intervals <= QUICK_BOUND
         if not (is_quick if self._settings.lower_bound is None else self._settings.lower_bound):
             return np.nan
-        self._progress.show("Working out the lower bound")
-        found = parallel_results(self._relaxed_j, self._chosen_days, self._study.n_jobs)
-        return float(pd.Series(list(found)).mean())
+        days = [number for number, day in sizing.days.items() if np.isfinite(day.j)]
+        todo = [day for day in days if day not in self._bounds]
+        self._bounds.update(zip(todo, parallel_results(self._relaxed_j, todo, self._study.n_jobs), strict=True))
+        return float(pd.Series([self._bounds[day] for day in days], dtype=float).mean())
 
     def _relaxed_j(self, day: int) -> float:
         return self._sizer.size(self._everywhere, day, most_solves=1).relaxed_j
@@ -167,9 +195,9 @@ class Procedure:
     def _placement(self) -> Placement:
         return Placement(self._study, self._settings.seed)
 
-    def _operator(self, sizing: Sizing) -> Operator:
+    def _operator(self, siting: Siting, sizing: Sizing) -> Operator:
         study = self._study
-        built = fitted(study.battery, study.siting, sizing.sizes)
+        built = fitted(study.battery, siting, sizing.sizes)
         return Operator(study, site_table(study.net, built.index, built.sn_mva, built.max_e_mwh), self._progress)
 
     def _day_table(self, sizing: Sizing) -> pd.DataFrame:
@@ -180,7 +208,7 @@ class Procedure:
         ]
         return pd.DataFrame(rows, self._days.labels[list(sizing.days)], [*columns, "sn_mva", "max_e_mwh"])
 
-    def _notes(self, sizing: Sizing, operator: Operator) -> list[str]:
+    def _notes(self, sizing: Sizing, operator: Operator, failing: list[int]) -> list[str]:
         study, days, notes = self._study, self._days, list(self._days.notes)
 
         def named(numbers: list[int]) -> str:
@@ -195,6 +223,8 @@ class Procedure:
             notes.append(
                 f"These sites do not serve {counted(len(sizing.infeasible), 'day')} in AC: {named(sizing.infeasible)}."
             )
+        if failing:
+            notes.append(f"{counted(len(failing), 'more day')} also failed, but went unsized: {named(failing)}.")
         if days.are_averaged:
             notes.append(f"Sizing sees means over {days.interval_hours:g} h, which hide shorter peaks.")
         if study.prices_vary:
@@ -206,5 +236,12 @@ class Procedure:
 
     def _obstacles(self, sizing: Sizing) -> tuple[str, ...]:
         found = ["days that these sites cannot serve"] * bool(sizing.infeasible)
+        for name in ("max_p_mw", "max_q_mvar", "start_empty") if sizing.infeasible else ():
+            if (value := getattr(self._settings, name)) is not None and value is not False:
+                found.append(f"perhaps ClusteringSdp.{name} ({value})")
         found += [f"ClusteringSdp.resolution_hours ({self._settings.resolution_hours:g})"] * self._days.are_averaged
         return tuple(found) or ("sizing each day by itself",)
+
+
+def _largest(sizes: pd.DataFrame, count: int) -> Buses:
+    return tuple(sorted(sizes.max_e_mwh.nlargest(count).index))

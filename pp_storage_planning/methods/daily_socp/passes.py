@@ -24,6 +24,7 @@ from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 EXACT, RESTORED, INEXACT, OVER_BOUNDS, INFEASIBLE, FAILED = (
     "exact", "restored", "inexact", "over bounds", "infeasible", "solver failed",
 )  # fmt: skip
+NEEDS_OTHER_BUSES = "needs other buses"
 PILOT_DAYS = 8
 MAIN_SHARE = 0.9  # of the pilot days' ratings
 NEGLIGIBLE = 1e-3  # of the peak power
@@ -41,6 +42,10 @@ class DaySizes:
     first_gap_mva: float = np.nan
     gap_mva: float = np.nan
     builds_nothing: bool = False  # not even sizes that are negligible alone but not together
+
+    @property
+    def holds(self) -> bool:
+        return self.status in (EXACT, RESTORED, OVER_BOUNDS)
 
 
 class Pass:

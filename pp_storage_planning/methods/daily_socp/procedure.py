@@ -7,13 +7,15 @@ import pandas as pd
 
 from pp_storage_planning.errors import counted, listing
 from pp_storage_planning.inputs.horizon import step_name
+from pp_storage_planning.inputs.one_frame import is_of_type
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.daily_socp import passes
 from pp_storage_planning.methods.daily_socp.day import Year
 from pp_storage_planning.methods.daily_socp.passes import DaySizes, Pass
+from pp_storage_planning.methods.daily_socp.second_pass import choose_sites, in_size_range, size_again
 from pp_storage_planning.methods.daily_socp.settings import Settings
-from pp_storage_planning.methods.fitting import fitted, largest_first, size_capital
+from pp_storage_planning.methods.fitting import fitted, size_capital
 from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.operation.year_table import with_and_without
 from pp_storage_planning.progress import Progress
@@ -25,6 +27,7 @@ TROUBLE = {
     passes.INEXACT: "the relaxation stayed inexact, so the sizes that count for it may be too small",
     passes.OVER_BOUNDS: "the limits need more than Siting allows, and that greater size counts",
     passes.INFEASIBLE: "no battery at these buses holds the limits, so it is left out of the quantile",
+    passes.NEEDS_OTHER_BUSES: "the limits need a bus that was dropped, so the first pass's sizes count",
     passes.FAILED: "the solver failed, so it is left out of the quantile",
 }
 
@@ -34,7 +37,7 @@ class DailySizes:
 
     def __init__(self, year: Year, buses: pd.Index, days: list[DaySizes]) -> None:
         self.days, self._year = days, year
-        solved = np.where([np.isfinite(day.objective) for day in days], 1, np.nan)[:, None]
+        solved = np.where([day.status not in (passes.INFEASIBLE, passes.FAILED) for day in days], 1, np.nan)[:, None]
         sizes = np.array([day.sizes.reindex(buses, fill_value=0.0).to_numpy().T for day in days])
         self.rating, self.capacity = (
             pd.DataFrame(sizes[:, part] * solved, year.days.labels, buses.rename("bus")) for part in range(2)
@@ -46,9 +49,9 @@ class DailySizes:
         return sizes[sizes.sn_mva > 0]
 
     def unserved(self, sizes: pd.DataFrame) -> pd.Series:
-        """The days that ask for more than `sizes` at some bus, or have no solution."""
+        """The days that ask for more than `sizes` at some bus."""
         built = sizes.reindex(self.rating.columns, fill_value=0) * SERVED
-        return ~((self.rating <= built.sn_mva) & (self.capacity <= built.max_e_mwh)).all(axis=1)
+        return ((self.rating > built.sn_mva) | (self.capacity > built.max_e_mwh)).any(axis=1)
 
     def by_quantile(self) -> pd.DataFrame:
         battery, rows = self._year.study.battery, {}
@@ -64,7 +67,8 @@ class DailySizes:
         table = pd.DataFrame({name: [getattr(day, name) for day in self.days] for name in columns}, self.rating.index)
         totals = {"sn_mva": self.rating, "max_e_mwh": self.capacity}
         return table.assign(
-            **{name: sizes.sum(axis=1, min_count=1) for name, sizes in totals.items()}, served=~self.unserved(built)
+            **{name: sizes.sum(axis=1, min_count=1) for name, sizes in totals.items()},
+            served=~self.unserved(built) & np.array([day.holds for day in self.days]),
         )
 
 
@@ -76,9 +80,13 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
     notes, sizes = [*year.notes, *_assumptions(year)], first.quantile(settings.quantile)
     details = {"first_pass": sizes}
     if 0 < len(kept := choose_sites(study, sizes)) < len(sizes):
-        notes.append(f"The first pass sized {len(sizes)} buses, and the second pass the largest {len(kept)} of them.")
-        daily = _second_pass(year, first, kept, progress)
+        kept, days = size_again(year, first.days, sizes, kept, progress)
+        notes.append(f"The first pass sized {len(sizes)} buses, and the second pass {len(kept)} of them.")
+        daily = DailySizes(year, kept, days)
         sizes = daily.quantile(settings.quantile)
+    if not study.base.broken.any() and not (in_range := in_size_range(study.siting, sizes)).all():
+        notes.append(f"Bus {listing(sizes.index[~in_range])} stays below the size range, and no limit needs it.")
+        sizes = sizes[in_range]
     built = fitted(study.battery, study.siting, sizes)
     if len(built) < len(sizes) or not np.allclose(built, sizes.loc[built.index], rtol=1e-3):
         notes.append("The sizes at the quantile were changed to fit Siting.")
@@ -94,27 +102,7 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
     notes += [*_troubled_days(details["days"]), *_unserved_days(settings, details)]
     if daily is not first and (inexact := sum(day.status == passes.INEXACT for day in first.days)):
         notes.append(f"The first pass, which chose the buses, stayed inexact on {counted(inexact, 'day')}.")
-    return Decision(operator, None, details, tuple(notes), _obstacles(year, details["days"]))
-
-
-def choose_sites(study: Study, sizes: pd.DataFrame) -> pd.Index:
-    """The set of (25) and (26): those in the size range that are worth a site's cost, and of them the largest."""
-    battery, siting = study.battery, study.siting
-    sizes = largest_first(battery, sizes)
-    in_range = (sizes.sn_mva >= (siting.min_sn_mva or 0)) & (sizes.max_e_mwh >= (siting.min_e_mwh or 0))
-    kept = in_range & (size_capital(battery, sizes) >= battery.cost_per_site)
-    kept.iloc[:1] = True  # many small batteries may add up to one that is worth building
-    affordable = len(fitted(battery, siting, sizes[kept]))
-    return sizes.index[kept][:affordable].sort_values()
-
-
-def _second_pass(year: Year, first: DailySizes, buses: pd.Index, progress: Progress) -> DailySizes:
-    # A day that built nothing has the same optimum with fewer buses.
-    days = list(first.days)
-    again = [number for number, day in enumerate(days) if not day.builds_nothing]
-    for number, day in zip(again, Pass(year, buses, len(buses)).run(again, progress), strict=True):
-        days[number] = day
-    return DailySizes(year, buses, days)
+    return Decision(operator, None, details, tuple(notes), _obstacles(year, details))
 
 
 def _pv_freedoms(year: Year) -> list[str]:
@@ -128,7 +116,9 @@ def _assumptions(year: Year) -> list[str]:
     settings, notes = year.settings, []
     if freedoms := _pv_freedoms(year):
         notes.append(f"Sizing assumes that PV {listing(freedoms)}, as in the paper. The plan itself does without that.")
-    if not len(year.inverters) and len(year.study.net.sgen) and (settings.pv_curtailment or settings.pv_reactive_power):
+    net = year.study.net
+    is_untyped = len(net.sgen) and settings.pv_sgens is None and not is_of_type(net, "pv").any()
+    if is_untyped and (settings.pv_curtailment or settings.pv_reactive_power):
         notes.append("No sgen counts as PV, so sizing controls none. Set their type, or DailySocp.pv_sgens.")
     if year.days.are_averaged:
         notes.append(f"Sizing sees means over {year.days.interval_hours:g} h, which hide shorter peaks.")
@@ -145,24 +135,24 @@ def _troubled_days(days: pd.DataFrame) -> list[str]:
 
 def _unserved_days(settings: Settings, details: dict[str, pd.DataFrame]) -> list[str]:
     days, largest = details["days"], details["quantiles"].loc[1.0]
-    if days.served.all() or settings.quantile == 1:
+    if not (unserved := details["quantiles"].days_unserved[settings.quantile]):
         return []
     return [
-        f"The {100 * settings.quantile:g} % quantile leaves {(~days.served).sum():,} of {counted(len(days), 'day')} "
+        f"The {100 * settings.quantile:g} % quantile leaves {unserved:,} of {counted(len(days), 'day')} "
         f"with less than their own best size at some bus. The 100 % quantile needs {largest.sn_mva:.3g} MVA and "
         f"{largest.max_e_mwh:.3g} MWh, for {largest.capital:,.0f}; details['quantiles'] has those between."
     ]
 
 
-def _obstacles(year: Year, days: pd.DataFrame) -> tuple[str, ...]:
+def _obstacles(year: Year, details: dict[str, pd.DataFrame]) -> tuple[str, ...]:
     """Why these sizes may not hold the limits."""
     settings, found = year.settings, []
-    if settings.quantile < 1 and not days.served.all():
+    if details["quantiles"].days_unserved[settings.quantile]:
         found.append(f"DailySocp.quantile ({settings.quantile:g})")
     if freedoms := _pv_freedoms(year):
         found.append(f"sizing for PV that {listing(freedoms)}")
     if year.days.are_averaged:
         found.append(f"DailySocp.resolution_hours ({settings.resolution_hours:g})")
-    if days.status.isin(TROUBLE).any():
+    if details["days"].status.isin(TROUBLE).any():
         found.append("days that sizing could not solve as asked")
     return tuple(found) or ("sizing each day by itself",)
