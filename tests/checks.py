@@ -57,3 +57,12 @@ def check_by_runpp(net, profiles, plan, prices=80.0):
     energy = 8760 * np.mean(prices * (after.import_mw - before.import_mw))
     assert plan.costs["energy"] == pytest.approx(energy, rel=1e-4, abs=0.1)
     assert plan.costs["total"] == pytest.approx(plan.costs.drop("total").sum())
+
+
+def size(plan):
+    """MVA and MWh of all sites together."""
+    return tuple(plan.sites[["sn_mva", "max_e_mwh"]].sum())
+
+
+def close(*values):
+    return pytest.approx(values, rel=2e-3)

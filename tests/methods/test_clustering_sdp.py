@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from checks import check_batteries, check_by_runpp
+from checks import check_batteries, check_by_runpp, close, size
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nets import KV, absolute, awkward_net, day, factors, random_days, random_feeder, two_buses
@@ -24,14 +24,6 @@ def run(net, profiles, battery=NO_Q, siting=psp.Siting(), **settings):
     plan = psp.plan(net, profiles, method=ClusteringSdp(**settings), battery=battery, siting=siting)
     check_batteries(plan, siting)
     return plan
-
-
-def size(plan):
-    return tuple(plan.sites[["sn_mva", "max_e_mwh"]].sum())
-
-
-def close(*values):
-    return pytest.approx(values, rel=3e-3)
 
 
 def tree(pairs, loads, r_ohm=4.0):
@@ -193,7 +185,8 @@ def test_an_unservable_day_does_not_hide_the_others(siting):
 
 def test_a_long_violation_raises_the_rating_to_fit_the_duration():
     plan = run(two_buses(), factors(day(0.3, 1.1, range(8, 18))))
-    assert size(plan) == close(1 / EFFICIENCY / USABLE / 8, 1 / EFFICIENCY / USABLE)
+    capacity = 10 * (1.1 - 0.9998) / EFFICIENCY / USABLE  # sizing stays 0.02 points inside the loading limit
+    assert size(plan) == close(capacity / 8, capacity)
     assert plan.validation.ok
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from checks import check_batteries, check_by_runpp
+from checks import check_batteries, check_by_runpp, close, size
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nets import KV, absolute, day, factors, random_days, random_feeder, random_prices, two_buses
@@ -29,14 +29,6 @@ def run(net, profiles, battery=None, siting=psp.Siting(), prices=80.0, economics
     plan = psp.plan(net, profiles, method=DailySocp(**settings), **options)
     check_batteries(plan, siting)
     return plan
-
-
-def size(plan):
-    return tuple(plan.sites[["sn_mva", "max_e_mwh"]].sum())
-
-
-def close(*values):
-    return pytest.approx(values, rel=2e-3)
 
 
 @pytest.mark.parametrize("per_mwh", [100, 150])

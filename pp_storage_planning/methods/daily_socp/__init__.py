@@ -34,7 +34,7 @@ class DailySocp(Settings, Method):
         pv_sgens: The labels of the sgens that count as PV. By default those whose type says so.
         negligible_mva: A daily size below this counts as none. By default 0.1 % of the grid's peak power.
         bus_tolerance: A day may leave out a bus where a battery would earn at most this share more than it costs.
-            With 0, every day is solved with a battery at every candidate, which is several times slower.
+            With 0, every day is solved with a battery at every candidate, which is slower.
     """
 
     name: ClassVar[str] = "daily_socp"
