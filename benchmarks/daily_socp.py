@@ -11,7 +11,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from feeder69 import NO_DISCOUNT, feeder, hourly_year, paper_battery
+from feeder69 import NO_DISCOUNT, feeder, paper_battery
+from matpower_cases import hourly_year
 from plain_day import solve_plain_day
 
 import pp_storage_planning as psp

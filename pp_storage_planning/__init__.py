@@ -1,11 +1,12 @@
 """Site, size and price batteries in a pandapower net, checked by AC power flow at every step."""
 
 from pp_storage_planning import methods
-from pp_storage_planning.api import evaluate, plan, validate
+from pp_storage_planning.api import evaluate, make_scenarios, plan, validate
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.results.plan import Plan
+from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.sweeps import sweep
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "Plan",
     "PlanningError",
     "PlanningWarning",
+    "Scenarios",
     "Siting",
     "Validation",
     "evaluate",
+    "make_scenarios",
     "methods",
     "plan",
     "sweep",

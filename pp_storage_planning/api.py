@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning import methods
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning, listing
+from pp_storage_planning.grid.demand import SWITCHING
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
@@ -23,10 +25,13 @@ from pp_storage_planning.progress import progress_line
 from pp_storage_planning.results.obstacles import obstacles
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.results.summary import short_name, shortfall, verdict
+from pp_storage_planning.scenarios.scenario_set import ScenarioMaker, ScenarioSet
+from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.study import Request, prepare
 
 METHODS = {getattr(methods, name).name: getattr(methods, name) for name in methods.__all__}
+OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
 
 
 def plan(
@@ -76,7 +81,7 @@ def plan(
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: method_settings(method)._check(private, grid))
         settings = method_settings(method)
-        result = _finish(settings._decide(study, status), settings.name)
+        result = _finish(settings._decide(study, status), settings)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -144,8 +149,34 @@ def validate(
             plan._check_steps(len(study.horizon))
             check_setpoints(study, plan.sites, plan.setpoints)
         findings.raise_any()
-        planned = PlannedGrid(study, plan.sites, plan.setpoints)
+        switching = {key: frame for key, frame in plan.setpoints.items() if key in SWITCHING and frame.shape[1]}
+        planned = PlannedGrid(study.switched(switching), plan.sites, plan.setpoints)
         return planned.by_runpp(status) if every_step else planned.confirmed(planned.replay())
+
+
+def make_scenarios(
+    net: pandapowerNet,
+    profiles: ProfilesLike = None,
+    *,
+    prices: PricesLike = None,
+    scenarios: Scenarios = Scenarios(),
+    battery: Battery = Battery(),
+    economics: Economics = Economics(),
+    step_hours: float | None = None,
+) -> ScenarioSet:
+    """Draw days that are like those of the profiles, for the years ahead, and reduce them to a few with weights.
+
+    These are the scenarios of `method="benders"`. `economics` sets the horizon, the growth and the discounting, and
+    `battery` only the default horizon. The rest is as in `plan`. The net is not changed.
+    """
+    if not isinstance(scenarios, Scenarios):
+        raise InputError(f"scenarios must be made with Scenarios(...), but is {scenarios!r}.")
+    request = Request(
+        net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, step_hours=step_hours
+    )
+    study = prepare(request)
+    made = ScenarioMaker(study, scenarios).make()
+    return replace(made, notes=[*study.notes, *made.notes])
 
 
 def method_settings(method: str | Method) -> Method:
@@ -159,7 +190,7 @@ def method_settings(method: str | Method) -> Method:
     )
 
 
-def _finish(decision: Decision, method: str | None) -> Plan:
+def _finish(decision: Decision, method: Method | None) -> Plan:
     study, sites = decision.operator.study, decision.operator.sites
     result = assess(decision.operator)
     return Plan(
@@ -173,8 +204,8 @@ def _finish(decision: Decision, method: str | None) -> Plan:
         lost_load_mwh=result.relief_mwh.get(LOST_LOAD, 0.0),
         gap=decision.gap if result.validation.ok else None,
         details=decision.details,
-        notes=[*study.notes, *decision.notes, *result.notes],
-        method=method,
+        notes=[*study.notes, *decision.notes, *_outlook_notes(study.economics, method), *result.notes],
+        method=None if method is None else method.name,
         battery=study.battery,
         economics=study.economics,
         limits=study.limits,
@@ -182,6 +213,15 @@ def _finish(decision: Decision, method: str | None) -> Plan:
         _bus_names={bus: short_name(study.net.bus.at[bus, "name"], bus) for bus in sites.bus},
         _obstacles=obstacles(study, sites, result, decision.obstacles),
     )
+
+
+def _outlook_notes(economics: Economics, method: Method | None) -> list[str]:
+    given = [name for name in OUTLOOK if getattr(economics, name)]
+    if given and not (method and method._looks_ahead):
+        return [f"Economics.{listing(given)} had no effect: this plan is for the profiles' own year."]
+    if given:
+        return ["The check and the yearly costs are for the profiles as given. Only the sizing looks further ahead."]
+    return []
 
 
 def _hand_over(result: Plan, net: pandapowerNet | None) -> None:

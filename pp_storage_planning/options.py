@@ -125,15 +125,26 @@ class Economics:
         discount_rate: Per year, as a fraction.
         curtailment_cost_per_mwh: Paid for curtailed generation, on top of its lost value. None forbids it.
         lost_load_cost_per_mwh: Paid for load that is shed; above the highest price. None forbids it.
+        horizon_years: How far the methods that look ahead do so. By default one battery life.
+        load_growth_rate: Per year, as a fraction, for those methods.
+        generation_growth_rate: Likewise, for the sgens.
+        inflation_rate: Likewise, for prices and running costs.
     """
 
     discount_rate: float = 0.05
     curtailment_cost_per_mwh: float | None = None
     lost_load_cost_per_mwh: float | None = None
+    horizon_years: int | None = None
+    load_growth_rate: float = 0.0
+    generation_growth_rate: float = 0.0
+    inflation_rate: float = 0.0
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
-        check.number("discount_rate", above=-1, at_most=1)
+        check.number(
+            "discount_rate", "load_growth_rate", "generation_growth_rate", "inflation_rate", above=-1, at_most=1
+        )
+        check.number("horizon_years", at_least=1, at_most=100, whole=True, optional=True)
         check.number("curtailment_cost_per_mwh", "lost_load_cost_per_mwh", at_least=0, optional=True)
         check.findings.raise_any()
 

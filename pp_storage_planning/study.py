@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 
@@ -13,11 +13,12 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.grid.convert import convert
+from pp_storage_planning.grid.convert import convert, convert_states
 from pp_storage_planning.grid.demand import Demand, Profiles
 from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.power_flow import blocks
 from pp_storage_planning.grid.replay import Replay, replay
+from pp_storage_planning.grid.states import GridStates
 from pp_storage_planning.grid.working_copy import model_notes, working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
 from pp_storage_planning.inputs.horizon import Horizon, find_horizon
@@ -48,7 +49,7 @@ class Request:
 @dataclass(frozen=True, kw_only=True)
 class Study:
     net: pandapowerNet  # a private copy
-    grid: Grid
+    grids: GridStates
     profiles: Profiles
     demand: Demand
     horizon: Horizon
@@ -61,11 +62,29 @@ class Study:
     solver: str
     n_jobs: int
     notes: tuple[str, ...]
+    switching: Profiles = field(default_factory=dict)  # the setpoints that led to `grids`
+    unswitched: Study | None = None
+
+    def switched(self, switching: Profiles) -> Study:
+        """The same study with switches and lines set step by step."""
+        if not switching:
+            return self
+        grids = convert_states(self.net, self.limits, self.grid, switching)
+        demand = Demand(self.net, grids.usual, self.profiles)
+        return replace(self, grids=grids, demand=demand, switching=switching, unswitched=self)
+
+    @property
+    def left_alone(self) -> Study:
+        return self.unswitched or self
+
+    @property
+    def grid(self) -> Grid:
+        return self.grids.usual
 
     @cached_property
     def base(self) -> Replay:
-        """The horizon with the grid left alone."""
-        return replay(self.grid, self.demand, len(self.horizon), self.n_jobs)
+        """The horizon without new batteries."""
+        return replay(self.grids, self.demand, self.n_jobs)
 
     @cached_property
     def peak_mva(self) -> float:
@@ -121,7 +140,7 @@ def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None],
         notes.append(f"Yearly figures scale the profiles' {len(horizon) * horizon.step_hours:,g} hours to 8,760.")
     return Study(
         net=net,
-        grid=grid,
+        grids=GridStates.fixed(grid, len(horizon)),
         profiles=profiles,
         demand=demand,
         horizon=horizon,

@@ -6,6 +6,8 @@ they enter a branch's series impedance. Arrays are step by node or step by branc
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -16,38 +18,69 @@ from pp_storage_planning.grid.radial import RadialGrid
 from pp_storage_planning.solving.models import Terms
 
 
+@dataclass(frozen=True)
+class Flows:
+    """Without `current_squared`, the series impedances lose nothing."""
+
+    voltage_squared: cp.Variable
+    p: cp.Variable
+    q: cp.Variable
+    current_squared: cp.Variable | None
+
+
 class BranchFlow(EdgeCones):
     """The power flow for a given demand. `physics` and `limits` are lists of constraints."""
 
     def __init__(self, grid: RadialGrid, demand_p: cp.Expression, demand_q: cp.Expression, base_mva: float) -> None:
-        steps, nodes = demand_p.shape[0], sp.eye_array(grid.node_count, format="csr")
-        leaves, enters = nodes[grid.ends[:, 0]], nodes[grid.ends[:, 1]]
-        impedance, shunt = grid.impedance * base_mva, grid.node_shunt / base_mva
-        super().__init__(steps, leaves.T @ sp.diags_array(grid.ratio**-2.0), np.abs(impedance))
-        self._resistance, self._conductance = impedance.real, shunt.real
-        r, x = sp.diags_array(impedance.real), sp.diags_array(impedance.imag)
-        v, p, q, current = self.voltage_squared, self.flow_p, self.flow_q, self.current_squared
+        self._grid, self._base_mva, nodes = grid, base_mva, sp.eye_array(grid.node_count, format="csr")
+        self._leaves, self._enters = nodes[grid.ends[:, 0]], nodes[grid.ends[:, 1]]
+        self._to_hosts = nodes[grid.hosts][:, : demand_p.shape[1]]
+        self._impedance, self._shunt = grid.impedance * base_mva, grid.node_shunt / base_mva
+        super().__init__(demand_p.shape[0], self._leaves.T @ sp.diags_array(grid.ratio**-2.0), np.abs(self._impedance))
+        self._r, self._x = sp.diags_array(self._impedance.real), sp.diags_array(self._impedance.imag)
 
-        lacking_p = demand_p + p @ (leaves - enters) + current @ (r @ enters) + v @ sp.diags_array(shunt.real)
-        lacking_q = demand_q + q @ (leaves - enters) + current @ (x @ enters) - v @ sp.diags_array(shunt.imag)
-        free = np.setdiff1d(np.arange(grid.node_count), grid.slack)
-        self.import_p = lacking_p[:, grid.slack]  # step by slack
-        self.physics = [
-            lacking_p[:, free] == 0,
-            lacking_q[:, free] == 0,
-            v @ enters.T == self._sending - 2 * (p @ r + q @ x) + current @ (r @ r + x @ x),
-            v[:, grid.slack] == np.tile(grid.slack_vm**2, (steps, 1)),
-            self._cones(),
-        ]
-        currents = grid.current_limits
-        self.limits = [
+        self._flows = flows = Flows(self.voltage_squared, self.flow_p, self.flow_q, self.current_squared)
+        self.import_p = self._lacking(flows, demand_p, demand_q)[0][:, grid.slack]  # step by slack
+        self.physics = [*self._balance(flows, demand_p, demand_q), *self._voltage_drops(flows), self._cones()]
+
+    @property
+    def limits(self) -> list[cp.Constraint]:
+        grid, currents = self._grid, self._grid.current_limits
+        return [
             *self._voltage_limits(grid.min_vm, grid.max_vm),
-            *self._current_limits(currents.branch, currents.by_voltage, currents.by_current * base_mva),
+            *self._current_limits(currents.branch, currents.by_voltage, currents.by_current * self._base_mva),
         ]
 
     def loss_cost(self, price: Floats) -> Terms:
         """Of the active losses in series resistances and in shunts, at a `price` per step."""
         return [
-            (self.current_squared, price[:, None] * self._resistance),
-            (self.voltage_squared, price[:, None] * self._conductance),
+            (self.current_squared, price[:, None] * self._impedance.real),
+            (self.voltage_squared, price[:, None] * self._shunt.real),
+        ]
+
+    def _lacking(self, flows: Flows, demand_p: cp.Expression, demand_q: cp.Expression) -> list[cp.Expression]:
+        """The active and the reactive power that each node would have to import."""
+        lacking, parts = (
+            [],
+            ((demand_p, flows.p, self._r, self._shunt.real), (demand_q, flows.q, self._x, -self._shunt.imag)),
+        )
+        for demand, flow, series, shunt in parts:
+            drawn = flow @ (self._leaves - self._enters) + flows.voltage_squared @ sp.diags_array(shunt)
+            if flows.current_squared is not None:
+                drawn += flows.current_squared @ (series @ self._enters)
+            lacking.append(demand + drawn @ self._to_hosts)
+        return lacking
+
+    def _balance(self, flows: Flows, demand_p: cp.Expression, demand_q: cp.Expression) -> list[cp.Constraint]:
+        free = np.setdiff1d(self._grid.hosts, self._grid.slack)
+        return [part[:, free] == 0 for part in self._lacking(flows, demand_p, demand_q)]
+
+    def _voltage_drops(self, flows: Flows) -> list[cp.Constraint]:
+        v, r, x = flows.voltage_squared, self._r, self._x
+        arriving = v @ self._to_sending - 2 * (flows.p @ r + flows.q @ x)
+        if flows.current_squared is not None:
+            arriving += flows.current_squared @ (r @ r + x @ x)
+        return [
+            v @ self._enters.T == arriving,
+            v[:, self._grid.slack] == np.tile(self._grid.slack_vm**2, (v.shape[0], 1)),
         ]

@@ -19,6 +19,8 @@ class DailyBatteries:
         self._charge, self._discharge, self._energy, self.q = (cp.Variable((steps, sites)) for _ in range(4))
         self.p = self._charge - self._discharge
         stored = self._charge * battery.charge_efficiency - self._discharge / battery.discharge_efficiency
+        # What is drawn when charging, and less otherwise. Shedding energy cannot raise it.
+        self.least_p = stored / battery.charge_efficiency
         rating, capacity = (
             np.ones((steps, 1)) @ cp.reshape(size, (1, sites), order="C") for size in (self.rating, self.capacity)
         )

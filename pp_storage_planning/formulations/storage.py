@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.options import Battery
-from pp_storage_planning.solving.conic import ConicProgram
+from pp_storage_planning.solving.program import Program
 
 DISCHARGE, EITHER, CHARGE = -1, 0, 1
 SHORTEST_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
@@ -27,7 +27,7 @@ class Chain:
     period: Ints  # 0, 1, 2 and so on, in order
     # By period: what a MWh more at its end earns, and what a MWh less costs. Infinite if it ends where it began.
     drift_prices: Floats
-    discharge_cost: Floats | float = 0.0  # per MW, interval by one; only `gains` counts it
+    discharge_cost: Floats | float = 0.0  # per MW, interval by one or by site; only `gains` counts it
 
     @cached_property
     def firsts(self) -> Ints:
@@ -67,7 +67,7 @@ def planned_durations(battery: Battery) -> tuple[float, float]:
 
 
 def add_batteries(
-    program: ConicProgram, battery: Battery, chain: Chain, rating: Ints, capacity: Ints, modes: Ints
+    program: Program, battery: Battery, chain: Chain, rating: Ints, capacity: Ints, modes: Ints
 ) -> Batteries:
     p, q, discharge, energy = program.variables(4, len(chain.hours), len(rating))
     start = program.variables(len(chain.firsts), len(rating))
@@ -96,7 +96,7 @@ def add_batteries(
     return Batteries(p, q, discharge, energy, before, balance)
 
 
-def join_ends(program: ConicProgram, chain: Chain, batteries: Batteries) -> None:
+def join_ends(program: Program, chain: Chain, batteries: Batteries) -> None:
     """Each period ends where it began, or pays for the difference."""
     start, end = batteries.energy_before[chain.firsts], batteries.energy[chain.lasts]
     closed = np.isinf(chain.drift_prices[:, 0])
@@ -117,7 +117,7 @@ def drift_cost(chain: Chain, gain: Floats) -> float:
     return -float((gain * np.where(gain > 0, prices[:, :1], prices[:, 1:])).sum())
 
 
-def limit_cycles(program: ConicProgram, battery: Battery, chain: Chain, batteries: Batteries, capacity: Ints) -> Ints:
+def limit_cycles(program: Program, battery: Battery, chain: Chain, batteries: Batteries, capacity: Ints) -> Ints:
     """One row for each site, in MWh a day."""
     assert battery.max_cycles_per_day is not None
     rows = program.nonnegative(0, (battery.max_cycles_per_day, capacity))

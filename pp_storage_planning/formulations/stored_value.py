@@ -61,25 +61,29 @@ def _is_above(slope: Floats, link: Floats) -> Bools:
     return np.take_along_axis(extra < 0, np.minimum.accumulate(decided_at[::-1])[::-1], axis=0)
 
 
+def daily_earnings(battery: Battery, day: Chain, prices: Complexes, hours: float | Floats) -> tuple[Floats, Floats]:
+    """`most_earned` in one closed `day`, by site, and tight for a battery of this duration."""
+    steps = len(prices)
+    # With half a cycle before and after it, a cycle hardly feels the ends.
+    padded = (np.arange(2 * steps) - steps // 2) % steps
+    toll = (day.discharge_cost + np.zeros((steps, 1)))[padded]
+    twice = Chain(day.hours[padded], day.weight[padded], day.period[padded], day.drift_prices, toll)
+    value = best_stored_value(battery, twice, prices[padded], hours, np.zeros(1))[steps // 2 :][:steps]
+    return most_earned(battery, day, prices, value)
+
+
 def best_return(battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, enough: float) -> Floats:
     """By site, an upper bound on what any battery earns over what it costs, in one closed `day` at these prices.
 
     `size_costs` are per MVA and per MWh. A bound below `enough` is not sharpened.
     """
-    steps, sites = prices.shape
-    # With half a cycle before and after it, a cycle hardly feels the ends.
-    padded = (np.arange(2 * steps) - steps // 2) % steps
-    toll = np.broadcast_to(day.discharge_cost, (steps, 1))[padded]
-    twice = Chain(day.hours[padded], day.weight[padded], day.period[padded], day.drift_prices, toll)
+    sites = prices.shape[1]
     # Earnings are concave in the duration, and each probe gives a tangent. The next goes where they leave most room.
     durations = np.geomspace(*planned_durations(battery), DURATIONS)[:, None]
     returns, probe = np.full((DURATIONS, sites), np.inf), np.full(sites, np.median(durations))
     unsure = np.arange(sites)
     for _ in range(PROBES):
-        value = best_stored_value(battery, twice, prices[padded][:, unsure], probe[unsure], np.zeros(1))[steps // 2 :][
-            :steps
-        ]
-        per_mva, per_mwh = most_earned(battery, day, prices[:, unsure], value)
+        per_mva, per_mwh = daily_earnings(battery, day, prices[:, unsure], probe[unsure])
         tangent = (per_mva + per_mwh * durations) / (size_costs[0] + size_costs[1] * durations)
         returns[:, unsure] = np.minimum(returns[:, unsure], tangent)
         probe, unsure = durations[returns.argmax(axis=0), 0], unsure[returns[:, unsure].max(axis=0) > enough]

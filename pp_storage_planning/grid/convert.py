@@ -10,12 +10,13 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError, listing
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles
 from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 from pp_storage_planning.grid.model import Branches, Grid
 from pp_storage_planning.grid.power_flow import import_mw, linear_voltage, power_flow
-from pp_storage_planning.grid.reference import mismatch, reference_readings, run_power_flow, solver_copy
-from pp_storage_planning.grid.working_copy import check_net, in_service
+from pp_storage_planning.grid.reference import mismatch, reference_readings, run_power_flow, set_step, solver_copy
+from pp_storage_planning.grid.states import GridStates
+from pp_storage_planning.grid.working_copy import check_net, in_service, working_copy
 from pp_storage_planning.options import Limits
 
 PLACEHOLDER_KA = 100.0  # no line carries this; imported cases write such values for "no rating"
@@ -46,6 +47,22 @@ def convert(net: pandapowerNet, limits: Limits) -> Grid:
     )
     _check_against_runpp(solved, net, grid)
     return grid
+
+
+def convert_states(net: pandapowerNet, limits: Limits, grid: Grid, switching: Profiles) -> GridStates:
+    """The model at each step of `switching`, which must supply the same buses as `grid` does."""
+    positions = np.hstack([frame.to_numpy(bool) for frame in switching.values()])
+    _, firsts, state_at = np.unique(positions, axis=0, return_index=True, return_inverse=True)
+    switched, states = working_copy(net), []
+    for step in firsts:
+        set_step(switched, switching, step)
+        states.append(convert(switched, limits))
+        now, before = states[-1].node_of_bus, grid.node_of_bus
+        if not now.equals(before):
+            changed = now.index.symmetric_difference(before.index)
+            effect = f"cut off or connect bus {listing(changed)}" if len(changed) else "join or part buses"
+            raise InputError(f"The plan's switch states at step {step} {effect} in this net.")
+    return GridStates.aligned(states, state_at.ravel())
 
 
 def _solved_without_demand(net: pandapowerNet) -> pandapowerNet:
@@ -97,7 +114,8 @@ def _branches(net: pandapowerNet, limits: Limits) -> tuple[Branches, pd.DataFram
     )
     branch, side = np.nonzero(np.isfinite(rated) & np.isfinite(limit)[:, None])
     ends = pd.DataFrame({"kind": OVERLOAD, "element": element[branch], "index": label[branch], "limit": limit[branch]})
-    ends = ends.assign(branch=branch, side=side, percent_per_pu=100 * base / rated[branch, side])
+    ends = ends.assign(branch=branch, side=side, node=nodes[branch, side])
+    ends["percent_per_pu"] = 100 * base / rated[branch, side]
     return branches, ends.sort_values(["element", "index"], kind="stable")
 
 
@@ -155,7 +173,8 @@ def _limit_table(net: pandapowerNet, buses: pd.DataFrame, ends: pd.DataFrame, br
     close = sp.triu(sp.block_diag([at_bus @ incidence.T @ incidence @ at_bus.T, touching @ touching.T]), k=1)
     pairs = np.column_stack(close.nonzero())
     kinds = rows["kind"].to_numpy()[pairs]
-    return LimitTable(rows[["kind", "element", "index", "name", "limit"]], meter, pairs[kinds[:, 0] == kinds[:, 1]])
+    columns = ["kind", "element", "index", "name", "limit", "node"]
+    return LimitTable(rows[columns], meter, pairs[kinds[:, 0] == kinds[:, 1]])
 
 
 def _check_against_runpp(solved: pandapowerNet, net: pandapowerNet, grid: Grid) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ Profiles = dict[tuple[str, str], pd.DataFrame]
 
 CONSUMPTION_SIGN = {"load": 1, "sgen": -1, "storage": 1}
 PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling", "in_service")
+SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the grid itself
+YES_OR_NO = ("closed", "in_service")
 STEPS_AT_ONCE = 2000
 
 
@@ -48,7 +51,7 @@ class Demand:
     """Works out only the steps that are asked for, so that a large net's year need not be in memory."""
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
-        self._fixed = grid.fixed_demand
+        self._fixed, self._factors = grid.fixed_demand, dict.fromkeys(CONSUMPTION_SIGN, 1.0)
         self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
         self.nodes = {
             element: grid.node_of_bus.reindex(net[element].bus, fill_value=-1).to_numpy(int)
@@ -68,6 +71,12 @@ class Demand:
                     positions = net[element].index.get_indexer(frame.columns)
                     self._columns[element, column] = _Column(table_values, positions, frame.to_numpy(float))
 
+    def scaled(self, factors: dict[str, float]) -> Demand:
+        """With a factor on what each kind of element draws."""
+        twin = copy.copy(self)
+        twin._factors = {element: factor * factors[element] for element, factor in self._factors.items()}
+        return twin
+
     def at(self, steps: Ints) -> Complexes:
         """Complex demand in MVA, step by node."""
         total = np.tile(self._fixed, (len(steps), 1))
@@ -83,7 +92,7 @@ class Demand:
     def consumption(self, element: str, steps: Ints) -> Complexes:
         """What each element really draws, step by element; negative where it feeds in."""
         p, q, scaling, in_service = (self._columns[element, column].at(steps) for column in PROFILE_COLUMNS)
-        factor = CONSUMPTION_SIGN[element] * scaling * in_service * (self.nodes[element] >= 0)
+        factor = CONSUMPTION_SIGN[element] * self._factors[element] * scaling * in_service * (self.nodes[element] >= 0)
         power = np.empty((len(steps), len(self.labels[element])), complex)
         power.real, power.imag = p * factor, q * factor
         return power

@@ -22,7 +22,7 @@ class LimitTable:
     Excess is measured in tolerances: 0 is on the limit, and above 1 is a violation.
     """
 
-    rows: pd.DataFrame  # kind, element, index, name, limit (pu or percent)
+    rows: pd.DataFrame  # kind, element, index, name, limit (pu or percent), node (where it is read)
     meter: sp.csr_array  # row by node: the complex voltage in pu, or the complex current in percent
     neighbours: Ints  # pairs of rows of one kind that lie next to each other
 

@@ -22,6 +22,7 @@ class CurrentLimits:
     """|by_voltage × V + by_current × I| <= 1, with V and I where they enter the series impedance of `branch`."""
 
     branch: Ints
+    side: Ints  # the end at which the current is read
     by_voltage: Complexes
     by_current: Complexes
 
@@ -34,6 +35,7 @@ class RadialGrid:
     impedance: Complexes
     ratio: Floats  # of the ideal transformer at the from end; on a tree its phase shift has no effect
     node_shunt: Complexes  # those of the branch ends included
+    hosts: Ints  # by node: the node whose balance of power it is part of, which is mostly itself
     slack: Ints
     slack_vm: Floats
     min_vm: Floats  # by node; 0 and infinite where there is no limit
@@ -45,13 +47,13 @@ class RadialGrid:
         return len(self.node_shunt)
 
 
-def radial_grid(grid: Grid) -> RadialGrid:
-    """Raises `InputError` for a net that the branch-flow equations cannot describe."""
+def radial_grid(grid: Grid, may_open: Ints | None = None) -> RadialGrid:
+    """Raises `InputError` for a net that the branch-flow equations cannot describe, whichever of `may_open` open."""
     branches = grid.branches
     is_open = branches.ends[:, 0] != branches.ends[:, 1]
     _, first = np.unique(np.sort(branches.ends[is_open], axis=1), axis=0, return_index=True)
     kept = np.flatnonzero(is_open)[np.sort(first)]
-    _refuse_loops(grid, kept)
+    _refuse_loops(grid, kept if may_open is None else np.setdiff1d(kept, may_open))
 
     # The admittance matrix has already added up the parallel branches.
     (start, end), ratio = branches.ends[kept].T, branches.ratio[kept]
@@ -70,6 +72,7 @@ def radial_grid(grid: Grid) -> RadialGrid:
         impedance=1 / series,
         ratio=np.abs(ratio),
         node_shunt=shunt,
+        hosts=np.arange(grid.node_count),
         slack=grid.slack,
         slack_vm=np.abs(grid.slack_voltage),
         min_vm=lowest,
@@ -104,9 +107,10 @@ def _current_limits(grid: Grid, ends: Ints, ratio: Complexes, impedance: Complex
     at_start, at_end = meter[:, ends[:, 0]], meter[:, ends[:, 1]]
     row, branch = (at_start.astype(bool).multiply(at_end.astype(bool))).nonzero()
     if not len(row):
-        return CurrentLimits(branch, np.zeros(0, complex), np.zeros(0, complex))
+        return CurrentLimits(branch, branch, np.zeros(0, complex), np.zeros(0, complex))
     start, end = at_start[row, branch], at_end[row, branch]
-    return CurrentLimits(branch, start * ratio[branch] + end, -end * impedance[branch])
+    side = (grid.limits.rows["node"].to_numpy()[rows][row] == ends[branch, 1]).astype(int)
+    return CurrentLimits(branch, side, start * ratio[branch] + end, -end * impedance[branch])
 
 
 def _name(grid: Grid, branch: int) -> str:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
 from pp_storage_planning.grid.limits import LimitTable
 from pp_storage_planning.grid.working_copy import MODEL_OPTIONS, working_copy
 
@@ -42,12 +41,12 @@ def reference_readings(
     readings, imports = np.full((len(steps), len(limits)), np.nan), np.full(len(steps), np.nan)
     groups = limits.rows.groupby("element")["index"]
     for row, step in enumerate(steps):
-        for (element, column), frame in profiles.items():
-            _write(net[element], column, frame.iloc[step])
+        set_step(net, profiles, step)
         if run_power_flow(net):
             for element, labels in groups:
                 result = net[f"res_{element}"]["vm_pu" if element == "bus" else "loading_percent"]
-                readings[row, labels.index] = result.loc[labels].to_numpy()
+                # A line that is switched off has no loading.
+                readings[row, labels.index] = result.loc[labels].fillna(0).to_numpy()
             imports[row] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum()
     return readings, imports
 
@@ -61,7 +60,8 @@ def mismatch(limits: LimitTable, readings: Floats, reference: Floats) -> Floats:
     return np.abs(difference).max(axis=1)
 
 
-def _write(table: pd.DataFrame, column: str, values: pd.Series) -> None:
-    kind = bool if column == "in_service" else float
-    table[column] = table[column].astype(kind)
-    table.loc[values.index, column] = values.to_numpy(kind)
+def set_step(net: pandapowerNet, profiles: Profiles, step: int) -> None:
+    for (element, column), frame in profiles.items():
+        kind, table = bool if column in YES_OR_NO else float, net[element]
+        table[column] = table[column].astype(kind)
+        table.loc[frame.columns, column] = frame.iloc[step].to_numpy(kind)

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.limits import KINDS, LimitTable
-from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.power_flow import blocks, import_mw, power_flow
+from pp_storage_planning.grid.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
 
 
@@ -34,8 +34,8 @@ class Replay:
         return self.unsolved | (np.diff(self.violations.indptr) > 0)
 
 
-def replay(grid: Grid, demand: Demand, step_count: int, n_jobs: int) -> Replay:
-    return joined(parallel_map(partial(_replay_block, grid, demand), blocks(grid, step_count), n_jobs))
+def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
+    return joined(parallel_map(partial(_replay_block, grids, demand), blocks(grids.usual, len(grids)), n_jobs))
 
 
 def joined(parts: list[Replay]) -> Replay:
@@ -59,7 +59,7 @@ def summarise(limits: LimitTable, readings: Floats, imports: Floats) -> Replay:
     return Replay(imports, worst, extremes, sp.csr_array((excess[at, limit], (at, limit)), excess.shape))
 
 
-def _replay_block(grid: Grid, demand: Demand, steps: Ints) -> Replay:
-    power = demand.at(steps)
-    voltage = power_flow(grid, power)
-    return summarise(grid.limits, grid.limits.readings(voltage), import_mw(grid, power, voltage))
+def _replay_block(grids: GridStates, demand: Demand, steps: Ints) -> Replay:
+    grids, power = grids[steps], demand.at(steps)
+    voltage = grids.each(power_flow, power)
+    return summarise(grids.usual.limits, grids.readings(voltage), grids.each(import_mw, power, voltage))

@@ -34,7 +34,7 @@ def solvable_point(grid: Grid, demand: Complexes, voltage: Complexes) -> tuple[C
 
 
 def reading_gradients(
-    grid: Grid, demand: Complexes, voltage: Complexes, steps: Ints, limits: Ints, *, across: bool = False
+    grid: Grid, steps: Ints, limits: Ints, *, demand: Complexes, voltage: Complexes, across: bool = False
 ) -> tuple[Floats, Complexes]:
     """The reading of each (step, limit) pair, and its gradient by node.
 

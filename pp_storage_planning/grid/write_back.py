@@ -13,7 +13,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, SWITCHING, YES_OR_NO, Profiles
 from pp_storage_planning.options import Battery
 
 MARK_COLUMN, MARK = "planned_by", "pp_storage_planning"
@@ -103,8 +103,10 @@ def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles)
     order = max((np.max(order) for order in draft.controller["order"]), default=-2) + 1
     for (element, column), frame in series.items():
         labels = frame.columns.tolist()
-        values = DFData(frame.astype(bool if column == "in_service" else float))
-        added = ConstControl(draft, element, column, labels, labels, values, level=int(level), order=int(order))
+        values = DFData(frame.astype(bool if column in YES_OR_NO else float))
+        # A recycled power flow would keep the topology of its first step.
+        settings = {"level": int(level), "order": int(order), "recycle": (element, column) not in SWITCHING}
+        added = ConstControl(draft, element, column, labels, labels, values, **settings)
         originals[added.index] = json.dumps(draft[element].loc[labels, column].astype(float).tolist())
     if originals:
         draft.controller[ORIGINAL_COLUMN] = pd.Series(originals, dtype=object)
@@ -124,7 +126,7 @@ def _draft(net: pandapowerNet, *tables: str) -> pandapowerNet:
 
 
 def _adopt(net: pandapowerNet, draft: pandapowerNet) -> None:
-    dict.update(net, {name: draft[name] for name in ("controller", *CONSUMPTION_SIGN)})
+    dict.update(net, {name: draft[name] for name in ("controller", *CONSUMPTION_SIGN, *dict(SWITCHING))})
 
 
 def _mark(table: pd.DataFrame, labels: pd.Index) -> None:

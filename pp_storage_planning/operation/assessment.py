@@ -34,7 +34,7 @@ def assess(operator: Operator) -> Assessment:
     after = planned.replay()
     validation = planned.confirmed(after)
     notes = []
-    if left_out := int((study.base.unsolved | after.unsolved).sum()):
+    if left_out := int((study.left_alone.base.unsolved | after.unsolved).sum()):
         notes.append(f"The energy cost leaves out {counted(left_out, 'step')} without a power flow.")
     reserve = sites.max_e_mwh.to_numpy() * study.battery.min_soc_percent / 100
     if not validation.ok and len(sites):
@@ -69,7 +69,7 @@ def _setpoints(operator: Operator) -> Profiles:
     }
     for kind, used_mw in whole.relief_mw.items():
         setpoints |= relief.relief_setpoints(study.demand, kind, used_mw, index)
-    return setpoints
+    return setpoints | study.switching
 
 
 def _relief_mwh(operator: Operator) -> dict[str, float]:
@@ -80,7 +80,7 @@ def _relief_mwh(operator: Operator) -> dict[str, float]:
 def _costs(operator: Operator, after: Replay) -> pd.Series:
     study, sites = operator.study, operator.sites
     spent = float(capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
-    bill = np.nansum(study.prices * (after.import_mw - study.base.import_mw))
+    bill = np.nansum(study.prices * (after.import_mw - study.left_alone.base.import_mw))
     hours = study.horizon.step_hours * study.horizon.repeats_per_year
     rates, used = relief.allowed_rates(study.economics), _relief_mwh(operator)
     costs = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_storage_planning.arrays import Floats
+from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.options import Battery, Economics
 
 
@@ -27,3 +28,9 @@ def annuity_factor(battery: Battery, economics: Economics) -> float:
 def yearly_share(battery: Battery, economics: Economics) -> float:
     """The share of the capital that each year bears: annuity and maintenance."""
     return annuity_factor(battery, economics) + battery.maintenance_percent_per_year / 100
+
+
+def present_value(battery: Battery, years: Years) -> float:
+    """What owning batteries costs over the `years`, for each unit of their `yearly_share`. Upkeep follows inflation."""
+    annuity, upkeep = annuity_factor(battery, years.economics), battery.maintenance_percent_per_year / 100
+    return float((annuity * years.discounts.sum() + upkeep * years.real_discounts.sum()) / (annuity + upkeep))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,13 +25,13 @@ class Point:
 
     @classmethod
     def at(cls, timeline: Timeline, change: Complexes, near: Point | None = None) -> Point:
-        grid = timeline.grid
+        grids, solve = timeline.grids, partial(power_flow, tolerance=PRECISION_PU)
         demand: Complexes = timeline.demand + change
         start = timeline.voltage if near is None else near.voltage
-        voltage = power_flow(grid, demand, start, PRECISION_PU) if change.any() else timeline.voltage
+        voltage = grids.each(solve, demand, start) if change.any() else timeline.voltage
         unsolved = np.isnan(voltage[:, 0])
-        demand, voltage = solvable_point(grid, demand, voltage)
-        return cls(change, unsolved, demand, voltage, grid.limits.excess(grid.limits.readings(voltage)))
+        demand, voltage = grids.each(solvable_point, demand, voltage)
+        return cls(change, unsolved, demand, voltage, grids.excess(voltage))
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,14 @@ def target_excess(base_excess: Floats, margin: float) -> Floats:
 
 
 def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) -> LimitRows:
-    grid, limits = timeline.grid, timeline.grid.limits
+    limits, gradients = timeline.grid.limits, partial(reading_gradients, demand=point.demand, voltage=point.voltage)
     step, limit = np.nonzero(watched)
-    reading, gradient = reading_gradients(grid, point.demand, point.voltage, step, limit)
+    reading, gradient = timeline.grids[step].each(gradients, step, limit)
     strongest = np.abs(gradient).max(axis=1, initial=0)
     movable = strongest > 1e-12
     step, limit, reading, gradient = step[movable], limit[movable], reading[movable], gradient[movable]
     to_mw, current = np.sign(limits.scale[limit]) / strongest[movable], limits.is_current[limit]
-    _, across = reading_gradients(grid, point.demand, point.voltage, step[current], limit[current], across=True)
+    _, across = timeline.grids[step[current]].each(partial(gradients, across=True), step[current], limit[current])
     gradient, across = gradient * to_mw[:, None], across * to_mw[current, None]
 
     moved = point.demand - timeline.demand
@@ -100,14 +101,14 @@ def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) 
 def marginal_prices(timeline: Timeline, point: Point) -> Complexes:
     """What one more MW and Mvar cost in energy and losses, step by node."""
     prices, counted = np.zeros(point.demand.shape, complex), timeline.chain.weight > 0
-    gradient = loss_gradient(timeline.grid, point.demand[counted], point.voltage[counted])
+    gradient = timeline.grids[counted].each(loss_gradient, point.demand[counted], point.voltage[counted])
     prices[counted] = timeline.energy_cost[counted, None] + timeline.loss_cost[counted, None] * gradient
     return prices
 
 
 def energy_cost(timeline: Timeline, point: Point) -> float:
     """The change in the bill, by AC power flow. Losses count only where both states have a solution."""
-    more_losses = np.nan_to_num(losses_mw(timeline.grid, point.demand, point.voltage) - timeline.losses)
+    more_losses = np.nan_to_num(timeline.grids.each(losses_mw, point.demand, point.voltage) - timeline.losses)
     return float(
         timeline.energy_cost @ point.change.real.sum(axis=1) + timeline.loss_cost @ (more_losses * ~point.unsolved)
     )

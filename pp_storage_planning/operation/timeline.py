@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,11 +35,12 @@ class Timeline:
     """Periods laid end to end. With `coarse`, quiet steps at one price may share their setpoints."""
 
     def __init__(self, study: Study, periods: Sequence[Period], *, coarse: bool) -> None:
-        self.grid: Grid = study.grid
         self.price_scale = study.price_scale
         self._coarse = coarse
         groups = [period.steps.reshape(-1, period.stride) for period in periods]
         self.steps: Ints = np.concatenate([group[:, 0] for group in groups])
+        self.grids = study.grids[self.steps]
+        self.grid: Grid = self.grids.usual
         self.demand: Complexes = np.concatenate(
             [study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1) for group in groups]
         )
@@ -51,8 +52,8 @@ class Timeline:
             period=period,
             drift_prices=np.array([each.drift_prices for each in periods]),
         )
-        self.voltage: Complexes = power_flow(self.grid, self.demand, tolerance=PRECISION_PU)
-        self.excess = self.grid.limits.excess(self.grid.limits.readings(self.voltage))
+        self.voltage: Complexes = self.grids.each(partial(power_flow, tolerance=PRECISION_PU), self.demand)
+        self.excess = self.grids.excess(self.voltage)
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -68,7 +69,7 @@ class Timeline:
 
     @cached_property
     def losses(self) -> Floats:
-        return losses_mw(self.grid, self.demand, self.voltage)
+        return self.grids.each(losses_mw, self.demand, self.voltage)
 
     @cached_property
     def peaks(self) -> Bools:

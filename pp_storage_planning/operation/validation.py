@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_storage_planning.errors import Findings, PlanningError, listing
 from pp_storage_planning.grid.convert import AGREEMENT
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, Demand, Profiles, overlay
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, SWITCHING, Demand, Profiles, overlay
 from pp_storage_planning.grid.limits import KINDS, LimitTable
 from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings
@@ -87,7 +87,7 @@ class Validation:
 
 
 class PlannedGrid:
-    """A study's grid with new batteries, and with setpoints laid over its profiles."""
+    """A study's grid with new batteries, and with setpoints laid over its profiles. The study is already switched."""
 
     def __init__(self, study: Study, sites: pd.DataFrame, setpoints: Profiles) -> None:
         self._study, self._profiles = study, overlay(study.profiles, setpoints)
@@ -97,11 +97,11 @@ class PlannedGrid:
                 self._net, sites.bus.to_numpy(), 0.0, sites.max_e_mwh.to_numpy(), index=sites.index.to_numpy()
             )
         self.demand = Demand(self._net, study.grid, self._profiles)
-        self._is_unchanged = not any(frame.shape[1] for frame in setpoints.values())
+        self._is_unchanged = not any(frame.shape[1] for key, frame in setpoints.items() if key not in SWITCHING)
 
     def replay(self) -> Replay:
         study = self._study
-        return study.base if self._is_unchanged else replay(study.grid, self.demand, len(study.horizon), study.n_jobs)
+        return study.base if self._is_unchanged else replay(study.grids, self.demand, study.n_jobs)
 
     def confirmed(self, after: Replay) -> Validation:
         """Raises if `runpp` disagrees at the steps that come closest to a limit."""
@@ -110,7 +110,7 @@ class PlannedGrid:
         closest = np.argsort(-excess, axis=0, kind="stable")[:CONFIRMED_PER_KIND]
         steps = np.union1d(closest, np.flatnonzero(after.unsolved)[:CONFIRMED_PER_KIND])
         reference, imports = reference_readings(self._net, grid.limits, self._profiles, steps)
-        readings = grid.limits.readings(power_flow(grid, self.demand.at(steps)))
+        readings = study.grids[steps].readings(study.grids[steps].each(power_flow, self.demand.at(steps)))
         # At the edge of voltage collapse either solver may give up first. That only matters if the step would hold.
         would_hold = ~np.isnan(imports) & ~(grid.limits.excess(reference) > 1).any(axis=1)
         disputed = (mismatch(grid.limits, readings, reference) > AGREEMENT) | (would_hold & after.unsolved[steps])
@@ -132,8 +132,8 @@ class PlannedGrid:
         return self._validation(joined(parts), len(study.horizon))
 
     def _validation(self, after: Replay, by_runpp: int) -> Validation:
-        study = self._study
-        before, now = (_state(study.grid.limits, each, study.horizon.labels) for each in (study.base, after))
+        study, alone, labels = self._study, self._study.left_alone, self._study.horizon.labels
+        before, now = _state(alone.grid.limits, alone.base, labels), _state(study.grid.limits, after, labels)
         return Validation(before=before, after=now, steps=len(study.horizon), steps_by_runpp=by_runpp)
 
 
@@ -157,7 +157,7 @@ def _violations(limits: LimitTable, run: Replay, labels: pd.Index) -> pd.DataFra
         if len(steps):
             row, worst = limits.rows.iloc[first], limits.bound[first] + excess.max() / limits.scale[first]
             rank = KINDS.index(row.kind), -excess.max()
-            found.append((rank, [*row, worst, labels[steps[excess.argmax()]], len(np.unique(steps))]))
+            found.append((rank, [*row[COLUMNS[:5]], worst, labels[steps[excess.argmax()]], len(np.unique(steps))]))
     rows = [row for _, row in sorted(found, key=lambda each: each[0])]
     if run.unsolved.any():
         first_at = labels[run.unsolved.argmax()]
@@ -170,7 +170,7 @@ def check_setpoints(study: Study, sites: pd.DataFrame, setpoints: Profiles) -> N
     findings = Findings()
     for (element, column), frame in setpoints.items():
         owner = f"plan.setpoints[{(element, column)!r}]"
-        if element not in CONSUMPTION_SIGN or column not in PROFILE_COLUMNS:
+        if (element, column) not in SWITCHING and (element not in CONSUMPTION_SIGN or column not in PROFILE_COLUMNS):
             findings.append(f"{owner} cannot be replayed.")
             continue
         known = study.net[element].index.union(sites.index) if element == "storage" else study.net[element].index

@@ -1,4 +1,4 @@
-"""Small mixed-integer linear problems, by HiGHS."""
+"""Mixed-integer linear problems, by HiGHS."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.solving.program import CONE, CONE_SIZE, ZERO, Program
 
 # On problems of a few hundred variables, presolve, restarts and sub-searches cost several times what they save.
 OPTIONS = {
-    "output_flag": False,
     "presolve": "off",
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
@@ -22,6 +23,12 @@ OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 2,
 }
+POLYGON_SIDES = 12
+SOUND = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kTimeLimit,
+)
 
 
 @dataclass(frozen=True)
@@ -31,25 +38,63 @@ class IntegerResult:
     bound: float  # infinite if there is no solution
 
 
-def solve_integer(
-    cost: Floats, matrix: sp.csr_array, least: Floats, lower: Floats, is_binary: Bools, *, gap: float, nodes: int
-) -> IntegerResult:
-    """Minimise cost · x with matrix · x >= least and x >= lower, to within an absolute `gap` or for so many `nodes`."""
-    highs, columns = highspy.Highs(), np.arange(len(cost))
-    for name, value in {**OPTIONS, "mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": nodes}.items():
-        highs.setOptionValue(name, value)
-    highs.addVars(len(cost), lower, np.where(is_binary, 1, np.inf))
-    highs.changeColsCost(len(cost), columns, cost)
-    highs.changeColsIntegrality(len(cost), columns, is_binary.astype(np.uint8))
-    highs.addRows(
-        len(least), least, np.full(len(least), np.inf), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-    )
-    highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
-        return IntegerResult(None, np.inf, np.inf)
-    is_sound = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit)
-    bound = info.mip_dual_bound if is_sound else -np.inf
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return IntegerResult(None, np.inf, bound)
-    return IntegerResult(np.array(highs.getSolution().col_value), info.objective_function_value, bound)
+class IntegerProgram(Program):
+    """Cones count as the polygons around them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bounds: list[tuple[Ints, ArrayLike, ArrayLike]] = []
+        self._whole: list[Ints] = []
+
+    def bounded(self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False) -> Ints:
+        variables = self.variables(*shape)
+        self._bounds.append((variables, least, most))
+        self._whole += [variables] * whole
+        return variables
+
+    def solve(
+        self, *, gap: float, nodes: int, seconds: float = np.inf, relative_gap: float = 0.0, small: bool = True
+    ) -> IntegerResult:
+        """To within an absolute `gap`, or for so many `nodes` or `seconds`."""
+        highs, count = highspy.Highs(), self._variable_count
+        limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
+        for name, value in {"output_flag": False, **(OPTIONS if small else {}), **limits}.items():
+            highs.setOptionValue(name, value)
+        fixed, (lower, upper), is_whole = self._fixed_values(), self._ranges(), np.zeros(count, bool)
+        for variables in self._whole:
+            is_whole[variables] = np.isnan(fixed[variables])
+        highs.addVars(count, lower, upper)
+        highs.changeColsCost(count, np.arange(count), self.costs)
+        highs.changeColsIntegrality(count, np.arange(count), is_whole.astype(np.uint8))
+        matrix, least, most = self._linear_rows()
+        highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
+            return IntegerResult(None, np.inf, np.inf)
+        if is_whole.any():
+            bound = info.mip_dual_bound if status in SOUND else -np.inf
+        else:
+            bound = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else -np.inf
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return IntegerResult(None, np.inf, bound)
+        values = np.clip(highs.getSolution().col_value, lower, upper)
+        return IntegerResult(np.where(is_whole, values.round(), values), info.objective_function_value, bound)
+
+    def _ranges(self) -> tuple[Floats, Floats]:
+        fixed = self._fixed_values()
+        lower, upper = np.full(len(fixed), -np.inf), np.full(len(fixed), np.inf)
+        for variables, least, most in self._bounds:
+            lower[variables], upper[variables] = least, most
+        return np.where(np.isnan(fixed), lower, fixed), np.where(np.isnan(fixed), upper, fixed)
+
+    def _linear_rows(self) -> tuple[sp.csr_array, Floats, Floats]:
+        kinds, angles = np.concatenate(self._kinds), np.linspace(0, 2 * np.pi, POLYGON_SIDES, endpoint=False)
+        sides = np.column_stack([np.ones(POLYGON_SIDES), np.cos(angles), np.sin(angles)]).round(12)
+        rows, in_cone = sp.eye_array(self._row_count, format="csr"), kinds == CONE
+        polygons = sp.kron(sp.eye_array(in_cone.sum() // CONE_SIZE), sides) @ rows[in_cone]
+        mix = sp.vstack([rows[~in_cone], polygons], format="csr")
+        least = -(mix @ np.concatenate(self._constants))
+        is_equal = np.pad(kinds[~in_cone] == ZERO, (0, polygons.shape[0]))
+        matrix = sp.csr_array(mix @ self._terms.matrix(self._row_count, self._variable_count))
+        return matrix, least, np.where(is_equal, least, np.inf)

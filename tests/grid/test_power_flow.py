@@ -85,7 +85,7 @@ def test_gradients_equal_finite_differences(seed):
     voltage, nudged = power_flow(grid, demand), power_flow(grid, both, tolerance=1e-13)
 
     limits = np.arange(len(grid.limits))
-    readings, gradients = reading_gradients(grid, demand, voltage, 0 * limits, limits)
+    readings, gradients = reading_gradients(grid, 0 * limits, limits, demand=demand, voltage=voltage)
     expected = -np.diff(grid.limits.readings(nudged), axis=0)[0] / 2
     error = np.abs(along(gradients, nudge).sum(axis=1) - expected) / np.abs(gradients * nudge).sum(axis=1).clip(1e-12)
     assert error[readings > 0.5].max() < 2e-3

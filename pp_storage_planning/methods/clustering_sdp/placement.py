@@ -26,7 +26,7 @@ def voltage_sensitivities(study: Study) -> pd.DataFrame:
     demand, voltage = solvable_point(grid, np.asarray(mean), power_flow(grid, np.asarray(mean)))
     nodes, meters = grid.bus_nodes, grid.limits.meter[grid.limits.of_kind[OVERVOLTAGE]]
     rows = pd.Series(np.arange(meters.shape[0]), meters.indices).groupby(level=0).first()[nodes].to_numpy()
-    _, gradients = reading_gradients(grid, demand, voltage, np.zeros(len(nodes), int), rows)
+    _, gradients = reading_gradients(grid, np.zeros(len(nodes), int), rows, demand=demand, voltage=voltage)
     return pd.DataFrame(-gradients.real[:, nodes].T, nodes, nodes)
 
 
@@ -40,7 +40,8 @@ def troubled_nodes(study: Study) -> set[int]:
     troubled = set(grid.limits.meter[voltages].indices.tolist())
     if len(currents):
         demand = study.demand.at(np.ravel(violations[:, currents].argmax(axis=0)))
-        _, gradients = reading_gradients(grid, demand, power_flow(grid, demand), np.arange(len(currents)), currents)
+        voltage = power_flow(grid, demand)
+        _, gradients = reading_gradients(grid, np.arange(len(currents)), currents, demand=demand, voltage=voltage)
         effect = np.abs(gradients)
         troubled |= set(np.flatnonzero((effect >= BEHIND * effect.max(axis=1, keepdims=True)).any(axis=0)).tolist())
     return troubled

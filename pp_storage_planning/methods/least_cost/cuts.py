@@ -42,7 +42,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
     # Losses lie above their tangent, and above zero.
     lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand.shape)
-    all_losses = float(timeline.loss_cost @ losses_mw(timeline.grid, point.demand, point.voltage))
+    all_losses = float(timeline.loss_cost @ timeline.grids.each(losses_mw, point.demand, point.voltage))
     for prices, saved in ((marginal_prices(timeline, point)[counted], 0), (lossless[counted], all_losses)):
         earned = most_earned(model.study.battery, _part(model, counted), prices[:, model.nodes], _flat(model, counted))
         cuts.append(Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False))

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints, runs
-from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.least_cost.rules import unrated_nodes
 from pp_storage_planning.methods.least_cost.search import SiteSearch
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.methods.rules import refuse_unbounded_trade
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.assessment import yearly_total
 from pp_storage_planning.operation.operate import Operator
@@ -37,7 +36,7 @@ class Refinement:
         if not len(study.candidates) or study.siting.max_sites == 0:
             return Decision(self._nothing, gap=0.0)
         model = SizingModel(study, self._critical)
-        self._refuse_unbounded_trade(model)
+        refuse_unbounded_trade(study, model.rules, model.timeline.chain, model.timeline.energy_cost)
         self._search = SiteSearch(model, self._progress, self._target_gap)
         self._settle(min(FIRST_PATIENCE, self._patience), everywhere=False)
         sized = self._settle(self._patience, everywhere=True)
@@ -106,17 +105,6 @@ class Refinement:
         if study.base.broken.any() and self._nothing.failures():
             return False
         return yearly_total(self._nothing) <= yearly_total(self._operator)
-
-    def _refuse_unbounded_trade(self, model: SizingModel) -> None:
-        study, siting = self._study, self._study.siting
-        unrated = study.candidates.index[unrated_nodes(study.grid)[model.nodes]]
-        bounded = any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget))
-        if len(unrated) and not bounded and study.prices_vary and model.trade_pays():
-            raise InputError(
-                f"At these prices a battery pays for itself, and no rating limits its size at bus {listing(unrated)}: "
-                "that is a slack, or lies behind lines without a real max_i_ka. "
-                "Give Siting a max_sn_mva, max_e_mwh or budget, or leave those buses out of Siting.buses."
-            )
 
     def _critical_periods(self) -> pd.DataFrame:
         labels, found = self._study.horizon.labels, runs(self._critical, cyclic=True)

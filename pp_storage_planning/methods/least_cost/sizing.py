@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats, Ints, runs
-from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.sensitivities import along, voltage_response
-from pp_storage_planning.methods.least_cost.rules import FreeSizes, Rules, rules_for
+from pp_storage_planning.methods.least_cost.free_sizes import FreeSizes
+from pp_storage_planning.methods.rules import Rules, rules_for
 from pp_storage_planning.operation import relief, windows
 from pp_storage_planning.operation.dispatch import Guess, Outcome, solve_dispatch
 from pp_storage_planning.operation.linearisation import LimitRows, Point, limit_rows
 from pp_storage_planning.operation.problem import Problem
 from pp_storage_planning.operation.timeline import CLOSED, FREE, Period, Timeline
 from pp_storage_planning.scenarios.typical_days import typical_days
-from pp_storage_planning.solving.conic import ConicProgram
 from pp_storage_planning.study import Study
 
 MARGIN = 1.0  # tolerances; more than the operation keeps, so that it has room
@@ -58,7 +57,7 @@ class SizingModel:
         periods = _periods(study, critical, prices_relief=unresolved or bool(allowed))
         self.timeline = timeline = Timeline(study, periods, coarse=False)
         longest = max(map(len, runs(study.base.broken, cyclic=True)), default=0) * study.horizon.step_hours
-        self.rules = rules or rules_for(study, timeline, self._worst_need_mw, longest)
+        self.rules = rules or rules_for(study, timeline.demand, self._worst_need_mw, longest)
 
         rates = {kind: rate * timeline.chain.counted_hours for kind, rate in allowed.items()}
         dearest = np.full(len(timeline), max([self.rules.yearly_per_mw, *(rate.max() for rate in rates.values())]))
@@ -99,25 +98,6 @@ class SizingModel:
     @cached_property
     def base_point(self) -> Point:
         return Point.at(self.timeline, np.zeros_like(self.timeline.demand))
-
-    def trade_pays(self) -> bool:
-        """Whether a battery that no limit restrains would earn more than its size costs."""
-        program, chain, rules = ConicProgram(), self.timeline.chain, self.rules
-        rating, capacity = program.variables(2, 1)
-        program.fix(rating, 1)
-        program.nonnegative(-rules.durations[0], (1, capacity))
-        program.nonnegative(rules.durations[1], (-1, capacity))
-        battery, either = self.study.battery, np.zeros((len(self.timeline), 1), int)
-        batteries = storage.add_batteries(program, battery, chain, rating, capacity, either)
-        storage.join_ends(program, chain, batteries)
-        if battery.max_cycles_per_day is not None:
-            storage.limit_cycles(program, battery, chain, batteries, capacity)
-        program.cost(rules.yearly[1], capacity)
-        program.cost(self.timeline.energy_cost[:, None], batteries.p)
-        values = program.solve(self.study.solver, unit=1, cost_unit=rules.yearly_per_mw).values
-        gain = values[batteries.energy[chain.lasts]] - values[batteries.energy_before[chain.firsts]]
-        bill = self.timeline.energy_cost @ values[batteries.p[:, 0]] + storage.drift_cost(chain, gain)
-        return bool(rules.yearly[0] + rules.yearly[1] * values[capacity[0]] + bill < 0)
 
     @cached_property
     def _hopeless(self) -> Bools:

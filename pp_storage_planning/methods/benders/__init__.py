@@ -1,0 +1,63 @@
+"""Nick, Cherkaoui and Paolone: batteries and seasonal switch states over many scenarios, by Benders decomposition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.switching import switchable
+from pp_storage_planning.methods.base import Decision, Method
+from pp_storage_planning.methods.benders.settings import Settings
+from pp_storage_planning.options import Limits
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study import Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benders(Settings, Method):
+    """Sites, sizes and a switch state for each season, at the least expected cost over the years.
+
+    After Nick, Cherkaoui and Paolone, "Optimal planning of distributed energy storage systems in active distribution
+    networks embedding grid reconfiguration". For nets that are radial, or that its switching can make so.
+
+    Attributes:
+        switching: Which lines may be opened and closed: "switches" for those with a switch in `net.switch`, "ties" for
+            the open lines and all on the loops that those would close, or labels in `net.line`. True is "switches"
+            if the net has any, and else "ties".
+        scenarios: How the profiles become scenarios.
+        voltage_weight: The cost of an hour in which one bus's squared voltage is 1 pu outside the preferred band.
+        congestion_weight: The cost of an hour in which one branch's squared current is 1 pu above its threshold.
+        preferred_min_vm_pu: The lower end of that band.
+        preferred_max_vm_pu: Its upper end.
+        congestion_percent: That threshold, as a share of each branch's limit.
+        battery_resistance_pu: Loses power on top of the efficiencies of `Battery`.
+        base_mva: The base of these per-unit values, by default the grid's peak power. The weights are per MVA of it.
+        target_gap: The search stops once `plan.gap` is this small.
+        time_limit_s: It also stops after about this many seconds, with the best plan so far. None sets no limit.
+        patience: It also stops once the gap has stood still for this many iterations.
+    """
+
+    name: ClassVar[str] = "benders"
+    _looks_ahead: ClassVar[bool] = True
+
+    def _check(self, net: pandapowerNet, grid: Grid | None) -> None:
+        if grid is None:
+            return
+        switchable(net, grid, Limits(min_vm_pu=0, max_vm_pu=2), self.switching)
+        branches = grid.branches
+        if len(gaining := np.flatnonzero(branches.impedance.real < 0)):
+            names = listing(f"{branches.element[branch]} {branches.label[branch]}" for branch in gaining)
+            raise InputError(
+                f"This method's relaxation would draw power from the negative resistance of {names}. "
+                "Use method='least_cost'."
+            )
+
+    def _decide(self, study: Study, progress: Progress) -> Decision:
+        from pp_storage_planning.methods.benders.procedure import Procedure  # CVXPY is slow to import
+
+        return Procedure(study, self, progress).decide()

@@ -1,0 +1,87 @@
+"""The days that the subproblems cover: the scenarios, and the worst days, which only have to hold the limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
+from pp_storage_planning.inputs.years import Years
+from pp_storage_planning.scenarios.critical_steps import critical_days
+from pp_storage_planning.scenarios.days import Days
+from pp_storage_planning.scenarios.scenario_set import ScenarioMaker
+from pp_storage_planning.scenarios.settings import Scenarios
+from pp_storage_planning.study import Study
+
+WORST_DAY_HOURS = 0.25  # hourly means hide the peaks that break the limits
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    season: int
+    demand: Complexes  # MVA, interval by node
+    hours: float  # of an interval
+    prices: Floats | None = None  # None if only the limits count
+    weight: float = 0.0  # the days that it stands for, discounted
+
+    def for_limits(self) -> Day:
+        return Day(self.season, self.demand, self.hours)
+
+
+class Outlook:
+    def __init__(self, study: Study, settings: Scenarios) -> None:
+        maker, self._study = ScenarioMaker(study, settings), study
+        self.drawn, self.years = maker.make(), Years.of(study.battery, study.economics)
+        self._days = Days.of(study, min(WORST_DAY_HOURS, settings.resolution_hours))
+        self._season_of_day, self.seasons = maker.calendar.season.factorize()
+        self.scenarios = [self._scenario(number) for number in self.drawn.table.index]
+        self.worst: dict[tuple[int, int], Day] = {}  # by day of the profiles and year
+        self.heaviest: dict[int, Day] = {}  # by season
+        for year in (0, int(self.years.numbers[-1])) if self.years.grows else (0,):
+            self._add_worst_days(year)
+
+    @property
+    def season_of_step(self) -> Ints:
+        day = np.arange(len(self._study.horizon)) // self._days.steps[0].size
+        return self._season_of_day[np.minimum(day, len(self._days) - 1)]
+
+    def day_of(self, step: int) -> int:
+        return min(step // self._days.steps[0].size, len(self._days) - 1)
+
+    def add_worst(self, day: int, year: int = 0) -> Day:
+        if (day, year) not in self.worst:
+            demand = self._study.demand.scaled(self.years.growth(year)).at(self._days.steps[day].ravel())
+            self.worst[day, year] = Day(self._season_of_day[day], self._days.means(demand), self._days.interval_hours)
+        return self.worst[day, year]
+
+    def worst_labels(self) -> list[tuple[object, int, str]]:
+        return [(self._days.labels[day], year, self.seasons[each.season]) for (day, year), each in self.worst.items()]
+
+    def _scenario(self, number: int) -> Day:
+        row, power, demand = self.drawn.table.loc[number], self.drawn.power, self._study.demand
+        total = self._study.grid.fixed_demand
+        for element, sign in CONSUMPTION_SIGN.items():
+            p, q = (power[element, column].loc[number].to_numpy(float) for column in ("p_mw", "q_mvar"))
+            total = total + demand.by_node(element, sign * (p + 1j * q))
+        prices = self.drawn.prices.loc[number].to_numpy()
+        return Day(self.seasons.get_loc(row.season), total, self.drawn.interval_hours, prices, row.weight)
+
+    def _add_worst_days(self, year: int) -> None:
+        """Each season's days of the highest draw and the highest infeed, and the days that break the limits most."""
+        study, days = self._study, self._days
+        if year:
+            study = replace(study, demand=study.demand.scaled(self.years.growth(year)))
+        totals = np.array([study.demand.at(steps.ravel())[:, study.grid.free].real.sum(axis=1) for steps in days.steps])
+        for season in range(len(self.seasons)):
+            own = np.flatnonzero(self._season_of_day == season)
+            for sign in (1, -1) if totals[own].min() < 0 else (1,):
+                day = self.add_worst(int(own[(sign * totals[own]).max(axis=1).argmax()]), year)
+                self.heaviest[season] = max(day, self.heaviest.get(season, day), key=_peak)
+        for critical in critical_days(study, days):
+            self.add_worst(critical, year)
+
+
+def _peak(day: Day) -> float:
+    return float(np.abs(day.demand.sum(axis=1)).max())

@@ -1,0 +1,115 @@
+"""The integer problems, (12) in the paper: sites, sizes and switch states, and the states with the least losses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.formulations import storage
+from pp_storage_planning.formulations.reconfiguration import LinearFlow, add_radial_states
+from pp_storage_planning.grid.switching import Switchable
+from pp_storage_planning.methods.benders.days import Day
+from pp_storage_planning.methods.benders.subproblem import on_nodes
+from pp_storage_planning.methods.rules import Rules, add_sites
+from pp_storage_planning.operation.timeline import CLOSED
+from pp_storage_planning.solving.decomposition import Cut, Master
+from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.study import Study
+
+SWITCH_DISTANCE = 0.002  # of the stake
+STEP_HOURS = 2
+MISSED_LOSSES = 100  # for missing a limit by all of it, as a multiple of the usual losses
+LOSS_GAP, LOSS_NODES = 0.01, 50
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A point holds each candidate's rating, capacity and use, and then each season's closed lines."""
+
+    rules: Rules
+    grid: Switchable
+    seasons: int
+    present_value: float  # of the batteries, for each unit of their yearly cost
+
+    @property
+    def length(self) -> int:
+        return 3 * self._sites + self.seasons * len(self.grid)
+
+    @property
+    def cost_per_mw(self) -> float:
+        return self.present_value * self.rules.yearly_per_mw
+
+    @cached_property
+    def largest(self) -> Floats:
+        most_mva = self.rules.most_mva
+        most_mwh = np.minimum(most_mva * self.rules.durations[1], self.rules.most_mwh)
+        return self.point(np.array([most_mva, most_mwh]), np.ones((self.seasons, len(self.grid)), bool))
+
+    def point(self, sizes: Floats, closed: Bools) -> Floats:
+        return np.concatenate([sizes.ravel() / self.rules.unit_mw, sizes[0] > 0, closed.ravel()])
+
+    def sizes(self, point: Floats) -> Floats:
+        """MVA and MWh by candidate."""
+        return point[: 2 * self._sites].reshape(2, -1) * self.rules.unit_mw
+
+    def closed(self, point: Floats) -> Bools:
+        return point[3 * self._sites :].reshape(self.seasons, -1) > 0.5
+
+    def slope(self, per_size: Floats, season: int, per_closed: Floats) -> Floats:
+        by_season = np.zeros((self.seasons, len(self.grid)))
+        by_season[season, : len(per_closed)] = per_closed
+        return np.concatenate([per_size.ravel() * self.rules.unit_mw, np.zeros(self._sites), by_season.ravel()])
+
+    def tidy(self, point: Floats) -> Floats:
+        """Within the rules exactly, and without sites that hold nothing."""
+        sizes, sites = np.zeros((2, self._sites)), np.flatnonzero(point[2 * self._sites : 3 * self._sites])
+        sizes[:, sites] = self.rules.kept(sites, *self.sizes(point)[:, sites])
+        tidied = self.point(sizes, self.closed(point))
+        return point if np.allclose(tidied, point, rtol=1e-13, atol=0) else tidied
+
+    def master(self, floors: list[Cut]) -> Master:
+        program, stake = IntegerProgram(), self.present_value * self.rules.stake
+        sites = np.concatenate(add_sites(program, self.rules))  # (12.f) to (12.h), (12.k)
+        states = np.concatenate([add_radial_states(program, self.grid) for _ in range(self.seasons)])
+        costs = np.pad(np.repeat(self.present_value * self.rules.unit_costs, self._sites), (0, len(states)))
+        positions = np.arange(self.length)
+        return Master(
+            program=program,
+            linking=np.concatenate([sites, states]),
+            costs=costs,
+            distances=np.where(positions < len(sites), costs, SWITCH_DISTANCE * stake),
+            scopes=[positions[2 * self._sites :], *[positions[len(sites) :]] * bool(len(states))],
+            floors=floors,
+            money=stake / 10,
+        )
+
+    @property
+    def _sites(self) -> int:
+        return len(self.rules.most_mva)
+
+
+def least_loss_states(study: Study, grid: Switchable, day: Day, sizes: Floats, seconds: float) -> Bools | None:
+    """(12.b), (12.d) and (12.e): the closed lines that best hold the limits on `day`, and then lose least."""
+    base, program, built = study.peak_mva, IntegerProgram(), sizes[0] > 0
+    stride = max(each for each in range(1, max(int(STEP_HOURS / day.hours), 1) + 1) if len(day.demand) % each == 0)
+    demand = on_nodes(day.demand, grid.meshed.node_count).reshape(-1, stride, grid.meshed.node_count) / base
+    demand = demand[np.arange(len(demand)), np.abs(demand.sum(axis=2)).argmax(axis=1)]
+    closed = add_radial_states(program, grid)
+    flow = LinearFlow(program, grid, closed, demand, base)
+
+    once, (rating, capacity) = np.ones(len(demand)), (variables := program.variables(2, built.sum()))
+    program.fix(variables, sizes[:, built] / base)
+    chain = storage.Chain(once * stride * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]))
+    batteries = storage.add_batteries(
+        program, study.battery, chain, rating, capacity, np.zeros((len(once), len(rating)), int)
+    )
+    storage.join_ends(program, chain, batteries)
+    program.add(flow.balance[..., study.candidates.to_numpy()[built]], 1, np.array([batteries.p, batteries.q]))
+
+    program.cost(flow.resistance / flow.resistance.mean() if flow.resistance.any() else 1, flow.squares)
+    program.cost(MISSED_LOSSES * len(flow.resistance) ** 0.5, flow.missed)
+    values = program.solve(gap=0, relative_gap=LOSS_GAP, nodes=LOSS_NODES, seconds=seconds, small=False).values
+    return None if values is None else values[closed] > 0.5
