@@ -115,3 +115,25 @@ def awkward_net(seed):
     net.load["in_service"] = random.random(len(net.load)) > 0.2
     net.load.index = net.load.index[::-1] * 3 + 1
     return net
+
+
+def ring(seed=0, switches=False):
+    """Bus 0 feeds the ring 0-1-2-3-0, which is open at line 2. Bus 1 has much load, and bus 3 much PV."""
+    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    pp.create_buses(net, 4, KV, min_vm_pu=0.95, max_vm_pu=1.05)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, [0, 1, 2, 3], [1, 2, 3, 0], random.uniform(8, 14, 4), 0.9, 0.4, 30, 0.033)
+    pp.create_loads(net, [1, 2, 3], [1.0, 0.7, 0.55] * random.uniform(0.95, 1.05, 3), 0.1)
+    pp.create_sgens(net, [2, 3], [0.7, 1.0] * random.uniform(0.95, 1.05, 2), type="PV")
+    if switches:
+        pp.create_switches(net, [1, 2, 2, 3], [1, 1, 2, 2], "l", closed=[True, True, True, False])
+    else:
+        net.line.loc[2, "in_service"] = False
+    return net
+
+
+def two_seasons():
+    """The last day of winter, dark, and the first of spring, sunny, in steps of four hours."""
+    load, pv = [0.3, 0.4, 0.5, 0.5, 1, 0.5, 0.2, 0.2, 0.3, 0.2, 0.5, 0.3], [0] * 8 + [0.5, 1, 0.2, 0]
+    columns = {"load": load, "pv": pv, "price": [40, 50, 70, 60, 110, 70, 40, 50, 40, 20, 90, 60]}
+    return pd.DataFrame(columns, pd.date_range("2023-02-28", periods=12, freq="4h"), dtype=float)

@@ -55,7 +55,7 @@ class ScenarioMaker:
     def __init__(self, study: Study, settings: Scenarios) -> None:
         self._study, self._settings, self._years = study, settings, Years.of(study.battery, study.economics)
         self._days = days = Days.of(study, settings.resolution_hours)
-        self._notes = list(days.notes)
+        self._notes, self._means = list(days.notes), dict[tuple[str, bytes], Complexes]()
         is_pv = is_of_type(study.net, "pv").to_numpy()
         self._group_of = {
             "load": np.full(len(study.net.load), LOAD),
@@ -146,10 +146,9 @@ class ScenarioMaker:
         members: Ints = self._bins[element != "load"][day]
         usual = self._totals[members].mean(axis=0)
         factors = np.divide(totals, usual, out=np.ones(usual.shape), where=usual > 0)
-        return (
-            np.mean([self._consumption(element, each) for each in members], axis=0)
-            * factors[:, self._group_of[element]]
-        )
+        if (key := (element, members.tobytes())) not in self._means:
+            self._means[key] = np.mean([self._consumption(element, each) for each in members], axis=0)
+        return self._means[key] * factors[:, self._group_of[element]]
 
     def _summary(self, draws: int, kept: int) -> str:
         own, days = int((~self._is_drawn).sum()), len(self._days)

@@ -20,6 +20,7 @@ from pp_storage_planning.solving.integer import IntegerProgram, IntegerResult
 LEVEL = 0.6  # of the gain that the cuts promise
 WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promises more
 OVERSHOOT = 0.05  # of a broken constraint, or the points would close in on it from the wrong side only
+FIRST_OVERSHOOT = 0.3
 NODES = 2000
 LEAST_SECONDS = 2.0  # for the bound after time has run out
 REACHED, STALLED, OUT_OF_TIME, INFEASIBLE = "gap", "patience", "time limit", "infeasible"
@@ -155,7 +156,7 @@ class Decomposition:
 
     def _lowest(self, stop: Stop, scope: Ints | None) -> IntegerResult:
         """The least cost that the cuts allow. Without a `scope`, that is the lower bound."""
-        program, money = self._within(scope, overshoot=False), self._master.money
+        program, money = self._within(scope, 0), self._master.money
         program.cost(self._master.costs / money, self._master.linking)
         program.cost(1, self._parts)
         width = self.upper - self.lower if np.isfinite(self.lower) else 0
@@ -163,10 +164,12 @@ class Decomposition:
         if scope is None:
             self.lower = max(self.lower, min(self._total(result.bound), self.upper))
             self._record()
+            if self._tolerance(stop) < self.upper - self.lower < width / 10:
+                return self._lowest(stop, None)  # the accuracy that was asked for is now too rough
         return result
 
     def _nearest(self, stop: Stop, scope: Ints | None, level: float) -> Floats | None:
-        master, program = self._master, self._within(scope, overshoot=True)
+        master, program = self._master, self._within(scope, OVERSHOOT)
         below = program.nonnegative((level - self._offsets.sum()) / master.money)
         program.add(below, -master.costs / master.money, master.linking)
         program.add(below, -1, self._parts)
@@ -176,12 +179,16 @@ class Decomposition:
         return self._solve(program, stop, (self.upper - level) / master.money / 5).values
 
     def _cheapest_allowed(self, stop: Stop) -> Floats | None:
-        for overshoot in (True, False):
-            program = self._within(None, overshoot=overshoot)
-            program.cost(self._master.costs / self._master.money, self._master.linking)
+        """Adding generously to the last point soon gives one that is feasible. Only if that fails is all open."""
+        master = self._master
+        for adding, overshoot in ((True, FIRST_OVERSHOOT), (False, OVERSHOOT), (False, 0)):
+            program = self._within(np.flatnonzero(master.costs == 0) if adding else None, overshoot)
+            if adding:
+                program.nonnegative(-self.point, (1, master.linking))
+            program.cost(master.costs / master.money, master.linking)
             self._add_distance(program, 0.5)
-            if (values := self._solve(program, stop, 1e-3).values) is not None:
-                return values[self._master.linking]
+            if (values := self._solve(program, stop, 0.01).values) is not None:
+                return values[master.linking]
         return None
 
     def _add_distance(self, program: IntegerProgram, weight: float) -> None:
@@ -190,7 +197,7 @@ class Decomposition:
             program.nonnegative(sign * self.point, (-sign, master.linking), (1, moved))
         program.cost(weight * master.distances / master.money, moved)
 
-    def _within(self, scope: Ints | None, *, overshoot: bool) -> IntegerProgram:
+    def _within(self, scope: Ints | None, overshoot: float) -> IntegerProgram:
         assert self._last is not None
         program, linking = self._program.copy(), self._master.linking
         if scope is not None:
@@ -198,9 +205,7 @@ class Decomposition:
         for cut in self._constraints:
             broken_by = max(cut.constant + float(cut.slope @ self._last.point), 0) * overshoot
             scale = max(np.abs(cut.slope).max(), abs(cut.constant)) / 100 or 1
-            program.add(
-                program.nonnegative(-(cut.constant + OVERSHOOT * broken_by) / scale), -cut.slope / scale, linking
-            )
+            program.add(program.nonnegative(-(cut.constant + broken_by) / scale), -cut.slope / scale, linking)
         return program
 
     def _add(self, cuts: list[Cut]) -> None:

@@ -24,6 +24,7 @@ class ModelSolution:
     _columns: dict[int, Ints]
     _values: Floats
     _marginals: Floats
+    dual_value: float  # a lower bound on the cost, which the `marginal`s extend to other fixed values
 
     def __getitem__(self, variable: cp.Variable) -> Floats:
         return self._values[self._columns[variable.id]]
@@ -69,8 +70,10 @@ class CompiledModel:
             self._cones,
             self._matrices,
         )
+        given = np.nan_to_num(values)
         try:
             values, duals = solve(form, solver, values, FOR_NETWORKS)
         except InfeasibleError:
             return None
-        return ModelSolution(self._columns, values, linear - self._matrix.T @ duals)
+        marginals = linear - self._matrix.T @ duals
+        return ModelSolution(self._columns, values, marginals, float(marginals @ given - duals @ self._constant))

@@ -47,6 +47,7 @@ class Evaluator:
         self._models: dict[object, Subproblem] = {}
         self._latest: dict[tuple[Day, bytes], tuple[Floats, DaySolution]] = {}
         self._held: dict[tuple[Day, bytes], list[Floats]] = defaultdict(list)
+        self._needy: set[tuple[Day, bytes]] = set()
         self._promoted: set[Day] = set()
         self._centres: dict[Day, Floats] = {}
         shares = max(MOST_PARTS // len(outlook.seasons), 1)
@@ -90,29 +91,36 @@ class Evaluator:
         return [self._latest[job.key][1] if job.states is not None else self._latest.pop(job.key)[1] for job in jobs]
 
     def _check(self, days: list[Day], point: Floats) -> tuple[list[Cut], float]:
-        """Feasibility cuts, and the MVA that are missing. What held with smaller batteries is not solved again."""
-        jobs, cuts = self.jobs(days, point), list[Cut]()
+        """Feasibility cuts, and the MVA that are missing."""
+        jobs = self.jobs(days, point)
         is_new = {job.day for job in jobs if job.key not in self._latest}
-        unaided = [Job(job.day, 0 * job.sizes, job.closed) for job in jobs if job.day in is_new and job.sizes.any()]
-        for batch in (unaided, jobs):
-            unsure = [job for job in batch if not any((held <= job.sizes).all() for held in self._held[job.key])]
-            failed = []
-            for job, solution in zip(unsure, self.solve(unsure), strict=True):
-                if self._holds(solution):
-                    self._held[job.key].append(job.sizes)
-                else:
-                    failed.append((job, solution))
-            own = [self._for_these_states(self._tangent(None, job, solution), job) for job, solution in failed]
-            cuts += own
-        partly = [self._between(job) for job, _ in failed if job.day in is_new and len(job.closed)]
-        cuts += [
-            self._tangent(None, job, each)
-            for job, each in zip(partly, self.solve(partly), strict=True)
-            if not self._holds(each)
-        ]
-        if own and not self.must_hold:
-            cuts = [_added(len(self._parts), own, [self._missed_cost] * len(own))]
-        return cuts * (self.must_hold or bool(own)), sum(solution.value for _, solution in failed)
+        # A day that has held once may need no battery at all, and is then never solved again.
+        self._failures([Job(job.day, 0 * job.sizes, job.closed) for job in self._unsure(jobs) if self._doubts(job)])
+        failed = self._failures(jobs)
+        cuts = [self._for_these_states(self._tangent(None, job, solution), job) for job, solution in failed]
+        if self.must_hold:
+            partly = [self._between(job) for job, _ in failed if job.day in is_new and len(job.closed)]
+            cuts += [self._tangent(None, job, solution) for job, solution in self._failures(partly)]
+        elif cuts:
+            cuts = [_added(len(self._parts), cuts, [self._missed_cost] * len(cuts))]
+        return cuts, sum(solution.value for _, solution in failed)
+
+    def _failures(self, jobs: list[Job]) -> list[tuple[Job, DaySolution]]:
+        unsure, failed = self._unsure(jobs), []
+        for job, solution in zip(unsure, self.solve(unsure), strict=True):
+            if self._holds(solution):
+                self._held[job.key].append(job.sizes)
+            else:
+                failed.append((job, solution))
+                self._needy.add(job.key)
+        return failed
+
+    def _unsure(self, jobs: list[Job]) -> list[Job]:
+        """What held with smaller batteries holds still."""
+        return [job for job in jobs if not any((held <= job.sizes).all() for held in self._held[job.key])]
+
+    def _doubts(self, job: Job) -> bool:
+        return bool(self._held[job.key]) and job.key not in self._needy
 
     def _cost_cuts(self, jobs: list[Job], solutions: list[DaySolution]) -> list[Cut]:
         solved, cuts = {job.day: (job, solution) for job, solution in zip(jobs, solutions, strict=True)}, []
@@ -123,7 +131,7 @@ class Evaluator:
         return cuts
 
     def _tangent(self, part: int | None, job: Job, solution: DaySolution) -> Cut:
-        constant = solution.value - (solution.per_size * job.sizes).sum()
+        constant = solution.least_value - (solution.per_size * job.sizes).sum()
         if job.states is None:
             constant -= solution.per_closed @ job.closed
         return Cut(part, float(constant), self._layout.slope(solution.per_size, job.day.season, solution.per_closed))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -31,6 +32,7 @@ class DaySolution:
     """`value` is the day's cost, or for a day without prices the MVA that are missing, added up over its intervals."""
 
     value: float
+    least_value: float  # that of the dual solution, which a cut must start from
     per_size: Floats  # its slopes: per MVA and per MWh, by candidate
     per_closed: Floats  # by switchable line, if those may be partly closed
     missed_mva: float
@@ -49,7 +51,7 @@ class Subproblem:
     def __init__(self, study: Study, settings: Settings, grid: Switchable, closed: Bools | None, day: Day) -> None:
         self._study, self._settings, self._base = study, settings, study.peak_mva
         self._weight_base = settings.base_mva or study.peak_mva
-        self._shape, self._is_partly_closed = (len(day.demand), grid.meshed.node_count), closed is None
+        self._shape = len(day.demand), grid.meshed.node_count
         with CVXPY_LOCK:
             constraints = self._add_devices(day.hours)
             if closed is None:
@@ -70,10 +72,7 @@ class Subproblem:
         fixed += [(variable, closed) for variable in switches]
         costs, unit = self._costs(day)
         scaled = [(variable, np.divide(cost, unit)) for terms in costs.values() for variable, cost in terms]
-        if (solution := self._model.solve(self._study.solver, fixed, scaled)) is None:
-            raise SolverError(
-                "No power at any bus holds the limits on some day. Check the slack's voltage and the taps."
-            )
+        solution = self._solved(fixed, scaled, strictly_first=day.prices is not None)
 
         prices = [unit / base * solution.marginal(variable)[:, self._nodes] for variable in self._demand]
         per_size = unit / base * np.array([solution.marginal(batteries.rating), solution.marginal(batteries.capacity)])
@@ -81,9 +80,30 @@ class Subproblem:
             # The duals of a battery of no size are arbitrary, so its slopes come from the prices at its bus.
             p, q, least = (price[:, ~is_built] for price in prices)
             per_size[:, ~is_built] = -earnings(self._study, day, p + 1j * q, least, sizes)
-        return self._result(
-            solution, costs, per_size, unit * np.array([solution.marginal(each) for each in switches]).ravel()
+        per_closed = unit * np.array([solution.marginal(each) for each in switches]).ravel()
+        parts, draw = {name: solution.total(terms) for name, terms in costs.items()}, np.zeros(self._shape, complex)
+        draw[:, self._nodes] = batteries.power(solution) + self._resistance * solution[self._apparent_squared]
+        return DaySolution(
+            value=sum(parts.values()),
+            least_value=unit * solution.dual_value,
+            per_size=per_size,
+            per_closed=per_closed,
+            missed_mva=float(np.hypot(*(solution[part] for part in self._missed[1:])).sum()) * base,
+            costs=parts,
+            draw=np.asarray(draw * base, complex),
+            vm_pu=np.sqrt(np.maximum(solution[self._flow.voltage_squared], 0)),
+            gap_mva=np.nan if switches else float(self._flow.gap(solution).max()) * base,
         )
+
+    def _solved(self, fixed: Terms, costs: Terms, *, strictly_first: bool) -> ModelSolution:
+        """Without power from nowhere if that can be done, since its high price magnifies the solver's tolerance."""
+        solver, solution = self._study.solver, None
+        if strictly_first:
+            with suppress(SolverError):
+                solution = self._model.solve(solver, [*fixed, *((part, 0) for part in self._missed)], costs)
+        if (solution := solution or self._model.solve(solver, fixed, costs)) is None:
+            raise SolverError("No power at any bus holds the limits. Check the slack's voltage and the taps.")
+        return solution
 
     def _add_devices(self, hours: float) -> list[cp.Constraint]:
         study, self._nodes = self._study, self._study.candidates.to_numpy()
@@ -91,7 +111,7 @@ class Subproblem:
         self._batteries = batteries = DailyBatteries(study.battery, self._shape[0], len(self._nodes), hours)  # (6)
         self._apparent_squared = squared = cp.Variable(batteries.q.shape)
         self._resistance = self._settings.battery_resistance_pu * self._base / self._weight_base
-        self._missed, missed_p, missed_q = (cp.Variable(self._shape) for _ in range(3))
+        self._missed = _, missed_p, missed_q = [cp.Variable(self._shape) for _ in range(3)]
         to_nodes = sp.eye_array(self._shape[1], format="csr")[self._nodes]
         self._drawn = (
             self._demand[0] + missed_p + (batteries.p + self._resistance * squared) @ to_nodes,
@@ -102,7 +122,7 @@ class Subproblem:
         return [
             *batteries.constraints,
             losses if self._resistance else squared == 0,
-            cones(self._missed, missed_p, missed_q),
+            cones(*self._missed),
         ]
 
     def _add_objective(self) -> list[cp.Constraint]:
@@ -129,32 +149,15 @@ class Subproblem:
         """(13.a), and the unit in which the solver sees it."""
         base = self._base
         if day.prices is None:
-            return {"missed": [(self._missed, base)]}, base / MISSED_ALONE
+            return {"missed": [(self._missed[0], base)]}, base / MISSED_ALONE
         energy = [(self._bought, day.prices * base), (self._lost, loss_prices(self._study, day) * base)]
         hourly: dict[str, Terms] = {"energy": [*energy], **{name: [term] for name, term in self._penalties.items()}}
         usual = max([self._study.price_scale * base, *(weight / 10 for _, weight in self._penalties.values())])
-        hourly["missed"] = [(self._missed, MISSED_PRICE * max(usual, np.abs(day.prices).max() * base / 10))]
+        hourly["missed"] = [(self._missed[0], MISSED_PRICE * max(usual, np.abs(day.prices).max() * base / 10))]
         return {
             name: [(variable, np.multiply(cost, day.hours)) for variable, cost in terms]
             for name, terms in hourly.items()
         }, usual
-
-    def _result(
-        self, solution: ModelSolution, costs: dict[str, Terms], per_size: Floats, per_closed: Floats
-    ) -> DaySolution:
-        parts, draw = {name: solution.total(terms) for name, terms in costs.items()}, np.zeros(self._shape, complex)
-        draw[:, self._nodes] = self._batteries.power(solution) + self._resistance * solution[self._apparent_squared]
-        squared = solution[self._flow.voltage_squared]
-        return DaySolution(
-            value=sum(parts.values()),
-            per_size=per_size,
-            per_closed=per_closed,
-            missed_mva=float(solution[self._missed].sum()) * self._base,
-            costs=parts,
-            draw=np.asarray(draw * self._base, complex),
-            vm_pu=np.sqrt(np.maximum(squared, 0)),
-            gap_mva=np.nan if self._is_partly_closed else float(self._flow.gap(solution).max()) * self._base,
-        )
 
 
 def loss_prices(study: Study, day: Day) -> Floats:
