@@ -73,6 +73,7 @@ def main() -> None:
         preferred_min_vm_pu=0.96,
         preferred_max_vm_pu=1.02,
         base_mva=1,
+        patience=None,
         time_limit_s=float(sys.argv[1]) if len(sys.argv) > 1 else 1800,
     )
     options = {

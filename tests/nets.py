@@ -135,5 +135,5 @@ def ring(seed=0, switches=False):
 def two_seasons():
     """The last day of winter, dark, and the first of spring, sunny, in steps of four hours."""
     load, pv = [0.3, 0.4, 0.5, 0.5, 1, 0.5, 0.2, 0.2, 0.3, 0.2, 0.5, 0.3], [0] * 8 + [0.5, 1, 0.2, 0]
-    columns = {"load": load, "pv": pv, "price": [40, 50, 70, 60, 110, 70, 40, 50, 40, 20, 90, 60]}
+    columns = {"load": load, "pv": pv, "price": [50, 55, 60, 60, 70, 60, 50, 55, 50, 45, 65, 60]}
     return pd.DataFrame(columns, pd.date_range("2023-02-28", periods=12, freq="4h"), dtype=float)

@@ -133,7 +133,9 @@ def _costs(plan: Plan) -> list[str]:
     if plan.gap is not None and plan.gap > WIDE_GAP:
         lines.append(f"The search found no cheaper sites, but did not rule them out (gap {100 * plan.gap:.0f} %).")
     elif plan.gap is not None and len(plan.sites):
-        lines.append(f"Within {100 * plan.gap:.1f} % of the best that the search's model allows.")
+        lines.append(
+            f"Within {max(math.ceil(1000 * plan.gap), 1) / 10:.1f} % of the best that the search's model allows."
+        )
     return lines
 
 

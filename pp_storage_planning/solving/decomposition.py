@@ -21,7 +21,7 @@ LEVEL = 0.6  # of the gain that the cuts promise
 WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promises more
 OVERSHOOT = 0.05  # of a broken constraint, or the points would close in on it from the wrong side only
 FIRST_OVERSHOOT = 0.3
-NODES = 2000
+NODES_FOR_A_BOUND, NODES_FOR_A_POINT = 2000, 100
 LEAST_SECONDS = 2.0  # for the bound after time has run out
 REACHED, STALLED, OUT_OF_TIME, INFEASIBLE = "gap", "patience", "time limit", "infeasible"
 
@@ -58,7 +58,7 @@ class Master:
 @dataclass(frozen=True)
 class Stop:
     gap: float
-    patience: int  # iterations in which the gap may stand still
+    patience: float  # iterations in which the gap must halve
     deadline: float  # by time.monotonic
 
 
@@ -138,7 +138,7 @@ class Decomposition:
                 return REACHED if self.upper - self.lower <= self._tolerance(stop) else STALLED
             self.visit(point)
             width = self.upper - self.lower
-            waited, last_width = (0, width) if width < 0.98 * last_width else (waited + 1, last_width)
+            waited, last_width = (0, width) if width < last_width / 2 else (waited + 1, last_width)
         return STALLED
 
     def _next(self, stop: Stop, *, widest: bool) -> Floats | None:
@@ -160,11 +160,11 @@ class Decomposition:
         program.cost(self._master.costs / money, self._master.linking)
         program.cost(1, self._parts)
         width = self.upper - self.lower if np.isfinite(self.lower) else 0
-        result = self._solve(program, stop, max(self._tolerance(stop) / 10, width / 50) / money)
+        result = self._solve(program, stop, max(self._tolerance(stop) / 10, width / 8) / money, NODES_FOR_A_BOUND)
         if scope is None:
             self.lower = max(self.lower, min(self._total(result.bound), self.upper))
             self._record()
-            if self._tolerance(stop) < self.upper - self.lower < width / 10:
+            if self._tolerance(stop) < self.upper - self.lower < width / 3:
                 return self._lowest(stop, None)  # the accuracy that was asked for is now too rough
         return result
 
@@ -176,7 +176,7 @@ class Decomposition:
         self._add_distance(program, 1)
         program.cost(0.1 * master.costs / master.money, master.linking)
         program.cost(0.1, self._parts)
-        return self._solve(program, stop, (self.upper - level) / master.money / 5).values
+        return self._solve(program, stop, (self.upper - level) / master.money / 5, NODES_FOR_A_POINT).values
 
     def _cheapest_allowed(self, stop: Stop) -> Floats | None:
         """Adding generously to the last point soon gives one that is feasible. Only if that fails is all open."""
@@ -187,7 +187,7 @@ class Decomposition:
                 program.nonnegative(-self.point, (1, master.linking))
             program.cost(master.costs / master.money, master.linking)
             self._add_distance(program, 0.5)
-            if (values := self._solve(program, stop, 0.01).values) is not None:
+            if (values := self._solve(program, stop, 0.01, NODES_FOR_A_BOUND).values) is not None:
                 return values[master.linking]
         return None
 
@@ -219,8 +219,8 @@ class Decomposition:
                 )
                 self._program.add(row, -cut.slope / money, self._master.linking)
 
-    def _solve(self, program: IntegerProgram, stop: Stop, gap: float) -> IntegerResult:
-        return program.solve(gap=gap, nodes=NODES, seconds=max(stop.deadline - time.monotonic(), LEAST_SECONDS))
+    def _solve(self, program: IntegerProgram, stop: Stop, gap: float, nodes: int) -> IntegerResult:
+        return program.solve(gap=gap, nodes=nodes, seconds=max(stop.deadline - time.monotonic(), LEAST_SECONDS))
 
     def _total(self, master_cost: float) -> float:
         return float(master_cost * self._master.money + self._offsets.sum())

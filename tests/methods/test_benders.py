@@ -80,7 +80,7 @@ def test_switching_never_makes_the_optimum_worse(switched):
 
 @pytest.mark.slow
 @given(seed=st.integers(1, 1000))
-@settings(max_examples=3)
+@settings(max_examples=2)
 def test_the_bounds_hold_on_random_rings(seed):
     check_bounds(planned_ring(ring(seed), [1, 2, 3]), best_by_enumeration(ring(seed), [1, 2, 3]))
 

@@ -39,7 +39,7 @@ class Benders(Settings, Method):
         base_mva: The base of these per-unit values, by default the grid's peak power. The weights are per MVA of it.
         target_gap: The search stops once `plan.gap` is this small.
         time_limit_s: It also stops after about this many seconds, with the best plan so far. None sets no limit.
-        patience: It also stops once the gap has stood still for this many iterations.
+        patience: It also stops once this many iterations have not halved the gap. None never does.
     """
 
     name: ClassVar[str] = "benders"

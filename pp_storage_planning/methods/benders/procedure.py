@@ -36,7 +36,7 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
         self._given, self._settings, self._progress = study, settings, progress
         limit = settings.time_limit_s or np.inf
-        self._stop = Stop(settings.target_gap, settings.patience, time.monotonic() + limit)
+        self._stop = Stop(settings.target_gap, settings.patience or np.inf, time.monotonic() + limit)
         if not len(study.candidates):  # the switches may still have something to decide
             study = replace(study, candidates=study.grid.node_of_bus[-1:], siting=replace(study.siting, max_sites=0))
         progress.show("Making scenarios")

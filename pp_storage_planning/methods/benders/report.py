@@ -84,11 +84,11 @@ class Report:
 
     def notes(self, reason: str, *, holds: bool) -> tuple[str, ...]:
         notes, scenarios, gap = [*self.outlook.drawn.notes, *self._switching_notes()], self._scenarios, self.search.gap
-        left = f", at a gap of {100 * gap:.2g} %" if holds and np.isfinite(gap) else ""
+        left = f", at a gap of {100 * gap:,.2f} %" if holds and np.isfinite(gap) else ""
         if reason == OUT_OF_TIME:
             notes.append(f"The search stopped at its time limit{left}. Another run may stop at another plan.")
         elif reason == STALLED:
-            notes.append(f"The search stopped since its bounds stood still{left}.")
+            notes.append(f"The search stopped since its bounds closed too slowly{left}. See Benders.patience.")
         if not holds and self.search.best is not None:
             notes.append("No plan within Siting holds the method's limits on every day, so it only misses them least.")
         elif holds and len(inexact := scenarios.index[~(scenarios.ac_error_pu <= EXACT_PU)]):

@@ -24,7 +24,7 @@ class Settings:
     base_mva: float | None = None
     target_gap: float = 0.001
     time_limit_s: float | None = 1800.0
-    patience: int = 30
+    patience: int | None = 40
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
@@ -40,5 +40,5 @@ class Settings:
         check.number("congestion_percent", at_least=0, at_most=100)
         check.number("base_mva", "time_limit_s", above=0, optional=True)
         check.number("target_gap", at_least=0, at_most=1)
-        check.number("patience", at_least=1, whole=True)
+        check.number("patience", at_least=1, whole=True, optional=True)
         check.findings.raise_any()
