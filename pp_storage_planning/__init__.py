@@ -4,7 +4,7 @@ from pp_storage_planning import methods
 from pp_storage_planning.api import evaluate, make_scenarios, plan, validate
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
-from pp_storage_planning.options import Battery, Economics, Limits, Siting
+from pp_storage_planning.options import Battery, Economics, Limits, Siting, UpgradeCosts
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.sweeps import sweep
@@ -19,6 +19,7 @@ __all__ = [
     "PlanningWarning",
     "Scenarios",
     "Siting",
+    "UpgradeCosts",
     "Validation",
     "evaluate",
     "make_scenarios",

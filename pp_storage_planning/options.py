@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 from pp_storage_planning.errors import Findings
 
@@ -118,6 +118,42 @@ class Battery:
 
 
 @dataclass(frozen=True, kw_only=True)
+class UpgradeCosts:
+    """What it costs to reinforce the grid. The prices are those of the dena distribution grid study of 2012.
+
+    Attributes:
+        area: Which of the two cable prices apply, "rural" or "urban".
+        lv_rural_per_km: A cable of up to 1 kV, with its trench.
+        lv_urban_per_km: Likewise.
+        mv_rural_per_km: A cable of above 1 and below 60 kV.
+        mv_urban_per_km: Likewise.
+        hv_per_km: A line of 60 kV or more. None leaves those without a price.
+        lv_transformer: One of 630 kVA that feeds a grid of up to 1 kV.
+        mv_transformer: One of 40 MVA that feeds any higher voltage.
+        lifetime_years: Of all of these; an assumption.
+    """
+
+    area: Literal["rural", "urban"] = "rural"
+    lv_rural_per_km: float = 60_000.0
+    lv_urban_per_km: float = 100_000.0
+    mv_rural_per_km: float = 80_000.0
+    mv_urban_per_km: float = 140_000.0
+    hv_per_km: float | None = None
+    lv_transformer: float = 10_000.0
+    mv_transformer: float = 1_000_000.0
+    lifetime_years: float = 40
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        check.one_of("area", ("rural", "urban"))
+        check.number("lv_rural_per_km", "lv_urban_per_km", "mv_rural_per_km", "mv_urban_per_km", at_least=0)
+        check.number("hv_per_km", at_least=0, optional=True)
+        check.number("lv_transformer", "mv_transformer", at_least=0)
+        check.number("lifetime_years", above=0)
+        check.findings.raise_any()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Economics:
     """The cost of money, and what may be done besides building batteries.
 
@@ -129,6 +165,7 @@ class Economics:
         load_growth_rate: Per year, as a fraction, for those methods.
         generation_growth_rate: Likewise, for the sgens.
         inflation_rate: Likewise, for prices and running costs.
+        upgrades: What cables and transformers cost.
     """
 
     discount_rate: float = 0.05
@@ -138,6 +175,7 @@ class Economics:
     load_growth_rate: float = 0.0
     generation_growth_rate: float = 0.0
     inflation_rate: float = 0.0
+    upgrades: UpgradeCosts = UpgradeCosts()
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
@@ -146,6 +184,8 @@ class Economics:
         )
         check.number("horizon_years", at_least=1, at_most=100, whole=True, optional=True)
         check.number("curtailment_cost_per_mwh", "lost_load_cost_per_mwh", at_least=0, optional=True)
+        if not isinstance(self.upgrades, UpgradeCosts):
+            check.fault("upgrades", "made with UpgradeCosts(...)")
         check.findings.raise_any()
 
 

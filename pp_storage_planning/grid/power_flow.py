@@ -49,12 +49,24 @@ def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float
     return solution
 
 
-def import_mw(grid: Grid, demand: Complexes, voltage: Complexes) -> Floats:
-    """Active power drawn from all slacks together, per step."""
+def import_mva(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
+    """The power drawn from all slacks together, per step."""
     into_grid = grid.slack_voltage * np.conj(grid.admittance[grid.slack] @ voltage.T).T
-    return (into_grid + demand[:, grid.slack]).real.sum(axis=1)
+    return (into_grid + demand[:, grid.slack]).sum(axis=1)
+
+
+def import_mw(grid: Grid, demand: Complexes, voltage: Complexes) -> Floats:
+    return import_mva(grid, demand, voltage).real
 
 
 def linear_voltage(grid: Grid, demand: Complexes) -> Complexes:
     """The first iterate, which exists even where the power flow has no solution."""
     return grid.no_load_voltage - grid.solve(np.conj(demand / grid.no_load_voltage))
+
+
+def estimated_voltage(grid: Grid, demand: Complexes, tolerance: float = 1e-7) -> Complexes:
+    """The power flow, and the linear voltages at the steps that have none."""
+    voltage = power_flow(grid, demand, tolerance=tolerance)
+    unsolved = np.isnan(voltage[:, 0])
+    voltage[unsolved] = linear_voltage(grid, demand[unsolved])
+    return voltage

@@ -13,7 +13,7 @@ from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.limits import OVERLOAD
 from pp_storage_planning.grid.model import Grid
 
-TAKE_MESHED_NETS = ("least_cost", "clustering_sdp")
+TAKE_MESHED_NETS = ("least_cost", "clustering_sdp", "expected_gain")
 SLACKS = -1  # all slacks as one node, since a path between two of them closes a loop
 
 

@@ -3,6 +3,7 @@
 from pp_storage_planning.methods.benders import Benders
 from pp_storage_planning.methods.clustering_sdp import ClusteringSdp
 from pp_storage_planning.methods.daily_socp import DailySocp
+from pp_storage_planning.methods.expected_gain import ExpectedGain
 from pp_storage_planning.methods.least_cost import LeastCost
 
-__all__ = ["Benders", "ClusteringSdp", "DailySocp", "LeastCost"]
+__all__ = ["Benders", "ClusteringSdp", "DailySocp", "ExpectedGain", "LeastCost"]

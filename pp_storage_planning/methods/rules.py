@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,6 +58,10 @@ class Rules:
         used = rating > 1e-5 * self.unit_mw
         return rating * used, capacity * used
 
+    def priced(self, costs: Floats, unit_mw: float, price_scale: float) -> Rules:
+        """With other `costs` in place of the yearly ones, and another unit."""
+        return replace(self, yearly=_never_free(costs, unit_mw, price_scale), unit_mw=unit_mw)
+
     def left_for_sizes(self, sites: Ints) -> float:
         return float(self.budget - self.capital[2] * len(sites))
 
@@ -84,11 +88,8 @@ def rules_for(study: Study, demand: Complexes, need_mw: float, longest_hours: fl
     typical = 0.1 * float(np.median(most_mva)) if study.prices_vary or not need_mw else 0.0
     unit_mw = max(min(need_mw, 10 * most_mva.max()), typical, least[0], 1e-6)
 
-    yearly = capital * yearly_share(battery, study.economics)
-    yearly[:2] = np.maximum(yearly[:2], TOKEN * max(yearly[:2].max(), 8760 * study.price_scale))
-    yearly[2] = max(yearly[2], TOKEN * yearly[:2].sum() * unit_mw)
     return Rules(
-        yearly=yearly,
+        yearly=_never_free(capital * yearly_share(battery, study.economics), unit_mw, study.price_scale),
         capital=capital,
         budget=budget,
         max_sites=len(nodes) if siting.max_sites is None else siting.max_sites,
@@ -99,6 +100,11 @@ def rules_for(study: Study, demand: Complexes, need_mw: float, longest_hours: fl
         usable_mva=np.minimum(usable, allowed),
         unit_mw=unit_mw,
     )
+
+
+def _never_free(costs: Floats, unit_mw: float, price_scale: float) -> Floats:
+    sizes = np.maximum(costs[:2], TOKEN * max(costs[:2].max(), 8760 * price_scale))
+    return np.append(sizes, max(costs[2], TOKEN * sizes.sum() * unit_mw))
 
 
 def _usable_mva(grid: Grid, demand: Floats) -> Floats:

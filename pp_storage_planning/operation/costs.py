@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.inputs.years import Years
-from pp_storage_planning.options import Battery, Economics
+from pp_storage_planning.options import Battery, Economics, UpgradeCosts
 
 
 def unit_capital(battery: Battery) -> Floats:
@@ -20,8 +20,8 @@ def capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
     return per_mva * sn_mva + per_mwh * e_mwh + per_site
 
 
-def annuity_factor(battery: Battery, economics: Economics) -> float:
-    rate, years = economics.discount_rate, battery.lifetime_years
+def annuity_factor(asset: Battery | UpgradeCosts, economics: Economics) -> float:
+    rate, years = economics.discount_rate, asset.lifetime_years
     return float(rate / -np.expm1(-years * np.log1p(rate))) if rate else 1 / years
 
 

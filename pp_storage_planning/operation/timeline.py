@@ -32,18 +32,25 @@ class Period:
 
 
 class Timeline:
-    """Periods laid end to end. With `coarse`, quiet steps at one price may share their setpoints."""
+    """Periods laid end to end. With `coarse`, quiet steps at one price may share their setpoints.
 
-    def __init__(self, study: Study, periods: Sequence[Period], *, coarse: bool) -> None:
+    A given `demand` takes the place of the study's own.
+    """
+
+    def __init__(
+        self, study: Study, periods: Sequence[Period], *, coarse: bool, demand: Complexes | None = None
+    ) -> None:
         self.price_scale = study.price_scale
         self._coarse = coarse
         groups = [period.steps.reshape(-1, period.stride) for period in periods]
         self.steps: Ints = np.concatenate([group[:, 0] for group in groups])
         self.grids = study.grids[self.steps]
         self.grid: Grid = self.grids.usual
-        self.demand: Complexes = np.concatenate(
-            [study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1) for group in groups]
-        )
+        if demand is None:
+            demand = np.concatenate(
+                [study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1) for group in groups]
+            )
+        self.demand: Complexes = demand
         self.price: Floats = np.concatenate([study.prices[group].mean(axis=1) for group in groups])
         period = np.repeat(np.arange(len(periods)), [len(group) for group in groups])
         self.chain = Chain(

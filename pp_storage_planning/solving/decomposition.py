@@ -22,6 +22,7 @@ WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promise
 OVERSHOOT = 0.05  # of a broken constraint, or the points would close in on it from the wrong side only
 FIRST_OVERSHOOT = 0.3
 NODES_FOR_A_BOUND, NODES_FOR_A_POINT = 2000, 100
+NOISE = 1e-6  # of `Master.money`
 LEAST_SECONDS = 2.0  # for the bound after time has run out
 REACHED, STALLED, OUT_OF_TIME, INFEASIBLE = "gap", "patience", "time limit", "infeasible"
 
@@ -78,7 +79,10 @@ class Decomposition:
 
     @property
     def gap(self) -> float:
-        return np.inf if self.best is None else max(self.upper - self.lower, 0) / (self._scale or np.inf)
+        if self.best is None:
+            return np.inf
+        width = max(self.upper - self.lower, 0)
+        return width / self._scale if self._scale else 0.0 if width <= NOISE * self._master.money else np.inf
 
     @property
     def point(self) -> Floats:
@@ -127,7 +131,7 @@ class Decomposition:
         return max(abs(self.upper), float(self._master.costs @ self.point))
 
     def _tolerance(self, stop: Stop) -> float:
-        return max(stop.gap * self._scale, 1e-6 * self._master.money)
+        return max(stop.gap * self._scale, NOISE * self._master.money)
 
     def _improve(self, stop: Stop, *, widest: bool) -> str:
         waited, last_width = 0, np.inf

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats, Ints, runs
 from pp_storage_planning.grid.sensitivities import along, voltage_response
-from pp_storage_planning.methods.least_cost.free_sizes import FreeSizes
+from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.rules import Rules, rules_for
 from pp_storage_planning.operation import relief, windows
 from pp_storage_planning.operation.dispatch import Guess, Outcome, solve_dispatch

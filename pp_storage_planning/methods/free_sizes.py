@@ -1,4 +1,4 @@
-"""Sizes as variables of the sizing model."""
+"""Sizes as variables of a convex problem."""
 
 from __future__ import annotations
 

@@ -1,0 +1,100 @@
+"""The value of what must be curtailed, on a sample of all the years' steps: (19) to (24) in the paper."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva, power_flow
+from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.settings import Settings
+from pp_storage_planning.methods.expected_gain.statistics import Growing, Statistics
+from pp_storage_planning.operation.dispatch import solve_dispatch
+from pp_storage_planning.operation.problem import FixedSizes, Problem
+from pp_storage_planning.operation.relief import CURTAILMENT, Relief
+from pp_storage_planning.operation.timeline import PRECISION_PU, Period, Timeline
+from pp_storage_planning.solving.parallel import parallel_map
+from pp_storage_planning.study import Study
+
+STEPS_AT_ONCE = 300
+RATE, REACTIVE_RATE, PENALTY = 100.0, 0.1, 1e5  # only the ratios count; the losses cost less than 0.1
+
+
+class Curtailment:
+    def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
+        self._study, self._settings, years = replace(study, prices=0 * study.prices), settings, money.years
+        by_year = money.by_year if years.grows else np.array([money.annual])
+        total = len(by_year) * len(study.horizon)
+        self.is_sampled, count = total > settings.curtailment_samples, min(total, settings.curtailment_samples)
+        # One from each stretch, at random: even steps could keep meeting the same hour of the day.
+        edges = np.arange(count + 1) * total // count
+        self._years, self._steps = np.divmod(
+            np.random.default_rng(0).integers(edges[:-1], edges[1:]), len(study.horizon)
+        )
+        hours = np.diff(edges) * study.horizon.step_hours * study.horizon.repeats_per_year
+        rate = study.economics.curtailment_cost_per_mwh or 0
+        self._value_per_mw = by_year[self._years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
+        self._interval, growth = statistics.interval_at[self._steps], years.growth(self._years[:, None])
+        self._demand = Growing.at(study, self._steps).times(growth)
+        own = Relief.of(study.demand, self._steps, study.grid.node_count, {CURTAILMENT: hours})
+        self._infeed = own.available_mw[0] * growth["sgen"]
+
+    def value(self, change: Complexes, waived_from: Floats) -> float:
+        """In present value, with the batteries' `change` in demand by interval. Each limit counts until its year."""
+        grid, batteries = self._study.grid, change[self._interval]
+        if not self._infeed.any():
+            return 0.0
+        if not self._settings.reactive_export and batteries.imag.any():
+            batteries = self._without_reactive_export(batteries)
+        demand = self._demand + batteries
+        broken = self._broken(demand) & (self._years[:, None] < waived_from)
+        rows = np.flatnonzero(broken.any(axis=1) & self._infeed.any(axis=1))
+        # A limit that is still broken with less generation, and with none, is not one that curtailing can hold.
+        waived = self._years[rows, None] >= waived_from
+        waived |= np.all([self._broken(demand[rows] + share * self._infeed[rows]) for share in (0, 0.5, 1)], axis=0)
+        waived[:, grid.limits.scale < 0] |= broken[rows][:, grid.limits.scale < 0]
+        curable = np.flatnonzero((broken[rows] & ~waived).any(axis=1))
+        parts = [curable[first : first + STEPS_AT_ONCE] for first in range(0, len(curable), STEPS_AT_ONCE)]
+
+        def least(part: Ints) -> float:
+            return self._least(rows[part], demand[rows[part]], batteries[rows[part]].imag, waived[part])
+
+        return float(sum(parallel_map(least, parts, self._study.n_jobs)))
+
+    def _broken(self, demand: Complexes) -> Bools:
+        limits = self._study.grid.limits
+        return limits.excess(limits.readings(power_flow(self._study.grid, demand, tolerance=PRECISION_PU))) > 1
+
+    def _without_reactive_export(self, batteries: Complexes) -> Complexes:
+        """(22)."""
+        grid, fed = self._study.grid, -batteries.imag.sum(axis=1)
+        room = np.maximum(import_mva(grid, self._demand, estimated_voltage(grid, self._demand)).imag, 0)
+        kept = np.divide(room, fed, out=np.ones(len(fed)), where=fed > room)
+        return batteries.real + 1j * kept[:, None] * batteries.imag
+
+    def _least(self, rows: Ints, demand: Complexes, reactive: Floats, waived: Bools) -> float:
+        """The shared dispatch, without batteries, solves the linearised problem and corrects it in AC."""
+        study, ones, infeed = self._study, np.ones(len(rows)), self._infeed[rows]
+        relief = Relief(
+            kinds=(CURTAILMENT, "reactive_power"),  # (20), (21)
+            available_mw=np.array([infeed, np.abs(reactive)]),
+            direction=np.array([np.ones(infeed.shape), -1j * np.sign(reactive)]),
+            rate=np.outer([RATE, REACTIVE_RATE], ones),
+        )
+        problem = Problem(
+            timeline=Timeline(study, [Period(self._steps[rows])], coarse=False, demand=demand),
+            battery=study.battery,
+            nodes=rows[:0],
+            sizes=FixedSizes(ones[:0], ones[:0]),
+            relief=relief,
+            penalty=PENALTY * ones,
+            margin=0,
+            unit_mw=float(infeed.max()),
+            stake=0.01 * RATE * float(infeed.sum()),
+            solver=study.solver,
+            limits_cycles=False,
+            waived=waived,
+        )
+        return float(self._value_per_mw[rows] @ solve_dispatch(problem).dispatch.relief_mw[0].sum(axis=1))

@@ -1,0 +1,146 @@
+"""Solves the paper's problem for a grid of weights, and keeps the batteries with the highest true net gain."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.inputs.sites import site_table
+from pp_storage_planning.inputs.years import Years
+from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
+from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.objective import Objective, Weights
+from pp_storage_planning.methods.expected_gain.report import Report, Trial
+from pp_storage_planning.methods.expected_gain.settings import Settings
+from pp_storage_planning.methods.expected_gain.statistics import Statistics
+from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
+from pp_storage_planning.methods.expected_gain.units import unit_sizes
+from pp_storage_planning.methods.expected_gain.whole_units import WholeUnits
+from pp_storage_planning.methods.rules import Rules, refuse_unbounded_trade, rules_for
+from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.decomposition import Stop
+from pp_storage_planning.study import Study
+
+# As multiples of the weight at which that term alone pays for a first battery.
+VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
+REFINEMENTS = 2
+
+
+class Procedure:
+    def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
+        self._given, self._settings, self._progress, self._notes = study, settings, progress, list[str]()
+        self._stop = Stop(
+            settings.target_gap, settings.patience or np.inf, time.monotonic() + (settings.time_limit_s or np.inf)
+        )
+        if not len(study.candidates):  # the upgrades and the curtailment are still worth knowing
+            study = replace(study, candidates=study.grid.node_of_bus[-1:], siting=replace(study.siting, max_sites=0))
+        self._study, self._units = study, unit_sizes(study, settings, self._notes)
+        progress.show("Taking statistics")
+        self._money = money = Money(Years.of(study.battery, study.economics))
+        self._statistics = statistics = Statistics(study, settings, self._notes)
+        objective = Objective(study, settings, statistics, money)
+        self._appraisal = Appraisal(study, settings, statistics, money, objective)
+        self._rules = self._rules_in_present_value()
+        self._subproblem = Subproblem(study, settings, statistics, objective, self._rules)
+        self._nothing = self._appraisal.case(self._subproblem.nothing)
+        self._trials: dict[Weights, Trial] = {}
+
+    def decide(self) -> Decision:
+        is_complete = self._search()
+        best = max(self._trials.values(), key=lambda trial: trial.case.net_gain)
+        is_fixed = all(
+            isinstance(weight, float) for weight in (self._settings.voltage_weight, self._settings.peak_weight)
+        )
+        chosen = best if is_fixed or best.case.net_gain >= 0 else None
+        case, study = self._nothing if chosen is None else chosen.case, self._study
+        sizes = self._exact_sizes(case)
+        sites = site_table(study.net, study.candidates.index[case.strategy.sites], *sizes)
+        report = Report(
+            study, self._settings, self._statistics, self._money, self._appraisal, self._trials, chosen, case
+        )
+        gap = chosen.solved.gap if chosen and np.isfinite(chosen.solved.gap) else None
+        notes = (*report.notes(is_complete=is_complete), *self._notes)
+        obstacles = ("this method, which builds only what pays",)
+        return Decision(Operator(self._given, sites, self._progress), gap, report.tables(), notes, obstacles)
+
+    def _search(self) -> bool:
+        """Says whether it ended in time."""
+        settings, (voltage, peak) = self._settings, self._grid()
+        for weights in itertools.starmap(Weights, itertools.product(voltage, peak)):
+            if not self._is_hopeless(weights) and not self._try(weights):
+                return False
+        for _ in range(REFINEMENTS):
+            best = max(self._trials, key=lambda weights: self._trials[weights].case.net_gain)
+            if self._trials[best].case.net_gain <= self._trials[min(self._trials)].case.net_gain:
+                break
+            between = [replace(best, peak=each) for each in _beside(best.peak, peak) if settings.peak_weight is None]
+            between += [
+                replace(best, voltage=each)
+                for each in _beside(best.voltage, voltage)
+                if settings.voltage_weight is None
+            ]
+            if not all(map(self._try, between)):
+                return False
+            voltage, peak = (np.unique([getattr(each, name) for each in self._trials]) for name in ("voltage", "peak"))
+        return True
+
+    def _grid(self) -> tuple[Floats, Floats]:
+        rules, settings = self._rules, self._settings
+        hours = float(np.clip(self._units[1] / self._units[0], *rules.durations))
+        per_mva, earned = rules.yearly[0] + hours * rules.yearly[1], self._subproblem.voltage_earnings(hours).max()
+        voltage = np.multiply(VOLTAGE_WEIGHTS, per_mva / earned if earned > 0 else 0)
+        return (
+            np.unique(voltage if settings.voltage_weight is None else np.array(settings.voltage_weight)),
+            np.unique(
+                np.multiply(PEAK_WEIGHTS, per_mva) if settings.peak_weight is None else np.array(settings.peak_weight)
+            ),
+        )
+
+    def _is_hopeless(self, weights: Weights) -> bool:
+        """Higher weights only give up more direct gain, which all the curtailment and upgrades may not make up for."""
+        settings, best = self._settings, max((trial.case.net_gain for trial in self._trials.values()), default=0)
+        return any(
+            (lower.voltage == weights.voltage or (settings.voltage_weight is None and lower.voltage < weights.voltage))
+            and (lower.peak == weights.peak or (settings.peak_weight is None and lower.peak < weights.peak))
+            and trial.case.direct_gain + self._nothing.still_open <= best
+            for lower, trial in self._trials.items()
+        )
+
+    def _try(self, weights: Weights) -> bool:
+        started, trials = time.monotonic(), self._trials
+        if trials and started > self._stop.deadline:
+            return False
+        if weights not in trials:
+            lower = [each for each in trials if each.voltage <= weights.voltage and each.peak <= weights.peak]
+            near = trials[max(lower, key=lambda each: (each.peak, each.voltage))].case.strategy if lower else None
+            solved = WholeUnits(self._subproblem, self._rules, self._units, weights).solve(
+                self._stop, self._progress, near
+            )
+            seconds = time.monotonic() - started
+            self._progress.show(f"Appraising pair {len(trials) + 1} of the weights")
+            trials[weights] = Trial(weights, solved, self._appraisal.case(solved.strategy), seconds)
+        return True
+
+    def _rules_in_present_value(self) -> Rules:
+        study, statistics = self._study, self._statistics
+        demand = statistics.extremes[1].times(self._money.years.growth(self._money.years.numbers[-1]))
+        rules = rules_for(study, demand, study.peak_mva, 0)
+        if study.siting.max_sites != 0:
+            refuse_unbounded_trade(study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours)
+        return rules.priced(self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.price_scale)
+
+    def _exact_sizes(self, case: Case) -> Floats:
+        """A multiple of a unit may pass a bound by a rounding error."""
+        return np.array(self._rules.kept(case.strategy.sites, *case.strategy.sizes.round(12))).round(12)
+
+
+def _beside(value: float, values: Floats) -> list[float]:
+    """Halfway to each neighbour, and beyond the highest."""
+    lower, higher = values[values < value][-1:], values[values > value][:1]
+    return [*((value + lower) / 2), *((value + higher) / 2 if len(higher) else [1.7 * value])]

@@ -1,0 +1,152 @@
+"""The tables and notes of an `expected_gain` plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.errors import listing, rounded
+from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
+from pp_storage_planning.grid.power_flow import blocks
+from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
+from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.objective import Weights
+from pp_storage_planning.methods.expected_gain.settings import Settings
+from pp_storage_planning.methods.expected_gain.statistics import Statistics
+from pp_storage_planning.methods.expected_gain.whole_units import Solved
+from pp_storage_planning.solving.decomposition import OUT_OF_TIME, REACHED
+from pp_storage_planning.study import Study
+
+
+@dataclass(frozen=True)
+class Trial:
+    weights: Weights
+    solved: Solved
+    case: Case
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Report:
+    study: Study
+    settings: Settings
+    statistics: Statistics
+    money: Money
+    appraisal: Appraisal
+    trials: dict[Weights, Trial]
+    chosen: Trial | None  # None if nothing is built since no trial pays
+    case: Case
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        gains = pd.concat([self.case.gains, pd.Series({"net_gain": self.case.net_gain})])
+        return {
+            "gains": gains.to_frame("present_value"),
+            "upgrades": self.case.upgrades.replace(np.inf, np.nan).reset_index(drop=True),
+            "segments": self._segments(),
+            "strategy": self._strategy(),
+            "search": self._search(),
+            "linearisation": self._linearisation(),
+        }
+
+    def notes(self, *, is_complete: bool) -> list[str]:
+        notes, chosen = [self._business_case(), *self._grid_notes(), *self._resilience_notes()], self.chosen
+        if not is_complete or any(trial.solved.reason == OUT_OF_TIME for trial in self.trials.values()):
+            notes.append("The search stopped at ExpectedGain.time_limit_s. Another run may stop at another plan.")
+        elif chosen and chosen.solved.reason != REACHED:
+            left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(np.isfinite(chosen.solved.gap))
+            notes.append(f"The solve stopped since its bounds closed too slowly{left}. See ExpectedGain.patience.")
+        return notes
+
+    def _business_case(self) -> str:
+        gains, years = self.case.gains, f"{self.money.years.length:g} years"
+        if not len(self.case.strategy.sites):
+            return f"No battery was found to pay within {years}. plan.details['search'] has what was tried."
+        earned, cost = gains[:"upgrades"], -gains["investment":].sum()
+        parts = ", ".join(f"{name} {gain:,.0f}" for name, gain in earned.items() if round(gain))
+        return (
+            f"Over {years}, in present value, gains of {earned.sum():,.0f} ({parts}) stand against costs of "
+            f"{cost:,.0f}: a net {'gain' if self.case.net_gain >= 0 else 'loss'} of {abs(self.case.net_gain):,.0f}. "
+            "The yearly cost above counts only the batteries and the energy bill."
+        )
+
+    def _grid_notes(self) -> list[str]:
+        upgrades, notes, year = self.case.upgrades, [], self.appraisal.upgrades.first_bad_voltage
+        names = (
+            upgrades.element + " " + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
+        )
+        if (now := upgrades.year_with == 0).any():
+            notes.append(f"The gains assume that {listing(names[now])} is upgraded now, or relieved by curtailment.")
+        if (unpriced := upgrades.cost.isna()).any():
+            notes.append(f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing.")
+        if np.isfinite(year):
+            notes.append(
+                f"Without batteries, voltages leave their limits at the extremes of year {year:g}. The method puts no "
+                "price on that, except where curtailment cures it."
+            )
+        if self.case.gains["curtailment"] and self.appraisal.curtailment.is_sampled:
+            notes.append(f"The curtailment gain is estimated from {self.settings.curtailment_samples:,} steps.")
+        return notes
+
+    def _resilience_notes(self) -> list[str]:
+        if not self.settings.saifi:
+            return ["Resilience is given no value. Set ExpectedGain.saifi to count it."]
+        if not self.case.gains["resilience"]:
+            return []
+        most = self.case.strategy.energy.sum(axis=1).max() * self.study.battery.discharge_efficiency
+        load = np.average(self.statistics.mean.load.real.sum(axis=1), weights=self.statistics.chain.weight)
+        lasting = f", or {rounded(most / load)} hours of the mean load" if load > 0 else ""
+        return [
+            f"The resilience gain needs a grid that can run as an island, and outages that use up to "
+ f"{rounded(most)} MWh{lasting}."
+        ]
+
+    def _segments(self) -> pd.DataFrame:
+        statistics, mean = self.statistics, self.statistics.mean
+        columns = {
+            "days": statistics.chain.weight,
+            "peak": statistics.is_peak,
+            "price": statistics.prices,
+            "load_mw": mean.load.real.sum(axis=1),
+            "generation_mw": 0 - mean.sgen.real.sum(axis=1),
+        }
+        return pd.DataFrame(columns, statistics.index).sort_index()
+
+    def _strategy(self) -> pd.DataFrame:
+        strategy, index = self.case.strategy, self.statistics.index
+        buses, reserve = self.study.candidates.index[strategy.sites], self.study.battery.min_soc_percent / 100
+        table = (
+            index.repeat(len(buses))
+            .to_frame(index=False)
+            .assign(
+                bus=np.tile(buses, len(index)),
+                p_mw=strategy.power.real.ravel(),
+                q_mvar=strategy.power.imag.ravel(),
+                energy_mwh=(strategy.energy + reserve * strategy.sizes[1]).ravel(),
+            )
+        )
+        return table.set_index(["bus", "segment", "hour"]).sort_index()
+
+    def _search(self) -> pd.DataFrame:
+        rows = {
+            (weights.voltage, weights.peak): {
+                "buses": self.study.candidates.index[trial.case.strategy.sites].tolist(),
+                **dict(zip(("sn_mva", "max_e_mwh"), trial.case.strategy.sizes.sum(axis=1), strict=True)),
+                "objective": trial.solved.objective,
+                "gap": trial.solved.gap,
+                "iterations": trial.solved.iterations,
+                "seconds": trial.seconds,
+                **trial.case.gains[:"upgrades"],
+                "costs": 0 - trial.case.gains["investment":].sum(),
+                "net_gain": trial.case.net_gain,
+                "chosen": trial is self.chosen,
+            }
+            for weights, trial in sorted(self.trials.items())
+        }
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(["voltage_weight", "peak_weight"])
+
+    def _linearisation(self) -> pd.DataFrame:
+        study, flow = self.study, LinearisedFlow(self.study.grid)
+        errors = pd.concat(flow.errors(study.demand.at(steps)) for steps in blocks(study.grid, len(study.horizon)))
+        return errors.agg(["mean", "max"]).T.rename(columns={"max": "worst_step"})

@@ -1,0 +1,96 @@
+"""The integer problem (29) for one pair of weights, by decomposition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.methods.expected_gain.objective import Strategy, Weights
+from pp_storage_planning.methods.expected_gain.subproblem import Answer, Subproblem
+from pp_storage_planning.methods.free_sizes import FreeSizes
+from pp_storage_planning.methods.rules import Rules, add_sites
+from pp_storage_planning.operation.problem import FixedSizes
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.decomposition import Cut, Decomposition, Evaluation, Master, Stop
+from pp_storage_planning.solving.integer import IntegerProgram
+
+FIRST_DURATIONS = 4
+
+
+@dataclass(frozen=True)
+class Solved:
+    strategy: Strategy
+    objective: float  # the regularised gain less the costs
+    gap: float
+    reason: str
+    iterations: int
+
+
+class WholeUnits:
+    """A point holds each candidate's rating and capacity in `rules.unit_mw`, which is one unit, and then its use."""
+
+    def __init__(self, subproblem: Subproblem, rules: Rules, units: Floats, weights: Weights) -> None:
+        self._subproblem, self._rules, self._units, self._weights = subproblem, rules, units[:, None], weights
+        self._count = len(rules.most_mva)
+        self._answers: dict[bytes, Answer] = {}
+        self._freely_sized: set[bytes] = set()
+
+    def solve(self, stop: Stop, progress: Progress, near: Strategy | None) -> Solved:
+        nothing = np.zeros(3 * self._count)
+        floor = self._cut(self._answer(nothing), self._rules.durations[0])
+        search = Decomposition(self._master(floor), self._evaluate, progress)
+        search.visit(nothing)
+        if near is not None and len(near.sites):
+            search.visit(self._point(near.sites, near.sizes))
+        reason = search.run(stop)
+        return Solved(self._answer(search.point).strategy, 0 - search.upper, search.gap, reason, len(search.table()))
+
+    def _master(self, floor: Cut) -> Master:
+        program, rules = IntegerProgram(), self._rules
+        rating, capacity, used = add_sites(program, rules)
+        counts = program.bounded(2, self._count, whole=True)
+        program.zero(0, (self._units / rules.unit_mw, counts), (-1, np.array([rating, capacity])))
+        program.nonnegative(0, (1, counts), (-1, used))
+        costs = np.repeat(rules.unit_costs, self._count)
+        return Master(
+            program=program,
+            linking=np.concatenate([rating, capacity, used]),
+            costs=costs,
+            distances=costs,
+            scopes=[np.arange(2 * self._count, 3 * self._count)],
+            floors=[floor],
+            money=rules.stake,
+        )
+
+    def _evaluate(self, point: Floats) -> Evaluation:
+        answer = self._answer(point)
+        sites, sizes = answer.strategy.sites, answer.strategy.sizes
+        if not len(sites):
+            cuts = [self._cut(answer, hours) for hours in np.geomspace(*self._rules.durations, FIRST_DURATIONS)[1:]]
+            return Evaluation(0 * point, 0.0, cuts)
+        answers = [answer]
+        if sites.tobytes() not in self._freely_sized:
+            # At the best sizes that are not whole, no site earns much more than it costs, which makes a strong cut.
+            self._freely_sized.add(sites.tobytes())
+            answers.append(self._subproblem.solve(sites, FreeSizes(self._rules, sites), self._weights))
+        hours = sizes[1].sum() / sizes[0].sum()
+        return Evaluation(self._point(sites, sizes), answer.cost, [self._cut(each, hours) for each in answers])
+
+    def _answer(self, point: Floats) -> Answer:
+        counts = np.rint(point[: 2 * self._count].reshape(2, -1) * self._rules.unit_mw / self._units).astype(int)
+        if (key := counts.tobytes()) not in self._answers:
+            sites = np.flatnonzero(counts[0])
+            sizes = FixedSizes(*(counts * self._units)[:, sites])
+            self._answers[key] = self._subproblem.solve(sites, sizes, self._weights)
+        return self._answers[key]
+
+    def _point(self, sites: Ints, sizes: Floats) -> Floats:
+        point = np.zeros((3, self._count))
+        point[:2, sites], point[2, sites] = sizes / self._rules.unit_mw, 1
+        return point.ravel()
+
+    def _cut(self, answer: Answer, hours: float) -> Cut:
+        constant, earned = self._subproblem.tangent(answer, hours)
+        return Cut(0, constant, np.pad(-earned.ravel() * self._rules.unit_mw, (0, self._count)))
