@@ -17,35 +17,8 @@ import pp_storage_planning as psp
 
 LOAD_MW, PV_MW, PV_SYSTEMS = 1.3, 1.2, 12
 CANDIDATES = (
-    4,
-    5,
-    7,
-    8,
-    12,
-    14,
-    17,
-    27,
-    29,
-    20,
-    62,
-    65,
-    55,
-    54,
-    51,
-    59,
-    44,
-    42,
-    28,
-    32,
-    33,
-    30,
-    31,
-    35,
-    34,
-    47,
-    50,
-    69,
-)
+    4, 5, 7, 8, 12, 14, 17, 27, 29, 20, 62, 65, 55, 54, 51, 59, 44, 42, 28, 32, 33, 30, 31, 35, 34, 47, 50, 69,
+)  # fmt: skip
 SECTIONALISERS = ((35, 47), (40, 44), (62, 63), (62, 65))
 TRUNK_A, OTHER_A = 20.0, 14.0  # a trunk line is within three lines of a slack
 BATTERY = psp.Battery(cost_per_kwh=300, cost_per_kva=100, cost_per_site=20_000, lifetime_years=20)

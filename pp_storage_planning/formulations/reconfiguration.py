@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints, connected_parts
 from pp_storage_planning.grid.switching import Switchable
 from pp_storage_planning.solving.integer import IntegerProgram
 
@@ -23,9 +21,8 @@ def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
         return closed
     meshed = grid.meshed
     between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
-    first, second = np.vstack([np.delete(meshed.ends, grid.edges, axis=0), between_slacks]).T
-    links = sp.coo_array((np.ones(len(first)), (first, second)), (meshed.node_count,) * 2)
-    count, part = connected_components(links, directed=False)
+    part = connected_parts(meshed.node_count, np.vstack([np.delete(meshed.ends, grid.edges, axis=0), between_slacks]))
+    count = part.max() + 1
     ends, root = part[meshed.ends[grid.edges]], part[meshed.slack[0]]
     is_fed = 1.0 * (np.arange(count) != root)
 

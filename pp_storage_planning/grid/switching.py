@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.arrays import Bools, Complexes, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Ints, connected_parts
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
@@ -57,6 +57,11 @@ class Switchable:
         )
         edges = {name: getattr(grid, name)[kept] for name in ("ends", "impedance", "ratio")}
         return replace(grid, node_shunt=shunt, current_limits=limits, **edges)
+
+    def feeders(self, closed: Bools) -> Ints:
+        """A number for each node. Different feeders meet only at the slacks, and so do not affect each other."""
+        ends = np.delete(self.meshed.ends, self.edges[~closed], axis=0)
+        return connected_parts(self.meshed.node_count, ends[~np.isin(ends, self.meshed.slack).any(axis=1)])
 
     def detached(self) -> RadialGrid:
         """Each switchable line between two nodes of its own, which come last and draw on their buses."""

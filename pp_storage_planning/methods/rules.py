@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, connected_parts
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.formulations.storage import Chain, planned_durations, usable_share
@@ -119,9 +117,7 @@ def _usable_mva(grid: Grid, demand: Floats) -> Floats:
 
 def _unrated_nodes(grid: Grid) -> Bools:
     """The slacks, and the nodes that reach one without passing any real rating."""
-    first, second = grid.branches.ends[np.isinf(grid.branches.max_current).all(axis=1)].T
-    links = sp.coo_array((np.ones(len(first)), (first, second)), (grid.node_count, grid.node_count))
-    _, part = connected_components(links, directed=False)
+    part = connected_parts(grid.node_count, grid.branches.ends[np.isinf(grid.branches.max_current).all(axis=1)])
     return np.isin(part, part[grid.slack])
 
 

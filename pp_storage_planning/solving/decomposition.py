@@ -34,6 +34,7 @@ class Cut:
     part: int | None
     constant: float
     slope: Floats
+    is_whole: bool = False  # it counts whole things, so there is no closing in on it
 
 
 @dataclass(frozen=True)
@@ -207,7 +208,7 @@ class Decomposition:
         if scope is not None:
             program.fix(linking[scope], self.point[scope])
         for cut in self._constraints:
-            broken_by = max(cut.constant + float(cut.slope @ self._last.point), 0) * overshoot
+            broken_by = max(cut.constant + float(cut.slope @ self._last.point), 0) * overshoot * (not cut.is_whole)
             scale = max(np.abs(cut.slope).max(), abs(cut.constant)) / 100 or 1
             program.add(program.nonnegative(-(cut.constant + broken_by) / scale), -cut.slope / scale, linking)
         return program

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,13 +98,27 @@ class Evaluator:
         # A day that has held once may need no battery at all, and is then never solved again.
         self._failures([Job(job.day, 0 * job.sizes, job.closed) for job in self._unsure(jobs) if self._doubts(job)])
         failed = self._failures(jobs)
-        cuts = [self._for_these_states(self._tangent(None, job, solution), job) for job, solution in failed]
+        cuts = [cut for job, solution in failed for cut in self._feeder_cuts(job, solution)]
         if self.must_hold:
             partly = [self._between(job) for job, _ in failed if job.day in is_new and len(job.closed)]
             cuts += [self._tangent(None, job, solution) for job, solution in self._failures(partly)]
         elif cuts:
             cuts = [_added(len(self._parts), cuts, [self._missed_cost] * len(cuts))]
         return cuts, sum(solution.value for _, solution in failed)
+
+    def _feeder_cuts(self, job: Job, solution: DaySolution) -> Iterator[Cut]:
+        """Each feeder must hold by itself, and stays as it is until an open line that touches it is closed."""
+        layout, grid, least = self._layout, self._layout.grid, HOLDS * self._study.peak_mva
+        feeders = grid.feeders(job.closed.astype(bool))
+        missed, accuracy = np.bincount(feeders, solution.missed_mva), abs(solution.value - solution.least_value)
+        for feeder in np.flatnonzero(missed >= min(least, missed.max())):
+            per_size = solution.per_size * (feeders[self._study.candidates.to_numpy()] == feeder)
+            constant = float(missed[feeder] - accuracy - (per_size * job.sizes).sum())
+            touching = (feeders[grid.meshed.ends[grid.edges]] == feeder).any(axis=1)
+            cuts = [Cut(None, constant, layout.slope(per_size, job.day.season, np.zeros(0)))]
+            if self.must_hold and constant > least:
+                cuts.append(layout.some_site((per_size < 0).any(axis=0)))
+            yield from (self._for_these_states(cut, job, touching) for cut in cuts)
 
     def _failures(self, jobs: list[Job]) -> list[tuple[Job, DaySolution]]:
         unsure, failed = self._unsure(jobs), []
@@ -136,16 +151,14 @@ class Evaluator:
             constant -= solution.per_closed @ job.closed
         return Cut(part, float(constant), self._layout.slope(solution.per_size, job.day.season, solution.per_closed))
 
-    def _for_these_states(self, cut: Cut, job: Job) -> Cut:
+    def _for_these_states(self, cut: Cut, job: Job, lines: Bools | bool = True) -> Cut:
         """Any other state closes a line that is open here, and that takes the cut below its floor at every size."""
         if job.states is None:
             return cut
         floor = self.floors[-1 if cut.part is None else cut.part]
         above = cut.constant - floor.constant + float(np.maximum(cut.slope - floor.slope, 0) @ self._layout.largest)
-        drop = max(above, 0)
-        return Cut(
-            cut.part, cut.constant, cut.slope + self._layout.slope(0 * job.sizes, job.day.season, -drop * ~job.states)
-        )
+        drop = self._layout.slope(0 * job.sizes, job.day.season, max(above, 0) * (~job.states & lines))
+        return replace(cut, slope=cut.slope - drop)
 
     def _between(self, job: Job) -> Job:
         """Halfway from the states tried so far to these. The tangent there says something about all states."""
@@ -166,7 +179,7 @@ class Evaluator:
         return _added(part, cuts, [day.weight for day in self._parts[part]])
 
     def _holds(self, solution: DaySolution) -> bool:
-        return solution.missed_mva <= HOLDS * self._study.peak_mva
+        return solution.missed_mva.sum() <= HOLDS * self._study.peak_mva
 
     @property
     def _missed_cost(self) -> float:

@@ -63,6 +63,10 @@ class Layout:
         by_season[season, : len(per_closed)] = per_closed
         return np.concatenate([per_size.ravel() * self.rules.unit_mw, np.zeros(self._sites), by_season.ravel()])
 
+    def some_site(self, among: Bools) -> Cut:
+        """At least one of these candidates must be used."""
+        return Cut(None, 1.0, np.pad(-1.0 * among, (2 * self._sites, self.length - 3 * self._sites)), is_whole=True)
+
     def tidy(self, point: Floats) -> Floats:
         """Within the rules exactly, and without sites that hold nothing."""
         sizes, sites = np.zeros((2, self._sites)), np.flatnonzero(point[2 * self._sites : 3 * self._sites])

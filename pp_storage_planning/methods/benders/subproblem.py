@@ -35,7 +35,7 @@ class DaySolution:
     least_value: float  # that of the dual solution, which a cut must start from
     per_size: Floats  # its slopes: per MVA and per MWh, by candidate
     per_closed: Floats  # by switchable line, if those may be partly closed
-    missed_mva: float
+    missed_mva: Floats  # by node
     costs: dict[str, float]
     draw: Complexes  # of the batteries, interval by node
     vm_pu: Floats
@@ -88,7 +88,7 @@ class Subproblem:
             least_value=unit * solution.dual_value,
             per_size=per_size,
             per_closed=per_closed,
-            missed_mva=float(np.hypot(*(solution[part] for part in self._missed[1:])).sum()) * base,
+            missed_mva=np.hypot(*(solution[part] for part in self._missed[1:])).sum(axis=0) * base,
             costs=parts,
             draw=np.asarray(draw * base, complex),
             vm_pu=np.sqrt(np.maximum(solution[self._flow.voltage_squared], 0)),

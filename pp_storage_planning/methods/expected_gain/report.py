@@ -99,7 +99,7 @@ class Report:
         lasting = f", or {rounded(most / load)} hours of the mean load" if load > 0 else ""
         return [
             f"The resilience gain needs a grid that can run as an island, and outages that use up to "
- f"{rounded(most)} MWh{lasting}."
+            f"{rounded(most)} MWh{lasting}."
         ]
 
     def _segments(self) -> pd.DataFrame:
