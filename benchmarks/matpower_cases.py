@@ -43,10 +43,11 @@ def hourly_year(net: pp.pandapowerNet) -> tuple[dict[tuple[str, str], pd.DataFra
         return pd.DataFrame(factors / factors.max(axis=0) * net[element][column].to_numpy(), stamps, net[element].index)
 
     loads = [f"{name}_pload" for name in LOAD_PROFILES]
+    sgens = np.where(net.sgen.type == "WP", "WP4", np.resize([f"PV{number}" for number in range(1, 9)], len(net.sgen)))
     profiles = {
         ("load", "p_mw"): shaped("load", "p_mw", "load", loads),
         ("load", "q_mvar"): shaped("load", "q_mvar", "load", loads),
-        ("sgen", "p_mw"): shaped("sgen", "p_mw", "renewables", [f"PV{number}" for number in range(1, 9)]),
+        ("sgen", "p_mw"): shaped("sgen", "p_mw", "renewables", list(sgens)),
     }
     hour = np.arange(len(profiles["load", "p_mw"])) % 24
     level = np.repeat(np.random.default_rng(0).lognormal(0, 0.15, len(hour) // 24), 24)

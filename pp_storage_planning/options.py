@@ -119,7 +119,7 @@ class Battery:
 
 @dataclass(frozen=True, kw_only=True)
 class UpgradeCosts:
-    """What it costs to reinforce the grid. The prices are those of the dena distribution grid study of 2012.
+    """What it costs to reinforce the grid. The prices are those of the dena distribution grid study, and old.
 
     Attributes:
         area: Which of the two cable prices apply, "rural" or "urban".

@@ -38,7 +38,7 @@ class ExpectedGain(Settings, Method):
         voltage_weight: ω₁, in money for each pu² of deviation at one bus in one hour of a mean year. One number or
             several to try. By default a grid of them is searched.
         peak_weight: ω₂, in money for each MW of the peak at the slacks. Likewise.
-        target_gap: The solve for each pair of weights stops at this gap.
+        target_gap: The solve for the best pair of weights stops at this gap.
         time_limit_s: The whole search stops after about this many seconds. None sets no limit.
         patience: A solve also stops once this many iterations have not halved its gap. None never does.
     """

@@ -20,7 +20,7 @@ from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.units import unit_sizes
-from pp_storage_planning.methods.expected_gain.whole_units import WholeUnits
+from pp_storage_planning.methods.expected_gain.whole_units import Solved, WholeUnits
 from pp_storage_planning.methods.rules import Rules, refuse_unbounded_trade, rules_for
 from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.progress import Progress
@@ -30,6 +30,7 @@ from pp_storage_planning.study import Study
 # As multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
 REFINEMENTS = 2
+ROUGH_GAP, ROUGH_PATIENCE = 0.05, 5  # only the best pair is solved to the end
 
 
 class Procedure:
@@ -50,10 +51,11 @@ class Procedure:
         self._subproblem = Subproblem(study, settings, statistics, objective, self._rules)
         self._nothing = self._appraisal.case(self._subproblem.nothing)
         self._trials: dict[Weights, Trial] = {}
+        self._unfinished: dict[Weights, WholeUnits] = {}
 
     def decide(self) -> Decision:
         is_complete = self._search()
-        best = max(self._trials.values(), key=lambda trial: trial.case.net_gain)
+        best = self._finish_best()
         is_fixed = all(
             isinstance(weight, float) for weight in (self._settings.voltage_weight, self._settings.peak_weight)
         )
@@ -76,8 +78,7 @@ class Procedure:
             if not self._is_hopeless(weights) and not self._try(weights):
                 return False
         for _ in range(REFINEMENTS):
-            best = max(self._trials, key=lambda weights: self._trials[weights].case.net_gain)
-            if self._trials[best].case.net_gain <= self._trials[min(self._trials)].case.net_gain:
+            if (best := self._best.weights) == min(self._trials):
                 break
             between = [replace(best, peak=each) for each in _beside(best.peak, peak) if settings.peak_weight is None]
             between += [
@@ -113,19 +114,36 @@ class Procedure:
         )
 
     def _try(self, weights: Weights) -> bool:
+        """Roughly. Says whether there was time."""
         started, trials = time.monotonic(), self._trials
         if trials and started > self._stop.deadline:
             return False
         if weights not in trials:
             lower = [each for each in trials if each.voltage <= weights.voltage and each.peak <= weights.peak]
             near = trials[max(lower, key=lambda each: (each.peak, each.voltage))].case.strategy if lower else None
-            solved = WholeUnits(self._subproblem, self._rules, self._units, weights).solve(
-                self._stop, self._progress, near
+            self._unfinished[weights] = WholeUnits(self._subproblem, self._rules, self._units, weights, self._progress)
+            rough = replace(
+                self._stop, gap=max(self._stop.gap, ROUGH_GAP), patience=min(self._stop.patience, ROUGH_PATIENCE)
             )
-            seconds = time.monotonic() - started
-            self._progress.show(f"Appraising pair {len(trials) + 1} of the weights")
-            trials[weights] = Trial(weights, solved, self._appraisal.case(solved.strategy), seconds)
+            self._record(weights, self._unfinished[weights].solve(rough, near), started)
         return True
+
+    def _finish_best(self) -> Trial:
+        while (weights := self._best.weights) in self._unfinished:
+            started = time.monotonic() - self._best.seconds
+            self._record(weights, self._unfinished.pop(weights).solve(self._stop), started)
+        return self._best
+
+    def _record(self, weights: Weights, solved: Solved, started: float) -> None:
+        seconds, known = time.monotonic() - started, self._trials.get(weights)
+        self._progress.show(f"Appraising pair {len(self._trials) + (not known)} of the weights")
+        is_same = known is not None and known.case.strategy is solved.strategy
+        case = known.case if known and is_same else self._appraisal.case(solved.strategy)
+        self._trials[weights] = Trial(weights, solved, case, seconds)
+
+    @property
+    def _best(self) -> Trial:
+        return max(self._trials.values(), key=lambda trial: trial.case.net_gain)
 
     def _rules_in_present_value(self) -> Rules:
         study, statistics = self._study, self._statistics

@@ -77,7 +77,7 @@ class Report:
             upgrades.element + " " + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
         )
         if (now := upgrades.year_with == 0).any():
-            notes.append(f"The gains assume that {listing(names[now])} is upgraded now, or relieved by curtailment.")
+            notes.append(f"The gains assume an upgrade of {listing(names[now])} now, or relief by curtailment.")
         if (unpriced := upgrades.cost.isna()).any():
             notes.append(f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing.")
         if np.isfinite(year):

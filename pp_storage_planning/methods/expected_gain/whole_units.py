@@ -31,17 +31,21 @@ class Solved:
 class WholeUnits:
     """A point holds each candidate's rating and capacity in `rules.unit_mw`, which is one unit, and then its use."""
 
-    def __init__(self, subproblem: Subproblem, rules: Rules, units: Floats, weights: Weights) -> None:
+    def __init__(
+        self, subproblem: Subproblem, rules: Rules, units: Floats, weights: Weights, progress: Progress
+    ) -> None:
         self._subproblem, self._rules, self._units, self._weights = subproblem, rules, units[:, None], weights
         self._count = len(rules.most_mva)
         self._answers: dict[bytes, Answer] = {}
         self._freely_sized: set[bytes] = set()
-
-    def solve(self, stop: Stop, progress: Progress, near: Strategy | None) -> Solved:
         nothing = np.zeros(3 * self._count)
-        floor = self._cut(self._answer(nothing), self._rules.durations[0])
-        search = Decomposition(self._master(floor), self._evaluate, progress)
-        search.visit(nothing)
+        floor = self._cut(self._answer(nothing), rules.durations[0])
+        self._search = Decomposition(self._master(floor), self._evaluate, progress)
+        self._search.visit(nothing)
+
+    def solve(self, stop: Stop, near: Strategy | None = None) -> Solved:
+        """Goes on from where the last call stopped."""
+        search = self._search
         if near is not None and len(near.sites):
             search.visit(self._point(near.sites, near.sizes))
         reason = search.run(stop)
