@@ -81,6 +81,8 @@ class Switchable:
 def switchable(net: pandapowerNet, grid: Grid, limits: Limits, choice: bool | str | Iterable[int]) -> Switchable:
     """Raises `InputError` unless some state of the chosen lines makes the net radial."""
     lines = _on_loops(net, grid, _wanted(net, grid, choice))
+    if choice is True and not len(lines):
+        return switchable(net, grid, limits, TIES)
     if not len(lines):
         return Switchable(radial_grid(grid), lines, np.zeros(0, int), np.zeros(0, bool), np.zeros((0, 2), complex))
     closed = working_copy(net)
@@ -119,10 +121,8 @@ def _wanted(net: pandapowerNet, grid: Grid, choice: bool | str | Iterable[int]) 
         return supplied[:0]
     if choice == TIES:
         return supplied
-    if choice == SWITCHES:
+    if choice is True or choice == SWITCHES:
         return supplied.intersection(_line_switches(net, supplied).element)
-    if choice is True:
-        return _wanted(net, grid, SWITCHES if len(_line_switches(net, supplied)) else TIES)
     labels = pd.Index(list(choice), dtype=int)
     if len(unknown := labels.difference(net.line.index)):
         raise InputError(f"Line {listing(unknown)} is to be switched, but is not in net.line.")

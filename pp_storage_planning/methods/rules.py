@@ -18,6 +18,7 @@ from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.study import Study
 
 WIDEST_SWING_PU = 0.4
+SHIFT_HOURS = 12  # a daily cycle moves no more than half a day of the most that the grid can take
 TOKEN = 1e-4  # what is free still costs this share, or its size would be arbitrary
 
 
@@ -68,8 +69,13 @@ class Rules:
         return self.yearly_per_mw * self.unit_mw + float(self.yearly[2])
 
 
-def rules_for(study: Study, demand: Complexes, need_mw: float, longest_hours: float) -> Rules:
-    """`demand` has the heaviest steps by node, `need_mw` is the worst violation, and `longest_hours` its length."""
+def rules_for(
+    study: Study, demand: Complexes, need_mw: float, longest_hours: float, *, any_hours: bool = False
+) -> Rules:
+    """`demand` has the heaviest steps by node, `need_mw` is the worst violation, and `longest_hours` its length.
+
+    With `any_hours`, a battery may be wanted for longer than that.
+    """
     battery, siting, nodes = study.battery, study.siting, study.candidates.to_numpy()
     capital, durations = unit_capital(battery), planned_durations(battery)
     least = (siting.min_sn_mva or 0.0, siting.min_e_mwh or 0.0)
@@ -85,6 +91,9 @@ def rules_for(study: Study, demand: Complexes, need_mw: float, longest_hours: fl
     most_mva = np.minimum(np.maximum(usable, max(for_energy, least[0])), allowed)
     typical = 0.1 * float(np.median(most_mva)) if study.prices_vary or not need_mw else 0.0
     unit_mw = max(min(need_mw, 10 * most_mva.max()), typical, least[0], 1e-6)
+    if any_hours or study.prices_vary:
+        for_a_shift = usable * SHIFT_HOURS / usable_share(battery) / durations[1]
+        most_mva = np.minimum(np.maximum(most_mva, for_a_shift), allowed)
 
     return Rules(
         yearly=_never_free(capital * yearly_share(battery, study.economics), unit_mw, study.price_scale),
@@ -115,10 +124,12 @@ def _usable_mva(grid: Grid, demand: Floats) -> Floats:
     return usable
 
 
-def _unrated_nodes(grid: Grid) -> Bools:
-    """The slacks, and the nodes that reach one without passing any real rating."""
+def is_unbounded(study: Study) -> Bools:
+    """By candidate: whether `Siting` sets no bound, and it reaches a slack without passing any real rating."""
+    grid, siting = study.grid, study.siting
+    bounded = any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget))
     part = connected_parts(grid.node_count, grid.branches.ends[np.isinf(grid.branches.max_current).all(axis=1)])
-    return np.isin(part, part[grid.slack])
+    return np.isin(part[study.candidates.to_numpy()], part[grid.slack]) & (not bounded)
 
 
 def add_sites(program: IntegerProgram, rules: Rules) -> tuple[Ints, Ints, Ints]:
@@ -146,10 +157,8 @@ def add_sites(program: IntegerProgram, rules: Rules) -> tuple[Ints, Ints, Ints]:
 
 def refuse_unbounded_trade(study: Study, rules: Rules, chain: Chain, energy_cost: Floats) -> None:
     """`energy_cost` is that of one MW drawn in each interval of `chain`, per year."""
-    siting = study.siting
-    unrated = study.candidates.index[_unrated_nodes(study.grid)[study.candidates.to_numpy()]]
-    bounded = any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget))
-    if len(unrated) and not bounded and study.prices_vary and _trade_pays(study, rules, chain, energy_cost):
+    unrated = study.candidates.index[is_unbounded(study)]
+    if len(unrated) and study.prices_vary and _trade_pays(study, rules, chain, energy_cost):
         raise InputError(
             f"At these prices a battery pays for itself, and no rating limits its size at bus {listing(unrated)}: "
             "that is a slack, or lies behind lines without a real max_i_ka. "

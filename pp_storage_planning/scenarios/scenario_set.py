@@ -94,7 +94,8 @@ class ScenarioMaker:
         rows = pd.MultiIndex.from_product([table.index, range(days.intervals)], names=["scenario", "interval"])
         power = {}
         for element, sign in CONSUMPTION_SIGN.items():
-            drawn = np.vstack([self._spread(element, day, grown[row]) for row, day in kept.day.items()])
+            factor = growth[:, GROUP_ELEMENTS.index(element)]
+            drawn = np.vstack([factor[row] * self._spread(element, day, totals[row]) for row, day in kept.day.items()])
             for column, part in (("p_mw", drawn.real), ("q_mvar", drawn.imag)):
                 power[element, column] = pd.DataFrame(sign * part + 0.0, rows, self._study.net[element].index)
         notes = [*self._notes, self._summary(len(draws), len(table))]

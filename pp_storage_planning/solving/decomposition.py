@@ -83,7 +83,7 @@ class Decomposition:
         if self.best is None:
             return np.inf
         width = max(self.upper - self.lower, 0)
-        return width / self._scale if self._scale else 0.0 if width <= NOISE * self._master.money else np.inf
+        return 0.0 if width <= NOISE * self._master.money else width / self._scale if self._scale else np.inf
 
     @property
     def point(self) -> Floats:
@@ -118,7 +118,7 @@ class Decomposition:
             if time.monotonic() > stop.deadline:
                 return OUT_OF_TIME
             if (point := self._cheapest_allowed(stop)) is None:
-                return INFEASIBLE
+                return OUT_OF_TIME if time.monotonic() > stop.deadline else INFEASIBLE
             self.visit(point)
         reason = self._improve(stop, widest=True)
         if reason == STALLED:
@@ -155,7 +155,9 @@ class Decomposition:
                 break
             promise = self.upper - self._total(lowest.cost)
             if lowest.values is not None and promise > (tolerance / 2 if scope is None else worth):
-                nearest = self._nearest(stop, scope, self.upper - LEVEL * promise)
+                # Early cuts promise gains out of all proportion, which would lead to as large a step.
+                gain = min(LEVEL * promise, max(self._scale, self._master.money))
+                nearest = self._nearest(stop, scope, self.upper - gain)
                 return (lowest.values if nearest is None else nearest)[self._master.linking]
         return None
 

@@ -24,6 +24,7 @@ OPTIONS = {
     "mip_pscost_minreliable": 2,
 }
 POLYGON_SIDES = 12
+FRACTIONAL = 1e-6
 SOUND = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kSolutionLimit,
@@ -45,6 +46,7 @@ class IntegerProgram(Program):
         super().__init__()
         self._bounds: list[tuple[Ints, ArrayLike, ArrayLike]] = []
         self._whole: list[Ints] = []
+        self._counts: list[Ints] = []
 
     def bounded(self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False) -> Ints:
         variables = self.variables(*shape)
@@ -52,16 +54,32 @@ class IntegerProgram(Program):
         self._whole += [variables] * whole
         return variables
 
+    def counts(self, *shape: int) -> Ints:
+        """Whole numbers of a wide range, most of them 0. Those of a column count as whole once one is fractional."""
+        self._counts.append(variables := self.bounded(*shape))
+        return variables
+
     def solve(
         self, *, gap: float, nodes: int, seconds: float = np.inf, relative_gap: float = 0.0, small: bool = True
     ) -> IntegerResult:
         """To within an absolute `gap`, or for so many `nodes` or `seconds`."""
-        highs, count = highspy.Highs(), self._variable_count
         limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
-        for name, value in {"output_flag": False, **(OPTIONS if small else {}), **limits}.items():
+        options = {**(OPTIONS if small else {}), **({"presolve": "on"} if self._counts else {}), **limits}
+        whole = list(self._whole)
+        # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
+        while (result := self._solve(options, whole)).values is not None:
+            apart = np.abs(result.values - result.values.round()) > FRACTIONAL
+            if not any(apart[each].any() for each in self._counts):
+                break
+            whole += [each[..., apart[each].any(axis=0)] for each in self._counts]
+        return result
+
+    def _solve(self, options: dict[str, object], whole: list[Ints]) -> IntegerResult:
+        highs, count = highspy.Highs(), self._variable_count
+        for name, value in {"output_flag": False, **options}.items():
             highs.setOptionValue(name, value)
         fixed, (lower, upper), is_whole = self._fixed_values(), self._ranges(), np.zeros(count, bool)
-        for variables in self._whole:
+        for variables in whole:
             is_whole[variables] = np.isnan(fixed[variables])
         highs.addVars(count, lower, upper)
         highs.changeColsCost(count, np.arange(count), self.costs)

@@ -220,3 +220,16 @@ def test_the_verdict_and_the_bill_equal_runpp_on_random_feeders_with_a_tie(seed)
     plan = psp.plan(net, frame, prices=prices, method=Benders(switching=True, target_gap=0.01))
     check_batteries(plan)
     check_by_runpp(net, absolute(net, frame), plan, prices.to_numpy())
+
+
+def test_a_last_part_of_a_day_must_hold_too():
+    plan = psp.plan(two_buses(), factors([0.3] * 10 + [1.2], freq="4h"), method=Benders(**LIMITS_ONLY))
+    assert plan.validation.ok
+    assert size(plan)[0] == pytest.approx(0.2, rel=2e-3)
+
+
+def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():
+    net = ring()
+    pp.create_switch(net, 0, 0, "l")
+    plan = psp.plan(net, two_seasons(), method=Benders(switching=True, target_gap=1))
+    assert plan.details["switch_states"].index.tolist() == [0, 1, 2, 3]

@@ -112,18 +112,55 @@ def test_an_upgrade_waits_until_the_load_has_outgrown_the_battery_too():
     assert gains(plan)["upgrades"] == pytest.approx(expected)
 
 
-def test_an_overload_counts_as_an_upgrade_or_as_curtailment_but_not_as_both():
-    frame = factors(pv=day(0, 1.2, [12]))
-    cured, eased = (gains(one_unit(two_buses(), frame, kva, kva, peak_weight=1e6)) for kva in (300, 100))
-    assert (cured["upgrades"], cured["curtailment"]) == pytest.approx((80_000 * (1 - 1.05**-10), 0))
-    assert (eased["upgrades"], eased["curtailment"]) == pytest.approx((0, TEN_YEARS * 365 * 0.1 * 80), rel=3e-3)
+@pytest.mark.parametrize(
+    ("rate", "kva", "upgrades", "curtailment"),
+    [
+        (None, 100, 0, 0),  # the line is upgraded now, with or without it
+        (None, 300, 80_000 * (1 - 1.05**-10), 0),
+        (0, 100, 0, TEN_YEARS * 365 * 0.1 * 20),  # curtailing is cheaper than the line
+        (0, 300, 0, TEN_YEARS * 365 * 0.2 * 20),
+        (1000, 300, 80_000 * (1 - 1.05**-10), 0),  # and here dearer
+    ],
+)
+def test_an_overload_costs_the_cheaper_of_an_upgrade_and_allowed_curtailment(rate, kva, upgrades, curtailment):
+    frame, economics = factors(pv=day(0, 1.2, [12])), psp.Economics(curtailment_cost_per_mwh=rate)
+    plan = one_unit(two_buses(), frame, kva, kva, economics=economics, prices=20.0, peak_weight=1e6)
+    assert gains(plan)[["upgrades", "curtailment"]].tolist() == pytest.approx([upgrades, curtailment], rel=3e-3)
 
 
-def test_the_search_finds_the_weight_at_which_a_deferral_pays():
-    frame = factors(day(0.3, 1.1, [19]))
-    dear, cheap = (psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=cost)) for cost in (1e6, 1e3))
-    method = ExpectedGain(unit_kva=60)
-    plan = psp.plan(two_buses(), frame, method=method, economics=dear, siting=psp.Siting(max_sn_mva=0.2))
+def test_resilience_counts_no_more_than_the_load_would_draw():
+    method = ExpectedGain(unit_kva=50, saifi=8, interruption_hours=2, peak_hours=EVENING, target_gap=1e-5)
+    plan = psp.plan(two_buses(rating_mva=1e7), factors(day(0.1, 0.1, [])), method=method, battery=IDEAL)
+    assert size(plan) == (0.2, 0.2)
+    assert gains(plan)["resilience"] == pytest.approx(TEN_YEARS * 15_000 * 8 * 0.2 * 23 / 24, rel=1e-3)
+
+
+def test_a_horizon_of_hours_still_cycles_once_a_day():
+    plan = one_unit(two_buses(), factors([0.1] * 6), 100, 100, prices=np.repeat([20, 400], 3))
+    assert gains(plan)["arbitrage"] == pytest.approx(TEN_YEARS * 365 * 0.1 * 380, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        ExpectedGain(unit_kva=100),
+        psp.methods.LeastCost(),
+        psp.methods.Benders(voltage_weight=0, congestion_weight=0, battery_resistance_pu=0),
+    ],
+    ids=lambda method: method.name,
+)
+def test_a_short_battery_may_be_rated_above_the_line_to_hold_more(method):
+    battery, prices = psp.Battery(**{**vars(IDEAL), "max_duration_hours": 1}), np.repeat([20, 400], 3)
+    plan = psp.plan(two_buses(), factors([0] * 6, freq="4h"), prices=prices, battery=battery, method=method)
+    assert size(plan)[1] > 10.7  # twelve hours of nearly all that the line carries
+
+
+def test_the_search_finds_the_little_shaving_at_which_a_deferral_pays():
+    frame = factors(day(0.3, 1.05, [19]))
+    dear, cheap = (psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=cost)) for cost in (4e5, 1e3))
+    method = ExpectedGain(voltage_weight=0)
+    plan = psp.plan(two_buses(), frame, method=method, economics=dear)
+    assert 0.05 < size(plan)[0] < 0.1
     search = plan.details["search"]
     assert search.sn_mva.iloc[0] == 0
     assert search.net_gain[search.chosen].item() == search.net_gain.max() == gains(plan)["net_gain"] > 0

@@ -28,7 +28,7 @@ class Benders(Settings, Method):
     Attributes:
         switching: Which lines may be opened and closed: "switches" for those with a switch in `net.switch`, "ties" for
             the open lines and all on the loops that those would close, or labels in `net.line`. True is "switches"
-            if the net has any, and else "ties".
+            if those leave a choice, and else "ties".
         scenarios: How the profiles become scenarios.
         voltage_weight: The cost of an hour in which one bus's squared voltage is 1 pu outside the preferred band.
         congestion_weight: The cost of an hour in which one branch's squared current is 1 pu above its threshold.

@@ -36,6 +36,10 @@ class Outlook:
         self.drawn, self.years = maker.make(), Years.of(study.battery, study.economics)
         self._days = Days.of(study, min(WORST_DAY_HOURS, settings.resolution_hours))
         self._season_of_day, self.seasons = maker.calendar.season.factorize()
+        self._steps = self._days.steps.reshape(len(self._days), -1)
+        if left := len(study.horizon) - self._steps.size:  # the last 24 hours stand for a last part of a day
+            self._steps = np.vstack([self._steps, self._steps[-1] + left])
+            self._season_of_day = np.append(self._season_of_day, self._season_of_day[-1])
         self.scenarios = [self._scenario(number) for number in self.drawn.table.index]
         self.worst: dict[tuple[int, int], Day] = {}  # by day of the profiles and year
         self.heaviest: dict[int, Day] = {}  # by season
@@ -44,20 +48,20 @@ class Outlook:
 
     @property
     def season_of_step(self) -> Ints:
-        day = np.arange(len(self._study.horizon)) // self._days.steps[0].size
-        return self._season_of_day[np.minimum(day, len(self._days) - 1)]
+        return self._season_of_day[np.arange(len(self._study.horizon)) // self._steps.shape[1]]
 
     def day_of(self, step: int) -> int:
-        return min(step // self._days.steps[0].size, len(self._days) - 1)
+        return step // self._steps.shape[1]
 
     def add_worst(self, day: int, year: int = 0) -> Day:
         if (day, year) not in self.worst:
-            demand = self._study.demand.scaled(self.years.growth(year)).at(self._days.steps[day].ravel())
+            demand = self._study.demand.scaled(self.years.growth(year)).at(self._steps[day])
             self.worst[day, year] = Day(self._season_of_day[day], self._days.means(demand), self._days.interval_hours)
         return self.worst[day, year]
 
     def worst_labels(self) -> list[tuple[object, int, str]]:
-        return [(self._days.labels[day], year, self.seasons[each.season]) for (day, year), each in self.worst.items()]
+        labels = self._study.horizon.labels[self._steps[:, 0]]
+        return [(labels[day], year, self.seasons[each.season]) for (day, year), each in self.worst.items()]
 
     def _scenario(self, number: int) -> Day:
         row, power, demand = self.drawn.table.loc[number], self.drawn.power, self._study.demand
@@ -73,7 +77,7 @@ class Outlook:
         study, days = self._study, self._days
         if year:
             study = replace(study, demand=study.demand.scaled(self.years.growth(year)))
-        totals = np.array([study.demand.at(steps.ravel())[:, study.grid.free].real.sum(axis=1) for steps in days.steps])
+        totals = np.array([study.demand.at(steps)[:, study.grid.free].real.sum(axis=1) for steps in self._steps])
         for season in range(len(self.seasons)):
             own = np.flatnonzero(self._season_of_day == season)
             for sign in (1, -1) if totals[own].min() < 0 else (1,):

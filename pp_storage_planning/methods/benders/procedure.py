@@ -44,7 +44,8 @@ class Procedure:
         self._grid = switchable(study.net, study.grid, study.limits, settings.switching)
         days, years = self._outlook.scenarios + list(self._outlook.worst.values()), self._outlook.years
         longest = max(map(len, runs(study.base.broken)), default=0) * study.horizon.step_hours
-        rules = rules_for(study, np.vstack([day.demand for day in days]), study.peak_mva, min(longest, 24))
+        demand = np.vstack([day.demand for day in days])
+        rules = rules_for(study, demand, study.peak_mva, min(longest, 24), any_hours=years.grows)
         self._layout = Layout(rules, self._grid, len(self._outlook.seasons), present_value(study.battery, years))
         self._refuse_unbounded_trade()
         self._evaluator = Evaluator(study, settings, self._outlook, self._layout)

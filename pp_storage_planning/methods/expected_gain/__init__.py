@@ -27,6 +27,7 @@ class ExpectedGain(Settings, Method):
             above the day's mean price, or with a flat price above its mean demand.
         saifi: Interruptions a year. At 0, resilience is worth nothing.
         interruption_cost_per_mwh: Of the energy that is not supplied in one.
+        interruption_hours: How long one lasts. No more energy counts than the load would draw in that time.
         interruption_shares: How likely one is in each of the 24 hours, or in each hour of each segment. Only the
             ratios count. By default all hours are alike.
         replace_inverter: Whether the inverter is bought again after `Battery.lifetime_years`, or only the cells.

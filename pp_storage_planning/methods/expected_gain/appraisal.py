@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.arrays import Complexes
 from pp_storage_planning.methods.expected_gain.curtailment import Curtailment
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.objective import Objective, Strategy
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
-from pp_storage_planning.methods.expected_gain.upgrades import Upgrades
+from pp_storage_planning.methods.expected_gain.upgrades import Schedule, Upgrades
 from pp_storage_planning.study import Study
 
 INDIRECT = ["curtailment", "upgrades"]
@@ -23,7 +24,6 @@ class Case:
     strategy: Strategy
     gains: pd.Series  # costs are negative
     upgrades: pd.DataFrame
-    still_open: float  # what is left to gain from curtailment and upgrades
 
     @property
     def net_gain(self) -> float:
@@ -34,26 +34,39 @@ class Case:
         return float(self.gains.drop(INDIRECT).sum())
 
 
+@dataclass(frozen=True)
+class Remedy:
+    """How the grid copes over the years."""
+
+    schedule: Schedule
+    curtailed: float
+    cost: float
+
+
 class Appraisal:
     def __init__(
         self, study: Study, settings: Settings, statistics: Statistics, money: Money, objective: Objective
     ) -> None:
-        self._money, self._objective, self.unit_costs = money, objective, money.unit_costs(study.battery, settings)
-        self.upgrades = Upgrades(study, settings, statistics, money)
+        self._objective, self.unit_costs = objective, money.unit_costs(study.battery, settings)
+        self._may_curtail = study.economics.curtailment_cost_per_mwh is not None
+        self._upgrades = Upgrades(study, settings, statistics, money)
         self.curtailment = Curtailment(study, settings, statistics, money)
-        self._curtailed_without: dict[bytes, float] = {}
+        self.without = self._remedy(np.zeros((len(statistics), study.grid.node_count), complex), None)
 
     def case(self, strategy: Strategy) -> Case:
-        change, upgrades = strategy.change, self.upgrades.table(strategy.change)
-        # An overload ends either in an upgrade or in curtailment, so it may only count for one of them.
-        credited = self.upgrades.credited_from(upgrades)
-        if (key := credited.tobytes()) not in self._curtailed_without:
-            self._curtailed_without[key] = self.curtailment.value(0 * change, credited)
-        without = self._curtailed_without[key]
-        curtailed = self.curtailment.value(change, credited) if change.any() else without
-        gains = self._objective.gains(strategy) | {"curtailment": without - curtailed, "upgrades": upgrades.gain.sum()}
+        without = self.without
+        remedy = self._remedy(strategy.change, without.schedule) if strategy.change.any() else without
+        upgrades, gains = self._upgrades.table(without.schedule, remedy.schedule), self._objective.gains(strategy)
+        gains |= {"curtailment": without.curtailed - remedy.curtailed, "upgrades": upgrades.gain.sum()}
         costs = self.unit_costs @ np.array([*strategy.sizes.sum(axis=1), len(strategy.sites)])
-        undeferred = self._money.deferral(upgrades.cost, upgrades.year_with, np.array(np.inf))
-        return Case(
-            strategy, pd.concat([pd.Series(gains), -costs]) + 0.0, upgrades, curtailed + float(np.nansum(undeferred))
-        )
+        return Case(strategy, pd.concat([pd.Series(gains), -costs]) + 0.0, upgrades)
+
+    def _remedy(self, change: Complexes, like: Schedule | None) -> Remedy:
+        """An upgrade ends an asset's curtailment. Where curtailing is allowed, it may be the cheaper of the two."""
+        options: list[Remedy] = []
+        for curtailing in (False, True)[: 1 + self._may_curtail]:
+            schedule = self._upgrades.schedule(change, curtailing=curtailing, like=like)
+            if not options or (schedule.year != options[0].schedule.year).any():
+                curtailed = self.curtailment.value(change, self._upgrades.lifted_from(schedule))
+                options.append(Remedy(schedule, curtailed, curtailed + self._upgrades.value(schedule)))
+        return min(options, key=lambda remedy: remedy.cost)

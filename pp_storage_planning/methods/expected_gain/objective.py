@@ -20,6 +20,7 @@ from pp_storage_planning.study import Study
 class Weights:
     voltage: float = 0.0
     peak: float = 0.0
+    most_saved_mw: float = np.inf  # a lower peak than this earns nothing more
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Objective:
         )
         interruptions = money.annual * settings.saifi * statistics.interruption_shares
         self.holding_gain = interruptions * settings.interruption_cost_per_mwh * study.battery.discharge_efficiency
+        load = np.maximum(statistics.mean.load.real.sum(axis=1), 0)
+        self.useful_mwh = load * settings.interruption_hours / study.battery.discharge_efficiency
 
         # Both quadratic terms have the same curvature in all years, so a weighted mean of the years gives their sum.
         years, mean = money.years, statistics.mean
@@ -62,20 +65,22 @@ class Objective:
         return {
             "arbitrage": -float(self.energy_cost @ strategy.power.real.sum(axis=1)),  # (10)
             "losses": -float(self.energy_cost @ self._more_losses(strategy.change)),  # (16)
-            "resilience": float(self.holding_gain @ strategy.energy.sum(axis=1)),  # (25)
+            "resilience": self._resilience(strategy),
         }
 
     def cost(self, strategy: Strategy, weights: Weights) -> float:
         change, demand = strategy.change, self._for_voltage
         deviation = self._hours @ (self.flow.deviation(demand + change) - self.flow.deviation(demand))  # (17)
-        peak = self.peak_mw(change) - self.peak_mw(0 * change)
+        peak = -min(self.saved_mw(change), weights.most_saved_mw)
         energy = self.energy_cost @ change.real.sum(axis=1) + self._loss_cost @ self._more_losses(change)
-        held = self.holding_gain @ strategy.energy.sum(axis=1)
-        return float(energy - held + weights.voltage * deviation + weights.peak * peak)
+        return float(energy - self._resilience(strategy) + weights.voltage * deviation + weights.peak * peak)
 
     def peak_mw(self, change: Complexes) -> float:
         """Δ in (34)."""
         return float(np.abs(self._drawn + change.real.sum(axis=1)).max())
+
+    def saved_mw(self, change: Complexes) -> float:
+        return self.peak_mw(0 * change) - self.peak_mw(change)
 
     def prices(self, change: Complexes, weights: Weights) -> Complexes:
         """The gradient of the energy, loss and voltage terms, interval by node."""
@@ -89,6 +94,10 @@ class Objective:
         """For each interval, by P at `nodes` and then by Q."""
         losses, deviation = self.flow.curvatures(nodes)
         return np.multiply.outer(self._loss_cost, losses) + np.multiply.outer(weights.voltage * self._hours, deviation)
+
+    def _resilience(self, strategy: Strategy) -> float:
+        """(25)."""
+        return float(self.holding_gain @ np.minimum(strategy.energy.sum(axis=1), self.useful_mwh))
 
     def _more_losses(self, change: Complexes) -> Floats:
         return self.flow.losses(self._for_losses + change) - self.flow.losses(self._for_losses)

@@ -17,7 +17,7 @@ class OneCycle:
     def __init__(self, battery: Battery, statistics: Statistics) -> None:
         self._battery, self._chain, self._is_peak = battery, statistics.chain, statistics.is_peak[:, None]
         days = np.add.reduceat(self._chain.hours, self._chain.firsts)[:, None] / 24
-        self._depth = np.minimum(storage.usable_share(battery), (battery.max_cycles_per_day or np.inf) * days)
+        self._depth = days * min(storage.usable_share(battery), battery.max_cycles_per_day or np.inf)
         efficiency = np.where(self._is_peak, 1 / battery.discharge_efficiency, battery.charge_efficiency)
         self._moved = self._chain.hours[:, None] * efficiency  # MWh in the store for each MW
 

@@ -21,7 +21,7 @@ from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.units import unit_sizes
 from pp_storage_planning.methods.expected_gain.whole_units import Solved, WholeUnits
-from pp_storage_planning.methods.rules import Rules, refuse_unbounded_trade, rules_for
+from pp_storage_planning.methods.rules import SHIFT_HOURS, Rules, is_unbounded, refuse_unbounded_trade, rules_for
 from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Stop
@@ -29,7 +29,8 @@ from pp_storage_planning.study import Study
 
 # As multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
-REFINEMENTS = 2
+REFINEMENTS, HALVINGS = 2, 5
+UNRATED_PEAKS = 3
 ROUGH_GAP, ROUGH_PATIENCE = 0.05, 5  # only the best pair is solved to the end
 
 
@@ -45,7 +46,7 @@ class Procedure:
         progress.show("Taking statistics")
         self._money = money = Money(Years.of(study.battery, study.economics))
         self._statistics = statistics = Statistics(study, settings, self._notes)
-        objective = Objective(study, settings, statistics, money)
+        self._objective = objective = Objective(study, settings, statistics, money)
         self._appraisal = Appraisal(study, settings, statistics, money, objective)
         self._rules = self._rules_in_present_value()
         self._subproblem = Subproblem(study, settings, statistics, objective, self._rules)
@@ -73,23 +74,35 @@ class Procedure:
 
     def _search(self) -> bool:
         """Says whether it ended in time."""
-        settings, (voltage, peak) = self._settings, self._grid()
-        for weights in itertools.starmap(Weights, itertools.product(voltage, peak)):
+        for weights in itertools.starmap(Weights, itertools.product(*self._grid())):
             if not self._is_hopeless(weights) and not self._try(weights):
                 return False
-        for _ in range(REFINEMENTS):
-            if (best := self._best.weights) == min(self._trials):
-                break
-            between = [replace(best, peak=each) for each in _beside(best.peak, peak) if settings.peak_weight is None]
-            between += [
-                replace(best, voltage=each)
-                for each in _beside(best.voltage, voltage)
-                if settings.voltage_weight is None
-            ]
-            if not all(map(self._try, between)):
-                return False
-            voltage, peak = (np.unique([getattr(each, name) for each in self._trials]) for name in ("voltage", "peak"))
-        return True
+        if not all(map(self._try, self._smaller_savings())):
+            return False
+        return all(all(map(self._try, self._around_best())) for _ in range(REFINEMENTS))
+
+    def _smaller_savings(self) -> list[Weights]:
+        """A price on the peak buys either no shaving or much of it, though a little may defer all the upgrades."""
+        saved = {
+            weights: self._objective.saved_mw(trial.case.strategy.change)
+            for weights, trial in self._trials.items()
+            if weights.peak and self._settings.peak_weight is None
+        }
+        if not (shaving := [weights for weights in saved if saved[weights] > 1.5 * self._units[0]]):
+            return []
+        halved = saved[min(shaving)] / 2.0 ** np.arange(1, HALVINGS + 1)
+        return [replace(min(shaving), most_saved_mw=mw) for mw in halved[halved > 0.5 * self._units[0]]]
+
+    def _around_best(self) -> list[Weights]:
+        best, settings = self._best.weights, self._settings
+        if best == min(self._trials):
+            return []
+        free = [name for name in ("peak", "voltage") if getattr(settings, f"{name}_weight") is None]
+        return [
+            replace(best, **{name: value})
+            for name in (["most_saved_mw"] if np.isfinite(best.most_saved_mw) else free)
+            for value in _beside(getattr(best, name), np.unique([getattr(each, name) for each in self._trials]))
+        ]
 
     def _grid(self) -> tuple[Floats, Floats]:
         rules, settings = self._rules, self._settings
@@ -109,7 +122,7 @@ class Procedure:
         return any(
             (lower.voltage == weights.voltage or (settings.voltage_weight is None and lower.voltage < weights.voltage))
             and (lower.peak == weights.peak or (settings.peak_weight is None and lower.peak < weights.peak))
-            and trial.case.direct_gain + self._nothing.still_open <= best
+            and trial.case.direct_gain + self._appraisal.without.cost <= best
             for lower, trial in self._trials.items()
         )
 
@@ -120,6 +133,7 @@ class Procedure:
             return False
         if weights not in trials:
             lower = [each for each in trials if each.voltage <= weights.voltage and each.peak <= weights.peak]
+            lower = [each for each in lower if each.most_saved_mw <= weights.most_saved_mw]
             near = trials[max(lower, key=lambda each: (each.peak, each.voltage))].case.strategy if lower else None
             self._unfinished[weights] = WholeUnits(self._subproblem, self._rules, self._units, weights, self._progress)
             rough = replace(
@@ -148,9 +162,15 @@ class Procedure:
     def _rules_in_present_value(self) -> Rules:
         study, statistics = self._study, self._statistics
         demand = statistics.extremes[1].times(self._money.years.growth(self._money.years.numbers[-1]))
-        rules = rules_for(study, demand, study.peak_mva, 0)
+        rules = rules_for(study, demand, study.peak_mva, 0, any_hours=True)
         if study.siting.max_sites != 0:
             refuse_unbounded_trade(study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours)
+        # Since trade does not pay there, nothing far beyond the grid's own demand is of use where no rating binds.
+        useful = UNRATED_PEAKS * np.abs(demand).sum(axis=1).max() * max(SHIFT_HOURS / rules.durations[1], 1)
+        most = np.where(is_unbounded(study), np.minimum(rules.most_mva, useful), rules.most_mva)
+        least = max(rules.least[0], (rules.least[1] + self._units[1]) / rules.durations[1])
+        most = np.ceil(np.maximum(most, least) / self._units[0]) * self._units[0]
+        rules = replace(rules, most_mva=np.minimum(most, study.siting.max_sn_mva or np.inf))
         return rules.priced(self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.price_scale)
 
     def _exact_sizes(self, case: Case) -> Floats:
@@ -160,5 +180,5 @@ class Procedure:
 
 def _beside(value: float, values: Floats) -> list[float]:
     """Halfway to each neighbour, and beyond the highest."""
-    lower, higher = values[values < value][-1:], values[values > value][:1]
+    lower, higher = values[values < value][-1:], values[(values > value) & np.isfinite(values)][:1]
     return [*((value + lower) / 2), *((value + higher) / 2 if len(higher) else [1.7 * value])]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import listing, rounded
+from pp_storage_planning.errors import listing
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
 from pp_storage_planning.grid.power_flow import blocks
 from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
@@ -72,12 +72,12 @@ class Report:
         )
 
     def _grid_notes(self) -> list[str]:
-        upgrades, notes, year = self.case.upgrades, [], self.appraisal.upgrades.first_bad_voltage
+        upgrades, notes, year = self.case.upgrades, [], self.appraisal.without.schedule.first_bad_voltage
         names = (
             upgrades.element + " " + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
         )
         if (now := upgrades.year_with == 0).any():
-            notes.append(f"The gains assume an upgrade of {listing(names[now])} now, or relief by curtailment.")
+            notes.append(f"The gains assume an upgrade of {listing(names[now])} now, which the check leaves out.")
         if (unpriced := upgrades.cost.isna()).any():
             notes.append(f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing.")
         if np.isfinite(year):
@@ -92,15 +92,8 @@ class Report:
     def _resilience_notes(self) -> list[str]:
         if not self.settings.saifi:
             return ["Resilience is given no value. Set ExpectedGain.saifi to count it."]
-        if not self.case.gains["resilience"]:
-            return []
-        most = self.case.strategy.energy.sum(axis=1).max() * self.study.battery.discharge_efficiency
-        load = np.average(self.statistics.mean.load.real.sum(axis=1), weights=self.statistics.chain.weight)
-        lasting = f", or {rounded(most / load)} hours of the mean load" if load > 0 else ""
-        return [
-            f"The resilience gain needs a grid that can run as an island, and outages that use up to "
-            f"{rounded(most)} MWh{lasting}."
-        ]
+        note = "The resilience gain needs a grid that can run as an island for ExpectedGain.interruption_hours."
+        return [note] * bool(self.case.gains["resilience"])
 
     def _segments(self) -> pd.DataFrame:
         statistics, mean = self.statistics, self.statistics.mean
@@ -130,7 +123,7 @@ class Report:
 
     def _search(self) -> pd.DataFrame:
         rows = {
-            (weights.voltage, weights.peak): {
+            astuple(weights): {
                 "buses": self.study.candidates.index[trial.case.strategy.sites].tolist(),
                 **dict(zip(("sn_mva", "max_e_mwh"), trial.case.strategy.sizes.sum(axis=1), strict=True)),
                 "objective": trial.solved.objective,
@@ -144,7 +137,7 @@ class Report:
             }
             for weights, trial in sorted(self.trials.items())
         }
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(["voltage_weight", "peak_weight"])
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(["voltage_weight", "peak_weight", "most_saved_mw"])
 
     def _linearisation(self) -> pd.DataFrame:
         study, flow = self.study, LinearisedFlow(self.study.grid)

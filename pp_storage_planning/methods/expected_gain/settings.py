@@ -18,6 +18,7 @@ class Settings:
     peak_hours: Iterable[int] | None = None
     saifi: float = 0.0
     interruption_cost_per_mwh: float = 15_000.0
+    interruption_hours: float = 4.0
     interruption_shares: Iterable[float] | Iterable[Iterable[float]] | None = None
     replace_inverter: bool = False
     upkeep_per_kva_year: float | None = None
@@ -35,7 +36,7 @@ class Settings:
         check = OptionCheck(self)
         check.number("unit_kva", "unit_kwh", "time_limit_s", above=0, optional=True)
         check.number("segments", at_least=1, at_most=365, whole=True)
-        check.number("saifi", "interruption_cost_per_mwh", at_least=0)
+        check.number("saifi", "interruption_cost_per_mwh", "interruption_hours", at_least=0)
         check.number("upkeep_per_kva_year", at_least=0, optional=True)
         check.one_of("replace_inverter", (True, False))
         check.one_of("reactive_export", (True, False))

@@ -101,9 +101,13 @@ class Statistics:
         given, shares = self._settings.interruption_shares, self.chain.counted_hours
         if given is not None:
             table = np.broadcast_to(np.array(given), (self._settings.segments, 24))
-            hours = (self.hour[:, None] + np.arange(self.chain.hours[0])).astype(int) % 24
-            shares = shares * table[self.segment[:, None], hours].mean(axis=1)
+            shares = shares * table[self.segment[:, None], self._clock_hours].mean(axis=1)
         return shares / (shares.sum() or 1)
+
+    @property
+    def _clock_hours(self) -> Ints:
+        """Those within each interval."""
+        return (self.hour[:, None] + np.arange(self.chain.hours[0])).astype(int) % 24
 
     def _step_at(self, values: Floats, quantile: float) -> Ints:
         """The step of each interval at this quantile of the `values`."""
@@ -119,7 +123,7 @@ class Statistics:
             if given is None:
                 is_peak[day] = height > FLAT * np.abs(signal).max()
             else:
-                is_peak[day] = np.isin((self.hour[day] + self.chain.hours[day] / 2).astype(int), list(given))
+                is_peak[day] = np.isin(self._clock_hours[day], list(given)).any(axis=1)
             peaks = runs(is_peak[day], cyclic=True)
             main = max(peaks, key=lambda run: (height[run].sum(), len(run)), default=[-1])
             order.append(np.roll(day, -main[-1] - 1))

@@ -26,6 +26,7 @@ class Answer:
     strategy: Strategy
     cost: float  # without that of the sizes
     prices: Complexes  # interval by candidate
+    holding_gain: Floats  # per MWh in store, by interval
     earned: Floats  # per MVA and per MWh, by site
 
 
@@ -53,7 +54,7 @@ class Subproblem:
 
         The duals of a battery of no size are arbitrary, so there the prices at its bus decide, for this duration.
         """
-        strategy, earned = answer.strategy, self._cycle.earnings(answer.prices, self._objective.holding_gain, hours)
+        strategy, earned = answer.strategy, self._cycle.earnings(answer.prices, answer.holding_gain, hours)
         is_used = strategy.sizes[0] > UNUSED * self._rules.unit_mw
         earned[:, strategy.sites[is_used]] = answer.earned[:, is_used]
         return answer.cost + float((answer.earned * strategy.sizes).sum()), earned
@@ -69,6 +70,7 @@ class Subproblem:
         links = program.zero(0, (1, bought), (-1, used))
         batteries = self._cycle.add(program, *used)
         self._price(program, batteries, nodes, weights)
+        held = self._add_resilience(program, batteries)
         rows = [*self._add_totals(program, weights, len(sites) > 0), *self._guards.add(program)]
         for each in rows:
             program.add(each.rows[:, None], each.gradient[:, nodes].real, batteries.p[each.interval])
@@ -82,14 +84,24 @@ class Subproblem:
         prices = objective.prices(change, weights)
         for each in rows:
             np.add.at(prices, each.interval, -solution.duals[each.rows, None] * each.gradient)
-        return Answer(strategy, objective.cost(strategy, weights), prices[:, self._nodes], solution.duals[links])
+        cost, duals = objective.cost(strategy, weights), solution.duals
+        return Answer(strategy, cost, prices[:, self._nodes], duals[held], duals[links])
 
     def _price(self, program: ConicProgram, batteries: Batteries, nodes: Ints, weights: Weights) -> None:
         objective, both = self._objective, np.hstack([batteries.p, batteries.q])
         at_rest = objective.prices(self._no_change, weights)[:, nodes]
         program.cost(np.hstack([at_rest.real, at_rest.imag]), both)
-        program.cost(-objective.holding_gain[:, None], batteries.energy)
         program.quadratic_cost(objective.curvature(nodes, weights), both[:, :, None], both[:, None, :])
+
+    def _add_resilience(self, program: ConicProgram, batteries: Batteries) -> Ints:
+        objective, useful = self._objective, program.variables(len(self._no_change))
+        counts = objective.holding_gain > 0
+        program.fix(useful[~counts], 0)
+        program.cost(-objective.holding_gain, useful)
+        program.nonnegative(objective.useful_mwh, (-1, useful))
+        held = program.nonnegative(0, (-1, useful))
+        program.add(held[counts, None], 1, batteries.energy[counts])
+        return held
 
     def _add_totals(self, program: ConicProgram, weights: Weights, has_sites: bool) -> list[GuardRows]:
         """The rows on the power at the slacks: (34) and (18)."""
@@ -98,6 +110,7 @@ class Subproblem:
         if weights.peak:
             saved, peak = program.variables(1), objective.peak_mw(self._no_change)
             program.cost(-weights.peak, saved)
+            program.nonnegative(min(weights.most_saved_mw, 2 * peak), (-1, saved))
             rows.append(GuardRows(program.nonnegative(peak - objective.most_drawn, (-1, saved)), every, -ones))
             rows.append(GuardRows(program.nonnegative(peak + objective.least_drawn, (-1, saved)), every, ones))
         if has_sites and self._study.battery.reactive_power and not self._settings.reactive_export:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -18,66 +20,82 @@ from pp_storage_planning.study import Study
 UPSTREAM = "upstream"
 
 
-class Upgrades:
-    """The assets are the rated branches, and then those above the slacks. A year of infinity is never."""
+@dataclass(frozen=True)
+class Schedule:
+    """Arrays are by asset: the rated branches, and then those above the slacks."""
 
+    year: Floats  # infinite for never
+    highest_percent: Floats
+    cost: Floats  # NaN without a price, or if it is never due
+    first_bad_voltage: float  # a year
+
+
+class Upgrades:
     def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
         self._study, self._statistics, self._money, limits = study, statistics, money, study.grid.limits
         self._starts = limits.element_starts[limits.is_current[limits.element_starts]]
         self._upstream_mva, self._upstream_cost = np.reshape(list(settings.upstream.values()), (-1, 2)).T
-        upstream = [(UPSTREAM, np.nan, name, 100.0) for name in settings.upstream]
         columns = ["element", "index", "name", "limit"]
-        self._assets = pd.DataFrame(
-            [*limits.rows.iloc[self._starts][columns].to_numpy().tolist(), *upstream], columns=columns
-        )
-        self._without, self.first_bad_voltage = self._loadings(np.zeros((len(statistics), 1), complex))
+        rows = limits.rows.iloc[self._starts][columns].to_numpy().tolist()
+        rows += [[UPSTREAM, np.nan, name, 100.0] for name in settings.upstream]
+        self._assets = pd.DataFrame(rows, columns=columns).astype({"index": "Int64", "limit": float})
 
-    def table(self, change: Complexes) -> pd.DataFrame:
-        """The assets that need an upgrade within the horizon, with or without this `change` in demand."""
-        loadings = np.array([self._without, self._loadings(change)[0] if change.any() else self._without])
-        limit, economics = self._assets["limit"].to_numpy(float), self._study.economics
-        is_over = loadings > limit + TOLERANCE[OVERLOAD]
-        year_without, year_with = np.where(is_over.any(axis=1), is_over.argmax(axis=1), np.inf)
-        highest, due = loadings.max(axis=1), is_over.any(axis=(0, 1))
-        # As in the paper, it is the same upgrade in both cases.
-        more = 100 * (np.where(np.isfinite(year_without), *highest) / limit - 1)
-        cost = np.concatenate([np.full(len(self._starts), np.nan), self._upstream_cost])
-        for asset in np.flatnonzero(due[: len(self._starts)]):
-            element, label = self._assets.loc[asset, ["element", "index"]]
-            cost[asset] = upgrade_cost(self._study.net, economics.upgrades, element, int(label), more[asset])
-        return (
-            self._assets.drop(columns="limit")
-            .astype({"index": "Int64"})
-            .assign(
-                year_without=year_without,
-                year_with=year_with,
-                loading_percent_without=highest[0],
-                loading_percent_with=highest[1],
-                cost=cost,
-                annuity=cost * annuity_factor(economics.upgrades, economics),
-                gain=self._money.deferral(cost, year_without, year_with),
-            )[due]
-        )
-
-    def credited_from(self, table: pd.DataFrame) -> Floats:
-        """By limit, the year from which `table` already counts its gain."""
-        moved, limits = table[table.gain.fillna(0) != 0], self._study.grid.limits
-        years = moved[["year_without", "year_with"]].min(axis=1).reindex(self._assets.index, fill_value=np.inf)
-        asset = np.searchsorted(self._starts, np.flatnonzero(limits.is_current), side="right") - 1
-        credited = np.full(len(limits), np.inf)
-        credited[limits.is_current] = years.to_numpy(float)[asset]
-        return credited
-
-    def _loadings(self, change: Complexes) -> tuple[Floats, float]:
-        """The highest in percent, year by asset, and the first year in which a voltage is out of its limits."""
-        grid, years, (interval, extremes) = self._study.grid, self._money.years, self._statistics.extremes
-        rows, first_bad = [], np.inf
+    def schedule(self, change: Complexes, *, curtailing: bool, like: Schedule | None) -> Schedule:
+        """With `curtailing`, only for overloads that stay without generation. Prices follow `like`."""
+        years, (interval, extremes) = self._money.years, self._statistics.extremes
+        limit, rows, first_bad = self._assets["limit"].to_numpy(), [], np.inf
         for year in years.numbers if years.grows else (0,):
-            demand = extremes.times(years.growth(year)) + change[interval]
-            voltage = estimated_voltage(grid, demand)
-            readings, through = grid.limits.readings(voltage), np.abs(import_mva(grid, demand, voltage)).max()
-            branches = np.maximum.reduceat(readings.max(axis=0), self._starts)
-            rows.append([*branches, *(100 * through / self._upstream_mva)])
-            if (grid.limits.excess(readings)[:, ~grid.limits.is_current] > 1).any():
-                first_bad = min(first_bad, year)
-        return np.array(rows), first_bad
+            loadings, has_bad_voltage = self._loadings(extremes.times(years.growth(year)) + change[interval])
+            if curtailing:
+                without, _ = self._loadings(extremes.times(years.growth(year) | {"sgen": 0}) + change[interval])
+                branches = slice(len(self._starts))
+                loadings[:, branches] = np.minimum(loadings, without)[:, branches]
+            rows.append(loadings.max(axis=0))
+            first_bad = min(first_bad, year) if has_bad_voltage else first_bad
+        is_over, highest = np.array(rows) > limit + TOLERANCE[OVERLOAD], np.max(rows, axis=0)
+        due, cost = is_over.any(axis=0), np.append(np.full(len(self._starts), np.nan), self._upstream_cost)
+        for asset in np.flatnonzero(due[: len(self._starts)]):
+            (element, label), more = self._assets.loc[asset, ["element", "index"]], 100 * (highest / limit - 1)[asset]
+            cost[asset] = upgrade_cost(self._study.net, self._study.economics.upgrades, element, int(label), more)
+        if like is not None:  # as in the paper, batteries move an upgrade but do not change it
+            cost = np.where(np.isnan(like.cost), cost, like.cost)
+        return Schedule(np.where(due, is_over.argmax(axis=0), np.inf), highest, np.where(due, cost, np.nan), first_bad)
+
+    def value(self, schedule: Schedule) -> float:
+        """What deferring all of it beyond the horizon would gain."""
+        return float(np.nansum(self._money.deferral(schedule.cost, schedule.year, np.array(np.inf))))
+
+    def lifted_from(self, schedule: Schedule) -> Floats:
+        """By limit, the year in which an upgrade that has a price ends it."""
+        is_current = self._study.grid.limits.is_current
+        asset = np.searchsorted(self._starts, np.flatnonzero(is_current), side="right") - 1
+        years = np.full(len(is_current), np.inf)
+        years[is_current] = np.where(np.isnan(schedule.cost), np.inf, schedule.year)[asset]
+        return years
+
+    def table(self, without: Schedule, with_batteries: Schedule) -> pd.DataFrame:
+        """The assets that are due in either."""
+        economics, cost = self._study.economics, np.where(np.isnan(without.cost), with_batteries.cost, without.cost)
+        table = self._assets.drop(columns="limit").assign(
+            year_without=without.year,
+            year_with=with_batteries.year,
+            loading_percent_without=without.highest_percent,
+            loading_percent_with=with_batteries.highest_percent,
+            cost=cost,
+            annuity=cost * annuity_factor(economics.upgrades, economics),
+            gain=self._money.deferral(cost, without.year, with_batteries.year),
+        )
+        return table[np.isfinite(without.year) | np.isfinite(with_batteries.year)]
+
+    def _loadings(self, demand: Complexes) -> tuple[Floats, bool]:
+        """In percent, row by asset, and whether a voltage is out of its limits."""
+        grid = self._study.grid
+        voltage = estimated_voltage(grid, demand)
+        readings, through = grid.limits.readings(voltage), np.abs(import_mva(grid, demand, voltage))
+        branches, upstream = (
+            np.maximum.reduceat(readings, self._starts, axis=1),
+            100 * through[:, None] / self._upstream_mva,
+        )
+        return np.hstack([branches, upstream]), bool(
+            (grid.limits.excess(readings)[:, ~grid.limits.is_current] > 1).any()
+        )

@@ -54,7 +54,7 @@ class WholeUnits:
     def _master(self, floor: Cut) -> Master:
         program, rules = IntegerProgram(), self._rules
         rating, capacity, used = add_sites(program, rules)
-        counts = program.bounded(2, self._count, whole=True)
+        counts = program.counts(2, self._count)
         program.zero(0, (self._units / rules.unit_mw, counts), (-1, np.array([rating, capacity])))
         program.nonnegative(0, (1, counts), (-1, used))
         costs = np.repeat(rules.unit_costs, self._count)
