@@ -32,9 +32,11 @@ OPTIONS = {
     "write_back": False,
     "progress": False,
 }  # fmt: skip
-# The transmission line's capacity is not printed. Two years of growth fill it, as in the paper.
-UPSTREAM = {"substation": (4.5, 516_500), "transmission line": (4.9, 3_750_000)}
-METHOD = psp.methods.ExpectedGain(unit_kva=100, unit_kwh=100, saifi=1.5, upkeep_per_kva_year=15, upstream=UPSTREAM)
+# The substation's 4.5 MW at the loads' power factor. The line's is not printed; this is two years' growth more.
+UPSTREAM = {"substation": (5.45, 516_500), "transmission line": (6.0, 3_750_000)}
+METHOD = psp.methods.ExpectedGain(
+    unit_kva=100, unit_kwh=100, saifi=1.5, upkeep_per_kva_year=15, upstream=UPSTREAM, voltage_weight=0
+)
 
 
 def feeder() -> pp.pandapowerNet:
@@ -60,8 +62,9 @@ def main() -> None:
 
     # The time of one solve is that for the best weights that build something.
     search, rows = plan.details["search"], {}
-    voltage_weight, peak_weight = search.net_gain[search.sn_mva > 0].idxmax()
-    method = replace(METHOD, voltage_weight=voltage_weight, peak_weight=peak_weight)
+    uncapped = search.xs(np.inf, level="most_saved_mw")
+    _, peak_weight = uncapped.net_gain[uncapped.sn_mva > 0].idxmax()
+    method = replace(METHOD, peak_weight=peak_weight)
     buses = np.random.default_rng(0).permutation(net.bus.index.difference(net.ext_grid.bus))
     for count, papers in PAPERS_SECONDS.items():
         plan = psp.plan(net, profiles, method=method, siting=psp.Siting(buses=buses[:count]), **options)

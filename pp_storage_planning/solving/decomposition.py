@@ -9,6 +9,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,10 @@ WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promise
 OVERSHOOT = 0.05  # of a broken constraint, or the points would close in on it from the wrong side only
 FIRST_OVERSHOOT = 0.3
 NODES_FOR_A_BOUND, NODES_FOR_A_POINT = 2000, 100
+FIRST_GAP = 0.05
+CUTOFF = 0.4  # of the tolerance: points that promise less are not looked for
 NOISE = 1e-6  # of `Master.money`
+NEAR = 0.05  # a gap within which whole points cannot zigzag far
 LEAST_SECONDS = 2.0  # for the bound after time has run out
 REACHED, STALLED, OUT_OF_TIME, INFEASIBLE = "gap", "patience", "time limit", "infeasible"
 
@@ -55,6 +59,7 @@ class Master:
     scopes: Sequence[Ints]  # positions that a step may leave as they are, the longest first
     floors: list[Cut]  # one for each part
     money: float  # the rough size of the costs that the point decides
+    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -154,10 +159,11 @@ class Decomposition:
             if self.upper - self.lower <= tolerance:
                 break
             promise = self.upper - self._total(lowest.cost)
-            if lowest.values is not None and promise > (tolerance / 2 if scope is None else worth):
+            if lowest.values is not None and promise > (CUTOFF * tolerance if scope is None else worth):
                 # Early cuts promise gains out of all proportion, which would lead to as large a step.
                 gain = min(LEVEL * promise, max(self._scale, self._master.money))
-                nearest = self._nearest(stop, scope, self.upper - gain)
+                is_far = promise > NEAR * self._scale or not self._master.is_whole
+                nearest = self._nearest(stop, scope, self.upper - gain) if is_far else None
                 return (lowest.values if nearest is None else nearest)[self._master.linking]
         return None
 
@@ -167,7 +173,10 @@ class Decomposition:
         program.cost(self._master.costs / money, self._master.linking)
         program.cost(1, self._parts)
         width = self.upper - self.lower if np.isfinite(self.lower) else 0
-        result = self._solve(program, stop, max(self._tolerance(stop) / 10, width / 8) / money, NODES_FOR_A_BOUND)
+        gap = max(self._tolerance(stop) / 10, width / 4) / money
+        cutoff = (self.upper - CUTOFF * self._tolerance(stop) - self._offsets.sum()) / money
+        limits = {"relative_gap": 0 if np.isfinite(self.lower) else FIRST_GAP, "cutoff": cutoff}
+        result = self._solve(program, stop, gap, NODES_FOR_A_BOUND, **limits)
         if scope is None:
             self.lower = max(self.lower, min(self._total(result.bound), self.upper))
             self._record()
@@ -226,8 +235,9 @@ class Decomposition:
                 )
                 self._program.add(row, -cut.slope / money, self._master.linking)
 
-    def _solve(self, program: IntegerProgram, stop: Stop, gap: float, nodes: int) -> IntegerResult:
-        return program.solve(gap=gap, nodes=nodes, seconds=max(stop.deadline - time.monotonic(), LEAST_SECONDS))
+    def _solve(self, program: IntegerProgram, stop: Stop, gap: float, nodes: int, **limits: Any) -> IntegerResult:
+        seconds = max(stop.deadline - time.monotonic(), LEAST_SECONDS)
+        return program.solve(gap=gap, nodes=nodes, seconds=seconds, **limits)
 
     def _total(self, master_cost: float) -> float:
         return float(master_cost * self._master.money + self._offsets.sum())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -24,7 +24,12 @@ OPTIONS = {
     "mip_pscost_minreliable": 2,
 }
 POLYGON_SIDES = 12
-FRACTIONAL = 1e-6
+FRACTIONAL, COUNTING_ROUNDS = 1e-6, 3
+EMPTY = (
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible,
+    highspy.HighsModelStatus.kObjectiveBound,
+)
 SOUND = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kSolutionLimit,
@@ -60,19 +65,40 @@ class IntegerProgram(Program):
         return variables
 
     def solve(
-        self, *, gap: float, nodes: int, seconds: float = np.inf, relative_gap: float = 0.0, small: bool = True
+        self,
+        *,
+        gap: float,
+        nodes: int,
+        seconds: float = np.inf,
+        relative_gap: float = 0.0,
+        small: bool = True,
+        cutoff: float = np.inf,
     ) -> IntegerResult:
-        """To within an absolute `gap`, or for so many `nodes` or `seconds`."""
+        """To within an absolute `gap`, or for so many `nodes` or `seconds`. Nothing above `cutoff` is looked for."""
         limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
         options = {**(OPTIONS if small else {}), **({"presolve": "on"} if self._counts else {}), **limits}
-        whole = list(self._whole)
+        options["objective_bound"], whole = float(cutoff), list(self._whole)
         # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
-        while (result := self._solve(options, whole)).values is not None:
-            apart = np.abs(result.values - result.values.round()) > FRACTIONAL
-            if not any(apart[each].any() for each in self._counts):
+        done = 0
+        while fractional := self._fractional(result := self._solve(options, whole)):
+            whole, done = whole + fractional, done + 1
+            if done == COUNTING_ROUNDS and (narrowed := self._narrowed(result, options)).cost < cutoff:
+                result = replace(narrowed, bound=result.bound)
                 break
-            whole += [each[..., apart[each].any(axis=0)] for each in self._counts]
-        return result
+        return replace(result, bound=min(result.bound, cutoff))
+
+    def _narrowed(self, relaxed: IntegerResult, options: dict[str, object]) -> IntegerResult:
+        """Whole counts, but only where the `relaxed` solution has any."""
+        assert relaxed.values is not None
+        narrowed, counts = self.copy(), np.concatenate(self._counts, axis=None)
+        narrowed.fix(counts[relaxed.values[counts] < FRACTIONAL], 0)
+        return narrowed._solve(options, [*self._whole, counts])
+
+    def _fractional(self, result: IntegerResult) -> list[Ints]:
+        if result.values is None:
+            return []
+        apart = np.abs(result.values - result.values.round()) > FRACTIONAL
+        return [each[..., apart[each].any(axis=0)] for each in self._counts if apart[each].any()]
 
     def _solve(self, options: dict[str, object], whole: list[Ints]) -> IntegerResult:
         highs, count = highspy.Highs(), self._variable_count
@@ -88,7 +114,7 @@ class IntegerProgram(Program):
         highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
-        if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
+        if status in EMPTY:
             return IntegerResult(None, np.inf, np.inf)
         if is_whole.any():
             bound = info.mip_dual_bound if status in SOUND else -np.inf

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Cut, Decomposition, Evaluation, Master, Stop
 from pp_storage_planning.solving.integer import IntegerProgram
 
-FIRST_DURATIONS = 4
+FIRST_DURATIONS, RELAXED_SITES = 4, 7
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,7 @@ class WholeUnits:
             scopes=[np.arange(2 * self._count, 3 * self._count)],
             floors=[floor],
             money=rules.stake,
+            is_whole=True,
         )
 
     def _evaluate(self, point: Floats) -> Evaluation:
@@ -73,7 +74,7 @@ class WholeUnits:
         sites, sizes = answer.strategy.sites, answer.strategy.sizes
         if not len(sites):
             cuts = [self._cut(answer, hours) for hours in np.geomspace(*self._rules.durations, FIRST_DURATIONS)[1:]]
-            return Evaluation(0 * point, 0.0, cuts)
+            return Evaluation(0 * point, 0.0, cuts + self._relaxed_cuts(cuts))
         answers = [answer]
         if sites.tobytes() not in self._freely_sized:
             # At the best sizes that are not whole, no site earns much more than it costs, which makes a strong cut.
@@ -81,6 +82,23 @@ class WholeUnits:
             answers.append(self._subproblem.solve(sites, FreeSizes(self._rules, sites), self._weights))
         hours = sizes[1].sum() / sizes[0].sum()
         return Evaluation(self._point(sites, sizes), answer.cost, [self._cut(each, hours) for each in answers])
+
+    def _relaxed_cuts(self, first: list[Cut]) -> list[Cut]:
+        """From free sizes at ever more sites, each the one that then promises most. This is cheaper than the master."""
+        rules, sites, cuts = replace(self._rules, least=(0, 0), budget=np.inf), np.zeros(0, int), first[:1]
+        shapes = np.array([[1, 1], rules.durations])
+        for _ in range(RELAXED_SITES if not self._freely_sized else 0):
+            earned = -cuts[-1].slope[: 2 * self._count].reshape(2, -1) / rules.unit_mw
+            returns = (earned.T @ shapes / (rules.yearly[:2] @ shapes)).max(axis=1)
+            returns[sites] = 0
+            if returns.max() < 1.01:
+                break
+            sites = np.union1d(sites, returns.argmax())
+            self._freely_sized.add(sites.tobytes())
+            answer = self._subproblem.solve(sites, FreeSizes(rules, sites), self._weights)
+            rating, capacity = answer.strategy.sizes
+            cuts.append(self._cut(answer, float(np.clip(capacity.sum() / (rating.sum() or 1), *rules.durations))))
+        return cuts[1:]
 
     def _answer(self, point: Floats) -> Answer:
         counts = np.rint(point[: 2 * self._count].reshape(2, -1) * self._rules.unit_mw / self._units).astype(int)
