@@ -6,6 +6,7 @@ The paper's meter and weather data are not public, so SimBench profiles stand in
 from __future__ import annotations
 
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +50,7 @@ def feeder() -> pp.pandapowerNet:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", psp.PlanningWarning)  # this method does not build for the limits
     net = feeder()
     profiles, _ = hourly_year(net)
     hour = profiles["load", "p_mw"].index.hour

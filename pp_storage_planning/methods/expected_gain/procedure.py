@@ -29,9 +29,9 @@ from pp_storage_planning.study import Study
 
 # As multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
-REFINEMENTS, HALVINGS = 2, 5
+REFINEMENTS, HALVINGS, JUMPS = 2, 5, 2
 UNRATED_PEAKS = 3
-ROUGH_GAP, ROUGH_PATIENCE = 0.05, 5  # only the best pair is solved to the end
+ROUGH_GAP, ROUGH_PATIENCE = 0.05, 5  # only the most promising pairs are solved to the end
 
 
 class Procedure:
@@ -79,7 +79,21 @@ class Procedure:
                 return False
         if not all(map(self._try, self._smaller_savings())):
             return False
+        for _ in range(JUMPS):
+            if (hopeful := self._below_a_jump()) is not None:
+                self._finish(hopeful)
         return all(all(map(self._try, self._around_best())) for _ in range(REFINEMENTS))
+
+    def _below_a_jump(self) -> Weights | None:
+        """A unit more or less may bring the deferrals of the next peak weight, so a rough solve is not enough there."""
+        cases = {weights: trial.case for weights, trial in self._trials.items() if np.isinf(weights.most_saved_mw)}
+        hopes = {
+            low: cases[low].direct_gain + cases[high].net_gain - cases[high].direct_gain
+            for low, high in itertools.pairwise(sorted(cases, key=lambda each: (each.voltage, each.peak)))
+            if low.voltage == high.voltage and low in self._unfinished and len(cases[low].strategy.sites)
+        }
+        best = max(hopes, key=hopes.__getitem__, default=None)
+        return best if best is not None and hopes[best] > self._best.case.net_gain else None
 
     def _smaller_savings(self) -> list[Weights]:
         """A price on the peak buys either no shaving or much of it, though a little may defer all the upgrades."""
@@ -144,9 +158,12 @@ class Procedure:
 
     def _finish_best(self) -> Trial:
         while (weights := self._best.weights) in self._unfinished:
-            started = time.monotonic() - self._best.seconds
-            self._record(weights, self._unfinished.pop(weights).solve(self._stop), started)
+            self._finish(weights)
         return self._best
+
+    def _finish(self, weights: Weights) -> None:
+        started = time.monotonic() - self._trials[weights].seconds
+        self._record(weights, self._unfinished.pop(weights).solve(self._stop), started)
 
     def _record(self, weights: Weights, solved: Solved, started: float) -> None:
         seconds, known = time.monotonic() - started, self._trials.get(weights)
