@@ -24,7 +24,7 @@ class Settings:
     base_mva: float | None = None
     target_gap: float = 0.001
     time_limit_s: float | None = 1800.0
-    patience: int | None = 40
+    patience: int | None = 20
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
