@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert, convert_states
-from pp_storage_planning.grid.demand import Demand, Profiles
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles
 from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.parts import part_grid, part_of_node
 from pp_storage_planning.grid.power_flow import blocks
 from pp_storage_planning.grid.replay import Replay, replay
 from pp_storage_planning.grid.states import GridStates
@@ -82,6 +84,34 @@ class Study:
         return self.grids.usual
 
     @cached_property
+    def parts(self) -> list[Part]:
+        """The parts of the grid that do not couple, or none if it is all one. A grid that switches counts as one."""
+        part = part_of_node(self.grid)
+        if self.switching or not part.any():
+            return []
+        return [self._part(part == number) for number in range(part.max() + 1)]
+
+    def _part(self, is_own: Bools) -> Part:
+        (grid, nodes), net = part_grid(self.grid, is_own), copy.copy(self.net)
+        buses = grid.node_of_bus.index
+        for element in CONSUMPTION_SIGN:
+            net[element] = net[element][net[element].bus.isin(buses)]
+        profiles = {
+            key: frame.loc[:, frame.columns.isin(net[key[0]].index)]
+            for key, frame in self.profiles.items()
+            if key[0] in CONSUMPTION_SIGN
+        }
+        study = replace(
+            self,
+            net=net,
+            grids=GridStates.fixed(grid, len(self.horizon)),
+            profiles=profiles,
+            demand=Demand(net, grid, profiles).scaled(self.demand.factors),
+            candidates=grid.node_of_bus[self.candidates.index[self.candidates.index.isin(buses)]],
+        )
+        return Part(study, nodes)
+
+    @cached_property
     def base(self) -> Replay:
         """The horizon without new batteries."""
         return replay(self.grids, self.demand, self.n_jobs)
@@ -99,6 +129,12 @@ class Study:
     @cached_property
     def prices_vary(self) -> bool:
         return bool(np.ptp(self.prices) > 0)
+
+
+@dataclass(frozen=True)
+class Part:
+    study: Study
+    nodes: Ints  # the number that each of its nodes has in the whole grid
 
 
 def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None], object] | None = None) -> Study:

@@ -51,7 +51,7 @@ class Demand:
     """Works out only the steps that are asked for, so that a large net's year need not be in memory."""
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
-        self._fixed, self._factors = grid.fixed_demand, dict.fromkeys(CONSUMPTION_SIGN, 1.0)
+        self._fixed, self.factors = grid.fixed_demand, dict.fromkeys(CONSUMPTION_SIGN, 1.0)
         self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
         self.nodes = {
             element: grid.node_of_bus.reindex(net[element].bus, fill_value=-1).to_numpy(int)
@@ -74,7 +74,7 @@ class Demand:
     def scaled(self, factors: dict[str, float]) -> Demand:
         """With a factor on what each kind of element draws."""
         twin = copy.copy(self)
-        twin._factors = {element: factor * factors[element] for element, factor in self._factors.items()}
+        twin.factors = {element: factor * factors[element] for element, factor in self.factors.items()}
         return twin
 
     def at(self, steps: Ints) -> Complexes:
@@ -92,7 +92,7 @@ class Demand:
     def consumption(self, element: str, steps: Ints) -> Complexes:
         """What each element really draws, step by element; negative where it feeds in."""
         p, q, scaling, in_service = (self._columns[element, column].at(steps) for column in PROFILE_COLUMNS)
-        factor = CONSUMPTION_SIGN[element] * self._factors[element] * scaling * in_service * (self.nodes[element] >= 0)
+        factor = CONSUMPTION_SIGN[element] * self.factors[element] * scaling * in_service * (self.nodes[element] >= 0)
         power = np.empty((len(steps), len(self.labels[element])), complex)
         power.real, power.imag = p * factor, q * factor
         return power

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
 
@@ -26,6 +27,10 @@ class Branches:
     shunt: Complexes  # admittance, branch by end
     ratio: Complexes
     max_current: Floats  # branch by end; infinite without a real rating
+
+    def __getitem__(self, kept: Bools) -> Branches:
+        arrays = self.label, self.ends, self.impedance, self.shunt, self.ratio, self.max_current
+        return Branches(list(compress(self.element, kept)), *(array[kept] for array in arrays))
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.sensitivities import along
 from pp_storage_planning.operation.linearisation import LimitRows, Point, marginal_prices
 from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
+from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, Solution
 from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE = 1e-6  # of the usual size of a value
+BESIDE = 2  # steps next to one that needs active power, which get their own too
+EASY = 0.8  # of what reactive power alone could do for a limit
 NEW_MISS = 10  # breaking a limit that held costs this many times the penalty
 
 
@@ -29,6 +33,7 @@ class Iterate:
     modes: Ints
     limit_prices: Floats  # per step, added up
     stiffness: Floats  # per step: the cost of moving away, per MW squared
+    reactive_mva: Floats | None  # by site; steps that this much reactive power can hold may share their active power
 
 
 def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
@@ -44,16 +49,18 @@ class ConvexStep:
         self._problem, self._last, self._rows = problem, last, rows
         self._program = program = ConicProgram()
         timeline = problem.timeline
-        self._prices = marginal_prices(timeline, last.point)
+        alone = np.asarray(last.watched.any(axis=1) | last.modes.any(axis=1))
+        reactive_slots = timeline.slots(alone | timeline.is_near_a_limit)
+        self._starts, self._slot = (
+            reactive_slots if last.reactive_mva is None else self._active_slots(last.reactive_mva)
+        )
+        self._prices = marginal_prices(timeline, last.point, reactive_slots)
         # Limits curve much as the losses do, so their prices weigh on the same matrix.
         self._curvature_weight = (timeline.loss_cost + last.limit_prices)[:, None]
         self._offered = self._relief_on_offer()
-        alone = np.asarray(last.watched.any(axis=1) | last.modes.any(axis=1))
-        self._starts = timeline.slot_starts(alone)
-        self._slot = np.searchsorted(self._starts, np.arange(len(timeline)), side="right") - 1
         self._chain = timeline.chain.merged(self._starts)
         dearest = max(least_price, problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100)
-        self._cost_unit = max(problem.stake / len(self._starts), problem.unit_mw * dearest)
+        self._cost_unit = max(problem.stake / len(reactive_slots.starts), problem.unit_mw * dearest)
         self._penalty = problem.penalty[rows.step] * np.where(timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1)
         # A miss is counted by its cost, or the penalty would dwarf every other number that the solver sees.
         self._mw_per_miss = 10 * self._cost_unit / problem.unit_mw / self._penalty
@@ -62,6 +69,7 @@ class ConvexStep:
         self._batteries = storage.add_batteries(
             program, problem.battery, self._chain, self._rating, self._capacity, last.modes[self._starts]
         )
+        self._p, self._q = self._batteries.p[self._slot], self._add_reactive_power(reactive_slots)
         self._cycle_rows = self._bound_energy()
         self._relief = self._add_relief()
         self._price_batteries()
@@ -77,8 +85,8 @@ class ConvexStep:
         before, after = self._energy_path(values, rating, capacity)
         stored_mw = (after - before) / self._chain.hours[:, None]
         p = storage.power_for(problem.battery, stored_mw)
-        spare = np.sqrt(np.maximum(rating**2 - p**2, 0))
-        power = (p + 1j * np.clip(values[batteries.q], -spare, spare))[slot]
+        spare = np.sqrt(np.maximum(rating**2 - p**2, 0))[slot]
+        power = p[slot] + 1j * np.clip(values[self._q], -spare, spare)
         elapsed = np.cumsum(problem.timeline.chain.hours)
         hours_left = elapsed[np.append(self._starts[1:], len(slot)) - 1][slot] - elapsed
 
@@ -103,6 +111,23 @@ class ConvexStep:
             stored_value=solution.duals[batteries.balance][slot],
             cycle_value=np.zeros(len(rating)) if self._cycle_rows is None else solution.duals[self._cycle_rows],
         )
+
+    def _active_slots(self, reactive_mva: Floats) -> Slots:
+        last, rows = self._last, self._rows
+        reach = np.abs(rows.gradient[:, self._problem.nodes].imag) @ reactive_mva
+        alone = last.modes.any(axis=1) | last.point.unsolved
+        alone[rows.step[rows.is_current | (rows.value - rows.bound > EASY * reach)]] = True
+        return self._problem.timeline.slots(maximum_filter1d(alone, 2 * BESIDE + 1))
+
+    def _add_reactive_power(self, slots: Slots) -> Ints:
+        """By step. Where it changes within a slot of active power, that slot's own variable bounds it."""
+        within = self._slot[slots.starts]
+        q, is_finer = self._batteries.q[within], np.bincount(within)[within] > 1
+        finer = self._program.variables(*q[is_finer].shape)
+        for sign in (1, -1):
+            self._program.nonnegative(0, (1, q[is_finer]), (sign, finer))
+        q[is_finer] = finer
+        return q[slots.of_step]
 
     def _energy_path(self, values: Floats, rating: Floats, capacity: Floats) -> tuple[Floats, Floats]:
         """Stored energy before and after each slot, within the battery's bounds exactly."""
@@ -135,12 +160,10 @@ class ConvexStep:
         curvature = (curvature + curvature.T) / 2
         loss_cost = self._curvature_weight
         at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
-        slot_loss_cost = np.add.reduceat(loss_cost, self._starts)[..., None]
         resting = problem.idle_pull * (problem.timeline.chain.weight == 0)  # elsewhere the losses do this
-        for part, variables in ((np.real, batteries.p), (np.imag, batteries.q)):
-            by_step = variables[self._slot]
+        for part, by_step in ((np.real, self._p), (np.imag, self._q)):
             program.cost(part(at_rest), by_step)
-            program.quadratic_cost(slot_loss_cost * curvature, variables[:, :, None], variables[:, None, :])
+            program.quadratic_cost(loss_cost[..., None] * curvature, by_step[:, :, None], by_step[:, None, :])
             program.pull(resting[:, None] / problem.unit_mw, by_step, 0)
             program.pull(last.stiffness[:, None], by_step, part(last.power))
         program.cost(problem.idle_pull[:, None], batteries.discharge[self._slot])
@@ -181,9 +204,9 @@ class ConvexStep:
 
     def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
         """Add gradient · (the change in demand) to each row."""
-        at_sites, slots = gradient[:, self._problem.nodes], self._slot[steps]
-        self._program.add(rows[:, None], at_sites.real, self._batteries.p[slots])
-        self._program.add(rows[:, None], at_sites.imag, self._batteries.q[slots])
+        at_sites = gradient[:, self._problem.nodes]
+        self._program.add(rows[:, None], at_sites.real, self._p[steps])
+        self._program.add(rows[:, None], at_sites.imag, self._q[steps])
         if len(self._relief):
             variables = np.zeros(self._offered.shape, int)
             variables[self._offered] = self._relief

@@ -45,7 +45,8 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
     """The cheapest dispatch found that holds in AC, or else the one that misses least."""
     timeline, last = problem.timeline, _first_iterate(problem, guess)
     accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
-    best = None
+    # Batteries that mostly rest settle without every limit being watched at every step, which is dear.
+    best, calm_rounds = None, FREE_ROUNDS + (-1 if problem.reactive_mva is None else 1)
     for done in range(1, MAX_ROUNDS + 1):
         rows = limit_rows(timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin)
         dispatch = best_dispatch(problem, last, rows)
@@ -64,6 +65,9 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
             as_expected = not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
             sheds = bool(((modes != 0) & (last.modes == 0)).any())
             settled = as_expected and not sheds and not must_turn and error <= ACCURACY * (problem.stake + 10 * missed)
+        # Sharing active power must never be why a limit is missed.
+        settled &= last.reactive_mva is None or not missed
+        unshare = (missed > 0 and done > 1) or done > 2 * FREE_ROUNDS
         if settled or (best is outcome and _expected_cost(outcome, problem, missed) - 2 * error > give_up_above):
             break
         limit_prices = np.bincount(dispatch.binding.step, dispatch.binding.price, len(timeline)).astype(float)
@@ -71,10 +75,11 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
             power=dispatch.power,
             relief_mw=dispatch.relief_mw,
             point=point,
-            watched=_watch_more(problem, last.watched | over, dispatch, point, everywhere=done >= FREE_ROUNDS - 1),
+            watched=_watch_more(problem, last.watched | over, dispatch, point, everywhere=done >= calm_rounds),
             modes=modes,
             limit_prices=limit_prices,
             stiffness=_stiffness(problem, limit_prices, done),
+            reactive_mva=None if unshare else last.reactive_mva,
         )
         last.watched[point.unsolved] |= _weakest(problem, point)
     assert best is not None
@@ -98,6 +103,7 @@ def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
         modes=np.zeros(guess.power.shape, int),
         limit_prices=np.zeros(len(timeline)),
         stiffness=np.zeros(len(timeline)),
+        reactive_mva=problem.reactive_mva,
     )
 
 

@@ -91,7 +91,9 @@ class Fleet:
 
     def _problem(self, job: Job, rates: dict[str, float]) -> Problem:
         study, battery = self._study, self._study.battery
-        timeline = Timeline(study, [Period(job.steps)], coarse=not windows.is_short(study))
+        coarse = not windows.is_short(study)
+        timeline = Timeline(study, [Period(job.steps)], coarse=coarse)
+        shares_active_power = coarse and battery.reactive_power and not rates and not study.prices_vary
         hours = timeline.chain.hours
         per_mw = {kind: rate * hours for kind, rate in rates.items()}
         unit_mw = self.rating.max() if len(self.rating) else float(np.abs(timeline.demand).max()) or 1.0
@@ -109,4 +111,5 @@ class Fleet:
             solver=study.solver,
             limits_cycles=job.levels is None,
             levels=job.levels,
+            reactive_mva=self.rating if shares_active_power else None,
         )

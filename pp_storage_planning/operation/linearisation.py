@@ -10,7 +10,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.sensitivities import along, loss_gradient, reading_gradients, solvable_point
-from pp_storage_planning.operation.timeline import PRECISION_PU, Timeline, losses_mw
+from pp_storage_planning.operation.timeline import PRECISION_PU, Slots, Timeline, losses_mw
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,21 @@ def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) 
     )
 
 
-def marginal_prices(timeline: Timeline, point: Point) -> Complexes:
-    """What one more MW and Mvar cost in energy and losses, step by node."""
-    prices, counted = np.zeros(point.demand.shape, complex), timeline.chain.weight > 0
-    gradient = timeline.grids[counted].each(loss_gradient, point.demand[counted], point.voltage[counted])
-    prices[counted] = timeline.energy_cost[counted, None] + timeline.loss_cost[counted, None] * gradient
-    return prices
+def marginal_prices(timeline: Timeline, point: Point, slots: Slots | None = None) -> Complexes:
+    """What one more MW and Mvar cost in energy and losses, step by node. Steps of one slot get their mean."""
+    slots = slots or timeline.slots(np.ones(len(timeline), bool))
+    prices, counted = (
+        np.zeros((len(slots.starts), point.demand.shape[1]), complex),
+        timeline.chain.weight[slots.starts] > 0,
+    )
+    steps, demand, voltage = (
+        slots.starts[counted],
+        slots.means(point.demand)[counted],
+        slots.means(point.voltage)[counted],
+    )
+    gradient = timeline.grids[steps].each(loss_gradient, demand, voltage)
+    prices[counted] = timeline.energy_cost[steps, None] + timeline.loss_cost[steps, None] * gradient
+    return prices[slots.of_step]
 
 
 def energy_cost(timeline: Timeline, point: Point) -> float:

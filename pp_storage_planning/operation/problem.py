@@ -52,6 +52,7 @@ class Problem:
     stake: float  # the rough size of the costs, by which to judge when to stop
     solver: str
     limits_cycles: bool
+    reactive_mva: Floats | None = None  # by site, if steps that it can hold may share their active power
     waived: Bools | bool = False  # step by limit: not to be tried for
     levels: tuple[Floats, Floats] | None = None  # stored energy at the start and the end, if not left to the chain
 

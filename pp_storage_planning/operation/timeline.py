@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,19 @@ class Period:
     weight: float = 1.0  # how often it counts; 0 if it only has to hold the limits
     drift_prices: tuple[float, float] = CLOSED
     stride: int = 1  # this many steps are averaged into one
+
+
+class Slots(NamedTuple):
+    """Runs of steps that share their setpoints."""
+
+    starts: Ints
+    of_step: Ints
+
+    def means(self, by_step: Complexes) -> Complexes:
+        if len(self.starts) == len(by_step):
+            return by_step
+        sums: Complexes = np.add.reduceat(by_step, self.starts)
+        return sums / np.bincount(self.of_step)[:, None]
 
 
 class Timeline:
@@ -83,21 +97,23 @@ class Timeline:
         """Step by limit: the violations that are worst among their neighbours."""
         return self.grid.limits.peaks(self.excess, 1)
 
-    def slot_starts(self, alone: Bools) -> Ints:
-        """The first step of each run that shares its setpoints. Steps marked `alone` share with none."""
+    def slots(self, alone: Bools) -> Slots:
+        """Steps marked `alone` share with none."""
         starts = self._always_starts | alone
         starts[1:] |= alone[:-1]
-        return np.flatnonzero(starts)
+        return Slots(np.flatnonzero(starts), np.cumsum(starts) - 1)
+
+    @cached_property
+    def is_near_a_limit(self) -> Bools:
+        # Only limits that do break matter here; a voltage can rest close to its limit all year.
+        return ~(self.excess[:, self.peaks.any(axis=0)].max(axis=1, initial=-np.inf) < -NEAR_LIMIT)
 
     @cached_property
     def _always_starts(self) -> Bools:
-        if not self._coarse:
-            return np.ones(len(self), bool)
-        # Only limits that do break matter here; a voltage can rest close to its limit all year.
-        starts = ~(self.excess[:, self.peaks.any(axis=0)].max(axis=1, initial=-np.inf) < -NEAR_LIMIT)
-        clock = np.floor((np.cumsum(self.chain.hours) - self.chain.hours / 2) / LONGEST_SLOT_HOURS)
-        starts[1:] |= starts[:-1] | (np.diff(clock) != 0) | (np.diff(self.price) != 0)
-        starts[self.chain.firsts] = True
+        starts = np.ones(len(self), bool)
+        if self._coarse:
+            clock = np.floor((np.cumsum(self.chain.hours) - self.chain.hours / 2) / LONGEST_SLOT_HOURS)
+            starts[1:] = np.diff([clock, self.price, self.chain.period, self.grids.state_at]).any(axis=0)
         return starts
 
 

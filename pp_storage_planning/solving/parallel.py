@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
@@ -23,6 +23,10 @@ def parallel_results(work: Callable[[Item], Result], items: Iterable[Item], n_jo
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
     return list(parallel_results(work, items, n_jobs))
+
+
+def worker_count(n_jobs: int) -> int:
+    return int(effective_n_jobs(n_jobs))
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.methods.least_cost.refinement import Refinement
+from pp_storage_planning.methods.least_cost.by_parts import decide
+from pp_storage_planning.methods.least_cost.search import Effort
 from pp_storage_planning.options import OptionCheck
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study import Study
@@ -19,17 +21,21 @@ class LeastCost(Method):
     Attributes:
         target_gap: The search over sites stops once `plan.gap` is this small.
         patience: It also stops once this many sets of sites in a row have brought no gain.
+        time_limit_s: It also stops after this many seconds, once it has a plan. Making that plan hold over the
+            whole horizon, and checking it, come on top. None sets no limit.
     """
 
     name: ClassVar[str] = "least_cost"
     target_gap: float = 0.005
     patience: int = 20
+    time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
         check.number("target_gap", at_least=0, at_most=1)
         check.number("patience", at_least=1, whole=True)
+        check.number("time_limit_s", above=0, optional=True)
         check.findings.raise_any()
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        return Refinement(study, progress, self.target_gap, self.patience).decide()
+        return decide(study, Effort(self.target_gap, self.patience, self.time_limit_s or math.inf), progress)

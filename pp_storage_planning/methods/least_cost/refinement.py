@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import dataclass, field, replace
+
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints, runs
 from pp_storage_planning.inputs.sites import site_table
-from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.least_cost.search import SiteSearch
+from pp_storage_planning.methods.least_cost.search import Bounds, Effort, SiteSearch
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.methods.rules import refuse_unbounded_trade
 from pp_storage_planning.operation import windows
@@ -25,28 +27,41 @@ MAX_ROUNDS = 40
 PADDINGS = 1 + 5e-4 * 3.0 ** np.arange(8)
 
 
+@dataclass(frozen=True)
+class Found:
+    operator: Operator
+    bounds: Bounds | None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    is_late: bool = False
+    no_gain: bool = False  # the typical days promised one
+
+
 class Refinement:
-    def __init__(self, study: Study, progress: Progress, target_gap: float, patience: int) -> None:
-        self._study, self._progress, self._target_gap, self._patience = study, progress, target_gap, patience
+    def __init__(self, study: Study, progress: Progress, effort: Effort) -> None:
+        self._study, self._progress, self._effort = study, progress, effort
+        self._deadline = time.monotonic() + effort.seconds
         self._critical = critical_steps(study) | windows.is_short(study)
         self._operator = self._nothing = Operator(study, site_table(study.net, [], [], []), progress)
 
-    def decide(self) -> Decision:
-        study = self._study
+    def decide(self) -> Found:
+        study, patience = self._study, self._effort.patience
         if not len(study.candidates) or study.siting.max_sites == 0:
-            return Decision(self._nothing, gap=0.0)
+            return Found(self._nothing, Bounds(0, 0, 0))
         model = SizingModel(study, self._critical)
         refuse_unbounded_trade(study, model.rules, model.timeline.chain, model.timeline.energy_cost)
-        self._search = SiteSearch(model, self._progress, self._target_gap)
-        self._settle(min(FIRST_PATIENCE, self._patience), everywhere=False)
-        sized = self._settle(self._patience, everywhere=True)
-        details = {"search": self._search.table(), "critical_periods": self._critical_periods()}
+        self._start_search(model)
+        self._settle(min(FIRST_PATIENCE, patience), everywhere=False)
+        sized = self._settle(patience, everywhere=True)
+        tables = {"search": self._search.table(), "critical_periods": self._critical_periods()}
+        nothing = Found(self._nothing, None, tables, self._search.is_late)
         if sized is None:
-            return Decision(self._nothing, None, details)
+            return nothing
         if self._nothing_is_better():
-            note = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
-            return Decision(self._nothing, None, details, (note,))
-        return Decision(self._operator, self._search.gap(sized) if sized.holds else None, details)
+            return replace(nothing, no_gain=True)
+        return replace(nothing, operator=self._operator, bounds=self._search.bounds(sized) if sized.holds else None)
+
+    def _start_search(self, model: SizingModel) -> None:
+        self._search = SiteSearch(model, self._progress, self._effort.target_gap, self._deadline)
 
     def _settle(self, patience: int, *, everywhere: bool) -> Sized | None:
         sized = None
@@ -54,7 +69,7 @@ class Refinement:
             sized = self._search.run(patience)
             if sized is None and not self._search.model.unresolved:
                 model = SizingModel(self._study, self._critical, unresolved=True, rules=self._search.model.rules)
-                self._search = SiteSearch(model, self._progress, self._target_gap)
+                self._start_search(model)
                 continue
             if sized is None:
                 return None

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -16,9 +20,30 @@ MOVES = ((-1, 3), (0, 2), (1, 1), (1, 5))
 TRIES_FOR_A_FIRST_PLAN = 60
 
 
+@dataclass(frozen=True)
+class Effort:
+    target_gap: float
+    patience: int
+    seconds: float
+
+
+class Bounds(NamedTuple):
+    """In the sizing model, per year. Those of parts that do not couple add up."""
+
+    lower: float
+    upper: float
+    investment: float
+
+    @property
+    def gap(self) -> float | None:
+        scale = max(abs(self.upper), self.investment)
+        return float((self.upper - self.lower) / (scale or np.inf)) if np.isfinite(self.lower) else None
+
+
 class SiteSearch:
-    def __init__(self, model: SizingModel, progress: Progress, target_gap: float) -> None:
-        self.model, self._progress, self._target_gap = model, progress, target_gap
+    def __init__(self, model: SizingModel, progress: Progress, target_gap: float, deadline: float) -> None:
+        self.model, self._progress, self._target_gap, self._deadline = model, progress, target_gap, deadline
+        self.is_late = False
         self._master = Master(model.rules)
         self._master.add(first_cuts(model))
         self.best: Sized | None = None
@@ -43,11 +68,11 @@ class SiteSearch:
             misses = 0 if self.best and self.best.cost < before else misses + 1
         return self.best
 
-    def gap(self, plan: Sized) -> float | None:
+    def bounds(self, plan: Sized) -> Bounds:
         if self._bound < self._to_beat:
             self._bound = max(self._bound, self._master.propose().bound)
         lower = min([self._bound, plan.cost, *self._stale.values(), *self._costs.values()])
-        return (plan.cost - lower) / (self._scale(plan) or np.inf) if np.isfinite(lower) else None
+        return Bounds(lower, plan.cost, self._investment(plan))
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._log, columns=["buses", "sn_mva", "max_e_mwh", "holds", "cost"])
@@ -57,9 +82,15 @@ class SiteSearch:
         return np.inf if self.best is None else self.best.cost - self._target_gap * self._scale(self.best)
 
     def _scale(self, sized: Sized) -> float:
-        return max(abs(sized.cost), float(self.model.rules.yearly @ [*sized.shape, len(sized.built)]))
+        return max(abs(sized.cost), self._investment(sized))
+
+    def _investment(self, sized: Sized) -> float:
+        return float(self.model.rules.yearly @ [*sized.shape, len(sized.built)])
 
     def _next(self) -> Ints | None:
+        if self.best is not None and self._bound < self._to_beat and time.monotonic() > self._deadline:
+            self.is_late = True
+            return None
         if self._stale and self._stale[again := min(self._stale, key=self._stale.__getitem__)] < self._to_beat:
             return np.array(again, int)
         if self._bound >= self._to_beat:
