@@ -29,8 +29,8 @@ class Branches:
     max_current: Floats  # branch by end; infinite without a real rating
 
     def __getitem__(self, kept: Bools) -> Branches:
-        arrays = self.label, self.ends, self.impedance, self.shunt, self.ratio, self.max_current
-        return Branches(list(compress(self.element, kept)), *(array[kept] for array in arrays))
+        arrays = {name: array[kept] for name, array in vars(self).items() if name != "element"}
+        return Branches(element=list(compress(self.element, kept)), **arrays)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def part_of_node(grid: Grid) -> Ints:
 def part_grid(grid: Grid, is_own: Bools) -> tuple[Grid, Ints]:
     """The grid of these nodes and the slacks that feed them, and the number that each of its nodes has in `grid`."""
     is_slack, ends = np.isin(np.arange(grid.node_count), grid.slack), grid.branches.ends
-    has_branch = (is_own & ~is_slack)[ends].any(axis=1) | is_own[ends].all(axis=1) & is_slack[ends].all(axis=1)
+    has_branch = np.asarray((is_own & ~is_slack)[ends].any(axis=1) | (is_own & is_slack)[ends].all(axis=1))
     nodes = np.union1d(np.flatnonzero(is_own), ends[has_branch])
     number = np.full(grid.node_count, -1)
     number[nodes] = np.arange(len(nodes))

@@ -73,10 +73,11 @@ class IntegerProgram(Program):
         relative_gap: float = 0.0,
         small: bool = True,
         cutoff: float = np.inf,
+        presolve: bool = False,
     ) -> IntegerResult:
         """To within an absolute `gap`, or for so many `nodes` or `seconds`. Nothing above `cutoff` is looked for."""
         limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
-        options = {**(OPTIONS if small else {}), **({"presolve": "on"} if self._counts else {}), **limits}
+        options = {**(OPTIONS if small else {}), **({"presolve": "on"} if presolve or self._counts else {}), **limits}
         options["objective_bound"], whole = float(cutoff), list(self._whole)
         # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
         done = 0
@@ -86,6 +87,10 @@ class IntegerProgram(Program):
                 result = replace(narrowed, bound=result.bound)
                 break
         return replace(result, bound=min(result.bound, cutoff))
+
+    def relaxed(self) -> IntegerResult:
+        """With nothing held to whole numbers."""
+        return self._solve({"presolve": "off"}, [])
 
     def _narrowed(self, relaxed: IntegerResult, options: dict[str, object]) -> IntegerResult:
         """Whole counts, but only where the `relaxed` solution has any."""

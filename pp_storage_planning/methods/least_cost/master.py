@@ -10,15 +10,16 @@ from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.methods.least_cost.cuts import Cut
 from pp_storage_planning.methods.rules import Rules, add_sites
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.solving.program import Term
 
 NODE_LIMIT = 200  # not a time limit, so that the same input gives the same plan
+TIGHTENINGS, SHORTLIST, UNUSED = 5, 20, 1e-9
 GAP = 5e-4  # of the stake
 
 
 @dataclass(frozen=True)
 class Proposal:
     sites: Ints | None  # None if no choice is left, or none was found
-    cost: float
     bound: float  # on the cost of every choice that was open to it
 
 
@@ -26,36 +27,115 @@ class Master:
     def __init__(self, rules: Rules) -> None:
         self._rules, self._program = rules, IntegerProgram()
         self._rating, self._capacity, self._used = variables = add_sites(self._program, rules)
-        self._operating = self._program.variables(1)
-        self._program.cost(rules.unit_costs / rules.stake, np.array(variables))
+        self._sizes, self._operating = np.array(variables[:2]), self._program.variables(1)
+        self._costs = rules.unit_costs / rules.stake
+        # Hard cut by candidate: the share of the need that one stake spent on sizes can meet there.
+        self._reach = np.zeros((0, len(self._used)))
 
     def add(self, cuts: list[Cut]) -> None:
-        program, unit = self._program, self._rules.unit_mw
+        program, rules = self._program, self._rules
+        shapes = np.array([[1, 1], rules.durations])
         for cut in cuts:
-            scale = cut.need if cut.hard else max(self._rules.stake, 1e-3 * abs(cut.need))
-            row = program.nonnegative(
-                -cut.need / scale, (0 if cut.hard else self._rules.stake / scale, self._operating)
-            )
-            program.add(row, cut.per_mva * unit / scale, self._rating)
-            program.add(row, cut.per_mwh * unit / scale, self._capacity)
+            scale = cut.need if cut.hard else max(rules.stake, 1e-3 * abs(cut.need))
+            row = program.nonnegative(-cut.need / scale, (0 if cut.hard else rules.stake / scale, self._operating))
+            per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / scale
+            program.add(row, per_size, self._sizes)
+            if cut.hard:
+                reach = (per_size.T @ shapes / (self._costs[:2, 0] @ shapes)).max(axis=1)
+                self._reach = np.vstack([self._reach, reach])
 
     def exclude(self, sites: Ints) -> None:
         self._program.add(self._program.nonnegative(len(sites) - 1), self._changes(sites), self._used)
 
-    def propose(
-        self, near: Ints | None = None, changes: int = 0, *, most: float = np.inf, for_limits_only: bool = False
+    def first(self, *, for_limits_only: bool) -> Ints | None:
+        """A choice to start from, with few sites: sizing time grows with their cube, and early cuts praise them all."""
+        program = self._counting(0, len(self._used) if for_limits_only else 1)
+        objective = self._objective(operating=not for_limits_only)
+        relaxed = _with_costs(program, objective).relaxed()
+        if relaxed.values is None:
+            return None
+        opened = np.count_nonzero(relaxed.values[self._used] > UNUSED)
+        cutoff = (relaxed.cost + self._costs[2, 0] * opened + GAP) * self._rules.stake
+        sites = self._cheapest(program, objective, cutoff, keep=np.zeros(0, int)).sites
+        return self._cheapest(program, objective, np.inf).sites if sites is None else sites
+
+    def move(self, sites: Ints, changes: int, *, most: int, below: float) -> Ints | None:
+        """A choice `below` this cost with at `most` this many sites, which opens or closes up to `changes`."""
+        program = self._counting(0, most)
+        program.add(program.nonnegative(changes - len(sites)), -self._changes(sites), self._used)
+        return self._cheapest(program, self._objective(), below, keep=sites).sites
+
+    def best(self, count: int, below: float) -> Proposal:
+        """Of all choices. Those of `count` sites, of fewer and of more are searched apart, as each is then tighter."""
+        proposals = []
+        for least, most in ((count, count), (0, count - 1), (count + 1, len(self._used))):
+            program = self._counting(least, most)
+            proposals.append(self._cheapest(program, self._objective(), below))
+        sites = next((each.sites for each in proposals if each.sites is not None), None)
+        return Proposal(sites, min(each.bound for each in proposals))
+
+    def _counting(self, least: int, most: int) -> IntegerProgram:
+        program = self._program.copy()
+        program.add(program.nonnegative(-least), 1, self._used)
+        program.add(program.nonnegative(most), -1, self._used)
+        return program
+
+    def _objective(self, *, operating: bool = True) -> list[Term]:
+        return [(self._costs, np.array([*self._sizes, self._used])), (float(operating), self._operating)]
+
+    def _cheapest(
+        self, program: IntegerProgram, objective: list[Term], below: float, keep: Ints | None = None
     ) -> Proposal:
-        """At `most` this many sites; with `near`, only choices that open or close at most `changes` of those."""
-        program, stake = self._program.copy(), self._rules.stake
-        program.cost(not for_limits_only, self._operating)
-        if np.isfinite(most):
-            program.add(program.nonnegative(most), -1, self._used)
-        if near is not None:
-            program.add(program.nonnegative(changes - len(near)), -self._changes(near), self._used)
-        result = program.solve(gap=GAP, nodes=NODE_LIMIT)
-        sites = None if result.values is None else np.flatnonzero(result.values[self._used])
-        return Proposal(sites, result.cost * stake, result.bound * stake)
+        """With `keep`, only among those candidates and a shortlist, and so without a bound."""
+        stake, is_large = self._rules.stake, len(self._used) > 2 * SHORTLIST
+        if (tight := self._tightened(program, objective, below / stake) if np.isfinite(below) else program) is None:
+            return Proposal(None, below)
+        priced = _with_costs(tight, objective)
+        if keep is not None and is_large:
+            priced.fix(np.delete(self._used, self._shortlist(priced, keep)), 0)
+        result = priced.solve(gap=GAP, nodes=NODE_LIMIT, cutoff=below / stake, presolve=is_large)
+        sites = (
+            None if result.values is None or result.cost * stake >= below else np.flatnonzero(result.values[self._used])
+        )
+        return Proposal(sites, result.bound * stake if keep is None else -np.inf)
+
+    def _shortlist(self, program: IntegerProgram, keep: Ints) -> Ints:
+        """What the relaxation uses, then what it uses in their place, and so on."""
+        program, listed = program.copy(), keep
+        while len(listed) < SHORTLIST + len(keep) and (values := program.relaxed().values) is not None:
+            new = np.setdiff1d(np.flatnonzero(values[self._used] > UNUSED), listed)
+            if not len(new):
+                break
+            program.fix(self._used[new], 0)
+            listed = np.union1d(listed, new)
+        return listed
+
+    def _tightened(self, program: IntegerProgram, objective: list[Term], cutoff: float) -> IntegerProgram | None:
+        """A sliver of a site's fixed cost would buy any size in the relaxation. But a cutoff limits what all sizes
+        together may cost, and each hard cut then needs a whole site at which that money is enough."""
+        tight, most = program, np.inf
+        for _ in range(TIGHTENINGS):
+            probe = _with_costs(tight, [(-self._costs[:2], self._sizes)])
+            row = probe.nonnegative(cutoff)
+            for costs, variables in objective:
+                probe.add(row, -np.asarray(costs), variables)
+            if (relaxed := probe.relaxed()).bound == np.inf:
+                return None
+            if not (spent := -relaxed.bound * (1 + 1e-6) + 1e-6) < 0.98 * most:
+                break
+            tight, most = program.copy(), spent
+            tight.nonnegative(0, (most, self._used), *zip(-self._costs[:2], self._sizes, strict=True))
+            covers = np.unique(self._reach * most >= 1, axis=0)
+            tight.add(tight.nonnegative(-np.ones((len(covers), 1))), covers, self._used)
+        return tight
 
     def _changes(self, sites: Ints) -> Floats:
         """Plus the number of `sites`, these factors count the candidates whose use differs from them."""
         return np.where(np.isin(np.arange(len(self._used)), sites), -1.0, 1.0)
+
+
+def _with_costs(program: IntegerProgram, objective: list[Term]) -> IntegerProgram:
+    priced = program.copy()
+    for term in objective:
+        priced.cost(*term)
+    return priced

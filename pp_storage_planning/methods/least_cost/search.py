@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Ints
 from pp_storage_planning.methods.least_cost.cuts import cuts_from, first_cuts
-from pp_storage_planning.methods.least_cost.master import Master
+from pp_storage_planning.methods.least_cost.master import Master, Proposal
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.progress import Progress
 
@@ -48,6 +48,7 @@ class SiteSearch:
         self._master.add(first_cuts(model))
         self.best: Sized | None = None
         self._last: Sized | None = None
+        self._latest: Proposal | None = None  # over all choices, if nothing was learnt since
         self._bound, self._moves = -np.inf, list(MOVES)
         self._stale: dict[tuple[int, ...], float] = {}  # costs from a looser model, so lower bounds
         self._costs: dict[tuple[int, ...], float] = {}
@@ -55,7 +56,7 @@ class SiteSearch:
 
     def tighten(self, model: SizingModel) -> None:
         """Go on with a model that has more critical steps. Cuts and bounds stay true."""
-        self.model, self._last, self.best = model, None, None
+        self.model, self._last, self.best, self._latest = model, None, None, None
         self._master.add(first_cuts(model))
         self._stale, self._costs = self._stale | self._costs, {}
 
@@ -70,7 +71,7 @@ class SiteSearch:
 
     def bounds(self, plan: Sized) -> Bounds:
         if self._bound < self._to_beat:
-            self._bound = max(self._bound, self._master.propose().bound)
+            self._best_of_all(self.best or plan)
         lower = min([self._bound, plan.cost, *self._stale.values(), *self._costs.values()])
         return Bounds(lower, plan.cost, self._investment(plan))
 
@@ -80,6 +81,10 @@ class SiteSearch:
     @property
     def _to_beat(self) -> float:
         return np.inf if self.best is None else self.best.cost - self._target_gap * self._scale(self.best)
+
+    def _cutoff(self, best: Sized) -> float:
+        """A little above the cost to beat, so that a bound at it is safely within the target."""
+        return best.cost - 0.8 * self._target_gap * self._scale(best)
 
     def _scale(self, sized: Sized) -> float:
         return max(abs(sized.cost), self._investment(sized))
@@ -96,24 +101,22 @@ class SiteSearch:
         if self._bound >= self._to_beat:
             return None
         if self.best is None:
-            return self._first_choice()
+            return self._master.first(for_limits_only=not self.model.unresolved)
         # Cuts promise most for the choices that they know least about, so each kind of move gets its turn.
         while self._moves:
-            extra_sites, changes = move = self._moves.pop(0)
-            proposal = self._master.propose(self.best.built, changes, most=len(self.best.built) + extra_sites)
-            if proposal.cost < self._to_beat:
+            (extra_sites, changes), built = (move := self._moves.pop(0)), self.best.built
+            sites = self._master.move(built, changes, most=len(built) + extra_sites, below=self._to_beat)
+            if sites is not None:
                 self._moves.append(move)
-                return proposal.sites
-        proposal = self._master.propose()
-        self._bound = max(self._bound, proposal.bound)
-        return proposal.sites if proposal.cost < self._to_beat else None
+                return sites
+        sites = self._best_of_all(self.best).sites
+        return sites if self._bound < self._to_beat else None
 
-    def _first_choice(self) -> Ints | None:
-        """Sizing time grows with the cube of the sites, and early cuts promise a gain from every one."""
-        proposal = self._master.propose(
-            for_limits_only=not self.model.unresolved, most=1 if self.model.unresolved else np.inf
-        )
-        return proposal.sites
+    def _best_of_all(self, best: Sized) -> Proposal:
+        if self._latest is None:
+            self._latest = self._master.best(len(best.built), self._cutoff(best))
+            self._bound = max(self._bound, self._latest.bound)
+        return self._latest
 
     def _try(self, sites: Ints) -> None:
         model, key = self.model, tuple(sites.tolist())
@@ -121,6 +124,7 @@ class SiteSearch:
         limit = np.inf if self.best is None else self.best.cost
         self._last = sized = model.size(sites, self.best or self._last, give_up_above=limit)
         self._master.add(cuts_from(model, sized))
+        self._latest = None
         if self._stale.pop(key, None) is None:
             self._master.exclude(sites)
         counts = sized.holds or model.unresolved
