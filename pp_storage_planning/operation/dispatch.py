@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Outcome:
     energy_cost: float
     cost: float  # sizes, energy, relief and penalties
     broken: Bools  # per step, in AC
+    floor: float | None = None  # if it was given up as too dear: the least that going on could have reached
 
     @property
     def holds(self) -> bool:
@@ -68,8 +69,10 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
         # Sharing active power must never be why a limit is missed.
         settled &= last.reactive_mva is None or not missed
         unshare = (missed > 0 and done > 1) or done > 2 * FREE_ROUNDS
-        if settled or (best is outcome and _expected_cost(outcome, problem, missed) - 2 * error > give_up_above):
+        if settled:
             break
+        if best is outcome and (floor := _expected_cost(outcome, problem, missed) - 2 * error) > give_up_above:
+            return replace(outcome, floor=floor)
         limit_prices = np.bincount(dispatch.binding.step, dispatch.binding.price, len(timeline)).astype(float)
         last = Iterate(
             power=dispatch.power,

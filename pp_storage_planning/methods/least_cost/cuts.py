@@ -66,7 +66,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
 
 def cuts_from(model: SizingModel, sized: Sized) -> list[Cut]:
     dispatch, chain = sized.outcome.dispatch, model.timeline.chain
-    cuts = [_cost_cut(model, sized)] if model.unresolved or not dispatch.missed_mw.any() else []
+    cuts = [cost_cut(model, sized)] if model.unresolved or not dispatch.missed_mw.any() else []
     binding = dispatch.binding
     if model.unresolved or not len(binding.step):
         return cuts
@@ -95,7 +95,7 @@ def _events(model: SizingModel, mask: np.ndarray) -> Iterator[Ints]:
                 yield part
 
 
-def _cost_cut(model: SizingModel, sized: Sized) -> Cut:
+def cost_cut(model: SizingModel, sized: Sized) -> Cut:
     dispatch, chain = sized.outcome.dispatch, model.timeline.chain
     steps = np.flatnonzero((chain.weight > 0) | model.unresolved)
     change = model.relief.change(dispatch.relief_mw)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.methods.least_cost.cuts import cuts_from, first_cuts
+from pp_storage_planning.methods.least_cost.cuts import cost_cut, cuts_from, first_cuts
 from pp_storage_planning.methods.least_cost.master import Master, Proposal
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.progress import Progress
@@ -18,6 +18,7 @@ from pp_storage_planning.progress import Progress
 # How many more sites a move may have than the best choice so far, and how many it may open or close.
 MOVES = ((-1, 3), (0, 2), (1, 1), (1, 5))
 TRIES_FOR_A_FIRST_PLAN = 60
+DISCOUNTS = (0.9, 0.6)
 
 
 @dataclass(frozen=True)
@@ -129,10 +130,20 @@ class SiteSearch:
             self._master.exclude(sites)
         counts = sized.holds or model.unresolved
         if counts:
-            self._costs[key] = sized.cost
+            self._costs[key] = sized.least_cost
         if counts and sized.cost < limit:
             if sized.cost < self._to_beat:
                 self._moves = list(MOVES)
+                self._learn_saturation(sized)
             self.best = sized
         buses = model.study.candidates.index[sized.built].tolist()
-        self._log.append([buses, *sized.shape, sized.holds, sized.cost if counts else np.nan])
+        self._log.append([buses, *sized.shape, sized.holds, sized.least_cost if counts else np.nan])
+
+    def _learn_saturation(self, sized: Sized) -> None:
+        """At the best size, a trading battery earns just what it costs, so its cut lets any size seem as good.
+
+        Batteries at a discount come out larger, and their cuts show that the earnings level off.
+        """
+        if self.model.study.prices_vary and sized.rating.any() and not self.model.unresolved:
+            for discount in DISCOUNTS:
+                self._master.add([cost_cut(self.model, self.model.size(sized.built, sized, padding=discount))])

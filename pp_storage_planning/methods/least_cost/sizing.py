@@ -38,6 +38,11 @@ class Sized:
         return self.outcome.cost
 
     @property
+    def least_cost(self) -> float:
+        """Of these sites, also if their sizing was given up."""
+        return self.cost if self.outcome.floor is None else self.outcome.floor
+
+    @property
     def built(self) -> Ints:
         return self.sites[self.rating > 0]
 
