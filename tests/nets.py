@@ -1,5 +1,7 @@
 """Nets and profiles for the tests."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -51,6 +53,23 @@ def random_feeder(seed, buses=6, loops=0):
     p_mw = random.uniform(2, 12, buses - 1) / buses
     pp.create_loads(net, labels[1:], p_mw, p_mw * random.uniform(0, 0.4, buses - 1))
     pp.create_sgens(net, random.choice(labels[1:], 2), random.uniform(1, 5, 2), type="PV")
+    return net
+
+
+def stressed(net, more=1.0):
+    net.load[["p_mw", "q_mvar"]] *= 1.6 * more
+    net.sgen["p_mw"] *= 1.5 * more
+    return net
+
+
+def side_by_side(first, second, *, one_slack):
+    """Two feeders in one net. The labels of the second's buses are raised by 1,000."""
+    second = copy.deepcopy(second)
+    pp.toolbox.reindex_buses(second, {bus: bus + 1000 for bus in second.bus.index})
+    net = pp.toolbox.merge_nets(first, second, validate=False, net2_reindex_log_level=None)
+    if one_slack:
+        pp.create_switch(net, *net.ext_grid.bus, "b")
+        net.ext_grid = net.ext_grid[:1]
     return net
 
 

@@ -82,7 +82,7 @@ def relief_setpoints(demand: Demand, kind: str, used_mw: sp.csr_array, index: pd
     nodes = demand.nodes[element][touched]
     power = sign * demand.consumption(element, steps).real[:, touched]
     power *= power > SMALLEST_MW
-    at_node = power @ (nodes[:, None] == nodes)
+    at_node = pd.DataFrame(power.T).groupby(nodes).transform("sum").to_numpy().T
     kept = 1 - np.minimum(np.divide(used_mw[:, nodes].toarray(), at_node, out=0 * power, where=power > 0), 1)
     changed = (kept < 1).any(axis=0)
     labels = demand.labels[element][touched[changed]]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
@@ -13,12 +14,28 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True, eq=False)
+class _Shared(Generic[Item, Result]):
+    """Work that brings a whole study with it."""
+
+    work: Callable[[Item], Result]
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument that looks large to a Dask cluster once, and not with every task.
+        return 2**20
+
+
+def _run(shared: _Shared[Item, Result], item: Item) -> Result:
+    return shared.work(item)
+
+
 def parallel_results(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> Iterator[Result]:
     """Results in the order of `items`, as they come. Threads suffice: the solvers release the interpreter's lock."""
-    todo = list(items)
+    todo, shared = list(items), _Shared(work)
     if len(todo) < 2 or n_jobs == 1:
         return map(work, todo)
-    return Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(delayed(work)(item) for item in todo)
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    return parallel(delayed(_run)(shared, item) for item in todo)
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:

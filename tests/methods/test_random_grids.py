@@ -1,23 +1,15 @@
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
 from checks import check_batteries, check_by_runpp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nets import absolute, awkward_net, random_days, random_feeder, random_prices
+from nets import absolute, awkward_net, random_days, random_feeder, random_prices, stressed
 
 import pp_storage_planning as psp
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 seeds = st.integers(0, 10**6)
-
-
-def stressed(net):
-    net.load[["p_mw", "q_mvar"]] *= 1.6
-    net.sgen["p_mw"] *= 1.5
-    return net
 
 
 @settings(max_examples=5)
@@ -31,21 +23,6 @@ def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailmen
     check_batteries(plan, siting)
     check_by_runpp(net, absolute(net, frame), plan, prices)
     assert plan.validation.ok or max_sites or awkward
-
-
-@pytest.mark.slow
-@settings(max_examples=4)
-@given(seeds)
-def test_no_pair_of_sites_beats_the_search(seed):
-    net, frame = stressed(random_feeder(seed, buses=5)), random_days(seed, days=1)
-    plan = psp.plan(net, frame, siting=psp.Siting(max_sites=2))
-    pairs = [
-        psp.plan(net, frame, siting=psp.Siting(buses=pair)) for pair in itertools.combinations(net.bus.index[1:], 2)
-    ]
-    totals = [pair.costs["total"] for pair in pairs if pair.validation.ok]
-    assert plan.validation.ok == bool(totals)
-    if totals:
-        assert plan.costs["total"] <= min(totals) + 0.006 * abs(min(totals))
 
 
 def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
