@@ -1,43 +1,107 @@
-"""Times `plan` on SimBench years, side by side with a baseline and a floor. Needs the simbench extra."""
+"""Prints the tables of docs/performance.md. Needs the simbench extra, and Linux or macOS for the memory."""
 
 from __future__ import annotations
 
 import argparse
+import multiprocessing
+import resource
+import sys
 import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
+import grids
 import simbench
 from baseline import baseline_seconds
 
 import pp_storage_planning as psp
+from pp_storage_planning.api import METHODS
 from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.study import Request, prepare
 
-GRIDS = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw")
-COLUMNS = ("Grid", "Buses", "Steps broken", "Sites", "Holds", "Gap", "`plan`", "Baseline / `plan`", "`plan` / floor")
+SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw", "1-MV-comm--2-sw")
+RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
+Rows = Iterator[list[str]]
 
 
-def measure(code: str) -> list[str]:
-    net = simbench.get_simbench_net(code)
-    study = prepare(Request(net=net, profiles=None))
-    with single_threaded_blas():
-        start = time.perf_counter()
-        broken = study.base.broken.sum()
-        floor = time.perf_counter() - start
+def timed(case: grids.Case, method: str = "least_cost") -> tuple[list[str], float]:
+    """The cells of `RESULT`, and the seconds."""
+    warnings.simplefilter("ignore", psp.PlanningWarning)
     start = time.perf_counter()
-    plan = psp.plan(net, progress=False)
+    plan = psp.plan(*case, method=method, write_back=False, progress=False)
     seconds = time.perf_counter() - start
     gap, holds = "" if plan.gap is None else f"{plan.gap:.1%}", "yes" if plan.validation.ok else "no"
-    ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"
-    return [code, str(len(net.bus)), f"{broken:,}", str(len(plan.sites)), holds, gap, f"{seconds:.1f} s", *ratios]
+    return [str(len(plan.sites)), f"{plan.costs['total']:,.0f}", holds, gap, f"{seconds:.1f} s"], seconds
+
+
+def speed(codes: list[str]) -> Rows:
+    yield ["Grid", "Buses", "Steps broken", *RESULT, "Baseline / `plan`", "`plan` / floor"]
+    for code in codes:
+        net = simbench.get_simbench_net(code)
+        study = prepare(Request(net=net, profiles=None))
+        with single_threaded_blas():
+            start = time.perf_counter()
+            broken = study.base.broken.sum()
+            floor = time.perf_counter() - start
+        cells, seconds = timed((net, None))
+        ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"
+        yield [code, str(len(net.bus)), f"{broken:,}", *cells, *ratios]
+
+
+def methods() -> Rows:
+    yield ["Grid", "Method", *RESULT, "Time / `least_cost`"]
+    for name, case in (
+        ("33 buses, a week", grids.feeder_week()),
+        (SIMBENCH[0], (simbench.get_simbench_net(SIMBENCH[0]), None)),
+    ):
+        ours = None
+        for method in sorted(METHODS, key=lambda each: each != "least_cost"):
+            cells, seconds = timed(case, method)
+            ours = ours or seconds
+            yield [name, f"`{method}`", *cells, f"{seconds / ours:.0f}×"]
+
+
+def growth() -> Rows:
+    yield ["Case", "Buses", "Steps", *RESULT, "Memory", "Time ratio", "Memory ratio"]
+    cases: dict[str, Callable[[], grids.Case]] = {
+        "One village": grids.villages,
+        "Ten times the steps": partial(grids.villages, years=10),
+        "Ten times the buses, on one transformer": partial(grids.villages, sections=10 * grids.SECTIONS),
+        "Ten villages": partial(grids.villages, count=10),
+        "Schutterwald": grids.town,
+    }
+    first = None
+    for name, make in cases.items():
+        # A process only knows its highest memory ever, so each case gets a new one.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            cells, seconds, mib = pool.submit(_with_memory, make).result()
+        first = first or (seconds, mib)
+        yield [name, *cells, f"{mib:,.0f} MiB", f"{seconds / first[0]:.1f}×", f"{mib / first[1]:.1f}×"]
+
+
+def _with_memory(make: Callable[[], grids.Case]) -> tuple[list[str], float, float]:
+    (net, profiles), before = make(), _peak_mib()
+    cells, seconds = timed((net, profiles))
+    return [f"{len(net.bus):,}", f"{len(profiles):,}", *cells], seconds, _peak_mib() - before
+
+
+def _peak_mib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("grids", nargs="*", default=GRIDS, help="SimBench codes")
-    grids = parser.parse_args().grids
-    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    for code in grids:
-        print("|", " | ".join(measure(code)), "|", flush=True)
+    parser.add_argument("grids", nargs="*", default=SIMBENCH, help="SimBench codes for the speed table")
+    parser.add_argument("--only", choices=["speed", "methods", "growth"], help="print one table")
+    arguments = parser.parse_args()
+    for name, rows in {"speed": speed(arguments.grids), "methods": methods(), "growth": growth()}.items():
+        if arguments.only in (None, name):
+            columns = next(rows)
+            print("\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+            for row in rows:
+                print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":
