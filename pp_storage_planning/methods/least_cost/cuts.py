@@ -24,6 +24,7 @@ from pp_storage_planning.scenarios.critical_steps import widened
 ENERGY_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)  # of the highest price, tried as the value of stored energy
 # The first cuts are linearised far from the limits, so they ask for less than they seem to need.
 FIRST_CUT_DISCOUNT = 0.85
+LOOSE, USELESS = 1.002, 1.2  # what the batteries that gave a cut achieve by it, over its need
 
 
 @dataclass(frozen=True)
@@ -150,10 +151,18 @@ def _hard_cut(
         values.append(_like_open_sites(model, sized, steps, at_nodes.real, np.zeros((len(steps), 1))))
         reach = np.abs(at_nodes[:, sized.sites]).sum(axis=0)
         shape = np.array([sized.rating @ reach, sized.capacity @ reach])
-    per_mva, per_mwh = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
-    if sized is not None and per_mva[sized.sites] @ sized.rating + per_mwh[sized.sites] @ sized.capacity > 1.2 * need:
-        return []
-    return [Cut(need, per_mva, per_mwh, hard=True)]
+    earned = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
+    if sized is not None and _earned_by(sized, earned) > LOOSE * need:
+        # Where a battery was held to one direction, its own duals are not the best for a bound.
+        best = best_stored_value(battery, chain, at_nodes, shape[1] / (shape[0] or 1), np.zeros(len(chain.firsts)))
+        earned = _tightest([earned, most_earned(battery, chain, at_nodes, best)], shape)
+        if _earned_by(sized, earned) > USELESS * need:
+            return []
+    return [Cut(need, *earned, hard=True)]
+
+
+def _earned_by(sized: Sized, earned: tuple[Floats, Floats]) -> float:
+    return float(earned[0][sized.sites] @ sized.rating + earned[1][sized.sites] @ sized.capacity)
 
 
 def _like_open_sites(model: SizingModel, sized: Sized, steps: Ints, prices: Floats, flat: Floats) -> Floats:
