@@ -21,7 +21,7 @@ from pp_storage_planning.api import METHODS
 from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.study import Request, prepare
 
-SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw", "1-MV-comm--2-sw")
+SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw")
 RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
 Rows = Iterator[list[str]]
 
