@@ -1,16 +1,15 @@
-"""Prints the tables of docs/performance.md. Needs the simbench extra, and Linux or macOS for the memory."""
+"""Prints the tables of docs/performance.md. Needs the simbench extra, and Linux for the memory."""
 
 from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import grids
 import simbench
@@ -88,7 +87,8 @@ def _with_memory(make: Callable[[], grids.Case]) -> tuple[list[str], float, floa
 
 
 def _peak_mib() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    """Not by getrusage, which a new process inherits from its parent."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
 def main() -> None:

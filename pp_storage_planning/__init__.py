@@ -5,6 +5,7 @@ from pp_storage_planning.api import evaluate, make_scenarios, plan, validate
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting, UpgradeCosts
+from pp_storage_planning.readers import read_prices, read_profiles
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.sweeps import sweep
@@ -25,6 +26,8 @@ __all__ = [
     "make_scenarios",
     "methods",
     "plan",
+    "read_prices",
+    "read_profiles",
     "sweep",
     "validate",
 ]

@@ -10,7 +10,8 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning import methods
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning, listing
-from pp_storage_planning.grid.demand import SWITCHING
+from pp_storage_planning.grid.demand import SET_VOLTAGES, SWITCHING
+from pp_storage_planning.grid.working_copy import in_service, slack_gens
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
@@ -28,7 +29,7 @@ from pp_storage_planning.results.summary import short_name, shortfall, verdict
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker, ScenarioSet
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.study import Request, Study, prepare
 
 METHODS = {getattr(methods, name).name: getattr(methods, name) for name in methods.__all__}
 OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
@@ -55,8 +56,8 @@ def plan(
     Args:
         net: The grid. Batteries and controllers from an earlier plan are ignored.
         profiles: A dict of frames keyed (element, column), in absolute values; or one frame of factors and
-            named powers; or None for the net's own controllers or SimBench profiles.
-        prices: Per MWh: a number, one value per step, or a series with time stamps. By default a flat 80.
+            named powers; or the paths of such tables; or None for the net's own controllers or SimBench profiles.
+        prices: Per MWh: a number, one value per step, a series with time stamps, or a path. By default a flat 80.
         method: A name, or a settings object from `pp_storage_planning.methods`.
         battery: The technology and its costs.
         economics: The discount rate, and whether generation may be curtailed or load shed.
@@ -81,6 +82,8 @@ def plan(
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: method_settings(method)._check(private, grid))
         settings = method_settings(method)
+        if not settings._models_regulation:
+            _refuse_regulation(study, f"The equations of {settings.name} have")
         result = _finish(settings._decide(study, status), settings)
     _hand_over(result, net if write_back else None)
     return result
@@ -175,6 +178,7 @@ def make_scenarios(
         net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, step_hours=step_hours
     )
     study = prepare(request)
+    _refuse_regulation(study, "Scenarios have")
     made = ScenarioMaker(study, scenarios).make()
     return replace(made, notes=[*study.notes, *made.notes])
 
@@ -188,6 +192,23 @@ def method_settings(method: str | Method) -> Method:
         f"method is {method!r}, but must be a settings object from pp_storage_planning.methods, "
         f"or one of these names: {listing(map(repr, METHODS))}."
     )
+
+
+def _refuse_regulation(study: Study, subject: str) -> None:
+    net, gens = study.net, in_service(study.net.gen).index.difference(slack_gens(study.net).index)
+    names = [
+        f"{element} {listing(labels)}"
+        for element, labels in (("gen", gens), ("xward", in_service(net.xward).index))
+        if len(labels)
+    ]
+    names += [
+        f"the profile of {element}.vm_pu" for element, column in SET_VOLTAGES if (element, column) in study.profiles
+    ]
+    if study.grid.regulates or len(gens):
+        raise InputError(
+            f"{subject} no voltage that is set, except a slack's constant one, and so no place for {listing(names)}. "
+            "least_cost takes this net."
+        )
 
 
 def _finish(decision: Decision, method: Method | None) -> Plan:

@@ -28,3 +28,9 @@ def connected_parts(node_count: int, ends: Ints) -> Ints:
     """The number of each node's part, in a graph whose edges are the rows of `ends`."""
     links = sp.coo_array((np.ones(len(ends)), tuple(ends.T)), (node_count, node_count))
     return connected_components(links, directed=False)[1]
+
+
+def resized(matrix: sp.sparray, *shape: int) -> sp.csr_array:
+    larger = sp.csr_array(matrix, copy=True)
+    larger.resize(shape)
+    return larger

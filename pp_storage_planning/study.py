@@ -15,10 +15,11 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert, convert_states
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, with_dials
 from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.parts import part_grid, part_of_node
 from pp_storage_planning.grid.power_flow import blocks
+from pp_storage_planning.grid.repairs import in_current_format, repair
 from pp_storage_planning.grid.replay import Replay, replay
 from pp_storage_planning.grid.states import GridStates
 from pp_storage_planning.grid.working_copy import model_notes, working_copy
@@ -85,9 +86,9 @@ class Study:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """The parts of the grid that do not couple, or none if it is all one. A grid that switches counts as one."""
+        """The parts that do not couple. None if the grid is all one, or switches, or regulates."""
         part = part_of_node(self.grid)
-        if self.switching or not part.any():
+        if self.switching or self.grid.regulates or not part.any():
             return []
         return [self._part(part == number) for number in range(part.max() + 1)]
 
@@ -141,7 +142,8 @@ def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None],
     """Raises one `InputError` with every fault that can be found."""
     findings, notes = Findings(), list[str]()
     _check_types(request)
-    net = working_copy(request.net, notes)
+    net = working_copy(in_current_format(request.net, notes), notes)
+    repair(net, notes)
     grid = horizon = None
     with findings.gather():
         solver = choose_solver(request.solver)
@@ -166,8 +168,9 @@ def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None],
             _check_lost_load_cost(request.economics, prices)
         if grid is not None and values_are_sound:
             fill_unused_values(net)
-            demand = Demand(net, grid, profiles)
             with findings.gather():
+                grid = with_dials(grid, net, profiles)
+                demand = Demand(net, grid, profiles)
                 check_units(grid, demand, horizon)
     findings.raise_any()
     assert grid is not None

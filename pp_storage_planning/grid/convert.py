@@ -10,13 +10,13 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError, listing
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILED, Demand, Profiles
 from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 from pp_storage_planning.grid.model import Branches, Grid
 from pp_storage_planning.grid.power_flow import import_mw, linear_voltage, power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings, run_power_flow, set_step, solver_copy
 from pp_storage_planning.grid.states import GridStates
-from pp_storage_planning.grid.working_copy import check_net, in_service, working_copy
+from pp_storage_planning.grid.working_copy import check_net, in_service, slack_gens, working_copy
 from pp_storage_planning.options import Limits
 
 PLACEHOLDER_KA = 100.0  # no line carries this; imported cases write such values for "no rating"
@@ -44,7 +44,11 @@ def convert(net: pandapowerNet, limits: Limits) -> Grid:
         slack_voltage=model["V"][model["ref"]],
         node_of_bus=node_of_bus,
         limits=_limit_table(solved, _voltage_limits(net, node_of_bus, limits), ends, branches.ends),
+        held=np.asarray(model["pv"], int),
+        held_vm=np.abs(model["V"][model["pv"]]),
     )
+    if len(grid.held):
+        _check_gens_converge(net, grid)
     _check_against_runpp(solved, net, grid)
     return grid
 
@@ -70,6 +74,7 @@ def _solved_without_demand(net: pandapowerNet) -> pandapowerNet:
     solved = solver_copy(net)
     for element in CONSUMPTION_SIGN:
         solved[element] = solved[element].assign(p_mw=0.0, q_mvar=0.0, scaling=1.0)
+    solved.gen = solved.gen.assign(p_mw=0.0, scaling=1.0)
     try:
         converged = run_power_flow(solved)
     except (ArithmeticError, LookupError, NotImplementedError, TypeError, UserWarning, ValueError) as error:
@@ -133,7 +138,7 @@ def _rated_ka(element: str, table: pd.DataFrame) -> Floats:
 
 
 def _voltage_limits(net: pandapowerNet, node_of_bus: pd.Series, limits: Limits) -> pd.DataFrame:
-    slacks = [*in_service(net.ext_grid).bus, *in_service(net.gen).bus]
+    slacks = [*in_service(net.ext_grid).bus, *slack_gens(net).bus]
     buses = net.bus.loc[node_of_bus.index.difference(slacks)]
     for column, given in (("min_vm_pu", limits.min_vm_pu), ("max_vm_pu", limits.max_vm_pu)):
         if given is None and (wrong := _column(buses, column).between(*PERCENT_RANGE)).any():
@@ -177,13 +182,26 @@ def _limit_table(net: pandapowerNet, buses: pd.DataFrame, ends: pd.DataFrame, br
     return LimitTable(rows[columns], meter, pairs[kinds[:, 0] == kinds[:, 1]])
 
 
+def _check_gens_converge(net: pandapowerNet, grid: Grid) -> None:
+    """The batched power flow starts from the grid without its gens, which is too far off if they carry it."""
+    at_table = np.nan_to_num(Demand(net, grid, {}).at(np.arange(1)))
+    unloaded, loaded = np.isnan(power_flow(grid, np.vstack([grid.fixed_demand, at_table]))[:, 0])
+    if unloaded or (loaded and run_power_flow(solver_copy(net))):
+        raise InputError(
+            f"This package's power flow does not converge with gen {listing(in_service(net.gen).index)} holding their "
+            "voltages. It is made for distribution grids. pandapower.toolbox.replace_gen_by_sgen "
+            "makes them fixed infeeds."
+        )
+
+
 def _check_against_runpp(solved: pandapowerNet, net: pandapowerNet, grid: Grid) -> None:
     """Compare one step with made-up demand on every element, since the table's may be zero or unsolvable."""
     random, first = np.random.default_rng(0), np.arange(1)
     profiles = {
         (element, column): pd.DataFrame(random.uniform(0, 1, (1, len(net[element]))), columns=net[element].index)
-        for element in CONSUMPTION_SIGN
+        for element, columns in PROFILED.items()
         for column in ("p_mw", "q_mvar")
+        if column in columns
     }
     varied = Demand(solved, grid, profiles).at(first) - grid.fixed_demand
     drop = np.abs(linear_voltage(grid, varied) - grid.no_load_voltage).max()

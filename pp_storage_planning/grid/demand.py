@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,18 @@ import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.model import Grid
 
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
 CONSUMPTION_SIGN = {"load": 1, "sgen": -1, "storage": 1}
-PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling", "in_service")
+PROFILE_COLUMNS: tuple[str, ...] = ("p_mw", "q_mvar", "scaling", "in_service")
+SET_VOLTAGES = (("ext_grid", "vm_pu"), ("gen", "vm_pu"))
+PROFILED = dict.fromkeys(CONSUMPTION_SIGN, PROFILE_COLUMNS) | {
+    "gen": ("p_mw", "scaling", "vm_pu"),
+    "ext_grid": ("vm_pu",),
+}
 SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the grid itself
 YES_OR_NO = ("closed", "in_service")
 STEPS_AT_ONCE = 2000
@@ -39,12 +45,69 @@ class _Column:
     positions: Ints
     profile: Floats | None
 
+    @classmethod
+    def of(cls, table: pd.DataFrame, column: str, frame: pd.DataFrame | None) -> _Column:
+        if frame is None:
+            return cls(table[column].to_numpy(float), np.zeros(0, int), None)
+        return cls(table[column].to_numpy(float), table.index.get_indexer(frame.columns), frame.to_numpy(float))
+
     def at(self, steps: Ints) -> Floats:
         if self.profile is None:
             return self.table_values[None]
         values = np.tile(self.table_values, (len(steps), 1))
         values[:, self.positions] = self.profile[steps]
         return values
+
+
+def with_dials(grid: Grid, net: pandapowerNet, profiles: Profiles) -> Grid:
+    """The grid with a dial for each voltage that follows a profile."""
+    nodes = [
+        node
+        for key in SET_VOLTAGES
+        if key in profiles
+        for node in _live_nodes(net[key[0]], grid, profiles[key].columns)
+        if node >= 0
+    ]
+    if not nodes:
+        return grid
+    holders = np.concatenate([_live_nodes(net[element], grid, net[element].index) for element, _ in SET_VOLTAGES])
+    if shared := [node for node in nodes if (holders == node).sum() > 1]:
+        buses = listing(grid.node_of_bus.index[grid.node_of_bus.isin(shared)])
+        raise InputError(
+            f"More than one ext_grid or gen sets the voltage of bus {buses}, so it cannot follow a profile."
+        )
+    return replace(grid.padded(grid.node_count + len(nodes)), dialled=np.array(nodes))
+
+
+def _live_nodes(table: pd.DataFrame, grid: Grid, labels: pd.Index) -> Ints:
+    """-1 for an element that is out of service or not supplied."""
+    nodes = grid.node_of_bus.reindex(table.bus[labels], fill_value=-1).to_numpy(int)
+    return np.where(table.in_service[labels].astype(bool), nodes, -1)
+
+
+class _Regulators:
+    """What gens feed in, and the readings of the dials."""
+
+    def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
+        nodes = _live_nodes(net.gen, grid, net.gen.index)
+        self._feeding = np.flatnonzero((nodes >= 0) & ~net.gen.slack.to_numpy(bool))
+        self._nodes = nodes[self._feeding]
+        self._power = [_Column.of(net.gen, name, profiles.get(("gen", name))) for name in ("p_mw", "scaling")]
+        self._changes = [
+            (frame - net[element].vm_pu[frame.columns]).to_numpy(float)[
+                :, _live_nodes(net[element], grid, frame.columns) >= 0
+            ]
+            for element, column in SET_VOLTAGES
+            if len(grid.dialled) and (frame := profiles.get((element, column))) is not None
+        ]
+
+    def add_to(self, total: Complexes, steps: Ints) -> None:
+        if len(self._feeding):
+            p_mw, scaling = (column.at(steps)[:, self._feeding] for column in self._power)
+            np.subtract.at(total.T, self._nodes, (p_mw * scaling).T)
+        if self._changes:
+            changes = np.hstack([each[steps] for each in self._changes])
+            total.imag[:, -changes.shape[1] :] = changes
 
 
 class Demand:
@@ -64,12 +127,8 @@ class Demand:
             shape = grid.node_count, len(nodes)
             self._to_nodes[element] = sp.csr_array((np.ones(len(live)), (nodes[live], live)), shape)
             for column in PROFILE_COLUMNS:
-                table_values, frame = net[element][column].to_numpy(float), profiles.get((element, column))
-                if frame is None:
-                    self._columns[element, column] = _Column(table_values, live[:0], None)
-                else:
-                    positions = net[element].index.get_indexer(frame.columns)
-                    self._columns[element, column] = _Column(table_values, positions, frame.to_numpy(float))
+                self._columns[element, column] = _Column.of(net[element], column, profiles.get((element, column)))
+        self._regulators = _Regulators(net, grid, profiles)
 
     def scaled(self, factors: dict[str, float]) -> Demand:
         """With a factor on what each kind of element draws."""
@@ -83,6 +142,7 @@ class Demand:
         for element, labels in self.labels.items():
             if len(labels):
                 total += self.by_node(element, self.consumption(element, steps))
+        self._regulators.add_to(total, steps)
         return total
 
     def values(self, element: str, column: str, steps: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized
 from pp_storage_planning.grid.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
 
@@ -45,6 +45,12 @@ class Grid:
     slack_voltage: Complexes
     node_of_bus: pd.Series  # supplied buses only
     limits: LimitTable
+    # Nodes whose reactive power holds their voltage: those of gens, and the inner ones of extended wards.
+    held: Ints = field(default_factory=lambda: np.zeros(0, int))
+    held_vm: Floats = field(default_factory=lambda: np.zeros(0))
+    # Slacks and held nodes whose set voltage follows a profile. Each has a dial: one of the last nodes, connected to
+    # nothing, whose reactive demand is the change of that voltage. So one array of demand says all about a step.
+    dialled: Ints = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def node_count(self) -> int:
@@ -56,9 +62,46 @@ class Grid:
 
     @cached_property
     def no_load_voltage(self) -> Complexes:
-        fixed = np.zeros(self.node_count, complex)
-        fixed[self.slack] = self.slack_voltage
-        return fixed - self.solve((self.admittance @ fixed)[None])[0]
+        return self._unloaded(self.slack_voltage[None])[0]
+
+    @property
+    def regulates(self) -> bool:
+        """Whether any voltage is set that is not a slack's constant one."""
+        return bool(len(self.held) or len(self.dialled))
+
+    def set_voltages(self, demand: Complexes) -> tuple[Complexes, Floats]:
+        """The voltages at no load, and those to hold at the held nodes: by step, or one row for all."""
+        if not len(self.dialled):
+            return self.no_load_voltage[None], self.held_vm[None]
+        change = np.zeros(demand.shape)
+        change[:, self.dialled] = demand[:, -len(self.dialled) :].imag
+        slack_voltage = self.slack_voltage * (1 + change[:, self.slack] / np.abs(self.slack_voltage))
+        return self._unloaded(slack_voltage), self.held_vm + change[:, self.held]
+
+    def padded(self, count: int) -> Grid:
+        """With so many nodes. Those added are slacks that nothing is connected to."""
+        extra = count - self.node_count
+        return replace(
+            self,
+            admittance=resized(self.admittance, count, count),
+            node_shunt=np.pad(self.node_shunt, (0, extra)),
+            fixed_demand=np.pad(self.fixed_demand, (0, extra)),
+            slack=np.append(self.slack, np.arange(self.node_count, count)),
+            slack_voltage=np.append(self.slack_voltage, np.ones(extra)),
+            limits=replace(self.limits, meter=resized(self.limits.meter, len(self.limits), count)),
+        )
+
+    def _unloaded(self, slack_voltage: Complexes) -> Complexes:
+        fixed = np.zeros((len(slack_voltage), self.node_count), complex)
+        fixed[:, self.slack] = slack_voltage
+        return fixed - self.solve((self.admittance @ fixed.T).T)
+
+    @cached_property
+    def reactive_response(self) -> Complexes:
+        """The rise in every voltage for a current into each held node."""
+        currents = np.zeros((len(self.held), self.node_count), complex)
+        currents[np.arange(len(self.held)), self.held] = 1
+        return self.solve(currents)
 
     @cached_property
     def bus_nodes(self) -> Ints:

@@ -32,10 +32,13 @@ def power_flow(
 
 def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float) -> Complexes:
     solution = np.full(demand.shape, np.nan, complex)
-    open_steps = np.arange(len(demand))
+    open_steps, (unloaded, held_vm) = np.arange(len(demand)), grid.set_voltages(demand)
+    demand = with_holding_power(grid, demand, voltage)
     for iteration in range(MAX_ITERATIONS):
         with np.errstate(all="ignore"):
-            last, voltage = voltage, grid.no_load_voltage - grid.solve(np.conj(demand / voltage))
+            last, voltage = voltage, unloaded - grid.solve(np.conj(demand / voltage))
+            if len(grid.held):
+                _hold(grid, demand, last, voltage, held_vm)
             change = np.abs(voltage - last).max(axis=1)
         settled = change < tolerance
         solution[open_steps[settled]] = voltage[settled]
@@ -46,12 +49,35 @@ def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float
             break
         if not going.all():
             open_steps, demand, voltage = open_steps[going], demand[going], voltage[going]
+            if len(grid.dialled):
+                unloaded, held_vm = unloaded[going], held_vm[going]
     return solution
+
+
+def with_holding_power(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
+    """The demand, with the reactive power that each held node has at these voltages."""
+    if not len(grid.held):
+        return demand
+    demand = demand.astype(complex)
+    demand.imag[:, grid.held] = -(voltage[:, grid.held] * np.conj(grid.admittance[grid.held] @ voltage.T).T).imag
+    return demand
+
+
+def _hold(grid: Grid, demand: Complexes, last: Complexes, voltage: Complexes, held_vm: Floats) -> None:
+    """Change the reactive demand at the held nodes so that their voltages are as set, and `voltage` with it."""
+    at_held, current_per_mvar = voltage[:, grid.held], 1j / np.conj(last[:, grid.held])
+    rise = current_per_mvar[:, None] * grid.reactive_response[:, grid.held].T
+    slope = (rise * np.exp(-1j * np.angle(at_held))[..., None]).real
+    sound = np.isfinite(slope).all(axis=(1, 2))
+    mvar = np.zeros(at_held.shape)
+    mvar[sound] = np.linalg.solve(slope[sound], (held_vm - np.abs(at_held))[sound, :, None])[..., 0]
+    demand[:, grid.held] += 1j * mvar
+    voltage += (mvar * current_per_mvar) @ grid.reactive_response
 
 
 def import_mva(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
     """The power drawn from all slacks together, per step."""
-    into_grid = grid.slack_voltage * np.conj(grid.admittance[grid.slack] @ voltage.T).T
+    into_grid = voltage[:, grid.slack] * np.conj(grid.admittance[grid.slack] @ voltage.T).T
     return (into_grid + demand[:, grid.slack]).sum(axis=1)
 
 

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
 from pp_storage_planning.grid.limits import LimitTable
-from pp_storage_planning.grid.working_copy import MODEL_OPTIONS, working_copy
+from pp_storage_planning.grid.working_copy import MODEL_OPTIONS, slack_gens, working_copy
 
 # In per unit. Very short lines put the first out of reach of double precision.
 TOLERANCES = (1e-10, 1e-8, 1e-6)
@@ -47,7 +47,7 @@ def reference_readings(
                 result = net[f"res_{element}"]["vm_pu" if element == "bus" else "loading_percent"]
                 # A line that is switched off has no loading.
                 readings[row, labels.index] = result.loc[labels].fillna(0).to_numpy()
-            imports[row] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum()
+            imports[row] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack_gens(net).index].sum()
     return readings, imports
 
 

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import blocks, power_flow
+from pp_storage_planning.grid.power_flow import blocks, power_flow, with_holding_power
 
 RELATIVE_TOLERANCE = 1e-4
 MAX_ITERATIONS = 50
@@ -27,6 +28,8 @@ def solvable_point(grid: Grid, demand: Complexes, voltage: Complexes) -> tuple[C
     if unsolved.any():
         demand, voltage = demand.copy(), voltage.copy()
     while unsolved.any():
+        if not np.abs(demand[unsolved]).max() > 1e-9:
+            raise PlanningError("The power flow finds no solution even without load. Check vm_pu of the gens.")
         demand[unsolved] *= 0.7
         voltage[unsolved] = power_flow(grid, demand[unsolved])
         unsolved = np.isnan(voltage[:, 0])
@@ -52,8 +55,7 @@ def reading_gradients(
 
 def loss_gradient(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
     """The gradient of the grid's active losses, step by node."""
-    weights = np.conj(grid.slack_voltage) @ grid.admittance[grid.slack]
-    gradient = _gradient(grid, demand, voltage, np.tile(weights, (len(demand), 1)))
+    gradient = _gradient(grid, demand, voltage, np.conj(voltage[:, grid.slack]) @ grid.admittance[grid.slack])
     gradient[:, grid.free] -= 1
     return gradient
 
@@ -77,7 +79,22 @@ def loss_curvature(grid: Grid, nodes: Ints) -> Floats:
 
 
 def _gradient(grid: Grid, demand: Complexes, voltage: Complexes, weights: Complexes) -> Complexes:
-    """The gradient of Re(weights · voltage), by the adjoint of the power flow's own iteration."""
+    """The gradient of Re(weights · voltage), while the held nodes keep their voltages."""
+    demand = with_holding_power(grid, demand, voltage)
+    gradient = _free_gradient(grid, demand, voltage, weights)
+    if not len(grid.held) or not len(demand):
+        return gradient
+    of_held = np.empty((len(demand), len(grid.held), grid.node_count), complex)
+    for place, node in enumerate(grid.held):
+        magnitude = np.zeros(voltage.shape, complex)
+        magnitude[:, node] = np.exp(-1j * np.angle(voltage[:, node]))
+        of_held[:, place] = _free_gradient(grid, demand, voltage, magnitude)
+    shares = np.linalg.solve(of_held[:, :, grid.held].imag.mT, gradient[:, grid.held, None].imag)
+    return gradient - (shares * of_held).sum(axis=1)
+
+
+def _free_gradient(grid: Grid, demand: Complexes, voltage: Complexes, weights: Complexes) -> Complexes:
+    """With all reactive power fixed, by the adjoint of the power flow's own iteration."""
     coupling = np.conj(demand / voltage**2)
     adjoint = grid.solve(weights, transposed=True)
     allowed = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints, resized
 from pp_storage_planning.grid.limits import KINDS, LimitTable
 from pp_storage_planning.grid.model import Grid
 
@@ -35,7 +35,10 @@ class GridStates:
         """From grids that supply the same buses, but differ in their open line ends and energised branches."""
         count = max(grid.node_count for grid in grids)
         tables = _on_shared_rows([grid.limits for grid in grids], count)
-        return cls(tuple(_padded(grid, count, table) for grid, table in zip(grids, tables, strict=True)), state_at)
+        return cls(
+            tuple(replace(grid.padded(count), limits=table) for grid, table in zip(grids, tables, strict=True)),
+            state_at,
+        )
 
     def __len__(self) -> int:
         return len(self.state_at)
@@ -71,20 +74,6 @@ class GridStates:
         return self.usual.limits.excess(self.readings(voltage))
 
 
-def _padded(grid: Grid, count: int, limits: LimitTable) -> Grid:
-    """The added nodes are slacks that nothing is connected to."""
-    extra = count - grid.node_count
-    return replace(
-        grid,
-        admittance=_resized(grid.admittance, count, count),
-        node_shunt=np.pad(grid.node_shunt, (0, extra)),
-        fixed_demand=np.pad(grid.fixed_demand, (0, extra)),
-        slack=np.append(grid.slack, np.arange(grid.node_count, count)),
-        slack_voltage=np.append(grid.slack_voltage, np.ones(extra)),
-        limits=limits,
-    )
-
-
 def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTable]:
     """A branch that is not energised keeps its rows, which then read zero."""
     keyed = [
@@ -99,12 +88,6 @@ def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTabl
     pairs = np.vstack([place[table.neighbours] for table, place in zip(tables, places, strict=True)])
     shared, spread = rows[tables[0].rows.columns], sp.eye_array(len(rows), format="csc")
     return [
-        LimitTable(shared, _resized(spread[:, place] @ table.meter, len(rows), node_count), np.unique(pairs, axis=0))
+        LimitTable(shared, resized(spread[:, place] @ table.meter, len(rows), node_count), np.unique(pairs, axis=0))
         for table, place in zip(tables, places, strict=True)
     ]
-
-
-def _resized(matrix: sp.sparray, *shape: int) -> sp.csr_array:
-    larger = sp.csr_array(matrix, copy=True)
-    larger.resize(shape)
-    return larger

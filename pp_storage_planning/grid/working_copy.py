@@ -14,14 +14,16 @@ from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.write_back import is_marked, undo_replay
 
 NOT_MODELLED = (
-    "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc",
+    "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc",
 )  # fmt: skip
 BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    **dict.fromkeys(("load", "sgen", "storage", "gen", "ext_grid", "shunt", "ward", "motor", "switch"), ("bus",)),
+    **dict.fromkeys(
+        ("load", "sgen", "storage", "gen", "ext_grid", "shunt", "ward", "xward", "motor", "switch"), ("bus",)
+    ),
 }
 FINITE_COLUMNS = {
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
@@ -33,7 +35,11 @@ POSITIVE_COLUMNS = {
     "bus": ("vn_kv",),
     "line": ("length_km", "parallel", "df"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "parallel", "df"),
+    "trafo3w": tuple(
+        name.format(side) for name in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent") for side in ("hv", "mv", "lv")
+    ),
     "ext_grid": ("vm_pu",),
+    "gen": ("vm_pu",),
 }
 # Stored options that shape the model. The others only steer pandapower's solver.
 MODEL_OPTIONS = (
@@ -66,14 +72,14 @@ def check_net(net: pandapowerNet) -> None:
     for element in NOT_MODELLED:
         if element in net and len(labels := in_service(net[element]).index):
             findings.append(f"net.{element} {listing(labels)} cannot be modelled. Replace or take out of service.")
-    gens = in_service(net.gen)
-    is_slack = gens.slack.astype(bool)
-    if not is_slack.all():
+    if net.user_pf_options.get("enforce_q_lims") and len(
+        holding := in_service(net.gen).index.difference(slack_gens(net).index)
+    ):
         findings.append(
-            f"net.gen {listing(gens.index[~is_slack])} holds a voltage, which cannot be modelled. "
-            "pandapower.toolbox.replace_gen_by_sgen makes it a fixed infeed."
+            f"net.user_pf_options has enforce_q_lims=True, but the reactive limits of gen {listing(holding)} cannot be "
+            "modelled. pandapower.toolbox.replace_gen_by_sgen makes it a fixed infeed."
         )
-    if not in_service(net.bus).index.isin([*in_service(net.ext_grid).bus, *gens.bus[is_slack]]).any():
+    if not in_service(net.bus).index.isin([*in_service(net.ext_grid).bus, *slack_gens(net).bus]).any():
         findings.append("The net has no slack: it needs an ext_grid, or a gen with slack=True, on a bus in service.")
     for option, value in REFUSED_OPTIONS.items():
         if net.user_pf_options.get(option) == value:
@@ -98,15 +104,27 @@ def _table_faults(net: pandapowerNet) -> list[str]:
                 values = pd.to_numeric(table[column], errors="coerce").astype(float)
                 if (bad := ~(np.isfinite(values) & (values > floor))).any():
                     faults.append(f"net.{element} {listing(table.index[bad])}: {column} must be {wanted}.")
-    lines, trafos = in_service(net.line), in_service(net.trafo)
+    lines, trafos, triples = in_service(net.line), in_service(net.trafo), in_service(net.trafo3w)
     for element, table, bad, problem in (
-        ("line", lines, lines.x_ohm_per_km == 0, "x_ohm_per_km is zero, which pandapower cannot solve"),
+        ("trafo3w", triples, _has_empty_leg(triples), "its vk values leave one winding without impedance"),
         ("line", lines, lines.max_i_ka <= 0, "max_i_ka must be above zero, or NaN for no rating"),
         ("trafo", trafos, trafos.vkr_percent >= trafos.vk_percent, "vkr_percent must be below vk_percent"),
     ):
         if bad.any():
             faults.append(f"net.{element} {listing(table.index[bad])}: {problem}.")
     return faults
+
+
+def _has_empty_leg(trafos: pd.DataFrame) -> pd.Series:
+    sides = ("hv", "mv", "lv")
+    ratings, vk, vkr = (
+        trafos[[name.format(side) for side in sides]].to_numpy(float)
+        for name in ("sn_{}_mva", "vk_{}_percent", "vkr_{}_percent")
+    )
+    with np.errstate(all="ignore"):
+        between = np.sqrt(vk**2 - vkr**2) / np.minimum(ratings, np.roll(ratings, -1, axis=1))
+        legs = between.sum(axis=1, keepdims=True) - 2 * between
+    return pd.Series((np.abs(legs) < 1e-12 * between).any(axis=1), trafos.index)
 
 
 def model_notes(net: pandapowerNet, grid: Grid) -> list[str]:
@@ -135,7 +153,24 @@ def model_notes(net: pandapowerNet, grid: Grid) -> list[str]:
             f"The tap of trafo {listing(trafos.index[idle_tap])} has no effect, as in pandapower: "
             "tap_changer_type is empty."
         )
+    if (no_neutral := trafos.tap_pos.notna() & trafos.tap_neutral.isna() & (trafos.tap_pos != 0)).any():
+        notes.append(
+            f"The tap of trafo {listing(trafos.index[no_neutral])} has no effect, as in pandapower: "
+            "tap_neutral is empty."
+        )
+    for element in ("asymmetric_load", "asymmetric_sgen"):
+        if len(labels := in_service(net[element]).index):
+            notes.append(f"net.{element} {listing(labels)} is taken as the sum of its phases, at every step.")
+    if len(holding := in_service(net.gen).index.difference(slack_gens(net).index)):
+        notes.append(
+            f"Gen {listing(holding)} holds its voltage with as much reactive power as that takes, as in runpp."
+        )
     return notes
+
+
+def slack_gens(net: pandapowerNet) -> pd.DataFrame:
+    gens = in_service(net.gen)
+    return gens[gens.slack.astype(bool)]
 
 
 def in_service(table: pd.DataFrame) -> pd.DataFrame:

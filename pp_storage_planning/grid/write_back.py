@@ -13,7 +13,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, SWITCHING, YES_OR_NO, Profiles
+from pp_storage_planning.grid.demand import PROFILED, SWITCHING, YES_OR_NO, Profiles
 from pp_storage_planning.options import Battery
 
 MARK_COLUMN, MARK = "planned_by", "pp_storage_planning"
@@ -126,7 +126,7 @@ def _draft(net: pandapowerNet, *tables: str) -> pandapowerNet:
 
 
 def _adopt(net: pandapowerNet, draft: pandapowerNet) -> None:
-    dict.update(net, {name: draft[name] for name in ("controller", *CONSUMPTION_SIGN, *dict(SWITCHING))})
+    dict.update(net, {name: draft[name] for name in ("controller", *PROFILED, *dict(SWITCHING))})
 
 
 def _mark(table: pd.DataFrame, labels: pd.Index) -> None:

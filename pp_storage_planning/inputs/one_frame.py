@@ -8,11 +8,13 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, listing
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
+from pp_storage_planning.grid.working_copy import in_service, slack_gens
 
 # A word of sgen.type, in any case.
 SGEN_TYPES = {"pv": r"pv|solar|photovoltai[a-z]*", "wind": r"wp|wt|wind[a-z]*"}
 FACTORS = ("load", "sgen", *SGEN_TYPES)  # a later one overrides an earlier one
 PRICE = "price"
+NAMED = (*CONSUMPTION_SIGN, "gen")
 
 
 def is_of_type(net: pandapowerNet, kind: str) -> pd.Series:
@@ -21,16 +23,18 @@ def is_of_type(net: pandapowerNet, kind: str) -> pd.Series:
     return types.str.contains(rf"(?<![a-z])(?:{SGEN_TYPES[kind]})(?![a-z])", case=False)
 
 
-def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[Profiles, pd.Series | None]:
-    """The profiles that a numeric `frame` stands for, and its price column."""
-    findings, named = Findings(), _elements_by_name(net)
+def expand(
+    net: pandapowerNet, frame: pd.DataFrame, notes: list[str], reactive: pd.DataFrame | None = None
+) -> tuple[Profiles, pd.Series | None]:
+    """The profiles that a numeric `frame` stands for, and its price column. `reactive` is in Mvar, by name."""
+    findings, named = Findings(), elements_by_name(net)
     words = {column: str(column).strip().lower() for column in frame.columns}
     reserved = {word: column for column, word in words.items() if word in (*FACTORS, PRICE)}
     if twice := [column for column, word in words.items() if reserved.get(word, column) != column]:
         findings.append(f"The profiles have the column {listing(map(repr, twice))} twice, in different spellings.")
 
-    power: dict[str, dict[int, pd.Series]] = {element: {} for element in CONSUMPTION_SIGN}
-    load_factor, by_factor = {}, {element: set[int]() for element in CONSUMPTION_SIGN}
+    power: dict[str, dict[int, pd.Series]] = {element: {} for element in NAMED}
+    load_factor, by_factor = {}, {element: set[int]() for element in NAMED}
     for word in (word for word in FACTORS if word in reserved):
         element, column = "load" if word == "load" else "sgen", reserved[word]
         table = net.sgen[is_of_type(net, word)] if word in SGEN_TYPES else net[element]
@@ -59,25 +63,34 @@ def expand(net: pandapowerNet, frame: pd.DataFrame, notes: list[str]) -> tuple[P
         else:
             findings.append(
                 f"The profile column {column!r} matches nothing. A column is 'load', 'sgen', 'pv', 'wind', 'price', "
-                "or the name of a load, sgen or storage."
+                "or the name of a load, sgen, gen or storage."
             )
+    given_q: dict[str, dict[int, pd.Series]] = {element: {} for element in CONSUMPTION_SIGN}
+    for column, values in () if reactive is None else reactive.items():
+        if len(matches := named[column]) == 1 and matches[0][0] in given_q:
+            given_q[matches[0][0]][matches[0][1]] = values
+        else:
+            findings.append(f"The reactive power of {column!r} is not that of exactly one load, sgen or storage.")
     findings.raise_any()
-    for element, labels in by_factor.items():
-        table = net[element].loc[sorted(labels)]
+    for element in CONSUMPTION_SIGN:
+        table = net[element].loc[sorted(by_factor[element])]
         if len(zero := table.index[(table.p_mw == 0) & ((element == "sgen") | (table.q_mvar == 0))]):
             notes.append(f"The factor on {element} {listing(zero)} has no effect, since its p_mw is 0 in the table.")
 
     profiles = {(element, "p_mw"): pd.DataFrame(columns) for element, columns in power.items() if columns}
-    if load_factor:
-        profiles["load", "q_mvar"] = pd.DataFrame(load_factor) * net.load.q_mvar[list(load_factor)]
-    if fixed_q := [label for label in power["sgen"] if np.nan_to_num(net.sgen.q_mvar[label])]:
-        notes.append(f"Sgen {listing(fixed_q)} keeps its table's q_mvar at every step.")
+    given_q["load"] = {label: factor * net.load.q_mvar[label] for label, factor in load_factor.items()} | given_q[
+        "load"
+    ]
+    profiles |= {(element, "q_mvar"): pd.DataFrame(columns) for element, columns in given_q.items() if columns}
+    if fixed_q := [label for label in power["sgen"].keys() - given_q["sgen"] if np.nan_to_num(net.sgen.q_mvar[label])]:
+        notes.append(f"Sgen {listing(sorted(fixed_q))} keeps its table's q_mvar at every step.")
     return profiles, frame[reserved[PRICE]] if PRICE in reserved else None
 
 
-def _elements_by_name(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
+def elements_by_name(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
     named: dict[str, list[tuple[str, int]]] = {}
-    for element in CONSUMPTION_SIGN:
-        for label, name in net[element]["name"].dropna().items():
+    for element in NAMED:
+        table = in_service(net.gen).drop(slack_gens(net).index) if element == "gen" else net[element]
+        for label, name in table["name"].dropna().items():
             named.setdefault(str(name).strip(), []).append((element, label))
     return named

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from numbers import Real
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -11,9 +13,12 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.inputs.horizon import HOUR, Horizon, as_stamps, stamp_spacing, step_name
+from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike
+from pp_storage_planning.inputs.files.price_files import prices_from
+from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing, step_name
+from pp_storage_planning.inputs.lining_up import matched
 
-PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | None
+PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | PathLike | None
 
 DEFAULT_PRICE = 80.0
 
@@ -27,16 +32,17 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
     if given is None:
         notes.append(f"No prices were given, so energy costs a flat {DEFAULT_PRICE:g} per MWh.")
         given = DEFAULT_PRICE
+    if isinstance(given, str | os.PathLike):
+        given = prices_from(Path(given), None, Form(), notes)
+    notes += getattr(given, "attrs", {}).get(NOTES, ())
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
     if isinstance(given, Real) and not isinstance(given, bool):
         values = np.full(len(horizon), float(given))
-    elif (
-        isinstance(given, str)
-        or not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index)
-        or getattr(given, "ndim", 1) != 1
-    ):
-        raise InputError(f"prices must be a number, one value per step or a Series, not {type(given).__name__}.")
+    elif not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index) or getattr(given, "ndim", 1) != 1:
+        raise InputError(
+            f"prices must be a number, one value per step, a Series or a path, not {type(given).__name__}."
+        )
     else:
         series = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
         stamps = as_stamps(series.index)
@@ -60,25 +66,6 @@ def _matched(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:
             )
         notes.append("The profiles have no time stamps, so the prices are matched to them row by row.")
         return prices.to_numpy()
-    if (prices.index.tz is None) != (horizon.stamps.tz is None):
-        zoned, bare = ("profiles", "prices") if prices.index.tz is None else ("prices", "profiles")
-        raise InputError(f"The {zoned} have a time zone and the {bare} have none. Give them one with tz_localize.")
-
-    start = np.round(np.asarray((horizon.stamps - prices.index[0]) / HOUR) / spacing, 9)
-    stop = np.round(start + horizon.step_hours / spacing, 6)
-    if start[0] < 0 or stop[-1] > len(prices):
-        raise InputError(
-            f"The prices run from {step_name(prices.index, 0)} to {step_name(prices.index, -1)}, which does not "
-            f"cover the profiles from {step_name(horizon.stamps, 0)} to {step_name(horizon.stamps, -1)}."
-        )
-    values = prices.to_numpy()
-    first, last = np.floor(start).astype(int), np.ceil(stop).astype(int) - 1
-    if (first == last).all():
-        return values[first]
-
-    def mean(series: Floats) -> Floats:
-        edges, total = np.arange(len(series) + 1), np.concatenate([[0], np.cumsum(series)])
-        return (np.interp(stop, edges, total) - np.interp(start, edges, total)) / (stop - start)
-
-    missing = ~np.isfinite(values)
-    return np.where(mean(missing.astype(float)) > 0, np.nan, mean(np.where(missing, 0, values)).round(8))
+    return matched(prices.to_frame(), horizon.stamps, horizon.step_hours, ("prices", "profiles"), notes).to_numpy()[
+        :, 0
+    ]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,12 +10,17 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, Profiles
-from pp_storage_planning.grid.working_copy import in_service
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, PROFILED, Profiles
+from pp_storage_planning.grid.working_copy import in_service, slack_gens
 from pp_storage_planning.inputs import from_net, one_frame
+from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike, as_paths
+from pp_storage_planning.inputs.files.profile_files import profiles_from
 from pp_storage_planning.inputs.horizon import as_stamps, step_name
 
-ProfilesLike: TypeAlias = Mapping[tuple[str, str], pd.DataFrame] | pd.DataFrame | pd.Series | None
+ProfilesLike: TypeAlias = (
+    Mapping[tuple[str, str], pd.DataFrame] | pd.DataFrame | pd.Series | PathLike | Sequence[PathLike] | None
+)
+LOAD = ("load", "p_mw")
 
 
 def resolve_profiles(
@@ -29,20 +33,28 @@ def resolve_profiles(
     prices = None
     if isinstance(given, pd.Series):
         given = given.to_frame()
-    if given is None:
+    if isinstance(given, Mapping):
+        notes += dict.fromkeys(note for frame in given.values() for note in getattr(frame, "attrs", {}).get(NOTES, ()))
+    if paths := as_paths(given):
+        frames, prices = profiles_from(paths, net, None, Form(), notes)
+        frames = (
+            _checked_frames(net, frames, findings)
+            if frames or prices is None
+            else {LOAD: pd.DataFrame(index=prices.index)}
+        )
+    elif given is None:
         frames = _checked_frames(net, from_net.own_profiles(net, notes), findings)
     elif isinstance(given, pd.DataFrame):
         numbers = _numeric(given, "profiles", "column", findings)
         frames, prices = one_frame.expand(net, numbers, notes)
         if prices is not None and not frames:
-            frames = {("load", "p_mw"): pd.DataFrame(index=given.index)}
+            frames = {LOAD: pd.DataFrame(index=given.index)}
     elif isinstance(given, Mapping):
         frames = _checked_frames(net, given, findings)
     else:
-        advice = " Read the file with pandas first." if isinstance(given, str | os.PathLike) else ""
         raise InputError(
-            "profiles must be a DataFrame, a dict of DataFrames keyed (element, column), or None, "
-            f"not {type(given).__name__}.{advice}"
+            "profiles must be a DataFrame, a dict of DataFrames keyed (element, column), paths or None, "
+            f"not {type(given).__name__}."
         )
     frames = _on_one_index(frames)
     findings.extend(_table_faults(net, frames))
@@ -52,8 +64,8 @@ def resolve_profiles(
 
 def fill_unused_values(net: pandapowerNet) -> None:
     """NaN stops pandapower even where it is out of service or replaced by a profile."""
-    for element in CONSUMPTION_SIGN:
-        for column in ("p_mw", "q_mvar", "scaling"):
+    for element in one_frame.NAMED:
+        for column in _powers(element):
             net[element][column] = np.nan_to_num(_table_values(net, element, column), posinf=0, neginf=0)
 
 
@@ -67,10 +79,10 @@ def _checked_frames(net: pandapowerNet, given: Mapping[tuple[str, str], pd.DataF
             findings.append(f"{owner} must be a DataFrame of steps by elements, not {type(frame).__name__}.")
         elif not frame.shape[1]:
             continue
-        elif key[0] not in CONSUMPTION_SIGN or key[1] not in PROFILE_COLUMNS:
+        elif key[1] not in PROFILED.get(key[0], ()):
             findings.append(
                 f"{owner} cannot be modelled. Profiles can set {listing(PROFILE_COLUMNS)} "
-                f"of {listing(CONSUMPTION_SIGN)}."
+                f"of {listing(CONSUMPTION_SIGN)}; {listing(PROFILED['gen'])} of gen; and vm_pu of ext_grid."
             )
         else:
             with findings.gather():
@@ -81,6 +93,8 @@ def _checked_frames(net: pandapowerNet, given: Mapping[tuple[str, str], pd.DataF
                     findings.append(f"{owner} has the column {unknown}, which is not a label in net.{key[0]}.")
                 if key[1] == "in_service" and not frame.isin([0, 1]).all(axis=None):
                     findings.append(f"{owner} must hold only True and False.")
+                if key[1] == "vm_pu" and ((frame < 0.5) | (frame > 1.5)).any(axis=None):
+                    findings.append(f"{owner} must be in per unit, between 0.5 and 1.5.")
                 frames[key] = frame if known.all() else frame.loc[:, known]
     if not frames:
         raise InputError(*(findings[before:] or ["The profiles are empty."]))
@@ -127,15 +141,24 @@ def _same_steps(first: pd.Index, second: pd.Index) -> bool:
     return first.equals(second)
 
 
+def _powers(element: str) -> list[str]:
+    return [column for column in ("p_mw", "q_mvar", "scaling") if column in PROFILED[element]]
+
+
+def _feeding(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """Those in service whose power is given, which a slack's is not."""
+    return in_service(net[element]).drop(slack_gens(net).index if element == "gen" else [])
+
+
 def _table_values(net: pandapowerNet, element: str, column: str) -> pd.Series:
     return pd.to_numeric(net[element][column], errors="coerce").astype(float)
 
 
 def _table_faults(net: pandapowerNet, frames: Profiles) -> list[str]:
     faults = []
-    for element in CONSUMPTION_SIGN:
-        used = in_service(net[element]).index.union(_covered(frames, element, "in_service"))
-        for column in ("p_mw", "q_mvar", "scaling"):
+    for element in one_frame.NAMED:
+        used = _feeding(net, element).index.union(_covered(frames, element, "in_service"))
+        for column in _powers(element):
             bad = net[element].index[~np.isfinite(_table_values(net, element, column))].intersection(used)
             if (frame := frames.get((element, column))) is not None:
                 # A factor on an empty table value is still empty.
@@ -151,8 +174,8 @@ def _covered(frames: Profiles, element: str, column: str) -> pd.Index:
 
 def _left_out(net: pandapowerNet, frames: Profiles, *, used_controllers: bool) -> list[str]:
     notes = []
-    for element in CONSUMPTION_SIGN:
-        table = in_service(net[element])
+    for element in one_frame.NAMED:
+        table = _feeding(net, element)
         active = table.index[(table.p_mw != 0) & (table.scaling != 0)]
         constant = active.difference(_covered(frames, element, "p_mw")).difference(_covered(frames, element, "scaling"))
         if len(constant):

@@ -8,7 +8,7 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import Findings
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import blocks, linear_voltage
+from pp_storage_planning.grid.power_flow import blocks, linear_voltage, power_flow
 from pp_storage_planning.inputs.horizon import Horizon, step_name
 
 # Far beyond any overload that a planner studies: voltage collapses at a linear drop of about 0.3 pu.
@@ -26,7 +26,9 @@ def check_units(grid: Grid, demand: Demand, horizon: Horizon) -> None:
         for part, (column, unit, kilo) in enumerate((("p_mw", 1, "kW"), ("q_mvar", 1j, "kvar"))):
             step = int(totals[:, part].argmax())
             power = (demand.consumption(element, np.array([step])) / unit).real
-            if _is_absurd(grid, demand.by_node(element, power * unit)):
+            # Gens can carry what the slacks alone could not.
+            is_carried = len(grid.held) and not np.isnan(power_flow(grid, demand.at(np.array([step])))).any()
+            if not is_carried and _is_absurd(grid, demand.by_node(element, power * unit)):
                 largest = int(np.abs(power).argmax())
                 findings.append(
                     f"{column} of the {element}s adds up to {totals[step, part]:,.4g} at "

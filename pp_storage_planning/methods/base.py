@@ -27,6 +27,7 @@ class Decision:
 class Method(ABC):
     name: ClassVar[str]
     _looks_ahead: ClassVar[bool] = False  # whether it uses the horizon, growth and inflation of Economics
+    _models_regulation: ClassVar[bool] = False  # whether it takes gens, xwards and profiles of set voltages
 
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027
         """Raise `InputError` if the method cannot take this net."""

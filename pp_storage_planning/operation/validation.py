@@ -114,6 +114,7 @@ class PlannedGrid:
         # At the edge of voltage collapse either solver may give up first. That only matters if the step would hold.
         would_hold = ~np.isnan(imports) & ~(grid.limits.excess(reference) > 1).any(axis=1)
         disputed = (mismatch(grid.limits, readings, reference) > AGREEMENT) | (would_hold & after.unsolved[steps])
+        disputed |= ~np.isnan(imports) & after.unsolved[steps] & bool(len(grid.held))
         disputed |= np.isnan(imports) & ~after.broken[steps]
         if disputed.any():
             raise PlanningError(

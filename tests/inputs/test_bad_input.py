@@ -42,7 +42,7 @@ def refusal(net, profiles, **options):
         (GOOD, {"prices": [[1, 2], [3], 4]}, "not a number in 2 of the steps"),
         (GOOD, {"prices": [1, 2]}, "2 values, but the profiles have 3"),
         (GOOD, {"prices": [1, np.nan, 3]}, "first at 2025-06-02 01:00"),
-        (GOOD, {"prices": GOOD.load.shift(1, freq="D")}, "does not cover"),
+        (GOOD, {"prices": GOOD.load.shift(1, freq="h")}, "does not cover"),
         (GOOD.assign(price=1), {"prices": 2}, "given twice"),
         (GOOD, {"economics": psp.Economics(lost_load_cost_per_mwh=80)}, "exceed the highest price"),
         (GOOD, {"siting": psp.Siting(buses=[7, 8])}, "bus 8, which is not in net.bus"),
@@ -63,12 +63,11 @@ def test_names_the_cause(profiles, options, message):
     [
         (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
         (lambda net: net.bus.insert(0, "max_vm_pu", 110), "looks like percent at bus 7"),
-        (lambda net: pp.create_gen(net, 7, 1, index=4), "net.gen 4"),
+        (lambda net: pp.create_gen(net, 7, np.nan, index=4), "net.gen.p_mw is empty or infinite for gen 4"),
         (lambda net: pp.create_dcline(net, 3, 7, 1, 0, 0, 1, 1), "net.dcline 0"),
-        (lambda net: pp.create_xward(net, 7, 1, 1, 1, 1, 1, 1, 1), "net.xward 0"),
         (lambda net: net.line.replace({"length_km": {1.0: np.nan}}, inplace=True), "net.line 0: length_km"),
         (lambda net: net.load.replace({"bus": {7: 99}}, inplace=True), "net.load 0: bus is not in net.bus"),
-        (lambda net: pp.create_storage(net, 7, np.nan, 1), "net.storage.p_mw is empty"),
+        (lambda net: pp.create_storage(net, 7, np.inf, 1), "net.storage.p_mw is empty or infinite"),
     ],
 )
 def test_refuses_a_net_that_it_cannot_model(spoil, message):

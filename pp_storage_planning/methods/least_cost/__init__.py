@@ -26,6 +26,7 @@ class LeastCost(Method):
     """
 
     name: ClassVar[str] = "least_cost"
+    _models_regulation: ClassVar[bool] = True
     target_gap: float = 0.005
     patience: int = 20
     time_limit_s: float | None = None

@@ -1,0 +1,68 @@
+"""The units that a column's name, a title or an argument gives."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from pp_storage_planning.errors import InputError, listing
+
+PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+POWER = re.compile(r"(?<![a-z0-9/])([kmg]?)(w|var)(h?)(?![a-z0-9/²])|%", re.IGNORECASE)
+CENTS = r"cents?|ct|c|¢|p|pence|øre|öre|ore|rp|eurocents?"
+PRICE = re.compile(
+    rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)\s?(?:/|per|pro|_per_|_)\s?([km])wh(?![a-z])", re.IGNORECASE
+)
+
+
+class PowerUnit(NamedTuple):
+    to_mega: float
+    is_reactive: bool = False
+    is_energy: bool = False
+    is_share: bool = False
+
+
+def power_unit(text: str) -> PowerUnit | None:
+    units = {
+        PowerUnit(0.01, is_share=True)
+        if each[0] == "%"
+        else PowerUnit(PREFIXES[each[1].lower()], each[2].lower() == "var", bool(each[3]))
+        for each in POWER.finditer(text)
+    }
+    if len(units) > 1:
+        raise InputError(f"{text!r} names more than one unit.")
+    return units.pop() if units else None
+
+
+def price_factor(text: str) -> float | None:
+    """To a price per MWh."""
+    factors = {(0.01 if each[1] else 1) * (1e3 if each[2].lower() == "k" else 1) for each in PRICE.finditer(text)}
+    if len(factors) > 1:
+        raise InputError(f"{text!r} names more than one unit.")
+    return factors.pop() if factors else None
+
+
+def split_name(column: str) -> list[tuple[str, str]]:
+    """The ways to read a column's name as a name and then a unit, the longest name first."""
+    cuts = [each.start() for each in re.finditer(r"\s*[\[(]|\s+in\s|[\s_/,]+", column)][::-1]
+    return [(column, ""), *((column[:cut], column[cut:]) for cut in cuts if cut)]
+
+
+def chosen_column(names: list[str], wanted: str, argument: str) -> str:
+    """The column of this name, or else the only one that starts with it, or else the only one that has it."""
+    key = " ".join(str(wanted).casefold().split())
+    for matches in (
+        [name for name in names if name == wanted],
+        [name for name in names if name.casefold() == key],
+        [
+            name
+            for name in names
+            if any(stem.casefold() == key and rest.lstrip()[:1] in "[(" for stem, rest in split_name(name))
+        ],
+        [name for name in names if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", name.casefold())],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(f"{argument} {wanted!r} fits {listing(map(repr, matches), most=30)}.")
+    raise InputError(f"There is no column {wanted!r}, only {listing(map(repr, names), most=30)}.")

@@ -1,0 +1,91 @@
+"""Turns wall-clock times into instants, with the hour that is missing in spring and the one repeated in autumn."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.errors import InputError
+
+Zone = str | dt.tzinfo | None
+CENTRAL, WESTERN, EASTERN = EUROPE = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
+BY_OFFSETS = (
+    *EUROPE,
+    "America/New_York",
+    "America/Chicago",
+    "America/Denver",
+    "America/Los_Angeles",
+    "Australia/Sydney",
+)
+# A file that names standard time often means local time, so both are tried.
+NAMED = {"ces?t|mes?z": (CENTRAL, 1), "wes?t|bst": (WESTERN, 0), "ees?t": (EASTERN, 2)}
+
+
+def instants(clock: pd.DataFrame, meters: pd.Series, hint: str, given: Zone, notes: list[str]) -> pd.Series:
+    """`clock` is as from `wall_clock`, in the order of time. `hint` is the text that may name the zone."""
+    if clock.time.dt.tz is not None:
+        return clock.time.dt.tz_convert(given or clock.time.dt.tz)
+    if clock.offset.notna().any():
+        return _by_offsets(clock, given)
+    named = _named_zones(" ".join([hint, *clock.zone.dropna().unique()]))
+    zones = named or ([given] if given else [None, *EUROPE])
+    readings = [_localised(clock, meters, zone) for zone in zones]
+    best = min(range(len(zones)), key=lambda each: _oddities(readings[each], meters))
+    if (missing := readings[best].isna()).any():
+        raise InputError(
+            f"Line {missing.idxmax()} has {clock.time[missing].iloc[0]:%Y-%m-%d %H:%M}, which the clocks of "
+            f"{zones[best]} skip. For standard time all year, pass a timezone such as '+01:00'."
+        )
+    if zones[best] is not None and not (named or given):
+        notes.append(
+            f"The clock changes are those of {zones[best]}, so the times are taken as local there. See timezone."
+        )
+    return readings[best].dt.tz_convert(given) if given else readings[best]
+
+
+def _fixed(hours: float) -> dt.tzinfo:
+    return dt.timezone(dt.timedelta(hours=hours))
+
+
+def _named_zones(text: str) -> list[Zone]:
+    for pattern, (zone, hours) in NAMED.items():
+        if re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text, re.IGNORECASE):
+            return [zone, _fixed(hours)]
+    if found := re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+]\d\d?)(?::([0-5]\d))?)?", text, re.IGNORECASE):
+        hours = int(found[1] or 0)
+        if abs(hours) < 15:
+            local = [zone for zone, standard in NAMED.values() if hours and hours - standard in (0, 1)]
+            return [_fixed(hours + np.sign(hours) * int(found[2] or 0) / 60), *local]
+    return []
+
+
+def _by_offsets(clock: pd.DataFrame, given: Zone) -> pd.Series:
+    if (bare := ~(clock.offset.abs() < pd.Timedelta(hours=15))).any():
+        raise InputError(f"Line {bare.idxmax()} has no valid offset from UTC, though other lines have one.")
+    utc = (clock.time - clock.offset).dt.tz_localize("UTC")
+    if given or clock.offset.nunique() == 1:
+        return utc.dt.tz_convert(given or dt.timezone(clock.offset.iloc[0]))
+    local = (utc.dt.tz_convert(zone) for zone in BY_OFFSETS)
+    return next((each for each in local if (each.dt.tz_localize(None) == clock.time).all()), utc)
+
+
+def _localised(clock: pd.DataFrame, meters: pd.Series, zone: Zone) -> pd.Series:
+    """NaT for a time that does not exist there."""
+    if zone is None:
+        return clock.time
+    is_first = ~pd.DataFrame({"time": clock.time, "meter": meters}).duplicated()
+    by_clock = clock.time.dt.tz_localize(zone, ambiguous=is_first.to_numpy(), nonexistent="NaT")
+    if "elapsed" not in clock:
+        return by_clock
+    counted = (clock.time - clock.elapsed).dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") + clock.elapsed
+    return min(by_clock, counted, key=lambda each: _oddities(each, meters))
+
+
+def _oddities(times: pd.Series, meters: pd.Series) -> int:
+    """Times that do not exist or occur twice, and changes of the step."""
+    repeats = pd.DataFrame({"time": times, "meter": meters}).duplicated().sum()
+    steps = times.dropna().drop_duplicates().sort_values().diff().dropna().to_numpy()
+    return int(10 * times.isna().sum() + repeats + (steps[1:] != steps[:-1]).sum())

@@ -1,0 +1,68 @@
+import json
+
+import pandapower as pp
+import pytest
+from nets import day, factors, two_buses
+
+from pp_storage_planning.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(two_buses(), "net.json")
+    factors(day(0.5, 1.2, [19])).to_csv("day.csv")
+
+    def command(line):
+        code = main(line.split())
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize("net", ["net.json", "net.xlsx"])
+def test_plans_and_writes_the_net(run, net):
+    pp.to_excel(two_buses(), "net.xlsx")
+    code, out, err = run(f"{net} --json day.csv --prices 50 --cost-per-site 0 -o planned.json --controllers")
+    (site,), planned = json.loads(out)["sites"], pp.from_json("planned.json")
+    assert (code, err) == (0, "")
+    assert site["bus"] == planned.storage.bus.item() == 7
+    assert site["sn_mva"] == pytest.approx(0.2, rel=0.01)
+    assert len(planned.controller)
+
+
+def test_limits_that_do_not_hold_have_their_own_exit_code(run):
+    code, out, err = run("net.json day.csv --max-sites 0")
+    assert (code, err) == (3, "")
+    assert "limits are broken" in out.lower()
+
+
+def test_overwrites_only_when_asked(run, tmp_path):
+    before = (tmp_path / "net.json").read_bytes()
+    assert run("net.json day.csv -o net.json")[0] == 2
+    assert run("net.json missing.csv -o net.json --force")[0] == 2
+    assert (tmp_path / "net.json").read_bytes() == before
+    assert run("net.json day.csv -o net.json --force")[0] == 0
+    assert len(pp.from_json("net.json").storage) == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["day.csv", "net.json"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("net.p day.csv", "pickle"),
+        ("day.csv day.csv", "cannot be read as a pandapower net"),
+        ("net.json", "No profiles"),
+        ("net.json day.csv --discount-rate 5", "discount_rate"),
+        ("net.json day.csv --timezone Mars", "timezone is 'Mars'"),
+        ("net.json day.csv --prices day.csv", "--price-column"),
+        ("net.json day.csv --prices day.csv --price-column load", "Pass --price-unit"),
+        ("net.json day.csv --max-values 5", "Raise --max-values"),
+        ("net.json day.csv -o nowhere/planned.json", "no file in a folder"),
+    ],
+)
+def test_a_mistake_gets_a_message(run, line, message):
+    pp.to_pickle(two_buses(), "net.p")
+    code, out, err = run(line)
+    assert (code, out) == (2, "")
+    assert message in err
