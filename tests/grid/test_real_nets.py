@@ -69,7 +69,7 @@ def test_held_voltages_and_their_sensitivities_are_those_of_runpp(seed):
 
 def test_a_plan_with_gens_and_set_voltages_holds_in_run_timeseries():
     net, profiles = regulated(1, 6)
-    pp.toolbox.create_continuous_bus_index(net)  # OutputWriter fails on other labels
+    pp.toolbox.create_continuous_bus_index(net)  # OutputWriter numbers the buses by position
     plan = psp.plan(net, profiles, limits=psp.Limits(max_loading_percent=40), method=QUICK)
     assert plan.validation.before.steps_broken
     assert plan.validation.ok
