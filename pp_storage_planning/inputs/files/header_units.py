@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pp_storage_planning.errors import InputError, listing
 
 PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-POWER = re.compile(r"(?<![a-z0-9/])([kmg]?)(w|var)(h?)(?![a-z0-9/²])|%", re.IGNORECASE)
+POWER = re.compile(r"(?<![a-z0-9/])((?:[kmg] ?)?)(w|var)(h?)(?![a-z0-9/²])|%", re.IGNORECASE)
 CENTS = r"cents?|ct|c|¢|p|pence|øre|öre|ore|rp|eurocents?"
 PRICE = re.compile(
     rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)\s?(?:/|per|pro|_per_|_)\s?([km])wh(?![a-z])", re.IGNORECASE
@@ -26,7 +26,7 @@ def power_unit(text: str) -> PowerUnit | None:
     units = {
         PowerUnit(0.01, is_share=True)
         if each[0] == "%"
-        else PowerUnit(PREFIXES[each[1].lower()], each[2].lower() == "var", bool(each[3]))
+        else PowerUnit(PREFIXES[each[1].lower().strip()], each[2].lower() == "var", bool(each[3]))
         for each in POWER.finditer(text)
     }
     if len(units) > 1:
