@@ -19,9 +19,9 @@ import pp_storage_planning as psp
 from pp_storage_planning.methods.daily_socp.day import Year
 from pp_storage_planning.methods.daily_socp.passes import Pass
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.exactness import EXACT
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study import Request, prepare
 
 PAPER_COST = 85  # per MWh and day
 

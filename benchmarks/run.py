@@ -17,8 +17,8 @@ from baseline import baseline_seconds
 
 import pp_storage_planning as psp
 from pp_storage_planning.api import METHODS
+from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study import Request, prepare
 
 SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw")
 RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]

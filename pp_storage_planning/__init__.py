@@ -9,6 +9,7 @@ from pp_storage_planning.readers import read_prices, read_profiles
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.sweeps import sweep
+from pp_storage_planning.weighing import alternatives
 
 __all__ = [
     "Battery",
@@ -22,6 +23,7 @@ __all__ = [
     "Siting",
     "UpgradeCosts",
     "Validation",
+    "alternatives",
     "evaluate",
     "make_scenarios",
     "methods",

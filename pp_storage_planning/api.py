@@ -10,26 +10,27 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning import methods
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning, listing
-from pp_storage_planning.grid.demand import SET_VOLTAGES, SWITCHING
-from pp_storage_planning.grid.working_copy import in_service, slack_gens
+from pp_storage_planning.grid.demand import SWITCHING, TAPS
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.sites import checked_sites
 from pp_storage_planning.methods.base import Decision, Method
+from pp_storage_planning.methods.running import decided, with_moving_taps, without_regulation
 from pp_storage_planning.operation.assessment import assess
 from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.operation.relief import CURTAILMENT, LOST_LOAD
 from pp_storage_planning.operation.validation import PlannedGrid, Validation, check_setpoints
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.progress import progress_line
+from pp_storage_planning.remedies.taps import tap_hint
+from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.results.obstacles import obstacles
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.results.summary import short_name, shortfall, verdict
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker, ScenarioSet
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study import Request, Study, prepare
 
 METHODS = {getattr(methods, name).name: getattr(methods, name) for name in methods.__all__}
 OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
@@ -82,9 +83,10 @@ def plan(
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: method_settings(method)._check(private, grid))
         settings = method_settings(method)
-        if not settings._models_regulation:
-            _refuse_regulation(study, f"The equations of {settings.name} have")
-        result = _finish(settings._decide(study, status), settings)
+        decision = decided(settings, study, status)
+        if len(decision.operator.sites):
+            decision = replace(decision, notes=(*decision.notes, *tap_hint(study)))
+        result = _finish(decision, settings)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -114,8 +116,9 @@ def evaluate(
     )  # fmt: skip
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: checked_sites(private, grid, sites))
-        operator = Operator(study, checked_sites(study.net, study.grid, sites), status)
-        result = _finish(Decision(operator, obstacles=("the sizes and buses of the given batteries",)), None)
+        checked, blamed = checked_sites(study.net, study.grid, sites), ("the sizes and buses of the given batteries",)
+        decision = with_moving_taps(study, lambda each: Decision(Operator(each, checked, status), obstacles=blamed))
+        result = _finish(decision, None)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -153,7 +156,17 @@ def validate(
             check_setpoints(study, plan.sites, plan.setpoints)
         findings.raise_any()
         switching = {key: frame for key, frame in plan.setpoints.items() if key in SWITCHING and frame.shape[1]}
-        planned = PlannedGrid(study.switched(switching), plan.sites, plan.setpoints)
+        study, setpoints = study.switched(switching), dict(plan.setpoints)
+        if study.tap_control is not None:
+            if switching:
+                raise InputError("A plan that switches cannot be replayed while tap controllers act.")
+            setpoints.pop(TAPS, None)
+            study = study.following_taps(PlannedGrid(study, plan.sites, setpoints).demand)
+        elif TAPS in setpoints:
+            study = study.with_taps(setpoints[TAPS])
+        planned = PlannedGrid(
+            study, plan.sites, setpoints | {key: study.profiles[key] for key in study.profiles.keys() & {TAPS}}
+        )
         return planned.by_runpp(status) if every_step else planned.confirmed(planned.replay())
 
 
@@ -178,8 +191,7 @@ def make_scenarios(
         net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, step_hours=step_hours
     )
     study = prepare(request)
-    _refuse_regulation(study, "Scenarios have")
-    made = ScenarioMaker(study, scenarios).make()
+    made = ScenarioMaker(without_regulation(study, "Scenarios have"), scenarios).make()
     return replace(made, notes=[*study.notes, *made.notes])
 
 
@@ -192,23 +204,6 @@ def method_settings(method: str | Method) -> Method:
         f"method is {method!r}, but must be a settings object from pp_storage_planning.methods, "
         f"or one of these names: {listing(map(repr, METHODS))}."
     )
-
-
-def _refuse_regulation(study: Study, subject: str) -> None:
-    net, gens = study.net, in_service(study.net.gen).index.difference(slack_gens(study.net).index)
-    names = [
-        f"{element} {listing(labels)}"
-        for element, labels in (("gen", gens), ("xward", in_service(net.xward).index))
-        if len(labels)
-    ]
-    names += [
-        f"the profile of {element}.vm_pu" for element, column in SET_VOLTAGES if (element, column) in study.profiles
-    ]
-    if study.grid.regulates or len(gens):
-        raise InputError(
-            f"{subject} no voltage that is set, except a slack's constant one, and so no place for {listing(names)}. "
-            "least_cost takes this net."
-        )
 
 
 def _finish(decision: Decision, method: Method | None) -> Plan:

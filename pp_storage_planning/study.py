@@ -1,52 +1,28 @@
-"""Everything that a run works from, checked before any long work starts."""
+"""Everything that a run works from."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
-from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert, convert_states
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, with_dials
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, TAPS, Demand, Profiles, with_dials
 from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.parts import part_grid, part_of_node
 from pp_storage_planning.grid.power_flow import blocks
-from pp_storage_planning.grid.repairs import in_current_format, repair
 from pp_storage_planning.grid.replay import Replay, replay
 from pp_storage_planning.grid.states import GridStates
-from pp_storage_planning.grid.working_copy import model_notes, working_copy
-from pp_storage_planning.inputs.from_net import simbench_stamps
-from pp_storage_planning.inputs.horizon import Horizon, find_horizon
-from pp_storage_planning.inputs.prices import PricesLike, resolve_prices
-from pp_storage_planning.inputs.profiles import ProfilesLike, fill_unused_values, resolve_profiles
-from pp_storage_planning.inputs.sites import candidate_buses, check_size_ranges
-from pp_storage_planning.inputs.units import check_units
+from pp_storage_planning.grid.tap_changers import with_tap_changers
+from pp_storage_planning.grid.tap_control import TapControl
+from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
-from pp_storage_planning.solving.solvers import choose_solver
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The arguments that the entry points share, as the user gave them."""
-
-    net: pandapowerNet
-    profiles: ProfilesLike
-    prices: PricesLike = None
-    battery: Battery = Battery()
-    economics: Economics = Economics()
-    limits: Limits = Limits()
-    siting: Siting = Siting()
-    step_hours: float | None = None
-    solver: str | None = None
-    n_jobs: int = -1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +42,9 @@ class Study:
     n_jobs: int
     notes: tuple[str, ...]
     switching: Profiles = field(default_factory=dict)  # the setpoints that led to `grids`
-    unswitched: Study | None = None
+    unswitched: Study | None = None  # the grid left alone, if this one is not
+    tap_control: TapControl | None = None
+    inverter_mva: Floats | None = None  # by sgen, if their reactive power may be dispatched
 
     def switched(self, switching: Profiles) -> Study:
         """The same study with switches and lines set step by step."""
@@ -75,6 +53,45 @@ class Study:
         grids = convert_states(self.net, self.limits, self.grid, switching)
         demand = Demand(self.net, grids.usual, self.profiles)
         return replace(self, grids=grids, demand=demand, switching=switching, unswitched=self)
+
+    def with_taps(self, positions: pd.DataFrame) -> Study:
+        """The same study with these tap positions, step by transformer."""
+        grid = self.grid if self.grid.taps else with_tap_changers(self.grid, self.net, positions.columns.to_numpy())
+        return self._on(self.net, grid, {**self.profiles, TAPS: positions}, unswitched=self.left_alone)
+
+    def following_taps(self, demand: Demand) -> Study:
+        """With the taps where the net's controllers put them for this demand."""
+        assert self.tap_control is not None
+        positions = self.tap_control.positions(self.grid, demand, self.horizon.labels)
+        return self.with_taps(pd.DataFrame(positions, self.horizon.index, self.tap_control.labels))
+
+    def with_tap_control(self) -> Study:
+        control = TapControl(self.net, self.grid)
+        if not len(control.labels):
+            return self
+        grid = with_tap_changers(self.grid, self.net, control.labels)
+        study = self._on(self.net, grid, self.profiles, tap_control=control)
+        return replace(study.following_taps(study.demand), unswitched=self.unswitched)
+
+    def with_net(self, net: pandapowerNet, *, is_trial: bool = False) -> Study:
+        """With a net that has the same buses and other values. Its taps stay where its tables have them."""
+        profiles = {key: frame for key, frame in self.profiles.items() if key != TAPS}
+        grid = with_dials(convert(net, self.limits, is_trial=is_trial), net, profiles)
+        return self._on(net, grid, profiles, unswitched=self.left_alone, tap_control=None)
+
+    def tightened(self, margins: Floats) -> Study:
+        """With each kind of limit so many tolerances narrower."""
+        limits = self.grid.limits
+        by_row = np.repeat(margins, [rows.stop - rows.start for rows in limits.of_kind.values()])
+        tight = replace(limits, rows=limits.rows.assign(limit=limits.bound - by_row / limits.scale))
+        return self._on(self.net, replace(self.grid, limits=tight), self.profiles)
+
+    def _on(self, net: pandapowerNet, grid: Grid, profiles: Profiles, **changes: Any) -> Study:
+        demand, grids = (
+            Demand(net, grid, profiles).scaled(self.demand.factors),
+            GridStates.fixed(grid, len(self.horizon)),
+        )
+        return replace(self, net=net, grids=grids, profiles=profiles, demand=demand, **changes)
 
     @property
     def left_alone(self) -> Study:
@@ -102,15 +119,11 @@ class Study:
             for key, frame in self.profiles.items()
             if key[0] in CONSUMPTION_SIGN
         }
-        study = replace(
-            self,
-            net=net,
-            grids=GridStates.fixed(grid, len(self.horizon)),
-            profiles=profiles,
-            demand=Demand(net, grid, profiles).scaled(self.demand.factors),
-            candidates=grid.node_of_bus[self.candidates.index[self.candidates.index.isin(buses)]],
+        candidates = grid.node_of_bus[self.candidates.index[self.candidates.index.isin(buses)]]
+        inverters = None if self.inverter_mva is None else self.inverter_mva[self.net.sgen.bus.isin(buses)]
+        return Part(
+            self._on(net, grid, profiles, candidates=candidates, inverter_mva=inverters, unswitched=None), nodes
         )
-        return Part(study, nodes)
 
     @cached_property
     def base(self) -> Replay:
@@ -136,79 +149,3 @@ class Study:
 class Part:
     study: Study
     nodes: Ints  # the number that each of its nodes has in the whole grid
-
-
-def prepare(request: Request, also_check: Callable[[pandapowerNet, Grid | None], object] | None = None) -> Study:
-    """Raises one `InputError` with every fault that can be found."""
-    findings, notes = Findings(), list[str]()
-    _check_types(request)
-    net = working_copy(in_current_format(request.net, notes), notes)
-    repair(net, notes)
-    grid = horizon = None
-    with findings.gather():
-        solver = choose_solver(request.solver)
-    with findings.gather():
-        check_size_ranges(request.battery, request.siting)
-    with findings.gather():
-        grid = convert(net, request.limits)
-        notes += model_notes(net, grid)
-        candidates = candidate_buses(net, grid, request.siting)
-    with findings.gather():
-        if also_check is not None:
-            also_check(net, grid)
-    known_before = len(findings)
-    with findings.gather():
-        profiles, price_column = resolve_profiles(net, request.profiles, findings, notes)
-        values_are_sound = len(findings) == known_before
-        index = next(iter(profiles.values())).index
-        horizon = find_horizon(index, simbench_stamps(net, profiles), request.step_hours, notes)
-    if horizon is not None:
-        with findings.gather():
-            prices = resolve_prices(request.prices, price_column, horizon, notes)
-            _check_lost_load_cost(request.economics, prices)
-        if grid is not None and values_are_sound:
-            fill_unused_values(net)
-            with findings.gather():
-                grid = with_dials(grid, net, profiles)
-                demand = Demand(net, grid, profiles)
-                check_units(grid, demand, horizon)
-    findings.raise_any()
-    assert grid is not None
-    assert horizon is not None
-    if not 0.99 < horizon.repeats_per_year < 1.01:
-        notes.append(f"Yearly figures scale the profiles' {len(horizon) * horizon.step_hours:,g} hours to 8,760.")
-    return Study(
-        net=net,
-        grids=GridStates.fixed(grid, len(horizon)),
-        profiles=profiles,
-        demand=demand,
-        horizon=horizon,
-        prices=prices,
-        battery=request.battery,
-        economics=request.economics,
-        limits=request.limits,
-        siting=request.siting,
-        candidates=candidates,
-        solver=solver,
-        n_jobs=int(request.n_jobs),
-        notes=tuple(notes),
-    )
-
-
-def _check_types(request: Request) -> None:
-    findings = Findings()
-    for name, kind in {"battery": Battery, "economics": Economics, "limits": Limits, "siting": Siting}.items():
-        if not isinstance(given := getattr(request, name), kind):
-            findings.append(f"{name} must be made with {kind.__name__}(...), but is {given!r}.")
-    if not isinstance(request.n_jobs, Integral) or request.n_jobs == 0:
-        findings.append(f"n_jobs is {request.n_jobs!r}, but must be a number of workers, or -1 for all cores.")
-    findings.raise_any()
-
-
-def _check_lost_load_cost(economics: Economics, prices: Floats) -> None:
-    rate = economics.lost_load_cost_per_mwh
-    if rate is not None and rate <= prices.max():
-        raise InputError(
-            f"Economics.lost_load_cost_per_mwh ({rate:g}) must exceed the highest price ({prices.max():g}), "
-            "or shedding load would pay."
-        )

@@ -156,3 +156,19 @@ def two_seasons():
     load, pv = [0.3, 0.4, 0.5, 0.5, 1, 0.5, 0.2, 0.2, 0.3, 0.2, 0.5, 0.3], [0] * 8 + [0.5, 1, 0.2, 0]
     columns = {"load": load, "pv": pv, "price": [50, 55, 60, 60, 70, 60, 50, 55, 50, 45, 65, 60]}
     return pd.DataFrame(columns, pd.date_range("2023-02-28", periods=12, freq="4h"), dtype=float)
+
+
+def substation(tap_side="hv"):
+    """A weak 20 kV line, a transformer with taps, and a cable to a village with much load and PV."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [KV, KV, 0.4, 0.4])
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 30, 0.9, 0.4, 10, 0.1)
+    taps = {"tap_neutral": 0, "tap_min": -6, "tap_max": 6, "tap_pos": 1, "tap_step_percent": 1.5}
+    pp.create_transformer_from_parameters(
+        net, 1, 2, 0.63, KV, 0.4, 1.2, 6, 1.2, 0.3, 150, tap_side=tap_side, tap_changer_type="Ratio", **taps
+    )
+    pp.create_line(net, 2, 3, 0.35, "NAYY 4x150 SE", parallel=2)
+    pp.create_load(net, 3, 0.3, 0.1)
+    pp.create_sgen(net, 3, 0.45, type="PV")
+    return net

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from nets import absolute, awkward_net, random_days, random_feeder, side_by_side, stressed
 
 import pp_storage_planning as psp
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 
 def feeders():

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import scipy.sparse as sp
 from pandapower import pandapowerNet
 from pandapower.pypower import idx_brch, idx_bus
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError, listing
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILED, Demand, Profiles
 from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, LimitTable
@@ -24,8 +25,8 @@ PERCENT_RANGE = (50, 200)
 AGREEMENT = 0.1  # with runpp, in tolerances
 
 
-def convert(net: pandapowerNet, limits: Limits) -> Grid:
-    """The model that `runpp` builds for `net`, checked against `runpp`."""
+def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Grid:
+    """The model that `runpp` builds for `net`. It is checked against `runpp`, unless it only serves a search."""
     check_net(net)
     solved = _solved_without_demand(net)
     model = solved._ppc["internal"]
@@ -47,6 +48,8 @@ def convert(net: pandapowerNet, limits: Limits) -> Grid:
         held=np.asarray(model["pv"], int),
         held_vm=np.abs(model["V"][model["pv"]]),
     )
+    if is_trial:
+        return grid
     if len(grid.held):
         _check_gens_converge(net, grid)
     _check_against_runpp(solved, net, grid)
@@ -67,6 +70,22 @@ def convert_states(net: pandapowerNet, limits: Limits, grid: Grid, switching: Pr
             effect = f"cut off or connect bus {listing(changed)}" if len(changed) else "join or part buses"
             raise InputError(f"The plan's switch states at step {step} {effect} in this net.")
     return GridStates.aligned(states, state_at.ravel())
+
+
+def transformer_admittances(net: pandapowerNet, labels: Ints, positions: Floats) -> Complexes:
+    """The 2 by 2 matrix of each of these transformers at its position, all from one net in which they stand apart."""
+    apart, trafos, count = solver_copy(net), net.trafo.loc[labels], len(labels)
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and "characteristic" not in name:
+            apart[name] = table[:0].copy()
+    high, low = (pp.create_buses(apart, count, net.bus.vn_kv[trafos[side]].to_numpy()) for side in ("hv_bus", "lv_bus"))
+    apart.trafo = trafos.assign(hv_bus=high, lv_bus=low, tap_pos=positions).reset_index(drop=True)
+    pp.create_ext_grid(apart, high[0])
+    apart.ext_grid = apart.ext_grid.iloc[np.zeros(count, int)].assign(bus=high).reset_index(drop=True)
+    solved = _solved_without_demand(apart)
+    model, ends = solved._ppc["internal"], solved._pd2ppc_lookups["bus"][np.column_stack([high, low])]
+    rows = np.arange(count)[:, None]
+    return np.stack([sp.csr_array(model[side])[rows, ends].toarray() for side in ("Yf", "Yt")], axis=1) * net.sn_mva
 
 
 def _solved_without_demand(net: pandapowerNet) -> pandapowerNet:

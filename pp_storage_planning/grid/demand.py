@@ -23,6 +23,7 @@ PROFILED = dict.fromkeys(CONSUMPTION_SIGN, PROFILE_COLUMNS) | {
     "gen": ("p_mw", "scaling", "vm_pu"),
     "ext_grid": ("vm_pu",),
 }
+TAPS = ("trafo", "tap_pos")
 SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the grid itself
 YES_OR_NO = ("closed", "in_service")
 STEPS_AT_ONCE = 2000
@@ -76,7 +77,8 @@ def with_dials(grid: Grid, net: pandapowerNet, profiles: Profiles) -> Grid:
         raise InputError(
             f"More than one ext_grid or gen sets the voltage of bus {buses}, so it cannot follow a profile."
         )
-    return replace(grid.padded(grid.node_count + len(nodes)), dialled=np.array(nodes))
+    dials = grid.node_count + np.arange(len(nodes))
+    return replace(grid.padded(grid.node_count + len(nodes)), dialled=np.array(nodes), dials=dials)
 
 
 def _live_nodes(table: pd.DataFrame, grid: Grid, labels: pd.Index) -> Ints:
@@ -93,6 +95,8 @@ class _Regulators:
         self._feeding = np.flatnonzero((nodes >= 0) & ~net.gen.slack.to_numpy(bool))
         self._nodes = nodes[self._feeding]
         self._power = [_Column.of(net.gen, name, profiles.get(("gen", name))) for name in ("p_mw", "scaling")]
+        self._dials, self._taps = grid.dials, grid.taps
+        self._positions = profiles[TAPS][grid.taps.labels].to_numpy(float) if grid.taps and TAPS in profiles else None
         self._changes = [
             (frame - net[element].vm_pu[frame.columns]).to_numpy(float)[
                 :, _live_nodes(net[element], grid, frame.columns) >= 0
@@ -106,8 +110,9 @@ class _Regulators:
             p_mw, scaling = (column.at(steps)[:, self._feeding] for column in self._power)
             np.subtract.at(total.T, self._nodes, (p_mw * scaling).T)
         if self._changes:
-            changes = np.hstack([each[steps] for each in self._changes])
-            total.imag[:, -changes.shape[1] :] = changes
+            total.imag[:, self._dials] = np.hstack([each[steps] for each in self._changes])
+        if self._taps and self._positions is not None:
+            self._taps.set(total, self._positions[steps])
 
 
 class Demand:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -14,6 +15,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized
 from pp_storage_planning.grid.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
+
+MVAR_PER_TAP = 1e-9  # too little to count in any sum of demand
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,30 @@ class Branches:
 
 
 @dataclass(frozen=True)
+class Taps:
+    """Transformers whose taps move from step to step, on one factorised matrix.
+
+    Each has a dial for its position, and a source for each end: a node whose voltage less 1 is in proportion to the
+    current that the moved tap adds there. The admittances and the meters read the sources like any other node.
+    """
+
+    labels: Ints
+    table_positions: Floats
+    ends: Ints  # transformer by end, as are the sources
+    sources: Ints
+    dials: Ints
+    curves: tuple[Callable[[Floats], Complexes], ...]  # from positions to a 2 by 2 matrix each
+
+    def set(self, demand: Complexes, positions: Floats) -> None:
+        demand.imag[:, self.dials] = (positions - self.table_positions) * MVAR_PER_TAP
+
+    def matrices(self, demand: Complexes) -> Complexes:
+        """By step and transformer: from the voltages at its ends to its sources."""
+        positions = self.table_positions + demand[:, self.dials].imag / MVAR_PER_TAP
+        return np.stack([curve(each) for curve, each in zip(self.curves, positions.T, strict=True)], axis=1)
+
+
+@dataclass(frozen=True)
 class Grid:
     """Nodes are pandapower's internal buses: fused buses share one, and open line ends add one."""
 
@@ -48,9 +75,11 @@ class Grid:
     # Nodes whose reactive power holds their voltage: those of gens, and the inner ones of extended wards.
     held: Ints = field(default_factory=lambda: np.zeros(0, int))
     held_vm: Floats = field(default_factory=lambda: np.zeros(0))
-    # Slacks and held nodes whose set voltage follows a profile. Each has a dial: one of the last nodes, connected to
+    # Slacks and held nodes whose set voltage follows a profile. Each has a dial: a node that is connected to
     # nothing, whose reactive demand is the change of that voltage. So one array of demand says all about a step.
     dialled: Ints = field(default_factory=lambda: np.zeros(0, int))
+    dials: Ints = field(default_factory=lambda: np.zeros(0, int))
+    taps: Taps | None = None
 
     @property
     def node_count(self) -> int:
@@ -67,14 +96,14 @@ class Grid:
     @property
     def regulates(self) -> bool:
         """Whether any voltage is set that is not a slack's constant one."""
-        return bool(len(self.held) or len(self.dialled))
+        return bool(len(self.held) or len(self.dialled) or self.taps)
 
     def set_voltages(self, demand: Complexes) -> tuple[Complexes, Floats]:
         """The voltages at no load, and those to hold at the held nodes: by step, or one row for all."""
         if not len(self.dialled):
             return self.no_load_voltage[None], self.held_vm[None]
         change = np.zeros(demand.shape)
-        change[:, self.dialled] = demand[:, -len(self.dialled) :].imag
+        change[:, self.dialled] = demand[:, self.dials].imag
         slack_voltage = self.slack_voltage * (1 + change[:, self.slack] / np.abs(self.slack_voltage))
         return self._unloaded(slack_voltage), self.held_vm + change[:, self.held]
 
@@ -95,6 +124,12 @@ class Grid:
         fixed = np.zeros((len(slack_voltage), self.node_count), complex)
         fixed[:, self.slack] = slack_voltage
         return fixed - self.solve((self.admittance @ fixed.T).T)
+
+    @cached_property
+    def from_tap_sources(self) -> sp.csr_array:
+        """The current that each draws from each node."""
+        assert self.taps is not None
+        return sp.csr_array(self.admittance[:, self.taps.sources.ravel()])
 
     @cached_property
     def reactive_response(self) -> Complexes:

@@ -34,11 +34,17 @@ def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float
     solution = np.full(demand.shape, np.nan, complex)
     open_steps, (unloaded, held_vm) = np.arange(len(demand)), grid.set_voltages(demand)
     demand = with_holding_power(grid, demand, voltage)
+    taps, matrices = grid.taps, grid.taps.matrices(demand) if grid.taps else np.zeros(len(demand))
     for iteration in range(MAX_ITERATIONS):
         with np.errstate(all="ignore"):
-            last, voltage = voltage, unloaded - grid.solve(np.conj(demand / voltage))
+            drawn = np.conj(demand / voltage)
+            if taps:
+                drawn += (grid.from_tap_sources @ (voltage[:, taps.sources.ravel()] - 1).T).T
+            last, voltage = voltage, unloaded - grid.solve(drawn)
             if len(grid.held):
                 _hold(grid, demand, last, voltage, held_vm)
+            if taps:
+                voltage[:, taps.sources] = 1 + (matrices * voltage[:, taps.ends][:, :, None]).sum(axis=3)
             change = np.abs(voltage - last).max(axis=1)
         settled = change < tolerance
         solution[open_steps[settled]] = voltage[settled]
@@ -48,7 +54,7 @@ def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float
         if not going.any():
             break
         if not going.all():
-            open_steps, demand, voltage = open_steps[going], demand[going], voltage[going]
+            open_steps, demand, voltage, matrices = (each[going] for each in (open_steps, demand, voltage, matrices))
             if len(grid.dialled):
                 unloaded, held_vm = unloaded[going], held_vm[going]
     return solution

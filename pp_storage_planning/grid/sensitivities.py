@@ -98,8 +98,13 @@ def _free_gradient(grid: Grid, demand: Complexes, voltage: Complexes, weights: C
     coupling = np.conj(demand / voltage**2)
     adjoint = grid.solve(weights, transposed=True)
     allowed = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
+    taps, matrices = grid.taps, grid.taps.matrices(demand) if grid.taps else None
     for _ in range(MAX_ITERATIONS):
-        last, adjoint = adjoint, grid.solve(weights + np.conj(coupling * adjoint), transposed=True)
+        total = weights + np.conj(coupling * adjoint)
+        if taps:
+            on_sources = weights[:, taps.sources] - (adjoint @ grid.from_tap_sources).reshape(-1, *taps.sources.shape)
+            np.add.at(total.T, taps.ends, (matrices * on_sources[..., None]).sum(axis=2).transpose(1, 2, 0))
+        last, adjoint = adjoint, grid.solve(total, transposed=True)
         if (np.abs(adjoint - last) <= allowed).all():
             break
     return -adjoint / np.conj(voltage)

@@ -9,11 +9,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.demand import PROFILED, SWITCHING, YES_OR_NO, Profiles
+from pp_storage_planning.grid.demand import PROFILED, SWITCHING, TAPS, YES_OR_NO, Profiles
 from pp_storage_planning.options import Battery
 
 MARK_COLUMN, MARK = "planned_by", "pp_storage_planning"
@@ -23,6 +23,15 @@ ORIGINAL_COLUMN = "planned_over"  # of a controller: the table's values before a
 def is_marked(table: pd.DataFrame) -> pd.Series:
     """Which rows of `net.storage` or `net.controller` a plan added."""
     return table.reindex(columns=[MARK_COLUMN])[MARK_COLUMN].isin([MARK])
+
+
+def tap_controllers(net: pandapowerNet) -> pd.Index:
+    """Those that are followed. A subclass may act in any way."""
+    objects = net.controller["object"][net.controller["in_service"].astype(bool)]
+    is_known = [
+        type(each) in (DiscreteTapControl, ContinuousTapControl) and each.element == "trafo" for each in objects
+    ]
+    return objects.index[np.array(is_known, bool)]
 
 
 def undo_replay(net: pandapowerNet) -> list[str]:
@@ -96,6 +105,8 @@ def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles)
     for (element, _), frame in series.items():
         if len(unknown := frame.columns.difference(net[element].index)):
             raise InputError(f"The plan sets {element} {listing(unknown)}, which this net does not have.")
+    if len(tap_controllers(net)):
+        series = {key: frame for key, frame in series.items() if key != TAPS}  # those go on moving the taps
     draft = _draft(net, "controller")
     own, originals = draft.controller.index, {}
     # The last controller to act wins, and the plan must win over the net's own profiles.
@@ -126,7 +137,7 @@ def _draft(net: pandapowerNet, *tables: str) -> pandapowerNet:
 
 
 def _adopt(net: pandapowerNet, draft: pandapowerNet) -> None:
-    dict.update(net, {name: draft[name] for name in ("controller", *PROFILED, *dict(SWITCHING))})
+    dict.update(net, {name: draft[name] for name in ("controller", "trafo", *PROFILED, *dict(SWITCHING))})
 
 
 def _mark(table: pd.DataFrame, labels: pd.Index) -> None:

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.errors import Findings, InputError, listing
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, PROFILED, Profiles
 from pp_storage_planning.grid.working_copy import in_service, slack_gens
+from pp_storage_planning.grid.write_back import tap_controllers
 from pp_storage_planning.inputs import from_net, one_frame
 from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike, as_paths
 from pp_storage_planning.inputs.files.profile_files import profiles_from
@@ -187,7 +188,7 @@ def _left_out(net: pandapowerNet, frames: Profiles, *, used_controllers: bool) -
     fixed_q = loads.index[loads.q_mvar != 0].intersection(_covered(frames, "load", "p_mw"))
     if len(fixed_q := fixed_q.difference(_covered(frames, "load", "q_mvar"))):
         notes.append(f"No profile for q_mvar of load {listing(fixed_q)}: the table's value holds at every step.")
-    controllers = in_service(net.controller)["object"]
+    controllers = in_service(net.controller)["object"].drop(tap_controllers(net))
     if used_controllers:
         controllers = controllers.drop(from_net.profile_controllers(net))
     if len(controllers):

@@ -48,7 +48,7 @@ class Piece:
 
 class Fleet:
     def __init__(self, study: Study, sites: pd.DataFrame) -> None:
-        self._study, self._rates = study, relief.allowed_rates(study.economics)
+        self._study, self._rates = study, relief.allowed_rates(study)
         self._nodes = study.grid.node_of_bus.loc[sites.bus].to_numpy(int)
         self.rating, self.capacity = sites.sn_mva.to_numpy(float), sites.max_e_mwh.to_numpy(float)
         self._price = max(study.price_scale, max([np.abs(study.prices).max(), *self._rates.values()]) / 10)
@@ -59,9 +59,14 @@ class Fleet:
         return limit is not None and bool((cycles_per_day(battery, power.real, self.capacity) > limit).any())
 
     def dispatch(self, job: Job) -> Piece:
-        if not len(self._nodes) and not self._rates:
-            nothing, broken = np.zeros((len(job.steps), 0)), self._study.base.broken[job.steps]
-            return Piece(job.steps, nothing + 0j, nothing, {}, broken, np.zeros(len(broken)), broken)
+        study, count = self._study, len(job.steps)
+        broken, cheapest = study.base.broken[job.steps], self._rates.get(relief.CURTAILMENT, np.inf)
+        is_calm = not broken.any() and study.prices[job.steps].min() + cheapest >= 0
+        if not len(self._nodes) and (is_calm or not self._rates):
+            nothing, unused = np.zeros((count, 0)), sp.csr_array((count, study.grid.node_count))
+            return Piece(
+                job.steps, nothing + 0j, nothing, dict.fromkeys(self._rates, unused), broken, np.zeros(count), broken
+            )
         problem = self._problem(job, self._rates)
         outcome = solve_dispatch(problem, None if job.power is None else Guess(job.power))
         dispatch = outcome.dispatch
@@ -103,7 +108,7 @@ class Fleet:
             battery=battery,
             nodes=self._nodes,
             sizes=FixedSizes(self.rating, self.capacity),
-            relief=relief.Relief.of(study.demand, job.steps, study.grid.node_count, per_mw),
+            relief=relief.Relief.of(study, job.steps, per_mw),
             penalty=MISSED_PRICE * self._price * hours,
             margin=MARGIN,
             unit_mw=unit_mw,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -27,6 +28,12 @@ class Operator:
             PartOperator(each, sites.iloc[columns], progress)
             for each, columns in zip(studies, self._columns, strict=True)
         ]
+
+    def replayed_on(self, study: Study) -> Operator:
+        """The same dispatch, in a study that differs only in its taps and limits."""
+        twin = copy.copy(self)
+        twin.study, twin.whole = study, self.whole
+        return twin
 
     def failures(self, *, everywhere: bool = True) -> list[Ints]:
         """Some runs of steps in which the batteries fall short, from the most severe windows first."""

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import Demand, Profiles
 from pp_storage_planning.grid.sensitivities import along
-from pp_storage_planning.options import Economics
+from pp_storage_planning.operation.inverter_relief import DIRECTIONS, TOKEN_PRICE, spare_mvar
+from pp_storage_planning.study import Study
 
 # The last two can never be allowed. They only serve to measure what stays unresolved.
 CURTAILMENT, LOST_LOAD, OTHER_INFEED, OTHER_DRAW = KINDS = ("curtailment", "lost_load", "other_infeed", "other_draw")
@@ -35,16 +36,21 @@ class Relief:
     rate: Floats  # kind by step: the cost of a MW, on top of the energy bill
 
     @classmethod
-    def of(cls, demand: Demand, steps: Ints, node_count: int, rates: dict[str, Floats]) -> Relief:
-        whole = np.zeros((len(rates), len(steps), node_count), complex)
-        for layer, kind in zip(whole, rates, strict=True):
+    def of(cls, study: Study, steps: Ints, rates: dict[str, Floats]) -> Relief:
+        demand, whole = study.demand, np.zeros((len(rates), len(steps), study.grid.node_count), complex)
+        available = np.zeros(whole.shape)
+        for layer, most, kind in zip(whole, available, rates, strict=True):
+            if kind in DIRECTIONS:
+                layer += demand.by_node("sgen", 1j * DIRECTIONS[kind] * spare_mvar(study, kind, steps))
+                most += np.abs(layer)
+                continue
             elements, sign = SOURCES[kind]
             for element in elements:
                 power = demand.consumption(element, steps)
                 # Curtailing leaves an inverter's reactive power as it is.
                 removed = power.real + 0j if kind == CURTAILMENT else power
                 layer -= demand.by_node(element, removed * (sign * power.real > SMALLEST_MW))
-        available = np.abs(whole.real)
+            most += np.abs(layer.real)
         direction = np.divide(whole, available, out=np.zeros_like(whole), where=available > 0)
         return cls(tuple(rates), available, direction, np.reshape(list(rates.values()), (len(rates), len(steps))))
 
@@ -67,9 +73,12 @@ class Relief:
         return chosen
 
 
-def allowed_rates(economics: Economics) -> dict[str, float]:
+def allowed_rates(study: Study) -> dict[str, float]:
     """Per MWh, for each kind that the user allowed."""
+    economics = study.economics
     rates = {CURTAILMENT: economics.curtailment_cost_per_mwh, LOST_LOAD: economics.lost_load_cost_per_mwh}
+    if study.inverter_mva is not None:
+        rates |= dict.fromkeys(DIRECTIONS, TOKEN_PRICE * study.price_scale)
     return {kind: rate for kind, rate in rates.items() if rate is not None}
 
 

@@ -10,7 +10,15 @@ import pandas as pd
 
 from pp_storage_planning.errors import Findings, PlanningError, listing
 from pp_storage_planning.grid.convert import AGREEMENT
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, SWITCHING, Demand, Profiles, overlay
+from pp_storage_planning.grid.demand import (
+    CONSUMPTION_SIGN,
+    PROFILE_COLUMNS,
+    SWITCHING,
+    TAPS,
+    Demand,
+    Profiles,
+    overlay,
+)
 from pp_storage_planning.grid.limits import KINDS, LimitTable
 from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings
@@ -171,7 +179,9 @@ def check_setpoints(study: Study, sites: pd.DataFrame, setpoints: Profiles) -> N
     findings = Findings()
     for (element, column), frame in setpoints.items():
         owner = f"plan.setpoints[{(element, column)!r}]"
-        if (element, column) not in SWITCHING and (element not in CONSUMPTION_SIGN or column not in PROFILE_COLUMNS):
+        if (element, column) not in (*SWITCHING, TAPS) and (
+            element not in CONSUMPTION_SIGN or column not in PROFILE_COLUMNS
+        ):
             findings.append(f"{owner} cannot be replayed.")
             continue
         known = study.net[element].index.union(sites.index) if element == "storage" else study.net[element].index

@@ -7,7 +7,7 @@ from nets import KV, awkward_net, factors, two_buses
 
 import pp_storage_planning as psp
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 
 def flow_of(net, load=1.0, pv=0.0):

@@ -19,8 +19,8 @@ from pp_storage_planning.grid.switching import switchable, switching_setpoints
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.master import least_loss_states
 from pp_storage_planning.methods.benders.subproblem import on_nodes
+from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.study import Request, prepare
 
 
 def opened(net, choice="ties"):

@@ -15,7 +15,7 @@ from pandapower.toolbox import nets_equal
 import pp_storage_planning as psp
 from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.sensitivities import loss_gradient, reading_gradients
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 QUICK = psp.methods.LeastCost(patience=2)
 

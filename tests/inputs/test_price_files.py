@@ -4,7 +4,7 @@ import pytest
 from nets import factors, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 HOUR = pd.Timedelta(hours=1)
 

@@ -7,7 +7,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_storage_planning as psp
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 STAMPS = pd.date_range("2025-06-02", periods=2, freq="h")
 

@@ -12,7 +12,7 @@ from nets import KV, absolute, awkward_net, day, factors, random_days, random_fe
 import pp_storage_planning as psp
 from pp_storage_planning.methods import ClusteringSdp
 from pp_storage_planning.methods.clustering_sdp.placement import Placement, voltage_sensitivities
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 EFFICIENCY, USABLE = 0.955, 0.9

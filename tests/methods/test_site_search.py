@@ -13,7 +13,7 @@ from pp_storage_planning.methods.least_cost.refinement import Refinement
 from pp_storage_planning.methods.least_cost.search import Effort
 from pp_storage_planning.methods.least_cost.sizing import SizingModel
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Request, prepare
+from pp_storage_planning.request import Request, prepare
 
 SIZING_ACCURACY = 1e-3
 

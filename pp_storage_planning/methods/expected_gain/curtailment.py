@@ -38,7 +38,7 @@ class Curtailment:
         self._value_per_mw = by_year[self._years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
         self._interval, growth = statistics.interval_at[self._steps], years.growth(self._years[:, None])
         self._demand = Growing.at(study, self._steps).times(growth)
-        own = Relief.of(study.demand, self._steps, study.grid.node_count, {CURTAILMENT: hours})
+        own = Relief.of(study, self._steps, {CURTAILMENT: hours})
         self._infeed = own.available_mw[0] * growth["sgen"]
 
     def value(self, change: Complexes, waived_from: Floats) -> float:

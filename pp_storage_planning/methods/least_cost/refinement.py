@@ -115,7 +115,7 @@ class Refinement:
     def _nothing_is_better(self) -> bool:
         """Typical days only estimate the gains, so a plan that rests on them must beat building nothing."""
         study = self._study
-        if not len(self._operator.sites) or (study.base.broken.any() and not allowed_rates(study.economics)):
+        if not len(self._operator.sites) or (study.base.broken.any() and not allowed_rates(study)):
             return False
         if study.base.broken.any() and self._nothing.failures():
             return False

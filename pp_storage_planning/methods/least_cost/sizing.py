@@ -58,7 +58,7 @@ class SizingModel:
     def __init__(self, study: Study, critical: Bools, *, unresolved: bool = False, rules: Rules | None = None) -> None:
         self.study, self.unresolved = study, unresolved
         self.nodes: Ints = study.candidates.to_numpy()
-        allowed = relief.allowed_rates(study.economics)
+        allowed = relief.allowed_rates(study)
         periods = _periods(study, critical, prices_relief=unresolved or bool(allowed))
         self.timeline = timeline = Timeline(study, periods, coarse=False)
         longest = max(map(len, runs(study.base.broken, cyclic=True)), default=0) * study.horizon.step_hours
@@ -69,7 +69,7 @@ class SizingModel:
         if unresolved:
             dearest *= np.maximum(timeline.chain.weight, 1) / max(timeline.chain.weight.max(), 1)
             rates = dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * dearest) | rates
-        self.relief = relief.Relief.of(study.demand, timeline.steps, study.grid.node_count, rates)
+        self.relief = relief.Relief.of(study, timeline.steps, rates)
         self._penalty, self._allowed = MISSED_PRICE * dearest, np.isin(self.relief.kinds, list(allowed))
         self.relief.available_mw[np.ix_(~self._allowed, ~study.base.broken[timeline.steps])] = 0
 

@@ -1,0 +1,1 @@
+"""The ways to hold the limits besides batteries, and their combinations."""

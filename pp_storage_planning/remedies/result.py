@@ -1,0 +1,89 @@
+"""The measures side by side, and how to put one into a net."""
+
+from __future__ import annotations
+
+import copy
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.grid.demand import Profiles, overlay
+from pp_storage_planning.grid.write_back import write_batteries, write_controllers
+from pp_storage_planning.operation.validation import Validation
+from pp_storage_planning.options import Battery
+from pp_storage_planning.remedies.changes import write_changes
+
+WIDTH = 100
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measure:
+    """One row of `Alternatives.table` in full.
+
+    Attributes:
+        changes: The new `value` for each `element`, `index` and `column` of the net.
+        sites: New batteries. This and the rest are as in a `Plan`; `costs["investment"]` includes reinforcement.
+    """
+
+    changes: pd.DataFrame
+    sites: pd.DataFrame
+    setpoints: Profiles
+    energy_mwh: pd.DataFrame
+    costs: pd.Series
+    validation: Validation
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Alternatives:
+    """The ways to hold a grid's limits, each checked by AC power flow at every step.
+
+    Attributes:
+        table: One row for each: `ok`, `capital` up front, the `total` per year, `steps_broken`, `min_vm_pu`,
+            `max_vm_pu`, `max_loading_percent`, the `curtailed_share` of the yearly generation, and the `action`.
+        measures: Each row in full.
+        break_even: The `factor` on the battery's costs at which the storage row equals the best row without
+            batteries, and `cost_per_kwh`, `cost_per_kva` and `cost_per_site` at that factor. NaN if there is none.
+        first_broken_year: The first year of the horizon in which the grid left alone breaks a limit, or None.
+        year: The year that the rows are for. The profiles are those of year 0.
+        notes: Every assumption that was made on your behalf.
+    """
+
+    table: pd.DataFrame
+    measures: dict[str, Measure]
+    break_even: pd.Series
+    first_broken_year: int | None
+    year: int
+    notes: list[str]
+    _battery: Battery
+    _profiles: Profiles
+
+    def apply(self, measure: str, net: pandapowerNet) -> None:
+        """Put a row into `net`: its changes, its batteries, and controllers for the profiles and its setpoints.
+
+        `run_timeseries` then replays it at steps 0, 1, 2 and so on. Changed lines, transformers and scalings stay
+        changed, so give each row its own copy of the net.
+        """
+        if measure not in self.measures:
+            raise InputError(f"measure is {measure!r}, but must be {listing(map(repr, self.measures), most=9)}.")
+        if not isinstance(net, pandapowerNet):
+            raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
+        row, draft = self.measures[measure], copy.copy(net)
+        changes = {(element, label, column): value for element, label, column, value in row.changes.to_numpy()}
+        if unknown := [f"{element} {label}" for element, label, _ in changes if label not in net[element].index]:
+            raise InputError(f"The measure changes {listing(dict.fromkeys(unknown))}, which this net does not have.")
+        write_batteries(draft, row.sites, self._battery, row.energy_mwh.iloc[-1])
+        write_changes(draft, changes)
+        write_controllers(draft, row.sites, overlay(self._profiles, row.setpoints))
+        dict.update(net, draft)
+
+    def __repr__(self) -> str:
+        lines = [f"{'':15}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]
+        for name, row in self.table.iterrows():
+            action = row.action + (f" ({row.steps_broken:,} steps stay broken)" if row.steps_broken else "")
+            head = f"{name:15}{'yes' if row.ok else 'NO':>6}{row.capital:13,.0f}{round(row.total):12,}  "
+            lines.append(textwrap.fill(action, WIDTH + 20, initial_indent=head, subsequent_indent=" " * len(head)))
+        notes = [textwrap.fill(note, WIDTH, initial_indent="  - ", subsequent_indent="    ") for note in self.notes]
+        return "\n".join([*lines, "", "Notes", *notes])
