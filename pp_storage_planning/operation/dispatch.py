@@ -47,7 +47,7 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
     timeline, last = problem.timeline, _first_iterate(problem, guess)
     accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
     # Batteries that mostly rest settle without every limit being watched at every step, which is dear.
-    best, calm_rounds = None, FREE_ROUNDS + (-1 if problem.reactive_mva is None else 1)
+    best, calm_rounds = None, FREE_ROUNDS + (-1 if problem.reactive_mva is None and len(problem.nodes) else 1)
     for done in range(1, MAX_ROUNDS + 1):
         rows = limit_rows(timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin)
         dispatch = best_dispatch(problem, last, rows)

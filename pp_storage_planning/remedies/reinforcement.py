@@ -129,10 +129,14 @@ class Reinforcement:
         return along(gradient[:, end] - gradient[:, start], flow) * grid.limits.scale[rows, None]
 
     def _pruned(self, levels: Levels) -> Levels:
-        before = None
-        while levels != before:
-            before, costs = levels, {branch: self._ladder(branch)[level].capital for branch, level in levels.items()}
-            for branch in sorted(costs, key=costs.__getitem__, reverse=True):
-                lower = (levels | {branch: level} for level in range(levels[branch]))
-                levels = next((each for each in lower if self._try(each).holds), levels)
+        """One rung down at a time, the dearest first, until every branch has failed to give one since the last did."""
+        queue = sorted(levels, key=lambda branch: -self._ladder(branch)[levels[branch]].capital)
+        failed: list[Branch] = []
+        while queue:
+            if not levels[branch := queue.pop(0)]:
+                continue
+            if self._try(lower := levels | {branch: levels[branch] - 1}).holds:
+                levels, queue, failed = lower, [branch, *queue, *failed], []
+            else:
+                failed.append(branch)
         return levels
