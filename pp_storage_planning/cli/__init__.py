@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from pp_storage_planning import demo
 from pp_storage_planning.api import plan
@@ -21,6 +22,7 @@ from pp_storage_planning.cli.arguments import PRICE_FORM, PROGRAM, file_argument
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.inputs.files.form import Form, as_paths
 from pp_storage_planning.inputs.files.nets import read_net
+from pp_storage_planning.inputs.files.price_files import per_mwh
 from pp_storage_planning.readers import read_prices, read_profiles_and_prices
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.results.saving import check_writable, write_whole
@@ -76,7 +78,7 @@ def _prices(given: argparse.Namespace, reading: dict[str, Any]) -> Any:
     if given.prices is None:
         return None
     try:
-        return float(given.prices)
+        flat = float(given.prices.replace(",", ".") if given.price_decimal == "," else given.prices)
     except ValueError:
         # A market's file has a form of its own, so what is said about the profiles' form is not for it.
         shared = {name: reading[name] for name in ("fill_gaps", "max_megabytes", "max_values")}
@@ -85,6 +87,7 @@ def _prices(given: argparse.Namespace, reading: dict[str, Any]) -> Any:
             return read_prices(Path(given.prices), given.price_column, **shared, **own)
         except InputError as error:
             raise InputError(*(with_flags(finding, "price-") for finding in error.findings)) from error
+    return flat if given.price_unit is None else per_mwh(pd.Series([flat]), given.price_unit, "", []).item()
 
 
 def _record(result: Plan) -> dict[str, Any]:

@@ -41,6 +41,14 @@ POSITIVE_COLUMNS = {
     "ext_grid": ("vm_pu",),
     "gen": ("vm_pu",),
 }
+NEEDED_COLUMNS = {  # besides those above
+    **dict.fromkeys(CONSUMPTION_SIGN, ("p_mw", "q_mvar", "scaling")),
+    "gen": ("p_mw", "scaling", "slack"),
+    "line": ("max_i_ka",),
+    "trafo": ("tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent"),
+    "bus": (),
+    "ext_grid": (),
+}
 # Stored options that shape the model. The others only steer pandapower's solver.
 MODEL_OPTIONS = (
     "trafo_model", "calculate_voltage_angles", "trafo3w_losses", "switch_rx_ratio", "consider_line_temperature",
@@ -53,6 +61,7 @@ def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapow
     """A copy without what an earlier plan added. SimBench's large `profiles` are shared, and never written."""
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
+    _check_columns(net)
     private = copy.copy(net)
     for key, value in net.items():
         if isinstance(value, pd.DataFrame):
@@ -64,6 +73,24 @@ def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapow
     for table in ("storage", "controller"):
         private[table] = private[table][~is_marked(private[table])].copy()
     return private
+
+
+def _check_columns(net: pandapowerNet) -> None:
+    findings = Findings()
+    for element, names in NEEDED_COLUMNS.items():
+        table, numbers = (
+            net.get(element),
+            (*names, *FINITE_COLUMNS.get(element, ()), *POSITIVE_COLUMNS.get(element, ())),
+        )
+        if not isinstance(table, pd.DataFrame):
+            findings.append(f"The net has no table {element}.")
+        elif missing := [
+            name for name in (*numbers, *BUS_COLUMNS.get(element, ()), "name", "in_service") if name not in table
+        ]:
+            findings.append(f"net.{element} lacks the column {listing(missing)}.")
+        elif words := [name for name in numbers if table[name].dtype == object and table[name].map(type).eq(str).any()]:
+            findings.append(f"net.{element}.{listing(words)} holds text, not numbers.")
+    findings.raise_any()
 
 
 def check_net(net: pandapowerNet) -> None:

@@ -61,6 +61,8 @@ def test_names_the_cause(profiles, options, message):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
+        (lambda net: net.line.drop(columns="length_km", inplace=True), "net.line lacks the column length_km"),
+        (lambda net: net.load.replace({"p_mw": {1.0: "1,0"}}, inplace=True), "net.load.p_mw holds text"),
         (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
         (lambda net: net.bus.insert(0, "max_vm_pu", 110), "looks like percent at bus 7"),
         (lambda net: pp.create_gen(net, 7, np.nan, index=4), "net.gen.p_mw is empty or infinite for gen 4"),

@@ -128,6 +128,18 @@ def at(step, minutes=60):
         (hours("All values in kW\ntime,Houses", lambda i: f"{at(i)},{i}000"), {}),
         (hours("time,Houses", lambda i: f"{at(i)},{i}000"), {"unit": "kW"}),
         (hours("time,Meter 7 [kW],Temperature", lambda i: f"{at(i)},{i}000,warm"), {"columns": {"meter 7": "Houses"}}),
+        (hours("Date;Time;Houses", lambda i: f"{13 + i // 24}.02.25;{(i + 1) % 24}:00;{i}"), {}),  # 00:00 for 24:00
+        (hours("Fecha;Hora;Houses", lambda i: f"{13 + i // 24}/02/2025;{i % 24 + 1};{i}"), {}),
+        (hours("Datum;Houses", lambda i: f"202502{13 + i // 24}{i % 24:02};{i}"), {}),
+        (hours(",time,Houses,Status", lambda i: f"{i},{at(i)},{i},0"), {}),
+        (hours("time;Houses;Status\nformat;kW;", lambda i: f"{at(i)};{i}000;ok"), {}),
+        (hours("time;Houses", lambda i: f"{at(i)};{i}000 kW"), {}),
+        (hours("time;load", lambda i: f"{at(i)};{i}00%"), {}),
+        (hours("time;load", lambda i: f"{at(i)};{i}00"), {"unit": "%"}),
+        (hours("time;Houses [kWh/15min]", lambda i: f"{at(i)};{250 * i}"), {}),
+        (hours("time;Wing W", lambda i: f"{at(i)};{i}"), {"columns": {"Wing W": "Houses"}}),
+        (hours("Yearly total: 3500 kWh\ntime;Houses", lambda i: f"{at(i)};{i}"), {}),
+        (hours("meter,time,kW", lambda i: f"Houses,{at(i)},{i}000"), {}),
         (hours("time,load [%]", lambda i: f"{at(i)},{i}00"), {}),
         (hours("time,Houses", lambda i: f"{at(i)},{'' if i == 5 else i}"), {"fill_gaps": True}),
     ],
@@ -147,6 +159,29 @@ def test_a_meter_export_has_one_row_for_each_meter_and_step(saved):
         for stamp, value in frame[column].items()
     ]
     assert_read_as(psp.read_profiles(saved(rows("Meter;Time;Value;Unit;Status", *lines)), NET), frame)
+
+
+@pytest.mark.parametrize("start", ["2025-03-29", "2025-10-25"])
+def test_ends_that_are_stamped_by_the_clock_of_their_start(saved, start):
+    frame = sample(start, "15min", 400, "Europe/Berlin")[: str(pd.Timestamp(start).date() + pd.Timedelta(days=2))]
+    ends = frame.set_axis(frame.index.tz_localize(None) + pd.Timedelta(minutes=15))
+    assert_read_as(psp.read_profiles(saved(as_text(ends)), NET), frame)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time,Houses", "{}Z,{}"), ("HourUTC,Houses", "{},{}"), ("time,Zeitzone,Houses", "{},UTC,{}")],
+)
+def test_timezone_never_moves_a_file_that_names_its_own(saved, header, row):
+    path = saved(hours(header, lambda i: row.format(at(i), i)))
+    frame = psp.read_profiles(path, NET, timezone="Europe/Berlin")[LOAD]
+    assert frame.index.tolist() == pd.date_range(DAY, periods=48, freq="h", tz="UTC").tolist()
+    assert str(frame.index.tz) == "Europe/Berlin"
+
+
+def test_files_with_the_same_columns_follow_each_other(saved):
+    parts = [saved(as_text(part), f"{number}.csv") for number, part in enumerate((sample()[24:], sample()[:24]))]
+    assert_read_as(psp.read_profiles(parts, NET), sample())
 
 
 def test_reactive_power_has_a_column_of_its_own(saved):
@@ -175,6 +210,11 @@ def test_energy_is_spread_over_the_length_of_its_own_row(saved):
         (hours("time,Houses,Houses", lambda i: f"{at(i)},1,2"), "'Houses' twice"),
         (hours("time,load [kW]", lambda i: f"{at(i)},1"), "is a factor"),
         (hours("time,Houses [kWh]", lambda i: f"{at(i)},{i}"), "meter's register"),
+        (hours("time,Houses [kWh]", lambda i: f"{at(i)},{900 + i // 3}", 20), "meter's register"),
+        (hours("In kW\ntime,load", lambda i: f"{at(i)},500"), "is a factor"),
+        (hours("time,Houses,load", lambda i: f"{at(i)},{'#REF!' if i else 1},1"), "'#REF!'"),
+        (hours("time,Houses", lambda i: f"{at(i)[2:]},1", 24), "year first or last"),
+        (rows("load", "0.5", "0.6", '""', "0.7"), "missing step"),
         (hours("Houses [kWh]", lambda i: "1"), "Pass step_hours"),
         (b"\x80\x04\x95", "pickle"),
         ("", "empty"),

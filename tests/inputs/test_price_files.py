@@ -93,6 +93,18 @@ def test_small_prices_need_a_unit(tmp_path):
     assert psp.read_prices(path, unit="EUR/kWh").tolist() == [80, 310]
 
 
+@pytest.mark.parametrize("unit", ["c€/kWh", "Cent / kWh", "Rp./kWh", "GBp/kWh", "ct je kWh", "EURct/kWh", "öre/kWh"])
+def test_cents(tmp_path, unit):
+    assert psp.read_prices(write(tmp_path, f"time,Preis [{unit}]", 2.5, 8.5)).tolist() == [25, 85]
+
+
+def test_what_is_too_high_per_kwh_needs_a_unit(tmp_path):
+    path = write(tmp_path, "time,Preis pro kWh", 8.5, 9.5)
+    with pytest.raises(psp.InputError, match="cents"):
+        psp.read_prices(path)
+    assert psp.read_prices(path, unit="ct/kWh").tolist() == [85, 95]
+
+
 def test_prices_that_end_early_say_where(tmp_path):
     path = write(tmp_path, "time,price", 10, 20, "-", "-")
     assert psp.read_prices(path).tolist() == [10, 20]

@@ -18,7 +18,7 @@ import pandas as pd
 
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.inputs.files.form import Form
-from pp_storage_planning.inputs.files.layout import Row, Table, find_table, is_data_row, is_value
+from pp_storage_planning.inputs.files.layout import Row, Table, find_table, has_value, is_data_row
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -108,7 +108,7 @@ def _fit(lines: list[str], separator: str) -> tuple[bool, int, int]:
         rows = [cells for _, cells in _split(lines, separator) if any(cells)]
     except csv.Error:
         return False, 0, 0
-    data = [number for number, cells in enumerate(rows) if is_data_row(cells) and any(map(is_value, cells))]
+    data = [number for number, cells in enumerate(rows) if is_data_row(cells) and any(map(has_value, cells))]
     if not data:
         return False, 0, 0
     width = max(place + 1 for place, cell in enumerate(rows[data[len(data) // 2]]) if cell)

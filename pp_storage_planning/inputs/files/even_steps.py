@@ -68,8 +68,9 @@ def without_gaps(frame: pd.DataFrame, form: Form, notes: list[str]) -> pd.DataFr
         return frame
     names, steps = listing(map(repr, frame.columns[gaps.any()])), gaps.any(axis=1).to_numpy()
     where = f"{counted(int(steps.sum()), 'step')}, first at {step_name(frame.index, int(steps.argmax()))}"
+    advice = " If the clocks changed then, pass timezone." * (getattr(frame.index, "tz", "") is None)
     if not form.fill_gaps or gaps.all().any():
-        raise InputError(f"{names} has no value at {where}. Complete the file, or pass fill_gaps=True.")
+        raise InputError(f"{names} has no value at {where}. Complete the file, or pass fill_gaps=True.{advice}")
     notes.append(f"{names} had no value at {where}. They are filled in along a straight line, which hides any peak.")
     return frame.mask(gaps).interpolate(limit_direction="both")
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 from pp_storage_planning.errors import InputError, listing
 
 PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-POWER = re.compile(r"(?<![a-z0-9/])((?:[kmg] ?)?)(w|var)(h?)(?![a-z0-9/²])|%", re.IGNORECASE)
-CENTS = r"cents?|ct|c|¢|p|pence|øre|öre|ore|rp|eurocents?"
+POWER = re.compile(r"(?<![a-z0-9/])((?:[kmg] ?)?)(w|var)(h?)(?:/(h|\d+ ?min))?(?![a-z0-9/²])|%", re.IGNORECASE)
+CENTS = r"(?:euro?|€)?[ _-]?(?:cents?|centimes|cts?|c|¢)€?|p|pence|(?-i:GBp)|øre|öre|ore|rp|rappen|gr|snt"
 PRICE = re.compile(
-    rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)\s?(?:/|per|pro|_per_|_)\s?([km])wh(?![a-z])", re.IGNORECASE
+    rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )([km])wh(?![a-df-z])",
+    re.IGNORECASE,
 )
 
 
@@ -22,13 +23,37 @@ class PowerUnit(NamedTuple):
     is_share: bool = False
 
 
+def _power_unit(found: re.Match[str]) -> PowerUnit:
+    if found[0] == "%":
+        return PowerUnit(0.01, is_share=True)
+    per_hour = 60 / (int(re.sub(r"\D", "", found[4] or "") or 60) or 60)
+    is_energy = bool(found[3]) and not found[4]
+    return PowerUnit(PREFIXES[found[1].lower().strip()] * per_hour, found[2].lower() == "var", is_energy)
+
+
+def is_bare_unit(text: str) -> bool:
+    text = text.strip("[]() ").removeprefix("in ")
+    return bool(POWER.fullmatch(text) or PRICE.fullmatch(text))
+
+
+def unit_in_name(name: str) -> PowerUnit | None:
+    """A "W" by itself in a name may as well mean west."""
+    return power_unit(
+        name if is_bare_unit(name) else re.sub(r"(?<![\[(])(?<!in )(?<!\b[kmg] )\bw\b", "", name, flags=re.IGNORECASE)
+    )
+
+
+def unit_in_title(title: str) -> PowerUnit | None:
+    """Not that of a figure, such as a yearly total. Reactive power is never the default."""
+    units = {_power_unit(each) for each in POWER.finditer(re.sub(r"\d\s?[a-zA-Z%]+", "", title))}
+    units = {each for each in units if not (each.is_reactive or each.is_share)}
+    if len(units) > 1:
+        raise InputError("The title names more than one unit. Pass unit.")
+    return units.pop() if units else None
+
+
 def power_unit(text: str) -> PowerUnit | None:
-    units = {
-        PowerUnit(0.01, is_share=True)
-        if each[0] == "%"
-        else PowerUnit(PREFIXES[each[1].lower().strip()], each[2].lower() == "var", bool(each[3]))
-        for each in POWER.finditer(text)
-    }
+    units = {_power_unit(each) for each in POWER.finditer(text)}
     if len(units) > 1:
         raise InputError(f"{text!r} names more than one unit.")
     return units.pop() if units else None

@@ -10,8 +10,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.inputs.files.numbers import MISSING, NUMBER
-from pp_storage_planning.inputs.files.stamp_text import STAMP
+from pp_storage_planning.inputs.files.header_units import is_bare_unit
+from pp_storage_planning.inputs.files.numbers import MISSING, NUMBER, WITH_UNIT, is_number
+from pp_storage_planning.inputs.files.stamp_text import CLOCK, STAMP
 
 Cells: TypeAlias = list[str | float] | list[str]
 Row: TypeAlias = tuple[int, Cells]  # with its line number
@@ -27,7 +28,11 @@ class Table:
 
 
 def is_value(cell: str | float) -> bool:
-    return not isinstance(cell, str) or bool(NUMBER.fullmatch(cell)) or (cell != "" and cell.lower() in MISSING)
+    return not isinstance(cell, str) or is_number(cell) or (cell != "" and cell.lower() in MISSING)
+
+
+def has_value(cell: str | float) -> bool:
+    return is_value(cell) or bool(WITH_UNIT.fullmatch(str(cell)))
 
 
 def _is_stamp(cell: str | float) -> bool:
@@ -35,7 +40,11 @@ def _is_stamp(cell: str | float) -> bool:
 
 
 def _is_all_values(cells: Cells) -> bool:
-    return any(cell != "" for cell in cells) and all(cell == "" or is_value(cell) for cell in cells)
+    """Or a number or a time of day first, and then some words among the values."""
+    if any(cell != "" for cell in cells) and all(cell == "" or is_value(cell) for cell in cells):
+        return True
+    first = cells[0] if len(cells) > 1 else ""
+    return not isinstance(first, str) or is_number(first) or bool(":" in first and CLOCK.fullmatch(first))
 
 
 def is_data_row(cells: Cells) -> bool:
@@ -55,7 +64,7 @@ def find_table(rows: list[Row], separator: str | None) -> Table:
     data = [row for row, keep in zip(rows[first : last + 1], is_data[first:], strict=False) if keep]
     width = Counter(_width(cells) for _, cells in data[:SAMPLE_ROWS]).most_common(1)[0][0]
     header, titles = _header(rows[:first], width)
-    for at in range(len(titles) + (1 if header else 0), len(rows)):
+    for at in range(min(len(titles) + bool(header), first), len(rows)):
         if not is_data[at] or at < first:
             _check_is_no_data(rows[at], header, rows[:first], between=first < at < last)
     count = max(len(header), width) if header else max(_width(cells) for _, cells in data)
@@ -82,7 +91,7 @@ def _data_rows(rows: list[Row]) -> list[bool]:
 
 
 def _goes_on(rows: list[Row], is_data: list[bool], at: int) -> bool:
-    return any(map(is_value, rows[at][1])) and (any(is_data[at + 1 : at + 3]) or not any(is_data[at + 1 :]))
+    return any(map(has_value, rows[at][1])) and (any(is_data[at + 1 : at + 3]) or not any(is_data[at + 1 :]))
 
 
 def _width(cells: Cells) -> int:
@@ -90,7 +99,12 @@ def _width(cells: Cells) -> int:
 
 
 def _header(rows: list[Row], width: int) -> tuple[list[str], list[Row]]:
-    """The last row that is wide enough. One that starts empty, under a full one, holds that one's units."""
+    """The last row that is wide enough, with the units of a row below it."""
+    if len(rows) > 1 and any(is_bare_unit(label(cell)) for cell in rows[-1][1][1:]) and _width(rows[-2][1]) >= width:
+        header, titles = _header(rows[:-1], width)
+        units = ["", *(label(cell).strip("[]") for cell in rows[-1][1][1:]), *[""] * len(header)]
+        zone = [(rows[-1][0], [f"time zone: {label(rows[-1][1][0])}"])]
+        return [name + f" [{unit}]" * bool(unit) for name, unit in zip(header, units, strict=False)], titles + zone
     wide = [at for at, (_, cells) in enumerate(rows) if _width(cells) >= width and not _is_comment(cells)]
     wide = wide or [at for at, (_, cells) in enumerate(rows) if _width(cells) == width]
     if not wide:

@@ -16,6 +16,22 @@ WITH_MARK = {
     mark: rf"[-+]?(?:[1-9]\d{{0,2}}(?:{re.escape(other)}\d{{3}})+|\d*)(?:{re.escape(mark)}\d*)?(?:[eE][-+]?\d+)?"
     for mark, other in ((".", ","), (",", "."))
 }
+WITH_UNIT = re.compile(rf"([€$£]?)\s?({NUMBER.pattern})\s?(%|[€$£]|[a-z€/]{{1,8}}|)", re.IGNORECASE)
+ANY_MARK = re.compile("|".join(WITH_MARK.values()))
+
+
+def is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) and ANY_MARK.fullmatch(re.sub(SPACES, "", cell).replace("\u2212", "-")))
+
+
+def without_unit(column: pd.Series) -> tuple[pd.Series, str]:
+    """If its cells are like "5 kW" or "50%", all with the same unit: the numbers, and that unit."""
+    first = next((cell for cell in column.head(50) if isinstance(cell, str) and WITH_UNIT.fullmatch(cell)), "")
+    if not first or NUMBER.fullmatch(first):
+        return column, ""
+    parts = column.astype(str).str.extract(f"^{WITH_UNIT.pattern}$", re.IGNORECASE)
+    units = (parts[0] + parts[2]).dropna().unique()
+    return (parts[1].fillna(column), units[0]) if len(units) == 1 else (column, "")
 
 
 def is_text(column: pd.Series) -> bool:
@@ -24,8 +40,12 @@ def is_text(column: pd.Series) -> bool:
         return False
     cells = [cell for cell in column.unique()[:500] if not (isinstance(cell, str) and cell.lower() in MISSING)]
     sample = column[column.isin(cells)].head(5000)
-    words = sample.isin([cell for cell in cells if isinstance(cell, str) and not NUMBER.fullmatch(cell)])
+    words = sample.isin([cell for cell in cells if isinstance(cell, str) and not _is_meant_as_number(cell)])
     return bool(words.mean() > 0.5) if len(sample) else False
+
+
+def _is_meant_as_number(cell: str) -> bool:
+    return cell.startswith("#") or bool(WITH_UNIT.fullmatch(cell))
 
 
 def to_numbers(body: pd.DataFrame, decimal: str | None, separator: str | None) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from pp_storage_planning.inputs.files.series import naming, read_series
 from pp_storage_planning.inputs.files.sources import Source
 
 PRICE_NAME = r"pri[cs]|preis|prix|prijs|tarif"
+PER_KWH, MOST_PER_KWH = 1e3, 4
 LEAST_PER_MWH = 3  # prices that never reach this are likely per kWh
 
 
@@ -31,9 +32,11 @@ def per_mwh(prices: pd.Series, unit: str | None, above: str, notes: list[str]) -
     if unit is not None and given is None:
         raise InputError(f"unit is {unit!r}, but must be like 'EUR/MWh', 'EUR/kWh' or 'ct/kWh'.")
     stated = price_factor(name)
-    if stated and given and stated != given:
+    if stated and given and stated != given and (stated, given) != (PER_KWH, PER_KWH / 100):
         raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
-    factor = stated or given or price_factor(above)
+    factor = given or stated or price_factor(above)
+    if factor == PER_KWH and not given and prices.abs().median() > MOST_PER_KWH:
+        raise InputError(f"{name!r} is too high for a price per kWh, unless in cents. Pass unit, such as 'ct/kWh'.")
     if factor is None:
         if 0 < prices.abs().max() < LEAST_PER_MWH or re.search(
             r"(?<![a-z])(cents?|ct|kwh)(?![a-z])", name, re.IGNORECASE
@@ -50,9 +53,6 @@ def _choose(column: str | None, notes: list[str], names: list[str], _: Source) -
     if column is not None:
         return [chosen_column(names, column, "column")]
     prices = [name for name in names if price_factor(name) or re.search(PRICE_NAME, name, re.IGNORECASE)] or names
-    # The current ENTSO-E export has empty columns for the intraday market.
-    if any("day-ahead" in name.lower() for name in prices):
-        prices = [name for name in prices if "intraday" not in name.lower()]
     if len(prices) > 1:
         raise InputError(
             f"There are {len(prices)} columns: {listing(map(repr, prices), most=40)}. "

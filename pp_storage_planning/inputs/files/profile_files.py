@@ -15,13 +15,22 @@ from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.inputs import one_frame
 from pp_storage_planning.inputs.files.even_steps import without_gaps
 from pp_storage_planning.inputs.files.form import Form
-from pp_storage_planning.inputs.files.header_units import PowerUnit, chosen_column, power_unit, price_factor, split_name
+from pp_storage_planning.inputs.files.header_units import (
+    PowerUnit,
+    chosen_column,
+    power_unit,
+    price_factor,
+    split_name,
+    unit_in_name,
+    unit_in_title,
+)
 from pp_storage_planning.inputs.files.output_writer import written_profiles
 from pp_storage_planning.inputs.files.price_files import per_mwh
 from pp_storage_planning.inputs.files.series import Series, naming, read_series
 from pp_storage_planning.inputs.files.sources import Source
 from pp_storage_planning.inputs.lining_up import on_common_steps
 
+USUAL_FACTOR = 3
 RESERVED = (*one_frame.FACTORS, one_frame.PRICE)
 
 
@@ -41,7 +50,7 @@ def profiles_from(
     findings.raise_any()
     if unused := [name for name in reader.columns if name not in reader.used]:
         raise InputError(f"columns names {listing(map(repr, unused))}, which no file has.")
-    frame = on_common_steps({str(path): frame for path, frame in frames.items()}, all_notes)
+    frame = on_common_steps(_joined_in_time(frames), all_notes)
     if len(twice := frame.columns[frame.columns.duplicated()]):
         raise InputError(f"More than one column gives {listing(repr(name) for _, name in twice)}. See columns.")
     form.check_values(len(frame), sum(len(net[element]) for element in CONSUMPTION_SIGN))
@@ -49,6 +58,18 @@ def profiles_from(
         frame.loc[:, frame.columns.get_level_values(0) == part].droplevel(0, axis=1) for part in ("p_mw", "q_mvar")
     )
     return one_frame.expand(net, active, all_notes, reactive)
+
+
+def _joined_in_time(frames: dict[Path, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Files with the same columns and one clock, such as one for each month, follow each other."""
+    groups: dict[object, list[Path]] = {}
+    for path, frame in frames.items():
+        is_stamped = isinstance(frame.index, pd.DatetimeIndex)
+        groups.setdefault((frozenset(frame.columns), str(frame.index.tz)) if is_stamped else path, []).append(path)
+    return {
+        listing(paths): pd.concat([frames[path] for path in paths]).sort_index(kind="stable")
+        for paths in groups.values()
+    }
 
 
 @dataclass
@@ -97,14 +118,18 @@ class _Reader:
     def _converted(self, values: pd.Series, target: str | None, series: Series, notes: list[str]) -> pd.Series:
         column, source = str(values.name), series.source
         name, rest = self._resolved(column if target is None else target)
-        rest += "" if target is None else " " + "".join(split_name(column)[-1][1:])
         if name == one_frame.PRICE:
             return per_mwh(values, None, series.above, notes).rename(("p_mw", name))
-        unit = power_unit(rest) or (power_unit(source.unit or "") if column == source.column else None)
+        unit = power_unit(rest) or (None if target is None else unit_in_name(column))
+        unit = unit or (power_unit(source.unit or "") if column == source.column else None)
         if name in RESERVED:
             if column == source.column and source.rating:
                 notes.append(f"{column!r}, over the plant's {source.rating:g} {source.unit}, is the factor {name!r}.")
                 return (values / source.rating).rename(("p_mw", name))
+            if unit is None and (other := self._given or unit_in_title(series.above)):
+                unit = other if other.is_share or values.abs().max() > USUAL_FACTOR else None
+            if unit is None and values.abs().max() > USUAL_FACTOR:
+                notes.append(f"{column!r} reaches {values.abs().max():g}, and is a FACTOR on the net's own powers.")
             if unit is not None and not unit.is_share:
                 raise InputError(
                     f"{column!r} has a unit, but {name!r} is a factor on the net's own powers. Divide it by the power "
@@ -120,23 +145,16 @@ class _Reader:
             raise InputError(f"unit is {self.form.unit!r}, but the column is {values.name!r}.")
         unit = unit or self._given
         if unit is None:
-            unit = power_unit(series.above)
-            notes.append(
-                "Powers without a unit are taken "
-                + ("as MW." if unit is None else "in that of the title.")
-                + " See unit."
-            )
+            unit = unit_in_title(series.above)
+            taken = f"{1e3 * unit.to_mega:g} kW{'h' * unit.is_energy}, as in the title" if unit else "MW"
+            notes.append(f"Powers without a unit are taken as {taken}. See unit.")
         unit = unit or PowerUnit(1.0)
         if unit.is_share:
             raise InputError(f"{values.name!r} is in percent, but an element's column is its power.")
         if unit.is_energy and series.hours.isna().any():
             raise InputError(f"{values.name!r} is an energy, and the length of a step is unknown. Pass step_hours.")
-        if (
-            unit.is_energy
-            and len(values) > 24
-            and values.is_monotonic_increasing
-            and values.nunique() > len(values) / 2
-        ):
+        is_rising = values.is_monotonic_increasing and values.nunique() > 3
+        if unit.is_energy and is_rising and (len(values) > 24 or 2 * values.min() > values.max()):
             raise InputError(f"{values.name!r} only ever rises, like a meter's register. Give the energy of each step.")
         power = values * unit.to_mega / (series.hours if unit.is_energy else 1)
         return power.rename(("q_mvar" if unit.is_reactive else "p_mw", name))

@@ -18,7 +18,7 @@ DATE = (
 )
 TIME = (
     r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?)?\s?(?P<half>[ap]m|uhr)?"
-    r"\s?(?P<offset>z|(?:utc|gmt)?[-+]\d\d:?\d\d|[-+]\d\d|utc|gmt)?\s?\(?(?P<zone>[cew]es?t|mes?z|bst|utc)?\)?"
+    r"\s?(?P<offset>z|(?:utc|gmt)?[-+]\d\d:?\d\d|[-+]\d\d)?\s?\(?(?P<zone>[cew]es?t|mes?z|bst|utc|gmt|[ecmp][sd]t)?\)?"
 )
 CLOCK = re.compile(rf"{TIME}(?:\s?[-\u2013]\s?\d.*)?", re.IGNORECASE)
 STAMP = re.compile(
@@ -55,6 +55,10 @@ def _offset_minutes(text: str) -> int:
 
 def _dates(text: pd.Series, dayfirst: bool | None) -> pd.Series:
     codes, unique = pd.factorize(text)
+    if dayfirst is None and re.fullmatch(r"\d\d-\d\d-\d\d", unique[0]):
+        raise InputError(
+            f"{unique[0]!r} may have its year first or last. If last, pass dayfirst=True or dayfirst=False."
+        )
     orders = [True, False] if dayfirst is None else [dayfirst]
     readings = [
         pd.DatetimeIndex([_date(each, order, is_given=dayfirst is not None) for each in unique]) for order in orders

@@ -13,10 +13,14 @@ from pp_storage_planning.inputs.files.layout import Table, label
 from pp_storage_planning.inputs.files.stamp_text import CLOCK, STAMP, wall_clock
 
 TIME_NAME = r"(unix[ _]?)?(time|date|date[ _]?time|time[ _]?stamp|ts|zeit|datum|zeitstempel|epoch)( ?[\[(_].*)?"
-HOUR_NAME = r"(hours?|hr|h|he|hour[ _]?ending|stunde|period|interval|quarter|viertelstunde|time|zeit|uhrzeit)\b.*"
-END_NAME = r"(?<![a-z])(end|ending|ende|bis|to|until)(?![a-z])"
-STEP_NAME = r"|unnamed.*|index|step|time[ _]?step|time|t|#|nr\.?|no\.?"
+HOUR_NAME = (
+    r"(hours?|hr|h|he|hour[ _]?ending|stunde|heure|hora|ora|uur"
+    r"|period|interval|quarter|viertelstunde|time|zeit|uhrzeit)\b.*"
+)
+END_NAME = r"(?<![a-z])(end|ending|ende|bis|to|until|fin)(?![a-z])"
+STEP_NAME = r"|unnamed.*|index|step|time[ _]?step|time|t|hour|#|nr\.?|no\.?"
 CALENDAR_NAMES = ("year|jahr", "month|monat", "day|tag")
+NUMBERED_TIMES = ((2e4, 8e4, "D", "1899-12-30"), (5e8, 5e9, "s", "unix"), (5e11, 5e12, "ms", "unix"))
 PERIODS_A_DAY = (24, 48, 96)
 
 
@@ -36,10 +40,11 @@ def find_times(table: Table, dayfirst: bool | None) -> Times:
         for place in body
         if _all_match(body[place], CLOCK, needs=r":|\d\s?[-\u2013]\s?\d") and place not in stamped
     ]
-    calendar = [place for name in CALENDAR_NAMES for place in _named(header, name)[:1]]
+    calendar = [place for name in CALENDAR_NAMES for place in named(header, name)[:1]]
     if stamped:
-        place = min(stamped, key=lambda each: _is_end(header[each]))
-        column, places = body[place], stamped + clocks
+        most = max(body[each].nunique() for each in stamped)
+        place = min(stamped, key=lambda each: (2 * body[each].nunique() < most, _is_end(header[each])))
+        column, places = body[place], stamped + clocks + [0] * _counts_rows(table)
     elif len(calendar) == len(CALENDAR_NAMES):
         year, month, day = (body[place].map(label) for place in calendar)
         place, column, places = calendar[0], year + "-" + month + "-" + day, calendar + clocks
@@ -53,11 +58,11 @@ def find_times(table: Table, dayfirst: bool | None) -> Times:
         if clocks:
             place = min(clocks, key=lambda each: _is_end(header[each]))
             text = _with_clock(clock.time, body[place])
-            clock, name = wall_clock(text, None), f"{name} {header[place]}"
-        elif hours := [each for each in _named(header, HOUR_NAME) if each not in places]:
-            minutes = _named(header, "minutes?|min")[:1]
-            clock = _with_hours(clock, *(body[each] for each in hours[:1] + minutes))
-            return Times(places + hours[:1] + minutes, clock, f"{name} {header[hours[0]]}", "start")
+            clock, name = _with_late_midnights(wall_clock(text, None)), f"{name} {header[place]}"
+        elif hours := [each for each in named(header, HOUR_NAME) if each not in places]:
+            parts = (hours + named(header, "minutes?|min"))[:2]
+            clock = _with_hours(clock, *(body[each] for each in parts))
+            return Times(places + parts, clock, f"{name} {header[hours[0]]}", "start")
     is_interval = " - " in text.iloc[0] or any(_is_end(header[each]) for each in places)
     return Times(places, clock, name, "end" if _is_end(header[place]) else "start" if is_interval else None)
 
@@ -66,7 +71,7 @@ def _is_end(name: str) -> bool:
     return bool(re.search(END_NAME, name, re.IGNORECASE)) and not re.search("from|von|start", name, re.IGNORECASE)
 
 
-def _named(header: list[str], pattern: str) -> list[int]:
+def named(header: list[str], pattern: str) -> list[int]:
     return [place for place, name in enumerate(header) if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
@@ -84,12 +89,27 @@ def _with_clock(dates: pd.Series, clock: pd.Series) -> pd.Series:
     return dates.dt.strftime("%Y-%m-%d ") + text
 
 
+def _with_late_midnights(clock: pd.DataFrame) -> pd.DataFrame:
+    """A day's 00:00 that comes after its last hour means 24:00."""
+    time, rows = clock.time, pd.Series(range(len(clock)), clock.index)
+    day = time.dt.normalize()
+    first_midnight, first_late = (
+        rows.where(mask).groupby(day).transform("min") for mask in (time == day, time.dt.hour == 23)
+    )
+    is_late = (time == day) & (first_midnight > first_late) & ((time.diff() < pd.Timedelta(0)).mean() < 0.1)
+    return clock.assign(time=time + is_late * pd.Timedelta(days=1))
+
+
 def _with_hours(clock: pd.DataFrame, hours: pd.Series, minutes: pd.Series | None = None) -> pd.DataFrame:
     """Hours from 0 are those of the clock. From 1, they count the day's periods, of which there may be 23 or 25."""
     counts = pd.to_numeric(hours, errors="coerce")
     extra = 0 * counts if minutes is None else pd.to_numeric(minutes, errors="coerce")
-    if (bad := ~(counts.between(0, 100) & extra.between(0, 59))).any():
-        raise InputError(f"Line {bad.idxmax()} has {hours[bad].iloc[0]!r}, which is no hour.")
+    if set(extra) == {1, 2, 3, 4}:
+        extra = 15 * (extra - 1)
+    if counts.between(0, 1).all() and counts.nunique() > 2:  # Excel's fractions of a day
+        return clock.assign(time=clock.time + pd.to_timedelta(counts, "D").dt.round("s"))
+    if (bad := ~(counts.between(0, 100) & (counts % 1 == 0) & extra.between(0, 59))).any():
+        raise InputError(f"Line {bad.idxmax()} has {hours[bad].iloc[0]!r}, which is no hour. Write times like 13:15.")
     usual = counts.groupby(clock.time).max().median() + (counts.min() < 1)
     if counts.min() >= 1 and counts.max() < 24 and clock.time.nunique() == 1:
         raise InputError("The hours may be counted from 0 or from 1, since there is no whole day. Write them as times.")
@@ -101,16 +121,23 @@ def _with_hours(clock: pd.DataFrame, hours: pd.Series, minutes: pd.Series | None
 
 
 def _from_numbers(table: Table) -> Times:
-    numbers, name = pd.to_numeric(table.body[0], errors="coerce"), table.header[0]
-    if re.fullmatch(TIME_NAME, name, re.IGNORECASE):
-        for least, most, unit, origin in (
-            (2e4, 8e4, "D", "1899-12-30"),
-            (5e8, 5e9, "s", "unix"),
-            (5e11, 5e12, "ms", "unix"),
-        ):
-            if numbers.between(least, most).all():
+    text, name = table.body[0].map(label), table.header[0]
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    steps = numbers.diff().dropna()
+    is_even = len(steps) > 2 and steps.min() > 0 and steps.max() < 1.01 * steps.min()
+    if len(table.header) > 1 and text.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d)?").all():
+        return Times([0], wall_clock(text.str[:8] + " " + text.str[8:], None), name)
+    if len(table.header) > 1 and (is_even or re.fullmatch(TIME_NAME, name, re.IGNORECASE)):
+        for least, most, unit, origin in NUMBERED_TIMES:
+            if numbers.between(least, most).all() and (origin == "unix" or not steps.min() > 1):
                 time = pd.to_datetime(numbers, unit=unit, origin=origin).dt.round("s")
                 offset = pd.Timedelta(0) if origin == "unix" else pd.NaT
                 return Times([0], pd.DataFrame({"time": time, "offset": offset, "zone": None}), name)
-    is_count = numbers.iloc[0] in (0, 1) and (np.diff(numbers) == 1).all() and len(table.header) > 1
-    return Times([0] if is_count and re.fullmatch(STEP_NAME, name, re.IGNORECASE) else [])
+    return Times([0] * (_counts_rows(table) or _all_match(table.body[0], CLOCK, needs=":")))
+
+
+def _counts_rows(table: Table) -> bool:
+    if len(table.header) < 2 or not re.fullmatch(STEP_NAME, table.header[0], re.IGNORECASE):
+        return False
+    numbers = pd.to_numeric(table.body[0], errors="coerce")
+    return bool(numbers.iloc[0] in (0, 1) and (np.diff(numbers) == 1).all())

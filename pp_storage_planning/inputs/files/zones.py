@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import zoneinfo
 
 import numpy as np
 import pandas as pd
@@ -12,38 +13,56 @@ from pp_storage_planning.errors import InputError
 
 Zone = str | dt.tzinfo | None
 CENTRAL, WESTERN, EASTERN = EUROPE = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
-BY_OFFSETS = (
-    *EUROPE,
-    "America/New_York",
-    "America/Chicago",
-    "America/Denver",
-    "America/Los_Angeles",
-    "Australia/Sydney",
+NEW_YORK, CHICAGO, DENVER, LOS_ANGELES = AMERICA = tuple(
+    f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles")
 )
+BY_OFFSETS = (*EUROPE, *AMERICA, "Australia/Sydney")
 # A file that names standard time often means local time, so both are tried.
-NAMED = {"ces?t|mes?z": (CENTRAL, 1), "wes?t|bst": (WESTERN, 0), "ees?t": (EASTERN, 2)}
+NAMED = {
+    "ces?t|mes?z": (CENTRAL, 1),
+    "wes?t|bst": (WESTERN, 0),
+    "ees?t": (EASTERN, 2),
+    "(?-i:E[SD]T)": (NEW_YORK, -5),
+    "(?-i:C[SD]T)": (CHICAGO, -6),
+    "(?-i:M[SD]T)": (DENVER, -7),
+    "(?-i:P[SD]T)": (LOS_ANGELES, -8),
+}
 
 
-def instants(clock: pd.DataFrame, meters: pd.Series, hint: str, given: Zone, notes: list[str]) -> pd.Series:
+def instants(
+    clock: pd.DataFrame, meters: pd.Series, hint: str, given: Zone, marks: str | None, notes: list[str]
+) -> pd.Series:
     """`clock` is as from `wall_clock`, in the order of time. `hint` is the text that may name the zone."""
     if clock.time.dt.tz is not None:
-        return clock.time.dt.tz_convert(given or clock.time.dt.tz)
+        return clock.time
     if clock.offset.notna().any():
-        return _by_offsets(clock, given)
+        return _by_offsets(clock)
     named = _named_zones(" ".join([hint, *clock.zone.dropna().unique()]))
-    zones = named or ([given] if given else [None, *EUROPE])
-    readings = [_localised(clock, meters, zone) for zone in zones]
-    best = min(range(len(zones)), key=lambda each: _oddities(readings[each], meters))
-    if (missing := readings[best].isna()).any():
+    winter = pd.Timestamp("2021-01-01")
+    agrees = given and any(winter.tz_localize(given) == winter.tz_localize(zone) for zone in named[-1:])
+    zones = [given] if given and (agrees or not named) and named != [dt.UTC] else named or [None, *EUROPE]
+    # Meters often stamp the end of a step by the clock of its start, such as 02:00 in the night that skips it.
+    unique = clock.time.drop_duplicates().sort_values()
+    ends_days = (
+        marks is None
+        and unique.iloc[-1] == unique.iloc[-1].normalize()
+        and unique.iloc[0] != unique.iloc[0].normalize()
+    )
+    steps = [pd.Timedelta(0), *unique.diff().mode()[: int(marks == "end" or ends_days)]]
+    readings = [
+        (zone, _localised(clock.assign(time=clock.time - step), meters, zone) + step)
+        for zone in zones
+        for step in steps
+    ]
+    zone, best = min(readings, key=lambda each: _oddities(each[1], meters))
+    if (missing := best.isna()).any():
         raise InputError(
             f"Line {missing.idxmax()} has {clock.time[missing].iloc[0]:%Y-%m-%d %H:%M}, which the clocks of "
-            f"{zones[best]} skip. For standard time all year, pass a timezone such as '+01:00'."
+            f"{zone} skip. For standard time all year, pass a timezone such as '+01:00'."
         )
-    if zones[best] is not None and not (named or given):
-        notes.append(
-            f"The clock changes are those of {zones[best]}, so the times are taken as local there. See timezone."
-        )
-    return readings[best].dt.tz_convert(given) if given else readings[best]
+    if zone is not None and not (named or given):
+        notes.append(f"The clock changes are those of {zone}, so the times are taken as local there. See timezone.")
+    return best
 
 
 def _fixed(hours: float) -> dt.tzinfo:
@@ -51,6 +70,9 @@ def _fixed(hours: float) -> dt.tzinfo:
 
 
 def _named_zones(text: str) -> list[Zone]:
+    if (found := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", text)) and found[0] in zoneinfo.available_timezones():
+        return [found[0]]
+    text = re.sub("(?<=[a-z])UTC", " UTC", text)
     for pattern, (zone, hours) in NAMED.items():
         if re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text, re.IGNORECASE):
             return [zone, _fixed(hours)]
@@ -62,12 +84,12 @@ def _named_zones(text: str) -> list[Zone]:
     return []
 
 
-def _by_offsets(clock: pd.DataFrame, given: Zone) -> pd.Series:
+def _by_offsets(clock: pd.DataFrame) -> pd.Series:
     if (bare := ~(clock.offset.abs() < pd.Timedelta(hours=15))).any():
         raise InputError(f"Line {bare.idxmax()} has no valid offset from UTC, though other lines have one.")
     utc = (clock.time - clock.offset).dt.tz_localize("UTC")
-    if given or clock.offset.nunique() == 1:
-        return utc.dt.tz_convert(given or dt.timezone(clock.offset.iloc[0]))
+    if clock.offset.nunique() == 1:
+        return utc.dt.tz_convert(dt.timezone(clock.offset.iloc[0]))
     local = (utc.dt.tz_convert(zone) for zone in BY_OFFSETS)
     return next((each for each in local if (each.dt.tz_localize(None) == clock.time).all()), utc)
 
