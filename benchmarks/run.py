@@ -16,7 +16,7 @@ import simbench
 from baseline import baseline_seconds
 
 import pp_storage_planning as psp
-from pp_storage_planning.api import METHODS
+from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.parallel import single_threaded_blas
 
@@ -56,7 +56,7 @@ def methods() -> Rows:
         (SIMBENCH[0], (simbench.get_simbench_net(SIMBENCH[0]), None)),
     ):
         ours = None
-        for method in sorted(METHODS, key=lambda each: each != "least_cost"):
+        for method in BY_NAME:
             cells, seconds = timed(case, method)
             ours = ours or seconds
             yield [name, f"`{method}`", *cells, f"{seconds / ours:.0f}×"]

@@ -2,10 +2,11 @@
 
 from pp_storage_planning import methods
 from pp_storage_planning.api import evaluate, make_scenarios, plan, validate
+from pp_storage_planning.comparing import compare
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting, UpgradeCosts
-from pp_storage_planning.readers import read_prices, read_profiles
+from pp_storage_planning.readers import load_plan, read_prices, read_profiles
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.sweeps import sweep
@@ -24,7 +25,9 @@ __all__ = [
     "UpgradeCosts",
     "Validation",
     "alternatives",
+    "compare",
     "evaluate",
+    "load_plan",
     "make_scenarios",
     "methods",
     "plan",

@@ -8,13 +8,14 @@ from dataclasses import replace
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning import methods
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning, listing
 from pp_storage_planning.grid.demand import SWITCHING, TAPS
+from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.sites import checked_sites
+from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.running import decided, with_moving_taps, without_regulation
 from pp_storage_planning.operation.assessment import assess
@@ -22,17 +23,18 @@ from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.operation.relief import CURTAILMENT, LOST_LOAD
 from pp_storage_planning.operation.validation import PlannedGrid, Validation, check_setpoints
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
-from pp_storage_planning.progress import progress_line
+from pp_storage_planning.progress import Progress, progress_line
 from pp_storage_planning.remedies.taps import tap_hint
 from pp_storage_planning.request import Request, prepare
+from pp_storage_planning.results.archive import versions
 from pp_storage_planning.results.obstacles import obstacles
 from pp_storage_planning.results.plan import Plan
-from pp_storage_planning.results.summary import short_name, shortfall, verdict
+from pp_storage_planning.results.summary import shortfall, verdict
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker, ScenarioSet
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study import Study
 
-METHODS = {getattr(methods, name).name: getattr(methods, name) for name in methods.__all__}
 OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
 
 
@@ -82,11 +84,7 @@ def plan(
     )  # fmt: skip
     with single_threaded_blas(), progress_line(progress) as status:
         study = prepare(request, lambda private, grid: method_settings(method)._check(private, grid))
-        settings = method_settings(method)
-        decision = decided(settings, study, status)
-        if len(decision.operator.sites):
-            decision = replace(decision, notes=(*decision.notes, *tap_hint(study)))
-        result = _finish(decision, settings)
+        result = planned(study, method_settings(method), status)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -118,7 +116,7 @@ def evaluate(
         study = prepare(request, lambda private, grid: checked_sites(private, grid, sites))
         checked, blamed = checked_sites(study.net, study.grid, sites), ("the sizes and buses of the given batteries",)
         decision = with_moving_taps(study, lambda each: Decision(Operator(each, checked, status), obstacles=blamed))
-        result = _finish(decision, None)
+        result = _finish(study, decision, None)
     _hand_over(result, net if write_back else None)
     return result
 
@@ -198,15 +196,21 @@ def make_scenarios(
 def method_settings(method: str | Method) -> Method:
     if isinstance(method, Method):
         return method
-    if isinstance(method, str) and method in METHODS:
-        return METHODS[method]()
+    if isinstance(method, str) and method in BY_NAME:
+        return BY_NAME[method]()
     raise InputError(
         f"method is {method!r}, but must be a settings object from pp_storage_planning.methods, "
-        f"or one of these names: {listing(map(repr, METHODS))}."
+        f"or one of these names: {listing(map(repr, BY_NAME))}."
     )
 
 
-def _finish(decision: Decision, method: Method | None) -> Plan:
+def planned(study: Study, method: Method, progress: Progress) -> Plan:
+    decision = decided(method, study, progress)
+    return _finish(study, decision, method, tuple(tap_hint(study) if len(decision.operator.sites) else ()))
+
+
+def _finish(asked: Study, decision: Decision, method: Method | None, cautions: tuple[str, ...] = ()) -> Plan:
+    """The decision's own study may have other switch states, taps or margins than the one that was `asked`."""
     study, sites = decision.operator.study, decision.operator.sites
     result = assess(decision.operator)
     return Plan(
@@ -220,13 +224,17 @@ def _finish(decision: Decision, method: Method | None) -> Plan:
         lost_load_mwh=result.relief_mwh.get(LOST_LOAD, 0.0),
         gap=decision.gap if result.validation.ok else None,
         details=decision.details,
-        notes=[*study.notes, *decision.notes, *_outlook_notes(study.economics, method), *result.notes],
+        notes=[*study.notes, *decision.notes, *cautions, *_outlook_notes(study.economics, method), *result.notes],
         method=None if method is None else method.name,
         battery=study.battery,
         economics=study.economics,
         limits=study.limits,
+        siting=asked.siting,
+        settings=method,
         step_hours=study.horizon.step_hours,
-        _bus_names={bus: short_name(study.net.bus.at[bus, "name"], bus) for bus in sites.bus},
+        versions=dict(versions()),
+        _outline=Outline.of(asked.net, asked.grid),
+        _cautions=cautions,
         _obstacles=obstacles(study, sites, result, decision.obstacles),
     )
 

@@ -23,6 +23,19 @@ class InputError(PlanningError, ValueError):
         return "\n- ".join([f"The input has {len(self.findings)} faults:", *self.findings])
 
 
+class MissingExtraError(InputError, ImportError):
+    """What was asked for needs an optional dependency."""
+
+
+@contextmanager
+def needing_extra(what: str, extra: str) -> Iterator[None]:
+    """Around the import of an optional dependency."""
+    try:
+        yield
+    except ImportError as error:
+        raise MissingExtraError(f"{what} needs an extra: pip install 'pp-storage-planning[{extra}]'") from error
+
+
 class PlanningWarning(UserWarning):
     """The returned plan does not hold the grid's limits."""
 
@@ -49,6 +62,11 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
     return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def printable(text: str) -> str:
+    """On one line, without control characters."""
+    return "".join(letter for letter in " ".join(text.split()) if letter.isprintable()).strip()
 
 
 def rounded(value: float) -> str:

@@ -14,12 +14,15 @@ QUIET_SECONDS = 1.0
 class Progress:
     """Says what the run is doing. Without a bar it says nothing."""
 
-    def __init__(self, bar: tqdm | None = None) -> None:
-        self._bar = bar
+    def __init__(self, bar: tqdm | None = None, subject: str = "") -> None:
+        self._bar, self._subject = bar, subject
+
+    def about(self, subject: str) -> Progress:
+        return Progress(self._bar, f"{subject}: ")
 
     def show(self, text: str) -> None:
         if self._bar is not None:
-            self._bar.set_description_str(text, refresh=False)
+            self._bar.set_description_str(self._subject + text, refresh=False)
             self._bar.update()
 
 

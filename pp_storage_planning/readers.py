@@ -16,6 +16,21 @@ from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.files.form import MAX_MEGABYTES, MAX_VALUES, NOTES, Form, PathLike, as_paths
 from pp_storage_planning.inputs.files.price_files import prices_from
 from pp_storage_planning.inputs.files.profile_files import profiles_from
+from pp_storage_planning.inputs.files.series import naming
+from pp_storage_planning.results.archive import unarchived
+from pp_storage_planning.results.plan import Plan
+from pp_storage_planning.results.saving import as_path
+
+
+def load_plan(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Plan:
+    """Open a file of `Plan.save`. It holds only data, so opening it runs no code from it.
+
+    Raises:
+        InputError: If the file is damaged, is from a newer release, or has more than `max_megabytes` unpacked.
+    """
+    file, form = as_path(path), Form(max_megabytes=max_megabytes)
+    with naming(file, []):
+        return unarchived(file, Plan, form)
 
 
 def read_profiles(

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.api import method_settings
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import TAPS
+from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.years import Years
@@ -80,6 +81,7 @@ def alternatives(
         year=int(year),
         notes=notes,
         _battery=battery,
+        _outline=Outline.of(today.net, today.grid),
         _profiles={key: frame for key, frame in study.profiles.items() if key != TAPS},
     )
 

@@ -8,13 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_storage_planning.api import METHODS
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.inputs.files.form import MAX_MEGABYTES, MAX_VALUES
+from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 
 PROGRAM = "pp-storage-plan"
-EXIT_CODES = "Exit codes: 0 the limits hold, 1 the planning failed, 2 bad input, 3 the plan does not hold the limits."
+EXIT_CODES = "Exit codes: 0 the limits hold, 1 the planning failed, 2 bad input, 3 no plan or row holds the limits."
 OPTIONS: dict[type, dict[str, str]] = {
     Limits: {
         "min_vm_pu": "default: the net's own, or 0.9",
@@ -31,6 +31,8 @@ OPTIONS: dict[type, dict[str, str]] = {
         "discount_rate": f"default: {Economics().discount_rate:g}",
         "curtailment_cost_per_mwh": "allows curtailment, at this rate on top of the energy's value",
         "lost_load_cost_per_mwh": "allows shedding load, at this rate",
+        "load_growth_rate": "per year, such as 0.02; for --alternatives, benders and expected_gain",
+        "generation_growth_rate": "likewise",
     },
     Siting: {
         "buses": "labels with commas between them; default: all",
@@ -50,6 +52,15 @@ PRICE_FORM: dict[str, dict[str, Any]] = {
     "encoding": {"help": "of the text, such as cp1250"},
     "sheet": {"help": "of a workbook"},
 }
+NEEDS = {"controllers": "output", "methods": "compare", "year": "alternatives"}
+CLASHES = [
+    ("method", "compare", ". Use --methods"),
+    *(
+        (name, other, ", since it is for one plan")
+        for name in ("output", "save")
+        for other in ("compare", "alternatives")
+    ),
+]
 SHARED_FORM = ("step_hours", "fill_gaps", "max_megabytes", "max_values")
 
 
@@ -66,13 +77,24 @@ def make_parser() -> argparse.ArgumentParser:
         "profiles", metavar="PROFILES", nargs="*", default=[], help="tables, unless the net has its own"
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('pp-storage-planning')}")
-    parser.add_argument("--method", choices=list(METHODS), default="least_cost", help="default: %(default)s")
+    parser.add_argument("--method", choices=list(BY_NAME), help="default: least_cost")
     parser.add_argument("--prices", help="a file, or a flat price per MWh; default: 80")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the net with the batteries, as JSON")
-    parser.add_argument("--controllers", action="store_true", help="add controllers to it, for run_timeseries")
-    parser.add_argument("--force", action="store_true", help="overwrite it if it exists")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--n-jobs", type=int, default=-1, metavar="N", help="workers; default: all cores")
+    others = parser.add_argument_group("in place of one plan")
+    either = others.add_mutually_exclusive_group()
+    either.add_argument("--compare", action="store_true", help="put the methods side by side")
+    either.add_argument("--alternatives", action="store_true", help="put batteries beside taps, cables and the rest")
+    others.add_argument("--methods", metavar="A,B", help="for --compare; default: all")
+    others.add_argument("--year", type=int, metavar="N", help="for --alternatives: plan for so many years of growth")
+    out = parser.add_argument_group("output")
+    out.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the net with the batteries, as JSON")
+    out.add_argument("--controllers", action="store_true", help="add controllers to it, for run_timeseries")
+    out.add_argument("--save", type=Path, metavar="FILE", help="write the whole plan as a zip file, for load_plan")
+    out.add_argument("--html", type=Path, metavar="FILE", help="write a report; its figures need the matplotlib extra")
+    out.add_argument("--excel", type=Path, metavar="FILE", help="write sites, costs and dispatch as a workbook")
+    out.add_argument("--csv", type=Path, metavar="FOLDER", help="write the same tables as CSV files")
+    out.add_argument("--force", action="store_true", help="overwrite files that exist")
+    out.add_argument("--json", action="store_true", help="print the result as JSON")
     for kind, fields in OPTIONS.items():
         group = parser.add_argument_group(kind.__name__.lower())
         for name, text in fields.items():
@@ -94,14 +116,24 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def options(given: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for `plan`."""
-    if given.controllers and given.output is None:
-        raise InputError("--controllers needs --output.")
+    """Keyword arguments for `plan`, `compare` or `alternatives`."""
+    used = {name for name, value in vars(given).items() if value is not None and value is not False}
+    faults = [
+        f"{_flag(name)} needs {_flag(other)}." for name, other in NEEDS.items() if name in used and other not in used
+    ]
+    faults += [
+        f"{_flag(name)} does not go with {_flag(other)}{why}." for name, other, why in CLASHES if {name, other} <= used
+    ]
+    if faults:
+        raise InputError(*faults)
+    chosen = {name: getattr(given, name) for name in used & {"method", "year"}}
+    if given.methods is not None:
+        chosen["methods"] = [name.strip() for name in given.methods.split(",")]
     made = {
         kind.__name__.lower(): kind(**{name: value for name in fields if (value := getattr(given, name)) is not None})
         for kind, fields in OPTIONS.items()
     }
-    return {"method": given.method, "n_jobs": given.n_jobs, **made}
+    return {"n_jobs": given.n_jobs, **chosen, **made}
 
 
 def file_arguments(given: argparse.Namespace) -> dict[str, Any]:

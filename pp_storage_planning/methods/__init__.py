@@ -7,3 +7,4 @@ from pp_storage_planning.methods.expected_gain import ExpectedGain
 from pp_storage_planning.methods.least_cost import LeastCost
 
 __all__ = ["Benders", "ClusteringSdp", "DailySocp", "ExpectedGain", "LeastCost"]
+BY_NAME = {kind.name: kind for kind in (LeastCost, DailySocp, ClusteringSdp, Benders, ExpectedGain)}

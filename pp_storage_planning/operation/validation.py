@@ -19,7 +19,7 @@ from pp_storage_planning.grid.demand import (
     Profiles,
     overlay,
 )
-from pp_storage_planning.grid.limits import KINDS, LimitTable
+from pp_storage_planning.grid.limits import KINDS, TOLERANCE, LimitTable
 from pp_storage_planning.grid.power_flow import power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
@@ -45,6 +45,8 @@ class GridState:
         max_vm_pu: Highest voltage, slack buses aside.
         max_loading_percent: Highest loading; NaN if nothing has a rating.
         violations: One row for each element and kind of violation, the worst of each kind first.
+        by_step: For each step, how far the worst element is beyond its limit, which is negative inside it:
+            `overvoltage` and `undervoltage` in pu, `overload` in points of loading; and whether the step is `broken`.
     """
 
     steps_broken: int
@@ -53,6 +55,7 @@ class GridState:
     max_vm_pu: float
     max_loading_percent: float
     violations: pd.DataFrame
+    by_step: pd.DataFrame
 
     def __repr__(self) -> str:
         return (
@@ -148,6 +151,7 @@ class PlannedGrid:
 
 def _state(limits: LimitTable, run: Replay, labels: pd.Index) -> GridState:
     extremes = pd.DataFrame(run.extremes)
+    excess = pd.DataFrame(run.worst_excess, labels, list(KINDS)) * pd.Series(TOLERANCE)
     return GridState(
         steps_broken=int(run.broken.sum()),
         steps_unsolved=int(run.unsolved.sum()),
@@ -155,6 +159,7 @@ def _state(limits: LimitTable, run: Replay, labels: pd.Index) -> GridState:
         min_vm_pu=float(extremes[1].min()),
         max_loading_percent=float(extremes[2].max()),
         violations=_violations(limits, run, labels),
+        by_step=excess.where(np.isfinite(excess)).assign(broken=run.broken),
     )
 
 

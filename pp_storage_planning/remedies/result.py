@@ -11,12 +11,18 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.demand import Profiles, overlay
+from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.grid.write_back import write_batteries, write_controllers
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery
 from pp_storage_planning.remedies.changes import write_changes
+from pp_storage_planning.results.comparison import cheapest_that_holds
+from pp_storage_planning.results.exports import Exports
+from pp_storage_planning.results.page import MONEY, Bullets, Page, Table, yes_or_no
+from pp_storage_planning.results.sheets import Sheets
+from pp_storage_planning.results.summary import WIDTH
 
-WIDTH = 100
+SHEETS = ("alternatives", "changes", "sites", "notes")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +43,7 @@ class Measure:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Alternatives:
+class Alternatives(Exports):
     """The ways to hold a grid's limits, each checked by AC power flow at every step.
 
     Attributes:
@@ -59,6 +65,7 @@ class Alternatives:
     notes: list[str]
     _battery: Battery
     _profiles: Profiles
+    _outline: Outline
 
     def apply(self, measure: str, net: pandapowerNet) -> None:
         """Put a row into `net`: its changes, its batteries, and controllers for the profiles and its setpoints.
@@ -68,16 +75,45 @@ class Alternatives:
         """
         if measure not in self.measures:
             raise InputError(f"measure is {measure!r}, but must be {listing(map(repr, self.measures), most=9)}.")
-        if not isinstance(net, pandapowerNet):
-            raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
         row, draft = self.measures[measure], copy.copy(net)
+        if differences := self._outline.differences(net, self.measures["nothing"].setpoints):
+            raise InputError(
+                f"This is not the net that the rows were made for: {'; '.join(differences[:4])}. "
+                "Give each row its own copy of that net."
+            )
         changes = {(element, label, column): value for element, label, column, value in row.changes.to_numpy()}
-        if unknown := [f"{element} {label}" for element, label, _ in changes if label not in net[element].index]:
-            raise InputError(f"The measure changes {listing(dict.fromkeys(unknown))}, which this net does not have.")
         write_batteries(draft, row.sites, self._battery, row.energy_mwh.iloc[-1])
         write_changes(draft, changes)
         write_controllers(draft, row.sites, overlay(self._profiles, row.setpoints))
         dict.update(net, draft)
+
+    def _page(self, *, whole: bool) -> Page:
+        table = Table.of(
+            self.table.reset_index(),
+            {
+                "measure": ("Measure", str),
+                "ok": ("Holds", yes_or_no),
+                "steps_broken": ("Steps broken", ",d"),
+                "capital": ("Up front", MONEY),
+                "total": ("A year", MONEY),
+                "action": ("What to do", str),
+            },
+        )
+        return Page(
+            "Ways to hold the limits",
+            "Each is checked by AC power flow at every step, and priced against leaving the grid alone.",
+            {"Measures": [cheapest_that_holds(self.table), table], "Notes": [Bullets(self.notes)] * bool(self.notes)},
+        )
+
+    def _sheets(self) -> Sheets:
+        def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+            rows = [(name, *row) for name, frame in frames.items() for row in frame.to_numpy(object)]
+            return pd.DataFrame(rows, columns=["measure", *frames["nothing"].columns], dtype=object)
+
+        changes = stacked({name: each.changes for name, each in self.measures.items()})
+        sites = stacked({name: each.sites for name, each in self.measures.items()})
+        tables = self.table.reset_index(), changes, sites, pd.DataFrame({"note": self.notes})
+        return dict(zip(SHEETS, tables, strict=True))
 
     def __repr__(self) -> str:
         lines = [f"{'':15}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pp_storage_planning.errors import counted, listing, rounded
+from pp_storage_planning.errors import counted, listing, printable, rounded
 from pp_storage_planning.grid.limits import OVERLOAD
+from pp_storage_planning.grid.outline import as_text
 from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState
 
 if TYPE_CHECKING:
@@ -23,14 +24,13 @@ WIDE_GAP = 0.05
 
 def summary(plan: Plan) -> str:
     validation = plan.validation
-    title = "Given batteries" if plan.method is None else f"Storage plan by {plan.method}"
     sections = {
-        f"{title}: {verdict(plan)}": [],
+        f"{title(plan)}: {verdict(plan)}": [],
         "Before": _state(validation.before, validation.steps),
         "Build": _sites(plan),
-        "Turn down": _relief(plan),
-        "Cost": _costs(plan),
-        "After": [*_state(validation.after, validation.steps), *_check(plan)],
+        "Turn down": relief_lines(plan),
+        "Cost": cost_lines(plan),
+        "After": [*_state(validation.after, validation.steps), *check_lines(plan)],
         "Notes": [f"- {note}" for note in plan.notes],
     }
     lines = [next(iter(sections))]
@@ -39,6 +39,10 @@ def summary(plan: Plan) -> str:
             wrapped = [textwrap.fill(line, WIDTH, initial_indent="  ", subsequent_indent="    ") for line in body]
             lines += ["", heading, *wrapped]
     return "\n".join(lines)
+
+
+def title(plan: Plan) -> str:
+    return "Given batteries" if plan.method is None else f"Storage plan by {plan.method}"
 
 
 def verdict(plan: Plan) -> str:
@@ -69,7 +73,7 @@ def _state(state: GridState, steps: int) -> list[str]:
 def _violation(kind: str, rows: pd.DataFrame) -> str:
     worst = rows.iloc[0]
     if kind == NO_POWER_FLOW:
-        return f"- No power flow solution at {counted(worst.steps, 'step')}, first at {_when(worst.worst_at)}."
+        return f"- No power flow solution at {counted(worst.steps, 'step')}, first at {when(worst.worst_at)}."
     reading = (
         f"{worst.worst:.2f} % (limit {worst.limit:g})"
         if kind == OVERLOAD
@@ -79,27 +83,35 @@ def _violation(kind: str, rows: pd.DataFrame) -> str:
     others = [f"{element} {listing(sorted(group['index']), most=5)}" for element, group in rows[1:].groupby("element")]
     return (
         f"- {kind.capitalize()} of {worst.element} {worst['index']}{name} at {counted(worst.steps, 'step')}, "
-        f"worst {reading} at {_when(worst.worst_at)}" + (f"; also {'; '.join(others)}." if others else ".")
+        f"worst {reading} at {when(worst.worst_at)}" + (f"; also {'; '.join(others)}." if others else ".")
     )
 
 
 def short_name(name: Any, label: int) -> str:
     """A name on one line, or nothing if it adds nothing to the label."""
-    text = "" if name is None or name is pd.NA or name != name else " ".join(str(name).split())
-    text = "".join(letter for letter in text if letter.isprintable())
-    if text == str(label):
+    if (text := printable(as_text(name))) == str(label):
         return ""
     return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 3] + "..."
+
+
+def bus_title(plan: Plan, bus: int) -> str:
+    name = short_name(plan._outline.buses["name"].get(bus), bus)
+    return f"bus {bus} ({name})" if name else f"bus {bus}"
+
+
+def size_unit(sn_mva: pd.Series) -> tuple[float, str]:
+    """The factor and the prefix that suit these ratings."""
+    return (1e3, "k") if sn_mva.max() < 1 else (1, "M")
 
 
 def _sites(plan: Plan) -> list[str]:
     sites = plan.sites
     if not len(sites):
         return ["Nothing."]
-    factor, power, energy = (1e3, "kVA", "kWh") if sites.sn_mva.max() < 1 else (1, "MVA", "MWh")
+    factor, prefix = size_unit(sites.sn_mva)
     shown = sites if len(sites) <= MOST_SITES else sites.nlargest(MOST_SITES - 1, "sn_mva").sort_index()
     rows = [
-        (f"storage {label} at bus {bus}" + (f" ({name})" if (name := plan._bus_names.get(bus)) else ""), mva, mwh)
+        (f"storage {label} at {bus_title(plan, bus)}", mva, mwh)
         for label, bus, mva, mwh in shown[["bus", "sn_mva", "max_e_mwh"]].itertuples()
     ]
     if len(rest := sites.drop(shown.index)):
@@ -108,12 +120,12 @@ def _sites(plan: Plan) -> list[str]:
         rows.append(("together", sites.sn_mva.sum(), sites.max_e_mwh.sum()))
     width, digits = max(len(row[0]) for row in rows), 1 if factor > 1 else 3
     return [
-        f"{where:<{width}} {mva * factor:9,.{digits}f} {power} {mwh * factor:9,.{digits}f} {energy}"
+        f"{where:<{width}} {mva * factor:9,.{digits}f} {prefix}VA {mwh * factor:9,.{digits}f} {prefix}Wh"
         for where, mva, mwh in rows
     ]
 
 
-def _relief(plan: Plan) -> list[str]:
+def relief_lines(plan: Plan) -> list[str]:
     actions = (("Curtail", "sgen", plan.curtailed_mwh), ("Shed", "load", plan.lost_load_mwh))
     return [
         f"{verb} {rounded(mwh)} MWh a year, at {element} {listing(plan.setpoints[element, 'p_mw'].columns)}."
@@ -122,7 +134,7 @@ def _relief(plan: Plan) -> list[str]:
     ]
 
 
-def _costs(plan: Plan) -> list[str]:
+def cost_lines(plan: Plan) -> list[str]:
     parts = [f"{name.replace('_', ' ')} {cost:,.0f}" for name, cost in plan.costs.drop("total").items() if round(cost)]
     total = plan.costs["total"]
     yearly = f"{total:,.0f} a year" if total > -0.5 else f"a gain of {-total:,.0f} a year"
@@ -139,12 +151,12 @@ def _costs(plan: Plan) -> list[str]:
     return lines
 
 
-def _check(plan: Plan) -> list[str]:
+def check_lines(plan: Plan) -> list[str]:
     check = (
         f"Checked by AC power flow at every step, and by runpp at the {plan.validation.steps_by_runpp} most critical."
     )
     return [check] if plan.validation.ok else [*shortfall(plan), check]
 
 
-def _when(label: Any) -> str:
+def when(label: Any) -> str:
     return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"

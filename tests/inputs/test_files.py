@@ -229,7 +229,7 @@ def test_the_limits_are_checked_before_the_work(saved, tmp_path):
     with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(3_000_000))
     for path, options, message in (
-        (tmp_path / "large.xlsx", {"max_megabytes": 1}, "Unpacked, the workbook has 3 MB"),
+        (tmp_path / "large.xlsx", {"max_megabytes": 1}, "Unpacked, the file has 3 MB"),
         (saved(as_text(sample())), {"max_megabytes": 1e-4}, "Raise max_megabytes"),
         (saved(as_text(sample())), {"max_values": 50}, "Raise max_values"),
     ):

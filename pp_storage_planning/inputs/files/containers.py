@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.errors import InputError, listing, needing_extra
 from pp_storage_planning.inputs.files.form import Form
 from pp_storage_planning.inputs.files.layout import Row, Table, find_table, has_value, is_data_row
 
@@ -44,7 +44,7 @@ def damage_as_input_error(kind: str) -> Iterator[None]:
         raise InputError(f"It cannot be read as {kind}: {error}") from error
 
 
-def checked_start(path: Path, form: Form) -> bytes:
+def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
     """The first bytes of a file that exists, is no pickle, and is within the limits also when unpacked."""
     if not path.is_file():
         raise InputError("This is a folder, not a file." if path.is_dir() else "There is no such file.")
@@ -54,8 +54,8 @@ def checked_start(path: Path, form: Form) -> bytes:
     if path.suffix.lower() in (".p", ".pkl", ".pickle") or (start[:1] == PICKLE and start[1:2] <= b"\x05"):
         raise InputError("A pickle can run any code, so it is never opened. Save it as JSON, CSV or Excel.")
     if start == ZIP:
-        with damage_as_input_error("a workbook"), zipfile.ZipFile(path) as archive:
-            form.check_size(sum(each.file_size for each in archive.infolist()), "Unpacked, the workbook has")
+        with damage_as_input_error(packed), zipfile.ZipFile(path) as archive:
+            form.check_size(sum(each.file_size for each in archive.infolist()), "Unpacked, the file has")
     return start
 
 
@@ -148,10 +148,8 @@ def _cell(value: Any) -> str | float:
 
 
 def _parquet(path: Path, form: Form) -> Table:
-    try:
+    with needing_extra("Parquet", "parquet"):
         from pyarrow import parquet
-    except ImportError as error:
-        raise InputError("Parquet needs an extra: pip install 'pp-storage-planning[parquet]'") from error
     with damage_as_input_error("Parquet"):
         metadata = parquet.read_metadata(path)
         form.check_values(metadata.num_rows, metadata.num_columns)

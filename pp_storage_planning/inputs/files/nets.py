@@ -9,7 +9,7 @@ from pathlib import Path
 import pandapower as pp
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import InputError
+from pp_storage_planning.errors import InputError, needing_extra
 from pp_storage_planning.inputs.files.containers import ZIP, checked_start, damage_as_input_error
 from pp_storage_planning.inputs.files.form import Form
 from pp_storage_planning.inputs.files.series import naming
@@ -34,10 +34,8 @@ def _text(path: Path) -> str:
 
 
 def _simbench_net(code: str) -> pandapowerNet:
-    try:
+    with needing_extra("A SimBench code", "simbench"):
         import simbench
-    except ImportError as error:
-        raise InputError("A SimBench code needs an extra: pip install 'pp-storage-planning[simbench]'") from error
     if code not in simbench.collect_all_simbench_codes():
         raise InputError(f"{code} is neither a file nor a SimBench code, such as 1-LV-rural1--2-sw.")
     return simbench.get_simbench_net(code)
