@@ -1,9 +1,11 @@
 import json
 
 import pandapower as pp
+import pandas as pd
 import pytest
 from nets import day, factors, two_buses
 
+import pp_storage_planning as psp
 from pp_storage_planning.cli import main
 
 
@@ -29,6 +31,35 @@ def test_plans_and_writes_the_net(run, net):
     assert site["bus"] == planned.storage.bus.item() == 7
     assert site["sn_mva"] == pytest.approx(0.2, rel=0.01)
     assert len(planned.controller)
+
+
+def test_writes_every_kind_of_file_or_none(run, tmp_path):
+    line = "net.json day.csv --save plan.zip --html plan.html --excel plan.xlsx --csv tables"
+    assert run(line)[0] == 0
+    sizes = psp.load_plan("plan.zip").sites, pd.read_excel("plan.xlsx", "sites"), pd.read_csv("tables/sites.csv")
+    assert [each.sn_mva.item() for each in sizes] == pytest.approx([0.2] * 3, rel=0.01)
+    assert "Build 1 battery" in (tmp_path / "plan.html").read_text("utf-8")
+    assert "summary.csv exists" in run("net.json day.csv --save new.zip --csv tables")[2]
+    assert not (tmp_path / "new.zip").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "rows"),
+    [
+        ("--compare --methods least_cost,daily_socp", ["least_cost", "daily_socp"]),
+        (
+            "--alternatives --year 0",
+            ["nothing", "taps", "reactive_power", "curtailment", "reinforcement", "storage", "mix"],
+        ),
+    ],
+)
+def test_compares(run, tmp_path, flags, rows):
+    code, out, err = run(f"net.json day.csv {flags} --json --html a.html --excel a.xlsx --csv a")
+    assert (code, err) == (0, "")
+    for table in (pd.DataFrame(json.loads(out)["table"]), pd.read_excel("a.xlsx")):
+        assert table.iloc[:, 0].tolist() == rows
+    assert all(row in (tmp_path / "a.html").read_text("utf-8") for row in rows)
+    assert pd.read_csv("a/sites.csv").sn_mva[0] == pytest.approx(0.2, rel=0.01)
 
 
 def test_limits_that_do_not_hold_have_their_own_exit_code(run):
@@ -58,6 +89,10 @@ def test_overwrites_only_when_asked(run, tmp_path):
         ("net.json day.csv --prices day.csv", "--price-column"),
         ("net.json day.csv --prices day.csv --price-column load", "Pass --price-unit"),
         ("net.json day.csv --max-values 5", "Raise --max-values"),
+        ("net.json day.csv --html a --excel ./a", "two outputs"),
+        ("net.json day.csv --csv day.csv", "no file in a folder"),
+        ("net.json day.csv --compare --save a.zip", "--save does not go with --compare"),
+        ("net.json day.csv --year 3", "--year needs --alternatives"),
         ("net.json day.csv -o nowhere/planned.json", "no file in a folder"),
     ],
 )

@@ -191,7 +191,8 @@ def _limit_table(net: pandapowerNet, buses: pd.DataFrame, ends: pd.DataFrame, br
     meter = sp.csr_array(sp.vstack([at_bus, sp.diags_array(ends["percent_per_pu"].to_numpy()) @ at_end]))
 
     rows = pd.concat([part for part in (buses, ends) if len(part)] or [buses], ignore_index=True)
-    rows["name"] = [net[element].at[label, "name"] for element, label in zip(rows.element, rows["index"], strict=True)]
+    names = [net[element].at[label, "name"] for element, label in zip(rows.element, rows["index"], strict=True)]
+    rows["name"] = pd.Series(names, dtype=object)  # or a name of 16 beside an empty one would become 16.0
     incidence = identity[branch_nodes[:, 0]] + identity[branch_nodes[:, 1]]
     touching = incidence[ends["branch"].to_numpy()]
     close = sp.triu(sp.block_diag([at_bus @ incidence.T @ incidence @ at_bus.T, touching @ touching.T]), k=1)

@@ -176,7 +176,8 @@ def _violations(limits: LimitTable, run: Replay, labels: pd.Index) -> pd.DataFra
     if run.unsolved.any():
         first_at = labels[run.unsolved.argmax()]
         rows.insert(0, [NO_POWER_FLOW, "net", None, None, np.nan, np.nan, first_at, int(run.unsolved.sum())])
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"index": "Int64", "limit": float, "worst": float, "steps": int})
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(name=pd.Series([row[3] for row in rows], dtype=object))
+    return table.astype({"index": "Int64", "limit": float, "worst": float, "steps": int})
 
 
 def check_setpoints(study: Study, sites: pd.DataFrame, setpoints: Profiles) -> None:

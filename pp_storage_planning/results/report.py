@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MOST_VIOLATIONS, MOST_LETTERS = 6, 200
 WIDTH_INCHES = 9
+LEAST_LOADING = 0.05  # percent; below it the ratings are placeholders
 SCOPE = (
     "The verdict is for these profiles, in balanced steady state, with batteries that are operated with perfect "
     "foresight. It covers no outages, forecast errors, short circuits or ageing, and keeps no margin."
@@ -48,7 +49,7 @@ def _recommendation(plan: Plan) -> list[Block]:
     form, count = ",.1f" if factor > 1 else ",.3f", counted(len(sites), "battery", "batteries")
     sites[["sn_mva", "max_e_mwh"]] *= factor
     size = f"{sites.sn_mva.sum():{form}} {prefix}VA and {sites.max_e_mwh.sum():{form}} {prefix}Wh"
-    built = f"{count} of {size}{' together' * (len(sites) > 1)}" if len(sites) else "no battery"
+    built = f"{count} {'with a total of' if len(sites) > 1 else 'of'} {size}" if len(sites) else "no battery"
     actions = summary.relief_lines(plan)
     if any(key in plan.setpoints and plan.setpoints[key].shape[1] for key in SWITCHING):
         actions.append("Set the switches as the notes say.")
@@ -61,16 +62,21 @@ def _recommendation(plan: Plan) -> list[Block]:
     blocks: list[Block] = [lead, *map(Text, [] if plan.validation.ok else [*summary.shortfall(plan), *actions])]
     blocks += [Text(caution, "caution") for caution in plan._cautions]
     if len(sites):
-        columns = {
+        columns: dict[str, Any] = {
             "storage": ("Storage", "d"),
             "bus": ("Bus", "d"),
-            **({"bus_name": ("Name", str)} if sites.bus_name.any() else {}),
+            **_name_column(sites, "bus_name", "bus"),
             "sn_mva": (f"Power ({prefix}VA)", form),
             "max_e_mwh": (f"Energy ({prefix}Wh)", form),
             "capital": ("Up front", MONEY),
         }
-        blocks.append(Table.of(sites, columns))  # type: ignore[arg-type]
+        blocks.append(Table.of(sites, columns))
     return [*blocks, Text("Cost: " + " ".join(summary.cost_lines(plan)))]
+
+
+def _name_column(rows: pd.DataFrame, names: str, labels: str) -> dict[str, Any]:
+    """Only if some name says more than its label."""
+    return {names: ("Name", str)} if any(map(summary.short_name, rows[names], rows[labels])) else {}
 
 
 def _states(plan: Plan) -> list[Block]:
@@ -112,7 +118,7 @@ def _violations(heading: str, state: GridState) -> list[Block]:
     columns: dict[str, Any] = {
         "kind": ("Kind", str),
         "element": ("Element", str),
-        "name": ("Name", str),
+        **_name_column(rows, "name", "index"),
         "limit": ("Limit", ""),
         "worst": ("Worst", ""),
         "worst_at": ("At", summary.when),
@@ -129,7 +135,7 @@ def _figures(plan: Plan) -> list[tuple[Callable[[Any], object], float, str]]:
         (plan.plot_grid, 6, "Where the grid left alone breaks a limit, and where the batteries go."),
         (plan.plot_voltage, 3.2, "The voltages that come closest to their limits, before and after."),
     ]
-    if plan.validation.before.by_step[OVERLOAD].notna().any():
+    if plan.validation.before.max_loading_percent > LEAST_LOADING:
         figures.append((plan.plot_loading, 3.2, "The loading that comes closest to its limit, before and after."))
     if len(plan.sites):
         figures += [

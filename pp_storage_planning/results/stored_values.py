@@ -66,8 +66,8 @@ class Packer:
     def _table(self, frame: pd.DataFrame, name: str) -> Json:
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
         types, cells = zip(*map(self._column, [*levels, *(column for _, column in frame.items())]), strict=True)
-        # The header is only for the eye. Quoted, no text in it is a formula.
-        header = [json.dumps(str(each)) for each in (*(level.name or "index" for level in levels), *frame.columns)]
+        # The header is only for the eye. The true labels are in the JSON.
+        header = [_plain_name(each) for each in (*(level.name or "index" for level in levels), *frame.columns)]
         while (file := f"{name}.csv") in self.files:
             name += "_"
         self.files[file] = pd.DataFrame(dict(enumerate(cells))).to_csv(index=False, header=header, lineterminator="\n")
@@ -180,8 +180,12 @@ class Unpacker:
 
 
 def _within(name: str, key: object) -> str:
+    return f"{name}/{_plain_name(key)}".lstrip("/")
+
+
+def _plain_name(key: object) -> str:
     words = ".".join(map(str, key)) if isinstance(key, tuple) else str(key)
-    return f"{name}/{re.sub(r'[^A-Za-z0-9_.]', '_', words).strip('_.')}".lstrip("/")
+    return re.sub(r"[^A-Za-z0-9_.]", "_", words).strip("_.") or "unnamed"
 
 
 def _with_frequency(labels: pd.Index, frequency: str) -> pd.Index:
@@ -199,7 +203,7 @@ def _zone(zone: dt.tzinfo) -> dict[str, Any]:
     if (offset := zone.utcoffset(None)) is not None:
         return {"zone": offset.total_seconds()}
     if name := getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]:
-        return {"zone": name, "by": "dateutil"}
+        return {"zone": name}  # of dateutil
     raise InputError(f"The time zone {zone!r} has no name to save. Plan with one like 'Europe/Berlin'.")
 
 
@@ -207,4 +211,4 @@ def _from_zone(kind: Json) -> dt.tzinfo | str:
     if not isinstance(zone := kind["zone"], str):
         return dt.timezone(dt.timedelta(seconds=zone))
     named = ZoneInfo(zone)  # also refuses a path in place of a name
-    return named if kind.get("by") == "zoneinfo" else f"dateutil/{zone}" if kind.get("by") == "dateutil" else zone
+    return named if kind.get("by") == "zoneinfo" else zone

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.errors import rounded
 from pp_storage_planning.grid.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
 from pp_storage_planning.results.plots.placing import Places, places
 from pp_storage_planning.results.plots.style import AS_TEXT, BLUE, GREEN, GREY, ORANGE, RED, finish, mark, plain_numbers
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
     from pp_storage_planning.results.plan import Plan
 
 MOST_LABELS = 8
-LABEL_WIDTH, LABEL_HEIGHT = 0.24, 0.075  # as shares of the axes
+ABOVE, BELOW = 10, 11  # triangles on their bases, so that a bus can show both
+LABEL_INCHES = (1.9, 0.38)
 
 
 def grid_map(plan: Plan, ax: Axes) -> Axes:
@@ -30,9 +32,9 @@ def grid_map(plan: Plan, ax: Axes) -> Axes:
     # A transformer has no length on a map.
     trafos = overloaded[overloaded.element != "line"]
     mark(ax, _middles(where, trafos), 70, RED, "D", zorder=4.5, label="overloaded transformer")
-    for kind, colour, marker in ((OVERVOLTAGE, ORANGE, "^"), (UNDERVOLTAGE, BLUE, "v")):
+    for kind, colour, marker in ((OVERVOLTAGE, ORANGE, ABOVE), (UNDERVOLTAGE, BLUE, BELOW)):
         points = where.points.loc[before["index"][before.kind == kind].to_numpy(int)]
-        mark(ax, points, 4 * area, colour, marker, label=kind)
+        mark(ax, points, 5 * area, colour, marker, label=kind)
     buses = where.points.loc[after["index"][after.element == "bus"].to_numpy(int)]
     broken = pd.concat([buses, _middles(where, _links_of(plan, after))])
     mark(ax, broken, 2 * area + 10, "black", "x", linewidths=1, zorder=6, label="still broken with the plan")
@@ -72,7 +74,8 @@ def _label_batteries(plan: Plan, ax: Axes, where: Places) -> None:
     ax.autoscale_view()
     ax.apply_aspect()
     shares = pd.DataFrame(ax.transLimits.transform(where.points), where.points.index)
-    (factor, prefix), size = size_unit(plan.sites.sn_mva), np.array([LABEL_WIDTH, LABEL_HEIGHT])
+    factor, prefix = size_unit(plan.sites.sn_mva)
+    size = np.minimum(np.array(LABEL_INCHES) * ax.figure.dpi / ax.bbox.size, 0.5)  # as shares of the axes
     axis = np.linspace(size / 2, 1 - size / 2, 25)
     spots = np.stack(np.meshgrid(*axis.T), axis=-1).reshape(-1, 2)
 
@@ -81,20 +84,21 @@ def _label_batteries(plan: Plan, ax: Axes, where: Places) -> None:
 
     hidden = covering(shares.to_numpy(), 0.55)
     penalty = 0.2 * (hidden > 0) + hidden / len(shares) + 10 * covering(shares.loc[plan.sites.bus].to_numpy(), 0.8)
-    for bus, mva, mwh in plan.sites.nlargest(MOST_LABELS, "sn_mva")[["bus", "sn_mva", "max_e_mwh"]].to_numpy(object):
+    largest = plan.sites.nlargest(MOST_LABELS, "sn_mva")[["bus", "sn_mva", "max_e_mwh"]]
+    for rank, (bus, mva, mwh) in enumerate(largest.itertuples(index=False)):
         spot = spots[np.argmin(penalty + np.hypot(*(spots - shares.loc[bus].to_numpy()).T))]
         penalty += 10 * covering(spot[None], 1.05)
         ax.annotate(
-            f"{bus_title(plan, bus)}\n{mva * factor:,.4g} {prefix}VA, {mwh * factor:,.4g} {prefix}Wh",
+            f"{bus_title(plan, bus)}\n{rounded(mva * factor)} {prefix}VA, {rounded(mwh * factor)} {prefix}Wh",
             tuple(where.points.loc[bus]),
             tuple(spot),
             textcoords="axes fraction",
             ha="center",
             va="center",
             fontsize="x-small",
-            bbox={"boxstyle": "round", "facecolor": "white", "edgecolor": GREEN, "alpha": 0.9},
+            bbox={"boxstyle": "round", "facecolor": "white", "edgecolor": GREEN},
             arrowprops={"arrowstyle": "-", "color": GREEN, "shrinkB": 7},
-            zorder=7,
+            zorder=20 - rank,  # a later line passes under the earlier labels
             **AS_TEXT,
         ).set_in_layout(False)
 

@@ -95,7 +95,7 @@ def _clusters(plan: Plan, clusters: pd.DataFrame, ax: Axes) -> Axes:
 
 
 def _sweep(plan: Plan, sweep: pd.DataFrame, ax: Axes) -> Axes:
-    ax.plot(sweep.index, sweep.total_cost, "o-", color=BLUE, label="total cost (16)")
+    ax.plot(sweep.index, sweep.total_cost, "o-", color=BLUE, label="total cost")
     if len(failing := sweep[sweep.infeasible_share > 0]):
         ax.plot(failing.index, failing.total_cost, "x", color=RED, markersize=10, label="has infeasible days")
     chosen = sweep[sweep.chosen]

@@ -27,7 +27,7 @@ def bars(ax: Axes, sums: pd.Series, label: str, *, gain_sign: int) -> Axes:
     ax.bar_label(drawn, [f"{value:z,.0f}" for value in shown], padding=3)
     ax.axvline(0, color="black", linewidth=0.8)
     low, high = min(shown.min(), 0), max(shown.max(), 1)
-    ax.set(xlim=(low - 0.15 * (high - low) * (low < 0), high + 0.15 * (high - low)), ylim=(len(shown) - 0.4, -0.6))
+    ax.set(xlim=(low - 0.2 * (high - low) * (low < 0), high + 0.2 * (high - low)), ylim=(len(shown) - 0.4, -0.6))
     ax.locator_params("x", nbins=6)
     plain_numbers(ax, "x")
     return finish(ax, label, "Entry")

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.grid.limits import KINDS, OVERLOAD, OVERVOLTAGE, TOLERANCE, UNDERVOLTAGE
 from pp_storage_planning.results.plots.clock import Clock
-from pp_storage_planning.results.plots.style import BLUE, GREY, ORANGE, SERIES, finish, say
+from pp_storage_planning.results.plots.style import BLUE, GREY, PALE_ORANGE, SERIES, finish, say
 from pp_storage_planning.results.summary import size_unit
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _against_limits(plan: Plan, ax: Axes, limits: dict[str, float], label: str) 
     starts = np.unique(groups, return_index=True)[1]
     days = np.append(clock.days[starts], clock.days[-1] + clock.step_hours / 24)
     edges = clock.position(np.maximum.accumulate(days))  # the hour that autumn repeats must not run backwards
-    for name, state, colour, width in (("left alone", before, ORANGE, 1.8), ("with the plan", after, BLUE, 1)):
+    for name, state, colour, width in (("left alone", before, PALE_ORANGE, 2.4), ("with the plan", after, BLUE, 1.1)):
         worst = state[list(limits)].groupby(groups).max()
         curves = [limit + worst[kind] * (-1 if kind == UNDERVOLTAGE else 1) for kind, limit in limits.items()]
         for curve in curves if any(limits.values()) else [worst.max(axis=1)]:
@@ -109,7 +109,7 @@ def _days(plan: Plan, ax: Axes, days: Any) -> tuple[Clock, list[np.ndarray]]:
     if not len(plan.sites):
         say(ax, NO_BATTERY)
         return clock, []
-    hours = np.arange(0, 24 * len(chosen), 3 if len(chosen) < 3 else 6 if len(chosen) < 7 else 24)
+    hours = np.arange(0, 24 * len(chosen), 3 if len(chosen) < 3 else 6 if len(chosen) < 7 else 24).tolist()
     names = [f"{hour % 24}" + f"\n{clock.name(chosen[hour // 24])}" * (hour % 24 == 12) for hour in hours]
     if len(chosen) >= 7:
         hours = hours[:: len(chosen) // 8 + 1]

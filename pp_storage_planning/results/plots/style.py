@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#56b4e9",
     "#999999",
 )
+PALE_ORANGE = "#f5b971"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for whatever holds a name from the net
 
@@ -33,10 +34,11 @@ def finish(ax: Axes, x_label: str, y_label: str, *, columns: int = 4) -> Axes:
     return ax
 
 
-def mark(ax: Axes, points: pd.DataFrame, area: float, colour: str, marker: str = "o", **more: Any) -> None:
+def mark(ax: Axes, points: pd.DataFrame, area: float, colour: str, marker: Any = "o", **more: Any) -> None:
     """Without points there is no entry in the legend either."""
     if len(points):
-        ax.scatter(points.x, points.y, s=area, c=colour, marker=marker, **({"linewidths": 0, "zorder": 3} | more))
+        more = {"linewidths": 0, "zorder": 3} | more
+        ax.scatter(points.x, points.y, s=area, c=colour, marker=marker, **more)
 
 
 def say(ax: Axes, text: str) -> None:
