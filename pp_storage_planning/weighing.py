@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api import method_settings
-from pp_storage_planning.errors import InputError
+from pp_storage_planning.errors import InputError, rounded
 from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.prices import PricesLike
@@ -119,12 +119,16 @@ def _break_even(outcomes: dict[str, Outcome], battery: Battery) -> tuple[pd.Seri
         name: each.costs["total"] for name, each in outcomes.items() if each.holds and not len(each.operator.sites)
     }
     if storage.holds and len(storage.operator.sites) and others:
-        best, fixed = min(others, key=others.__getitem__), storage.costs[["investment", "maintenance"]].sum()
+        best, fixed = (
+            min(others, key=lambda name: round(others[name])),
+            storage.costs[["investment", "maintenance"]].sum(),
+        )
         if fixed and (room := others[best] - (storage.costs["total"] - fixed)) > 0:
             factor = room / fixed
             notes.append(
                 f"The batteries break even with {best} at {factor:.1%} of their costs: "
-                f"{factor * battery.cost_per_kwh:,.3g} per kWh and {factor * battery.cost_per_kva:,.3g} per kVA."
+                f"{rounded(factor * battery.cost_per_kwh)} per kWh "
+                f"and {rounded(factor * battery.cost_per_kva)} per kVA."
             )
         elif fixed:
             notes.append(f"Even for free, these batteries would cost more than {best}, through their losses.")

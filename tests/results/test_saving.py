@@ -64,7 +64,12 @@ def test_everything_comes_back(kind, tmp_path):
 def test_any_table_comes_back(index, numbers, cells, tmp_path_factory):
     columns = {"number": numbers, 7: np.fromiter(cells, object), "": pd.array([1, None, 3, 4], "Int64"), "at": index}
     table = pd.DataFrame(columns, index) if index.nlevels == 1 else pd.DataFrame({"number": numbers}, index)
-    details = {"table": table, "table.": table.droplevel(0)[:0] if index.nlevels > 1 else table[:0], "wide": pd.DataFrame([numbers], columns=index), "none": table[[]]}
+    details = {
+        "table": table,
+        "table.": table.droplevel(0)[:0] if index.nlevels > 1 else table[:0],
+        "wide": pd.DataFrame([numbers], columns=index),
+        "none": table[[]],
+    }
     plan = dataclasses.replace(made("nothing"), details=details)
     assert_same(details, reloaded(plan, tmp_path_factory.mktemp("any")).details)
 

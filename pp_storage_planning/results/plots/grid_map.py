@@ -83,7 +83,7 @@ def _label_batteries(plan: Plan, ax: Axes, where: Places) -> None:
         return (np.abs(spots[:, None] - points) < reach * size).all(axis=2).sum(axis=1)
 
     hidden = covering(shares.to_numpy(), 0.55)
-    penalty = 0.2 * (hidden > 0) + hidden / len(shares) + 10 * covering(shares.loc[plan.sites.bus].to_numpy(), 0.8)
+    penalty = 0.35 * (hidden > 0) + hidden / len(shares) + 10 * covering(shares.loc[plan.sites.bus].to_numpy(), 0.8)
     largest = plan.sites.nlargest(MOST_LABELS, "sn_mva")[["bus", "sn_mva", "max_e_mwh"]]
     for rank, (bus, mva, mwh) in enumerate(largest.itertuples(index=False)):
         spot = spots[np.argmin(penalty + np.hypot(*(spots - shares.loc[bus].to_numpy()).T))]
