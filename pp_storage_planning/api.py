@@ -254,4 +254,4 @@ def _hand_over(result: Plan, net: pandapowerNet | None) -> None:
         text = " ".join([f"With this plan, {verdict(result).lower()}.", *shortfall(result)])
         warnings.warn(text, PlanningWarning, stacklevel=3)
     if net is not None:
-        result.write_back(net)
+        result._write_into(net)

@@ -7,11 +7,12 @@ import pandapower as pp
 import pandas as pd
 
 KV = 20.0
+EMPTY = pp.create_empty_network()  # copying it is ten times as quick as making one
 
 
 def two_buses(*, rating_mva=1.0, r_ohm=1e-3, x_ohm=1e-3):
     """A slack at 1 pu, one line, and a load and an sgen of 1 MW each. By default the line is nearly ideal."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     pp.create_buses(net, 2, KV, index=[3, 7], name=["Substation", "Village"])
     pp.create_ext_grid(net, 3)
     pp.create_line_from_parameters(net, 3, 7, 1, r_ohm, x_ohm, 0, rating_mva / KV / np.sqrt(3), name="Feeder")
@@ -41,7 +42,7 @@ def absolute(net, frame):
 
 def random_feeder(seed, buses=6, loops=0):
     """A 20 kV tree with loads and PV that stress it, and with `loops` ties."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    random, net = np.random.default_rng(seed), copy.deepcopy(EMPTY)
     labels = np.sort(random.choice(10 * buses, buses, replace=False))
     pp.create_buses(net, buses, KV, index=labels, min_vm_pu=0.96, max_vm_pu=1.04)
     pp.create_ext_grid(net, labels[0])
@@ -138,7 +139,7 @@ def awkward_net(seed):
 
 def ring(seed=0, switches=False):
     """Bus 0 feeds the ring 0-1-2-3-0, which is open at line 2. Bus 1 has much load, and bus 3 much PV."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    random, net = np.random.default_rng(seed), copy.deepcopy(EMPTY)
     pp.create_buses(net, 4, KV, min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, [0, 1, 2, 3], [1, 2, 3, 0], random.uniform(8, 14, 4), 0.9, 0.4, 30, 0.033)
@@ -160,7 +161,7 @@ def two_seasons():
 
 def substation(tap_side="hv"):
     """A weak 20 kV line, a transformer with taps, and a cable to a village with much load and PV."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     pp.create_buses(net, 4, [KV, KV, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 30, 0.9, 0.4, 10, 0.1)

@@ -107,6 +107,7 @@ def test_the_taps_are_the_nearest_that_hold_and_plan_points_to_them():
 
 @settings(max_examples=2)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_every_row_is_what_pandapower_replays(seed):
     net, frame = stressed(random_feeder(seed, loops=seed % 2), 1.8), random_days(seed, days=1)[::4]
     pp.toolbox.create_continuous_bus_index(net)
@@ -139,6 +140,7 @@ def test_growth():
     assert psp.alternatives(net, frame).first_broken_year is None
 
 
+@pytest.mark.slow
 def test_with_a_tap_controller():
     net, frame = substation(), random_days(1, days=1)[::3]
     pp.control.DiscreteTapControl(net, 0, 0.99, 1.015)

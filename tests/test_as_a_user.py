@@ -47,13 +47,20 @@ def test_a_simbench_year():
     assert -0.1 < after.loading.max() <= 0.01
 
 
-def test_the_demo_runs_from_a_wheel(tmp_path):
+def test_a_wheel_without_extras_plans_and_names_the_extra_for_plots(tmp_path):
+    def run(*command):
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
-    (wheel,), target = tmp_path.glob("*.whl"), tmp_path / "site"
-    subprocess.run([sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, wheel], check=True)
-    assert (target / "pp_storage_planning" / "py.typed").exists()
-    environment = {**os.environ, "PYTHONPATH": str(target)}
-    command = [target / "bin" / "pp-storage-plan", "demo"]
-    run = subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True)
-    assert "all limits hold" in run.stdout
-    assert not run.stderr
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "bare"], check=True)
+    (wheel,), scripts = tmp_path.glob("*.whl"), tmp_path / "bare" / "bin"
+    subprocess.run([scripts / "pip", "install", "--quiet", wheel], check=True)
+    assert list(tmp_path.glob("bare/lib/*/site-packages/pp_storage_planning/py.typed"))
+
+    demo = run(scripts / "pp-storage-plan", "demo", "--save", "a.zip", "--html", "a.html", "--excel", "a.xlsx")
+    assert (demo.returncode, demo.stderr) == (0, "")
+    assert "all limits hold" in demo.stdout
+    assert "[matplotlib]" in (tmp_path / "a.html").read_text("utf-8")
+    plot = run(scripts / "python", "-c", "import pp_storage_planning as psp; psp.load_plan('a.zip').plot_grid()")
+    assert plot.stderr.endswith("pip install 'pp-storage-planning[matplotlib]'\n")

@@ -62,6 +62,16 @@ def test_compares(run, tmp_path, flags, rows):
     assert pd.read_csv("a/sites.csv").sn_mva[0] == pytest.approx(0.2, rel=0.01)
 
 
+def test_the_controllers_include_the_profiles_that_the_net_carries(run):
+    net = two_buses()
+    net.load["profile"], net.sgen["p_mw"] = "H0", 0.0
+    net["profiles"] = {"load": pd.DataFrame({"H0_pload": day(0.5, 1.2, [19]), "H0_qload": 0.0})}
+    pp.to_json(net, "own.json")
+    assert run("own.json --step-hours 1 -o planned.json --controllers")[0] == 0
+    pp.timeseries.run_timeseries(planned := pp.from_json("planned.json"), [19], verbose=False, numba=False)
+    assert planned.load.p_mw.item() == 1.2
+
+
 def test_limits_that_do_not_hold_have_their_own_exit_code(run):
     code, out, err = run("net.json day.csv --max-sites 0")
     assert (code, err) == (3, "")

@@ -21,9 +21,11 @@ from pp_storage_planning.cli.arguments import PRICE_FORM, PROGRAM, file_argument
 from pp_storage_planning.cli.outputs import Result, check_paths, files, record
 from pp_storage_planning.comparing import compare
 from pp_storage_planning.errors import InputError, PlanningError
+from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.files.form import Form, as_paths
 from pp_storage_planning.inputs.files.nets import read_net
 from pp_storage_planning.inputs.files.price_files import per_mwh
+from pp_storage_planning.inputs.from_net import own_profiles, profile_controllers
 from pp_storage_planning.readers import read_prices, read_profiles_and_prices
 from pp_storage_planning.results.plan import Plan
 from pp_storage_planning.results.saving import write_whole
@@ -71,6 +73,8 @@ def _answer(given: argparse.Namespace) -> Result:
     written = files(given, result)
     if isinstance(result, Plan) and given.output is not None:
         if given.controllers:
+            if profiles is None and not len(profile_controllers(private := working_copy(net))):
+                profiles = own_profiles(private, [])  # SimBench's, which run_timeseries would not see
             result.add_controllers(net, profiles)
         written[given.output] = pp.to_json(net).encode()
     write_whole(written, overwrite=given.force)

@@ -39,7 +39,7 @@ class BranchFlow(EdgeCones):
         super().__init__(demand_p.shape[0], self._leaves.T @ sp.diags_array(grid.ratio**-2.0), np.abs(self._impedance))
         self._r, self._x = sp.diags_array(self._impedance.real), sp.diags_array(self._impedance.imag)
 
-        self._flows = flows = Flows(self.voltage_squared, self.flow_p, self.flow_q, self.current_squared)
+        flows = Flows(self.voltage_squared, self.flow_p, self.flow_q, self.current_squared)
         self.import_p = self._lacking(flows, demand_p, demand_q)[0][:, grid.slack]  # step by slack
         self.physics = [*self._balance(flows, demand_p, demand_q), *self._voltage_drops(flows), self._cones()]
 

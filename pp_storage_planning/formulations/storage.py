@@ -14,7 +14,7 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.program import Program
 
-DISCHARGE, EITHER, CHARGE = -1, 0, 1
+DISCHARGE, CHARGE = -1, 1  # 0 allows either
 SHORTEST_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
 
 

@@ -33,6 +33,11 @@ class Replay:
     def broken(self) -> Bools:
         return self.unsolved | (np.diff(self.violations.indptr) > 0)
 
+    @cached_property
+    def severity(self) -> Floats:
+        """By step: the largest violation, in tolerances, or 0."""
+        return self.violations.max(axis=1).toarray().ravel()
+
 
 def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
     return joined(parallel_map(partial(_replay_block, grids, demand), blocks(grids.usual, len(grids)), n_jobs))

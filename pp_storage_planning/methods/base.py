@@ -14,6 +14,9 @@ from pp_storage_planning.operation.operate import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study import Study
 
+# How the sizing of one day can go wrong, as the methods' tables of days call it.
+INEXACT, OVER_BOUNDS, INFEASIBLE, FAILED = "inexact", "over bounds", "infeasible", "solver failed"
+
 
 @dataclass(frozen=True)
 class Decision:

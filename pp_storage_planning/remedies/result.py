@@ -31,7 +31,8 @@ class Measure:
 
     Attributes:
         changes: The new `value` for each `element`, `index` and `column` of the net.
-        sites: New batteries. This and the rest are as in a `Plan`; `costs["investment"]` includes reinforcement.
+        sites: New batteries, as in a `Plan`. So are `setpoints`, `energy_mwh` and `validation`.
+        costs: Per year, as in a `Plan`. The `investment` includes reinforcement.
     """
 
     changes: pd.DataFrame

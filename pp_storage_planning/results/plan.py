@@ -100,6 +100,9 @@ class Plan(Exports):
                 f"This is not the net that the plan was made for: {'; '.join(differences[:4])}. To check the same "
                 "batteries in this net and add them, use evaluate(net, profiles, plan.sites, write_back=True)."
             )
+        self._write_into(net)
+
+    def _write_into(self, net: pandapowerNet) -> None:
         write_batteries(net, self.sites, self.battery, self.energy_mwh.iloc[-1])
 
     def add_controllers(self, net: pandapowerNet, profiles: ProfilesLike = None) -> None:

@@ -17,7 +17,7 @@ def typical_days(study: Study, count: int, *, worst: int = 0) -> tuple[Ints, Flo
     per_year = HOURS_PER_YEAR / (days.size * study.horizon.step_hours)
     if len(days) <= count + worst:
         return days, np.full(len(days), per_year)
-    severity = (study.base.violations.max(axis=1).toarray().ravel() + 1e4 * study.base.unsolved)[days].sum(axis=1)
+    severity = (study.base.severity + 1e4 * study.base.unsolved)[days].sum(axis=1)
     extreme = np.argsort(-severity, kind="stable")[: min(worst, np.count_nonzero(severity))]
     rest = np.setdiff1d(np.arange(len(days)), extreme)
     features = _features(study, days, severity)[rest]

@@ -206,6 +206,7 @@ def test_energy_is_spread_over_the_length_of_its_own_row(saved):
         (hours("time,Houses", lambda i: f"{at(i + (i > 8))},1", 20), "first at 2025-02-13 09:00.*fill_gaps"),
         (hours("time,Houses", lambda i: f"{at(min(i, 20))},{i}", 22), "2025-02-13 20:00 occurs twice"),
         (hours("time,Houses", lambda i: f"{at(i)[: 7 if i == 47 else 99]},1"), "Line 49 cannot be read"),
+        (hours("time,Houses [W]", lambda i: f"{at(i)},{-9999 if i == 9 else 50}"), "no value at 1 step.*09:00"),
         (hours("time,Hoses", lambda i: f"{at(i)},1"), "'Hoses' matches nothing"),
         (hours("time,Houses,Houses", lambda i: f"{at(i)},1,2"), "'Houses' twice"),
         (hours("time,load [kW]", lambda i: f"{at(i)},1"), "is a factor"),
@@ -223,6 +224,17 @@ def test_energy_is_spread_over_the_length_of_its_own_row(saved):
 def test_what_is_unclear_is_refused_with_its_cause(saved, text, message):
     with pytest.raises(psp.InputError, match=f"table.csv: .*{message}"):
         psp.read_profiles(saved(text), NET)
+
+
+@pytest.mark.parametrize("name", ["S [kVA]", "S_MVA", "I [A]", "U (kV)"])
+def test_what_is_no_power_is_not_read_as_one(saved, name):
+    with pytest.raises(psp.InputError, match="no active or reactive power"):
+        psp.read_profiles(saved(hours(f"time,{name}", lambda i: f"{at(i)},1")), NET, columns={name: "Houses"})
+
+
+def test_a_code_for_no_value_is_a_value_among_its_like(saved):
+    text = hours("time,Houses [W]", lambda i: f"{at(i)},{-990 - i}")
+    assert psp.read_profiles(saved(text), NET)[LOAD][0].iloc[9] == pytest.approx(-999e-6)
 
 
 def test_the_limits_are_checked_before_the_work(saved, tmp_path):

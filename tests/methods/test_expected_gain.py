@@ -251,6 +251,7 @@ def test_the_integer_optimum_is_that_of_enumeration(seed):
 
 @settings(max_examples=3)
 @given(st.integers(0, 10**6), st.booleans())
+@pytest.mark.slow
 def test_plans_keep_siting_and_whole_units_and_runpp_agrees(seed, awkward):
     net, frame = awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2), random_days(seed, days=1)
     prices, siting = random_prices(seed, frame, swing=400), psp.Siting(max_sites=2, budget=9e5, min_sn_mva=0.3)

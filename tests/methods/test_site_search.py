@@ -57,6 +57,7 @@ def test_the_bound_holds_on_many_more_feeders(seed, trades, patience, bounded):
     check_bound(seed, trades, patience, bounded, buses=8)
 
 
+@pytest.mark.slow
 def test_no_pair_of_seven_buses_on_the_33_bus_feeder_is_cheaper():
     net, frame, buses = pn.case33bw(), random_days(0, days=1), [5, 9, 13, 17, 24, 29, 32]
     pp.create_sgens(net, [16, 30], [2.6, 2.8], type="PV")

@@ -14,7 +14,7 @@ import pytest
 from checks import check_batteries, check_by_runpp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nets import absolute, ring, two_seasons
+from nets import absolute, awkward_net, factors, ring, two_seasons
 from pandapower.toolbox import nets_equal
 from plans import KINDS, assert_same, evening, made, named_net
 
@@ -161,6 +161,16 @@ def test_another_net_is_refused(change, message, tmp_path):
     with pytest.raises(psp.InputError, match=f"not the net.*{message}"):
         reloaded(made("least_cost"), tmp_path).write_back(net)
     assert nets_equal(net, before)
+
+
+@pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_net_that_was_repaired_is_still_the_same_net(seed):
+    net = awkward_net(seed)
+    net.line.loc[0, "length_km"] = 0.0
+    sites = pd.DataFrame({"bus": net.bus.index[2:3], "sn_mva": 0.1, "max_e_mwh": 0.1})
+    psp.evaluate(net, factors([0.1, 0.2]), sites).write_back(net)
+    assert net.storage.bus.iloc[-1] == net.bus.index[2]
 
 
 @pytest.mark.parametrize(("write", "read"), [(pp.to_json, pp.from_json), (pp.to_excel, pp.from_excel)])

@@ -9,6 +9,7 @@ from pp_storage_planning.errors import InputError, listing
 
 PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 POWER = re.compile(r"(?<![a-z0-9/])((?:[kmg] ?)?)(w|var)(h?)(?:/(h|\d+ ?min))?(?![a-z0-9/²])|%", re.IGNORECASE)
+NOT_POWER = re.compile(r"(?<![a-z0-9])(?<!\d )[km]vah?(?![a-z0-9])|[\[(](?:vah?|[km]?a|k?v)[\])]", re.IGNORECASE)
 CENTS = r"(?:euro?|€)?[ _-]?(?:cents?|centimes|cts?|c|¢)€?|p|pence|(?-i:GBp)|øre|öre|ore|rp|rappen|gr|snt"
 PRICE = re.compile(
     rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )([km])wh(?![a-df-z])",

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import InputError
+from pp_storage_planning.errors import InputError, listing
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "#nv", "na", "n/e", "nan", "null", "none", "k.a."}
 SPACES = "[ \u00a0\u202f\u2009'\u2019]"
@@ -17,6 +17,7 @@ WITH_MARK = {
     for mark, other in ((".", ","), (",", "."))
 }
 WITH_UNIT = re.compile(rf"([€$£]?)\s?({NUMBER.pattern})\s?(%|[€$£]|[a-z€/]{{1,8}}|)", re.IGNORECASE)
+MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 ANY_MARK = re.compile("|".join(WITH_MARK.values()))
 
 
@@ -46,6 +47,18 @@ def is_text(column: pd.Series) -> bool:
 
 def _is_meant_as_number(cell: str) -> bool:
     return cell.startswith("#") or bool(WITH_UNIT.fullmatch(cell))
+
+
+def without_codes(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Loggers write numbers like -9999 for none. One counts as that if no other value of its column comes near."""
+    is_code = values.isin(MISSING_CODES)
+    if not is_code.any(axis=None):
+        return values
+    is_code &= values.lt(10 * values.mask(is_code).min().fillna(0))
+    if is_code.any(axis=None):
+        codes = listing(f"{each:g}" for each in np.unique(values.to_numpy()[is_code]))
+        notes.append(f"{codes} in {listing(map(repr, values.columns[is_code.any()]))} is taken to mean no value.")
+    return values.mask(is_code)
 
 
 def to_numbers(body: pd.DataFrame, decimal: str | None, separator: str | None) -> pd.DataFrame:

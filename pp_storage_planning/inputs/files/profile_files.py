@@ -16,6 +16,7 @@ from pp_storage_planning.inputs import one_frame
 from pp_storage_planning.inputs.files.even_steps import without_gaps
 from pp_storage_planning.inputs.files.form import Form
 from pp_storage_planning.inputs.files.header_units import (
+    NOT_POWER,
     PowerUnit,
     chosen_column,
     power_unit,
@@ -122,6 +123,8 @@ class _Reader:
             return per_mwh(values, None, series.above, notes).rename(("p_mw", name))
         unit = power_unit(rest) or (None if target is None else unit_in_name(column))
         unit = unit or (power_unit(source.unit or "") if column == source.column else None)
+        if unit is None and target is not None and self._given is None and NOT_POWER.search(column):
+            raise InputError(f"{column!r} is no active or reactive power. If it is to be read as one, pass unit.")
         if name in RESERVED:
             if column == source.column and source.rating:
                 notes.append(f"{column!r}, over the plant's {source.rating:g} {source.unit}, is the factor {name!r}.")

@@ -14,7 +14,7 @@ from pp_storage_planning.inputs.files.containers import read_table
 from pp_storage_planning.inputs.files.even_steps import in_order, on_even_steps
 from pp_storage_planning.inputs.files.form import Form
 from pp_storage_planning.inputs.files.layout import Table
-from pp_storage_planning.inputs.files.numbers import to_numbers
+from pp_storage_planning.inputs.files.numbers import to_numbers, without_codes
 from pp_storage_planning.inputs.files.sources import Source, recognise
 from pp_storage_planning.inputs.files.time_columns import Times, find_times
 from pp_storage_planning.inputs.files.value_columns import find_values
@@ -56,7 +56,8 @@ def read_series(path: Path, form: Form, choose: Callable[[list[str], Source], li
         meters.isin([each for _, each in chosen.values()]),
     )
     body = columns.cells.loc[is_wanted, places].rename(columns=columns.names)
-    values = to_numbers(body, form.decimal or source.decimal, table.separator).set_axis(places, axis=1)
+    values = without_codes(to_numbers(body, form.decimal or source.decimal, table.separator), notes)
+    values = values.set_axis(places, axis=1)
     if not len(filled := values.dropna(how="all")):
         raise InputError(f"{listing(map(repr, chosen))} holds no numbers.")
     if times.clock is None:

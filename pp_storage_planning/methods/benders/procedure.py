@@ -103,7 +103,7 @@ class Procedure:
     def _learn_from(self, operator: Operator) -> bool:
         """Add the worst days that the plan fails, and say whether any was new."""
         outlook, whole = self._outlook, operator.whole
-        excess = operator.study.base.violations.max(axis=1).toarray().ravel()
+        excess = operator.study.base.severity
         steps = np.flatnonzero(whole.broken)
         worst_first = steps[np.lexsort([-excess[steps], -whole.missed_mw[steps]])]
         days = [

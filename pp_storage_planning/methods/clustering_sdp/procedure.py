@@ -98,7 +98,7 @@ class Procedure:
         """The days that were not sized and that these batteries fail, the worst first."""
         steps, whole = self._days.steps.reshape(len(self._days), -1), operator.whole
         fails = np.asarray((whole.broken & self._study.base.broken)[steps].any(axis=1))
-        excess = self._study.base.violations.max(axis=1).toarray().ravel()[steps].sum(axis=1)
+        excess = self._study.base.severity[steps].sum(axis=1)
         order = np.lexsort([-excess, -whole.missed_mw[steps].sum(axis=1)]).tolist()
         return [day for day in order if fails[day] and day not in self._chosen_days]
 

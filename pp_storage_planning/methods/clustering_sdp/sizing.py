@@ -15,6 +15,7 @@ from pp_storage_planning.formulations.bus_injection import BusInjection
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.storage import planned_durations
 from pp_storage_planning.grid.power_flow import power_flow
+from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
@@ -22,7 +23,7 @@ from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 from pp_storage_planning.study import Study
 
-FEASIBLE, OVER_BOUNDS, INEXACT, INFEASIBLE, FAILED = "feasible", "over bounds", "inexact", "infeasible", "solver failed"
+FEASIBLE = "feasible"
 MARGIN = 2.0  # tolerances, for what is left of the gap and for the solver's own
 NEGLIGIBLE = 1e-4  # of the peak power
 

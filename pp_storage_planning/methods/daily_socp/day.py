@@ -19,14 +19,13 @@ from pp_storage_planning.grid.radial import RadialGrid, radial_grid
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.inputs.inverters import inverter_ratings
 from pp_storage_planning.methods.daily_socp.settings import Settings
+from pp_storage_planning.methods.rules import TOKEN
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
 from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.study import Study
-
-TOKEN = 1e-4  # of the other cost: a size that is free would be arbitrary
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,14 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.formulations.stored_value import best_return
+from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.daily_socp.day import DayProblem, DaySolution, Year
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.exactness import MAX_SOLVES
 from pp_storage_planning.solving.parallel import parallel_results
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 
-EXACT, RESTORED, INEXACT, OVER_BOUNDS, INFEASIBLE, FAILED = (
-    "exact", "restored", "inexact", "over bounds", "infeasible", "solver failed",
-)  # fmt: skip
+EXACT, RESTORED = "exact", "restored"
 NEEDS_OTHER_BUSES = "needs other buses"
 PILOT_DAYS = 8
 MAIN_SHARE = 0.9  # of the pilot days' ratings
