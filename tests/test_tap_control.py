@@ -32,7 +32,9 @@ def timeseries(net, steps, profiles=None):
     return writer.output
 
 
-@pytest.mark.parametrize(("kind", "tap_side"), [("discrete", "hv"), ("continuous", "lv")])
+@pytest.mark.parametrize(
+    ("kind", "tap_side"), [("discrete", "hv"), pytest.param("continuous", "lv", marks=pytest.mark.slow)]
+)
 def test_the_taps_are_those_of_run_timeseries_step_for_step(kind, tap_side):
     net, frame, limits = substation(tap_side), random_days(1, days=1), psp.Limits(min_vm_pu=0.96, max_vm_pu=1.04)
     CONTROLLERS[kind](net)

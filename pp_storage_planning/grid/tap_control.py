@@ -123,7 +123,7 @@ class TapControl:
                 restless = [each.label for each in active if (now != last)[each.places].any()]
                 raise InputError(
                     f"Tap controller {listing(restless)} never comes to rest at {name}, so run_timeseries would fail "
-                    "too. Is its band narrower than a tap step?"
+                    "too. Make its band wider than a tap step, or take it out of service in net.controller."
                 )
         return now
 

@@ -125,6 +125,7 @@ def at(step, minutes=60):
         (hours("time,Houses (W)", lambda i: f"{at(i)},{i}e6"), {}),
         (hours("time,houses_kwh", lambda i: f"{at(i)},{i}000", 20), {}),
         (hours("time,Houses\n,kW", lambda i: f"{at(i)},{i}000"), {}),
+        (hours("time,load\n,-", lambda i: f"{at(i)},{i}"), {}),  # the unit of a factor
         (hours("All values in kW\ntime,Houses", lambda i: f"{at(i)},{i}000"), {}),
         (hours("time,Houses", lambda i: f"{at(i)},{i}000"), {"unit": "kW"}),
         (hours("time,Meter 7 [kW],Temperature", lambda i: f"{at(i)},{i}000,warm"), {"columns": {"meter 7": "Houses"}}),

@@ -63,6 +63,7 @@ def switched():
     return net, planned_ring(net, [1, 2])
 
 
+@pytest.mark.slow
 def test_the_result_is_the_best_of_one_whole_solve_for_each_choice_of_sites_and_states(switched):
     net, plan = switched
     assert len(plan.sites)

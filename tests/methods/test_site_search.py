@@ -90,6 +90,7 @@ def test_at_the_time_limit_the_plan_still_holds_and_its_gap_covers_the_best():
     assert rushed.costs["total"] * (1 - rushed.gap) <= best.costs["total"] * (1 + SIZING_ACCURACY)
 
 
+@pytest.mark.slow
 def test_a_long_list_of_candidates_gives_no_dearer_plan_than_a_short_one():
     net, frame = stressed(random_feeder(3, buses=50), 2), random_days(3, days=1)
     short = psp.plan(net, frame, siting=psp.Siting(buses=net.bus.index[1::2]), write_back=False)

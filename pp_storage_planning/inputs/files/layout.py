@@ -84,7 +84,9 @@ def label(cell: str | float) -> str:
 def _data_rows(rows: list[Row]) -> list[bool]:
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
     places = Counter(place for cells in sample for place, cell in enumerate(cells[:STAMP_COLUMNS]) if _is_stamp(cell))
-    if not places or places.most_common(1)[0][1] < sum(map(_is_all_values, sample)):
+    # Dashes alone say nothing about the kind of table: they may be the units of factors.
+    filled = [cells for cells in sample if any(label(cell).lower() not in MISSING for cell in cells)]
+    if not places or places.most_common(1)[0][1] < sum(map(_is_all_values, filled)):
         return [_is_all_values(cells) for _, cells in rows]
     place = min(places, key=lambda each: (-places[each], each))
     return [len(cells) > place and _is_stamp(cells[place]) for _, cells in rows]
