@@ -15,7 +15,13 @@ from pp_storage_planning.errors import listing
 from pp_storage_planning.grid.demand import PROFILED, Profiles
 from pp_storage_planning.grid.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair
-from pp_storage_planning.grid.working_copy import BUS_COLUMNS, FINITE_COLUMNS, POSITIVE_COLUMNS, working_copy
+from pp_storage_planning.grid.working_copy import (
+    BUS_COLUMNS,
+    FINITE_COLUMNS,
+    POSITIVE_COLUMNS,
+    in_service,
+    working_copy,
+)
 
 OTHER_COLUMNS = {
     "bus": ("in_service",),
@@ -44,10 +50,13 @@ class Outline:
         links = [(element, int(label), int(start), int(end)) for start, end, (element, label) in edges]
         rows = grid.limits.rows
         bounds = rows[grid.limits.is_current | ~rows.node.isin(grid.slack)].groupby("kind")["limit"]
+        # Not the whole busbar that closed switches join to a slack.
+        sources = [*in_service(net.ext_grid).bus, *in_service(net.gen).bus]
+        is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(sources)
         return cls(
             name=as_text(net.get("name")),
             equipment={element: _numbers(net[element], _columns(element)) for element in ("bus", *BUS_COLUMNS)},
-            buses=buses.assign(name=supplied["name"].map(as_text), is_slack=grid.node_of_bus.isin(grid.slack)),
+            buses=buses.assign(name=supplied["name"].map(as_text), is_slack=is_slack),
             links=pd.DataFrame(links, columns=["element", "index", "from_bus", "to_bus"]),
             limits={kind: float(each.iloc[0]) for kind, each in bounds if each.nunique() == 1},
         )

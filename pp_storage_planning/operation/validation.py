@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_storage_planning.errors import Findings, PlanningError, listing
+from pp_storage_planning.errors import Findings, PlanningError, counted, listing
 from pp_storage_planning.grid.convert import AGREEMENT
 from pp_storage_planning.grid.demand import (
     CONSUMPTION_SIGN,
@@ -59,7 +59,7 @@ class GridState:
 
     def __repr__(self) -> str:
         return (
-            f"{self.steps_broken:,} steps broken, voltage {self.min_vm_pu:.4f} to {self.max_vm_pu:.4f} pu, "
+            f"{counted(self.steps_broken, 'step')} broken, voltage {self.min_vm_pu:.4f} to {self.max_vm_pu:.4f} pu, "
             f"loading up to {self.max_loading_percent:.1f} %"
         )
 
@@ -94,7 +94,9 @@ class Validation:
         return self.ok
 
     def __repr__(self) -> str:
-        return f"Validation(ok={self.ok}, {self.steps:,} steps)\n  before: {self.before}\n  after:  {self.after}"
+        return (
+            f"Validation(ok={self.ok}, {counted(self.steps, 'step')})\n  before: {self.before}\n  after:  {self.after}"
+        )
 
 
 class PlannedGrid:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.errors import InputError, counted, listing
 from pp_storage_planning.grid.demand import Profiles, overlay
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.grid.write_back import write_batteries, write_controllers
@@ -119,7 +119,7 @@ class Alternatives(Exports):
     def __repr__(self) -> str:
         lines = [f"{'':15}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]
         for name, row in self.table.iterrows():
-            action = row.action + (f" ({row.steps_broken:,} steps stay broken)" if row.steps_broken else "")
+            action = row.action + (f" ({counted(row.steps_broken, 'step')} still broken)" if row.steps_broken else "")
             head = f"{name:15}{'yes' if row.ok else 'NO':>6}{row.capital:13,.0f}{round(row.total):12,}  "
             lines.append(textwrap.fill(action, WIDTH + 20, initial_indent=head, subsequent_indent=" " * len(head)))
         notes = [textwrap.fill(note, WIDTH, initial_indent="  - ", subsequent_indent="    ") for note in self.notes]

@@ -74,6 +74,15 @@ def test_the_critical_day_and_the_heat_map_follow_the_wall_clock():
     assert cells[19].tolist() == power.at_time("19:00").tolist()
 
 
+def test_a_busbar_of_many_buses_is_one_slack():
+    net = stressed(random_feeder(2, buses=8), 2)
+    slack = net.ext_grid.bus[0]
+    for bus in pp.create_buses(net, 3, net.bus.vn_kv[slack]):
+        pp.create_switch(net, slack, bus, "b")
+    (slacks,) = labelled(drawn(psp.plan(net, random_days(2, days=1)[::3]).plot_grid), "slack")
+    assert slacks.get_offsets().tolist() == [[0, 1]]
+
+
 @pytest.mark.parametrize("with_geodata", [0, 5, 8])
 def test_the_grid_marks_the_batteries_and_the_trouble(with_geodata):
     net = stressed(random_feeder(2, buses=8, loops=1), 2)
