@@ -84,6 +84,7 @@ def test_reactive_power_from_the_inverters():
     assert not psp.alternatives(net, frame, limits=limits).table.ok["reactive_power"]
 
 
+@pytest.mark.slow
 def test_the_taps_are_the_nearest_that_hold_and_plan_points_to_them():
     net, frame, limits = substation(), factors([0.2, 0.6, 0.7, 0.3]), psp.Limits(min_vm_pu=0.96)
     net.trafo["tap_changer_type"] = None
@@ -129,6 +130,7 @@ def test_every_row_is_what_pandapower_replays(seed):
             psp.plan(fewer, frame, siting=psp.Siting(max_sites=0))
 
 
+@pytest.mark.slow
 def test_growth():
     """0.8 MW pass 1 MVA after ln(1.25) / ln(1.05) = 4.6 years."""
     net, frame, economics = two_buses(), factors(day(0.1, 0.8, [19])), psp.Economics(load_growth_rate=0.05)

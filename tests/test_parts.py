@@ -31,6 +31,7 @@ def test_the_parts_add_up_to_the_power_flow_of_runpp(seed):
     assert sorted(bus for part in parts for bus in part.candidates.index) == study.candidates.index.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("one_slack", "curtailment"), [(True, None), (False, 30)])
 def test_feeders_that_do_not_couple_cost_what_each_costs_alone(one_slack, curtailment):
     frame, economics = random_days(3, days=1), psp.Economics(curtailment_cost_per_mwh=curtailment)

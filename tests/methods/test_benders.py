@@ -72,6 +72,7 @@ def test_the_result_is_the_best_of_one_whole_solve_for_each_choice_of_sites_and_
     assert plan.details["objective"].present_value["batteries"] == pytest.approx(plan.capital)
 
 
+@pytest.mark.slow
 def test_switching_never_makes_the_optimum_worse(switched):
     fixed = planned_ring(ring(), False)
     check_bounds(fixed, best_by_enumeration(ring(), [2]))
@@ -98,6 +99,7 @@ def test_switch_states_are_replayed_and_the_net_keeps_its_own(switched):
     assert (scenarios.ac_error_pu < 1e-5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("switches", "key"), [(True, ("switch", "closed")), (False, ("line", "in_service"))])
 def test_controllers_move_the_switches_in_run_timeseries(switches, key, switched):
     net, plan = copy.deepcopy(switched)

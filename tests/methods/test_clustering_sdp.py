@@ -150,6 +150,7 @@ def test_a_battery_everywhere_bounds_j_from_below(two_branches):
         assert (lowest[others.index] <= others * (1 + 1e-5)).all()
 
 
+@pytest.mark.slow
 def test_siting_is_respected():
     net = tree([(0, 1), (1, 2), (0, 3), (3, 4)], {2: 2.6, 4: 2.5})
     peak = factors(day(0.3, 1, [19])).drop(columns="pv")

@@ -183,6 +183,7 @@ def test_a_size_far_below_the_range_is_not_built_where_no_limit_needs_it():
     assert not len(run(two_buses(), profiles, daily_costs(50), psp.Siting(min_sn_mva=1)).sites)
 
 
+@pytest.mark.slow
 def test_leaving_out_buses_changes_no_days_objective():
     net, frame = random_feeder(1, buses=20), random_days(1, days=11)
     options = {"prices": random_prices(1, frame), "battery": daily_costs(70, 20), "siting": psp.Siting(max_sites=0)}

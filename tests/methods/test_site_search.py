@@ -44,6 +44,7 @@ def check_bound(seed, trades, patience, bounded, buses):
 cases = st.integers(0, 10**6), st.booleans(), st.sampled_from([1, 20]), st.booleans()
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(*cases)
 def test_the_bound_is_never_above_the_optimum_of_brute_force(seed, trades, patience, bounded):
