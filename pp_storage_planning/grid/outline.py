@@ -20,6 +20,7 @@ from pp_storage_planning.grid.working_copy import (
     FINITE_COLUMNS,
     POSITIVE_COLUMNS,
     in_service,
+    slack_gens,
     working_copy,
 )
 
@@ -51,7 +52,7 @@ class Outline:
         rows = grid.limits.rows
         bounds = rows[grid.limits.is_current | ~rows.node.isin(grid.slack)].groupby("kind")["limit"]
         # Not the whole busbar that closed switches join to a slack.
-        sources = [*in_service(net.ext_grid).bus, *in_service(net.gen).bus]
+        sources = [*in_service(net.ext_grid).bus, *slack_gens(net).bus]
         is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(sources)
         return cls(
             name=as_text(net.get("name")),
