@@ -102,6 +102,10 @@ def test_overwrites_only_when_asked(run, tmp_path):
         ("net.json day.csv --html a --excel ./a", "two outputs"),
         ("net.json day.csv --csv day.csv", "no file in a folder"),
         ("net.json day.csv --compare --save a.zip", "--save does not go with --compare"),
+        ("net.json day.csv --excel day.csv --force", "is an input"),
+        ("net.json day.csv --html ./net.json --force", "is an input"),
+        ("net.json day.csv --price-unit ct/kWh", "neither --prices nor a column"),
+        ("net.json day.csv --price-timezone UTC", "--price-timezone needs --prices"),
         ("net.json day.csv --year 3", "--year needs --alternatives"),
         ("net.json day.csv -o nowhere/planned.json", "no file in a folder"),
     ],
@@ -111,3 +115,12 @@ def test_a_mistake_gets_a_message(run, line, message):
     code, out, err = run(line)
     assert (code, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize("flag", ["--unit", "--price-unit"])
+def test_a_price_column_takes_a_unit(run, flag):
+    factors(day(0.5, 1.2, [19])).assign(price=25).to_csv("priced.csv")
+    in_cents, flat = (
+        run(f"net.json {rest} --json")[1] for rest in (f"priced.csv {flag} ct/kWh", "day.csv --prices 250")
+    )
+    assert json.loads(in_cents)["costs"] == pytest.approx(json.loads(flat)["costs"])

@@ -23,6 +23,7 @@ from pp_storage_planning.comparing import compare
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.files.form import Form, as_paths
+from pp_storage_planning.inputs.files.header_units import price_factor
 from pp_storage_planning.inputs.files.nets import read_net
 from pp_storage_planning.inputs.files.price_files import per_mwh
 from pp_storage_planning.inputs.from_net import own_profiles, profile_controllers
@@ -64,10 +65,12 @@ def _answer(given: argparse.Namespace) -> Result:
         net, profiles = read_net(given.net, Form(**reading)), None
     if paths := as_paths([path for path in given.profiles if path != given.net]):
         columns = dict(given.column or ())
-        profiles, column = read_profiles_and_prices(paths, net, columns, Form(unit=given.unit, **reading))
+        profiles, column = read_profiles_and_prices(paths, net, columns, Form(**_units(given), **reading))
         if column is not None and prices is not None:
             raise InputError("Prices are given twice: as --prices and as the column 'price' of the profiles.")
         prices = prices if column is None else column
+    if prices is None and _units(given)["price_unit"] is not None:
+        raise InputError("A unit for prices is given, but there is neither --prices nor a column 'price'.")
     run: Callable[..., Result] = compare if given.compare else alternatives if given.alternatives else plan
     result = run(net, profiles, prices=prices, step_hours=given.step_hours, **settings)
     written = files(given, result)
@@ -79,6 +82,13 @@ def _answer(given: argparse.Namespace) -> Result:
         written[given.output] = pp.to_json(net).encode()
     write_whole(written, overwrite=given.force)
     return result
+
+
+def _units(given: argparse.Namespace) -> dict[str, Any]:
+    """For the profiles' files. Either flag can give the unit of their price column."""
+    if given.unit is not None and given.price_unit is None and price_factor(given.unit):
+        return {"price_unit": given.unit}
+    return {"unit": given.unit, "price_unit": given.price_unit}
 
 
 def _prices(given: argparse.Namespace, reading: dict[str, Any]) -> Any:

@@ -53,6 +53,7 @@ PRICE_FORM: dict[str, dict[str, Any]] = {
     "sheet": {"help": "of a workbook"},
 }
 NEEDS = {"controllers": "output", "methods": "compare", "year": "alternatives"}
+NEEDS |= {f"price_{name}": "prices" for name in ("column", *PRICE_FORM) if name != "unit"}
 CLASHES = [
     ("method", "compare", ". Use --methods"),
     *(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +28,24 @@ def check_paths(given: argparse.Namespace) -> None:
         raise InputError(f"--output is a pandapower net in JSON, so {given.output} must end in .json.")
     paths = [path for path in (given.output, given.save, given.html, given.excel) if path is not None]
     for path in paths:
+        _check_is_no_input(path, given)
         check_writable(path, overwrite=given.force)
     if given.csv is not None:
         names = comparison.SHEETS if given.compare else remedies.SHEETS if given.alternatives else plan_sheets.SHEETS
         for path in (tables := [csv_path(given.csv, name) for name in names]):
+            _check_is_no_input(path, given)
             check_writable(path, overwrite=given.force, new_folder=True)
         paths += [given.csv, *tables]
     places = [path.resolve() for path in paths]
     if twice := [path for path, place in zip(paths, places, strict=True) if places.count(place) > 1]:
         raise InputError(f"{twice[0]} is given for two outputs.")
+
+
+def _check_is_no_input(path: Path, given: argparse.Namespace) -> None:
+    """Only the net may be replaced, and only by itself with the batteries."""
+    inputs = [*given.profiles, given.prices, None if path is given.output else given.net]
+    if os.path.exists(path) and any(each and os.path.exists(each) and path.samefile(each) for each in inputs):
+        raise InputError(f"{path} is an input, which would be lost. Choose another path for the output.")
 
 
 def files(given: argparse.Namespace, result: Result) -> dict[Path, bytes]:

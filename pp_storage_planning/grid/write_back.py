@@ -25,9 +25,13 @@ def is_marked(table: pd.DataFrame) -> pd.Series:
     return table.reindex(columns=[MARK_COLUMN])[MARK_COLUMN].isin([MARK])
 
 
+def _active_controllers(net: pandapowerNet) -> pd.Series:
+    return net.controller["object"][net.controller["in_service"].astype(bool)]
+
+
 def tap_controllers(net: pandapowerNet) -> pd.Index:
     """Those that are followed. A subclass may act in any way."""
-    objects = net.controller["object"][net.controller["in_service"].astype(bool)]
+    objects = _active_controllers(net)
     is_known = [
         type(each) in (DiscreteTapControl, ContinuousTapControl) and each.element == "trafo" for each in objects
     ]
@@ -96,7 +100,7 @@ def write_batteries(net: pandapowerNet, sites: pd.DataFrame, battery: Battery, s
     _adopt(net, draft)
 
 
-def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles) -> None:
+def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles, planned_steps: pd.Index) -> None:
     """Replace an earlier plan's controllers by stock ones that replay `series`, which has integer steps."""
     columns = ["bus", "sn_mva", "max_e_mwh"]
     written = net.storage.loc[is_marked(net.storage), columns]
@@ -109,12 +113,13 @@ def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles)
         series = {key: frame for key, frame in series.items() if key != TAPS}  # those go on moving the taps
     draft = _draft(net, "controller")
     own, originals = draft.controller.index, {}
+    steps = _replay_steps(draft, planned_steps)
     # The last controller to act wins, and the plan must win over the net's own profiles.
     level = max((np.max(level) for level in draft.controller["level"]), default=-1)
     order = max((np.max(order) for order in draft.controller["order"]), default=-2) + 1
     for (element, column), frame in series.items():
         labels = frame.columns.tolist()
-        values = DFData(frame.astype(bool if column in YES_OR_NO else float))
+        values = DFData(frame.astype(bool if column in YES_OR_NO else float).set_axis(steps))
         # A recycled power flow would keep the topology of its first step.
         settings = {"level": int(level), "order": int(order), "recycle": (element, column) not in SWITCHING}
         added = ConstControl(draft, element, column, labels, labels, values, **settings)
@@ -123,6 +128,14 @@ def write_controllers(net: pandapowerNet, sites: pd.DataFrame, series: Profiles)
         draft.controller[ORIGINAL_COLUMN] = pd.Series(originals, dtype=object)
     _mark(draft.controller, draft.controller.index.difference(own))
     _adopt(net, draft)
+
+
+def _replay_steps(net: pandapowerNet, planned: pd.Index) -> pd.Index:
+    """Numbers from 0, unless the net's own controllers lack those: `run_timeseries` asks all for the same label."""
+    sources = [getattr(each, "data_source", None) for each in _active_controllers(net)]
+    own = [source.df.index for source in sources if isinstance(source, DFData)]
+    choices = [pd.RangeIndex(len(planned)), planned, *(index for index in own if len(index) == len(planned))]
+    return next((steps for steps in choices if all(steps.isin(index).all() for index in own)), choices[0])
 
 
 def _draft(net: pandapowerNet, *tables: str) -> pandapowerNet:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +16,8 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike
 from pp_storage_planning.inputs.files.price_files import prices_from
+from pp_storage_planning.inputs.files.stamp_text import wall_clock
+from pp_storage_planning.inputs.files.zones import instants
 from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing, step_name
 from pp_storage_planning.inputs.lining_up import matched
 
@@ -45,6 +48,8 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
         )
     else:
         series = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
+        if series.index.inferred_type == "string":
+            series = _by_text_labels(series, horizon, notes)
         stamps = as_stamps(series.index)
         values = series.to_numpy() if stamps is None else _matched(series.set_axis(stamps), horizon, notes)
     if len(values) != len(horizon):
@@ -53,6 +58,21 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
         first = step_name(horizon.labels, int(np.argmax(bad)))
         raise InputError(f"prices is empty, infinite or not a number in {bad.sum():,} of the steps, first at {first}.")
     return values
+
+
+def _by_text_labels(prices: pd.Series, horizon: Horizon, notes: list[str]) -> pd.Series:
+    """`read_csv` leaves stamps as text unless it is told otherwise."""
+    labels = prices.index
+    if labels.is_unique and len(labels) == len(horizon) and set(labels) == set(horizon.index):
+        return prices.reindex(horizon.index)
+    if horizon.stamps is not None:
+        with suppress(InputError):
+            clock = wall_clock(pd.Series(labels), None)
+            stamps = instants(clock, pd.Series("", clock.index), "", None, "start", notes)
+            return prices.set_axis(pd.DatetimeIndex(stamps)).sort_index()
+    if not labels.equals(horizon.index):
+        notes.append("The prices' labels are text, so they are matched to the profiles row by row.")
+    return prices
 
 
 def _matched(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:

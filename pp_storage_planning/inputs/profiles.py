@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -60,6 +60,7 @@ def resolve_profiles(
     frames = _on_one_index(frames)
     findings.extend(_table_faults(net, frames))
     notes.extend(_left_out(net, frames, used_controllers=given is None))
+    notes.extend(_reversed_signs(net, frames))
     return frames, prices
 
 
@@ -171,6 +172,15 @@ def _table_faults(net: pandapowerNet, frames: Profiles) -> list[str]:
 
 def _covered(frames: Profiles, element: str, column: str) -> pd.Index:
     return frames[element, column].columns if (element, column) in frames else pd.Index([], dtype=int)
+
+
+def _reversed_signs(net: pandapowerNet, frames: Profiles) -> Iterator[str]:
+    """Meters often count generation as negative."""
+    for element, role in (("load", "generates"), ("sgen", "consumes"), ("gen", "consumes")):
+        if (frame := frames.get((element, "p_mw"))) is not None:
+            is_reversed = (frame.max() <= 0) & (frame.min() < 0) & ~(net[element].p_mw[frame.columns] < 0)
+            if len(labels := frame.columns[is_reversed]):
+                yield f"The profile of {element} {listing(labels)} is never positive, so it {role}. Check its sign."
 
 
 def _left_out(net: pandapowerNet, frames: Profiles, *, used_controllers: bool) -> list[str]:

@@ -71,8 +71,8 @@ class Alternatives(Exports):
     def apply(self, measure: str, net: pandapowerNet) -> None:
         """Put a row into `net`: its changes, its batteries, and controllers for the profiles and its setpoints.
 
-        `run_timeseries` then replays it at steps 0, 1, 2 and so on. Changed lines, transformers and scalings stay
-        changed, so give each row its own copy of the net.
+        `run_timeseries` then replays it at the steps of `Plan.add_controllers`. Changed lines, transformers and
+        scalings stay changed, so give each row its own copy of the net.
         """
         if measure not in self.measures:
             raise InputError(f"measure is {measure!r}, but must be {listing(map(repr, self.measures), most=9)}.")
@@ -85,7 +85,7 @@ class Alternatives(Exports):
         changes = {(element, label, column): value for element, label, column, value in row.changes.to_numpy()}
         write_batteries(draft, row.sites, self._battery, row.energy_mwh.iloc[-1])
         write_changes(draft, changes)
-        write_controllers(draft, row.sites, overlay(self._profiles, row.setpoints))
+        write_controllers(draft, row.sites, overlay(self._profiles, row.setpoints), row.energy_mwh.index)
         dict.update(net, draft)
 
     def _page(self, *, whole: bool) -> Page:

@@ -108,7 +108,8 @@ class Plan(Exports):
     def add_controllers(self, net: pandapowerNet, profiles: ProfilesLike = None) -> None:
         """Add stock `ConstControl` controllers, so that `run_timeseries` replays the plan at steps 0, 1, 2 and so on.
 
-        Pass `profiles` unless the net already has controllers for them.
+        Pass `profiles` unless the net already has controllers for them. If those label their steps otherwise, as by
+        time stamps, the new ones do too.
         """
         series: Profiles = {}
         if profiles is not None:
@@ -116,7 +117,7 @@ class Plan(Exports):
             series, _ = resolve_profiles(working_copy(net), profiles, findings, [])
             findings.raise_any()
             self._check_steps(len(next(iter(series.values()))))
-        write_controllers(net, self.sites, overlay(series, self.setpoints))
+        write_controllers(net, self.sites, overlay(series, self.setpoints), self.energy_mwh.index)
 
     def save(self, path: PathLike) -> None:
         """Write the whole plan as one zip file for `load_plan`. An existing file is replaced, whole or not at all."""

@@ -130,3 +130,14 @@ def test_write_back_can_wait_and_never_overwrites_the_users_rows(net):
     with pytest.raises(psp.InputError, match="label 6"):
         plan.write_back(net)
     assert net.storage.max_e_mwh.tolist() == [1, 9]
+
+
+@pytest.mark.parametrize("steps", [EVENING.index, pd.RangeIndex(10, 34)])
+def test_the_replay_takes_the_labels_of_the_nets_own_controllers(steps):
+    net = two_buses()
+    ConstControl(net, "load", "p_mw", 0, "load", DFData(EVENING.set_axis(steps)))
+    net.sgen["p_mw"] = 0.0
+    psp.plan(net, step_hours=1).add_controllers(net)
+    pp.timeseries.run_timeseries(net, steps[:20], verbose=False, numba=False, recycle=False)
+    assert net.load.p_mw.item() == 1.5
+    assert net.res_line.loading_percent.item() == pytest.approx(100, abs=0.2)

@@ -2,6 +2,7 @@ import contextlib
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from forms import ENCODINGS, STAMPS, as_text
@@ -108,6 +109,10 @@ DAY = pd.Timestamp("2025-02-13")
 
 def at(step, minutes=60):
     return f"{DAY + pd.Timedelta(minutes=minutes * step):%Y-%m-%d %H:%M}"
+
+
+def one(step):
+    return f"{at(step)},1"
 
 
 @pytest.mark.parametrize(
@@ -218,6 +223,14 @@ def test_energy_is_spread_over_the_length_of_its_own_row(saved):
         (hours("time,Houses", lambda i: f"{at(i)[2:]},1", 24), "year first or last"),
         (rows("load", "0.5", "0.6", '""', "0.7"), "missing step"),
         (hours("Houses [kWh]", lambda i: "1"), "Pass step_hours"),
+        (hours("time,load,Dächer", lambda i: f"{at(i)},1,{3 if i == 12 else 'Standby'}"), "'Standby' for 'Dächer'"),
+        (hours("time,load,Dächer [kW]", lambda i: f"{at(i)},1,Standby"), "'Standby' for 'Dächer"),
+        (hours("time,load [%]", lambda i: f"{at(i)},0.8"), "may hold factors"),
+        (hours("time,Houses [p.u.]", lambda i: f"{at(i)},0.8"), "is per unit"),
+        (hours("time,Houses,time,Dächer", lambda i: f"{at(i)},1,{at(i + 2)},2"), "Column 3, 'time', has other times"),
+        (rows(hours("time,Houses [kW]", one, 3), "time,Houses [MW]", one(3), one(4)), "Line 6 starts a table"),
+        (rows(hours("In kW\ntime,Houses", one, 3), "In MW", "time,Houses", one(3), one(4)), "Line 7 starts a table"),
+        (rows("time,load,pv", *(f"{at(i)},1,0" if i - 2 else "time,pv,load" for i in range(5))), "Line 4 starts"),
         (b"\x80\x04\x95", "pickle"),
         ("", "empty"),
     ],
@@ -294,3 +307,50 @@ def test_plan_takes_paths_and_repeats_what_was_assumed(saved):
     pd.testing.assert_series_equal(plan.costs, clean.costs)
     for each in (plan, psp.plan(two_buses(), psp.read_profiles(path, two_buses()))):
         assert any("taken as MW" in note for note in each.notes)
+
+
+@pytest.mark.parametrize("header", ["load", "load [%]"])
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_excel_cells_in_percent_are_read_as_they_show(tmp_path, header, decimal):
+    book = openpyxl.Workbook()
+    book.active.append(["time", header, "pv [%]"])
+    for step, factor in enumerate([0.5, 1.2345, 1]):
+        book.active.append([at(step), factor, 100 * factor])
+        book.active.cell(step + 2, 2).number_format, book.active.cell(step + 2, 3).number_format = "0.0%", '0"%"'
+    book.save(tmp_path / "shares.xlsx")
+    profiles = psp.read_profiles(tmp_path / "shares.xlsx", NET, decimal=decimal)
+    np.testing.assert_allclose(profiles[LOAD][0], NET.load.p_mw[0] * np.array([0.5, 1.2345, 1]))
+    np.testing.assert_allclose(profiles[SGEN][0], NET.sgen.p_mw[0] * np.array([0.5, 1.2345, 1]))
+
+
+def test_headers_and_times_may_repeat_if_they_agree(saved):
+    lines = [f"{at(i)},{i},{at(i)},{2 * i}" for i in range(6)]
+    header = "time,Houses,time,Dächer"
+    text = rows("Morning in kW", header, *lines[:3], "Later in kW", header.upper(), *lines[3:])
+    profiles = psp.read_profiles(saved(text), NET)
+    np.testing.assert_allclose([profiles[LOAD][0], profiles[SGEN][0]], np.outer([1e-3, 2e-3], range(6)))
+
+
+def test_the_repeated_hour_keeps_its_order_with_the_newest_row_first(saved):
+    lines = [f"26.10.2025 {hour}:00,{step}" for step, hour in enumerate([0, 1, 2, 2, 3, 4])]
+    profiles = psp.read_profiles(saved(rows("time,Houses", *lines[::-1])), NET, timezone="Europe/Berlin")
+    assert profiles[LOAD][0].tolist() == [0, 1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize(("date", "zone", "is_noted"), [("07-15", "EST", 1), ("07-15", "EDT", 0), ("01-15", "EST", 0)])
+def test_standard_time_in_summer_gets_a_note(saved, date, zone, is_noted):
+    path = saved(hours("time,Houses [MW]", lambda i: f"2025-{date} {i}:00 {zone},1", 4))
+    assert len(psp.read_profiles(path, NET)[LOAD].attrs["notes"]) == is_noted
+    fixed = psp.read_profiles(path, NET, timezone="-05:00")[LOAD]
+    assert zone == "EDT" or fixed.index[0] == pd.Timestamp(f"2025-{date} 05:00Z")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_generation_with_a_meters_sign_gets_a_note(saved, sign):
+    plan = psp.plan(two_buses(), saved(hours("time,load,pv", lambda i: f"{at(i)},0.1,{sign * i / 10}", 4)))
+    assert any("sgen 0 is never positive" in note for note in plan.notes) == (sign < 0)
+
+
+def test_a_load_is_not_read_as_a_price(saved):
+    with pytest.raises(psp.InputError, match="looks like a power"):
+        psp.read_prices(saved(hours("time,Houses [kW]", lambda i: f"{at(i)},80")))

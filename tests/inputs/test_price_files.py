@@ -135,3 +135,12 @@ def test_stamps_without_a_zone_take_the_local_time_of_the_other_but_never_utc():
     assert "local time of Europe/Berlin" in notes
     with pytest.raises(psp.InputError, match="timezone"):
         lined_up(bare, prices.tz_convert("UTC"))
+
+
+@pytest.mark.parametrize("has_stamps", [True, False])
+def test_prices_with_stamps_as_text_are_matched_by_them(has_stamps):
+    profiles = factors([0.5] * 4)
+    prices = pd.Series([10.0, 20, 30, 40], profiles.index.astype(str))
+    profiles = profiles if has_stamps else profiles.set_axis(prices.index)
+    study = prepare(Request(net=two_buses(), profiles=profiles, prices=prices[::-1], step_hours=1))
+    assert study.prices.tolist() == [10, 20, 30, 40]

@@ -9,6 +9,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -129,11 +130,27 @@ def _sheet(path: Path, form: Form) -> list[Row]:
         for name in book.sheet_names if form.sheet is None else [form.sheet]:
             cells = book.parse(name, header=None, dtype=object, na_filter=False)
             form.check_values(*cells.shape)
+            for place in _percent_columns(book, name) & set(cells):
+                cells[place] = [_in_percent(each, form.decimal or ".") for each in cells[place]]
             sheets[name] = [(number, list(map(_cell, row))) for number, row in enumerate(cells.to_numpy(), 1)]
     sizes = {name: sum(is_data_row(cells) for _, cells in rows[:SAMPLE_LINES]) for name, rows in sheets.items()}
     if len(tables := [name for name, size in sizes.items() if size > 1]) > 1:
         raise InputError(f"The sheets {listing(map(repr, tables))} each hold a table. Choose one with sheet.")
     return sheets[max(sizes, key=sizes.__getitem__)] if sheets else []
+
+
+def _percent_columns(book: pd.ExcelFile, sheet: str) -> set[int]:
+    """Where Excel shows 50% and stores 0.5. A percent sign in quotes or after a backslash is only a suffix."""
+    votes: Counter[int] = Counter()
+    for row in book.book[sheet].iter_rows(max_row=SAMPLE_LINES) if book.engine == "openpyxl" else ():
+        for place, cell in enumerate(row):
+            if isinstance(cell.value, int | float):
+                votes[place] += 1 if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format) else -1
+    return set(+votes)
+
+
+def _in_percent(value: Any, decimal: str) -> Any:
+    return f"{100 * value:.12f}%".replace(".", decimal) if isinstance(_cell(value), float) else value
 
 
 def _cell(value: Any) -> str | float:

@@ -29,6 +29,7 @@ def as_paths(given: object) -> list[Path]:
 @dataclass(frozen=True, kw_only=True)
 class Form:
     unit: str | None = None
+    price_unit: str | None = None  # of a price column among profiles
     timezone: str | tzinfo | None = None
     dayfirst: bool | None = None
     stamps_mark: str | None = None

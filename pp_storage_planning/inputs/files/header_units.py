@@ -37,6 +37,10 @@ def is_bare_unit(text: str) -> bool:
     return bool(POWER.fullmatch(text) or PRICE.fullmatch(text))
 
 
+def named_units(text: str) -> set[str]:
+    return {each[0].lower() for pattern in (POWER, PRICE) for each in pattern.finditer(text)}
+
+
 def unit_in_name(name: str) -> PowerUnit | None:
     """A "W" by itself in a name may as well mean west."""
     return power_unit(

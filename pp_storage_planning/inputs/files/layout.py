@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.inputs.files.header_units import is_bare_unit
+from pp_storage_planning.inputs.files.header_units import is_bare_unit, named_units
 from pp_storage_planning.inputs.files.numbers import MISSING, NUMBER, WITH_UNIT, is_number
 from pp_storage_planning.inputs.files.stamp_text import CLOCK, STAMP
 
@@ -126,6 +127,10 @@ def _header(rows: list[Row], width: int) -> tuple[list[str], list[Row]]:
     return header, rows[:at]
 
 
+def _words(cells: Cells) -> list[str]:
+    return [label(cell).casefold() for cell in cells[: _width(cells)]]
+
+
 def _is_comment(cells: Cells) -> bool:
     return str(cells[0]).startswith(("#", "//"))
 
@@ -133,9 +138,15 @@ def _is_comment(cells: Cells) -> bool:
 def _check_is_no_data(row: Row, header: list[str], top: list[Row], *, between: bool) -> None:
     """Comments, totals and a repeated header are passed over. A damaged row must not be."""
     line, cells = row
-    if _is_comment(cells) or (between and any(cells == each for _, each in top)):
+    text, above = [label(cell) for cell in cells], [_words(each) for _, each in top]
+    if _is_comment(cells) or (between and _words(cells) in above):
         return
-    text = [label(cell) for cell in cells]
+    is_header = bool(set(_words(cells)) & set(_words(header)) - {""})
+    if between and (is_header or named_units(" ".join(text)) - named_units(" ".join(chain(*above)))):
+        raise InputError(
+            f"Line {line} starts a table with other columns or units: {', '.join(text)[:80]!r}. "
+            "Give each table a file of its own."
+        )
     has_number = any(NUMBER.fullmatch(cell) for cell in text[1:])
     if (
         (between and (has_number or len(header) < 2))

@@ -11,7 +11,7 @@ import pandas as pd
 from pp_storage_planning.errors import InputError, listing
 from pp_storage_planning.inputs.files.even_steps import without_gaps
 from pp_storage_planning.inputs.files.form import Form
-from pp_storage_planning.inputs.files.header_units import chosen_column, price_factor
+from pp_storage_planning.inputs.files.header_units import POWER, chosen_column, price_factor
 from pp_storage_planning.inputs.files.series import naming, read_series
 from pp_storage_planning.inputs.files.sources import Source
 
@@ -37,6 +37,8 @@ def per_mwh(prices: pd.Series, unit: str | None, above: str, notes: list[str]) -
     factor = given or stated or price_factor(above)
     if factor == PER_KWH and not given and prices.abs().median() > MOST_PER_KWH:
         raise InputError(f"{name!r} is too high for a price per kWh, unless in cents. Pass unit, such as 'ct/kWh'.")
+    if not (given or stated) and POWER.search(name) and not re.search(f"{PRICE_NAME}|[€$£]|eur", name, re.IGNORECASE):
+        raise InputError(f"{name!r} looks like a power or an energy. If it is a price, pass unit, such as 'EUR/MWh'.")
     if factor is None:
         if 0 < prices.abs().max() < LEAST_PER_MWH or re.search(
             r"(?<![a-z])(cents?|ct|kwh)(?![a-z])", name, re.IGNORECASE

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -32,6 +33,7 @@ from pp_storage_planning.inputs.files.sources import Source
 from pp_storage_planning.inputs.lining_up import on_common_steps
 
 USUAL_FACTOR = 3
+PER_UNIT = r"(?i)[\[(]p\.?u\.?[\])]"
 RESERVED = (*one_frame.FACTORS, one_frame.PRICE)
 
 
@@ -120,7 +122,7 @@ class _Reader:
         column, source = str(values.name), series.source
         name, rest = self._resolved(column if target is None else target)
         if name == one_frame.PRICE:
-            return per_mwh(values, None, series.above, notes).rename(("p_mw", name))
+            return per_mwh(values, self.form.price_unit, series.above, notes).rename(("p_mw", name))
         unit = power_unit(rest) or (None if target is None else unit_in_name(column))
         unit = unit or (power_unit(source.unit or "") if column == source.column else None)
         if unit is None and target is not None and self._given is None and NOT_POWER.search(column):
@@ -138,7 +140,14 @@ class _Reader:
                     f"{column!r} has a unit, but {name!r} is a factor on the net's own powers. Divide it by the power "
                     "that it is for, or give it to one element with columns."
                 )
+            if unit is not None and 0 < values.abs().max() <= USUAL_FACTOR:
+                raise InputError(
+                    f"{column!r} is at most {values.abs().max():g} %, so it may hold factors instead. "
+                    "Write it as factors, with 1 for 100 %, and leave out the percent sign."
+                )
             return (values * (unit.to_mega if unit else 1)).rename(("p_mw", name))
+        if unit is None and self._given is None and re.search(PER_UNIT, column):
+            raise InputError(f"{column!r} is per unit, but an element's column is its power. If it is one, pass unit.")
         return self._power(values, name, unit, series, notes)
 
     def _power(

@@ -17,7 +17,7 @@ from pp_storage_planning.inputs.files.layout import Table
 from pp_storage_planning.inputs.files.numbers import to_numbers, without_codes
 from pp_storage_planning.inputs.files.sources import Source, recognise
 from pp_storage_planning.inputs.files.time_columns import Times, find_times
-from pp_storage_planning.inputs.files.value_columns import find_values
+from pp_storage_planning.inputs.files.value_columns import check_one_clock, find_values
 from pp_storage_planning.inputs.files.zones import instants
 from pp_storage_planning.inputs.horizon import step_name
 
@@ -55,6 +55,7 @@ def read_series(path: Path, form: Form, choose: Callable[[list[str], Source], li
         sorted({place for place, _ in chosen.values()}),
         meters.isin([each for _, each in chosen.values()]),
     )
+    check_one_clock(table, times, columns, places)
     body = columns.cells.loc[is_wanted, places].rename(columns=columns.names)
     values = without_codes(to_numbers(body, form.decimal or source.decimal, table.separator), notes)
     values = values.set_axis(places, axis=1)
@@ -66,7 +67,8 @@ def read_series(path: Path, form: Form, choose: Callable[[list[str], Source], li
         return Series(frame, pd.Series(form.step_hours or float("nan"), frame.index), table.above, source)
 
     clock, marks = times.clock.loc[filled.index], form.stamps_mark or times.marks
-    if (clock.time.diff() < pd.Timedelta(0)).mean() > 0.8:
+    moves = clock.time.diff()
+    if (moves < pd.Timedelta(0)).sum() > 4 * (moves > pd.Timedelta(0)).sum():
         clock = clock[::-1]
     hint = f"{times.name} {source.zone} {columns.zone}"
     stamps = instants(clock, meters[clock.index], hint, form.timezone, marks, notes)

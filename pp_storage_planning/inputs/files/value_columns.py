@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pp_storage_planning.errors import InputError, listing
-from pp_storage_planning.inputs.files.header_units import power_unit, price_factor
+from pp_storage_planning.inputs.files.header_units import power_unit, price_factor, unit_in_name
 from pp_storage_planning.inputs.files.layout import Table, label
-from pp_storage_planning.inputs.files.numbers import MISSING, is_text, without_unit
+from pp_storage_planning.inputs.files.numbers import MISSING, is_number, is_text, without_unit
 from pp_storage_planning.inputs.files.time_columns import Times, named
 
 UNIT_NAME, ZONE_NAME = r"units?|einheit|uom|currency", r"(time[ _]?zone|zeitzone|zone|tz)( von| from)?"
@@ -40,7 +40,7 @@ def find_values(table: Table, times: Times) -> ValueColumns:
     body, header, zones = table.body, table.header, named(table.header, ZONE_NAME)
     others = [place for place in body if place not in (*times.places, *zones, *named(header, REMARK_NAME))]
     meter = _meter_column(table, times, others)
-    words = [place for place in others if place != meter and is_text(body[place])]
+    words = [place for place in others if place != meter and _is_remark(table, place)]
     units = {each for place in named(header, UNIT_NAME) if place in words for each in body[place].unique() if each}
     if len(units) > 1:
         raise InputError(f"The rows have different units: {listing(sorted(map(repr, units)))}.")
@@ -57,6 +57,27 @@ def find_values(table: Table, times: Times) -> ValueColumns:
     return ValueColumns(
         pd.DataFrame(cells), names, meters, " ".join(str(each) for place in zones for each in body[place].unique())
     )
+
+
+def _is_remark(table: Table, place: int) -> bool:
+    """Words with a unit above them or a number among them are a faulty profile, which must not go missing."""
+    column = table.body[place]
+    if not is_text(column) or unit_in_name(table.header[place]):
+        return False
+    return not any(not isinstance(cell, str) or is_number(cell) for cell in column.unique())
+
+
+def check_one_clock(table: Table, times: Times, columns: ValueColumns, chosen: list[int]) -> None:
+    """Some exports give each meter a column of times. Rows are steps only if those agree."""
+    first = min(times.places, default=0)
+    for own in times.places:
+        if any(first < place < own for place in columns.names) and own < max(chosen):
+            stamps, earlier = table.body[own], (table.body[place] for place in times.places if place < own)
+            if not any(((stamps == each) | (stamps == "")).all() for each in earlier):
+                raise InputError(
+                    f"Column {own + 1}, {table.header[own]!r}, has other times than those before it. "
+                    "Give the values that follow it a file of their own."
+                )
 
 
 def _is_used(table: Table, place: int) -> bool:

@@ -27,6 +27,7 @@ NAMED = {
     "(?-i:M[SD]T)": (DENVER, -7),
     "(?-i:P[SD]T)": (LOS_ANGELES, -8),
 }
+SUMMER = r"(?i)[cew]est|mesz|bst|[ecmp]dt"
 
 
 def instants(
@@ -37,7 +38,8 @@ def instants(
         return clock.time
     if clock.offset.notna().any():
         return _by_offsets(clock)
-    named = _named_zones(" ".join([hint, *clock.zone.dropna().unique()]))
+    hint = " ".join([hint, *clock.zone.dropna().unique()])
+    named = _named_zones(hint)
     winter = pd.Timestamp("2021-01-01")
     agrees = given and any(winter.tz_localize(given) == winter.tz_localize(zone) for zone in named[-1:])
     zones = [given] if given and (agrees or not named) and named != [dt.UTC] else named or [None, *EUROPE]
@@ -62,6 +64,10 @@ def instants(
         )
     if zone is not None and not (named or given):
         notes.append(f"The clock changes are those of {zone}, so the times are taken as local there. See timezone.")
+    elif not given and len(named) > 1 and zone == named[0] and isinstance(zone, str) and not re.search(SUMMER, hint):
+        standard = _localised(clock, meters, named[1])
+        if (standard != best).any() and _oddities(standard, meters) == _oddities(best, meters):
+            notes.append(f"The file names standard time, but is read with the summer time of {zone}. See timezone.")
     return best
 
 
