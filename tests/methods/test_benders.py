@@ -236,3 +236,12 @@ def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():
     pp.create_switch(net, 0, 0, "l")
     plan = psp.plan(net, two_seasons(), method=Benders(switching=True, target_gap=1))
     assert plan.details["switch_states"].index.tolist() == [0, 1, 2, 3]
+
+
+def test_an_overload_through_midnight_is_covered_whole():
+    load = np.full(72, 0.5)
+    load[22:26] = 1.2
+    battery = psp.Battery(**IDEAL)
+    plan = psp.plan(two_buses(), factors(load), method=Benders(**LIMITS_ONLY), battery=battery)
+    assert plan.validation.ok
+    assert size(plan) == pytest.approx((0.2, 4 * 0.2), rel=0.01)

@@ -306,3 +306,44 @@ def test_units_that_cannot_fit_are_refused_unless_they_are_our_own():
         psp.plan(two_buses(), frame, siting=siting, method=ExpectedGain(unit_kva=100))
     plan = psp.plan(two_buses(), frame, prices=day(0, 900, EVENING), siting=siting, method="expected_gain")
     assert size(plan)[0] == 0.123
+
+
+def test_resilience_counts_no_more_than_the_inverter_could_deliver():
+    plan = one_unit(two_buses(), factors(day(0.5, 0.5, [])), 100, 400, saifi=2, interruption_hours=1,
+                    peak_hours=EVENING, interruption_shares=day(0, 1, [12]))  # fmt: skip
+    assert gains(plan)["resilience"] == pytest.approx(TEN_YEARS * 15_000 * 2 * 0.1, rel=1e-4)
+
+
+def test_resilience_counts_no_load_of_another_grid():
+    net = two_buses()
+    pp.create_ext_grid(net, other := pp.create_bus(net, KV))
+    pp.create_load(net, other, 50)
+    method = ExpectedGain(unit_kva=10, saifi=8, interruption_hours=2, peak_hours=EVENING,
+                          interruption_shares=day(0, 1, [12]), target_gap=1e-5)  # fmt: skip
+    plan = psp.plan(net, factors(day(0.1, 0.1, [])), method=method, battery=IDEAL, siting=psp.Siting(buses=[7]))
+    assert size(plan) == (0.1, 0.2)
+    assert gains(plan)["resilience"] == pytest.approx(TEN_YEARS * 15_000 * 8 * 0.2, rel=1e-3)
+
+
+def test_allowed_curtailment_also_spares_an_upstream_asset():
+    frame, economics = factors(pv=day(0, 1.2, [12])), psp.Economics(curtailment_cost_per_mwh=0)
+    method = {"peak_weight": 1e6, "upstream": {"Substation": (1, 500_000)}}
+    plan = one_unit(two_buses(rating_mva=5), frame, 100, 100, economics=economics, prices=20.0, **method)
+    assert gains(plan)[["upgrades", "curtailment"]].tolist() == pytest.approx([0, TEN_YEARS * 365 * 0.1 * 20], rel=3e-3)
+
+
+def test_says_that_its_gains_shed_no_load():
+    plan = one_unit(two_buses(), factors([0.1] * 6), 100, 100, economics=psp.Economics(lost_load_cost_per_mwh=500))
+    assert any("no load is shed" in note for note in plan.notes)
+
+
+@pytest.mark.parametrize("r_ohm", [2.4, 6])
+def test_a_large_trade_keeps_the_lowest_voltage_in_ac(r_ohm):
+    net, method = two_buses(rating_mva=20, r_ohm=r_ohm, x_ohm=7.4), ExpectedGain(voltage_weight=0, peak_weight=0)
+    plan = psp.plan(net, factors([0.5] * 6, freq="4h"), prices=np.repeat([50, 350], 3), method=method, write_back=False)
+    net.sgen["p_mw"], lowest = 0.0, 1
+    for p, q in plan.details["strategy"][["p_mw", "q_mvar"]].to_numpy():
+        net.load[["p_mw", "q_mvar"]] = 0.5 + p, q
+        pp.runpp(net, numba=False)
+        lowest = min(lowest, net.res_bus.vm_pu.min())
+    assert 0.9 < lowest < 0.92

@@ -59,6 +59,16 @@ class Outlook:
             self.worst[day, year] = Day(self._season_of_day[day], self._days.means(demand), self._days.interval_hours)
         return self.worst[day, year]
 
+    def night_of(self, step: int) -> int:
+        """The number of a further day, from noon to noon, that has `step`. An overload may run through midnight."""
+        length = self._steps.shape[1]
+        steps = ((step - length // 2) // length * length + length // 2 + np.arange(length)) % len(self._study.horizon)
+        if not (is_known := (self._steps == steps).all(axis=1)).any():
+            self._steps = np.vstack([self._steps, steps])
+            self._season_of_day = np.append(self._season_of_day, self._season_of_day[self.day_of(step)])
+            return len(self._steps) - 1
+        return int(is_known.argmax())
+
     def worst_labels(self) -> list[tuple[object, int, str]]:
         labels = self._study.horizon.labels[self._steps[:, 0]]
         return [(labels[day], year, self.seasons[each.season]) for (day, year), each in self.worst.items()]

@@ -106,9 +106,11 @@ class Procedure:
         excess = operator.study.base.severity
         steps = np.flatnonzero(whole.broken)
         worst_first = steps[np.lexsort([-excess[steps], -whole.missed_mw[steps]])]
-        days = [
-            day for day in dict.fromkeys(map(outlook.day_of, worst_first.tolist())) if (day, 0) not in outlook.worst
-        ]
+        days = []
+        for number_of in (outlook.day_of, outlook.night_of):
+            failed = dict.fromkeys(map(number_of, worst_first.tolist()))
+            if days := [day for day in failed if (day, 0) not in outlook.worst]:
+                break
         self._evaluator.guards += map(outlook.add_worst, days[:DAYS_PER_ROUND])
         return bool(days)
 

@@ -67,6 +67,7 @@ class Appraisal:
         for curtailing in (False, True)[: 1 + self._may_curtail]:
             schedule = self._upgrades.schedule(change, curtailing=curtailing, like=like)
             if not options or (schedule.year != options[0].schedule.year).any():
-                curtailed = self.curtailment.value(change, self._upgrades.lifted_from(schedule))
+                upstream = self._upgrades.upstream_mva(schedule, self.curtailment.years)
+                curtailed = self.curtailment.value(change, self._upgrades.lifted_from(schedule), upstream)
                 options.append(Remedy(schedule, curtailed, curtailed + self._upgrades.value(schedule)))
         return min(options, key=lambda remedy: remedy.cost)

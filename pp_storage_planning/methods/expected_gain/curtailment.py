@@ -18,7 +18,7 @@ from pp_storage_planning.operation.timeline import PRECISION_PU, Period, Timelin
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study import Study
 
-STEPS_AT_ONCE = 300
+STEPS_AT_ONCE, BISECTIONS = 300, 18
 RATE, REACTIVE_RATE, PENALTY = 100.0, 0.1, 1e5  # only the ratios count; the losses cost less than 0.1
 
 
@@ -30,18 +30,18 @@ class Curtailment:
         self.is_sampled, count = total > settings.curtailment_samples, min(total, settings.curtailment_samples)
         # One from each stretch, at random: even steps could keep meeting the same hour of the day.
         edges = np.arange(count + 1) * total // count
-        self._years, self._steps = np.divmod(
+        self.years, self._steps = np.divmod(
             np.random.default_rng(0).integers(edges[:-1], edges[1:]), len(study.horizon)
         )
         hours = np.diff(edges) * study.horizon.step_hours * study.horizon.repeats_per_year
         rate = study.economics.curtailment_cost_per_mwh or 0
-        self._value_per_mw = by_year[self._years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
-        self._interval, growth = statistics.interval_at[self._steps], years.growth(self._years[:, None])
+        self._value_per_mw = by_year[self.years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
+        self._interval, growth = statistics.interval_at[self._steps], years.growth(self.years[:, None])
         self._demand = Growing.at(study, self._steps).times(growth)
         own = Relief.of(study, self._steps, {CURTAILMENT: hours})
         self._infeed = own.available_mw[0] * growth["sgen"]
 
-    def value(self, change: Complexes, waived_from: Floats) -> float:
+    def value(self, change: Complexes, waived_from: Floats, upstream_mva: Floats) -> float:
         """In present value, with the batteries' `change` in demand by interval. Each limit counts until its year."""
         grid, batteries = self._study.grid, change[self._interval]
         if not self._infeed.any():
@@ -49,19 +49,37 @@ class Curtailment:
         if not self._settings.reactive_export and batteries.imag.any():
             batteries = self._without_reactive_export(batteries)
         demand = self._demand + batteries
-        broken = self._broken(demand) & (self._years[:, None] < waived_from)
+        broken = self._broken(demand) & (self.years[:, None] < waived_from)
         rows = np.flatnonzero(broken.any(axis=1) & self._infeed.any(axis=1))
         # A limit that is still broken with less generation, and with none, is not one that curtailing can hold.
-        waived = self._years[rows, None] >= waived_from
+        waived = self.years[rows, None] >= waived_from
         waived |= np.all([self._broken(demand[rows] + share * self._infeed[rows]) for share in (0, 0.5, 1)], axis=0)
         waived[:, grid.limits.scale < 0] |= broken[rows][:, grid.limits.scale < 0]
         curable = np.flatnonzero((broken[rows] & ~waived).any(axis=1))
         parts = [curable[first : first + STEPS_AT_ONCE] for first in range(0, len(curable), STEPS_AT_ONCE)]
 
-        def least(part: Ints) -> float:
+        def least(part: Ints) -> Floats:
             return self._least(rows[part], demand[rows[part]], batteries[rows[part]].imag, waived[part])
 
-        return float(sum(parallel_map(least, parts, self._study.n_jobs)))
+        mw = np.zeros(len(demand))
+        mw[rows[curable]] = np.concatenate([[], *parallel_map(least, parts, self._study.n_jobs)])
+        return float(self._value_per_mw @ np.maximum(mw, self._for_upstream(demand, upstream_mva)))
+
+    def _for_upstream(self, demand: Complexes, most_mva: Floats) -> Floats:
+        """The MW that keep the export within the capacity above the slacks, with all generation cut alike."""
+        grid, share = self._study.grid, np.zeros(len(demand))
+
+        def exports_too_much(rows: Ints) -> Bools:
+            cut = demand[rows] + share[rows, None] * self._infeed[rows]
+            through = import_mva(grid, cut, estimated_voltage(grid, cut))
+            return (through.real < 0) & (np.abs(through) > most_mva[rows])
+
+        rows = np.flatnonzero(np.isfinite(most_mva))
+        if len(rows) and len(rows := rows[exports_too_much(rows)]):
+            share[rows] = 0.5
+            for halving in range(2, BISECTIONS):
+                share[rows] += np.where(exports_too_much(rows), 1, -1) / 2**halving
+        return share * self._infeed.sum(axis=1)
 
     def _broken(self, demand: Complexes) -> Bools:
         limits = self._study.grid.limits
@@ -74,7 +92,7 @@ class Curtailment:
         kept = np.divide(room, fed, out=np.ones(len(fed)), where=fed > room)
         return batteries.real + 1j * kept[:, None] * batteries.imag
 
-    def _least(self, rows: Ints, demand: Complexes, reactive: Floats, waived: Bools) -> float:
+    def _least(self, rows: Ints, demand: Complexes, reactive: Floats, waived: Bools) -> Floats:
         """The shared dispatch, without batteries, solves the linearised problem and corrects it in AC."""
         study, ones, infeed = self._study, np.ones(len(rows)), self._infeed[rows]
         relief = Relief(
@@ -97,4 +115,4 @@ class Curtailment:
             limits_cycles=False,
             waived=waived,
         )
-        return float(self._value_per_mw[rows] @ solve_dispatch(problem).dispatch.relief_mw[0].sum(axis=1))
+        return solve_dispatch(problem).dispatch.relief_mw[0].sum(axis=1)

@@ -42,13 +42,20 @@ class Guards:
         self._turn = np.exp(-1j * np.angle(self._phasor))
         excess = grid.limits.excess(np.abs(self._phasor))
         self._allowed = np.maximum(excess, (1 - HEADROOM) * excess) + LEEWAY
+        self._bound = grid.limits.bound + self._allowed / grid.limits.scale
+        # A voltage sags more than linearly. Behind one impedance, the changes that keep it above U lie in a circle
+        # of radius U about U²/V, where V is the voltage without them.
+        is_floor = grid.limits.scale < 0
+        level = np.abs(self._phasor)
+        self._level = np.where(is_floor, -(self._bound**2) / np.maximum(level, 1e-9), level)
+        self._is_circle = grid.limits.is_current | is_floor
         self._watched: Bools = np.zeros(excess.shape, bool)
 
     def watch(self, change: Complexes) -> bool:
         """Add the limits that this `change` breaks, and say whether any was new."""
         moved = (self._limits.meter @ (self._flow.voltage(change) - self._grid.no_load_voltage).T).T
-        phasor = (self._phasor + moved[self._interval]) * self._turn
-        beyond = self._limits.excess(np.where(self._limits.is_current, np.abs(phasor), phasor.real)) - self._allowed
+        phasor = self._level + moved[self._interval] * self._turn
+        beyond = (np.where(self._is_circle, np.abs(phasor), phasor.real) - self._bound) * np.abs(self._limits.scale)
         new = self._limits.peaks(np.where(self._watched, -np.inf, beyond), BROKEN)
         self._watched |= new
         return bool(new.any())
@@ -59,13 +66,13 @@ class Guards:
         if not len(point):
             return []
         gradient = self._turn[point, limit, None] * self._flow.gradient(limits.meter[limit].toarray())
-        to_mw = np.sign(limits.scale[limit]) / np.abs(gradient).max(axis=1)
-        bound: Floats = (limits.bound[limit] + self._allowed[point, limit] / limits.scale[limit]) * to_mw
-        value, gradient = np.abs(self._phasor[point, limit]) * to_mw, gradient * to_mw[:, None]
-        current, interval = limits.is_current[limit], self._interval[point]
-        cones = program.cones(np.column_stack([bound, value, 0 * value])[current])
+        to_mw = 1 / np.abs(gradient).max(axis=1)
+        bound: Floats = self._bound[point, limit] * to_mw
+        value, gradient = self._level[point, limit] * to_mw, gradient * to_mw[:, None]
+        circle, interval = self._is_circle[limit], self._interval[point]
+        cones = program.cones(np.column_stack([bound, value, 0 * value])[circle])
         return [
-            GuardRows(program.nonnegative((bound - value)[~current]), interval[~current], -gradient[~current]),
-            GuardRows(cones[:, 1], interval[current], gradient[current]),
-            GuardRows(cones[:, 2], interval[current], -1j * gradient[current]),
+            GuardRows(program.nonnegative((bound - value)[~circle]), interval[~circle], -gradient[~circle]),
+            GuardRows(cones[:, 1], interval[circle], gradient[circle]),
+            GuardRows(cones[:, 2], interval[circle], -1j * gradient[circle]),
         ]

@@ -10,6 +10,7 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
 from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva
 from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.resilience import Resilience
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.operation.timeline import LEAST_LOSS_PRICE
@@ -43,10 +44,7 @@ class Objective:
         self._loss_cost = np.maximum(
             self.energy_cost, money.annual * self._hours * LEAST_LOSS_PRICE * study.price_scale
         )
-        interruptions = money.annual * settings.saifi * statistics.interruption_shares
-        self.holding_gain = interruptions * settings.interruption_cost_per_mwh * study.battery.discharge_efficiency
-        load = np.maximum(statistics.mean.load.real.sum(axis=1), 0)
-        self.useful_mwh = load * settings.interruption_hours / study.battery.discharge_efficiency
+        self.resilience = Resilience(study, settings, statistics, money)
 
         # Both quadratic terms have the same curvature in all years, so a weighted mean of the years gives their sum.
         years, mean = money.years, statistics.mean
@@ -96,8 +94,7 @@ class Objective:
         return np.multiply.outer(self._loss_cost, losses) + np.multiply.outer(weights.voltage * self._hours, deviation)
 
     def _resilience(self, strategy: Strategy) -> float:
-        """(25)."""
-        return float(self.holding_gain @ np.minimum(strategy.energy.sum(axis=1), self.useful_mwh))
+        return self.resilience.gain(strategy.sites, strategy.sizes[0], strategy.energy)
 
     def _more_losses(self, change: Complexes) -> Floats:
         return self.flow.losses(self._for_losses + change) - self.flow.losses(self._for_losses)

@@ -38,8 +38,8 @@ class OneCycle:
         it. Bisection finds the values that make them tight for a battery of this duration.
         """
         chain, is_peak = self._chain, self._is_peak
-        held = np.cumsum(holding_gain)
-        until_the_end = (held[chain.lasts][chain.period] - held + holding_gain)[:, None]
+        held = np.cumsum(holding_gain, axis=0)
+        until_the_end = held[chain.lasts][chain.period] - held + holding_gain
         break_even = prices.real / self._moved - until_the_end
         reactive = np.abs(prices.imag) * self._battery.reactive_power
 

@@ -85,6 +85,8 @@ class Report:
                 f"Without batteries, voltages leave their limits at the extremes of year {year:g}. The method puts no "
                 "price on that, except where curtailment cures it."
             )
+        if self.study.economics.lost_load_cost_per_mwh is not None:
+            notes.append("The gains assume that no load is shed, as in the paper. Only the operation sheds any.")
         if self.case.gains["curtailment"] and self.appraisal.curtailment.is_sampled:
             notes.append(f"The curtailment gain is estimated from {self.settings.curtailment_samples:,} steps.")
         return notes

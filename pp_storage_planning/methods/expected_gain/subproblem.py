@@ -26,7 +26,7 @@ class Answer:
     strategy: Strategy
     cost: float  # without that of the sizes
     prices: Complexes  # interval by candidate
-    holding_gain: Floats  # per MWh in store, by interval
+    holding_gain: Floats  # per MWh at hand, interval by candidate
     earned: Floats  # per MVA and per MWh, by site
 
 
@@ -55,6 +55,10 @@ class Subproblem:
         The duals of a battery of no size are arbitrary, so there the prices at its bus decide, for this duration.
         """
         strategy, earned = answer.strategy, self._cycle.earnings(answer.prices, answer.holding_gain, hours)
+        if answer.holding_gain.any():  # what is at hand is bounded by the rating too, and either bound holds
+            by_rating = self._cycle.earnings(answer.prices, 0 * answer.holding_gain, hours)
+            by_rating[0] += self._objective.resilience.mwh_per_mva * answer.holding_gain.sum(axis=0)
+            earned = np.where(np.array([1, hours]) @ (by_rating - earned) < 0, by_rating, earned)
         is_used = strategy.sizes[0] > UNUSED * self._rules.unit_mw
         earned[:, strategy.sites[is_used]] = answer.earned[:, is_used]
         return answer.cost + float((answer.earned * strategy.sizes).sum()), earned
@@ -62,7 +66,7 @@ class Subproblem:
     def voltage_earnings(self, hours: float) -> Floats:
         """What the first MVA of this duration gains in the voltage term, by candidate, at a weight of 1."""
         prices = self._objective.voltage_prices(self._no_change)[:, self._nodes]
-        return np.array([1, hours]) @ self._cycle.earnings(prices, np.zeros(len(prices)), hours)
+        return np.array([1, hours]) @ self._cycle.earnings(prices, np.zeros(prices.shape), hours)
 
     def _solve_once(self, sites: Ints, sizes: Sizes, weights: Weights) -> Answer:
         program, objective, nodes = ConicProgram(), self._objective, self._nodes[sites]
@@ -70,7 +74,7 @@ class Subproblem:
         links = program.zero(0, (1, bought), (-1, used))
         batteries = self._cycle.add(program, *used)
         self._price(program, batteries, nodes, weights)
-        held = self._add_resilience(program, batteries)
+        held = objective.resilience.add(program, sites, used[0], batteries.energy)
         rows = [*self._add_totals(program, weights, len(sites) > 0), *self._guards.add(program)]
         for each in rows:
             program.add(each.rows[:, None], each.gradient[:, nodes].real, batteries.p[each.interval])
@@ -85,23 +89,14 @@ class Subproblem:
         for each in rows:
             np.add.at(prices, each.interval, -solution.duals[each.rows, None] * each.gradient)
         cost, duals = objective.cost(strategy, weights), solution.duals
-        return Answer(strategy, cost, prices[:, self._nodes], duals[held], duals[links])
+        holding_gain = objective.resilience.holding_gain(sites, duals[held])
+        return Answer(strategy, cost, prices[:, self._nodes], holding_gain, duals[links])
 
     def _price(self, program: ConicProgram, batteries: Batteries, nodes: Ints, weights: Weights) -> None:
         objective, both = self._objective, np.hstack([batteries.p, batteries.q])
         at_rest = objective.prices(self._no_change, weights)[:, nodes]
         program.cost(np.hstack([at_rest.real, at_rest.imag]), both)
         program.quadratic_cost(objective.curvature(nodes, weights), both[:, :, None], both[:, None, :])
-
-    def _add_resilience(self, program: ConicProgram, batteries: Batteries) -> Ints:
-        objective, useful = self._objective, program.variables(len(self._no_change))
-        counts = objective.holding_gain > 0
-        program.fix(useful[~counts], 0)
-        program.cost(-objective.holding_gain, useful)
-        program.nonnegative(objective.useful_mwh, (-1, useful))
-        held = program.nonnegative(0, (-1, useful))
-        program.add(held[counts, None], 1, batteries.energy[counts])
-        return held
 
     def _add_totals(self, program: ConicProgram, weights: Weights, has_sites: bool) -> list[GuardRows]:
         """The rows on the power at the slacks: (34) and (18)."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Complexes, Floats
+from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.limits import OVERLOAD, TOLERANCE
 from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva
 from pp_storage_planning.inputs.upgrades import upgrade_cost
@@ -48,8 +48,7 @@ class Upgrades:
             loadings, has_bad_voltage = self._loadings(extremes.times(years.growth(year)) + change[interval])
             if curtailing:
                 without, _ = self._loadings(extremes.times(years.growth(year) | {"sgen": 0}) + change[interval])
-                branches = slice(len(self._starts))
-                loadings[:, branches] = np.minimum(loadings, without)[:, branches]
+                loadings = np.minimum(loadings, without)
             rows.append(loadings.max(axis=0))
             first_bad = min(first_bad, year) if has_bad_voltage else first_bad
         is_over, highest = np.array(rows) > limit + TOLERANCE[OVERLOAD], np.max(rows, axis=0)
@@ -72,6 +71,11 @@ class Upgrades:
         years = np.full(len(is_current), np.inf)
         years[is_current] = np.where(np.isnan(schedule.cost), np.inf, schedule.year)[asset]
         return years
+
+    def upstream_mva(self, schedule: Schedule, years: Ints) -> Floats:
+        """In each of `years`, the least capacity above the slacks that is not upgraded yet."""
+        is_old = years[:, None] < schedule.year[len(self._starts) :]
+        return np.where(is_old, self._upstream_mva, np.inf).min(axis=1, initial=np.inf)
 
     def table(self, without: Schedule, with_batteries: Schedule) -> pd.DataFrame:
         """The assets that are due in either."""
