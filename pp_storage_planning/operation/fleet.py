@@ -20,6 +20,7 @@ from pp_storage_planning.study import Study
 MARGIN = 0.5  # tolerances
 # Per MWh, as multiples of the usual price or of a tenth of the dearest.
 UNRESOLVED_PRICE, MISSED_PRICE = 100, 1e4
+PRICE_TRACE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Fleet:
             return Piece(
                 job.steps, nothing + 0j, nothing, dict.fromkeys(self._rates, unused), broken, np.zeros(count), broken
             )
-        problem = self._problem(job, self._rates)
+        problem = self._problem(study, job, self._rates)
         outcome = solve_dispatch(problem, None if job.power is None else Guess(job.power))
         dispatch = outcome.dispatch
         value_per_mw = np.abs(dispatch.stored_value).max(axis=1, initial=0) * self._study.horizon.step_hours
@@ -84,7 +85,10 @@ class Fleet:
     def unresolved_mw(self, job: Job) -> float:
         """The least relief that is not allowed but would hold the limits, summed over the steps."""
         assert job.power is not None
-        problem = self._problem(job, dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * self._price) | self._rates)
+        # Relief must not pay for itself by making room for trade. A trace of the prices keeps their steps apart.
+        study, rates = self._study, dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * self._price) | self._rates
+        flat = replace(study, prices=study.price_scale + PRICE_TRACE * (study.prices - study.prices.mean()))
+        problem = self._problem(flat, job, rates)
         if (limit := problem.battery.max_cycles_per_day) is not None:
             # A window may use its share of the horizon's cycles, or as many as it used before.
             used = float(cycles_per_day(problem.battery, job.power.real, self.capacity).max(initial=0))
@@ -94,8 +98,8 @@ class Fleet:
         not_allowed = [kind not in self._rates for kind in problem.relief.kinds]
         return float(outcome.dispatch.relief_mw[not_allowed].sum()) if outcome.holds else np.inf
 
-    def _problem(self, job: Job, rates: dict[str, float]) -> Problem:
-        study, battery = self._study, self._study.battery
+    def _problem(self, study: Study, job: Job, rates: dict[str, float]) -> Problem:
+        battery = study.battery
         coarse = not windows.is_short(study)
         timeline = Timeline(study, [Period(job.steps)], coarse=coarse)
         shares_active_power = coarse and battery.reactive_power and not rates and not study.prices_vary
