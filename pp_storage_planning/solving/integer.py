@@ -25,6 +25,8 @@ OPTIONS = {
 }
 POLYGON_SIDES = 12
 FRACTIONAL, COUNTING_ROUNDS = 1e-6, 3
+MOST_PROBED, NARROW_RANGE, PROBING_MARGIN = 600, 30, 0.01  # each probed count takes a linear solve
+PRIMAL_SIMPLEX = 4
 EMPTY = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,
@@ -78,12 +80,12 @@ class IntegerProgram(Program):
         """To within an absolute `gap`, or for so many `nodes` or `seconds`. Nothing above `cutoff` is looked for."""
         limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
         options = {**(OPTIONS if small else {}), **({"presolve": "on"} if presolve or self._counts else {}), **limits}
-        options["objective_bound"], whole = float(cutoff), list(self._whole)
+        options["objective_bound"], program = float(cutoff), self._probed(cutoff)
         # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
-        done = 0
-        while fractional := self._fractional(result := self._solve(options, whole)):
+        whole, done = list(program._whole), 0
+        while fractional := program._fractional(result := program._solve(options, whole)):
             whole, done = whole + fractional, done + 1
-            if done == COUNTING_ROUNDS and (narrowed := self._narrowed(result, options)).cost < cutoff:
+            if done == COUNTING_ROUNDS and (narrowed := program._narrowed(result, options)).cost < cutoff:
                 result = replace(narrowed, bound=result.bound)
                 break
         return replace(result, bound=min(result.bound, cutoff))
@@ -91,6 +93,27 @@ class IntegerProgram(Program):
     def relaxed(self) -> IntegerResult:
         """With nothing held to whole numbers."""
         return self._solve({"presolve": "off"}, [])
+
+    def _probed(self, cutoff: float) -> IntegerProgram:
+        """With each count held to the most that the relaxation allows below `cutoff`, and whole if that is little."""
+        if np.isinf(cutoff) or not 0 < sum(each.size for each in self._counts) <= MOST_PROBED:
+            return self
+        counts, count = np.concatenate(self._counts, axis=None), self._variable_count
+        highs, most = self._model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX}), np.full(len(counts), np.inf)
+        highs.addRow(-np.inf, cutoff, count, np.arange(count), self.costs)
+        for position, variable in enumerate(counts):
+            highs.changeColCost(variable, -1)
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                break
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                most[position] = np.floor(PROBING_MARGIN - highs.getObjectiveValue())
+                highs.changeColBounds(variable, 0, most[position])
+            highs.changeColCost(variable, 0)
+        probed = self.copy()
+        probed._bounds.append((counts, 0, most))
+        probed._whole.append(counts[most <= NARROW_RANGE])
+        return probed
 
     def _narrowed(self, relaxed: IntegerResult, options: dict[str, object]) -> IntegerResult:
         """Whole counts, but only where the `relaxed` solution has any."""
@@ -106,17 +129,12 @@ class IntegerProgram(Program):
         return [each[..., apart[each].any(axis=0)] for each in self._counts if apart[each].any()]
 
     def _solve(self, options: dict[str, object], whole: list[Ints]) -> IntegerResult:
-        highs, count = highspy.Highs(), self._variable_count
-        for name, value in {"output_flag": False, **options}.items():
-            highs.setOptionValue(name, value)
+        highs, count = self._model(options), self._variable_count
         fixed, (lower, upper), is_whole = self._fixed_values(), self._ranges(), np.zeros(count, bool)
         for variables in whole:
             is_whole[variables] = np.isnan(fixed[variables])
-        highs.addVars(count, lower, upper)
         highs.changeColsCost(count, np.arange(count), self.costs)
         highs.changeColsIntegrality(count, np.arange(count), is_whole.astype(np.uint8))
-        matrix, least, most = self._linear_rows()
-        highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in EMPTY:
@@ -129,6 +147,16 @@ class IntegerProgram(Program):
             return IntegerResult(None, np.inf, bound)
         values = np.clip(highs.getSolution().col_value, lower, upper)
         return IntegerResult(np.where(is_whole, values.round(), values), info.objective_function_value, bound)
+
+    def _model(self, options: dict[str, object]) -> highspy.Highs:
+        """The variables and rows, without costs or whole numbers."""
+        highs = highspy.Highs()
+        for name, value in {"output_flag": False, **options}.items():
+            highs.setOptionValue(name, value)
+        highs.addVars(self._variable_count, *self._ranges())
+        matrix, least, most = self._linear_rows()
+        highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        return highs
 
     def _ranges(self) -> tuple[Floats, Floats]:
         fixed = self._fixed_values()
