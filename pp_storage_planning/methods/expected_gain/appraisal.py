@@ -30,6 +30,10 @@ class Case:
         return float(self.gains.sum())
 
     @property
+    def costs(self) -> float:
+        return 0 - float(self.gains["investment":].sum())
+
+    @property
     def direct_gain(self) -> float:
         return float(self.gains.drop(INDIRECT).sum())
 

@@ -15,7 +15,7 @@ from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.objective import Objective, Weights
-from pp_storage_planning.methods.expected_gain.report import Report, Trial
+from pp_storage_planning.methods.expected_gain.report import KEPT, Report, Trial
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
@@ -29,7 +29,7 @@ from pp_storage_planning.study import Study
 
 # As multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
-REFINEMENTS, HALVINGS, JUMPS = 2, 5, 2
+REFINEMENTS, HALVINGS, JUMPS = 2, 5, 6
 UNRATED_PEAKS = 3
 ROUGH_GAP, ROUGH_PATIENCE = 0.05, 5  # only the most promising pairs are solved to the end
 
@@ -51,16 +51,14 @@ class Procedure:
         self._rules = self._rules_in_present_value()
         self._subproblem = Subproblem(study, settings, statistics, objective, self._rules)
         self._nothing = self._appraisal.case(self._subproblem.nothing)
+        self._is_fixed = isinstance(settings.voltage_weight, float) and isinstance(settings.peak_weight, float)
         self._trials: dict[Weights, Trial] = {}
         self._unfinished: dict[Weights, WholeUnits] = {}
 
     def decide(self) -> Decision:
         is_complete = self._search()
         best = self._finish_best()
-        is_fixed = all(
-            isinstance(weight, float) for weight in (self._settings.voltage_weight, self._settings.peak_weight)
-        )
-        chosen = best if is_fixed or best.case.net_gain >= 0 else None
+        chosen = best if self._is_fixed or best.case.net_gain >= 0 else None
         case, study = self._nothing if chosen is None else chosen.case, self._study
         sizes = self._exact_sizes(case)
         sites = site_table(study.net, study.candidates.index[case.strategy.sites], *sizes)
@@ -80,20 +78,32 @@ class Procedure:
         if not all(map(self._try, self._smaller_savings())):
             return False
         for _ in range(JUMPS):
-            if (hopeful := self._below_a_jump()) is not None:
+            if (hopeful := self._towards_a_jump()) in self._unfinished:
                 self._finish(hopeful)
+            elif hopeful is not None and not self._try(hopeful):
+                return False
         return all(all(map(self._try, self._around_best())) for _ in range(REFINEMENTS))
 
-    def _below_a_jump(self) -> Weights | None:
-        """A unit more or less may bring the deferrals of the next peak weight, so a rough solve is not enough there."""
+    def _towards_a_jump(self) -> Weights | None:
+        """The deferrals of a large plan may come with far fewer units. These weights close in on the fewest."""
         cases = {weights: trial.case for weights, trial in self._trials.items() if np.isinf(weights.most_saved_mw)}
-        hopes = {
-            low: cases[low].direct_gain + cases[high].net_gain - cases[high].direct_gain
-            for low, high in itertools.pairwise(sorted(cases, key=lambda each: (each.voltage, each.peak)))
-            if low.voltage == high.voltage and low in self._unfinished and len(cases[low].strategy.sites)
-        }
-        best = max(hopes, key=hopes.__getitem__, default=None)
-        return best if best is not None and hopes[best] > self._best.case.net_gain else None
+        hopes = list[tuple[float, Weights]]()
+        for high, large in cases.items():
+            below = sorted(each for each in cases if each.voltage == high.voltage and each.peak <= high.peak)
+            for above, low in itertools.pairwise(reversed(below)):
+                hope = cases[low].direct_gain + large.net_gain - large.direct_gain
+                if hope > self._best.case.net_gain and len(cases[low].strategy.sites):
+                    hopes += [(hope, weights) for weights in self._step_up(low, above)]
+                    break
+        return max(hopes)[1] if hopes else None
+
+    def _step_up(self, low: Weights, above: Weights) -> list[Weights]:
+        """A rough solve may be a unit short, so it is finished first. Then halfway, if a plan could lie between."""
+        if low in self._unfinished:
+            return [low]
+        smaller, larger = (self._trials[each].case.strategy.sizes.sum(axis=1) for each in (low, above))
+        has_room = (larger - smaller > 1.5 * self._units).any() and self._settings.peak_weight is None
+        return [replace(low, peak=(low.peak + above.peak) / 2)] if has_room else []
 
     def _smaller_savings(self) -> list[Weights]:
         """A price on the peak buys either no shaving or much of it, though a little may defer all the upgrades."""
@@ -162,8 +172,13 @@ class Procedure:
         return self._best
 
     def _finish(self, weights: Weights) -> None:
-        started = time.monotonic() - self._trials[weights].seconds
+        rough = self._trials[weights]
+        started = time.monotonic() - rough.seconds
         self._record(weights, self._unfinished.pop(weights).solve(self._stop), started)
+        # A slightly better objective may lose a whole deferral, and it is the true gain that counts.
+        finished = self._trials[weights]
+        if not self._is_fixed and rough.case.net_gain - finished.case.net_gain > ROUGH_GAP * rough.case.costs:
+            self._trials[weights] = replace(rough, solved=replace(rough.solved, reason=KEPT), seconds=finished.seconds)
 
     def _record(self, weights: Weights, solved: Solved, started: float) -> None:
         seconds, known = time.monotonic() - started, self._trials.get(weights)

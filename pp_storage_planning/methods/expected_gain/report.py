@@ -19,6 +19,8 @@ from pp_storage_planning.methods.expected_gain.whole_units import Solved
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, REACHED
 from pp_storage_planning.study import Study
 
+KEPT = "kept"  # as the reason of a rough solve that pays better than the finished one
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -54,6 +56,8 @@ class Report:
         notes, chosen = [self._business_case(), *self._grid_notes(), *self._resilience_notes()], self.chosen
         if not is_complete or any(trial.solved.reason == OUT_OF_TIME for trial in self.trials.values()):
             notes.append("The search stopped at ExpectedGain.time_limit_s. Another run may stop at another plan.")
+        elif chosen and chosen.solved.reason == KEPT:
+            notes.append("The plan is from a rough solve: the one to ExpectedGain.target_gap had a lower net gain.")
         elif chosen and chosen.solved.reason != REACHED:
             left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(np.isfinite(chosen.solved.gap))
             notes.append(f"The solve stopped since its bounds closed too slowly{left}. See ExpectedGain.patience.")
@@ -63,7 +67,7 @@ class Report:
         gains, years = self.case.gains, f"{self.money.years.length:g} years"
         if not len(self.case.strategy.sites):
             return f"No battery was found to pay within {years}. plan.details['search'] has what was tried."
-        earned, cost = gains[:"upgrades"], -gains["investment":].sum()
+        earned, cost = gains[:"upgrades"], self.case.costs
         parts = ", ".join(f"{name} {gain:,.0f}" for name, gain in earned.items() if round(gain))
         return (
             f"Over {years}, in present value, gains of {earned.sum():,.0f} ({parts}) stand against costs of "
@@ -133,7 +137,7 @@ class Report:
                 "iterations": trial.solved.iterations,
                 "seconds": trial.seconds,
                 **trial.case.gains[:"upgrades"],
-                "costs": 0 - trial.case.gains["investment":].sum(),
+                "costs": trial.case.costs,
                 "net_gain": trial.case.net_gain,
                 "chosen": trial is self.chosen,
             }
