@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _answer(given: argparse.Namespace) -> Result:
     settings, reading = options(given), file_arguments(given)
     check_paths(given)
-    prices = _prices(given, reading)
+    prices, units = _prices(given, reading), _units(given)
     if given.net == "demo" and not given.profiles:
         print(demo.DESCRIPTION, end="\n\n", file=sys.stderr if given.json else sys.stdout, flush=True)
         net, profiles = demo.stressed_net(), demo.generated_year()
@@ -65,11 +65,11 @@ def _answer(given: argparse.Namespace) -> Result:
         net, profiles = read_net(given.net, Form(**reading)), None
     if paths := as_paths([path for path in given.profiles if path != given.net]):
         columns = dict(given.column or ())
-        profiles, column = read_profiles_and_prices(paths, net, columns, Form(**_units(given), **reading))
+        profiles, column = read_profiles_and_prices(paths, net, columns, Form(**units, **reading))
         if column is not None and prices is not None:
             raise InputError("Prices are given twice: as --prices and as the column 'price' of the profiles.")
         prices = prices if column is None else column
-    if prices is None and _units(given)["price_unit"] is not None:
+    if prices is None and units["price_unit"] is not None:
         raise InputError("A unit for prices is given, but there is neither --prices nor a column 'price'.")
     run: Callable[..., Result] = compare if given.compare else alternatives if given.alternatives else plan
     result = run(net, profiles, prices=prices, step_hours=given.step_hours, **settings)

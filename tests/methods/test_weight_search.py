@@ -6,7 +6,7 @@ from nets import day, factors, two_buses
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import ExpectedGain
-from pp_storage_planning.methods.expected_gain import procedure
+from pp_storage_planning.methods.expected_gain import weight_search
 from pp_storage_planning.methods.expected_gain.whole_units import WholeUnits
 
 BATTERY = psp.Battery(
@@ -39,7 +39,7 @@ def test_a_rough_plan_that_pays_is_not_given_up_for_a_better_objective(monkeypat
         def solve(self, stop, near=None):
             return self.rough.solve(replace(stop, gap=1e-4)) if stop.gap > 0.01 else super().solve(stop)
 
-    monkeypatch.setattr(procedure, "WholeUnits", AStepTooFar)
+    monkeypatch.setattr(weight_search, "WholeUnits", AStepTooFar)
     assert size(staircase(peak_weight=3.8e5)) == (0.3, 0.6)
     plan = staircase(peak_weight=[0, 3.8e5])
     assert size(plan) == (0.4, 1.0)

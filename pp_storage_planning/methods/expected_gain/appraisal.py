@@ -34,6 +34,10 @@ class Case:
         return 0 - float(self.gains["investment":].sum())
 
     @property
+    def indirect_gain(self) -> float:
+        return float(self.gains[INDIRECT].sum())
+
+    @property
     def direct_gain(self) -> float:
         return float(self.gains.drop(INDIRECT).sum())
 
