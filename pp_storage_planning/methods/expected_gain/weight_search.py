@@ -64,7 +64,7 @@ class WeightSearch:
         for high, large in cases.items():
             below = sorted(each for each in cases if each.voltage == high.voltage and each.peak <= high.peak)
             for above, low in itertools.pairwise(reversed(below)):
-                hope = cases[low].direct_gain + large.indirect_gain
+                hope = cases[low].net_gain + (large.indirect_gain - cases[low].indirect_gain)
                 if hope > self._best.case.net_gain and len(cases[low].strategy.sites):
                     hopes += [(hope, weights) for weights in self._step_up(low, above)]
                     break
