@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.scenarios.days import whole_days
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 SAMPLE_DAYS = 7
 
@@ -34,18 +34,28 @@ def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
     branches, free = grid.branches, grid.free
     nodes = sp.eye_array(grid.node_count, format="csr")
     leaves, enters = nodes[branches.ends[:, 0]], nodes[branches.ends[:, 1]]
-    resistance, reactance = (sp.diags_array(part) for part in (branches.impedance.real, branches.impedance.imag))
+    resistance, reactance = (
+        sp.diags_array(part) for part in (branches.impedance.real, branches.impedance.imag)
+    )
     flow_p, flow_q, current_squared = (cp.Variable((24, len(branches.ends))) for _ in range(3))
     voltage_squared = cp.Variable(demand.shape)
     charge, discharge, energy = (cp.Variable((24, len(free)), nonneg=True) for _ in range(3))
-    reactive, rating, capacity = cp.Variable(charge.shape), cp.Variable((1, len(free))), cp.Variable((1, len(free)))
+    reactive, rating, capacity = (
+        cp.Variable(charge.shape),
+        cp.Variable((1, len(free))),
+        cp.Variable((1, len(free))),
+    )
 
     arriving_p = (flow_p - current_squared @ resistance) @ enters - flow_p @ leaves - demand.real
     arriving_q = (flow_q - current_squared @ reactance) @ enters - flow_q @ leaves - demand.imag
     sending = voltage_squared @ leaves.T
-    drop = 2 * (flow_p @ resistance + flow_q @ reactance) - current_squared @ (resistance**2 + reactance**2)
+    drop = 2 * (flow_p @ resistance + flow_q @ reactance) - current_squared @ (
+        resistance**2 + reactance**2
+    )
     limits, every_hour = grid.limits, np.ones((24, 1))
-    highest, lowest = (limits.bound[limits.of_kind[kind]] for kind in ("overvoltage", "undervoltage"))
+    highest, lowest = (
+        limits.bound[limits.of_kind[kind]] for kind in ("overvoltage", "undervoltage")
+    )
     constraints = [
         arriving_p[:, free] == charge - discharge,
         arriving_q[:, free] == reactive,
@@ -60,7 +70,9 @@ def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
         rating <= capacity,
         cone(every_hour @ rating, charge + discharge, reactive),
     ]
-    daily_cost = 70 * cp.sum(capacity) + 80 * cp.sum(rating) - 80 * cp.sum(arriving_p[:, grid.slack])
+    daily_cost = (
+        70 * cp.sum(capacity) + 80 * cp.sum(rating) - 80 * cp.sum(arriving_p[:, grid.slack])
+    )
     return cp.Problem(cp.Minimize(daily_cost), constraints)
 
 

@@ -29,7 +29,9 @@ def feeder() -> pp.pandapowerNet:
     net.load[["p_mw", "q_mvar"]] *= LOAD_MW / net.load.p_mw.sum()
     buses = np.random.default_rng(0).choice(net.load.bus, PV_SYSTEMS, replace=False)
     pp.create_sgens(net, buses, PV_MW / PV_SYSTEMS, type="PV")
-    depth = pd.concat(pp.topology.calc_distance_to_bus(net, bus, weight=None) for bus in net.ext_grid.bus)
+    depth = pd.concat(
+        pp.topology.calc_distance_to_bus(net, bus, weight=None) for bus in net.ext_grid.bus
+    )
     is_trunk = (depth[net.line.to_bus].to_numpy() <= 3) & net.line.in_service
     net.line["max_i_ka"] = np.where(is_trunk, TRUNK_A, OTHER_A) / 1e3
     return net
@@ -38,7 +40,9 @@ def feeder() -> pp.pandapowerNet:
 def main() -> None:
     net = feeder()
     profiles, prices = hourly_year(net)
-    is_sectionaliser = pd.MultiIndex.from_frame(net.line[["from_bus", "to_bus"]]).isin(SECTIONALISERS)
+    is_sectionaliser = pd.MultiIndex.from_frame(net.line[["from_bus", "to_bus"]]).isin(
+        SECTIONALISERS
+    )
     method = psp.methods.Benders(
         switching=net.line.index[is_sectionaliser | ~net.line.in_service],
         scenarios=psp.Scenarios(count=60),
@@ -63,7 +67,10 @@ def main() -> None:
     for gap in (0.01, 0.001):
         reached = iterations.seconds[iterations.gap <= gap]
         print(
-            f"{gap:.1%}:", f"{reached.iloc[0]:.0f} s, iteration {reached.index[0]}" if len(reached) else "not reached"
+            f"{gap:.1%}:",
+            f"{reached.iloc[0]:.0f} s, iteration {reached.index[0]}"
+            if len(reached)
+            else "not reached",
         )
 
 

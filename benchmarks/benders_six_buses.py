@@ -16,7 +16,14 @@ import pandas as pd
 import pp_storage_planning as psp
 
 KV, SITE_COST = 4.6, 20_000
-SQUARED_LIMITS = {(1, 2): 0.1428, (1, 3): 0.179, (2, 4): 0.1325, (3, 5): 0.1687, (4, 6): 0.179, (5, 6): 0.1366}
+SQUARED_LIMITS = {
+    (1, 2): 0.1428,
+    (1, 3): 0.179,
+    (2, 4): 0.1325,
+    (3, 5): 0.1687,
+    (4, 6): 0.179,
+    (5, 6): 0.1366,
+}
 # Table A.1, with one day for each scenario.
 LOAD = """296 287 287 279 269 287 317 362 441 587 622 633 634 472 430 470 647 785 861 843 567 466 384 336
 312 299 293 293 282 281 291 298 312 324 336 343 342 328 335 343 361 386 418 427 405 374 345 319"""
@@ -40,17 +47,29 @@ def six_buses(open_line: tuple[int, int]) -> tuple[pp.pandapowerNet, pd.DataFram
     for ends, squared in SQUARED_LIMITS.items():
         nanofarad, ka = 0.02 / ohm / (2 * np.pi * net.f_hz) * 1e9, np.sqrt(squared / 3) / KV
         pp.create_line_from_parameters(
-            net, *ends, 1, 0.02328 * ohm, 0.0279 * ohm, nanofarad, ka, name=str(ends), in_service=ends != open_line
+            net,
+            *ends,
+            1,
+            0.02328 * ohm,
+            0.0279 * ohm,
+            nanofarad,
+            ka,
+            name=str(ends),
+            in_service=ends != open_line,
         )
     kw, kvar = np.array([[27.73, 27.73, 356.61, 85.58, 362.95], [4.44, 4.44, 33.28, 9.99, 29.96]])
     pp.create_loads(net, range(2, 7), kw / 1e3, kvar / 1e3)
     pp.create_sgens(net, [5, 6], [0.32894, 0.41118], type="PV")
     load, pv, price = (np.array(text.split(), float) for text in (LOAD, PV, PRICE))
     columns = {"load": load / kw.sum(), "pv": pv / 740.12, "price": price}
-    return net, pd.DataFrame(columns, pd.date_range("2023-02-28", periods=48, freq="h"))  # winter, then spring
+    return net, pd.DataFrame(
+        columns, pd.date_range("2023-02-28", periods=48, freq="h")
+    )  # winter, then spring
 
 
-def run(open_line: tuple[int, int], switching: object, sites: list[int] | None = None) -> dict[str, object]:
+def run(
+    open_line: tuple[int, int], switching: object, sites: list[int] | None = None
+) -> dict[str, object]:
     """Given `sites` are all paid for, whether they are used or not."""
     (net, profiles), start = six_buses(open_line), time.perf_counter()
     plan = psp.plan(
@@ -63,9 +82,13 @@ def run(open_line: tuple[int, int], switching: object, sites: list[int] | None =
         progress=False,
     )
     states, figures = plan.details["switch_states"], plan.details["before_after"]
-    opened = [", ".join(net.line.name[states.index[~states[season]]]) for season in ("winter", "spring")]
+    opened = [
+        ", ".join(net.line.name[states.index[~states[season]]]) for season in ("winter", "spring")
+    ]
     return {
-        "objective": round(plan.details["objective"].present_value["total"] + SITE_COST * len(sites or ())),
+        "objective": round(
+            plan.details["objective"].present_value["total"] + SITE_COST * len(sites or ())
+        ),
         "buses": plan.sites.bus.tolist(),
         "kVA": round(1e3 * plan.sites.sn_mva.sum()),
         "kWh": round(1e3 * plan.sites.max_e_mwh.sum()),

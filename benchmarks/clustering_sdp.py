@@ -28,9 +28,16 @@ def stressed_feeder() -> tuple[pp.pandapowerNet, pd.DataFrame]:
     net.bus["in_service"] = net.bus.name.str.match(r"Bus (0|R)")
     net.load["in_service"] = net.bus.in_service[net.load.bus].to_numpy()
     pp.create_sgens(net, net.bus.index[net.bus.name.isin(PV_BUSES)], PV_MW, type="PV")
-    tables, steps = simbench.get_all_simbench_profiles(0), (96 * np.array(DAYS)[:, None] + np.arange(96)).ravel()
-    factors = pd.DataFrame({"load": tables["load"].lv_rural1_pload, "pv": tables["renewables"].PV1}).iloc[steps]
-    return net, (factors / factors.max()).set_axis(pd.date_range("2016-01-01", periods=len(steps), freq="15min"))
+    tables, steps = (
+        simbench.get_all_simbench_profiles(0),
+        (96 * np.array(DAYS)[:, None] + np.arange(96)).ravel(),
+    )
+    factors = pd.DataFrame(
+        {"load": tables["load"].lv_rural1_pload, "pv": tables["renewables"].PV1}
+    ).iloc[steps]
+    return net, (factors / factors.max()).set_axis(
+        pd.date_range("2016-01-01", periods=len(steps), freq="15min")
+    )
 
 
 def main() -> None:
@@ -39,9 +46,17 @@ def main() -> None:
     rows, plans = {}, {}
     for name in ("csa", "ds", "fb"):
         siting = psp.Siting(max_sites=len(plans["csa"].sites)) if name == "fb" else psp.Siting()
-        options = {"battery": BATTERY, "limits": LIMITS, "siting": siting, "write_back": False, "progress": False}
+        options = {
+            "battery": BATTERY,
+            "limits": LIMITS,
+            "siting": siting,
+            "write_back": False,
+            "progress": False,
+        }
         start = time.perf_counter()
-        plans[name] = plan = psp.plan(net, profiles, method=psp.methods.ClusteringSdp(placement=name), **options)
+        plans[name] = plan = psp.plan(
+            net, profiles, method=psp.methods.ClusteringSdp(placement=name), **options
+        )
         days = plan.details["days"]
         rows[name.upper()] = {
             "buses": ", ".join(net.bus.name[plan.sites.bus].str.removeprefix("Bus ")),

@@ -19,9 +19,9 @@ import pp_storage_planning as psp
 from pp_storage_planning.methods.daily_socp.day import Year
 from pp_storage_planning.methods.daily_socp.passes import Pass
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.exactness import EXACT
 from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study.request import Request, prepare
 
 PAPER_COST = 85  # per MWh and day
 
@@ -29,25 +29,43 @@ PAPER_COST = 85  # per MWh and day
 def speed(net, profiles, prices) -> None:
     battery, start = paper_battery(PAPER_COST), time.perf_counter()
     with single_threaded_blas():
-        study = prepare(Request(net=net, profiles=profiles, prices=prices, battery=battery, economics=NO_DISCOUNT))
+        study = prepare(
+            Request(
+                net=net, profiles=profiles, prices=prices, battery=battery, economics=NO_DISCOUNT
+            )
+        )
         year = Year.of(study, psp.methods.DailySocp())
         days = Pass(year, study.candidates.index, 1).run(range(len(year.days)), Progress())
     ours, start = time.perf_counter() - start, time.perf_counter()
     plain = [
-        solve_plain_day(net, {key: frame.iloc[hours] for key, frame in profiles.items()}, prices[hours], battery)
+        solve_plain_day(
+            net, {key: frame.iloc[hours] for key, frame in profiles.items()}, prices[hours], battery
+        )
         for hours in np.arange(len(prices)).reshape(-1, 24)
     ]
     theirs = time.perf_counter() - start
     objective, gap = np.transpose(plain)
-    is_exact, difference = gap <= EXACT * year.base_mva, np.array([day.objective for day in days]) / objective - 1
-    print(f"{len(days)} days: {ours:.0f} s against {theirs:.0f} s for the plain loop, a ratio of {ours / theirs:.2f}")
-    print(f"The loop is exact on {is_exact.sum()}; objectives differ there by {abs(difference[is_exact]).max():.0e}")
+    is_exact, difference = (
+        gap <= EXACT * year.base_mva,
+        np.array([day.objective for day in days]) / objective - 1,
+    )
+    print(
+        f"{len(days)} days: {ours:.0f} s against {theirs:.0f} s for the plain loop, a ratio of {ours / theirs:.2f}"
+    )
+    print(
+        f"The loop is exact on {is_exact.sum()}; objectives differ there by {abs(difference[is_exact]).max():.0e}"
+    )
     print(f"On the others it is up to {difference[~is_exact].max(initial=0):.1%} too low")
     print(pd.Series([day.status for day in days]).value_counts().to_dict(), flush=True)
 
 
 def findings(net, profiles, prices) -> None:
-    options = {"prices": prices, "economics": NO_DISCOUNT, "battery": paper_battery(PAPER_COST), "progress": False}
+    options = {
+        "prices": prices,
+        "economics": NO_DISCOUNT,
+        "battery": paper_battery(PAPER_COST),
+        "progress": False,
+    }
     options |= {"siting": psp.Siting(max_sites=10), "method": "daily_socp"}
 
     def by_cost(costs, **changes) -> pd.DataFrame:
@@ -55,12 +73,20 @@ def findings(net, profiles, prices) -> None:
         table = psp.sweep(net, profiles, "battery.cost_per_kwh", values, **options | changes).table
         return table.set_axis(pd.Index(costs, name="per MWh and day"))
 
-    print(by_cost([137.6, 678.6], method=psp.methods.DailySocp(objective="losses")).round(2), flush=True)
+    print(
+        by_cost([137.6, 678.6], method=psp.methods.DailySocp(objective="losses")).round(2),
+        flush=True,
+    )
     print(by_cost([55, 70, 95, 137.6]).round(2), flush=True)
     print(psp.sweep(net, profiles, "pv", [0.5, 1.5], **options), flush=True)
     start = time.perf_counter()
     plan = psp.plan(net, profiles, write_back=False, **options)
-    print(plan, plan.details["year"].round(2), f"The whole plan took {time.perf_counter() - start:.0f} s", sep="\n")
+    print(
+        plan,
+        plan.details["year"].round(2),
+        f"The whole plan took {time.perf_counter() - start:.0f} s",
+        sep="\n",
+    )
 
 
 def main() -> None:
@@ -74,7 +100,11 @@ def main() -> None:
     pd.set_option("display.width", 120, "display.max_columns", None)
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     part = speed if arguments.part == "speed" else findings
-    part(net, {key: frame.iloc[hours].set_axis(stamps) for key, frame in profiles.items()}, prices[hours])
+    part(
+        net,
+        {key: frame.iloc[hours].set_axis(stamps) for key, frame in profiles.items()},
+        prices[hours],
+    )
 
 
 if __name__ == "__main__":

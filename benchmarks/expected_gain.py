@@ -36,7 +36,12 @@ OPTIONS = {
 # The substation's 4.5 MW at the loads' power factor. The line's is not printed; this is two years' growth more.
 UPSTREAM = {"substation": (5.45, 516_500), "transmission line": (6.0, 3_750_000)}
 METHOD = psp.methods.ExpectedGain(
-    unit_kva=100, unit_kwh=100, saifi=1.5, upkeep_per_kva_year=15, upstream=UPSTREAM, voltage_weight=0
+    unit_kva=100,
+    unit_kwh=100,
+    saifi=1.5,
+    upkeep_per_kva_year=15,
+    upstream=UPSTREAM,
+    voltage_weight=0,
 )
 
 
@@ -50,7 +55,9 @@ def feeder() -> pp.pandapowerNet:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", psp.PlanningWarning)  # this method does not build for the limits
+    warnings.simplefilter(
+        "ignore", psp.PlanningWarning
+    )  # this method does not build for the limits
     net = feeder()
     profiles, _ = hourly_year(net)
     hour = profiles["load", "p_mw"].index.hour
@@ -69,7 +76,9 @@ def main() -> None:
     method = replace(METHOD, peak_weight=peak_weight)
     buses = np.random.default_rng(0).permutation(net.bus.index.difference(net.ext_grid.bus))
     for count, papers in PAPERS_SECONDS.items():
-        plan = psp.plan(net, profiles, method=method, siting=psp.Siting(buses=buses[:count]), **options)
+        plan = psp.plan(
+            net, profiles, method=method, siting=psp.Siting(buses=buses[:count]), **options
+        )
         rows[count] = {**plan.details["search"].iloc[0][:"seconds"], "paper": papers}
     print(pd.DataFrame(rows).T.to_string())
 

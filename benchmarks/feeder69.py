@@ -22,7 +22,13 @@ def feeder() -> pp.pandapowerNet:
     random = np.random.default_rng(0)
     sizes = random.uniform(0.125, 1.25, PV_SYSTEMS)
     sizes *= PV_MW / sizes.sum()
-    pp.create_sgens(net, random.choice(net.bus.index[1:], PV_SYSTEMS, replace=False), sizes, sn_mva=sizes, type="PV")
+    pp.create_sgens(
+        net,
+        random.choice(net.bus.index[1:], PV_SYSTEMS, replace=False),
+        sizes,
+        sn_mva=sizes,
+        type="PV",
+    )
     return net
 
 

@@ -14,11 +14,20 @@ STREETS, SECTIONS, STREET_KM = 3, 10, 0.5
 def hours(days: int, peak_load: float = 1.0) -> pd.DataFrame:
     """Factors with a morning and an evening peak, more load in winter, and more sun in summer."""
     stamps = pd.date_range("2025-01-01", periods=24 * days, freq="h")
-    hour, winter = stamps.hour.to_numpy(), np.cos(2 * np.pi * (stamps.dayofyear.to_numpy() - 10) / 365)
+    hour, winter = (
+        stamps.hour.to_numpy(),
+        np.cos(2 * np.pi * (stamps.dayofyear.to_numpy() - 10) / 365),
+    )
     weather = np.repeat(np.random.default_rng(0).random((days, 2)), 24, axis=0)
-    load = 0.35 + 0.2 * np.exp(-(((hour - 8) / 2) ** 2)) + 0.65 * np.exp(-(((hour - 19) / 2.5) ** 2))
+    load = (
+        0.35 + 0.2 * np.exp(-(((hour - 8) / 2) ** 2)) + 0.65 * np.exp(-(((hour - 19) / 2.5) ** 2))
+    )
     load *= (1 + 0.2 * winter) * (0.9 + 0.1 * weather[:, 0])
-    sun = np.clip(np.cos((hour - 12) / 12 * np.pi), 0, None) ** 2 * (1 - 0.5 * winter) * (0.3 + 0.7 * weather[:, 1])
+    sun = (
+        np.clip(np.cos((hour - 12) / 12 * np.pi), 0, None) ** 2
+        * (1 - 0.5 * winter)
+        * (0.3 + 0.7 * weather[:, 1])
+    )
     return pd.DataFrame({"load": peak_load * load / load.max(), "sgen": sun / sun.max()}, stamps)
 
 
@@ -35,10 +44,14 @@ def villages(count: int = 1, sections: int = SECTIONS, years: int = 1) -> Case:
     net = pp.create_empty_network()
     pp.create_ext_grid(net, substation := pp.create_bus(net, 20))
     for _ in range(count):
-        pp.create_transformer(net, substation, busbar := pp.create_bus(net, 0.4), "0.25 MVA 20/0.4 kV")
+        pp.create_transformer(
+            net, substation, busbar := pp.create_bus(net, 0.4), "0.25 MVA 20/0.4 kV"
+        )
         for street in range(STREETS):
             buses = pp.create_buses(net, sections, 0.4)
-            pp.create_lines(net, [busbar, *buses[:-1]], buses, STREET_KM / sections, "NAYY 4x150 SE")
+            pp.create_lines(
+                net, [busbar, *buses[:-1]], buses, STREET_KM / sections, "NAYY 4x150 SE"
+            )
             pp.create_loads(net, buses, 0.05 / sections, 0.015 / sections)
             pp.create_sgens(net, buses, (0.11 + 0.02 * street) / sections, type="PV")
     return net, hours(365 * years)

@@ -17,7 +17,10 @@ import pp_storage_planning as psp
 
 
 def solve_plain_day(
-    net: pp.pandapowerNet, profiles: dict[tuple[str, str], pd.DataFrame], prices: np.ndarray, battery: psp.Battery
+    net: pp.pandapowerNet,
+    profiles: dict[tuple[str, str], pd.DataFrame],
+    prices: np.ndarray,
+    battery: psp.Battery,
 ) -> tuple[float, float]:
     """The objective (23), and the most power in MVA that the relaxation gets rid of in any hour."""
     buses = sp.eye_array(len(net.bus), format="csr")
@@ -25,7 +28,9 @@ def solve_plain_day(
         buses[net.bus.index.get_indexer(labels)]
         for labels in (net.line.from_bus, net.line.to_bus, net.load.bus, net.sgen.bus)
     )
-    impedance = ((net.line.r_ohm_per_km + 1j * net.line.x_ohm_per_km) * net.line.length_km).to_numpy()
+    impedance = (
+        (net.line.r_ohm_per_km + 1j * net.line.x_ohm_per_km) * net.line.length_km
+    ).to_numpy()
     impedance = impedance / net.bus.vn_kv.iloc[0] ** 2
     r, x = sp.diags_array(impedance.real), sp.diags_array(impedance.imag)
     sun, every_hour = profiles["sgen", "p_mw"].to_numpy(), np.ones((24, 1))
@@ -36,8 +41,18 @@ def solve_plain_day(
     rating, capacity = cp.Variable((1, len(net.bus) - 1)), cp.Variable((1, len(net.bus) - 1))
     pv_p, pv_q = cp.Variable(sun.shape, nonneg=True), cp.Variable(sun.shape)
 
-    lacking_p = profiles["load", "p_mw"].to_numpy() @ loads - pv_p @ plants + p @ leaves - (p - current @ r) @ enters
-    lacking_q = profiles["load", "q_mvar"].to_numpy() @ loads - pv_q @ plants + q @ leaves - (q - current @ x) @ enters
+    lacking_p = (
+        profiles["load", "p_mw"].to_numpy() @ loads
+        - pv_p @ plants
+        + p @ leaves
+        - (p - current @ r) @ enters
+    )
+    lacking_q = (
+        profiles["load", "q_mvar"].to_numpy() @ loads
+        - pv_q @ plants
+        + q @ leaves
+        - (q - current @ x) @ enters
+    )
     sending = voltage @ leaves.T
     stored = battery.charge_efficiency * charge - discharge / battery.discharge_efficiency
     constraints = [
@@ -56,7 +71,12 @@ def solve_plain_day(
         capacity >= battery.min_duration_hours * rating,
         capacity <= battery.max_duration_hours * rating,
     ]
-    sizes = 1e3 * cp.sum(battery.cost_per_kwh * capacity + battery.cost_per_kva * rating) / 365 / battery.lifetime_years
+    sizes = (
+        1e3
+        * cp.sum(battery.cost_per_kwh * capacity + battery.cost_per_kva * rating)
+        / 365
+        / battery.lifetime_years
+    )
     priced = current @ impedance.real + cp.sum(sun - pv_p, axis=1) + cp.abs(lacking_p[:, 0])
     problem = cp.Problem(cp.Minimize(sizes + prices @ priced), constraints)
     problem.solve(solver="CLARABEL")

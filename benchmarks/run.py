@@ -17,8 +17,8 @@ from baseline import baseline_seconds
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import BY_NAME
-from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study.request import Request, prepare
 
 SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw")
 RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
@@ -31,8 +31,17 @@ def timed(case: grids.Case, method: str = "least_cost") -> tuple[list[str], floa
     start = time.perf_counter()
     plan = psp.plan(*case, method=method, write_back=False, progress=False)
     seconds = time.perf_counter() - start
-    gap, holds = "" if plan.gap is None else f"{plan.gap:.1%}", "yes" if plan.validation.ok else "no"
-    return [str(len(plan.sites)), f"{plan.costs['total']:,.0f}", holds, gap, f"{seconds:.1f} s"], seconds
+    gap, holds = (
+        "" if plan.gap is None else f"{plan.gap:.1%}",
+        "yes" if plan.validation.ok else "no",
+    )
+    return [
+        str(len(plan.sites)),
+        f"{plan.costs['total']:,.0f}",
+        holds,
+        gap,
+        f"{seconds:.1f} s",
+    ], seconds
 
 
 def speed(codes: list[str]) -> Rows:
@@ -67,7 +76,9 @@ def growth() -> Rows:
     cases: dict[str, Callable[[], grids.Case]] = {
         "One village": grids.villages,
         "Ten times the steps": partial(grids.villages, years=10),
-        "Ten times the buses, on one transformer": partial(grids.villages, sections=10 * grids.SECTIONS),
+        "Ten times the buses, on one transformer": partial(
+            grids.villages, sections=10 * grids.SECTIONS
+        ),
         "Ten villages": partial(grids.villages, count=10),
         "Schutterwald": grids.town,
     }
@@ -77,7 +88,13 @@ def growth() -> Rows:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             cells, seconds, mib = pool.submit(_with_memory, make).result()
         first = first or (seconds, mib)
-        yield [name, *cells, f"{mib:,.0f} MiB", f"{seconds / first[0]:.1f}×", f"{mib / first[1]:.1f}×"]
+        yield [
+            name,
+            *cells,
+            f"{mib:,.0f} MiB",
+            f"{seconds / first[0]:.1f}×",
+            f"{mib / first[1]:.1f}×",
+        ]
 
 
 def _with_memory(make: Callable[[], grids.Case]) -> tuple[list[str], float, float]:
@@ -93,10 +110,16 @@ def _peak_mib() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("grids", nargs="*", default=SIMBENCH, help="SimBench codes for the speed table")
+    parser.add_argument(
+        "grids", nargs="*", default=SIMBENCH, help="SimBench codes for the speed table"
+    )
     parser.add_argument("--only", choices=["speed", "methods", "growth"], help="print one table")
     arguments = parser.parse_args()
-    for name, rows in {"speed": speed(arguments.grids), "methods": methods(), "growth": growth()}.items():
+    for name, rows in {
+        "speed": speed(arguments.grids),
+        "methods": methods(),
+        "growth": growth(),
+    }.items():
         if arguments.only in (None, name):
             columns = next(rows)
             print("\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")

@@ -1,8 +1,8 @@
-"""The package's exceptions, and the wording that its messages share."""
+"""The package's exceptions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 
@@ -33,7 +33,9 @@ def needing_extra(what: str, extra: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise MissingExtraError(f"{what} needs an extra: pip install 'pp-storage-planning[{extra}]'") from error
+        raise MissingExtraError(
+            f"{what} needs an extra: pip install 'pp-storage-planning[{extra}]'"
+        ) from error
 
 
 class PlanningWarning(UserWarning):
@@ -54,24 +56,3 @@ class Findings(list[str]):
     def raise_any(self) -> None:
         if self:
             raise InputError(*dict.fromkeys(self))
-
-
-def listing(items: Iterable[object], most: int = 6) -> str:
-    """'4, 9 and 12', cut short where there are many."""
-    words = [str(item) for item in items]
-    if len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
-
-
-def printable(text: str) -> str:
-    """On one line, without control characters."""
-    return "".join(letter for letter in " ".join(text.split()) if letter.isprintable()).strip()
-
-
-def rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

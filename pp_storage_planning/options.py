@@ -29,18 +29,29 @@ class OptionCheck:
         optional: bool = False,
     ) -> None:
         bounds = {"above": above, "at least": at_least, "at most": at_most}
-        wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound))
+        wanted = " and ".join(
+            f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)
+        )
         for name in names:
             value = getattr(self._options, name)
             if value is None and optional:
                 continue
-            is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-            if not (is_number and math.isfinite(value) and above < value and at_least <= value <= at_most):
+            is_number = isinstance(value, Integral if whole else Real) and not isinstance(
+                value, bool
+            )
+            if not (
+                is_number
+                and math.isfinite(value)
+                and above < value
+                and at_least <= value <= at_most
+            ):
                 kind = "a whole number" if whole else "a finite number"
                 self.fault(name, f"{kind}, {wanted}{', or None' if optional else ''}")
             else:
                 # NumPy's small types overflow.
-                object.__setattr__(self._options, name, int(value) if isinstance(value, Integral) else float(value))
+                object.__setattr__(
+                    self._options, name, int(value) if isinstance(value, Integral) else float(value)
+                )
 
     def one_of(self, name: str, choices: Iterable[object]) -> None:
         if getattr(self._options, name) not in tuple(choices):
@@ -62,11 +73,15 @@ class OptionCheck:
             return
         if lower > upper or (strictly and lower == upper):
             relation = "be below" if strictly else "not exceed"
-            self.findings.append(f"{self._owner}.{low} ({lower:g}) must {relation} {high} ({upper:g}).")
+            self.findings.append(
+                f"{self._owner}.{low} ({lower:g}) must {relation} {high} ({upper:g})."
+            )
 
     def fault(self, name: str, wanted: str) -> None:
         self._faulty.add(name)
-        self.findings.append(f"{self._owner}.{name} is {getattr(self._options, name)!r}, but must be {wanted}.")
+        self.findings.append(
+            f"{self._owner}.{name} is {getattr(self._options, name)!r}, but must be {wanted}."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +120,13 @@ class Battery:
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
-        check.number("cost_per_kwh", "cost_per_kva", "cost_per_site", "maintenance_percent_per_year", at_least=0)
+        check.number(
+            "cost_per_kwh",
+            "cost_per_kva",
+            "cost_per_site",
+            "maintenance_percent_per_year",
+            at_least=0,
+        )
         check.number("lifetime_years", "max_duration_hours", above=0)
         check.number("min_duration_hours", at_least=0)
         check.number("charge_efficiency", "discharge_efficiency", above=0, at_most=1)
@@ -146,7 +167,9 @@ class UpgradeCosts:
     def __post_init__(self) -> None:
         check = OptionCheck(self)
         check.one_of("area", ("rural", "urban"))
-        check.number("lv_rural_per_km", "lv_urban_per_km", "mv_rural_per_km", "mv_urban_per_km", at_least=0)
+        check.number(
+            "lv_rural_per_km", "lv_urban_per_km", "mv_rural_per_km", "mv_urban_per_km", at_least=0
+        )
         check.number("hv_per_km", at_least=0, optional=True)
         check.number("lv_transformer", "mv_transformer", at_least=0)
         check.number("lifetime_years", above=0)
@@ -180,10 +203,17 @@ class Economics:
     def __post_init__(self) -> None:
         check = OptionCheck(self)
         check.number(
-            "discount_rate", "load_growth_rate", "generation_growth_rate", "inflation_rate", above=-1, at_most=1
+            "discount_rate",
+            "load_growth_rate",
+            "generation_growth_rate",
+            "inflation_rate",
+            above=-1,
+            at_most=1,
         )
         check.number("horizon_years", at_least=1, at_most=100, whole=True, optional=True)
-        check.number("curtailment_cost_per_mwh", "lost_load_cost_per_mwh", at_least=0, optional=True)
+        check.number(
+            "curtailment_cost_per_mwh", "lost_load_cost_per_mwh", at_least=0, optional=True
+        )
         if not isinstance(self.upgrades, UpgradeCosts):
             check.fault("upgrades", "made with UpgradeCosts(...)")
         check.findings.raise_any()

@@ -33,7 +33,9 @@ def progress_line(wanted: bool | None) -> Iterator[Progress]:
         yield Progress()
         return
     delay = 0 if wanted else QUIET_SECONDS
-    with tqdm(bar_format="[{elapsed}] {desc}", desc="Planning", leave=False, delay=delay, miniters=1) as bar:
+    with tqdm(
+        bar_format="[{elapsed}] {desc}", desc="Planning", leave=False, delay=delay, miniters=1
+    ) as bar:
         yield Progress(bar)
 
 

@@ -17,7 +17,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if "```python" in page.read_text("utf-8")],
+    ids=lambda page: page.name,
 )
 def test_the_snippets_run(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
@@ -42,7 +44,10 @@ def test_a_simbench_year():
     assert plan.step_hours == 0.25
     check_batteries(plan)
     busiest = plan.setpoints["storage", "p_mw"].sum(axis=1).nlargest(20).index
-    before, after = runpp_steps(net, profiles, steps=busiest), runpp_steps(net, profiles, plan.setpoints, steps=busiest)
+    before, after = (
+        runpp_steps(net, profiles, steps=busiest),
+        runpp_steps(net, profiles, plan.setpoints, steps=busiest),
+    )
     assert before.loading.max() > 100
     assert -0.1 < after.loading.max() <= 0.01
 
@@ -50,7 +55,9 @@ def test_a_simbench_year():
 def test_a_wheel_without_extras_plans_and_names_the_extra_for_plots(tmp_path):
     def run(*command):
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
 
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "bare"], check=True)
@@ -58,9 +65,22 @@ def test_a_wheel_without_extras_plans_and_names_the_extra_for_plots(tmp_path):
     subprocess.run([scripts / "pip", "install", "--quiet", wheel], check=True)
     assert list(tmp_path.glob("bare/lib/*/site-packages/pp_storage_planning/py.typed"))
 
-    demo = run(scripts / "pp-storage-plan", "demo", "--save", "a.zip", "--html", "a.html", "--excel", "a.xlsx")
+    demo = run(
+        scripts / "pp-storage-plan",
+        "demo",
+        "--save",
+        "a.zip",
+        "--html",
+        "a.html",
+        "--excel",
+        "a.xlsx",
+    )
     assert (demo.returncode, demo.stderr) == (0, "")
     assert "all limits hold" in demo.stdout
     assert "[matplotlib]" in (tmp_path / "a.html").read_text("utf-8")
-    plot = run(scripts / "python", "-c", "import pp_storage_planning as psp; psp.load_plan('a.zip').plot_grid()")
+    plot = run(
+        scripts / "python",
+        "-c",
+        "import pp_storage_planning as psp; psp.load_plan('a.zip').plot_grid()",
+    )
     assert plot.stderr.endswith("pip install 'pp-storage-planning[matplotlib]'\n")

@@ -15,22 +15,29 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from pp_storage_planning import demo
-from pp_storage_planning.api import plan
-from pp_storage_planning.cli.arguments import PRICE_FORM, PROGRAM, file_arguments, make_parser, options, with_flags
+from pp_storage_planning.api.alternatives import alternatives
+from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.api.compare import compare
+from pp_storage_planning.api.plan import plan
+from pp_storage_planning.api.read_profiles import read_prices, read_profiles_and_prices
+from pp_storage_planning.cli import demo
+from pp_storage_planning.cli.arguments import (
+    PRICE_FORM,
+    PROGRAM,
+    file_arguments,
+    make_parser,
+    options,
+    with_flags,
+)
 from pp_storage_planning.cli.outputs import Result, check_paths, files, record
-from pp_storage_planning.comparing import compare
 from pp_storage_planning.errors import InputError, PlanningError
+from pp_storage_planning.files.form import Form, as_paths
+from pp_storage_planning.files.header_units import price_factor
+from pp_storage_planning.files.price_files import per_mwh
+from pp_storage_planning.files.writing import write_whole
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.inputs.files.form import Form, as_paths
-from pp_storage_planning.inputs.files.header_units import price_factor
-from pp_storage_planning.inputs.files.nets import read_net
-from pp_storage_planning.inputs.files.price_files import per_mwh
 from pp_storage_planning.inputs.from_net import own_profiles, profile_controllers
-from pp_storage_planning.readers import read_prices, read_profiles_and_prices
-from pp_storage_planning.results.plan import Plan
-from pp_storage_planning.results.saving import write_whole
-from pp_storage_planning.weighing import alternatives
+from pp_storage_planning.inputs.net_files import read_net
 
 HOLDS, FAILED, BAD_INPUT, LIMITS_BROKEN, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -38,7 +45,9 @@ HOLDS, FAILED, BAD_INPUT, LIMITS_BROKEN, INTERRUPTED = 0, 1, 2, 3, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     given = make_parser().parse_intermixed_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not cost the plan on a narrow console
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name must not cost the plan on a narrow console
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
@@ -59,7 +68,9 @@ def _answer(given: argparse.Namespace) -> Result:
     check_paths(given)
     prices, units = _prices(given, reading), _units(given)
     if given.net == "demo" and not given.profiles:
-        print(demo.DESCRIPTION, end="\n\n", file=sys.stderr if given.json else sys.stdout, flush=True)
+        print(
+            demo.DESCRIPTION, end="\n\n", file=sys.stderr if given.json else sys.stdout, flush=True
+        )
         net, profiles = demo.stressed_net(), demo.generated_year()
     else:
         net, profiles = read_net(given.net, Form(**reading)), None
@@ -67,17 +78,25 @@ def _answer(given: argparse.Namespace) -> Result:
         columns = dict(given.column or ())
         profiles, column = read_profiles_and_prices(paths, net, columns, Form(**units, **reading))
         if column is not None and prices is not None:
-            raise InputError("Prices are given twice: as --prices and as the column 'price' of the profiles.")
+            raise InputError(
+                "Prices are given twice: as --prices and as the column 'price' of the profiles."
+            )
         prices = prices if column is None else column
     if prices is None and units["price_unit"] is not None:
-        raise InputError("A unit for prices is given, but there is neither --prices nor a column 'price'.")
-    run: Callable[..., Result] = compare if given.compare else alternatives if given.alternatives else plan
+        raise InputError(
+            "A unit for prices is given, but there is neither --prices nor a column 'price'."
+        )
+    run: Callable[..., Result] = (
+        compare if given.compare else alternatives if given.alternatives else plan
+    )
     result = run(net, profiles, prices=prices, step_hours=given.step_hours, **settings)
     written = files(given, result)
     if isinstance(result, Plan) and given.output is not None:
         if given.controllers:
             if profiles is None and not len(profile_controllers(private := working_copy(net))):
-                profiles = own_profiles(private, [])  # SimBench's, which run_timeseries would not see
+                profiles = own_profiles(
+                    private, []
+                )  # SimBench's, which run_timeseries would not see
             result.add_controllers(net, profiles)
         written[given.output] = pp.to_json(net).encode()
     write_whole(written, overwrite=given.force)
@@ -103,5 +122,11 @@ def _prices(given: argparse.Namespace, reading: dict[str, Any]) -> Any:
         try:
             return read_prices(Path(given.prices), given.price_column, **shared, **own)
         except InputError as error:
-            raise InputError(*(with_flags(finding, "price-") for finding in error.findings)) from error
-    return flat if given.price_unit is None else per_mwh(pd.Series([flat]), given.price_unit, "", []).item()
+            raise InputError(
+                *(with_flags(finding, "price-") for finding in error.findings)
+            ) from error
+    return (
+        flat
+        if given.price_unit is None
+        else per_mwh(pd.Series([flat]), given.price_unit, "", []).item()
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.inputs.files.form import MAX_MEGABYTES, MAX_VALUES
+from pp_storage_planning.files.form import MAX_MEGABYTES, MAX_VALUES
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 
@@ -46,7 +46,10 @@ OPTIONS: dict[type, dict[str, str]] = {
 PRICE_FORM: dict[str, dict[str, Any]] = {
     "unit": {"help": "of columns that name none, such as kW, kWh or ct/kWh"},
     "timezone": {"help": "of stamps that name none, such as Europe/Berlin, UTC or +01:00"},
-    "dayfirst": {"help": "whether 01/02/2025 is in February", "action": argparse.BooleanOptionalAction},
+    "dayfirst": {
+        "help": "whether 01/02/2025 is in February",
+        "action": argparse.BooleanOptionalAction,
+    },
     "stamps_mark": {"help": "which end of its step a stamp is", "choices": ["start", "end"]},
     "decimal": {"help": "the decimal mark", "choices": [".", ","], "metavar": "MARK"},
     "encoding": {"help": "of the text, such as cp1250"},
@@ -73,27 +76,63 @@ def make_parser() -> argparse.ArgumentParser:
         epilog=EXIT_CODES,
         allow_abbrev=False,
     )
-    parser.add_argument("net", metavar="NET", help="a net in JSON or Excel, a SimBench code, or 'demo'")
     parser.add_argument(
-        "profiles", metavar="PROFILES", nargs="*", default=[], help="tables, unless the net has its own"
+        "net", metavar="NET", help="a net in JSON or Excel, a SimBench code, or 'demo'"
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('pp-storage-planning')}")
+    parser.add_argument(
+        "profiles",
+        metavar="PROFILES",
+        nargs="*",
+        default=[],
+        help="tables, unless the net has its own",
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {version('pp-storage-planning')}"
+    )
     parser.add_argument("--method", choices=list(BY_NAME), help="default: least_cost")
     parser.add_argument("--prices", help="a file, or a flat price per MWh; default: 80")
-    parser.add_argument("--n-jobs", type=int, default=-1, metavar="N", help="workers; default: all cores")
+    parser.add_argument(
+        "--n-jobs", type=int, default=-1, metavar="N", help="workers; default: all cores"
+    )
     others = parser.add_argument_group("in place of one plan")
     either = others.add_mutually_exclusive_group()
     either.add_argument("--compare", action="store_true", help="put the methods side by side")
-    either.add_argument("--alternatives", action="store_true", help="put batteries beside taps, cables and the rest")
+    either.add_argument(
+        "--alternatives", action="store_true", help="put batteries beside taps, cables and the rest"
+    )
     others.add_argument("--methods", metavar="A,B", help="for --compare; default: all")
-    others.add_argument("--year", type=int, metavar="N", help="for --alternatives: plan for so many years of growth")
+    others.add_argument(
+        "--year", type=int, metavar="N", help="for --alternatives: plan for so many years of growth"
+    )
     out = parser.add_argument_group("output")
-    out.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the net with the batteries, as JSON")
-    out.add_argument("--controllers", action="store_true", help="add controllers to it, for run_timeseries")
-    out.add_argument("--save", type=Path, metavar="FILE", help="write the whole plan as a zip file, for load_plan")
-    out.add_argument("--html", type=Path, metavar="FILE", help="write a report; its figures need the matplotlib extra")
-    out.add_argument("--excel", type=Path, metavar="FILE", help="write sites, costs and dispatch as a workbook")
-    out.add_argument("--csv", type=Path, metavar="FOLDER", help="write the same tables as CSV files")
+    out.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="write the net with the batteries, as JSON",
+    )
+    out.add_argument(
+        "--controllers", action="store_true", help="add controllers to it, for run_timeseries"
+    )
+    out.add_argument(
+        "--save",
+        type=Path,
+        metavar="FILE",
+        help="write the whole plan as a zip file, for load_plan",
+    )
+    out.add_argument(
+        "--html",
+        type=Path,
+        metavar="FILE",
+        help="write a report; its figures need the matplotlib extra",
+    )
+    out.add_argument(
+        "--excel", type=Path, metavar="FILE", help="write sites, costs and dispatch as a workbook"
+    )
+    out.add_argument(
+        "--csv", type=Path, metavar="FOLDER", help="write the same tables as CSV files"
+    )
     out.add_argument("--force", action="store_true", help="overwrite files that exist")
     out.add_argument("--json", action="store_true", help="print the result as JSON")
     for kind, fields in OPTIONS.items():
@@ -102,17 +141,31 @@ def make_parser() -> argparse.ArgumentParser:
             parse = {"buses": _labels, "max_sites": int}.get(name, float)
             group.add_argument(_flag(name), type=parse, metavar="N", help=text)  # type: ignore[arg-type]
     files = parser.add_argument_group("reading the profiles")
-    files.add_argument("--column", action="append", type=_pair, metavar="NAME=MEANING", help="such as 'H0=load'")
+    files.add_argument(
+        "--column", action="append", type=_pair, metavar="NAME=MEANING", help="such as 'H0=load'"
+    )
     prices = parser.add_argument_group("reading the prices")
     prices.add_argument("--price-column", metavar="NAME", help="or a part that only one name has")
     for name, settings in PRICE_FORM.items():
         files.add_argument(_flag(name), **settings)
         prices.add_argument(_flag(f"price_{name}"), **settings)
-    files.add_argument("--step-hours", type=float, metavar="N", help="for files without time stamps")
+    files.add_argument(
+        "--step-hours", type=float, metavar="N", help="for files without time stamps"
+    )
     both = parser.add_argument_group("reading any file")
-    both.add_argument("--fill-gaps", action="store_true", help="fill missing values along a straight line")
-    both.add_argument("--max-megabytes", type=float, default=MAX_MEGABYTES, metavar="N", help="default: %(default)s")
-    both.add_argument("--max-values", type=float, default=MAX_VALUES, metavar="N", help="default: %(default)s")
+    both.add_argument(
+        "--fill-gaps", action="store_true", help="fill missing values along a straight line"
+    )
+    both.add_argument(
+        "--max-megabytes",
+        type=float,
+        default=MAX_MEGABYTES,
+        metavar="N",
+        help="default: %(default)s",
+    )
+    both.add_argument(
+        "--max-values", type=float, default=MAX_VALUES, metavar="N", help="default: %(default)s"
+    )
     return parser
 
 
@@ -120,10 +173,14 @@ def options(given: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `plan`, `compare` or `alternatives`."""
     used = {name for name, value in vars(given).items() if value is not None and value is not False}
     faults = [
-        f"{_flag(name)} needs {_flag(other)}." for name, other in NEEDS.items() if name in used and other not in used
+        f"{_flag(name)} needs {_flag(other)}."
+        for name, other in NEEDS.items()
+        if name in used and other not in used
     ]
     faults += [
-        f"{_flag(name)} does not go with {_flag(other)}{why}." for name, other, why in CLASHES if {name, other} <= used
+        f"{_flag(name)} does not go with {_flag(other)}{why}."
+        for name, other, why in CLASHES
+        if {name, other} <= used
     ]
     if faults:
         raise InputError(*faults)
@@ -131,7 +188,9 @@ def options(given: argparse.Namespace) -> dict[str, Any]:
     if given.methods is not None:
         chosen["methods"] = [name.strip() for name in given.methods.split(",")]
     made = {
-        kind.__name__.lower(): kind(**{name: value for name in fields if (value := getattr(given, name)) is not None})
+        kind.__name__.lower(): kind(
+            **{name: value for name in fields if (value := getattr(given, name)) is not None}
+        )
         for kind, fields in OPTIONS.items()
     }
     return {"n_jobs": given.n_jobs, **chosen, **made}
@@ -143,11 +202,15 @@ def file_arguments(given: argparse.Namespace) -> dict[str, Any]:
 
 def with_flags(message: str, prefix: str = "") -> str:
     """A message of the library, with the arguments that it advises spelt as flags."""
-    message = message.replace("read_prices(path, column)", "--price-column").replace("with columns", "with --column")
+    message = message.replace("read_prices(path, column)", "--price-column").replace(
+        "with columns", "with --column"
+    )
     message = message.replace("dayfirst=False", f"--no-{prefix}dayfirst")
 
     def flag(found: re.Match[str]) -> str:
-        return _flag(prefix * (found[1] in PRICE_FORM) + found[1]) + (" " if found[2] == "=" else "")
+        return _flag(prefix * (found[1] in PRICE_FORM) + found[1]) + (
+            " " if found[2] == "=" else ""
+        )
 
     names = "|".join([*PRICE_FORM, *SHARED_FORM])
     return re.sub(

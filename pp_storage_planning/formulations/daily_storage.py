@@ -16,13 +16,19 @@ class DailyBatteries:
     def __init__(self, battery: Battery, steps: int, sites: int, step_hours: float) -> None:
         self._battery = battery
         self.rating, self.capacity = cp.Variable(sites), cp.Variable(sites)
-        self._charge, self._discharge, self._energy, self.q = (cp.Variable((steps, sites)) for _ in range(4))
+        self._charge, self._discharge, self._energy, self.q = (
+            cp.Variable((steps, sites)) for _ in range(4)
+        )
         self.p = self._charge - self._discharge
-        stored = self._charge * battery.charge_efficiency - self._discharge / battery.discharge_efficiency
+        stored = (
+            self._charge * battery.charge_efficiency
+            - self._discharge / battery.discharge_efficiency
+        )
         # What is drawn when charging, and less otherwise. Shedding energy cannot raise it.
         self.least_p = stored / battery.charge_efficiency
         rating, capacity = (
-            np.ones((steps, 1)) @ cp.reshape(size, (1, sites), order="C") for size in (self.rating, self.capacity)
+            np.ones((steps, 1)) @ cp.reshape(size, (1, sites), order="C")
+            for size in (self.rating, self.capacity)
         )
         throughput, (shortest, longest) = self._charge + self._discharge, planned_durations(battery)
         self.constraints = [
@@ -31,14 +37,23 @@ class DailyBatteries:
             self._energy >= 0,
             self._energy <= usable_share(battery) * capacity,
             self._energy == self._energy[np.arange(-1, steps - 1)] + step_hours * stored,
-            *([cones(rating, throughput, self.q)] if battery.reactive_power else [throughput <= rating, self.q == 0]),
+            *(
+                [cones(rating, throughput, self.q)]
+                if battery.reactive_power
+                else [throughput <= rating, self.q == 0]
+            ),
         ]
         if shortest == longest:
             self.constraints.append(self.capacity == shortest * self.rating)
         else:
-            self.constraints += [self.capacity >= shortest * self.rating, self.capacity <= longest * self.rating]
+            self.constraints += [
+                self.capacity >= shortest * self.rating,
+                self.capacity <= longest * self.rating,
+            ]
         if battery.max_cycles_per_day is not None:
-            taken_per_day = 24 * cp.sum(self._discharge, axis=0) / steps / battery.discharge_efficiency
+            taken_per_day = (
+                24 * cp.sum(self._discharge, axis=0) / steps / battery.discharge_efficiency
+            )
             self.constraints.append(taken_per_day <= battery.max_cycles_per_day * self.capacity)
 
     def size_bounds(self, siting: Siting, base_mva: float) -> list[cp.Constraint]:
@@ -62,16 +77,26 @@ class DailyBatteries:
         return solution[self._charge] - solution[self._discharge] + 1j * solution[self.q]
 
     def loss_cost(self, price: Floats) -> Terms:
-        lost_in, lost_out = 1 - self._battery.charge_efficiency, 1 / self._battery.discharge_efficiency - 1
-        return [(self._charge, lost_in * price[:, None]), (self._discharge, lost_out * price[:, None])]
+        lost_in, lost_out = (
+            1 - self._battery.charge_efficiency,
+            1 / self._battery.discharge_efficiency - 1,
+        )
+        return [
+            (self._charge, lost_in * price[:, None]),
+            (self._discharge, lost_out * price[:, None]),
+        ]
 
     def gap(self, solution: ModelSolution) -> Floats:
         """Per step, the power that is shed by charging and discharging at once."""
-        return self.shed_share * np.minimum(solution[self._charge], solution[self._discharge]).sum(axis=1)
+        return self.shed_share * np.minimum(solution[self._charge], solution[self._discharge]).sum(
+            axis=1
+        )
 
     def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
         """A price on going against the net direction at `near`, or else on discharging."""
-        is_charging = np.array(True) if near is None else near[self._charge] >= near[self._discharge]
+        is_charging = (
+            np.array(True) if near is None else near[self._charge] >= near[self._discharge]
+        )
         price = self.shed_share * weight[:, None]
         return [(self._charge, price * ~is_charging), (self._discharge, price * is_charging)]
 

@@ -25,7 +25,9 @@ class Inverters:
             cones(self._rating, self._own_p - self.curtailed, self._own_q - self.extra_q),
         ]
 
-    def data(self, infeed: Complexes, rating: Floats, *, curtailment: bool, reactive_power: bool) -> Terms:
+    def data(
+        self, infeed: Complexes, rating: Floats, *, curtailment: bool, reactive_power: bool
+    ) -> Terms:
         """An inverter can always deliver its own profile, whatever its rating says."""
         return [
             (self._own_p, infeed.real),

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import linear_voltage, power_flow
-from pp_storage_planning.grid.sensitivities import voltage_response
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
+from pp_storage_planning.grid.power_flow.solver import linear_voltage, power_flow
 
 ERRORS = ("mean_vm_pu", "mean_va_degree", "max_vm_pu", "max_va_degree", "loss_share")
 
@@ -61,7 +61,13 @@ class LinearisedFlow:
             magnitude = np.abs(np.abs(linear) - np.abs(exact))[:, nodes]
             angle = np.abs(np.angle(linear / exact, deg=True))[:, nodes]
             share = np.where(losses > 1e-12, np.abs(self._losses_at(linear) / losses - 1), np.nan)
-        columns = magnitude.mean(axis=1), angle.mean(axis=1), magnitude.max(axis=1), angle.max(axis=1), share
+        columns = (
+            magnitude.mean(axis=1),
+            angle.mean(axis=1),
+            magnitude.max(axis=1),
+            angle.max(axis=1),
+            share,
+        )
         return pd.DataFrame(dict(zip(ERRORS, columns, strict=True)))
 
     def _losses_at(self, voltage: Complexes) -> Floats:

@@ -8,7 +8,9 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints, connected_parts
 from pp_storage_planning.grid.switching import Switchable
 from pp_storage_planning.solving.integer import IntegerProgram
 
-TANGENTS = 1.6 ** -np.arange(9.0)  # flows, as shares of the largest, at which the linear losses are exact
+TANGENTS = 1.6 ** -np.arange(
+    9.0
+)  # flows, as shares of the largest, at which the linear losses are exact
 
 
 def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
@@ -21,12 +23,16 @@ def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
         return closed
     meshed = grid.meshed
     between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
-    part = connected_parts(meshed.node_count, np.vstack([np.delete(meshed.ends, grid.edges, axis=0), between_slacks]))
+    part = connected_parts(
+        meshed.node_count, np.vstack([np.delete(meshed.ends, grid.edges, axis=0), between_slacks])
+    )
     count = part.max() + 1
     ends, root = part[meshed.ends[grid.edges]], part[meshed.slack[0]]
     is_fed = 1.0 * (np.arange(count) != root)
 
-    feeds = program.bounded(len(grid), 2, most=(ends[:, :1] != ends[:, 1:]))  # whether the line feeds that end
+    feeds = program.bounded(
+        len(grid), 2, most=(ends[:, :1] != ends[:, 1:])
+    )  # whether the line feeds that end
     program.zero(0, (1, feeds[:, 0]), (1, feeds[:, 1]), (-1, closed))  # (8.b)
     program.add(program.zero(-is_fed)[ends], 1, feeds)  # (8.c), (8.d)
     # A ring that feeds itself meets all of that, so a token must also reach each part from the slacks.
@@ -46,16 +52,27 @@ class LinearFlow:
     """
 
     def __init__(
-        self, program: IntegerProgram, grid: Switchable, closed: Ints, demand: Complexes, base_mva: float
+        self,
+        program: IntegerProgram,
+        grid: Switchable,
+        closed: Ints,
+        demand: Complexes,
+        base_mva: float,
     ) -> None:
         meshed, steps = grid.meshed, len(demand)
         start, end = meshed.ends.T
-        impedance, largest = meshed.impedance * base_mva, 2 * max(np.abs(demand).sum(axis=1).max(), 1)
+        impedance, largest = (
+            meshed.impedance * base_mva,
+            2 * max(np.abs(demand).sum(axis=1).max(), 1),
+        )
         self.resistance: Floats = impedance.real
         presence = program.variables(len(start))
         program.fix(np.delete(presence, grid.edges), 1)
         program.zero(0, (1, presence[grid.edges]), (-1, closed))
-        flow, v = program.variables(2, steps, len(start)), program.variables(steps, meshed.node_count)
+        flow, v = (
+            program.variables(2, steps, len(start)),
+            program.variables(steps, meshed.node_count),
+        )
         self.missed = program.bounded(2, steps, 1)
 
         # (9.e) and (9.i), with the shunts at 1 pu.
@@ -63,7 +80,9 @@ class LinearFlow:
         self.balance = program.zero(np.array([drawn.real, drawn.imag]))
         program.add(self.balance[..., start], 1, flow)
         program.add(self.balance[..., end], -1, flow)
-        program.add(self.balance[..., meshed.slack], -1, program.variables(2, steps, len(meshed.slack)))
+        program.add(
+            self.balance[..., meshed.slack], -1, program.variables(2, steps, len(meshed.slack))
+        )
         closing = np.conj(grid.closing_shunt) / base_mva
         rows = self.balance[..., meshed.ends[grid.edges]]
         program.add(rows, np.array([closing.real, closing.imag])[:, None], closed[:, None])
@@ -77,14 +96,18 @@ class LinearFlow:
             (-2 * impedance.imag, flow[1]),
         )
         for sign in (1, -1):
-            program.nonnegative(1, (-1, presence), *((sign * factor, variables) for factor, variables in drop))
+            program.nonnegative(
+                1, (-1, presence), *((sign * factor, variables) for factor, variables in drop)
+            )
         limited = np.flatnonzero(np.isfinite(meshed.max_vm))
         program.nonnegative(-(meshed.min_vm[limited] ** 2), (1, v[:, limited]), (1, self.missed[0]))
         program.nonnegative(meshed.max_vm[limited] ** 2, (-1, v[:, limited]), (1, self.missed[0]))
 
         # (9.a), (9.b), (9.g) and (9.h).
         apparent, limits = program.variables(steps, len(start)), meshed.current_limits
-        program.add(program.cones(np.zeros((steps, len(start), 3))), 1, np.stack([apparent, *flow], axis=-1))
+        program.add(
+            program.cones(np.zeros((steps, len(start), 3))), 1, np.stack([apparent, *flow], axis=-1)
+        )
         program.nonnegative(0, (largest, presence), (-1, apparent))
         per_limit = np.zeros(len(start))
         np.maximum.at(per_limit, limits.branch, np.abs(limits.by_current) * base_mva)

@@ -27,7 +27,9 @@ class Chain:
     period: Ints  # 0, 1, 2 and so on, in order
     # By period: what a MWh more at its end earns, and what a MWh less costs. Infinite if it ends where it began.
     drift_prices: Floats
-    discharge_cost: Floats | float = 0.0  # per MW, interval by one or by site; only `gains` counts it
+    discharge_cost: Floats | float = (
+        0.0  # per MW, interval by one or by site; only `gains` counts it
+    )
 
     @cached_property
     def firsts(self) -> Ints:
@@ -43,7 +45,12 @@ class Chain:
 
     def merged(self, starts: Ints) -> Chain:
         """The chain in which each interval runs from one of `starts` to the next."""
-        return Chain(np.add.reduceat(self.hours, starts), self.weight[starts], self.period[starts], self.drift_prices)
+        return Chain(
+            np.add.reduceat(self.hours, starts),
+            self.weight[starts],
+            self.period[starts],
+            self.drift_prices,
+        )
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,9 @@ def usable_share(battery: Battery) -> float:
 
 
 def planned_durations(battery: Battery) -> tuple[float, float]:
-    return max(battery.min_duration_hours, min(SHORTEST_HOURS, battery.max_duration_hours)), battery.max_duration_hours
+    return max(
+        battery.min_duration_hours, min(SHORTEST_HOURS, battery.max_duration_hours)
+    ), battery.max_duration_hours
 
 
 def add_batteries(
@@ -76,20 +85,34 @@ def add_batteries(
 
     program.nonnegative(0, (1, discharge))
     program.fix(discharge[modes == CHARGE], 0)
-    for charge_is, where in ((program.zero, modes == DISCHARGE), (program.nonnegative, modes != DISCHARGE)):
+    for charge_is, where in (
+        (program.zero, modes == DISCHARGE),
+        (program.nonnegative, modes != DISCHARGE),
+    ):
         charge_is(0, (1, p[where]), (1, discharge[where]))
 
     # Charge plus discharge, not their difference: this is the tightest convex form of "one or the other".
     if battery.reactive_power:
         circle = program.cones(np.zeros((*p.shape, 3)))
-        for part, coefficient, variables in ((0, 1, rating), (1, 1, p), (1, 2, discharge), (2, 1, q)):
+        for part, coefficient, variables in (
+            (0, 1, rating),
+            (1, 1, p),
+            (1, 2, discharge),
+            (2, 1, q),
+        ):
             program.add(circle[..., part], coefficient, variables)
     else:
         program.fix(q, 0)
         program.nonnegative(0, (1, rating), (-1, p), (-2, discharge))
 
-    hours, into, out_of = chain.hours[:, None], battery.charge_efficiency, battery.discharge_efficiency
-    balance = program.zero(0, (1, before), (-1, energy), (hours * into, p), (hours * (into - 1 / out_of), discharge))
+    hours, into, out_of = (
+        chain.hours[:, None],
+        battery.charge_efficiency,
+        battery.discharge_efficiency,
+    )
+    balance = program.zero(
+        0, (1, before), (-1, energy), (hours * into, p), (hours * (into - 1 / out_of), discharge)
+    )
     for level in (start, energy):
         program.nonnegative(0, (1, level))
         program.nonnegative(0, (usable_share(battery), capacity), (-1, level))
@@ -117,7 +140,9 @@ def drift_cost(chain: Chain, gain: Floats) -> float:
     return -float((gain * np.where(gain > 0, prices[:, :1], prices[:, 1:])).sum())
 
 
-def limit_cycles(program: Program, battery: Battery, chain: Chain, batteries: Batteries, capacity: Ints) -> Ints:
+def limit_cycles(
+    program: Program, battery: Battery, chain: Chain, batteries: Batteries, capacity: Ints
+) -> Ints:
     """One row for each site, in MWh a day."""
     assert battery.max_cycles_per_day is not None
     rows = program.nonnegative(0, (battery.max_cycles_per_day, capacity))
@@ -131,10 +156,16 @@ def cycles_per_day(battery: Battery, p_mw: Floats, capacity: Floats) -> Floats:
 
 def power_for(battery: Battery, stored_mw: Floats) -> Floats:
     """The power at the terminals that changes the stored energy at this rate, in one direction only."""
-    return np.where(stored_mw > 0, stored_mw / battery.charge_efficiency, stored_mw * battery.discharge_efficiency)
+    return np.where(
+        stored_mw > 0,
+        stored_mw / battery.charge_efficiency,
+        stored_mw * battery.discharge_efficiency,
+    )
 
 
-def gains(battery: Battery, chain: Chain, prices: Floats, stored_value: Floats) -> tuple[Floats, Floats]:
+def gains(
+    battery: Battery, chain: Chain, prices: Floats, stored_value: Floats
+) -> tuple[Floats, Floats]:
     """What a MW of charging and a MW of discharging would earn in each interval, at `prices` per MW drawn."""
     value = stored_value * chain.hours[:, None]
     return (
@@ -144,7 +175,11 @@ def gains(battery: Battery, chain: Chain, prices: Floats, stored_value: Floats) 
 
 
 def most_earned(
-    battery: Battery, chain: Chain, prices: Complexes, stored_value: Floats, cycle_value: Floats | None = None
+    battery: Battery,
+    chain: Chain,
+    prices: Complexes,
+    stored_value: Floats,
+    cycle_value: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Upper bounds on what a battery earns per MVA and per MWh, by site, at `prices` per MW and Mvar drawn.
 
@@ -161,9 +196,15 @@ def most_earned(
     # Capacity earns each rise in the value of stored energy, also on the way from a period's end to its start.
     first, last = stored_value[chain.firsts], stored_value[chain.lasts]
     between = np.clip(first, chain.drift_prices[:, :1], chain.drift_prices[:, 1:])
-    rises = [np.diff(stored_value, axis=0)[np.diff(chain.period) == 0], between - last, first - between]
+    rises = [
+        np.diff(stored_value, axis=0)[np.diff(chain.period) == 0],
+        between - last,
+        first - between,
+    ]
     return per_mva, per_mwh + usable_share(battery) * np.maximum(np.vstack(rises), 0).sum(axis=0)
 
 
 def _taken_per_day(battery: Battery, chain: Chain) -> Floats:
-    return 24 * chain.counted_hours / (chain.counted_hours.sum() or 1) / battery.discharge_efficiency
+    return (
+        24 * chain.counted_hours / (chain.counted_hours.sum() or 1) / battery.discharge_efficiency
+    )

@@ -10,7 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
-from pp_storage_planning.formulations.storage import Chain, gains, most_earned, planned_durations, usable_share
+from pp_storage_planning.formulations.storage import (
+    Chain,
+    gains,
+    most_earned,
+    planned_durations,
+    usable_share,
+)
 from pp_storage_planning.options import Battery
 
 BISECTIONS = 18
@@ -22,7 +28,10 @@ def best_stored_value(
 ) -> Floats:
     """Step by site, for a battery of this duration. `between` is the value before and after each period."""
     storable, per_mwh = usable_share(battery) * hours, prices.real / chain.hours[:, None]
-    between, widest = between[:, None], 1 / (battery.charge_efficiency * battery.discharge_efficiency)
+    between, widest = (
+        between[:, None],
+        1 / (battery.charge_efficiency * battery.discharge_efficiency),
+    )
     low = np.minimum(np.minimum.reduceat(per_mwh, chain.firsts), between)
     high = np.maximum(np.maximum.reduceat(per_mwh, chain.firsts), between)
     low, high = low - (widest - 1) * np.abs(low), high + (widest - 1) * np.abs(high)
@@ -37,7 +46,9 @@ def best_stored_value(
         slope[chain.firsts] += storable * (value[chain.firsts] >= between)
         slope[chain.lasts] -= storable * (value[chain.lasts] < between)
         reach = reach / 2
-        value = value + np.where(_is_above(slope, storable * (follows & (value[1:] == value[:-1]))), reach, -reach)
+        value = value + np.where(
+            _is_above(slope, storable * (follows & (value[1:] == value[:-1]))), reach, -reach
+        )
     return value
 
 
@@ -45,8 +56,12 @@ def _slope(battery: Battery, chain: Chain, prices: Complexes, value: Floats) -> 
     """The MWh that one MVA would store in each step, if stored energy had this value."""
     charging, discharging = gains(battery, chain, prices.real, value)
     active = np.maximum(np.maximum(charging, discharging), 0)
-    share = active / np.maximum(np.hypot(active, prices.imag * battery.reactive_power), np.finfo(float).tiny)
-    stored = np.where(charging > discharging, battery.charge_efficiency, -1 / battery.discharge_efficiency)
+    share = active / np.maximum(
+        np.hypot(active, prices.imag * battery.reactive_power), np.finfo(float).tiny
+    )
+    stored = np.where(
+        charging > discharging, battery.charge_efficiency, -1 / battery.discharge_efficiency
+    )
     return share * stored * chain.hours[:, None]
 
 
@@ -61,18 +76,24 @@ def _is_above(slope: Floats, link: Floats) -> Bools:
     return np.take_along_axis(extra < 0, np.minimum.accumulate(decided_at[::-1])[::-1], axis=0)
 
 
-def daily_earnings(battery: Battery, day: Chain, prices: Complexes, hours: float | Floats) -> tuple[Floats, Floats]:
+def daily_earnings(
+    battery: Battery, day: Chain, prices: Complexes, hours: float | Floats
+) -> tuple[Floats, Floats]:
     """`most_earned` in one closed `day`, by site, and tight for a battery of this duration."""
     steps = len(prices)
     # With half a cycle before and after it, a cycle hardly feels the ends.
     padded = (np.arange(2 * steps) - steps // 2) % steps
     toll = (day.discharge_cost + np.zeros((steps, 1)))[padded]
     twice = Chain(day.hours[padded], day.weight[padded], day.period[padded], day.drift_prices, toll)
-    value = best_stored_value(battery, twice, prices[padded], hours, np.zeros(1))[steps // 2 :][:steps]
+    value = best_stored_value(battery, twice, prices[padded], hours, np.zeros(1))[steps // 2 :][
+        :steps
+    ]
     return most_earned(battery, day, prices, value)
 
 
-def best_return(battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, enough: float) -> Floats:
+def best_return(
+    battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, enough: float
+) -> Floats:
     """By site, an upper bound on what any battery earns over what it costs, in one closed `day` at these prices.
 
     `size_costs` are per MVA and per MWh. A bound below `enough` is not sharpened.
@@ -86,7 +107,10 @@ def best_return(battery: Battery, day: Chain, prices: Complexes, size_costs: Flo
         per_mva, per_mwh = daily_earnings(battery, day, prices[:, unsure], probe[unsure])
         tangent = (per_mva + per_mwh * durations) / (size_costs[0] + size_costs[1] * durations)
         returns[:, unsure] = np.minimum(returns[:, unsure], tangent)
-        probe, unsure = durations[returns.argmax(axis=0), 0], unsure[returns[:, unsure].max(axis=0) > enough]
+        probe, unsure = (
+            durations[returns.argmax(axis=0), 0],
+            unsure[returns[:, unsure].max(axis=0) > enough],
+        )
         if not len(unsure):
             break
     return returns.max(axis=0)

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.errors import InputError, listing
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.wording import listing
 
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
@@ -35,7 +36,9 @@ def overlay(profiles: Profiles, setpoints: Profiles) -> Profiles:
     for key, frame in setpoints.items():
         frame = frame.set_axis(range(len(frame)), copy=False)
         if key in merged:
-            frame = pd.concat([merged[key].drop(columns=frame.columns, errors="ignore"), frame], axis=1)
+            frame = pd.concat(
+                [merged[key].drop(columns=frame.columns, errors="ignore"), frame], axis=1
+            )
         merged[key] = frame
     return {key: frame for key, frame in merged.items() if frame.shape[1]}
 
@@ -50,7 +53,11 @@ class _Column:
     def of(cls, table: pd.DataFrame, column: str, frame: pd.DataFrame | None) -> _Column:
         if frame is None:
             return cls(table[column].to_numpy(float), np.zeros(0, int), None)
-        return cls(table[column].to_numpy(float), table.index.get_indexer(frame.columns), frame.to_numpy(float))
+        return cls(
+            table[column].to_numpy(float),
+            table.index.get_indexer(frame.columns),
+            frame.to_numpy(float),
+        )
 
     def at(self, steps: Ints) -> Floats:
         if self.profile is None:
@@ -71,7 +78,9 @@ def with_dials(grid: Grid, net: pandapowerNet, profiles: Profiles) -> Grid:
     ]
     if not nodes:
         return grid
-    holders = np.concatenate([_live_nodes(net[element], grid, net[element].index) for element, _ in SET_VOLTAGES])
+    holders = np.concatenate(
+        [_live_nodes(net[element], grid, net[element].index) for element, _ in SET_VOLTAGES]
+    )
     if shared := [node for node in nodes if (holders == node).sum() > 1]:
         buses = listing(grid.node_of_bus.index[grid.node_of_bus.isin(shared)])
         raise InputError(
@@ -94,9 +103,15 @@ class _Regulators:
         nodes = _live_nodes(net.gen, grid, net.gen.index)
         self._feeding = np.flatnonzero((nodes >= 0) & ~net.gen.slack.to_numpy(bool))
         self._nodes = nodes[self._feeding]
-        self._power = [_Column.of(net.gen, name, profiles.get(("gen", name))) for name in ("p_mw", "scaling")]
+        self._power = [
+            _Column.of(net.gen, name, profiles.get(("gen", name))) for name in ("p_mw", "scaling")
+        ]
         self._dials, self._taps = grid.dials, grid.taps
-        self._positions = profiles[TAPS][grid.taps.labels].to_numpy(float) if grid.taps and TAPS in profiles else None
+        self._positions = (
+            profiles[TAPS][grid.taps.labels].to_numpy(float)
+            if grid.taps and TAPS in profiles
+            else None
+        )
         self._changes = [
             (frame - net[element].vm_pu[frame.columns]).to_numpy(float)[
                 :, _live_nodes(net[element], grid, frame.columns) >= 0
@@ -132,13 +147,17 @@ class Demand:
             shape = grid.node_count, len(nodes)
             self._to_nodes[element] = sp.csr_array((np.ones(len(live)), (nodes[live], live)), shape)
             for column in PROFILE_COLUMNS:
-                self._columns[element, column] = _Column.of(net[element], column, profiles.get((element, column)))
+                self._columns[element, column] = _Column.of(
+                    net[element], column, profiles.get((element, column))
+                )
         self._regulators = _Regulators(net, grid, profiles)
 
     def scaled(self, factors: dict[str, float]) -> Demand:
         """With a factor on what each kind of element draws."""
         twin = copy.copy(self)
-        twin.factors = {element: factor * factors[element] for element, factor in self.factors.items()}
+        twin.factors = {
+            element: factor * factors[element] for element, factor in self.factors.items()
+        }
         return twin
 
     def at(self, steps: Ints) -> Complexes:
@@ -152,12 +171,22 @@ class Demand:
 
     def values(self, element: str, column: str, steps: Ints) -> Floats:
         """What the table's `column` holds at each step, step by element."""
-        return np.broadcast_to(self._columns[element, column].at(steps), (len(steps), len(self.labels[element])))
+        return np.broadcast_to(
+            self._columns[element, column].at(steps), (len(steps), len(self.labels[element]))
+        )
 
     def consumption(self, element: str, steps: Ints) -> Complexes:
         """What each element really draws, step by element; negative where it feeds in."""
-        p, q, scaling, in_service = (self._columns[element, column].at(steps) for column in PROFILE_COLUMNS)
-        factor = CONSUMPTION_SIGN[element] * self.factors[element] * scaling * in_service * (self.nodes[element] >= 0)
+        p, q, scaling, in_service = (
+            self._columns[element, column].at(steps) for column in PROFILE_COLUMNS
+        )
+        factor = (
+            CONSUMPTION_SIGN[element]
+            * self.factors[element]
+            * scaling
+            * in_service
+            * (self.nodes[element] >= 0)
+        )
         power = np.empty((len(steps), len(self.labels[element])), complex)
         power.real, power.imag = p * factor, q * factor
         return power
@@ -165,7 +194,9 @@ class Demand:
     def peak_infeed(self, step_count: int) -> Floats:
         """The most that each sgen ever feeds in."""
         parts = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
-        return np.max([-self.consumption("sgen", steps).real.min(axis=0) for steps in parts], axis=0)
+        return np.max(
+            [-self.consumption("sgen", steps).real.min(axis=0) for steps in parts], axis=0
+        )
 
     def by_node(self, element: str, power: Complexes) -> Complexes:
         return (self._to_nodes[element] @ power.T).T

@@ -11,9 +11,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from pp_storage_planning.errors import listing
 from pp_storage_planning.grid.demand import PROFILED, Profiles
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair
 from pp_storage_planning.grid.working_copy import (
     BUS_COLUMNS,
@@ -23,6 +22,7 @@ from pp_storage_planning.grid.working_copy import (
     slack_gens,
     working_copy,
 )
+from pp_storage_planning.wording import listing
 
 OTHER_COLUMNS = {
     "bus": ("in_service",),
@@ -38,7 +38,9 @@ SAME_TO = 1e-6  # files round the last digits
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outline:
     name: str
-    equipment: dict[str, pd.DataFrame]  # by element; without what a replay overwrites, such as powers
+    equipment: dict[
+        str, pd.DataFrame
+    ]  # by element; without what a replay overwrites, such as powers
     buses: pd.DataFrame  # the supplied ones: name, x, y, is_slack
     links: pd.DataFrame  # element, index, from_bus, to_bus
     limits: dict[str, float]  # of each kind that has the same one everywhere
@@ -48,7 +50,9 @@ class Outline:
         supplied = net.bus.loc[grid.node_of_bus.index].reindex(columns=["name", "geo"])
         buses = pd.DataFrame([_point(geo) for geo in supplied.geo], supplied.index, ["x", "y"])
         edges = create_nxgraph(net).subgraph(buses.index).edges(keys=True)
-        links = [(element, int(label), int(start), int(end)) for start, end, (element, label) in edges]
+        links = [
+            (element, int(label), int(start), int(end)) for start, end, (element, label) in edges
+        ]
         rows = grid.limits.rows
         bounds = rows[grid.limits.is_current | ~rows.node.isin(grid.slack)].groupby("kind")["limit"]
         # Not the whole busbar that closed switches join to a slack.
@@ -56,7 +60,10 @@ class Outline:
         is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(sources)
         return cls(
             name=as_text(net.get("name")),
-            equipment={element: _numbers(net[element], _columns(element)) for element in ("bus", *BUS_COLUMNS)},
+            equipment={
+                element: _numbers(net[element], _columns(element))
+                for element in ("bus", *BUS_COLUMNS)
+            },
             buses=buses.assign(name=supplied["name"].map(as_text), is_slack=is_slack),
             links=pd.DataFrame(links, columns=["element", "index", "from_bus", "to_bus"]),
             limits={kind: float(each.iloc[0]) for kind, each in bounds if each.nunique() == 1},
@@ -70,14 +77,22 @@ class Outline:
             now = _numbers(private[element], list(then.columns))
             if len(gone := then.index.difference(now.index)):
                 found.append(f"it lacks {element} {listing(gone, most=4)}")
-            if len(new := now.index.difference(then.index).append(now.index[now.index.duplicated()])):
+            if len(
+                new := now.index.difference(then.index).append(now.index[now.index.duplicated()])
+            ):
                 found.append(f"it also has {element} {listing(new, most=4)}")
             both = then.index.intersection(now.index).difference(new)
             for column in then:
-                labels = both.difference(setpoints[element, column].columns) if (element, column) in setpoints else both
+                labels = (
+                    both.difference(setpoints[element, column].columns)
+                    if (element, column) in setpoints
+                    else both
+                )
                 is_label = column.endswith(("bus", "element"))
                 before, after = then.loc[labels, column], now.loc[labels, column]
-                same = np.isclose(before, after, rtol=0 if is_label else SAME_TO, atol=1e-9, equal_nan=True)
+                same = np.isclose(
+                    before, after, rtol=0 if is_label else SAME_TO, atol=1e-9, equal_nan=True
+                )
                 if not same.all():
                     found.append(f"{column} differs at {element} {listing(labels[~same], most=4)}")
         return found
@@ -89,11 +104,19 @@ def as_text(name: Any) -> str:
 
 def _columns(element: str) -> list[str]:
     groups = BUS_COLUMNS, POSITIVE_COLUMNS, FINITE_COLUMNS, OTHER_COLUMNS
-    return [name for group in groups for name in group.get(element, ()) if name not in PROFILED.get(element, ())]
+    return [
+        name
+        for group in groups
+        for name in group.get(element, ())
+        if name not in PROFILED.get(element, ())
+    ]
 
 
 def _numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    values = {name: pd.to_numeric(each, errors="coerce") for name, each in table.reindex(columns=columns).items()}
+    values = {
+        name: pd.to_numeric(each, errors="coerce")
+        for name, each in table.reindex(columns=columns).items()
+    }
     return pd.DataFrame(values, table.index).astype(float)
 
 

@@ -9,14 +9,16 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Ints, connected_parts
-from pp_storage_planning.grid.limits import LimitTable
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.power_flow.limits import LimitTable
+from pp_storage_planning.grid.power_flow.model import Grid
 
 
 def part_of_node(grid: Grid) -> Ints:
     """Numbered from 0, which also has the slacks with all that hangs on them alone."""
     ends, part = grid.branches.ends, np.zeros(grid.node_count, int)
-    connected = connected_parts(grid.node_count, ends[~np.isin(ends, grid.slack).any(axis=1)])[grid.free]
+    connected = connected_parts(grid.node_count, ends[~np.isin(ends, grid.slack).any(axis=1)])[
+        grid.free
+    ]
     # A line that is open at its far end has no bus, and is not worth a part.
     has_bus = np.isin(connected, connected[np.isin(grid.free, grid.bus_nodes)])
     part[grid.free[has_bus]] = np.unique(connected[has_bus], return_inverse=True)[1]
@@ -26,7 +28,9 @@ def part_of_node(grid: Grid) -> Ints:
 def part_grid(grid: Grid, is_own: Bools) -> tuple[Grid, Ints]:
     """The grid of these nodes and the slacks that feed them, and the number that each of its nodes has in `grid`."""
     is_slack, ends = np.isin(np.arange(grid.node_count), grid.slack), grid.branches.ends
-    has_branch = np.asarray((is_own & ~is_slack)[ends].any(axis=1) | (is_own & is_slack)[ends].all(axis=1))
+    has_branch = np.asarray(
+        (is_own & ~is_slack)[ends].any(axis=1) | (is_own & is_slack)[ends].all(axis=1)
+    )
     nodes = np.union1d(np.flatnonzero(is_own), ends[has_branch])
     number = np.full(grid.node_count, -1)
     number[nodes] = np.arange(len(nodes))
@@ -60,4 +64,6 @@ def _part_limits(limits: LimitTable, is_own: Bools, is_slack: Bools, number: Int
     rows = limits.rows.iloc[kept].reset_index(drop=True)
     pairs = limits.neighbours[np.isin(limits.neighbours, kept).all(axis=1)]
     meter = limits.meter[kept][:, number >= 0]
-    return LimitTable(rows.assign(node=number[rows["node"].to_numpy(int)]), meter, np.searchsorted(kept, pairs))
+    return LimitTable(
+        rows.assign(node=number[rows["node"].to_numpy(int)]), meter, np.searchsorted(kept, pairs)
+    )

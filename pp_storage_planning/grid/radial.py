@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.errors import InputError, listing
-from pp_storage_planning.grid.limits import OVERLOAD
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.power_flow.limits import OVERLOAD
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.wording import listing
 
 TAKE_MESHED_NETS = ("least_cost", "clustering_sdp", "expected_gain")
 SLACKS = -1  # all slacks as one node, since a path between two of them closes a loop
@@ -33,7 +34,9 @@ class RadialGrid:
 
     ends: Ints  # branch by (from, to)
     impedance: Complexes
-    ratio: Floats  # of the ideal transformer at the from end; on a tree its phase shift has no effect
+    ratio: (
+        Floats  # of the ideal transformer at the from end; on a tree its phase shift has no effect
+    )
     node_shunt: Complexes  # those of the branch ends included
     hosts: Ints  # by node: the node whose balance of power it is part of, which is mostly itself
     slack: Ints
@@ -100,7 +103,9 @@ def _refuse_loops(grid: Grid, kept: Ints) -> None:
     )
 
 
-def _current_limits(grid: Grid, ends: Ints, ratio: Complexes, impedance: Complexes) -> CurrentLimits:
+def _current_limits(
+    grid: Grid, ends: Ints, ratio: Complexes, impedance: Complexes
+) -> CurrentLimits:
     """Each end of each of the original branches keeps its own limit."""
     rows = grid.limits.of_kind[OVERLOAD]
     meter = sp.csr_array(sp.diags_array(1 / grid.limits.bound[rows]) @ grid.limits.meter[rows])

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
-from pp_storage_planning.grid.limits import LimitTable
+from pp_storage_planning.grid.power_flow.limits import LimitTable
 from pp_storage_planning.grid.working_copy import MODEL_OPTIONS, slack_gens, working_copy
 
 # In per unit. Very short lines put the first out of reach of double precision.
@@ -18,7 +18,9 @@ TOLERANCES = (1e-10, 1e-8, 1e-6)
 def solver_copy(net: pandapowerNet) -> pandapowerNet:
     """A copy whose stored options can change the model but not override how it is solved."""
     net = working_copy(net)
-    net.user_pf_options = {name: value for name, value in net.user_pf_options.items() if name in MODEL_OPTIONS}
+    net.user_pf_options = {
+        name: value for name, value in net.user_pf_options.items() if name in MODEL_OPTIONS
+    }
     return net
 
 
@@ -26,7 +28,13 @@ def run_power_flow(net: pandapowerNet) -> bool:
     """Run `runpp` on a solver copy, and say whether it found a solution."""
     for tolerance in TOLERANCES:
         try:
-            pp.runpp(net, numba=False, voltage_depend_loads=False, tolerance_mva=tolerance, max_iteration=25)
+            pp.runpp(
+                net,
+                numba=False,
+                voltage_depend_loads=False,
+                tolerance_mva=tolerance,
+                max_iteration=25,
+            )
         except pp.LoadflowNotConverged:
             continue
         return True
@@ -47,7 +55,9 @@ def reference_readings(
                 result = net[f"res_{element}"]["vm_pu" if element == "bus" else "loading_percent"]
                 # A line that is switched off has no loading.
                 readings[row, labels.index] = result.loc[labels].fillna(0).to_numpy()
-            imports[row] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack_gens(net).index].sum()
+            imports[row] = (
+                net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack_gens(net).index].sum()
+            )
     return readings, imports
 
 
@@ -56,7 +66,9 @@ def mismatch(limits: LimitTable, readings: Floats, reference: Floats) -> Floats:
     if not len(limits):
         return np.zeros(len(readings))
     highest_end = np.maximum.reduceat(readings, limits.element_starts, axis=1)
-    difference = (highest_end - reference[:, limits.element_starts]) * limits.scale[limits.element_starts]
+    difference = (highest_end - reference[:, limits.element_starts]) * limits.scale[
+        limits.element_starts
+    ]
     return np.abs(difference).max(axis=1)
 
 

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.limits import KINDS, LimitTable
-from pp_storage_planning.grid.power_flow import blocks, import_mw, power_flow
-from pp_storage_planning.grid.states import GridStates
+from pp_storage_planning.grid.power_flow.limits import KINDS, LimitTable
+from pp_storage_planning.grid.power_flow.solver import blocks, import_mw, power_flow
+from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
 
 
@@ -22,7 +22,9 @@ class Replay:
 
     import_mw: Floats
     worst_excess: Floats  # step by kind of limit, in tolerances
-    extremes: Floats  # step by kind: the highest voltage, the lowest voltage and the highest loading
+    extremes: (
+        Floats  # step by kind: the highest voltage, the lowest voltage and the highest loading
+    )
     violations: sp.csr_array  # step by limit: the excess, where it is above one tolerance
 
     @cached_property
@@ -40,7 +42,9 @@ class Replay:
 
 
 def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
-    return joined(parallel_map(partial(_replay_block, grids, demand), blocks(grids.usual, len(grids)), n_jobs))
+    return joined(
+        parallel_map(partial(_replay_block, grids, demand), blocks(grids.usual, len(grids)), n_jobs)
+    )
 
 
 def joined(parts: list[Replay]) -> Replay:
@@ -54,17 +58,24 @@ def joined(parts: list[Replay]) -> Replay:
 
 def summarise(limits: LimitTable, readings: Floats, imports: Floats) -> Replay:
     excess = limits.excess(readings)
-    worst, extremes = np.full((len(imports), len(KINDS)), -np.inf), np.full((len(imports), len(KINDS)), np.nan)
+    worst, extremes = (
+        np.full((len(imports), len(KINDS)), -np.inf),
+        np.full((len(imports), len(KINDS)), np.nan),
+    )
     for column, rows in enumerate(limits.of_kind.values()):
         if rows.stop > rows.start:
             worst[:, column] = excess[:, rows].max(axis=1)
             extreme = np.max if limits.scale[rows.start] > 0 else np.min
             extremes[:, column] = extreme(readings[:, rows], axis=1)
     at, limit = np.nonzero(excess > 1)
-    return Replay(imports, worst, extremes, sp.csr_array((excess[at, limit], (at, limit)), excess.shape))
+    return Replay(
+        imports, worst, extremes, sp.csr_array((excess[at, limit], (at, limit)), excess.shape)
+    )
 
 
 def _replay_block(grids: GridStates, demand: Demand, steps: Ints) -> Replay:
     grids, power = grids[steps], demand.at(steps)
     voltage = grids.each(power_flow, power)
-    return summarise(grids.usual.limits, grids.readings(voltage), grids.each(import_mw, power, voltage))
+    return summarise(
+        grids.usual.limits, grids.readings(voltage), grids.each(import_mw, power, voltage)
+    )

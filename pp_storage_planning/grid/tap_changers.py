@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from pp_storage_planning.arrays import Ints
 from pp_storage_planning.grid.convert import transformer_admittances
-from pp_storage_planning.grid.model import Grid, Taps
+from pp_storage_planning.grid.power_flow.model import Grid, Taps
 
 
 def branch_of(grid: Grid, element: str) -> pd.Series:
@@ -29,7 +29,8 @@ def with_tap_changers(grid: Grid, net: pandapowerNet, labels: Ints) -> Grid:
     trafos, now = net.trafo.loc[labels], table_positions(net.trafo.loc[labels])
     ranges = trafos[["tap_min", "tap_max"]].astype(float).assign(now=now)
     positions = [
-        np.union1d(np.arange(np.floor(row.min()), np.ceil(row.max()) + 1), row.now) for _, row in ranges.iterrows()
+        np.union1d(np.arange(np.floor(row.min()), np.ceil(row.max()) + 1), row.now)
+        for _, row in ranges.iterrows()
     ]
     counts = [len(each) for each in positions]
     admittances = transformer_admittances(net, np.repeat(labels, counts), np.concatenate(positions))
@@ -43,7 +44,10 @@ def with_tap_changers(grid: Grid, net: pandapowerNet, labels: Ints) -> Grid:
         [],
     )
     for place, by_position in enumerate(np.split(admittances, np.cumsum(counts)[:-1])):
-        present, (dial, *sources) = by_position[positions[place] == now.iloc[place]][0], nodes[place]
+        present, (dial, *sources) = (
+            by_position[positions[place] == now.iloc[place]][0],
+            nodes[place],
+        )
         scale, order = 2 * np.abs(present).max(), min(3, counts[place] - 1)
         curves.append(make_interp_spline(positions[place], (by_position - present) / scale, order))
         for side, (end, source) in enumerate(zip(ends[place], sources, strict=True)):
@@ -51,10 +55,14 @@ def with_tap_changers(grid: Grid, net: pandapowerNet, labels: Ints) -> Grid:
             for row in np.flatnonzero(
                 (rows.element == "trafo") & (rows["index"] == labels[place]) & (rows.node == end)
             ):
-                meter[row, [source, dial]] = np.array([scale, -scale]) * abs(meter[row, end] / present[side, side])
+                meter[row, [source, dial]] = np.array([scale, -scale]) * abs(
+                    meter[row, end] / present[side, side]
+                )
     return replace(
         grid,
         admittance=sp.csr_array(admittance),
         limits=replace(grid.limits, meter=sp.csr_array(meter)),
-        taps=Taps(np.asarray(labels), now.to_numpy(), ends, nodes[:, 1:], nodes[:, 0], tuple(curves)),
+        taps=Taps(
+            np.asarray(labels), now.to_numpy(), ends, nodes[:, 1:], nodes[:, 0], tuple(curves)
+        ),
     )

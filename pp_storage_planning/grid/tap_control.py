@@ -10,13 +10,14 @@ from pandapower import pandapowerNet
 from pandapower.control import ContinuousTapControl
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import blocks, power_flow
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
 from pp_storage_planning.grid.tap_changers import branch_of
 from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.grid.write_back import tap_controllers
+from pp_storage_planning.wording import listing
 
 MAX_MOVES = 30  # in one step, as in run_control
 STEPS_AHEAD = 8  # solved at once for positions that will hardly come again
@@ -44,7 +45,9 @@ class _Controller:
         if self.target is None:
             moves = self.direction * ((vm > self.high).astype(float) - (vm < self.low))
             return now + moves * np.where(moves > 0, now < self.most, now > self.least)
-        moved = np.clip(now + self.direction * self.taps_per_pu * (vm - self.target), self.least, self.most)
+        moved = np.clip(
+            now + self.direction * self.taps_per_pu * (vm - self.target), self.least, self.most
+        )
         is_content = ~((vm <= self.low) | (vm >= self.high)) | (moved == now)
         return np.where(is_content.all(axis=1, keepdims=True), now, moved)
 
@@ -63,12 +66,20 @@ class TapControl:
         if twice := sorted({each for each in every if every.count(each) > 1}):
             raise InputError(f"More than one tap controller moves trafo {listing(twice)}.")
         self.labels: Ints = np.array(sorted(every), int)
-        self._controllers = [self._read(net, grid, label, *own[label]) for label in own if own[label][1].any()]
+        self._controllers = [
+            self._read(net, grid, label, *own[label]) for label in own if own[label][1].any()
+        ]
 
-    def _read(self, net: pandapowerNet, grid: Grid, label: int, labels: pd.Index, acts: np.ndarray) -> _Controller:
+    def _read(
+        self, net: pandapowerNet, grid: Grid, label: int, labels: pd.Index, acts: np.ndarray
+    ) -> _Controller:
         controller, trafos = net.controller.at[label, "object"], net.trafo.loc[labels[acts]]
-        least, most, step = (trafos[name].to_numpy(float) for name in ("tap_min", "tap_max", "tap_step_percent"))
-        if (bad := ~(np.isfinite(least + most + step) & (step != 0) & trafos.tap_pos.notna())).any():
+        least, most, step = (
+            trafos[name].to_numpy(float) for name in ("tap_min", "tap_max", "tap_step_percent")
+        )
+        if (
+            bad := ~(np.isfinite(least + most + step) & (step != 0) & trafos.tap_pos.notna())
+        ).any():
             raise InputError(
                 f"Controller {label} moves trafo {listing(trafos.index[bad])}, which lacks tap_pos, tap_min, tap_max "
                 "or tap_step_percent."
@@ -77,7 +88,9 @@ class TapControl:
         def setting(name: str) -> Floats:
             return np.broadcast_to(np.asarray(getattr(controller, name), float), acts.shape)[acts]
 
-        turn = np.sign(np.cos(np.deg2rad(trafos.tap_step_degree.astype(float).fillna(0).to_numpy())))
+        turn = np.sign(
+            np.cos(np.deg2rad(trafos.tap_step_degree.astype(float).fillna(0).to_numpy()))
+        )
         sides = np.where(trafos.tap_side == "hv", 1, -1) * (-1 if controller.side == "hv" else 1)
         buses = net.bus.vn_kv[trafos.hv_bus].to_numpy() / net.bus.vn_kv[trafos.lv_bus].to_numpy()
         target = setting("vm_set_pu") if isinstance(controller, ContinuousTapControl) else None

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.errors import InputError, counted
-from pp_storage_planning.inputs.horizon import HOUR, stamp_spacing, step_name
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.even_steps import HOUR
+from pp_storage_planning.inputs.horizon import stamp_spacing
+from pp_storage_planning.wording import counted, step_name
 
 YEAR = pd.Timedelta(days=365)
 
@@ -18,13 +20,21 @@ def on_common_steps(frames: dict[str, pd.DataFrame], notes: list[str]) -> pd.Dat
     if not all(isinstance(frame.index, pd.DatetimeIndex) for frame in frames.values()):
         if len({len(frame) for frame in frames.values()}) > 1:
             lengths = ", ".join(f"{name} has {len(frame):,}" for name, frame in frames.items())
-            raise InputError(f"Files without time stamps must have as many rows as the others, but {lengths}.")
-        stamped = [frame.index for frame in frames.values() if isinstance(frame.index, pd.DatetimeIndex)]
+            raise InputError(
+                f"Files without time stamps must have as many rows as the others, but {lengths}."
+            )
+        stamped = [
+            frame.index for frame in frames.values() if isinstance(frame.index, pd.DatetimeIndex)
+        ]
         if any(not index.equals(stamped[0]) for index in stamped):
-            raise InputError("A file without time stamps cannot be matched to files whose stamps differ.")
+            raise InputError(
+                "A file without time stamps cannot be matched to files whose stamps differ."
+            )
         if stamped:
             notes.append("Files without time stamps are matched to the others row by row.")
-        return pd.concat([frame.set_axis([*stamped, first.index][0]) for frame in frames.values()], axis=1)
+        return pd.concat(
+            [frame.set_axis([*stamped, first.index][0]) for frame in frames.values()], axis=1
+        )
     spacings = [stamp_spacing(frame.index, name) or 1.0 for name, frame in frames.items()]
     step, count = min(spacings), int(len(first) * spacings[0] / min(spacings) + 1e-6)
     stamps = pd.date_range(first.index[0], periods=count, freq=(step * HOUR).round("s"))
@@ -41,7 +51,11 @@ def on_common_steps(frames: dict[str, pd.DataFrame], notes: list[str]) -> pd.Dat
 
 
 def matched(
-    frame: pd.DataFrame, stamps: pd.DatetimeIndex, step_hours: float, names: tuple[str, str], notes: list[str]
+    frame: pd.DataFrame,
+    stamps: pd.DatetimeIndex,
+    step_hours: float,
+    names: tuple[str, str],
+    notes: list[str],
 ) -> pd.DataFrame:
     """The mean of `frame` over each step. A stamp marks the start of its interval. `names` are for it and the steps."""
     spacing = stamp_spacing(frame.index, f"The time stamps of the {names[0]}") or step_hours
@@ -63,7 +77,9 @@ def matched(
         return (np.interp(stop, edges, total) - np.interp(start, edges, total)) / (stop - start)
 
     means = [
-        np.where(mean(missing.astype(float)) > 0, np.nan, mean(np.where(missing, 0, column)).round(8))
+        np.where(
+            mean(missing.astype(float)) > 0, np.nan, mean(np.where(missing, 0, column)).round(8)
+        )
         for column, missing in zip(values.T, ~np.isfinite(values.T), strict=True)
     ]
     return pd.DataFrame(np.column_stack(means), stamps, frame.columns)
@@ -86,7 +102,9 @@ def _on_one_clock(
     offsets = bare - bare.tz_localize(zoned.tz, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
     local = (bare - offsets.min()).tz_localize("UTC").tz_convert(zoned.tz)
     kind = "standard" if offsets.nunique() > 1 else "local"
-    notes.append(f"The {bare_name} have no time zone, and are taken to be in the {kind} time of {zoned.tz}.")
+    notes.append(
+        f"The {bare_name} have no time zone, and are taken to be in the {kind} time of {zoned.tz}."
+    )
     return (local, wanted) if bare is own else (own, local)
 
 
@@ -104,11 +122,20 @@ def _within(
         return wanted
     # On the clock of the span's first day all year, so that no hour is skipped or taken twice.
     shift = begin.utcoffset() or pd.Timedelta(0)
-    plain, moved = (wanted if wanted.tz is None else wanted.tz_convert(None)) + shift, pd.Series(wanted)
-    for years in sorted(range(begin.year - wanted[-1].year - 1, end.year - wanted[0].year + 2), key=abs):
+    plain, moved = (
+        (wanted if wanted.tz is None else wanted.tz_convert(None)) + shift,
+        pd.Series(wanted),
+    )
+    for years in sorted(
+        range(begin.year - wanted[-1].year - 1, end.year - wanted[0].year + 2), key=abs
+    ):
         other = plain + pd.DateOffset(years=years) - shift
         other = other if wanted.tz is None else other.tz_localize("UTC").tz_convert(wanted.tz)
-        fits = ((moved < begin) | (moved + step.round("s") > end)) & (other >= begin) & (other + step.round("s") <= end)
+        fits = (
+            ((moved < begin) | (moved + step.round("s") > end))
+            & (other >= begin)
+            & (other + step.round("s") <= end)
+        )
         moved = moved.mask(fits, pd.Series(other))
     notes.append(
         f"The {names[0]} do not reach {counted(int(outside.sum()), 'step')} of the {names[1]}, which take the same "

@@ -14,23 +14,28 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike
-from pp_storage_planning.inputs.files.price_files import prices_from
-from pp_storage_planning.inputs.files.stamp_text import wall_clock
-from pp_storage_planning.inputs.files.zones import instants
-from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing, step_name
+from pp_storage_planning.files.form import NOTES, Form, PathLike
+from pp_storage_planning.files.price_files import prices_from
+from pp_storage_planning.files.stamp_text import wall_clock
+from pp_storage_planning.files.zones import instants
+from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing
 from pp_storage_planning.inputs.lining_up import matched
+from pp_storage_planning.wording import step_name
 
 PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | PathLike | None
 
 DEFAULT_PRICE = 80.0
 
 
-def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon, notes: list[str]) -> Floats:
+def resolve_prices(
+    given: PricesLike, column: pd.Series | None, horizon: Horizon, notes: list[str]
+) -> Floats:
     """The price per MWh at each step, from the `prices` argument or from the profiles' price `column`."""
     if column is not None:
         if given is not None:
-            raise InputError("Prices are given twice: as prices and as the column 'price' of the profiles.")
+            raise InputError(
+                "Prices are given twice: as prices and as the column 'price' of the profiles."
+            )
         return column.to_numpy(float)
     if given is None:
         notes.append(f"No prices were given, so energy costs a flat {DEFAULT_PRICE:g} per MWh.")
@@ -42,7 +47,10 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
         given = given.iloc[:, 0]
     if isinstance(given, Real) and not isinstance(given, bool):
         values = np.full(len(horizon), float(given))
-    elif not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index) or getattr(given, "ndim", 1) != 1:
+    elif (
+        not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index)
+        or getattr(given, "ndim", 1) != 1
+    ):
         raise InputError(
             f"prices must be a number, one value per step, a Series or a path, not {type(given).__name__}."
         )
@@ -51,12 +59,20 @@ def resolve_prices(given: PricesLike, column: pd.Series | None, horizon: Horizon
         if series.index.inferred_type == "string":
             series = _by_text_labels(series, horizon, notes)
         stamps = as_stamps(series.index)
-        values = series.to_numpy() if stamps is None else _matched(series.set_axis(stamps), horizon, notes)
+        values = (
+            series.to_numpy()
+            if stamps is None
+            else _matched(series.set_axis(stamps), horizon, notes)
+        )
     if len(values) != len(horizon):
-        raise InputError(f"prices has {len(values):,} values, but the profiles have {len(horizon):,} steps.")
+        raise InputError(
+            f"prices has {len(values):,} values, but the profiles have {len(horizon):,} steps."
+        )
     if (bad := ~np.isfinite(values)).any():
         first = step_name(horizon.labels, int(np.argmax(bad)))
-        raise InputError(f"prices is empty, infinite or not a number in {bad.sum():,} of the steps, first at {first}.")
+        raise InputError(
+            f"prices is empty, infinite or not a number in {bad.sum():,} of the steps, first at {first}."
+        )
     return values
 
 
@@ -84,8 +100,10 @@ def _matched(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:
                 "The prices have time stamps and the profiles have none, so they cannot be matched. "
                 "Give the profiles a DatetimeIndex, or pass one price per step."
             )
-        notes.append("The profiles have no time stamps, so the prices are matched to them row by row.")
+        notes.append(
+            "The profiles have no time stamps, so the prices are matched to them row by row."
+        )
         return prices.to_numpy()
-    return matched(prices.to_frame(), horizon.stamps, horizon.step_hours, ("prices", "profiles"), notes).to_numpy()[
-        :, 0
-    ]
+    return matched(
+        prices.to_frame(), horizon.stamps, horizon.step_hours, ("prices", "profiles"), notes
+    ).to_numpy()[:, 0]

@@ -9,17 +9,23 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import Findings, InputError, listing
+from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.files.form import NOTES, Form, PathLike, as_paths
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILE_COLUMNS, PROFILED, Profiles
 from pp_storage_planning.grid.working_copy import in_service, slack_gens
 from pp_storage_planning.grid.write_back import tap_controllers
 from pp_storage_planning.inputs import from_net, one_frame
-from pp_storage_planning.inputs.files.form import NOTES, Form, PathLike, as_paths
-from pp_storage_planning.inputs.files.profile_files import profiles_from
-from pp_storage_planning.inputs.horizon import as_stamps, step_name
+from pp_storage_planning.inputs.horizon import as_stamps
+from pp_storage_planning.inputs.profile_files import profiles_from
+from pp_storage_planning.wording import listing, step_name
 
 ProfilesLike: TypeAlias = (
-    Mapping[tuple[str, str], pd.DataFrame] | pd.DataFrame | pd.Series | PathLike | Sequence[PathLike] | None
+    Mapping[tuple[str, str], pd.DataFrame]
+    | pd.DataFrame
+    | pd.Series
+    | PathLike
+    | Sequence[PathLike]
+    | None
 )
 LOAD = ("load", "p_mw")
 
@@ -35,7 +41,9 @@ def resolve_profiles(
     if isinstance(given, pd.Series):
         given = given.to_frame()
     if isinstance(given, Mapping):
-        notes += dict.fromkeys(note for frame in given.values() for note in getattr(frame, "attrs", {}).get(NOTES, ()))
+        notes += dict.fromkeys(
+            note for frame in given.values() for note in getattr(frame, "attrs", {}).get(NOTES, ())
+        )
     if paths := as_paths(given):
         frames, prices = profiles_from(paths, net, None, Form(), notes)
         frames = (
@@ -68,17 +76,23 @@ def fill_unused_values(net: pandapowerNet) -> None:
     """NaN stops pandapower even where it is out of service or replaced by a profile."""
     for element in one_frame.NAMED:
         for column in _powers(element):
-            net[element][column] = np.nan_to_num(_table_values(net, element, column), posinf=0, neginf=0)
+            net[element][column] = np.nan_to_num(
+                _table_values(net, element, column), posinf=0, neginf=0
+            )
 
 
-def _checked_frames(net: pandapowerNet, given: Mapping[tuple[str, str], pd.DataFrame], findings: Findings) -> Profiles:
+def _checked_frames(
+    net: pandapowerNet, given: Mapping[tuple[str, str], pd.DataFrame], findings: Findings
+) -> Profiles:
     frames, before = {}, len(findings)
     for key, frame in given.items():
         owner = f"profiles[{key!r}]"
         if not (isinstance(key, tuple) and len(key) == 2):
             findings.append(f"{owner}: a key must be (element, column), such as ('load', 'p_mw').")
         elif not isinstance(frame, pd.DataFrame):
-            findings.append(f"{owner} must be a DataFrame of steps by elements, not {type(frame).__name__}.")
+            findings.append(
+                f"{owner} must be a DataFrame of steps by elements, not {type(frame).__name__}."
+            )
         elif not frame.shape[1]:
             continue
         elif key[1] not in PROFILED.get(key[0], ()):
@@ -92,7 +106,9 @@ def _checked_frames(net: pandapowerNet, given: Mapping[tuple[str, str], pd.DataF
                 known = frame.columns.isin(net[key[0]].index)
                 if not known.all():
                     unknown = listing(map(repr, frame.columns[~known].tolist()))
-                    findings.append(f"{owner} has the column {unknown}, which is not a label in net.{key[0]}.")
+                    findings.append(
+                        f"{owner} has the column {unknown}, which is not a label in net.{key[0]}."
+                    )
                 if key[1] == "in_service" and not frame.isin([0, 1]).all(axis=None):
                     findings.append(f"{owner} must hold only True and False.")
                 if key[1] == "vm_pu" and ((frame < 0.5) | (frame > 1.5)).any(axis=None):
@@ -107,9 +123,13 @@ def _numeric(frame: pd.DataFrame, owner: str, noun: str, findings: Findings) -> 
     if not len(frame):
         raise InputError(f"{owner} has no rows.")
     if frame.columns.has_duplicates:
-        raise InputError(f"{owner} has the column {listing(frame.columns[frame.columns.duplicated()])} twice.")
+        raise InputError(
+            f"{owner} has the column {listing(frame.columns[frame.columns.duplicated()])} twice."
+        )
     if times := frame.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns.tolist():
-        raise InputError(f"{owner} has times in the column {times[0]!r}. Make it the index, with set_index.")
+        raise InputError(
+            f"{owner} has times in the column {times[0]!r}. Make it the index, with set_index."
+        )
     if complexes := frame.select_dtypes("complex").columns.tolist():
         raise InputError(f"{owner} has complex numbers for {noun} {listing(complexes)}.")
     if not (frame.dtypes == np.float64).all():
@@ -117,7 +137,9 @@ def _numeric(frame: pd.DataFrame, owner: str, noun: str, findings: Findings) -> 
     if (bad := ~np.isfinite(frame.to_numpy())).any():
         labels = listing(map(repr, frame.columns[bad.any(axis=0)].tolist()))
         first = step_name(frame.index, int(np.argmax(bad.any(axis=1))))
-        findings.append(f"{owner} is empty, infinite or not a number for {noun} {labels}, first at {first}.")
+        findings.append(
+            f"{owner} is empty, infinite or not a number for {noun} {labels}, first at {first}."
+        )
     return frame
 
 
@@ -128,11 +150,17 @@ def _on_one_index(frames: Profiles) -> Profiles:
         lengths = ", ".join(f"{key!r} has {len(frame):,}" for key, frame in frames.items())
         raise InputError(f"The profiles differ in their number of rows: {lengths}.")
     # A frame that is merely numbered from zero goes with any other index.
-    labelled = {key: frame.index for key, frame in frames.items() if not frame.index.equals(pd.RangeIndex(len(frame)))}
+    labelled = {
+        key: frame.index
+        for key, frame in frames.items()
+        if not frame.index.equals(pd.RangeIndex(len(frame)))
+    }
     first_key, index = next(iter(labelled.items()), (None, next(iter(frames.values())).index))
     for key, other in labelled.items():
         if not _same_steps(index, other):
-            raise InputError(f"profiles[{key!r}] and profiles[{first_key!r}] are indexed by different steps.")
+            raise InputError(
+                f"profiles[{key!r}] and profiles[{first_key!r}] are indexed by different steps."
+            )
     return {key: frame.set_axis(index, copy=False) for key, frame in frames.items()}
 
 
@@ -161,24 +189,34 @@ def _table_faults(net: pandapowerNet, frames: Profiles) -> list[str]:
     for element in one_frame.NAMED:
         used = _feeding(net, element).index.union(_covered(frames, element, "in_service"))
         for column in _powers(element):
-            bad = net[element].index[~np.isfinite(_table_values(net, element, column))].intersection(used)
+            bad = (
+                net[element]
+                .index[~np.isfinite(_table_values(net, element, column))]
+                .intersection(used)
+            )
             if (frame := frames.get((element, column))) is not None:
                 # A factor on an empty table value is still empty.
                 bad = bad.difference(frame.columns[frame.notna().any()])
             if len(bad):
-                faults.append(f"net.{element}.{column} is empty or infinite for {element} {listing(bad)}.")
+                faults.append(
+                    f"net.{element}.{column} is empty or infinite for {element} {listing(bad)}."
+                )
     return faults
 
 
 def _covered(frames: Profiles, element: str, column: str) -> pd.Index:
-    return frames[element, column].columns if (element, column) in frames else pd.Index([], dtype=int)
+    return (
+        frames[element, column].columns if (element, column) in frames else pd.Index([], dtype=int)
+    )
 
 
 def _reversed_signs(net: pandapowerNet, frames: Profiles) -> Iterator[str]:
     """Meters often count generation as negative."""
     for element, role in (("load", "generates"), ("sgen", "consumes"), ("gen", "consumes")):
         if (frame := frames.get((element, "p_mw"))) is not None:
-            is_reversed = (frame.max() <= 0) & (frame.min() < 0) & ~(net[element].p_mw[frame.columns] < 0)
+            is_reversed = (
+                (frame.max() <= 0) & (frame.min() < 0) & ~(net[element].p_mw[frame.columns] < 0)
+            )
             if len(labels := frame.columns[is_reversed]):
                 yield f"The profile of {element} {listing(labels)} is never positive, so it {role}. Check its sign."
 
@@ -188,16 +226,24 @@ def _left_out(net: pandapowerNet, frames: Profiles, *, used_controllers: bool) -
     for element in one_frame.NAMED:
         table = _feeding(net, element)
         active = table.index[(table.p_mw != 0) & (table.scaling != 0)]
-        constant = active.difference(_covered(frames, element, "p_mw")).difference(_covered(frames, element, "scaling"))
+        constant = active.difference(_covered(frames, element, "p_mw")).difference(
+            _covered(frames, element, "scaling")
+        )
         if len(constant):
-            notes.append(f"No profile for {element} {listing(constant)}: the table's power holds at every step.")
+            notes.append(
+                f"No profile for {element} {listing(constant)}: the table's power holds at every step."
+            )
         muted = table.index[table.scaling == 0].difference(_covered(frames, element, "scaling"))
         if len(muted := muted.intersection(_covered(frames, element, "p_mw"))):
-            notes.append(f"The profile of {element} {listing(muted)} has no effect, since its scaling is 0.")
+            notes.append(
+                f"The profile of {element} {listing(muted)} has no effect, since its scaling is 0."
+            )
     loads = in_service(net.load)
     fixed_q = loads.index[loads.q_mvar != 0].intersection(_covered(frames, "load", "p_mw"))
     if len(fixed_q := fixed_q.difference(_covered(frames, "load", "q_mvar"))):
-        notes.append(f"No profile for q_mvar of load {listing(fixed_q)}: the table's value holds at every step.")
+        notes.append(
+            f"No profile for q_mvar of load {listing(fixed_q)}: the table's value holds at every step."
+        )
     controllers = in_service(net.controller)["object"].drop(tap_controllers(net))
     if used_controllers:
         controllers = controllers.drop(from_net.profile_controllers(net))

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import Findings, InputError, listing
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.write_back import free_labels
 from pp_storage_planning.options import Battery, Siting
+from pp_storage_planning.wording import listing
 
 SITE_COLUMNS = ["bus", "sn_mva", "max_e_mwh"]
 
@@ -48,21 +49,27 @@ def site_table(
     net: pandapowerNet, buses: Iterable[int], sn_mva: Iterable[float], e_mwh: Iterable[float]
 ) -> pd.DataFrame:
     """Sites in the order of their buses, under the labels that they will have in `net.storage`."""
-    table = pd.DataFrame({"bus": list(buses), "sn_mva": list(sn_mva), "max_e_mwh": list(e_mwh)}, dtype=float)
+    table = pd.DataFrame(
+        {"bus": list(buses), "sn_mva": list(sn_mva), "max_e_mwh": list(e_mwh)}, dtype=float
+    )
     return table.astype({"bus": int}).sort_values("bus").set_axis(free_labels(net, len(table)))
 
 
 def checked_sites(net: pandapowerNet, grid: Grid | None, sites: pd.DataFrame) -> pd.DataFrame:
     """The user's sites. They keep their labels if all of those are free in `net.storage`."""
     if not isinstance(sites, pd.DataFrame):
-        raise InputError(f"sites must be a DataFrame with {listing(SITE_COLUMNS)}, not {type(sites).__name__}.")
+        raise InputError(
+            f"sites must be a DataFrame with {listing(SITE_COLUMNS)}, not {type(sites).__name__}."
+        )
     if len(sites) and (missing := [column for column in SITE_COLUMNS if column not in sites]):
         raise InputError(f"sites lacks the column {listing(missing)}.")
     table = sites.reindex(columns=SITE_COLUMNS).apply(pd.to_numeric, errors="coerce").astype(float)
     findings = Findings()
     for column in SITE_COLUMNS[1:]:
         if (bad := ~(np.isfinite(table[column]) & (table[column] > 0))).any():
-            findings.append(f"sites.{column} must be a number above 0, but is not in row {listing(table.index[bad])}.")
+            findings.append(
+                f"sites.{column} must be a number above 0, but is not in row {listing(table.index[bad])}."
+            )
     with findings.gather():
         _check_buses(net, grid, sites["bus"] if len(sites) else [], "sites")
     findings.raise_any()
@@ -77,7 +84,11 @@ def _check_buses(net: pandapowerNet, grid: Grid | None, buses: Iterable[int], ow
     labels, findings = pd.Index(list(buses)), Findings()
     known = labels.isin(net.bus.index)
     if not known.all():
-        findings.append(f"{owner} names bus {listing(map(repr, labels[~known].tolist()))}, which is not in net.bus.")
+        findings.append(
+            f"{owner} names bus {listing(map(repr, labels[~known].tolist()))}, which is not in net.bus."
+        )
     if grid is not None and len(dead := labels[known].difference(grid.node_of_bus.index)):
-        findings.append(f"{owner} names bus {listing(dead)}, which is out of service or cut off from every slack.")
+        findings.append(
+            f"{owner} names bus {listing(dead)}, which is out of service or cut off from every slack."
+        )
     findings.raise_any()

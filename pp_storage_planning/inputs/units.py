@@ -7,9 +7,10 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import Findings
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import blocks, linear_voltage, power_flow
-from pp_storage_planning.inputs.horizon import Horizon, step_name
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.solver import blocks, linear_voltage, power_flow
+from pp_storage_planning.inputs.horizon import Horizon
+from pp_storage_planning.wording import step_name
 
 # Far beyond any overload that a planner studies: voltage collapses at a linear drop of about 0.3 pu.
 ABSURD_DROP_PU = 2.0
@@ -22,12 +23,16 @@ def check_units(grid: Grid, demand: Demand, horizon: Horizon) -> None:
     for element, labels in demand.labels.items():
         if not len(labels):
             continue
-        totals = np.concatenate([_totals(demand, element, block) for block in blocks(grid, len(horizon))])
+        totals = np.concatenate(
+            [_totals(demand, element, block) for block in blocks(grid, len(horizon))]
+        )
         for part, (column, unit, kilo) in enumerate((("p_mw", 1, "kW"), ("q_mvar", 1j, "kvar"))):
             step = int(totals[:, part].argmax())
             power = (demand.consumption(element, np.array([step])) / unit).real
             # Gens can carry what the slacks alone could not.
-            is_carried = len(grid.held) and not np.isnan(power_flow(grid, demand.at(np.array([step])))).any()
+            is_carried = (
+                len(grid.held) and not np.isnan(power_flow(grid, demand.at(np.array([step])))).any()
+            )
             if not is_carried and _is_absurd(grid, demand.by_node(element, power * unit)):
                 largest = int(np.abs(power).argmax())
                 findings.append(
@@ -47,4 +52,6 @@ def _totals(demand: Demand, element: str, steps: Ints) -> Floats:
 def _is_absurd(grid: Grid, demand: Complexes) -> bool:
     change = linear_voltage(grid, demand) - grid.no_load_voltage
     loading = grid.limits.readings(change)[:, grid.limits.is_current]
-    return bool(np.abs(change).max() > ABSURD_DROP_PU or loading.max(initial=0) > ABSURD_LOADING_PERCENT)
+    return bool(
+        np.abs(change).max() > ABSURD_DROP_PU or loading.max(initial=0) > ABSURD_LOADING_PERCENT
+    )

@@ -12,7 +12,9 @@ HIGHEST_LV_KV, LOWEST_HV_KV = 1.0, 60.0
 LV_TRANSFORMER_MVA, MV_TRANSFORMER_MVA = 0.63, 40.0
 
 
-def upgrade_cost(net: pandapowerNet, costs: UpgradeCosts, element: str, label: int, more_percent: float) -> float:
+def upgrade_cost(
+    net: pandapowerNet, costs: UpgradeCosts, element: str, label: int, more_percent: float
+) -> float:
     """One new cable, or enough new transformers for `more_percent` of the present rating. NaN without a price."""
     row = net[element].loc[label]
     if element == "line":
@@ -33,6 +35,8 @@ def cable_cost_per_km(costs: UpgradeCosts, kv: float) -> float:
 def transformer_cost(costs: UpgradeCosts, fed_kv: float, mva: float) -> float:
     is_low = fed_kv <= HIGHEST_LV_KV
     unit_mva, price = (
-        (LV_TRANSFORMER_MVA, costs.lv_transformer) if is_low else (MV_TRANSFORMER_MVA, costs.mv_transformer)
+        (LV_TRANSFORMER_MVA, costs.lv_transformer)
+        if is_low
+        else (MV_TRANSFORMER_MVA, costs.mv_transformer)
     )
     return max(math.ceil(mva / unit_mva - 1e-9), 1) * price

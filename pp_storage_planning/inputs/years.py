@@ -42,9 +42,15 @@ class Years:
 
     @property
     def grows(self) -> bool:
-        return self.length > 1 and bool(self.economics.load_growth_rate or self.economics.generation_growth_rate)
+        return self.length > 1 and bool(
+            self.economics.load_growth_rate or self.economics.generation_growth_rate
+        )
 
     def growth(self, year: Any) -> dict[str, Any]:
         """The factor on each element's power, for a year or an array of them."""
-        rates = {"load": self.economics.load_growth_rate, "sgen": self.economics.generation_growth_rate, "storage": 0.0}
+        rates = {
+            "load": self.economics.load_growth_rate,
+            "sgen": self.economics.generation_growth_rate,
+            "storage": 0.0,
+        }
         return {element: (1.0 + rate) ** year for element, rate in rates.items()}

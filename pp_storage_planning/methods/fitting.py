@@ -15,7 +15,9 @@ BISECTIONS = 50
 def size_capital(battery: Battery, sizes: pd.DataFrame) -> pd.Series:
     """The up-front cost of each site's power and energy."""
     return (
-        pd.Series(capital(battery, sizes.sn_mva.to_numpy(), sizes.max_e_mwh.to_numpy()), sizes.index)
+        pd.Series(
+            capital(battery, sizes.sn_mva.to_numpy(), sizes.max_e_mwh.to_numpy()), sizes.index
+        )
         - battery.cost_per_site
     )
 
@@ -33,7 +35,9 @@ def within_ranges(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> pd.D
         max(siting.min_sn_mva or 0, least_mwh / longest),
         min(siting.max_sn_mva or np.inf, most_mwh / shortest),
     )
-    rating = sizes.sn_mva.clip(lower=sizes.max_e_mwh.clip(upper=most_mwh) / longest).clip(least_mva, most_mva)
+    rating = sizes.sn_mva.clip(lower=sizes.max_e_mwh.clip(upper=most_mwh) / longest).clip(
+        least_mva, most_mva
+    )
     capacity = sizes.max_e_mwh.clip(shortest * rating, longest * rating).clip(least_mwh, most_mwh)
     return pd.DataFrame({"sn_mva": rating, "max_e_mwh": capacity})
 

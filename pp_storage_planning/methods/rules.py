@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, connected_parts
-from pp_storage_planning.errors import InputError, listing
+from pp_storage_planning.errors import InputError
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.formulations.storage import Chain, planned_durations, usable_share
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.sensitivities import self_impedance
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.sensitivities import self_impedance
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
 from pp_storage_planning.solving.conic import ConicProgram
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import listing
 
 WIDEST_SWING_PU = 0.4
 SHIFT_HOURS = 12  # a daily cycle moves no more than half a day of the most that the grid can take
@@ -48,11 +49,18 @@ class Rules:
 
     def kept(self, sites: Ints, rating: Floats, capacity: Floats) -> tuple[Floats, Floats]:
         """Sizes that keep the rules exactly, not only to a solver's tolerance; zero where the site is of no use."""
-        (shortest, longest), spent = self.durations, self.capital[:2] @ [rating.sum(), capacity.sum()]
+        (shortest, longest), spent = (
+            self.durations,
+            self.capital[:2] @ [rating.sum(), capacity.sum()],
+        )
         shrink = min(self.left_for_sizes(sites) * (1 - 1e-12) / spent, 1) if spent else 1
-        rating = np.clip(rating * shrink, max(self.least[0], self.least[1] / longest), self.most_mva[sites])
+        rating = np.clip(
+            rating * shrink, max(self.least[0], self.least[1] / longest), self.most_mva[sites]
+        )
         capacity = np.clip(
-            np.clip(capacity * shrink, shortest * rating, longest * rating), self.least[1], self.most_mwh
+            np.clip(capacity * shrink, shortest * rating, longest * rating),
+            self.least[1],
+            self.most_mwh,
         )
         used = rating > 1e-5 * self.unit_mw
         return rating * used, capacity * used
@@ -70,7 +78,12 @@ class Rules:
 
 
 def rules_for(
-    study: Study, demand: Complexes, need_mw: float, longest_hours: float, *, any_hours: bool = False
+    study: Study,
+    demand: Complexes,
+    need_mw: float,
+    longest_hours: float,
+    *,
+    any_hours: bool = False,
 ) -> Rules:
     """`demand` has the heaviest steps by node, `need_mw` is the worst violation, and `longest_hours` its length.
 
@@ -79,7 +92,9 @@ def rules_for(
     battery, siting, nodes = study.battery, study.siting, study.candidates.to_numpy()
     capital, durations = unit_capital(battery), planned_durations(battery)
     least = (siting.min_sn_mva or 0.0, siting.min_e_mwh or 0.0)
-    budget, most_mwh = (np.inf if bound is None else float(bound) for bound in (siting.budget, siting.max_e_mwh))
+    budget, most_mwh = (
+        np.inf if bound is None else float(bound) for bound in (siting.budget, siting.max_e_mwh)
+    )
     affordable = budget / (capital[0] + capital[1] * durations[0]) if capital[:2].any() else np.inf
     allowed = min(siting.max_sn_mva or np.inf, most_mwh / durations[0], affordable)
 
@@ -96,7 +111,9 @@ def rules_for(
         most_mva = np.minimum(np.maximum(most_mva, for_a_shift), allowed)
 
     return Rules(
-        yearly=_never_free(capital * yearly_share(battery, study.economics), unit_mw, study.price_scale),
+        yearly=_never_free(
+            capital * yearly_share(battery, study.economics), unit_mw, study.price_scale
+        ),
         capital=capital,
         budget=budget,
         max_sites=len(nodes) if siting.max_sites is None else siting.max_sites,
@@ -116,7 +133,9 @@ def _never_free(costs: Floats, unit_mw: float, price_scale: float) -> Floats:
 
 def _usable_mva(grid: Grid, demand: Floats) -> Floats:
     """More than a battery at each node could ever use, going by its branches and by its voltage."""
-    ratings = np.bincount(grid.branches.ends.ravel(), grid.branches.max_current.ravel(), grid.node_count)
+    ratings = np.bincount(
+        grid.branches.ends.ravel(), grid.branches.max_current.ravel(), grid.node_count
+    )
     with np.errstate(divide="ignore"):
         by_voltage = WIDEST_SWING_PU / np.abs(self_impedance(grid)) + demand.sum(axis=1).max()
     usable = np.minimum(1.2 * ratings + 1.2 * demand.max(axis=0), by_voltage)
@@ -127,8 +146,12 @@ def _usable_mva(grid: Grid, demand: Floats) -> Floats:
 def is_unbounded(study: Study) -> Bools:
     """By candidate: whether `Siting` sets no bound, and it reaches a slack without passing any real rating."""
     grid, siting = study.grid, study.siting
-    bounded = any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget))
-    part = connected_parts(grid.node_count, grid.branches.ends[np.isinf(grid.branches.max_current).all(axis=1)])
+    bounded = any(
+        bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget)
+    )
+    part = connected_parts(
+        grid.node_count, grid.branches.ends[np.isinf(grid.branches.max_current).all(axis=1)]
+    )
     return np.isin(part[study.candidates.to_numpy()], part[grid.slack]) & (not bounded)
 
 
@@ -142,7 +165,9 @@ def add_sites(program: IntegerProgram, rules: Rules) -> tuple[Ints, Ints, Ints]:
         spent = rules.capital * [unit, unit, 1]
         scale = spent.max() or 1
         program.add(
-            program.nonnegative(rules.budget / scale), -spent[:, None] / scale, np.array([rating, capacity, used])
+            program.nonnegative(rules.budget / scale),
+            -spent[:, None] / scale,
+            np.array([rating, capacity, used]),
         )
     program.nonnegative(0, (-1, rating), (rules.most_mva / unit, used))
     program.nonnegative(0, (-rules.durations[0], rating), (1, capacity))

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import counted, rounded
 from pp_storage_planning.grid.demand import TAPS, Profiles
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.operation import relief
 from pp_storage_planning.operation.costs import annuity_factor, capital
 from pp_storage_planning.operation.inverter_relief import reactive_setpoints
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.validation import PlannedGrid, Validation
+from pp_storage_planning.wording import counted, rounded
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ def assess(operator: Operator) -> Assessment:
     validation = planned.confirmed(after)
     notes = []
     if left_out := int((study.left_alone.base.unsolved | after.unsolved).sum()):
-        notes.append(f"The energy cost leaves out {counted(left_out, 'step')} without a power flow.")
+        notes.append(
+            f"The energy cost leaves out {counted(left_out, 'step')} without a power flow."
+        )
     if not validation.ok and len(sites):
         alone = Operator(study, sites[:0], operator.progress).unresolved_mwh()
         if np.isfinite(alone):
@@ -84,7 +86,9 @@ def setpoints_of(operator: Operator) -> Profiles:
 
 def relief_mwh(operator: Operator) -> dict[str, float]:
     hours = operator.study.horizon.step_hours * operator.study.horizon.repeats_per_year
-    return {kind: float(used_mw.sum() * hours) for kind, used_mw in operator.whole.relief_mw.items()}
+    return {
+        kind: float(used_mw.sum() * hours) for kind, used_mw in operator.whole.relief_mw.items()
+    }
 
 
 def yearly_costs(operator: Operator, after: Replay) -> pd.Series:
@@ -97,6 +101,9 @@ def yearly_costs(operator: Operator, after: Replay) -> pd.Series:
         "investment": spent * annuity_factor(study.battery, study.economics),
         "maintenance": spent * study.battery.maintenance_percent_per_year / 100,
         "energy": bill * hours,
-        **{kind: rates.get(kind, 0) * used.get(kind, 0) for kind in (relief.CURTAILMENT, relief.LOST_LOAD)},
+        **{
+            kind: rates.get(kind, 0) * used.get(kind, 0)
+            for kind in (relief.CURTAILMENT, relief.LOST_LOAD)
+        },
     }
     return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)

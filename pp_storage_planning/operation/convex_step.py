@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.grid.sensitivities import along
+from pp_storage_planning.grid.power_flow.sensitivities import along
 from pp_storage_planning.operation.linearisation import LimitRows, Point, marginal_prices
 from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
 from pp_storage_planning.operation.timeline import Slots
@@ -33,7 +33,9 @@ class Iterate:
     modes: Ints
     limit_prices: Floats  # per step, added up
     stiffness: Floats  # per step: the cost of moving away, per MW squared
-    reactive_mva: Floats | None  # by site; steps that this much reactive power can hold may share their active power
+    reactive_mva: (
+        Floats | None
+    )  # by site; steps that this much reactive power can hold may share their active power
 
 
 def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
@@ -45,7 +47,9 @@ def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
 
 
 class ConvexStep:
-    def __init__(self, problem: Problem, last: Iterate, rows: LimitRows, least_price: float) -> None:
+    def __init__(
+        self, problem: Problem, last: Iterate, rows: LimitRows, least_price: float
+    ) -> None:
         self._problem, self._last, self._rows = problem, last, rows
         self._program = program = ConicProgram()
         timeline = problem.timeline
@@ -59,15 +63,24 @@ class ConvexStep:
         self._curvature_weight = (timeline.loss_cost + last.limit_prices)[:, None]
         self._offered = self._relief_on_offer()
         self._chain = timeline.chain.merged(self._starts)
-        dearest = max(least_price, problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100)
+        dearest = max(
+            least_price, problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100
+        )
         self._cost_unit = max(problem.stake / len(reactive_slots.starts), problem.unit_mw * dearest)
-        self._penalty = problem.penalty[rows.step] * np.where(timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1)
+        self._penalty = problem.penalty[rows.step] * np.where(
+            timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1
+        )
         # A miss is counted by its cost, or the penalty would dwarf every other number that the solver sees.
         self._mw_per_miss = 10 * self._cost_unit / problem.unit_mw / self._penalty
 
         self._rating, self._capacity = problem.sizes.declare(program)
         self._batteries = storage.add_batteries(
-            program, problem.battery, self._chain, self._rating, self._capacity, last.modes[self._starts]
+            program,
+            problem.battery,
+            self._chain,
+            self._rating,
+            self._capacity,
+            last.modes[self._starts],
         )
         self._p, self._q = self._batteries.p[self._slot], self._add_reactive_power(reactive_slots)
         self._cycle_rows = self._bound_energy()
@@ -77,9 +90,14 @@ class ConvexStep:
 
     def solve(self) -> Dispatch:
         problem, batteries, slot = self._problem, self._batteries, self._slot
-        solution = self._program.solve(problem.solver, unit=problem.unit_mw, cost_unit=self._cost_unit)
+        solution = self._program.solve(
+            problem.solver, unit=problem.unit_mw, cost_unit=self._cost_unit
+        )
         values = solution.values
-        rating, capacity = np.maximum(values[self._rating], 0), np.maximum(values[self._capacity], 0)
+        rating, capacity = (
+            np.maximum(values[self._rating], 0),
+            np.maximum(values[self._capacity], 0),
+        )
 
         # The energy path decides the power, so that the chain is exact whatever the solver's tolerance.
         before, after = self._energy_path(values, rating, capacity)
@@ -102,14 +120,18 @@ class ConvexStep:
             power=power,
             energy=after[slot] - stored_mw[slot] * hours_left[:, None],
             relief_mw=relief_mw,
-            drift_cost=storage.drift_cost(self._chain, after[self._chain.lasts] - before[self._chain.firsts]),
+            drift_cost=storage.drift_cost(
+                self._chain, after[self._chain.lasts] - before[self._chain.firsts]
+            ),
             shed_mw=(values[batteries.p] - p)[slot],
             missed_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
             watched=self._last.watched,
             energy_prices=self._prices + self._curvature_weight * moved,
             binding=self._binding(solution),
             stored_value=solution.duals[batteries.balance][slot],
-            cycle_value=np.zeros(len(rating)) if self._cycle_rows is None else solution.duals[self._cycle_rows],
+            cycle_value=np.zeros(len(rating))
+            if self._cycle_rows is None
+            else solution.duals[self._cycle_rows],
         )
 
     def _active_slots(self, reactive_mva: Floats) -> Slots:
@@ -129,18 +151,27 @@ class ConvexStep:
         q[is_finer] = finer
         return q[slots.of_step]
 
-    def _energy_path(self, values: Floats, rating: Floats, capacity: Floats) -> tuple[Floats, Floats]:
+    def _energy_path(
+        self, values: Floats, rating: Floats, capacity: Floats
+    ) -> tuple[Floats, Floats]:
         """Stored energy before and after each slot, within the battery's bounds exactly."""
         battery, batteries, chain = self._problem.battery, self._batteries, self._chain
         full = storage.usable_share(battery) * capacity
-        before, after = (np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy))
+        before, after = (
+            np.clip(values[level], 0, full) for level in (batteries.energy_before, batteries.energy)
+        )
         if self._problem.levels is None:
             closed = np.isinf(chain.drift_prices[:, 0])
             before[chain.firsts[closed]] = after[chain.lasts[closed]]
         # A path that ends where it began can shrink about that level, should it ask a hair too much of the rating.
-        peak = np.abs(storage.power_for(battery, (after - before) / chain.hours[:, None])).max(axis=0)
+        peak = np.abs(storage.power_for(battery, (after - before) / chain.hours[:, None])).max(
+            axis=0
+        )
         shrinks = (peak > rating) & (before[0] == after[-1]) & (len(chain.firsts) == 1)
-        cut, start = np.divide(peak - rating, peak, out=np.zeros(len(peak)), where=shrinks), before[0].copy()
+        cut, start = (
+            np.divide(peak - rating, peak, out=np.zeros(len(peak)), where=shrinks),
+            before[0].copy(),
+        )
         return before - cut * (before - start), after - cut * (after - start)
 
     def _bound_energy(self) -> Ints | None:
@@ -151,19 +182,30 @@ class ConvexStep:
             program.fix(batteries.energy_before[0], problem.levels[0])
             program.fix(batteries.energy[-1], problem.levels[1])
         if problem.limits_cycles and problem.battery.max_cycles_per_day is not None:
-            return storage.limit_cycles(program, problem.battery, self._chain, batteries, self._capacity)
+            return storage.limit_cycles(
+                program, problem.battery, self._chain, batteries, self._capacity
+            )
         return None
 
     def _price_batteries(self) -> None:
-        problem, program, batteries, last = self._problem, self._program, self._batteries, self._last
+        problem, program, batteries, last = (
+            self._problem,
+            self._program,
+            self._batteries,
+            self._last,
+        )
         curvature = problem.loss_curvature[:, problem.nodes]
         curvature = (curvature + curvature.T) / 2
         loss_cost = self._curvature_weight
         at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
-        resting = problem.idle_pull * (problem.timeline.chain.weight == 0)  # elsewhere the losses do this
+        resting = problem.idle_pull * (
+            problem.timeline.chain.weight == 0
+        )  # elsewhere the losses do this
         for part, by_step in ((np.real, self._p), (np.imag, self._q)):
             program.cost(part(at_rest), by_step)
-            program.quadratic_cost(loss_cost[..., None] * curvature, by_step[:, :, None], by_step[:, None, :])
+            program.quadratic_cost(
+                loss_cost[..., None] * curvature, by_step[:, :, None], by_step[:, None, :]
+            )
             program.pull(resting[:, None] / problem.unit_mw, by_step, 0)
             program.pull(last.stiffness[:, None], by_step, part(last.power))
         program.cost(problem.idle_pull[:, None], batteries.discharge[self._slot])
@@ -175,7 +217,9 @@ class ConvexStep:
         if not relief.kinds:
             return np.zeros(relief.available_mw.shape, bool)
         without_relief = rows.overshoot(problem.change(last.power, 0 * last.relief_mw))
-        need = np.maximum(np.maximum(without_relief, rows.value - rows.bound), rows.mw_per_tolerance)
+        need = np.maximum(
+            np.maximum(without_relief, rows.value - rows.bound), rows.mw_per_tolerance
+        )
         pays = (relief.cost_per_mw(self._prices) < 0) & (relief.available_mw > 0)
         return relief.most_effective(rows.step, rows.gradient, need) | pays | (last.relief_mw > 0)
 
@@ -185,7 +229,9 @@ class ConvexStep:
         used = program.variables(len(step))
         program.nonnegative(0, (1, used))
         program.nonnegative(problem.relief.available_mw[offered], (-1, used))
-        program.cost(problem.relief.cost_per_mw(self._prices)[offered] + problem.idle_pull[step], used)
+        program.cost(
+            problem.relief.cost_per_mw(self._prices)[offered] + problem.idle_pull[step], used
+        )
         program.pull(self._last.stiffness[step], used, self._last.relief_mw[offered])
         return used
 
@@ -194,9 +240,13 @@ class ConvexStep:
         missed, mw = program.variables(len(rows)), self._mw_per_miss
         program.nonnegative(0, (1, missed))
         program.cost(self._penalty * mw, missed)
-        voltage_rows = program.nonnegative((rows.bound - rows.value)[~current], (mw[~current], missed[~current]))
+        voltage_rows = program.nonnegative(
+            (rows.bound - rows.value)[~current], (mw[~current], missed[~current])
+        )
         self._add_response(voltage_rows, rows.step[~current], -rows.gradient[~current])
-        cones = program.cones(np.column_stack([rows.bound[current], rows.value[current], rows.across]))
+        cones = program.cones(
+            np.column_stack([rows.bound[current], rows.value[current], rows.across])
+        )
         program.add(cones[:, 0], mw[current], missed[current])
         self._add_response(cones[:, 1], rows.step[current], rows.gradient[current])
         self._add_response(cones[:, 2], rows.step[current], rows.across_gradient)
@@ -211,7 +261,9 @@ class ConvexStep:
             variables = np.zeros(self._offered.shape, int)
             variables[self._offered] = self._relief
             kind, row, node = np.nonzero(self._offered[:, steps])
-            effect = along(gradient[row, node], self._problem.relief.direction[kind, steps[row], node])
+            effect = along(
+                gradient[row, node], self._problem.relief.direction[kind, steps[row], node]
+            )
             self._program.add(rows[row], effect, variables[kind, steps[row], node])
 
     def _binding(self, solution: Solution) -> Binding:
@@ -219,9 +271,16 @@ class ConvexStep:
         rows, current = self._rows, self._rows.is_current
         price, need, gradient = np.zeros(len(rows)), rows.value - rows.bound, rows.gradient.copy()
         price[~current] = solution.duals[self._voltage_rows]
-        pull = -solution.duals[self._current_rows[:, 1]] - 1j * solution.duals[self._current_rows[:, 2]]
+        pull = (
+            -solution.duals[self._current_rows[:, 1]]
+            - 1j * solution.duals[self._current_rows[:, 2]]
+        )
         price[current], towards = np.abs(pull), np.exp(1j * np.angle(pull))
-        need[current] = towards.real * rows.value[current] + towards.imag * rows.across - rows.bound[current]
-        gradient[current] = towards.real[:, None] * gradient[current] + towards.imag[:, None] * rows.across_gradient
+        need[current] = (
+            towards.real * rows.value[current] + towards.imag * rows.across - rows.bound[current]
+        )
+        gradient[current] = (
+            towards.real[:, None] * gradient[current] + towards.imag[:, None] * rows.across_gradient
+        )
         kept = price * self._problem.unit_mw > NEGLIGIBLE * self._problem.stake / max(len(rows), 1)
         return Binding(rows.step[kept], rows.limit[kept], price[kept], need[kept], gradient[kept])

@@ -32,5 +32,10 @@ def yearly_share(battery: Battery, economics: Economics) -> float:
 
 def present_value(battery: Battery, years: Years) -> float:
     """What owning batteries costs over the `years`, for each unit of their `yearly_share`. Upkeep follows inflation."""
-    annuity, upkeep = annuity_factor(battery, years.economics), battery.maintenance_percent_per_year / 100
-    return float((annuity * years.discounts.sum() + upkeep * years.real_discounts.sum()) / (annuity + upkeep))
+    annuity, upkeep = (
+        annuity_factor(battery, years.economics),
+        battery.maintenance_percent_per_year / 100,
+    )
+    return float(
+        (annuity * years.discounts.sum() + upkeep * years.real_discounts.sum()) / (annuity + upkeep)
+    )

@@ -8,15 +8,23 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.grid.sensitivities import voltage_response
+from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
-from pp_storage_planning.operation.linearisation import LimitRows, Point, energy_cost, limit_rows, target_excess
+from pp_storage_planning.operation.linearisation import (
+    LimitRows,
+    Point,
+    energy_cost,
+    limit_rows,
+    target_excess,
+)
 from pp_storage_planning.operation.problem import Dispatch, Problem
 
 MAX_ROUNDS = 25
 TURNING_ROUNDS = 12
 STRAIN = 1 / 300  # of the penalty: only keeping a limit from being missed is worth this much
-FREE_ROUNDS = 3  # after these, each round makes it dearer to move, so that the schedule cannot keep jumping
+FREE_ROUNDS = (
+    3  # after these, each round makes it dearer to move, so that the schedule cannot keep jumping
+)
 ACCURACY = 1e-3  # of the stake
 SHEDDING = 3e-5  # of the unit: less than this is the solver's noise
 ALLOWANCE = 0.5  # tolerances by which the AC result may pass its target
@@ -28,7 +36,9 @@ class Outcome:
     energy_cost: float
     cost: float  # sizes, energy, relief and penalties
     broken: Bools  # per step, in AC
-    floor: float | None = None  # if it was given up as too dear: the least that going on could have reached
+    floor: float | None = (
+        None  # if it was given up as too dear: the least that going on could have reached
+    )
 
     @property
     def holds(self) -> bool:
@@ -42,18 +52,29 @@ class Guess:
     watched: Bools | None = None
 
 
-def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: float = np.inf) -> Outcome:
+def solve_dispatch(
+    problem: Problem, guess: Guess | None = None, give_up_above: float = np.inf
+) -> Outcome:
     """The cheapest dispatch found that holds in AC, or else the one that misses least."""
     timeline, last = problem.timeline, _first_iterate(problem, guess)
     accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
     # Batteries that mostly rest settle without every limit being watched at every step, which is dear.
-    best, calm_rounds = None, FREE_ROUNDS + (-1 if problem.reactive_mva is None and len(problem.nodes) else 1)
+    best, calm_rounds = (
+        None,
+        FREE_ROUNDS + (-1 if problem.reactive_mva is None and len(problem.nodes) else 1),
+    )
     for done in range(1, MAX_ROUNDS + 1):
-        rows = limit_rows(timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin)
+        rows = limit_rows(
+            timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin
+        )
         dispatch = best_dispatch(problem, last, rows)
         point = Point.at(timeline, problem.change(dispatch.power, dispatch.relief_mw), last.point)
         outcome = _judge(problem, dispatch, point)
-        if best is None or not best.holds or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake):
+        if (
+            best is None
+            or not best.holds
+            or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake)
+        ):
             best = outcome
 
         over = timeline.grid.limits.peaks(point.excess, accepted) & np.logical_not(problem.waived)
@@ -63,22 +84,36 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
         if point.unsolved.any():
             settled = missed > 0 and done > 2 * FREE_ROUNDS
         else:
-            as_expected = not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
+            as_expected = (
+                not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
+            )
             sheds = bool(((modes != 0) & (last.modes == 0)).any())
-            settled = as_expected and not sheds and not must_turn and error <= ACCURACY * (problem.stake + 10 * missed)
+            settled = (
+                as_expected
+                and not sheds
+                and not must_turn
+                and error <= ACCURACY * (problem.stake + 10 * missed)
+            )
         # Sharing active power must never be why a limit is missed.
         settled &= last.reactive_mva is None or not missed
         unshare = (missed > 0 and done > 1) or done > 2 * FREE_ROUNDS
         if settled:
             break
-        if best is outcome and (floor := _expected_cost(outcome, problem, missed) - 2 * error) > give_up_above:
+        if (
+            best is outcome
+            and (floor := _expected_cost(outcome, problem, missed) - 2 * error) > give_up_above
+        ):
             return replace(outcome, floor=floor)
-        limit_prices = np.bincount(dispatch.binding.step, dispatch.binding.price, len(timeline)).astype(float)
+        limit_prices = np.bincount(
+            dispatch.binding.step, dispatch.binding.price, len(timeline)
+        ).astype(float)
         last = Iterate(
             power=dispatch.power,
             relief_mw=dispatch.relief_mw,
             point=point,
-            watched=_watch_more(problem, last.watched | over, dispatch, point, everywhere=done >= calm_rounds),
+            watched=_watch_more(
+                problem, last.watched | over, dispatch, point, everywhere=done >= calm_rounds
+            ),
             modes=modes,
             limit_prices=limit_prices,
             stiffness=_stiffness(problem, limit_prices, done),
@@ -92,7 +127,9 @@ def solve_dispatch(problem: Problem, guess: Guess | None = None, give_up_above: 
 def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
     timeline = problem.timeline
     guess = guess or Guess(np.zeros((len(timeline), len(problem.nodes)), complex))
-    relief_mw = np.zeros(problem.relief.available_mw.shape) if guess.relief_mw is None else guess.relief_mw
+    relief_mw = (
+        np.zeros(problem.relief.available_mw.shape) if guess.relief_mw is None else guess.relief_mw
+    )
     point = Point.at(timeline, problem.change(guess.power, relief_mw))
     watched = timeline.peaks | timeline.grid.limits.peaks(point.excess, 1)
     if guess.watched is not None:
@@ -124,7 +161,9 @@ def _judge(problem: Problem, dispatch: Dispatch, point: Point) -> Outcome:
     energy = energy_cost(problem.timeline, point)
     relief = float((problem.relief.rate * dispatch.relief_mw.sum(axis=2)).sum())
     sizes = problem.sizes.cost(dispatch.rating, dispatch.capacity)
-    cost = sizes + energy + relief + dispatch.drift_cost + float(problem.penalty @ dispatch.missed_mw)
+    cost = (
+        sizes + energy + relief + dispatch.drift_cost + float(problem.penalty @ dispatch.missed_mw)
+    )
     return Outcome(dispatch, energy, cost, point.unsolved | (point.excess > 1).any(axis=1))
 
 
@@ -148,33 +187,51 @@ def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, done: int) -> tupl
     noise = SHEDDING * problem.unit_mw
     p, sheds = dispatch.power.real + dispatch.shed_mw, dispatch.shed_mw > noise
     tempted = sheds | (sheds.any(axis=0) & (dispatch.stored_value < 0))
-    chosen = np.where((modes == 0) & tempted, np.where(p >= -noise, storage.CHARGE, storage.DISCHARGE), modes)
+    chosen = np.where(
+        (modes == 0) & tempted, np.where(p >= -noise, storage.CHARGE, storage.DISCHARGE), modes
+    )
     if not modes.any() or done > TURNING_ROUNDS:
         return chosen, False
     prices = dispatch.prices[:, problem.nodes].real
-    charging, discharging = storage.gains(problem.battery, problem.timeline.chain, prices, dispatch.stored_value)
-    forgone = np.where(modes == storage.CHARGE, discharging, charging) * ((modes != 0) & (np.abs(p) < noise))
+    charging, discharging = storage.gains(
+        problem.battery, problem.timeline.chain, prices, dispatch.stored_value
+    )
+    forgone = np.where(modes == storage.CHARGE, discharging, charging) * (
+        (modes != 0) & (np.abs(p) < noise)
+    )
     urgent = forgone > STRAIN * problem.penalty[:, None]
     turns = urgent | ((forgone > 10 * problem.idle_pull[:, None]) & (done <= FREE_ROUNDS))
     return np.where(turns, -modes, chosen), bool(urgent.any())
 
 
-def _watch_more(problem: Problem, watched: Bools, dispatch: Dispatch, point: Point, *, everywhere: bool) -> Bools:
+def _watch_more(
+    problem: Problem, watched: Bools, dispatch: Dispatch, point: Point, *, everywhere: bool
+) -> Bools:
     """Watch a limit at every step at which the batteries could break it, or the schedule just moves there."""
     timeline, limits = problem.timeline, problem.timeline.grid.limits
     roams = (timeline.chain.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere
     trouble = watched & (point.excess > -problem.margin - 1)
-    response = np.abs(limits.meter @ voltage_response(timeline.grid, problem.nodes).T) * np.abs(limits.scale)[:, None]
+    response = (
+        np.abs(limits.meter @ voltage_response(timeline.grid, problem.nodes).T)
+        * np.abs(limits.scale)[:, None]
+    )
     # Without a price to chase, a battery does not stray far from its last schedule.
     reach = response @ dispatch.rating * np.where(roams, 1.1, 0.02)[:, None]
     origin = np.where(roams[:, None], timeline.excess, point.excess)
     in_period = np.logical_or.reduceat(trouble, timeline.chain.firsts)[timeline.chain.period]
     return watched | (
-        in_period & (origin + reach > 0) & limits.peaks(np.where(in_period, point.excess, -np.inf), -np.inf)
+        in_period
+        & (origin + reach > 0)
+        & limits.peaks(np.where(in_period, point.excess, -np.inf), -np.inf)
     )
 
 
 def _stiffness(problem: Problem, limit_prices: Floats, done: int) -> Floats:
     if done < FREE_ROUNDS:
         return np.zeros(len(problem.timeline))
-    return (1e3 * problem.idle_pull + limit_prices) / problem.unit_mw * 0.02 * 3.0 ** min(done - FREE_ROUNDS, 8)
+    return (
+        (1e3 * problem.idle_pull + limit_prices)
+        / problem.unit_mw
+        * 0.02
+        * 3.0 ** min(done - FREE_ROUNDS, 8)
+    )

@@ -15,7 +15,7 @@ from pp_storage_planning.operation.costs import capital, yearly_share
 from pp_storage_planning.operation.dispatch import STRAIN, Guess, solve_dispatch
 from pp_storage_planning.operation.problem import FixedSizes, Problem
 from pp_storage_planning.operation.timeline import Period, Timeline
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 MARGIN = 0.5  # tolerances
 # Per MWh, as multiples of the usual price or of a tenth of the dearest.
@@ -52,12 +52,16 @@ class Fleet:
         self._study, self._rates = study, relief.allowed_rates(study)
         self._nodes = study.grid.node_of_bus.loc[sites.bus].to_numpy(int)
         self.rating, self.capacity = sites.sn_mva.to_numpy(float), sites.max_e_mwh.to_numpy(float)
-        self._price = max(study.price_scale, max([np.abs(study.prices).max(), *self._rates.values()]) / 10)
+        self._price = max(
+            study.price_scale, max([np.abs(study.prices).max(), *self._rates.values()]) / 10
+        )
 
     def overcycles(self, power: Complexes) -> bool:
         battery = self._study.battery
         limit = battery.max_cycles_per_day
-        return limit is not None and bool((cycles_per_day(battery, power.real, self.capacity) > limit).any())
+        return limit is not None and bool(
+            (cycles_per_day(battery, power.real, self.capacity) > limit).any()
+        )
 
     def dispatch(self, job: Job) -> Piece:
         study, count = self._study, len(job.steps)
@@ -66,12 +70,20 @@ class Fleet:
         if not len(self._nodes) and (is_calm or not self._rates):
             nothing, unused = np.zeros((count, 0)), sp.csr_array((count, study.grid.node_count))
             return Piece(
-                job.steps, nothing + 0j, nothing, dict.fromkeys(self._rates, unused), broken, np.zeros(count), broken
+                job.steps,
+                nothing + 0j,
+                nothing,
+                dict.fromkeys(self._rates, unused),
+                broken,
+                np.zeros(count),
+                broken,
             )
         problem = self._problem(study, job, self._rates)
         outcome = solve_dispatch(problem, None if job.power is None else Guess(job.power))
         dispatch = outcome.dispatch
-        value_per_mw = np.abs(dispatch.stored_value).max(axis=1, initial=0) * self._study.horizon.step_hours
+        value_per_mw = (
+            np.abs(dispatch.stored_value).max(axis=1, initial=0) * self._study.horizon.step_hours
+        )
         return Piece(
             steps=job.steps,
             power=dispatch.power,
@@ -79,19 +91,28 @@ class Fleet:
             relief_mw=dict(zip(self._rates, map(sp.csr_array, dispatch.relief_mw), strict=True)),
             broken=outcome.broken,
             missed_mw=dispatch.missed_mw,
-            strained=outcome.broken | (dispatch.missed_mw > 0) | (value_per_mw > STRAIN * problem.penalty),
+            strained=outcome.broken
+            | (dispatch.missed_mw > 0)
+            | (value_per_mw > STRAIN * problem.penalty),
         )
 
     def unresolved_mw(self, job: Job) -> float:
         """The least relief that is not allowed but would hold the limits, summed over the steps."""
         assert job.power is not None
         # Relief must not pay for itself by making room for trade. A trace of the prices keeps their steps apart.
-        study, rates = self._study, dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * self._price) | self._rates
-        flat = replace(study, prices=study.price_scale + PRICE_TRACE * (study.prices - study.prices.mean()))
+        study, rates = (
+            self._study,
+            dict.fromkeys(relief.KINDS, UNRESOLVED_PRICE * self._price) | self._rates,
+        )
+        flat = replace(
+            study, prices=study.price_scale + PRICE_TRACE * (study.prices - study.prices.mean())
+        )
         problem = self._problem(flat, job, rates)
         if (limit := problem.battery.max_cycles_per_day) is not None:
             # A window may use its share of the horizon's cycles, or as many as it used before.
-            used = float(cycles_per_day(problem.battery, job.power.real, self.capacity).max(initial=0))
+            used = float(
+                cycles_per_day(problem.battery, job.power.real, self.capacity).max(initial=0)
+            )
             battery = replace(problem.battery, max_cycles_per_day=max(limit, used))
             problem = replace(problem, battery=battery, limits_cycles=True)
         outcome = solve_dispatch(problem)
@@ -102,11 +123,18 @@ class Fleet:
         battery = study.battery
         coarse = not windows.is_short(study)
         timeline = Timeline(study, [Period(job.steps)], coarse=coarse)
-        shares_active_power = coarse and battery.reactive_power and not rates and not study.prices_vary
+        shares_active_power = (
+            coarse and battery.reactive_power and not rates and not study.prices_vary
+        )
         hours = timeline.chain.hours
         per_mw = {kind: rate * hours for kind, rate in rates.items()}
-        unit_mw = self.rating.max() if len(self.rating) else float(np.abs(timeline.demand).max()) or 1.0
-        yearly = yearly_share(battery, study.economics) * capital(battery, self.rating, self.capacity).sum()
+        unit_mw = (
+            self.rating.max() if len(self.rating) else float(np.abs(timeline.demand).max()) or 1.0
+        )
+        yearly = (
+            yearly_share(battery, study.economics)
+            * capital(battery, self.rating, self.capacity).sum()
+        )
         return Problem(
             timeline=timeline,
             battery=battery,

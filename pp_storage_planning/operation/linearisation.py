@@ -8,8 +8,13 @@ from functools import partial
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.power_flow import power_flow
-from pp_storage_planning.grid.sensitivities import along, loss_gradient, reading_gradients, solvable_point
+from pp_storage_planning.grid.power_flow.sensitivities import (
+    along,
+    loss_gradient,
+    reading_gradients,
+    solvable_point,
+)
+from pp_storage_planning.grid.power_flow.solver import power_flow
 from pp_storage_planning.operation.timeline import PRECISION_PU, Slots, Timeline, losses_mw
 
 
@@ -58,7 +63,10 @@ class LimitRows:
 
     def overshoot(self, change: Complexes) -> Floats:
         """By how many MW the model expects each row to miss its bound."""
-        value, current = self.value + along(self.gradient, change[self.step]).sum(axis=1), self.is_current
+        value, current = (
+            self.value + along(self.gradient, change[self.step]).sum(axis=1),
+            self.is_current,
+        )
         across = self.across + along(self.across_gradient, change[self.step[current]]).sum(axis=1)
         value[current] = np.hypot(value[current], across)
         return value - self.bound
@@ -70,14 +78,24 @@ def target_excess(base_excess: Floats, margin: float) -> Floats:
 
 
 def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) -> LimitRows:
-    limits, gradients = timeline.grid.limits, partial(reading_gradients, demand=point.demand, voltage=point.voltage)
+    limits, gradients = (
+        timeline.grid.limits,
+        partial(reading_gradients, demand=point.demand, voltage=point.voltage),
+    )
     step, limit = np.nonzero(watched)
     reading, gradient = timeline.grids[step].each(gradients, step, limit)
     strongest = np.abs(gradient).max(axis=1, initial=0)
     movable = strongest > 1e-12
-    step, limit, reading, gradient = step[movable], limit[movable], reading[movable], gradient[movable]
+    step, limit, reading, gradient = (
+        step[movable],
+        limit[movable],
+        reading[movable],
+        gradient[movable],
+    )
     to_mw, current = np.sign(limits.scale[limit]) / strongest[movable], limits.is_current[limit]
-    _, across = timeline.grids[step[current]].each(partial(gradients, across=True), step[current], limit[current])
+    _, across = timeline.grids[step[current]].each(
+        partial(gradients, across=True), step[current], limit[current]
+    )
     gradient, across = gradient * to_mw[:, None], across * to_mw[current, None]
 
     moved = point.demand - timeline.demand
@@ -117,7 +135,10 @@ def marginal_prices(timeline: Timeline, point: Point, slots: Slots | None = None
 
 def energy_cost(timeline: Timeline, point: Point) -> float:
     """The change in the bill, by AC power flow. Losses count only where both states have a solution."""
-    more_losses = np.nan_to_num(timeline.grids.each(losses_mw, point.demand, point.voltage) - timeline.losses)
+    more_losses = np.nan_to_num(
+        timeline.grids.each(losses_mw, point.demand, point.voltage) - timeline.losses
+    )
     return float(
-        timeline.energy_cost @ point.change.real.sum(axis=1) + timeline.loss_cost @ (more_losses * ~point.unsolved)
+        timeline.energy_cost @ point.change.real.sum(axis=1)
+        + timeline.loss_cost @ (more_losses * ~point.unsolved)
     )

@@ -9,13 +9,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Ints, runs
-from pp_storage_planning.errors import counted
 from pp_storage_planning.formulations.storage import usable_share
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.fleet import Fleet, Job, Piece
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_map, parallel_results
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted
 
 SEAM_HOURS = 24
 FIRST_BATCHES = (2, 6)  # windows to try before the rest, when only looking for a failure
@@ -56,7 +56,11 @@ class PartOperator:
         """Per year, with the batteries doing their best. Infinite if no curtailing or shedding holds the limits."""
         horizon, whole = self.study.horizon, self.whole
         self.progress.show("Measuring what stays unresolved")
-        jobs = [self._job(span, whole) for span in self._spans() if whole.broken[self._steps(span)].any()]
+        jobs = [
+            self._job(span, whole)
+            for span in self._spans()
+            if whole.broken[self._steps(span)].any()
+        ]
         parts = parallel_map(self._fleet.unresolved_mw, jobs, self.study.n_jobs)
         return sum(parts) * horizon.step_hours * horizon.repeats_per_year
 
@@ -76,14 +80,18 @@ class PartOperator:
             half = self._fleet.capacity * usable_share(self.study.battery) / 2
             return Job(steps, None if is_whole else (half, half))
         return Job(
-            steps, None if is_whole else (known.energy[steps[0] - 1], known.energy[steps[-1]]), known.power[steps]
+            steps,
+            None if is_whole else (known.energy[steps[0] - 1], known.energy[steps[-1]]),
+            known.power[steps],
         )
 
     def _solve_windows(self, most: int | None) -> list[Piece]:
         """Solve the `most` severe windows, and return those that fail through no fault of their ends."""
         severity = self.study.base.violations.sum(axis=1) + 1e9 * self.study.base.unsolved
         while True:
-            spans = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())[:most]
+            spans = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())[
+                :most
+            ]
             self._solve([span for span in spans if span not in self._pieces])
             failed = {span: self._pieces[span] for span in spans if not self._pieces[span].holds}
             in_the_way = [
@@ -107,7 +115,9 @@ class PartOperator:
 
     def _respect_cycle_limit(self) -> None:
         """The limit is a mean over the horizon, so where it binds the windows are no longer independent."""
-        if len(self._starts) > 1 and self._fleet.overcycles((whole := self._joined(self._current())).power):
+        if len(self._starts) > 1 and self._fleet.overcycles(
+            (whole := self._joined(self._current())).power
+        ):
             self.progress.show("Sharing out the allowed cycles")
             self._starts = np.zeros(1, int)
             (span,) = self._spans()
@@ -123,7 +133,10 @@ class PartOperator:
 
     def _joined(self, pieces: list[Piece]) -> Piece:
         """One piece for the whole horizon. Where pieces overlap, the later one counts."""
-        steps, source = np.concatenate([piece.steps for piece in pieces]), np.zeros(len(self.study.horizon), int)
+        steps, source = (
+            np.concatenate([piece.steps for piece in pieces]),
+            np.zeros(len(self.study.horizon), int),
+        )
         np.maximum.at(source, steps, np.arange(len(steps)))
         arrays = {
             name: np.concatenate([getattr(piece, name) for piece in pieces])[source]

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.sensitivities import loss_curvature
+from pp_storage_planning.grid.power_flow.sensitivities import loss_curvature
 from pp_storage_planning.operation.relief import Relief
 from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.options import Battery
@@ -52,9 +52,13 @@ class Problem:
     stake: float  # the rough size of the costs, by which to judge when to stop
     solver: str
     limits_cycles: bool
-    reactive_mva: Floats | None = None  # by site, if steps that it can hold may share their active power
+    reactive_mva: Floats | None = (
+        None  # by site, if steps that it can hold may share their active power
+    )
     waived: Bools | bool = False  # step by limit: not to be tried for
-    levels: tuple[Floats, Floats] | None = None  # stored energy at the start and the end, if not left to the chain
+    levels: tuple[Floats, Floats] | None = (
+        None  # stored energy at the start and the end, if not left to the chain
+    )
 
     @cached_property
     def loss_curvature(self) -> Floats:

@@ -11,9 +11,9 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import Chain
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import import_mw, power_flow
-from pp_storage_planning.study import Study
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.solver import import_mw, power_flow
+from pp_storage_planning.study.study import Study
 
 CLOSED = (-np.inf, np.inf)  # drift prices of a period that ends where it began
 FREE = (0.0, 0.0)
@@ -52,7 +52,12 @@ class Timeline:
     """
 
     def __init__(
-        self, study: Study, periods: Sequence[Period], *, coarse: bool, demand: Complexes | None = None
+        self,
+        study: Study,
+        periods: Sequence[Period],
+        *,
+        coarse: bool,
+        demand: Complexes | None = None,
     ) -> None:
         self.price_scale = study.price_scale
         self._coarse = coarse
@@ -62,7 +67,10 @@ class Timeline:
         self.grid: Grid = self.grids.usual
         if demand is None:
             demand = np.concatenate(
-                [study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1) for group in groups]
+                [
+                    study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1)
+                    for group in groups
+                ]
             )
         self.demand: Complexes = demand
         self.price: Floats = np.concatenate([study.prices[group].mean(axis=1) for group in groups])
@@ -73,7 +81,9 @@ class Timeline:
             period=period,
             drift_prices=np.array([each.drift_prices for each in periods]),
         )
-        self.voltage: Complexes = self.grids.each(partial(power_flow, tolerance=PRECISION_PU), self.demand)
+        self.voltage: Complexes = self.grids.each(
+            partial(power_flow, tolerance=PRECISION_PU), self.demand
+        )
         self.excess = self.grids.excess(self.voltage)
 
     def __len__(self) -> int:
@@ -86,7 +96,9 @@ class Timeline:
 
     @cached_property
     def loss_cost(self) -> Floats:
-        return np.maximum(self.price, LEAST_LOSS_PRICE * self.price_scale) * self.chain.counted_hours
+        return (
+            np.maximum(self.price, LEAST_LOSS_PRICE * self.price_scale) * self.chain.counted_hours
+        )
 
     @cached_property
     def losses(self) -> Floats:
@@ -112,8 +124,12 @@ class Timeline:
     def _always_starts(self) -> Bools:
         starts = np.ones(len(self), bool)
         if self._coarse:
-            clock = np.floor((np.cumsum(self.chain.hours) - self.chain.hours / 2) / LONGEST_SLOT_HOURS)
-            starts[1:] = np.diff([clock, self.price, self.chain.period, self.grids.state_at]).any(axis=0)
+            clock = np.floor(
+                (np.cumsum(self.chain.hours) - self.chain.hours / 2) / LONGEST_SLOT_HOURS
+            )
+            starts[1:] = np.diff([clock, self.price, self.chain.period, self.grids.state_at]).any(
+                axis=0
+            )
         return starts
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_storage_planning.errors import Findings, PlanningError, counted, listing
+from pp_storage_planning.errors import Findings, PlanningError
 from pp_storage_planning.grid.convert import AGREEMENT
 from pp_storage_planning.grid.demand import (
     CONSUMPTION_SIGN,
@@ -19,14 +19,14 @@ from pp_storage_planning.grid.demand import (
     Profiles,
     overlay,
 )
-from pp_storage_planning.grid.limits import KINDS, TOLERANCE, LimitTable
-from pp_storage_planning.grid.power_flow import power_flow
+from pp_storage_planning.grid.power_flow.limits import KINDS, TOLERANCE, LimitTable
+from pp_storage_planning.grid.power_flow.solver import power_flow
 from pp_storage_planning.grid.reference import mismatch, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.inputs.horizon import step_name
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted, listing, step_name
 
 NO_POWER_FLOW = "no power flow"
 CONFIRMED_PER_KIND = 2
@@ -94,9 +94,7 @@ class Validation:
         return self.ok
 
     def __repr__(self) -> str:
-        return (
-            f"Validation(ok={self.ok}, {counted(self.steps, 'step')})\n  before: {self.before}\n  after:  {self.after}"
-        )
+        return f"Validation(ok={self.ok}, {counted(self.steps, 'step')})\n  before: {self.before}\n  after:  {self.after}"
 
 
 class PlannedGrid:
@@ -107,10 +105,16 @@ class PlannedGrid:
         self._net = working_copy(study.net)
         if len(sites):
             pp.create_storages(
-                self._net, sites.bus.to_numpy(), 0.0, sites.max_e_mwh.to_numpy(), index=sites.index.to_numpy()
+                self._net,
+                sites.bus.to_numpy(),
+                0.0,
+                sites.max_e_mwh.to_numpy(),
+                index=sites.index.to_numpy(),
             )
         self.demand = Demand(self._net, study.grid, self._profiles)
-        self._is_unchanged = not any(frame.shape[1] for key, frame in setpoints.items() if key not in SWITCHING)
+        self._is_unchanged = not any(
+            frame.shape[1] for key, frame in setpoints.items() if key not in SWITCHING
+        )
 
     def replay(self) -> Replay:
         study = self._study
@@ -123,10 +127,14 @@ class PlannedGrid:
         closest = np.argsort(-excess, axis=0, kind="stable")[:CONFIRMED_PER_KIND]
         steps = np.union1d(closest, np.flatnonzero(after.unsolved)[:CONFIRMED_PER_KIND])
         reference, imports = reference_readings(self._net, grid.limits, self._profiles, steps)
-        readings = study.grids[steps].readings(study.grids[steps].each(power_flow, self.demand.at(steps)))
+        readings = study.grids[steps].readings(
+            study.grids[steps].each(power_flow, self.demand.at(steps))
+        )
         # At the edge of voltage collapse either solver may give up first. That only matters if the step would hold.
         would_hold = ~np.isnan(imports) & ~(grid.limits.excess(reference) > 1).any(axis=1)
-        disputed = (mismatch(grid.limits, readings, reference) > AGREEMENT) | (would_hold & after.unsolved[steps])
+        disputed = (mismatch(grid.limits, readings, reference) > AGREEMENT) | (
+            would_hold & after.unsolved[steps]
+        )
         disputed |= ~np.isnan(imports) & after.unsolved[steps] & bool(len(grid.held))
         disputed |= np.isnan(imports) & ~after.broken[steps]
         if disputed.any():
@@ -142,13 +150,20 @@ class PlannedGrid:
         for first in range(0, count, STEPS_PER_UPDATE):
             progress.show(f"runpp at step {first:,} of {count:,}")
             steps = np.arange(first, min(first + STEPS_PER_UPDATE, count))
-            parts.append(summarise(limits, *reference_readings(self._net, limits, self._profiles, steps)))
+            parts.append(
+                summarise(limits, *reference_readings(self._net, limits, self._profiles, steps))
+            )
         return self._validation(joined(parts), len(study.horizon))
 
     def _validation(self, after: Replay, by_runpp: int) -> Validation:
         study, alone, labels = self._study, self._study.left_alone, self._study.horizon.labels
-        before, now = _state(alone.grid.limits, alone.base, labels), _state(study.grid.limits, after, labels)
-        return Validation(before=before, after=now, steps=len(study.horizon), steps_by_runpp=by_runpp)
+        before, now = (
+            _state(alone.grid.limits, alone.base, labels),
+            _state(study.grid.limits, after, labels),
+        )
+        return Validation(
+            before=before, after=now, steps=len(study.horizon), steps_by_runpp=by_runpp
+        )
 
 
 def _state(limits: LimitTable, run: Replay, labels: pd.Index) -> GridState:
@@ -167,18 +182,37 @@ def _state(limits: LimitTable, run: Replay, labels: pd.Index) -> GridState:
 
 def _violations(limits: LimitTable, run: Replay, labels: pd.Index) -> pd.DataFrame:
     by_limit, found = run.violations.tocsc(), []
-    for first, stop in zip(limits.element_starts, [*limits.element_starts[1:], len(limits)], strict=False):
+    for first, stop in zip(
+        limits.element_starts, [*limits.element_starts[1:], len(limits)], strict=False
+    ):
         entries = slice(by_limit.indptr[first], by_limit.indptr[stop])
         steps, excess = by_limit.indices[entries], by_limit.data[entries]
         if len(steps):
-            row, worst = limits.rows.iloc[first], limits.bound[first] + excess.max() / limits.scale[first]
+            row, worst = (
+                limits.rows.iloc[first],
+                limits.bound[first] + excess.max() / limits.scale[first],
+            )
             rank = KINDS.index(row.kind), -excess.max()
-            found.append((rank, [*row[COLUMNS[:5]], worst, labels[steps[excess.argmax()]], len(np.unique(steps))]))
+            found.append(
+                (
+                    rank,
+                    [
+                        *row[COLUMNS[:5]],
+                        worst,
+                        labels[steps[excess.argmax()]],
+                        len(np.unique(steps)),
+                    ],
+                )
+            )
     rows = [row for _, row in sorted(found, key=lambda each: each[0])]
     if run.unsolved.any():
         first_at = labels[run.unsolved.argmax()]
-        rows.insert(0, [NO_POWER_FLOW, "net", None, None, np.nan, np.nan, first_at, int(run.unsolved.sum())])
-    table = pd.DataFrame(rows, columns=COLUMNS).assign(name=pd.Series([row[3] for row in rows], dtype=object))
+        rows.insert(
+            0, [NO_POWER_FLOW, "net", None, None, np.nan, np.nan, first_at, int(run.unsolved.sum())]
+        )
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(
+        name=pd.Series([row[3] for row in rows], dtype=object)
+    )
     return table.astype({"index": "Int64", "limit": float, "worst": float, "steps": int})
 
 
@@ -192,9 +226,17 @@ def check_setpoints(study: Study, sites: pd.DataFrame, setpoints: Profiles) -> N
         ):
             findings.append(f"{owner} cannot be replayed.")
             continue
-        known = study.net[element].index.union(sites.index) if element == "storage" else study.net[element].index
+        known = (
+            study.net[element].index.union(sites.index)
+            if element == "storage"
+            else study.net[element].index
+        )
         if len(unknown := frame.columns.difference(known)):
-            findings.append(f"The plan sets {element} {listing(unknown)}, which this net does not have.")
+            findings.append(
+                f"The plan sets {element} {listing(unknown)}, which this net does not have."
+            )
         if len(frame) != len(study.horizon) or not np.isfinite(frame.to_numpy(float)).all():
-            findings.append(f"{owner} must hold a finite value for each of the {len(study.horizon):,} steps.")
+            findings.append(
+                f"{owner} must hold a finite value for each of the {len(study.horizon):,} steps."
+            )
     findings.raise_any()

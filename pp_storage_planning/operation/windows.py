@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_cdt
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 WINDOW_HOURS = 14 * 24
 SHORT_STEPS = 700

@@ -5,16 +5,23 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.grid.power_flow import blocks
+from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.operation.assessment import planned_grid
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 
 
 def with_and_without(operator: Operator, pv_ratings: pd.Series) -> pd.DataFrame:
     """`pv_ratings` is by position in `net.sgen`. Allowed curtailment and shedding are used in both columns."""
-    without = Operator(operator.study, operator.sites[:0], operator.progress) if len(operator.sites) else operator
+    without = (
+        Operator(operator.study, operator.sites[:0], operator.progress)
+        if len(operator.sites)
+        else operator
+    )
     return pd.DataFrame(
-        {"with_batteries": _year(operator, pv_ratings), "without_batteries": _year(without, pv_ratings)}
+        {
+            "with_batteries": _year(operator, pv_ratings),
+            "without_batteries": _year(without, pv_ratings),
+        }
     )
 
 

@@ -12,9 +12,9 @@ from platform import python_version
 from typing import Any, TypeVar
 
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.containers import ZIP, checked_start, damage_as_input_error
+from pp_storage_planning.files.form import Form
 from pp_storage_planning.grid.outline import Outline
-from pp_storage_planning.inputs.files.containers import ZIP, checked_start, damage_as_input_error
-from pp_storage_planning.inputs.files.form import Form
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.operation.validation import GridState, Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting, UpgradeCosts
@@ -23,8 +23,27 @@ from pp_storage_planning.scenarios.settings import Scenarios
 
 FORMAT, CONTENT, MANIFEST = 1, "pp_storage_planning plan", "plan.json"
 # The names of these classes and of their fields are part of the format. No other class is ever made from a file.
-RECORDS = (Validation, GridState, Outline, Battery, Economics, UpgradeCosts, Limits, Siting, Scenarios)
-PACKAGES = ("pp-storage-planning", "pandapower", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy")
+RECORDS = (
+    Validation,
+    GridState,
+    Outline,
+    Battery,
+    Economics,
+    UpgradeCosts,
+    Limits,
+    Siting,
+    Scenarios,
+)
+PACKAGES = (
+    "pp-storage-planning",
+    "pandapower",
+    "numpy",
+    "scipy",
+    "pandas",
+    "cvxpy",
+    "clarabel",
+    "highspy",
+)
 A_PLAN = "a saved plan"
 
 Saved = TypeVar("Saved")
@@ -45,8 +64,13 @@ def archived(plan: Any) -> bytes:
     packer, buffer = Packer([type(plan), *RECORDS, *BY_NAME.values()]), io.BytesIO()
     manifest = {"content": CONTENT, "format": FORMAT, "plan": packer.pack(plan)}
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, text in {MANIFEST: json.dumps(manifest, indent=1, allow_nan=False), **packer.files}.items():
-            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED)  # undated, so one plan is one file
+        for name, text in {
+            MANIFEST: json.dumps(manifest, indent=1, allow_nan=False),
+            **packer.files,
+        }.items():
+            archive.writestr(
+                zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED
+            )  # undated, so one plan is one file
     return buffer.getvalue()
 
 

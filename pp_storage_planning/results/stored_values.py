@@ -51,26 +51,44 @@ class Packer:
             case tuple():
                 return {"tuple": self.pack(list(value))}
             case Mapping():
-                return {"dict": [[self.pack(key), self.pack(each, _within(name, key))] for key, each in value.items()]}
+                return {
+                    "dict": [
+                        [self.pack(key), self.pack(each, _within(name, key))]
+                        for key, each in value.items()
+                    ]
+                }
             case pd.Series():
-                return {"series": self._table(value.to_frame(0), name), "name": self.pack(value.name)}
+                return {
+                    "series": self._table(value.to_frame(0), name),
+                    "name": self.pack(value.name),
+                }
             case pd.DataFrame():
                 return {"table": self._table(value, name)}
         for kind in self._records:
             if isinstance(value, kind):
                 fields = [each.name for each in dataclasses.fields(kind)]
-                packed = {each.lstrip("_"): self.pack(getattr(value, each), _within(name, each)) for each in fields}
+                packed = {
+                    each.lstrip("_"): self.pack(getattr(value, each), _within(name, each))
+                    for each in fields
+                }
                 return {"record": kind.__name__, "fields": packed}
         return str(value)  # a name in the net can be any object
 
     def _table(self, frame: pd.DataFrame, name: str) -> Json:
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-        types, cells = zip(*map(self._column, [*levels, *(column for _, column in frame.items())]), strict=True)
+        types, cells = zip(
+            *map(self._column, [*levels, *(column for _, column in frame.items())]), strict=True
+        )
         # The header is only for the eye. The true labels are in the JSON.
-        header = [_plain_name(each) for each in (*(level.name or "index" for level in levels), *frame.columns)]
+        header = [
+            _plain_name(each)
+            for each in (*(level.name or "index" for level in levels), *frame.columns)
+        ]
         while (file := f"{name}.csv") in self.files:
             name += "_"
-        self.files[file] = pd.DataFrame(dict(enumerate(cells))).to_csv(index=False, header=header, lineterminator="\n")
+        self.files[file] = pd.DataFrame(dict(enumerate(cells))).to_csv(
+            index=False, header=header, lineterminator="\n"
+        )
         return {
             "file": file,
             "rows": len(frame),
@@ -80,8 +98,15 @@ class Packer:
         }
 
     def _labels(self, labels: pd.Index) -> Json:
-        types, cells = zip(*(self._column(labels.get_level_values(at)) for at in range(labels.nlevels)), strict=True)
-        return {"types": types, "cells": [list(map(str, each)) for each in cells], **self._axis(labels)}
+        types, cells = zip(
+            *(self._column(labels.get_level_values(at)) for at in range(labels.nlevels)),
+            strict=True,
+        )
+        return {
+            "types": types,
+            "cells": [list(map(str, each)) for each in cells],
+            **self._axis(labels),
+        }
 
     def _axis(self, labels: pd.Index) -> Json:
         axis = {"names": self.pack(list(labels.names))}
@@ -97,13 +122,20 @@ class Packer:
             stamps = pd.DatetimeIndex(values)
             naive = (stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy()
             is_in_seconds = (naive == naive.astype("datetime64[s]")).all()
-            text = np.datetime_as_string(naive, "s" if is_in_seconds else None, "UTC" if stamps.tz else "naive")
-            return {"dtype": str(naive.dtype), **({} if stamps.tz is None else _zone(stamps.tz))}, text
+            text = np.datetime_as_string(
+                naive, "s" if is_in_seconds else None, "UTC" if stamps.tz else "naive"
+            )
+            return {
+                "dtype": str(naive.dtype),
+                **({} if stamps.tz is None else _zone(stamps.tz)),
+            }, text
         if dtype.kind == "m" or isinstance(dtype, pd.PeriodDtype):
             return {"dtype": str(dtype)}, pd.Index(values).asi8
         if isinstance(dtype, np.dtype) and dtype.kind in PLAIN_KINDS:
             return {"dtype": str(dtype)}, values.to_numpy()
-        return {"dtype": str(dtype), "json": True}, np.array([json.dumps(self.pack(each)) for each in values], object)
+        return {"dtype": str(dtype), "json": True}, np.array(
+            [json.dumps(self.pack(each)) for each in values], object
+        )
 
 
 class Unpacker:
@@ -133,24 +165,41 @@ class Unpacker:
             case {"table": table}:
                 return self._table(table)
             case {"record": name, "fields": fields} if name in self._records:
-                own = {each.name.lstrip("_"): each.name for each in dataclasses.fields(self._records[name])}
-                return self._records[name](**{own[key]: self.unpack(each) for key, each in fields.items()})
+                own = {
+                    each.name.lstrip("_"): each.name
+                    for each in dataclasses.fields(self._records[name])
+                }
+                return self._records[name](
+                    **{own[key]: self.unpack(each) for key, each in fields.items()}
+                )
         raise ValueError(f"{str(packed)[:60]} is no known kind of value")
 
     def _table(self, packed: Json) -> pd.DataFrame:
         types, levels = packed["types"], len(packed["index"]["names"])
         text = pd.read_csv(io.BytesIO(self._read(packed["file"])), dtype=object, na_filter=False)
         if text.shape != (packed["rows"], len(types)):
-            raise ValueError(f"{packed['file']} does not have {packed['rows']:,} rows of {len(types)} columns")
-        columns = [self._column(kind, each.to_numpy()) for kind, (_, each) in zip(types, text.items(), strict=True)]
-        values = {place: pd.Series(each, dtype=each.dtype) for place, each in enumerate(columns[levels:])}
+            raise ValueError(
+                f"{packed['file']} does not have {packed['rows']:,} rows of {len(types)} columns"
+            )
+        columns = [
+            self._column(kind, each.to_numpy())
+            for kind, (_, each) in zip(types, text.items(), strict=True)
+        ]
+        values = {
+            place: pd.Series(each, dtype=each.dtype) for place, each in enumerate(columns[levels:])
+        }
         frame = pd.DataFrame(values, pd.RangeIndex(len(text)))
-        frame.index, frame.columns = self._axis(packed["index"], columns[:levels]), self._labels(packed["columns"])
+        frame.index, frame.columns = (
+            self._axis(packed["index"], columns[:levels]),
+            self._labels(packed["columns"]),
+        )
         return frame
 
     def _labels(self, packed: Json) -> pd.Index:
         levels = zip(packed["types"], packed["cells"], strict=True)
-        return self._axis(packed, [self._column(kind, np.array(cells, object)) for kind, cells in levels])
+        return self._axis(
+            packed, [self._column(kind, np.array(cells, object)) for kind, cells in levels]
+        )
 
     def _axis(self, packed: Json, levels: list[pd.Index]) -> pd.Index:
         labels = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
@@ -169,7 +218,9 @@ class Unpacker:
             return pd.PeriodIndex.from_ordinals(cells.astype(np.int64), freq=dtype.freq)
         if dtype.kind == "M":
             stamps = pd.DatetimeIndex(np.array([cell.removesuffix("Z") for cell in cells], dtype))
-            return stamps.tz_localize("UTC").tz_convert(_from_zone(kind)) if "zone" in kind else stamps
+            return (
+                stamps.tz_localize("UTC").tz_convert(_from_zone(kind)) if "zone" in kind else stamps
+            )
         if dtype.kind == "b":
             return pd.Index([{"True": True, "False": False}[cell] for cell in cells], dtype=bool)
         if dtype.kind == "f":
@@ -191,7 +242,9 @@ def _plain_name(key: object) -> str:
 def _with_frequency(labels: pd.Index, frequency: str) -> pd.Index:
     try:
         return type(labels)(labels, freq=frequency)
-    except ValueError:  # pandas renames its frequencies now and then, and the stamps are whole without it
+    except (
+        ValueError
+    ):  # pandas renames its frequencies now and then, and the stamps are whole without it
         return labels
 
 
@@ -204,7 +257,9 @@ def _zone(zone: dt.tzinfo) -> dict[str, Any]:
         return {"zone": offset.total_seconds()}
     if name := getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]:
         return {"zone": name}  # of dateutil
-    raise InputError(f"The time zone {zone!r} has no name to save. Plan with one like 'Europe/Berlin'.")
+    raise InputError(
+        f"The time zone {zone!r} has no name to save. Plan with one like 'Europe/Berlin'."
+    )
 
 
 def _from_zone(kind: Json) -> dt.tzinfo | str:

@@ -7,12 +7,15 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.scenarios.days import Days
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 def critical_steps(study: Study) -> Bools:
     """For each limit that breaks worse than its neighbours: its worst step, and its worst 24 hours."""
-    day, critical = min(study.horizon.steps_in(24), len(study.horizon)), np.zeros(len(study.horizon), bool)
+    day, critical = (
+        min(study.horizon.steps_in(24), len(study.horizon)),
+        np.zeros(len(study.horizon), bool),
+    )
     for excess in _worst_limits(study, len(study.horizon)):
         critical[excess.argmax()] = True
         middle = uniform_filter1d(excess, day, mode="wrap").argmax()
@@ -37,9 +40,15 @@ def critical_days(study: Study, days: Days) -> list[int]:
 
 def _worst_limits(study: Study, count: int) -> list[Floats]:
     """The excess of each such limit over the first `count` steps, and the demand where there is no power flow."""
-    violations, unsolved = study.base.violations[:count].tocsc(), np.flatnonzero(study.base.unsolved[:count])
+    violations, unsolved = (
+        study.base.violations[:count].tocsc(),
+        np.flatnonzero(study.base.unsolved[:count]),
+    )
     worst = violations.max(axis=0).toarray().reshape(1, -1)
-    series = [violations[:, [limit]].toarray().ravel() for limit in np.flatnonzero(study.grid.limits.peaks(worst, 1))]
+    series = [
+        violations[:, [limit]].toarray().ravel()
+        for limit in np.flatnonzero(study.grid.limits.peaks(worst, 1))
+    ]
     if len(unsolved):
         load = np.zeros(count)
         load[unsolved] = [np.abs(study.demand.at(np.array([step]))).sum() for step in unsolved]

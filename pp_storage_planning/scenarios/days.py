@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.errors import counted
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted
 
 FEWEST_STEPS = 4
 
@@ -37,9 +37,16 @@ class Days:
         stride = max(each for each in range(1, most + 1) if days.shape[1] % each == 0)
         notes = []
         if left := len(horizon) - days.size:
-            notes.append(f"Sizing leaves out the last {counted(left, 'step')}, which do not make a whole day.")
+            notes.append(
+                f"Sizing leaves out the last {counted(left, 'step')}, which do not make a whole day."
+            )
         steps = days.reshape(len(days), -1, stride)
-        return cls(steps, stride * horizon.step_hours, horizon.labels[days[:, 0]].rename("day"), tuple(notes))
+        return cls(
+            steps,
+            stride * horizon.step_hours,
+            horizon.labels[days[:, 0]].rename("day"),
+            tuple(notes),
+        )
 
     def __len__(self) -> int:
         return len(self.steps)

@@ -10,7 +10,9 @@ from pp_storage_planning.arrays import Floats, Ints
 LEVELS, SKIES = ("low", "high"), ("cloudy", "partly cloudy", "clear")
 
 
-def ranked(calendar: pd.DataFrame, by: list[str], energy: Floats, names: tuple[str, ...]) -> np.ndarray:
+def ranked(
+    calendar: pd.DataFrame, by: list[str], energy: Floats, names: tuple[str, ...]
+) -> np.ndarray:
     """Each day's class by its `energy`, among the days that agree in `by`. The classes are equally large."""
     ranks = pd.Series(energy).groupby([calendar[column].to_numpy() for column in by])
     place = (ranks.rank(method="first") - 0.5) / ranks.transform("size")
@@ -35,7 +37,9 @@ def normal_days(history: Floats, count: int, peak: Floats, random: np.random.Gen
     return np.clip(mean + np.tensordot(mix, history - mean, 1), 0, peak)
 
 
-def price_factors(year: float, volatility: float, count: int, random: np.random.Generator) -> Floats:
+def price_factors(
+    year: float, volatility: float, count: int, random: np.random.Generator
+) -> Floats:
     """Where a geometric Brownian motion without drift stands in that `year`, having started at 1."""
     spread = volatility * np.sqrt(year)
     return random.lognormal(-(spread**2) / 2, spread, count)

@@ -17,16 +17,26 @@ def representatives(
     The closest clusters merge until at most `count` are left, and for as long as they are within `distance`.
     """
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
-    trees = [linkage(features[rows], "complete") if len(rows) > 1 else np.zeros((0, 4)) for rows in members]
+    trees = [
+        linkage(features[rows], "complete") if len(rows) > 1 else np.zeros((0, 4))
+        for rows in members
+    ]
     heights = np.concatenate([tree[:, 2] for tree in trees])
-    merges = max(0 if count is None else len(features) - count, 0 if distance is None else (heights <= distance).sum())
+    merges = max(
+        0 if count is None else len(features) - count,
+        0 if distance is None else (heights <= distance).sum(),
+    )
     owners = np.repeat(np.arange(len(trees)), [len(tree) for tree in trees])[
         np.argsort(heights, kind="stable")[:merges]
     ]
     chosen = np.arange(len(features))
-    for rows, tree, merged in zip(members, trees, np.bincount(owners, minlength=len(trees)), strict=True):
+    for rows, tree, merged in zip(
+        members, trees, np.bincount(owners, minlength=len(trees)), strict=True
+    ):
         if merged:
             cluster = cut_tree(tree, n_clusters=len(rows) - merged).ravel()
             for part in (rows[cluster == label] for label in np.unique(cluster)):
-                chosen[part] = part[(cdist(features[part], features[part]) @ weights[part]).argmin()]
+                chosen[part] = part[
+                    (cdist(features[part], features[part]) @ weights[part]).argmin()
+                ]
     return chosen

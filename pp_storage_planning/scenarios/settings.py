@@ -48,11 +48,15 @@ class Scenarios:
         check.number("seed", at_least=0, whole=True)
         try:
             seasons = {str(name): tuple(months) for name, months in self.seasons.items()}
-            is_whole_year = sorted(month for months in seasons.values() for month in months) == list(range(1, 13))
+            is_whole_year = sorted(
+                month for months in seasons.values() for month in months
+            ) == list(range(1, 13))
         except (AttributeError, TypeError):
             is_whole_year = False
         if is_whole_year:
             object.__setattr__(self, "seasons", seasons)
         else:
-            check.fault("seasons", "a dict of names and their months, with each month from 1 to 12 once")
+            check.fault(
+                "seasons", "a dict of names and their months, with each month from 1 to 12 once"
+            )
         check.findings.raise_any()

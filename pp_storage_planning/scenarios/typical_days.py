@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.scenarios.days import whole_days
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 def typical_days(study: Study, count: int, *, worst: int = 0) -> tuple[Ints, Floats]:
@@ -35,5 +35,13 @@ def _features(study: Study, days: Ints, severity: Floats) -> Floats:
     spread = np.abs(prices - np.median(prices, axis=1, keepdims=True)).mean(axis=1)
     swings = np.abs(np.diff(prices, axis=1)).sum(axis=1)
     # What a battery earns follows these sums more closely than it follows the day's shape.
-    groups = [(1.0, imports), (1.0, severity[:, None]), (0.5, prices), (2.0, spread[:, None]), (1.0, swings[:, None])]
-    return np.hstack([weight * values / (np.sqrt(values.var(axis=0).sum()) or 1) for weight, values in groups])
+    groups = [
+        (1.0, imports),
+        (1.0, severity[:, None]),
+        (0.5, prices),
+        (2.0, spread[:, None]),
+        (1.0, swings[:, None]),
+    ]
+    return np.hstack(
+        [weight * values / (np.sqrt(values.var(axis=0).sum()) or 1) for weight, values in groups]
+    )

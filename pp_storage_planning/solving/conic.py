@@ -38,7 +38,10 @@ class ConicProgram(Program):
         """`unit` is the usual size of variables and rows, and `cost_unit` the usual cost of one that size."""
         count, fixed = self._variable_count, self._fixed_values()
         kinds, duals = np.concatenate(self._kinds), np.zeros(self._row_count)
-        order, (zeros, nonnegatives, in_cones) = np.argsort(kinds, kind="stable"), np.bincount(kinds, minlength=3)
+        order, (zeros, nonnegatives, in_cones) = (
+            np.argsort(kinds, kind="stable"),
+            np.bincount(kinds, minlength=3),
+        )
         form = StandardForm(
             quadratic=self._quadratic.matrix(count, count) * (unit**2 / cost_unit),
             linear=self.costs * (unit / cost_unit),

@@ -20,7 +20,9 @@ from pp_storage_planning.solving.integer import IntegerProgram, IntegerResult
 
 LEVEL = 0.6  # of the gain that the cuts promise
 WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promises more
-OVERSHOOT = 0.05  # of a broken constraint, or the points would close in on it from the wrong side only
+OVERSHOOT = (
+    0.05  # of a broken constraint, or the points would close in on it from the wrong side only
+)
 FIRST_OVERSHOOT = 0.3
 NODES_FOR_A_BOUND, NODES_FOR_A_POINT = 2000, 100
 FIRST_GAP = 0.05
@@ -70,10 +72,14 @@ class Stop:
 
 
 class Decomposition:
-    def __init__(self, master: Master, evaluate: Callable[[Floats], Evaluation], progress: Progress) -> None:
+    def __init__(
+        self, master: Master, evaluate: Callable[[Floats], Evaluation], progress: Progress
+    ) -> None:
         self._master, self._evaluate, self._progress = master, evaluate, progress
         self._program = master.program.copy()
-        self._parts = self._program.variables(len(master.floors))  # above their floors' constants, in `money`
+        self._parts = self._program.variables(
+            len(master.floors)
+        )  # above their floors' constants, in `money`
         self._offsets = np.array([cut.constant for cut in master.floors])
         self._constraints: list[Cut] = []
         self._add(master.floors)
@@ -88,7 +94,13 @@ class Decomposition:
         if self.best is None:
             return np.inf
         width = max(self.upper - self.lower, 0)
-        return 0.0 if width <= NOISE * self._master.money else width / self._scale if self._scale else np.inf
+        return (
+            0.0
+            if width <= NOISE * self._master.money
+            else width / self._scale
+            if self._scale
+            else np.inf
+        )
 
     @property
     def point(self) -> Floats:
@@ -159,7 +171,9 @@ class Decomposition:
             if self.upper - self.lower <= tolerance:
                 break
             promise = self.upper - self._total(lowest.cost)
-            if lowest.values is not None and promise > (CUTOFF * tolerance if scope is None else worth):
+            if lowest.values is not None and promise > (
+                CUTOFF * tolerance if scope is None else worth
+            ):
                 # Early cuts promise gains out of all proportion, which would lead to as large a step.
                 gain = min(LEVEL * promise, max(self._scale, self._master.money))
                 is_far = promise > NEAR * self._scale or not self._master.is_whole
@@ -192,7 +206,9 @@ class Decomposition:
         self._add_distance(program, 1)
         program.cost(0.1 * master.costs / master.money, master.linking)
         program.cost(0.1, self._parts)
-        return self._solve(program, stop, (self.upper - level) / master.money / 5, NODES_FOR_A_POINT).values
+        return self._solve(
+            program, stop, (self.upper - level) / master.money / 5, NODES_FOR_A_POINT
+        ).values
 
     def _cheapest_allowed(self, stop: Stop) -> Floats | None:
         """Adding generously to the last point soon gives one that is feasible. Only if that fails is all open."""
@@ -219,9 +235,17 @@ class Decomposition:
         if scope is not None:
             program.fix(linking[scope], self.point[scope])
         for cut in self._constraints:
-            broken_by = max(cut.constant + float(cut.slope @ self._last.point), 0) * overshoot * (not cut.is_whole)
+            broken_by = (
+                max(cut.constant + float(cut.slope @ self._last.point), 0)
+                * overshoot
+                * (not cut.is_whole)
+            )
             scale = max(np.abs(cut.slope).max(), abs(cut.constant)) / 100 or 1
-            program.add(program.nonnegative(-(cut.constant + broken_by) / scale), -cut.slope / scale, linking)
+            program.add(
+                program.nonnegative(-(cut.constant + broken_by) / scale),
+                -cut.slope / scale,
+                linking,
+            )
         return program
 
     def _add(self, cuts: list[Cut]) -> None:
@@ -235,7 +259,9 @@ class Decomposition:
                 )
                 self._program.add(row, -cut.slope / money, self._master.linking)
 
-    def _solve(self, program: IntegerProgram, stop: Stop, gap: float, nodes: int, **limits: Any) -> IntegerResult:
+    def _solve(
+        self, program: IntegerProgram, stop: Stop, gap: float, nodes: int, **limits: Any
+    ) -> IntegerResult:
         seconds = max(stop.deadline - time.monotonic(), LEAST_SECONDS)
         return program.solve(gap=gap, nodes=nodes, seconds=seconds, **limits)
 
@@ -244,5 +270,7 @@ class Decomposition:
 
     def _record(self) -> None:
         self._log[-1][1:] = self.lower, self.upper, self.gap, time.monotonic() - self._started
-        state = f"gap {100 * self.gap:.2f} %" if np.isfinite(self.gap) else "looking for a first plan"
+        state = (
+            f"gap {100 * self.gap:.2f} %" if np.isfinite(self.gap) else "looking for a first plan"
+        )
         self._progress.show(f"Iteration {len(self._log)}: {state}")

@@ -66,7 +66,11 @@ def solve_exactly(
     for solves in range(1, most_solves + 1):
         weights = np.where(raises > 0, worth * GROWTH ** (raises - 1.0), first_weights)
         near = None if result is None else result.solution
-        penalty = [term for part, weight in zip(parts, weights, strict=True) for term in part.gap_bound(weight, near)]
+        penalty = [
+            term
+            for part, weight in zip(parts, weights, strict=True)
+            for term in part.gap_bound(weight, near)
+        ]
         if (solution := solve([*costs, *penalty])) is None:
             break
         cost, gaps = solution.total(costs), np.array([part.gap(solution) for part in parts])

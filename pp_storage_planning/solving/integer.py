@@ -55,7 +55,9 @@ class IntegerProgram(Program):
         self._whole: list[Ints] = []
         self._counts: list[Ints] = []
 
-    def bounded(self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False) -> Ints:
+    def bounded(
+        self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False
+    ) -> Ints:
         variables = self.variables(*shape)
         self._bounds.append((variables, least, most))
         self._whole += [variables] * whole
@@ -78,14 +80,26 @@ class IntegerProgram(Program):
         presolve: bool = False,
     ) -> IntegerResult:
         """To within an absolute `gap`, or for so many `nodes` or `seconds`. Nothing above `cutoff` is looked for."""
-        limits = {"mip_abs_gap": gap, "mip_rel_gap": relative_gap, "mip_max_nodes": nodes, "time_limit": float(seconds)}
-        options = {**(OPTIONS if small else {}), **({"presolve": "on"} if presolve or self._counts else {}), **limits}
+        limits = {
+            "mip_abs_gap": gap,
+            "mip_rel_gap": relative_gap,
+            "mip_max_nodes": nodes,
+            "time_limit": float(seconds),
+        }
+        options = {
+            **(OPTIONS if small else {}),
+            **({"presolve": "on"} if presolve or self._counts else {}),
+            **limits,
+        }
         options["objective_bound"], program = float(cutoff), self._probed(cutoff)
         # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
         whole, done = list(program._whole), 0
         while fractional := program._fractional(result := program._solve(options, whole)):
             whole, done = whole + fractional, done + 1
-            if done == COUNTING_ROUNDS and (narrowed := program._narrowed(result, options)).cost < cutoff:
+            if (
+                done == COUNTING_ROUNDS
+                and (narrowed := program._narrowed(result, options)).cost < cutoff
+            ):
                 result = replace(narrowed, bound=result.bound)
                 break
         return replace(result, bound=min(result.bound, cutoff))
@@ -99,7 +113,10 @@ class IntegerProgram(Program):
         if np.isinf(cutoff) or not 0 < sum(each.size for each in self._counts) <= MOST_PROBED:
             return self
         counts, count = np.concatenate(self._counts, axis=None), self._variable_count
-        highs, most = self._model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX}), np.full(len(counts), np.inf)
+        highs, most = (
+            self._model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX}),
+            np.full(len(counts), np.inf),
+        )
         highs.addRow(-np.inf, cutoff, count, np.arange(count), self.costs)
         for position, variable in enumerate(counts):
             highs.changeColCost(variable, -1)
@@ -130,7 +147,11 @@ class IntegerProgram(Program):
 
     def _solve(self, options: dict[str, object], whole: list[Ints]) -> IntegerResult:
         highs, count = self._model(options), self._variable_count
-        fixed, (lower, upper), is_whole = self._fixed_values(), self._ranges(), np.zeros(count, bool)
+        fixed, (lower, upper), is_whole = (
+            self._fixed_values(),
+            self._ranges(),
+            np.zeros(count, bool),
+        )
         for variables in whole:
             is_whole[variables] = np.isnan(fixed[variables])
         highs.changeColsCost(count, np.arange(count), self.costs)
@@ -142,11 +163,17 @@ class IntegerProgram(Program):
         if is_whole.any():
             bound = info.mip_dual_bound if status in SOUND else -np.inf
         else:
-            bound = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else -np.inf
+            bound = (
+                info.objective_function_value
+                if status == highspy.HighsModelStatus.kOptimal
+                else -np.inf
+            )
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return IntegerResult(None, np.inf, bound)
         values = np.clip(highs.getSolution().col_value, lower, upper)
-        return IntegerResult(np.where(is_whole, values.round(), values), info.objective_function_value, bound)
+        return IntegerResult(
+            np.where(is_whole, values.round(), values), info.objective_function_value, bound
+        )
 
     def _model(self, options: dict[str, object]) -> highspy.Highs:
         """The variables and rows, without costs or whole numbers."""
@@ -155,7 +182,9 @@ class IntegerProgram(Program):
             highs.setOptionValue(name, value)
         highs.addVars(self._variable_count, *self._ranges())
         matrix, least, most = self._linear_rows()
-        highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        highs.addRows(
+            len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
         return highs
 
     def _ranges(self) -> tuple[Floats, Floats]:
@@ -166,7 +195,10 @@ class IntegerProgram(Program):
         return np.where(np.isnan(fixed), lower, fixed), np.where(np.isnan(fixed), upper, fixed)
 
     def _linear_rows(self) -> tuple[sp.csr_array, Floats, Floats]:
-        kinds, angles = np.concatenate(self._kinds), np.linspace(0, 2 * np.pi, POLYGON_SIDES, endpoint=False)
+        kinds, angles = (
+            np.concatenate(self._kinds),
+            np.linspace(0, 2 * np.pi, POLYGON_SIDES, endpoint=False),
+        )
         sides = np.column_stack([np.ones(POLYGON_SIDES), np.cos(angles), np.sin(angles)]).round(12)
         rows, in_cone = sp.eye_array(self._row_count, format="csr"), kinds == CONE
         polygons = sp.kron(sp.eye_array(in_cone.sum() // CONE_SIZE), sides) @ rows[in_cone]

@@ -24,7 +24,9 @@ class ModelSolution:
     _columns: dict[int, Ints]
     _values: Floats
     _marginals: Floats
-    dual_value: float  # a lower bound on the cost, which the `marginal`s extend to other fixed values
+    dual_value: (
+        float  # a lower bound on the cost, which the `marginal`s extend to other fixed values
+    )
 
     def __getitem__(self, variable: cp.Variable) -> Floats:
         return self._values[self._columns[variable.id]]
@@ -45,12 +47,17 @@ class CompiledModel:
         data, _, _ = problem.get_problem_data(cp.CLARABEL)
         starts, dims = data["param_prob"].var_id_to_col, data["dims"]
         self._columns = {
-            variable.id: starts[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+            variable.id: starts[variable.id]
+            + np.arange(variable.size).reshape(variable.shape, order="F")
             for variable in problem.variables()
         }
         self._matrix, self._constant = sp.csr_array(-data["A"]), data["b"]
         self._matrix.eliminate_zeros()
-        self._zeros, self._nonnegatives, self._cones = dims.zero, dims.nonneg, np.array(dims.soc, int)
+        self._zeros, self._nonnegatives, self._cones = (
+            dims.zero,
+            dims.nonneg,
+            np.array(dims.soc, int),
+        )
         self._matrices = tuple(dims.psd)
 
     def solve(self, solver: str, fixed: Terms, costs: Terms) -> ModelSolution | None:
@@ -76,4 +83,6 @@ class CompiledModel:
         except InfeasibleError:
             return None
         marginals = linear - self._matrix.T @ duals
-        return ModelSolution(self._columns, values, marginals, float(marginals @ given - duals @ self._constant))
+        return ModelSolution(
+            self._columns, values, marginals, float(marginals @ given - duals @ self._constant)
+        )

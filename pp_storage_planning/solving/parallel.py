@@ -29,7 +29,9 @@ def _run(shared: _Shared[Item, Result], item: Item) -> Result:
     return shared.work(item)
 
 
-def parallel_results(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> Iterator[Result]:
+def parallel_results(
+    work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+) -> Iterator[Result]:
     """Results in the order of `items`, as they come. Threads suffice: the solvers release the interpreter's lock."""
     todo, shared = list(items), _Shared(work)
     if len(todo) < 2 or n_jobs == 1:
@@ -38,7 +40,9 @@ def parallel_results(work: Callable[[Item], Result], items: Iterable[Item], n_jo
     return parallel(delayed(_run)(shared, item) for item in todo)
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int) -> list[Result]:
+def parallel_map(
+    work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+) -> list[Result]:
     return list(parallel_results(work, items, n_jobs))
 
 

@@ -29,7 +29,9 @@ class Entries:
         return twin
 
     def add(self, values: ArrayLike, rows: ArrayLike, columns: ArrayLike) -> None:
-        values, rows, columns = (array.ravel() for array in np.broadcast_arrays(values, rows, columns))
+        values, rows, columns = (
+            array.ravel() for array in np.broadcast_arrays(values, rows, columns)
+        )
         self._parts.append((values, rows, columns))
 
     def matrix(self, *shape: int) -> sp.csr_array:
@@ -56,7 +58,10 @@ class Program:
         return twin
 
     def variables(self, *shape: int) -> Ints:
-        first, self._variable_count = self._variable_count, self._variable_count + int(np.prod(shape))
+        first, self._variable_count = (
+            self._variable_count,
+            self._variable_count + int(np.prod(shape)),
+        )
         return np.arange(first, self._variable_count).reshape(shape)
 
     def fix(self, variables: Ints, values: ArrayLike) -> None:
@@ -91,7 +96,9 @@ class Program:
         return fixed
 
     def _rows(self, kind: int, constant: ArrayLike, terms: tuple[Term, ...]) -> Ints:
-        shape = np.broadcast_shapes(np.shape(constant), *(np.shape(part) for term in terms for part in term))
+        shape = np.broadcast_shapes(
+            np.shape(constant), *(np.shape(part) for term in terms for part in term)
+        )
         first, self._row_count = self._row_count, self._row_count + int(np.prod(shape))
         rows = np.arange(first, self._row_count).reshape(shape)
         self._constants.append(np.broadcast_to(np.asarray(constant, float), shape).ravel())

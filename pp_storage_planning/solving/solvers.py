@@ -19,11 +19,26 @@ CLARABEL, MOSEK = SOLVERS = ("CLARABEL", "MOSEK")
 CLARABEL_TRIES: tuple[dict[str, object], ...] = (
     {"iterative_refinement_enable": False},
     {"equilibrate_enable": True},
-    {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500, "tol_infeas_rel": 1e-14},
+    {
+        "equilibrate_enable": False,
+        "max_step_fraction": 0.9,
+        "max_iter": 500,
+        "tol_infeas_rel": 1e-14,
+    },
 )
 # A dispatch problem has dense blocks and comes scaled by its physics. A network model is sparse throughout.
-FOR_DISPATCH = {"direct_solve_method": "faer", "equilibrate_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7}
-FOR_NETWORKS = {"direct_solve_method": "qdldl", "tol_feas": 1e-6, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6}
+FOR_DISPATCH = {
+    "direct_solve_method": "faer",
+    "equilibrate_enable": False,
+    "tol_gap_abs": 1e-7,
+    "tol_gap_rel": 1e-7,
+}
+FOR_NETWORKS = {
+    "direct_solve_method": "qdldl",
+    "tol_feas": 1e-6,
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+}
 CLOSE_ENOUGH = 100  # times the tolerance for the residuals
 CVXPY_LOCK = threading.Lock()  # CVXPY keeps global state while it builds and compiles
 
@@ -55,11 +70,18 @@ class StandardForm:
 
     def with_fixed(self, fixed: Floats) -> tuple[StandardForm, Bools]:
         """The problem in the variables that are NaN in `fixed`, and which rows it keeps: those that hold any."""
-        is_free, values, scalars = np.isnan(fixed), np.nan_to_num(fixed), self.zeros + self.nonnegatives
-        matrix, quadratic = sp.csr_array(self.matrix)[:, is_free], sp.csr_array(self.quadratic)[is_free]
-        sizes = np.concatenate([np.ones(scalars), self.cones, [_triangle(order) for order in self.matrices]]).astype(
-            int
+        is_free, values, scalars = (
+            np.isnan(fixed),
+            np.nan_to_num(fixed),
+            self.zeros + self.nonnegatives,
         )
+        matrix, quadratic = (
+            sp.csr_array(self.matrix)[:, is_free],
+            sp.csr_array(self.quadratic)[is_free],
+        )
+        sizes = np.concatenate(
+            [np.ones(scalars), self.cones, [_triangle(order) for order in self.matrices]]
+        ).astype(int)
         is_live = np.logical_or.reduceat(np.diff(matrix.indptr) > 0, np.cumsum(sizes) - sizes)
         rows = np.repeat(is_live, sizes)
         smaller = StandardForm(
@@ -84,12 +106,16 @@ def choose_solver(name: str | None) -> str:
     return solver
 
 
-def solve(form: StandardForm, solver: str, fixed: Floats, tuning: dict[str, object]) -> tuple[Floats, Floats]:
+def solve(
+    form: StandardForm, solver: str, fixed: Floats, tuning: dict[str, object]
+) -> tuple[Floats, Floats]:
     """The optimum and the dual of each row. The solver never sees `fixed` values, nor rows that hold only those."""
     values, duals, is_free = fixed.copy(), np.zeros(len(form.constant)), np.isnan(fixed)
     if is_free.any():
         smaller, rows = form.with_fixed(fixed)
-        answer = with_clarabel(smaller, tuning) if solver == CLARABEL else through_cvxpy(smaller, solver)
+        answer = (
+            with_clarabel(smaller, tuning) if solver == CLARABEL else through_cvxpy(smaller, solver)
+        )
         values[is_free], duals[rows] = answer
     return values, duals
 
@@ -98,7 +124,13 @@ def with_clarabel(form: StandardForm, tuning: dict[str, object]) -> tuple[Floats
     cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
     cones += map(clarabel.SecondOrderConeT, form.cones.tolist())
     cones += map(clarabel.PSDTriangleConeT, form.matrices)
-    data = sp.triu(form.quadratic, format="csc"), form.linear, sp.csc_array(-form.matrix), form.constant, cones
+    data = (
+        sp.triu(form.quadratic, format="csc"),
+        form.linear,
+        sp.csc_array(-form.matrix),
+        form.constant,
+        cones,
+    )
     always = {"verbose": False, "max_threads": 1, **tuning}
     status, best, infeasible = clarabel.SolverStatus, None, 0
     for changes in CLARABEL_TRIES:
@@ -109,12 +141,17 @@ def with_clarabel(form: StandardForm, tuning: dict[str, object]) -> tuple[Floats
         infeasible += result.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible)
         if result.status in (status.Solved, status.AlmostSolved):
             best = result
-            if result.status == status.Solved or max(result.r_prim, result.r_dual) < CLOSE_ENOUGH * settings.tol_feas:
+            if (
+                result.status == status.Solved
+                or max(result.r_prim, result.r_dual) < CLOSE_ENOUGH * settings.tol_feas
+            ):
                 break
         if infeasible > 1:
             break
     if best is None:
-        raise (InfeasibleError if infeasible else SolverError)(f"Clarabel ended as {result.status}. Please report it.")
+        raise (InfeasibleError if infeasible else SolverError)(
+            f"Clarabel ended as {result.status}. Please report it."
+        )
     return np.array(best.x), np.array(best.z)
 
 
@@ -128,13 +165,21 @@ def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
         heads, cones = first_cone + np.cumsum(form.cones) - form.cones, []
         for size in np.unique(form.cones):
             places = heads[form.cones == size] + np.arange(size)[:, None]
-            cones.append((places, cp.SOC(rows[places[0]], cp.vstack([rows[part] for part in places[1:]]))))
+            cones.append(
+                (places, cp.SOC(rows[places[0]], cp.vstack([rows[part] for part in places[1:]])))
+            )
         first, matrices = first_cone + int(form.cones.sum()), []
         for order in form.matrices:
             places, unfold = first + np.arange(_triangle(order)), _unfolding(order)
-            matrices.append((places, unfold, cp.reshape(unfold @ rows[places], (order, order), order="C") >> 0))
+            matrices.append(
+                (places, unfold, cp.reshape(unfold @ rows[places], (order, order), order="C") >> 0)
+            )
             first += len(places)
-        constraints = [equal] * bool(form.zeros) + [above] * bool(form.nonnegatives) + [cone for _, cone in cones]
+        constraints = (
+            [equal] * bool(form.zeros)
+            + [above] * bool(form.nonnegatives)
+            + [cone for _, cone in cones]
+        )
         constraints += [matrix for *_, matrix in matrices]
         curved = cp.quad_form(x, form.quadratic, assume_PSD=True) / 2 if form.quadratic.nnz else 0
         problem = cp.Problem(cp.Minimize(form.linear @ x + curved), constraints)
@@ -144,7 +189,9 @@ def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
             raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         is_infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-        raise (InfeasibleError if is_infeasible else SolverError)(f"{solver} ended as {problem.status}.")
+        raise (InfeasibleError if is_infeasible else SolverError)(
+            f"{solver} ended as {problem.status}."
+        )
     duals = np.zeros(len(form.constant))
     if form.zeros:
         duals[: form.zeros] = -equal.dual_value

@@ -32,7 +32,9 @@ def assert_equals_runpp(net):
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     vm_pu = np.sqrt(solution[flow.voltage_squared][0, grid.node_of_bus])
     np.testing.assert_allclose(vm_pu, net.res_bus.vm_pu[grid.node_of_bus.index], atol=1e-6, rtol=0)
-    losses = sum(net[f"res_{name}"].pl_mw.sum() for name in ("line", "trafo")) + net.res_shunt.p_mw.sum()
+    losses = (
+        sum(net[f"res_{name}"].pl_mw.sum() for name in ("line", "trafo")) + net.res_shunt.p_mw.sum()
+    )
     losses += (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.z_ohm > 0].sum()
     assert base * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-4)
     assert flow.gap(solution)[0] < 1e-6
@@ -44,7 +46,9 @@ def test_equals_runpp_with_taps_capacitance_and_parallel_branches(seed):
     net = awkward_net(3 * seed)  # no ties
     net.ext_grid = net.ext_grid[:1]
     flipped = net.line.index[1::2]
-    net.line.loc[flipped, ["from_bus", "to_bus"]] = net.line.loc[flipped, ["to_bus", "from_bus"]].to_numpy()
+    net.line.loc[flipped, ["from_bus", "to_bus"]] = net.line.loc[
+        flipped, ["to_bus", "from_bus"]
+    ].to_numpy()
     pp.create_line(net, net.line.to_bus[0], net.line.from_bus[0], 3, "NA2XS2Y 1x95 RM/25 12/20 kV")
     assert_equals_runpp(net)
 
@@ -76,7 +80,9 @@ def refusal(net):
 def test_a_loop_is_refused_by_name():
     net = two_buses()
     third, spur = pp.create_buses(net, 2, KV)
-    pp.create_lines(net, [7, third, 7], [third, 3, spur], 1, "NA2XS2Y 1x95 RM/25 12/20 kV", index=[11, 12, 13])
+    pp.create_lines(
+        net, [7, third, 7], [third, 3, spur], 1, "NA2XS2Y 1x95 RM/25 12/20 kV", index=[11, 12, 13]
+    )
     message = refusal(net)
     assert [f"line {label}" in message for label in (0, 11, 12, 13)] == [True, True, True, False]
 
@@ -86,5 +92,7 @@ def test_a_path_between_slacks_and_an_asymmetric_branch_are_refused():
     pp.create_ext_grid(net, net.bus.index[-1])
     assert "a path between two slacks" in refusal(net)
     net = two_buses()
-    pp.create_impedance(net, 7, pp.create_bus(net, KV), 0.01, 0.02, 1, rtf_pu=0.02, xtf_pu=0.02, index=5)
+    pp.create_impedance(
+        net, 7, pp.create_bus(net, KV), 0.01, 0.02, 1, rtf_pu=0.02, xtf_pu=0.02, index=5
+    )
     assert "impedance 5" in refusal(net)

@@ -24,7 +24,9 @@ def too_much_sun(ties=()):
     """A grid over its limits, where the relaxation invents losses: a sharper test than an exact one."""
     net = random_feeder(4, buses=5)
     for number, (first, second) in enumerate(ties):
-        pp.create_line_from_parameters(net, *net.bus.index[[first, second]], 9, 0.5, 0.1 + 0.1 * number, 200, 0.2)
+        pp.create_line_from_parameters(
+            net, *net.bus.index[[first, second]], 9, 0.5, 0.1 + 0.1 * number, 200, 0.2
+        )
     net.sgen["p_mw"], net.sgen["bus"], net.bus["max_vm_pu"] = 6.0, net.bus.index[-2:], 1.01
     grid = convert(net, psp.Limits())
     return grid, Demand(net, grid, {}).at(np.arange(1)) / BASE
@@ -40,7 +42,10 @@ def least_extra_load(grid, demand, make):
 
 
 def by_the_full_matrix(grid, demand):
-    w, extra = cp.Variable((grid.node_count,) * 2, hermitian=True), cp.Variable(grid.node_count, nonneg=True)
+    w, extra = (
+        cp.Variable((grid.node_count,) * 2, hermitian=True),
+        cp.Variable(grid.node_count, nonneg=True),
+    )
     fed_in = cp.diag(w @ (grid.admittance.toarray().conj().T / BASE))
     meter = grid.limits.meter.toarray() / grid.limits.bound[:, None]
     squared = cp.real(cp.diag(meter @ w @ meter.conj().T))
@@ -50,7 +55,9 @@ def by_the_full_matrix(grid, demand):
         (fed_in + demand[0] + extra)[1:] == 0,
         cp.multiply(np.sign(grid.limits.scale), squared - 1) <= 0,
     ]
-    return cp.Problem(cp.Minimize(cp.sum(extra) + LOSS_PRICE * cp.real(cp.sum(fed_in))), constraints).solve("CLARABEL")
+    return cp.Problem(
+        cp.Minimize(cp.sum(extra) + LOSS_PRICE * cp.real(cp.sum(fed_in))), constraints
+    ).solve("CLARABEL")
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -59,7 +66,9 @@ def by_the_full_matrix(grid, demand):
 )
 def test_the_blocks_equal_the_full_matrix(ties, largest):
     grid, demand = too_much_sun(ties)
-    cost, flow, solution = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
+    cost, flow, solution = least_extra_load(
+        grid, demand, lambda p, q: BusInjection(grid, p, q, BASE)
+    )
     assert max(map(len, flow.cliques)) >= largest
     assert flow.gap(solution)[0] > 1e-3
     assert flow.rank_gap(solution) > 1e-6
@@ -69,14 +78,18 @@ def test_the_blocks_equal_the_full_matrix(ties, largest):
 def test_on_a_tree_it_equals_the_branch_flow_socp():
     grid, demand = too_much_sun()
     sdp, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
-    socp, *_ = least_extra_load(grid, demand, lambda p, q: BranchFlow(radial_grid(grid), p, q, BASE))
+    socp, *_ = least_extra_load(
+        grid, demand, lambda p, q: BranchFlow(radial_grid(grid), p, q, BASE)
+    )
     assert sdp == pytest.approx(socp, rel=1e-4)
 
 
 def test_the_route_that_mosek_takes_gives_the_same(monkeypatch):
     grid, demand = too_much_sun([(3, 4)])
     direct, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
-    monkeypatch.setattr(solvers, "with_clarabel", lambda form, _: solvers.through_cvxpy(form, "CLARABEL"))
+    monkeypatch.setattr(
+        solvers, "with_clarabel", lambda form, _: solvers.through_cvxpy(form, "CLARABEL")
+    )
     routed, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
     assert routed == pytest.approx(direct, rel=1e-4)
 
@@ -90,11 +103,15 @@ def test_equals_runpp_with_meshes_taps_and_several_slacks(seed):
     p, q = cp.Variable(demand.shape), cp.Variable(demand.shape)
     flow = BusInjection(grid, p, q, BASE)
     data = [(p, demand.real), (q, demand.imag)]
-    solution = CompiledModel(flow.physics).solve("CLARABEL", data, flow.gap_bound(np.array([100.0]), None))
+    solution = CompiledModel(flow.physics).solve(
+        "CLARABEL", data, flow.gap_bound(np.array([100.0]), None)
+    )
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     vm_pu = np.abs(grid.no_load_voltage)
     vm_pu[grid.free] *= np.sqrt(solution[flow.voltage_squared][0, :-1])
-    np.testing.assert_allclose(vm_pu[grid.node_of_bus], net.res_bus.vm_pu[grid.node_of_bus.index], atol=2e-6, rtol=0)
+    np.testing.assert_allclose(
+        vm_pu[grid.node_of_bus], net.res_bus.vm_pu[grid.node_of_bus.index], atol=2e-6, rtol=0
+    )
     losses = net.res_ext_grid.p_mw.sum() - BASE * demand.real.sum()
     assert BASE * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-3)
     assert flow.rank_gap(solution) < 1e-7

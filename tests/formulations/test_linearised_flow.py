@@ -7,7 +7,7 @@ from nets import KV, awkward_net, factors, two_buses
 
 import pp_storage_planning as psp
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.request import Request, prepare
+from pp_storage_planning.study.request import Request, prepare
 
 
 def flow_of(net, load=1.0, pv=0.0):
@@ -29,7 +29,10 @@ def test_the_errors_are_those_against_runpp():
     net.load.p_mw, net.sgen.p_mw = 2.0, 0.0
     pp.runpp(net, numba=False)
     linear = 1 - 2 * (8 + 4j) / KV**2
-    vm, va = abs(abs(linear) - net.res_bus.vm_pu[7]), abs(np.angle(linear, deg=True) - net.res_bus.va_degree[7])
+    vm, va = (
+        abs(abs(linear) - net.res_bus.vm_pu[7]),
+        abs(np.angle(linear, deg=True) - net.res_bus.va_degree[7]),
+    )
     expected = [vm / 2, va / 2, vm, va, 1 - 8 / KV**2 * 4 / net.res_line.pl_mw[0]]
     assert flow.errors(demand).iloc[0].tolist() == pytest.approx(expected, rel=1e-3)
 
@@ -39,9 +42,15 @@ def test_the_errors_are_those_against_runpp():
 def test_gradients_and_curvatures_are_exact_on_meshed_nets_with_taps(seed):
     grid, flow, demand = flow_of(awkward_net(seed), pv=0.5)
     random = np.random.default_rng(seed)
-    nodes, moves, change = random.choice(grid.node_count, 3, replace=False), random.normal(size=6), 0 * demand
+    nodes, moves, change = (
+        random.choice(grid.node_count, 3, replace=False),
+        random.normal(size=6),
+        0 * demand,
+    )
     change[0, nodes] = moves[:3] + 1j * moves[3:]
     functions = (flow.losses, flow.loss_gradient), (flow.deviation, flow.deviation_gradient)
     for (value, gradient), curvature in zip(functions, flow.curvatures(nodes), strict=True):
         expected = (gradient(demand) * change.conj()).real.sum() + moves @ curvature @ moves / 2
-        assert (value(demand + change) - value(demand))[0] == pytest.approx(expected, rel=1e-5, abs=1e-9)
+        assert (value(demand + change) - value(demand))[0] == pytest.approx(
+            expected, rel=1e-5, abs=1e-9
+        )

@@ -19,8 +19,8 @@ from pp_storage_planning.grid.switching import switchable, switching_setpoints
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.master import least_loss_states
 from pp_storage_planning.methods.benders.subproblem import on_nodes
-from pp_storage_planning.request import Request, prepare
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.study.request import Request, prepare
 
 
 def opened(net, choice="ties"):
@@ -61,7 +61,10 @@ def test_a_ring_that_feeds_itself_is_not_allowed():
 def test_switchable_lines_come_from_switches_from_ties_or_from_a_list():
     net = ring(switches=True)
     pp.create_line_from_parameters(net, 3, pp.create_bus(net, 20), 1, 1, 1, 0, 1)
-    found = [opened(net, choice).lines.tolist() for choice in (False, True, "switches", "ties", [2, 3, 4], [0, 1])]
+    found = [
+        opened(net, choice).lines.tolist()
+        for choice in (False, True, "switches", "ties", [2, 3, 4], [0, 1])
+    ]
     assert found == [[], [1, 2], [1, 2], [0, 1, 2, 3], [2, 3], []]
 
 
@@ -71,13 +74,23 @@ def test_both_relaxations_equal_runpp_for_each_state(switches, line):
     net = ring(switches=switches)
     net.line["c_nf_per_km"], net.line["max_i_ka"] = 400, 0.1
     grid, study = opened(net), prepare(Request(net=net, profiles=factors(1.0, [1.0, 1.0])))
-    closed, demand = grid.lines.to_numpy() != line, on_nodes(study.demand.at(np.arange(1)), grid.meshed.node_count)
+    closed, demand = (
+        grid.lines.to_numpy() != line,
+        on_nodes(study.demand.at(np.arange(1)), grid.meshed.node_count),
+    )
     p, q = cp.Constant(demand.real), cp.Constant(demand.imag)
     set_lines(net, grid, closed)
     partly = SwitchedFlow(grid.detached(), grid.edges, (p, q, p), 1)
-    for flow, rules in ((AugmentedFlow(grid.radial(closed), p, q, p, 1), []), (partly, [partly.closed == closed])):
-        cp.Problem(cp.Minimize(cp.sum(flow.import_p)), flow.physics + flow.limits + rules).solve(solver="CLARABEL")
-        assert np.sqrt(flow.voltage_squared.value[0, :4]) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-5)
+    for flow, rules in (
+        (AugmentedFlow(grid.radial(closed), p, q, p, 1), []),
+        (partly, [partly.closed == closed]),
+    ):
+        cp.Problem(cp.Minimize(cp.sum(flow.import_p)), flow.physics + flow.limits + rules).solve(
+            solver="CLARABEL"
+        )
+        assert np.sqrt(flow.voltage_squared.value[0, :4]) == pytest.approx(
+            net.res_bus.vm_pu.to_numpy(), abs=1e-5
+        )
         assert flow.import_p.value.sum() == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-4)
 
 
@@ -106,7 +119,9 @@ def test_the_linear_model_opens_the_line_that_runpp_finds_best(far_load):
     net.line["max_i_ka"], net.sgen["p_mw"] = 1, 0
     net.load.loc[net.load.bus == far_load, "p_mw"] = 2.5
     grid, study = opened(net), prepare(Request(net=net, profiles=factors([1.0, 1.0])))
-    closed = least_loss_states(study, grid, Day(0, study.demand.at(np.arange(2)), 1), np.zeros((2, 3)), 60)
+    closed = least_loss_states(
+        study, grid, Day(0, study.demand.at(np.arange(2)), 1), np.zeros((2, 3)), 60
+    )
     for line in grid.lines:
         set_lines(net, grid, grid.lines != line)
         losses.append(net.res_line.pl_mw.sum())

@@ -14,10 +14,16 @@ def best_trade(battery, prices, capacity):
     count = len(prices)
     steps, one = np.tril(np.ones((count + 1, count)), -1), np.eye(count)
     level = np.hstack(
-        [steps * battery.charge_efficiency, -steps / battery.discharge_efficiency, np.ones((count + 1, 1))]
+        [
+            steps * battery.charge_efficiency,
+            -steps / battery.discharge_efficiency,
+            np.ones((count + 1, 1)),
+        ]
     )
     rows = np.vstack([level, -level, np.hstack([one, one, np.zeros((count, 1))])])
-    bounds = np.concatenate([np.full(count + 1, 0.9 * capacity), np.zeros(count + 1), np.ones(count)])
+    bounds = np.concatenate(
+        [np.full(count + 1, 0.9 * capacity), np.zeros(count + 1), np.ones(count)]
+    )
     return -linprog([*prices, *-prices, 0], rows, bounds).fun
 
 

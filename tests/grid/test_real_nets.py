@@ -13,9 +13,9 @@ from pandapower.timeseries import run_timeseries
 from pandapower.toolbox import nets_equal
 
 import pp_storage_planning as psp
-from pp_storage_planning.grid.power_flow import power_flow
-from pp_storage_planning.grid.sensitivities import loss_gradient, reading_gradients
-from pp_storage_planning.request import Request, prepare
+from pp_storage_planning.grid.power_flow.sensitivities import loss_gradient, reading_gradients
+from pp_storage_planning.grid.power_flow.solver import power_flow
+from pp_storage_planning.study.request import Request, prepare
 
 QUICK = psp.methods.LeastCost(patience=2)
 
@@ -56,7 +56,9 @@ def test_held_voltages_and_their_sensitivities_are_those_of_runpp(seed):
     np.testing.assert_allclose(np.abs(voltage[0, grid.node_of_bus]), base.res_bus.vm_pu, atol=1e-8)
     assert study.base.import_mw[1] == pytest.approx(base.res_ext_grid.p_mw.sum(), abs=1e-6)
 
-    limit = np.flatnonzero((grid.limits.rows.element == "bus") & (grid.limits.rows["index"] == bus))[:1]
+    limit = np.flatnonzero(
+        (grid.limits.rows.element == "bus") & (grid.limits.rows["index"] == bus)
+    )[:1]
     _, gradient = reading_gradients(grid, np.array([0]), limit, demand=demand, voltage=voltage)
     losses = loss_gradient(grid, demand, voltage)[0, node]
     for part, p, q in ((np.real, small, 0), (np.imag, 0, small)):
@@ -77,15 +79,23 @@ def test_a_plan_with_gens_and_set_voltages_holds_in_run_timeseries():
     writer = pp.timeseries.OutputWriter(net, range(6), output_path=None)
     run_timeseries(net, range(6), verbose=False, numba=False)
     assert 39.9 < writer.output["res_line.loading_percent"].max(axis=None) <= 40.01
-    np.testing.assert_allclose(writer.output["res_bus.vm_pu"][net.gen.bus[5]], profiles["gen", "vm_pu"][5], atol=1e-8)
+    np.testing.assert_allclose(
+        writer.output["res_bus.vm_pu"][net.gen.bus[5]], profiles["gen", "vm_pu"][5], atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
     ("make", "limits"),
-    [(pn.example_simple, psp.Limits(max_loading_percent=40)), (pn.example_multivoltage, psp.Limits())],
+    [
+        (pn.example_simple, psp.Limits(max_loading_percent=40)),
+        (pn.example_multivoltage, psp.Limits()),
+    ],
 )
 def test_pandapowers_examples_get_plans_that_runpp_agrees_with(make, limits):
-    net, frame = make(), pd.DataFrame({"load": [0.4, 0.5, 1, 0.6]}, pd.date_range("2025", periods=4, freq="6h"))
+    net, frame = (
+        make(),
+        pd.DataFrame({"load": [0.4, 0.5, 1, 0.6]}, pd.date_range("2025", periods=4, freq="6h")),
+    )
     plan = psp.plan(net, frame, limits=limits, method=QUICK)
     assert plan.validation.before.steps_broken
     assert plan.validation.ok
@@ -96,7 +106,9 @@ def test_pandapowers_examples_get_plans_that_runpp_agrees_with(make, limits):
 @pytest.mark.parametrize("method", ["daily_socp", "clustering_sdp", "benders", "expected_gain"])
 def test_a_published_method_names_what_sets_a_voltage(method):
     net, profiles = regulated(0, 24)
-    with pytest.raises(psp.InputError, match=r"gen 5, xward 0, the profile of ext_grid\.vm_pu.*least_cost takes"):
+    with pytest.raises(
+        psp.InputError, match=r"gen 5, xward 0, the profile of ext_grid\.vm_pu.*least_cost takes"
+    ):
         psp.plan(net, profiles, method=method)
 
 
@@ -104,7 +116,9 @@ def test_a_gens_name_is_a_column():
     net = two_buses(r_ohm=1, x_ohm=1)
     pp.create_gen(net, 7, 0.0, name="CHP")
     plan = psp.plan(net, factors([0, 0]).assign(CHP=[0, 0.1]))
-    assert plan.validation.before.max_loading_percent == pytest.approx(10 * 2**0.5, rel=1e-3)  # Q = −P where R = X
+    assert plan.validation.before.max_loading_percent == pytest.approx(
+        10 * 2**0.5, rel=1e-3
+    )  # Q = −P where R = X
 
 
 def test_a_transmission_grid_is_refused_by_name():
@@ -141,6 +155,8 @@ def test_asymmetric_loads_count_as_their_sum():
 def test_a_winding_without_impedance_is_named():
     net = two_buses()
     middle, low = pp.create_buses(net, 2, [10, 0.4])
-    pp.create_transformer3w_from_parameters(net, 7, middle, low, 20, 10, 0.4, 1, 1, 1, 5, 5, 10, 0, 0, 0, 0, 0, index=9)
+    pp.create_transformer3w_from_parameters(
+        net, 7, middle, low, 20, 10, 0.4, 1, 1, 1, 5, 5, 10, 0, 0, 0, 0, 0, index=9
+    )
     with pytest.raises(psp.InputError, match=r"net\.trafo3w 9"):
         psp.plan(net, factors([0.1, 0.2]))

@@ -37,7 +37,13 @@ def test_adds_idle_rows_with_their_limits_and_nothing_else(net):
     plan = psp.plan(net, EVENING)
     assert net.storage.index.tolist() == [5, 6] == [5, *plan.sites.index]
     row, site = net.storage.loc[6], plan.sites.loc[6]
-    assert (row.bus, row.p_mw, row.q_mvar, row.sn_mva, row.max_e_mwh) == (7, 0, 0, site.sn_mva, site.max_e_mwh)
+    assert (row.bus, row.p_mw, row.q_mvar, row.sn_mva, row.max_e_mwh) == (
+        7,
+        0,
+        0,
+        site.sn_mva,
+        site.max_e_mwh,
+    )
     assert (row.min_p_mw, row.max_p_mw, row.max_q_mvar) == (-site.sn_mva, site.sn_mva, site.sn_mva)
     assert row.min_e_mwh == pytest.approx(0.1 * site.max_e_mwh)
     assert row.soc_percent == pytest.approx(100 * plan.energy_mwh.iloc[-1, 0] / site.max_e_mwh)
@@ -90,7 +96,9 @@ def test_the_saved_net_replays_without_this_package(net, tmp_path):
     plan.add_controllers(net, EVENING)
     assert len(net.controller) == 5  # P and Q of load and storage, and P of the sgen
     pp.to_json(net, str(tmp_path / "planned.json"))
-    run = subprocess.run([sys.executable, "-c", REPLAY, tmp_path / "planned.json"], capture_output=True, check=True)
+    run = subprocess.run(
+        [sys.executable, "-c", REPLAY, tmp_path / "planned.json"], capture_output=True, check=True
+    )
     p, q = (plan.setpoints["storage", column][6] for column in ("p_mw", "q_mvar"))
     np.testing.assert_allclose(
         np.array(run.stdout.split()[-24:], float), 100 * np.hypot(EVENING.load + p, q), atol=0.01

@@ -27,8 +27,16 @@ def refusal(net, profiles, **options):
         (factors([0.5, np.nan, 1]), {}, "column 'load', first at 2025-06-02 01:00"),
         ({LOAD: pd.DataFrame({0: [1, np.inf]})}, {"step_hours": 1}, "load 0, first at step 1"),
         ({LOAD: pd.DataFrame({0: ["1,5", "2"]})}, {"step_hours": 1}, "not a number for load 0"),
-        ({LOAD: pd.DataFrame({4: [1, 1]})}, {"step_hours": 1}, "4, which is not a label in net.load"),
-        ({LOAD: pd.DataFrame({0: [1, 1]}), ("sgen", "p_mw"): pd.DataFrame({0: [1]})}, {}, "number of rows"),
+        (
+            {LOAD: pd.DataFrame({4: [1, 1]})},
+            {"step_hours": 1},
+            "4, which is not a label in net.load",
+        ),
+        (
+            {LOAD: pd.DataFrame({0: [1, 1]}), ("sgen", "p_mw"): pd.DataFrame({0: [1]})},
+            {},
+            "number of rows",
+        ),
         ({("line", "length_km"): pd.DataFrame({0: [1]})}, {"step_hours": 1}, "cannot be modelled"),
         (GOOD.assign(Factory=1), {}, "'Factory' matches nothing"),
         (GOOD.assign(wind=1), {}, "'wind' matches nothing"),
@@ -61,14 +69,29 @@ def test_names_the_cause(profiles, options, message):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda net: net.line.drop(columns="length_km", inplace=True), "net.line lacks the column length_km"),
-        (lambda net: net.load.replace({"p_mw": {1.0: "1,0"}}, inplace=True), "net.load.p_mw holds text"),
+        (
+            lambda net: net.line.drop(columns="length_km", inplace=True),
+            "net.line lacks the column length_km",
+        ),
+        (
+            lambda net: net.load.replace({"p_mw": {1.0: "1,0"}}, inplace=True),
+            "net.load.p_mw holds text",
+        ),
         (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
         (lambda net: net.bus.insert(0, "max_vm_pu", 110), "looks like percent at bus 7"),
-        (lambda net: pp.create_gen(net, 7, np.nan, index=4), "net.gen.p_mw is empty or infinite for gen 4"),
+        (
+            lambda net: pp.create_gen(net, 7, np.nan, index=4),
+            "net.gen.p_mw is empty or infinite for gen 4",
+        ),
         (lambda net: pp.create_dcline(net, 3, 7, 1, 0, 0, 1, 1), "net.dcline 0"),
-        (lambda net: net.line.replace({"length_km": {1.0: np.nan}}, inplace=True), "net.line 0: length_km"),
-        (lambda net: net.load.replace({"bus": {7: 99}}, inplace=True), "net.load 0: bus is not in net.bus"),
+        (
+            lambda net: net.line.replace({"length_km": {1.0: np.nan}}, inplace=True),
+            "net.line 0: length_km",
+        ),
+        (
+            lambda net: net.load.replace({"bus": {7: 99}}, inplace=True),
+            "net.load 0: bus is not in net.bus",
+        ),
         (lambda net: pp.create_storage(net, 7, np.inf, 1), "net.storage.p_mw is empty or infinite"),
     ],
 )
@@ -83,7 +106,14 @@ def test_reports_all_findings_at_once():
     profiles = absolute(net, factors([1, np.nan]))
     profiles["sgen", "p_mw"][9] = 0.0
     text = refusal(net, profiles, prices=[1, 2, 3], siting=psp.Siting(buses=[99]), method="?")
-    for part in ("('load', 'p_mw')", "('load', 'q_mvar')", "column 9", "prices has 3", "bus 99", "method is"):
+    for part in (
+        "('load', 'p_mw')",
+        "('load', 'q_mvar')",
+        "column 9",
+        "prices has 3",
+        "bus 99",
+        "method is",
+    ):
         assert part in text
 
 

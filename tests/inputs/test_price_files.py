@@ -4,7 +4,7 @@ import pytest
 from nets import factors, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.request import Request, prepare
+from pp_storage_planning.study.request import Request, prepare
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -14,7 +14,10 @@ def german(value):
 
 
 def entsoe_now(t, v):
-    start, end = (f"{each:%d/%m/%Y %H:%M:%S}" + f" ({each:%Z})" * (each.hour in (2, 3)) for each in (t, t + HOUR))
+    start, end = (
+        f"{each:%d/%m/%Y %H:%M:%S}" + f" ({each:%Z})" * (each.hour in (2, 3))
+        for each in (t, t + HOUR)
+    )
     return f'"{start} - {end}","BZN|FR","Without Sequence","{v}","",""'
 
 
@@ -63,8 +66,13 @@ PORTALS = {
 @pytest.mark.parametrize("start", ["2025-03-29", "2025-10-25"])
 @pytest.mark.parametrize("portal", PORTALS)
 def test_a_portals_export_across_a_clock_change(tmp_path, portal, start):
-    stamps = pd.date_range(start, pd.Timestamp(start) + pd.Timedelta(days=3), freq="h", tz="Europe/Berlin")[:-1]
-    values, (header, row) = np.random.default_rng(0).uniform(-100, 1500, len(stamps)).round(2), PORTALS[portal]
+    stamps = pd.date_range(
+        start, pd.Timestamp(start) + pd.Timedelta(days=3), freq="h", tz="Europe/Berlin"
+    )[:-1]
+    values, (header, row) = (
+        np.random.default_rng(0).uniform(-100, 1500, len(stamps)).round(2),
+        PORTALS[portal],
+    )
     (tmp_path / "p.csv").write_text("\n".join([header, *map(row, stamps, values)]), "utf-8")
     prices = psp.read_prices(tmp_path / "p.csv")
     assert prices.index.tolist() == stamps.tolist()
@@ -93,7 +101,9 @@ def test_small_prices_need_a_unit(tmp_path):
     assert psp.read_prices(path, unit="EUR/kWh").tolist() == [80, 310]
 
 
-@pytest.mark.parametrize("unit", ["c€/kWh", "Cent / kWh", "Rp./kWh", "GBp/kWh", "ct je kWh", "EURct/kWh", "öre/kWh"])
+@pytest.mark.parametrize(
+    "unit", ["c€/kWh", "Cent / kWh", "Rp./kWh", "GBp/kWh", "ct je kWh", "EURct/kWh", "öre/kWh"]
+)
 def test_cents(tmp_path, unit):
     assert psp.read_prices(write(tmp_path, f"time,Preis [{unit}]", 2.5, 8.5)).tolist() == [25, 85]
 
@@ -113,7 +123,9 @@ def test_prices_that_end_early_say_where(tmp_path):
 
 
 def lined_up(stamps, prices):
-    study = prepare(Request(net=two_buses(), profiles=pd.DataFrame({"load": 0.5}, stamps), prices=prices))
+    study = prepare(
+        Request(net=two_buses(), profiles=pd.DataFrame({"load": 0.5}, stamps), prices=prices)
+    )
     return study.prices.tolist(), " ".join(study.notes)
 
 
@@ -122,7 +134,9 @@ def test_prices_of_another_year_go_by_the_calendar():
     prices = pd.Series(1e4 * own.month + 100 * own.day + own.hour, own)
     values, _ = lined_up(pd.date_range("2028-02-29 22:00", periods=2, freq="h", tz="UTC"), prices)
     assert values == [22823, 30100]  # 29 February is the 28th again
-    values, notes = lined_up(pd.date_range("2016-12-31 23:00", periods=2, freq="h", tz="Europe/Berlin"), prices)
+    values, notes = lined_up(
+        pd.date_range("2016-12-31 23:00", periods=2, freq="h", tz="Europe/Berlin"), prices
+    )
     assert values == [123123, 10100]
     assert "another year" in notes
 

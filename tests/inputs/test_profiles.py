@@ -7,7 +7,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_storage_planning as psp
-from pp_storage_planning.request import Request, prepare
+from pp_storage_planning.study.request import Request, prepare
 
 STAMPS = pd.date_range("2025-06-02", periods=2, freq="h")
 
@@ -32,23 +32,39 @@ def demand_of(net, profiles, **options):
 
 def test_a_dict_is_literal_and_scaling_applies(net):
     net.load["scaling"], net.sgen["in_service"] = 2.0, [True, False, True]
-    profiles = {("load", "p_mw"): pd.DataFrame({0: [1, 3]}), ("sgen", "p_mw"): pd.DataFrame({2: [0, 1], 1: [9, 9]})}
+    profiles = {
+        ("load", "p_mw"): pd.DataFrame({0: [1, 3]}),
+        ("sgen", "p_mw"): pd.DataFrame({2: [0, 1], 1: [9, 9]}),
+    }
     assert demand_of(net, profiles, step_hours=1) == [2 - 1 + 1j, 6 - 1 - 1 + 1j]
     assert any("q_mvar of load 0" in note for note in study_of(net, profiles, step_hours=1).notes)
 
 
 def test_a_name_beats_a_type_which_beats_sgen(net):
-    frame = pd.DataFrame({"Load": [2, 0], "sgen": [1, 0], " PV": [0.5, 0], "wind": [0.1, 0], "Mill": [7, 1]}, STAMPS)
+    frame = pd.DataFrame(
+        {"Load": [2, 0], "sgen": [1, 0], " PV": [0.5, 0], "wind": [0.1, 0], "Mill": [7, 1]}, STAMPS
+    )
     assert demand_of(net, frame) == [2 - 0.5 - 7 - 4 + 1j, -1]
     assert demand_of(net, frame.drop(columns="Mill")) == [pytest.approx(2 - 0.5 - 0.2 - 4 + 1j), 0]
 
 
 def test_a_named_load_keeps_its_power_factor(net):
-    assert demand_of(net, pd.DataFrame({"Houses": [3, 1], "sgen": 0}, STAMPS)) == [3 + 1.5j, 1 + 0.5j]
+    assert demand_of(net, pd.DataFrame({"Houses": [3, 1], "sgen": 0}, STAMPS)) == [
+        3 + 1.5j,
+        1 + 0.5j,
+    ]
 
 
 def test_controllers_serve_as_profiles(net):
-    ConstControl(net, "sgen", "p_mw", [0, 2], ["a", "b"], DFData(pd.DataFrame({"a": [1, 2], "b": [0, 1]})), 0.5)
+    ConstControl(
+        net,
+        "sgen",
+        "p_mw",
+        [0, 2],
+        ["a", "b"],
+        DFData(pd.DataFrame({"a": [1, 2], "b": [0, 1]})),
+        0.5,
+    )
     assert demand_of(net, None, step_hours=1) == [1 - 2 - 0.5 + 0.5j, 1 - 2 - 1.5 + 0.5j]
 
 
@@ -70,7 +86,9 @@ def test_a_row_count_that_is_a_year_gives_the_step_length(net, rows, hours):
 
 def test_prices_in_every_form(net):
     frame = factors([1, 1, 1, 1], freq="30min").tz_localize("Europe/Berlin")
-    hourly = pd.Series([5, 10, 20, 30.0], pd.date_range("2025-06-01 21:00", periods=4, freq="h", tz="UTC"))
+    hourly = pd.Series(
+        [5, 10, 20, 30.0], pd.date_range("2025-06-01 21:00", periods=4, freq="h", tz="UTC")
+    )
     fine = pd.Series(np.arange(8.0), pd.date_range(frame.index[0], periods=8, freq="15min"))
     for prices, expected in [
         (None, [80] * 4),

@@ -23,27 +23,45 @@ def test_trade_over_many_windows_earns_every_rise_in_price():
     battery = psp.Battery(**IDEAL, max_cycles_per_day=None)
     plan = psp.evaluate(net, factors(0 * prices), one_battery(1, 1), prices=prices, battery=battery)
     check_batteries(plan)
-    assert plan.costs["energy"] == pytest.approx(-8760 * np.maximum(prices - np.roll(prices, 1), 0).mean(), rel=1e-4)
+    assert plan.costs["energy"] == pytest.approx(
+        -8760 * np.maximum(prices - np.roll(prices, 1), 0).mean(), rel=1e-4
+    )
     assert not len(net.storage)
 
 
 def test_allowed_cycles_go_to_the_best_days_of_the_whole_horizon():
     prices = day(0, 1, [19], days=60) * np.repeat(np.arange(60) * 10.0, 24) + 10
     battery = psp.Battery(**IDEAL, max_cycles_per_day=0.25)
-    plan = psp.evaluate(two_buses(rating_mva=5), factors(0 * prices), one_battery(1, 1), prices=prices, battery=battery)
+    plan = psp.evaluate(
+        two_buses(rating_mva=5),
+        factors(0 * prices),
+        one_battery(1, 1),
+        prices=prices,
+        battery=battery,
+    )
     check_batteries(plan)
     assert plan.costs["energy"] == pytest.approx(-np.arange(45, 60).sum() * 10 * 365 / 60, rel=1e-3)
 
 
 def test_negative_prices_never_make_it_charge_and_discharge_at_once():
-    plan = psp.evaluate(two_buses(), factors(np.zeros(24)), one_battery(0.5, 0.5), prices=day(50, -200, range(9, 16)))
+    plan = psp.evaluate(
+        two_buses(),
+        factors(np.zeros(24)),
+        one_battery(0.5, 0.5),
+        prices=day(50, -200, range(9, 16)),
+    )
     check_batteries(plan)
     assert plan.costs["energy"] < -365 * 0.45 * 250
 
 
 def test_a_battery_that_is_too_small_breaks_no_other_step():
     with pytest.warns(psp.PlanningWarning, match="given batteries"):
-        plan = psp.evaluate(two_buses(), factors(day(0.99, 1.5, [18, 19])), one_battery(1, 4), prices=day(99, 1, [3]))
+        plan = psp.evaluate(
+            two_buses(),
+            factors(day(0.99, 1.5, [18, 19])),
+            one_battery(1, 4),
+            prices=day(99, 1, [3]),
+        )
     assert plan.validation.after.steps_broken <= 2
     assert plan.unresolved_mwh == pytest.approx(365 * (1 - 0.22 * 0.955**2), rel=5e-3)
 
@@ -63,7 +81,9 @@ def test_the_state_before_equals_runpp():
     expected = runpp_steps(net, absolute(net, frame))
     assert state.steps_broken == ((expected.voltage > 1e-5) | (expected.loading > 0.01)).sum()
     overload = state.violations[state.violations.kind == "overload"].iloc[0]
-    assert (overload.worst, state.max_loading_percent) == pytest.approx([100 + expected.loading.max()] * 2)
+    assert (overload.worst, state.max_loading_percent) == pytest.approx(
+        [100 + expected.loading.max()] * 2
+    )
     assert overload.worst_at == frame.index[expected.loading.idxmax()]
 
 
@@ -80,9 +100,13 @@ def test_validate_replays_the_setpoints_as_they_are(plan, every_step):
     held = check()
     assert held.ok
     assert (held.steps_by_runpp == 24) == every_step
-    assert check(EVENING.assign(load=EVENING.load + 0.01)).violations.worst[0] == pytest.approx(91, abs=0.02)
+    assert check(EVENING.assign(load=EVENING.load + 0.01)).violations.worst[0] == pytest.approx(
+        91, abs=0.02
+    )
     assert not check(limits=psp.Limits(max_loading_percent=89))
-    idle = dataclasses.replace(plan, setpoints={key: 0 * frame for key, frame in plan.setpoints.items()})
+    idle = dataclasses.replace(
+        plan, setpoints={key: 0 * frame for key, frame in plan.setpoints.items()}
+    )
     assert check(given=idle).violations.loc[0, ["steps", "limit"]].tolist() == [2, 90]
 
 

@@ -59,11 +59,24 @@ def test_everything_comes_back(kind, tmp_path):
 @settings(max_examples=3)
 @given(
     numbers=st.lists(st.floats(), min_size=4, max_size=4),
-    cells=st.lists(st.none() | st.text() | st.integers() | st.lists(st.integers(), max_size=2), min_size=4, max_size=4),
+    cells=st.lists(
+        st.none() | st.text() | st.integers() | st.lists(st.integers(), max_size=2),
+        min_size=4,
+        max_size=4,
+    ),
 )
 def test_any_table_comes_back(index, numbers, cells, tmp_path_factory):
-    columns = {"number": numbers, 7: np.fromiter(cells, object), "": pd.array([1, None, 3, 4], "Int64"), "at": index}
-    table = pd.DataFrame(columns, index) if index.nlevels == 1 else pd.DataFrame({"number": numbers}, index)
+    columns = {
+        "number": numbers,
+        7: np.fromiter(cells, object),
+        "": pd.array([1, None, 3, 4], "Int64"),
+        "at": index,
+    }
+    table = (
+        pd.DataFrame(columns, index)
+        if index.nlevels == 1
+        else pd.DataFrame({"number": numbers}, index)
+    )
     details = {
         "table": table,
         "table.": table.droplevel(0)[:0] if index.nlevels > 1 else table[:0],
@@ -76,8 +89,13 @@ def test_any_table_comes_back(index, numbers, cells, tmp_path_factory):
 
 def test_format_1_opens_and_still_holds():
     plan, net = psp.load_plan(Path(__file__).with_name("format_1.zip")), ring()
-    assert plan.settings == psp.methods.Benders(switching=True, target_gap=0.05, scenarios=psp.Scenarios(count=5))
-    assert (plan.battery, plan.siting) == (psp.Battery(cost_per_kwh=200), psp.Siting(buses=[1, 2, 3]))
+    assert plan.settings == psp.methods.Benders(
+        switching=True, target_gap=0.05, scenarios=psp.Scenarios(count=5)
+    )
+    assert (plan.battery, plan.siting) == (
+        psp.Battery(cost_per_kwh=200),
+        psp.Siting(buses=[1, 2, 3]),
+    )
     assert plan.energy_mwh.index.equals(two_seasons().tz_localize("Europe/Berlin").index)
     assert list(plan.details["switch_states"]) == ["now", "winter", "spring"]
     assert len(plan.sites)
@@ -100,12 +118,20 @@ def rewritten(path, name, change):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("plan.json", lambda text: json.dumps(json.loads(text) | {"format": 2}), "format 2.*upgrade"),
+        (
+            "plan.json",
+            lambda text: json.dumps(json.loads(text) | {"format": 2}),
+            "format 2.*upgrade",
+        ),
         ("plan.json", lambda text: None, "no saved plan"),
         ("plan.json", lambda text: text[:-9], "cannot be read as a saved plan"),
         ("plan.json", lambda text: text.replace('"Battery"', '"Popen"'), "no known kind"),
         ("sites.csv", lambda text: None, "sites.csv"),
-        ("energy_mwh.csv", lambda text: text.rsplit("\n", 2)[0], "energy_mwh.csv does not have 49 rows"),
+        (
+            "energy_mwh.csv",
+            lambda text: text.rsplit("\n", 2)[0],
+            "energy_mwh.csv does not have 49 rows",
+        ),
     ],
 )
 def test_a_changed_file_is_refused(name, change, message, tmp_path):
@@ -139,7 +165,12 @@ def test_a_failed_write_leaves_the_old_file(write, tmp_path, monkeypatch):
 
     (path := tmp_path / "old").write_text("old")
     monkeypatch.setattr(os, "fsync", full)
-    for target, message in ((path, "No space"), (tmp_path, "no file"), (tmp_path / "a" / "b", "no file"), (3, "path")):
+    for target, message in (
+        (path, "No space"),
+        (tmp_path, "no file"),
+        (tmp_path / "a" / "b", "no file"),
+        (3, "path"),
+    ):
         with pytest.raises(psp.InputError, match=message):
             getattr(made("nothing"), write)(target)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
@@ -173,7 +204,9 @@ def test_a_net_that_was_repaired_is_still_the_same_net(seed):
     assert net.storage.bus.iloc[-1] == net.bus.index[2]
 
 
-@pytest.mark.parametrize(("write", "read"), [(pp.to_json, pp.from_json), (pp.to_excel, pp.from_excel)])
+@pytest.mark.parametrize(
+    ("write", "read"), [(pp.to_json, pp.from_json), (pp.to_excel, pp.from_excel)]
+)
 def test_the_same_net_is_taken_after_a_replay_and_from_a_file(write, read, tmp_path):
     plan, net = made("least_cost"), named_net(["a", "b", "c"])
     write(net, path := str(tmp_path / "net.xlsx"))

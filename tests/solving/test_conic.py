@@ -7,7 +7,9 @@ import pp_storage_planning as psp
 from pp_storage_planning.solving import conic, solvers
 
 
-@pytest.mark.parametrize("route", [solvers.with_clarabel, lambda form, _: solvers.through_cvxpy(form, "CLARABEL")])
+@pytest.mark.parametrize(
+    "route", [solvers.with_clarabel, lambda form, _: solvers.through_cvxpy(form, "CLARABEL")]
+)
 def test_both_routes_give_the_values_and_duals_of_a_problem_solved_by_hand(route, monkeypatch):
     # Minimise -3x - 4y + z² + w with |(x, y)| <= r = 10, z = 2 and w >= 1.
     monkeypatch.setattr(solvers, "with_clarabel", route)

@@ -14,7 +14,11 @@ MOST = 40
 @given(st.integers(0, 10**6), st.sampled_from([-0.5, 0.001, 1, 50, np.inf]))
 def test_a_cutoff_loses_no_whole_point_below_it(seed, above_the_best):
     random = np.random.default_rng(seed)
-    costs, slopes, constants = random.uniform(1, 2, 3), random.uniform(0, 5, (4, 3)), random.uniform(5, 150, 4)
+    costs, slopes, constants = (
+        random.uniform(1, 2, 3),
+        random.uniform(0, 5, (4, 3)),
+        random.uniform(5, 150, 4),
+    )
     points = np.array(list(itertools.product(range(MOST + 1), repeat=3)))
     best = (points @ costs + np.maximum(constants - points @ slopes.T, 0).max(axis=1)).min()
 

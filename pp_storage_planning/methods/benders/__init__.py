@@ -8,14 +8,15 @@ from typing import ClassVar
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import InputError, listing
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.switching import switchable
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.options import Limits
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +52,17 @@ class Benders(Settings, Method):
         switchable(net, grid, Limits(min_vm_pu=0, max_vm_pu=2), self.switching)
         branches = grid.branches
         if len(gaining := np.flatnonzero(branches.impedance.real < 0)):
-            names = listing(f"{branches.element[branch]} {branches.label[branch]}" for branch in gaining)
+            names = listing(
+                f"{branches.element[branch]} {branches.label[branch]}" for branch in gaining
+            )
             raise InputError(
                 f"This method's relaxation would draw power from the negative resistance of {names}. "
                 "Use method='least_cost'."
             )
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        from pp_storage_planning.methods.benders.procedure import Procedure  # CVXPY is slow to import
+        from pp_storage_planning.methods.benders.procedure import (
+            Procedure,  # CVXPY is slow to import
+        )
 
         return Procedure(study, self, progress).decide()

@@ -13,7 +13,7 @@ from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker
 from pp_storage_planning.scenarios.settings import Scenarios
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 WORST_DAY_HOURS = 0.25  # hourly means hide the peaks that break the limits
 
@@ -37,7 +37,9 @@ class Outlook:
         self._days = Days.of(study, min(WORST_DAY_HOURS, settings.resolution_hours))
         self._season_of_day, self.seasons = maker.calendar.season.factorize()
         self._steps = self._days.steps.reshape(len(self._days), -1)
-        if left := len(study.horizon) - self._steps.size:  # the last 24 hours stand for a last part of a day
+        if (
+            left := len(study.horizon) - self._steps.size
+        ):  # the last 24 hours stand for a last part of a day
             self._steps = np.vstack([self._steps, self._steps[-1] + left])
             self._season_of_day = np.append(self._season_of_day, self._season_of_day[-1])
         self.scenarios = [self._scenario(number) for number in self.drawn.table.index]
@@ -56,38 +58,53 @@ class Outlook:
     def add_worst(self, day: int, year: int = 0) -> Day:
         if (day, year) not in self.worst:
             demand = self._study.demand.scaled(self.years.growth(year)).at(self._steps[day])
-            self.worst[day, year] = Day(self._season_of_day[day], self._days.means(demand), self._days.interval_hours)
+            self.worst[day, year] = Day(
+                self._season_of_day[day], self._days.means(demand), self._days.interval_hours
+            )
         return self.worst[day, year]
 
     def night_of(self, step: int) -> int:
         """The number of a further day, from noon to noon, that has `step`. An overload may run through midnight."""
         length = self._steps.shape[1]
-        steps = ((step - length // 2) // length * length + length // 2 + np.arange(length)) % len(self._study.horizon)
+        steps = ((step - length // 2) // length * length + length // 2 + np.arange(length)) % len(
+            self._study.horizon
+        )
         if not (is_known := (self._steps == steps).all(axis=1)).any():
             self._steps = np.vstack([self._steps, steps])
-            self._season_of_day = np.append(self._season_of_day, self._season_of_day[self.day_of(step)])
+            self._season_of_day = np.append(
+                self._season_of_day, self._season_of_day[self.day_of(step)]
+            )
             return len(self._steps) - 1
         return int(is_known.argmax())
 
     def worst_labels(self) -> list[tuple[object, int, str]]:
         labels = self._study.horizon.labels[self._steps[:, 0]]
-        return [(labels[day], year, self.seasons[each.season]) for (day, year), each in self.worst.items()]
+        return [
+            (labels[day], year, self.seasons[each.season])
+            for (day, year), each in self.worst.items()
+        ]
 
     def _scenario(self, number: int) -> Day:
         row, power, demand = self.drawn.table.loc[number], self.drawn.power, self._study.demand
         total = self._study.grid.fixed_demand
         for element, sign in CONSUMPTION_SIGN.items():
-            p, q = (power[element, column].loc[number].to_numpy(float) for column in ("p_mw", "q_mvar"))
+            p, q = (
+                power[element, column].loc[number].to_numpy(float) for column in ("p_mw", "q_mvar")
+            )
             total = total + demand.by_node(element, sign * (p + 1j * q))
         prices = self.drawn.prices.loc[number].to_numpy()
-        return Day(self.seasons.get_loc(row.season), total, self.drawn.interval_hours, prices, row.weight)
+        return Day(
+            self.seasons.get_loc(row.season), total, self.drawn.interval_hours, prices, row.weight
+        )
 
     def _add_worst_days(self, year: int) -> None:
         """Each season's days of the highest draw and the highest infeed, and the days that break the limits most."""
         study, days = self._study, self._days
         if year:
             study = replace(study, demand=study.demand.scaled(self.years.growth(year)))
-        totals = np.array([study.demand.at(steps)[:, study.grid.free].real.sum(axis=1) for steps in self._steps])
+        totals = np.array(
+            [study.demand.at(steps)[:, study.grid.free].real.sum(axis=1) for steps in self._steps]
+        )
         for season in range(len(self.seasons)):
             own = np.flatnonzero(self._season_of_day == season)
             for sign in (1, -1) if totals[own].min() < 0 else (1,):

@@ -17,7 +17,7 @@ from pp_storage_planning.methods.rules import Rules, add_sites
 from pp_storage_planning.operation.timeline import CLOSED
 from pp_storage_planning.solving.decomposition import Cut, Master
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 SWITCH_DISTANCE = 0.002  # of the stake
 STEP_HOURS = 2
@@ -46,7 +46,9 @@ class Layout:
     def largest(self) -> Floats:
         most_mva = self.rules.most_mva
         most_mwh = np.minimum(most_mva * self.rules.durations[1], self.rules.most_mwh)
-        return self.point(np.array([most_mva, most_mwh]), np.ones((self.seasons, len(self.grid)), bool))
+        return self.point(
+            np.array([most_mva, most_mwh]), np.ones((self.seasons, len(self.grid)), bool)
+        )
 
     def point(self, sizes: Floats, closed: Bools) -> Floats:
         return np.concatenate([sizes.ravel() / self.rules.unit_mw, sizes[0] > 0, closed.ravel()])
@@ -61,15 +63,25 @@ class Layout:
     def slope(self, per_size: Floats, season: int, per_closed: Floats) -> Floats:
         by_season = np.zeros((self.seasons, len(self.grid)))
         by_season[season, : len(per_closed)] = per_closed
-        return np.concatenate([per_size.ravel() * self.rules.unit_mw, np.zeros(self._sites), by_season.ravel()])
+        return np.concatenate(
+            [per_size.ravel() * self.rules.unit_mw, np.zeros(self._sites), by_season.ravel()]
+        )
 
     def some_site(self, among: Bools) -> Cut:
         """At least one of these candidates must be used."""
-        return Cut(None, 1.0, np.pad(-1.0 * among, (2 * self._sites, self.length - 3 * self._sites)), is_whole=True)
+        return Cut(
+            None,
+            1.0,
+            np.pad(-1.0 * among, (2 * self._sites, self.length - 3 * self._sites)),
+            is_whole=True,
+        )
 
     def tidy(self, point: Floats) -> Floats:
         """Within the rules exactly, and without sites that hold nothing."""
-        sizes, sites = np.zeros((2, self._sites)), np.flatnonzero(point[2 * self._sites : 3 * self._sites])
+        sizes, sites = (
+            np.zeros((2, self._sites)),
+            np.flatnonzero(point[2 * self._sites : 3 * self._sites]),
+        )
         sizes[:, sites] = self.rules.kept(sites, *self.sizes(point)[:, sites])
         tidied = self.point(sizes, self.closed(point))
         return point if np.allclose(tidied, point, rtol=1e-13, atol=0) else tidied
@@ -77,8 +89,12 @@ class Layout:
     def master(self, floors: list[Cut]) -> Master:
         program, stake = IntegerProgram(), self.present_value * self.rules.stake
         sites = np.concatenate(add_sites(program, self.rules))  # (12.f) to (12.h), (12.k)
-        states = np.concatenate([add_radial_states(program, self.grid) for _ in range(self.seasons)])
-        costs = np.pad(np.repeat(self.present_value * self.rules.unit_costs, self._sites), (0, len(states)))
+        states = np.concatenate(
+            [add_radial_states(program, self.grid) for _ in range(self.seasons)]
+        )
+        costs = np.pad(
+            np.repeat(self.present_value * self.rules.unit_costs, self._sites), (0, len(states))
+        )
         positions = np.arange(self.length)
         return Master(
             program=program,
@@ -95,25 +111,47 @@ class Layout:
         return len(self.rules.most_mva)
 
 
-def least_loss_states(study: Study, grid: Switchable, day: Day, sizes: Floats, seconds: float) -> Bools | None:
+def least_loss_states(
+    study: Study, grid: Switchable, day: Day, sizes: Floats, seconds: float
+) -> Bools | None:
     """(12.b), (12.d) and (12.e): the closed lines that best hold the limits on `day`, and then lose least."""
     base, program, built = study.peak_mva, IntegerProgram(), sizes[0] > 0
-    stride = max(each for each in range(1, max(int(STEP_HOURS / day.hours), 1) + 1) if len(day.demand) % each == 0)
-    demand = on_nodes(day.demand, grid.meshed.node_count).reshape(-1, stride, grid.meshed.node_count) / base
+    stride = max(
+        each
+        for each in range(1, max(int(STEP_HOURS / day.hours), 1) + 1)
+        if len(day.demand) % each == 0
+    )
+    demand = (
+        on_nodes(day.demand, grid.meshed.node_count).reshape(-1, stride, grid.meshed.node_count)
+        / base
+    )
     demand = demand[np.arange(len(demand)), np.abs(demand.sum(axis=2)).argmax(axis=1)]
     closed = add_radial_states(program, grid)
     flow = LinearFlow(program, grid, closed, demand, base)
 
-    once, (rating, capacity) = np.ones(len(demand)), (variables := program.variables(2, built.sum()))
+    once, (rating, capacity) = (
+        np.ones(len(demand)),
+        (variables := program.variables(2, built.sum())),
+    )
     program.fix(variables, sizes[:, built] / base)
-    chain = storage.Chain(once * stride * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]))
+    chain = storage.Chain(
+        once * stride * day.hours, once, np.zeros(len(once), int), np.array([CLOSED])
+    )
     batteries = storage.add_batteries(
         program, study.battery, chain, rating, capacity, np.zeros((len(once), len(rating)), int)
     )
     storage.join_ends(program, chain, batteries)
-    program.add(flow.balance[..., study.candidates.to_numpy()[built]], 1, np.array([batteries.p, batteries.q]))
+    program.add(
+        flow.balance[..., study.candidates.to_numpy()[built]],
+        1,
+        np.array([batteries.p, batteries.q]),
+    )
 
-    program.cost(flow.resistance / flow.resistance.mean() if flow.resistance.any() else 1, flow.squares)
+    program.cost(
+        flow.resistance / flow.resistance.mean() if flow.resistance.any() else 1, flow.squares
+    )
     program.cost(MISSED_LOSSES * len(flow.resistance) ** 0.5, flow.missed)
-    values = program.solve(gap=0, relative_gap=LOSS_GAP, nodes=LOSS_NODES, seconds=seconds, small=False).values
+    values = program.solve(
+        gap=0, relative_gap=LOSS_GAP, nodes=LOSS_NODES, seconds=seconds, small=False
+    ).values
     return None if values is None else values[closed] > 0.5

@@ -20,12 +20,12 @@ from pp_storage_planning.methods.benders.report import Report
 from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.methods.rules import refuse_unbounded_trade, rules_for
 from pp_storage_planning.operation.costs import present_value
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CLOSED
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import INFEASIBLE, OUT_OF_TIME, Decomposition, Stop
 from pp_storage_planning.solving.parallel import parallel_map
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 MAX_ROUNDS, DAYS_PER_ROUND = 5, 3
 ROUGH_GAP = 0.01
@@ -36,42 +36,71 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
         self._given, self._settings, self._progress = study, settings, progress
         limit = settings.time_limit_s or np.inf
-        self._stop = Stop(settings.target_gap, settings.patience or np.inf, time.monotonic() + limit)
+        self._stop = Stop(
+            settings.target_gap, settings.patience or np.inf, time.monotonic() + limit
+        )
         if not len(study.candidates):  # the switches may still have something to decide
-            study = replace(study, candidates=study.grid.node_of_bus[-1:], siting=replace(study.siting, max_sites=0))
+            study = replace(
+                study,
+                candidates=study.grid.node_of_bus[-1:],
+                siting=replace(study.siting, max_sites=0),
+            )
         progress.show("Making scenarios")
         self._study, self._outlook = study, Outlook(study, settings.scenarios)
         self._grid = switchable(study.net, study.grid, study.limits, settings.switching)
-        days, years = self._outlook.scenarios + list(self._outlook.worst.values()), self._outlook.years
+        days, years = (
+            self._outlook.scenarios + list(self._outlook.worst.values()),
+            self._outlook.years,
+        )
         longest = max(map(len, runs(study.base.broken)), default=0) * study.horizon.step_hours
         demand = np.vstack([day.demand for day in days])
         rules = rules_for(study, demand, study.peak_mva, min(longest, 24), any_hours=years.grows)
-        self._layout = Layout(rules, self._grid, len(self._outlook.seasons), present_value(study.battery, years))
+        self._layout = Layout(
+            rules, self._grid, len(self._outlook.seasons), present_value(study.battery, years)
+        )
         self._refuse_unbounded_trade()
         self._evaluator = Evaluator(study, settings, self._outlook, self._layout)
-        self._search = Decomposition(self._layout.master(self._evaluator.floors), self._evaluator.evaluate, progress)
+        self._search = Decomposition(
+            self._layout.master(self._evaluator.floors), self._evaluator.evaluate, progress
+        )
 
     def decide(self) -> Decision:
         search, nothing = self._search, np.zeros((2, len(self._study.candidates)))
         if self._grid.is_radial_now:
-            search.visit(self._layout.point(nothing, np.tile(self._grid.closed_now, (self._layout.seasons, 1))))
+            search.visit(
+                self._layout.point(
+                    nothing, np.tile(self._grid.closed_now, (self._layout.seasons, 1))
+                )
+            )
         if len(self._grid):
             search.visit(self._with_least_losses(nothing))
             self._run(replace(self._stop, gap=max(ROUGH_GAP, self._stop.gap)))
-            if (sizes := self._layout.sizes(search.point)).any() and time.monotonic() < self._stop.deadline:
+            if (
+                sizes := self._layout.sizes(search.point)
+            ).any() and time.monotonic() < self._stop.deadline:
                 search.visit(self._with_least_losses(sizes))
         for rounds_left in range(MAX_ROUNDS)[::-1]:
             reason, operator = self._run(self._stop), self._operator()
-            may_go_on = rounds_left and self._evaluator.must_hold and time.monotonic() < self._stop.deadline
+            may_go_on = (
+                rounds_left and self._evaluator.must_hold and time.monotonic() < self._stop.deadline
+            )
             if not (may_go_on and self._learn_from(operator)):
                 break
             search.reopen()
-        solutions = self._evaluator.solve(self._evaluator.jobs(self._outlook.scenarios, search.point))
-        report = Report(operator.study, self._settings, self._outlook, self._layout, search, solutions)
+        solutions = self._evaluator.solve(
+            self._evaluator.jobs(self._outlook.scenarios, search.point)
+        )
+        report = Report(
+            operator.study, self._settings, self._outlook, self._layout, search, solutions
+        )
         holds = self._evaluator.must_hold and search.best is not None
         gap = search.gap if holds and np.isfinite(search.gap) else None
-        obstacles = ("Benders.time_limit_s",) * (reason == OUT_OF_TIME) + ("sizing each day by itself",) * holds
-        return Decision(operator, gap, report.tables(), report.notes(reason, holds=holds), obstacles)
+        obstacles = ("Benders.time_limit_s",) * (reason == OUT_OF_TIME) + (
+            "sizing each day by itself",
+        ) * holds
+        return Decision(
+            operator, gap, report.tables(), report.notes(reason, holds=holds), obstacles
+        )
 
     def _run(self, stop: Stop) -> str:
         if (reason := self._search.run(stop)) == INFEASIBLE:
@@ -82,22 +111,33 @@ class Procedure:
 
     def _with_least_losses(self, sizes: Floats) -> Floats:
         self._progress.show("Choosing the switch states with the least losses")
-        study, grid, seconds = self._study, self._grid, max(LOSSES_TIME * (self._stop.deadline - time.monotonic()), 1)
+        study, grid, seconds = (
+            self._study,
+            self._grid,
+            max(LOSSES_TIME * (self._stop.deadline - time.monotonic()), 1),
+        )
 
         def states(season: int) -> Bools:
             found = least_loss_states(study, grid, self._outlook.heaviest[season], sizes, seconds)
             return grid.some_radial_state() if found is None else found
 
-        return self._layout.point(sizes, np.array(parallel_map(states, range(self._layout.seasons), study.n_jobs)))
+        return self._layout.point(
+            sizes, np.array(parallel_map(states, range(self._layout.seasons), study.n_jobs))
+        )
 
     def _operator(self) -> Operator:
         study, point = self._given, self._search.point
         rating, capacity = self._layout.sizes(point)
         sites = site_table(
-            study.net, self._study.candidates.index[rating > 0], rating[rating > 0], capacity[rating > 0]
+            study.net,
+            self._study.candidates.index[rating > 0],
+            rating[rating > 0],
+            capacity[rating > 0],
         )
         closed = self._layout.closed(point)[self._outlook.season_of_step]
-        switching = switching_setpoints(study.net, pd.DataFrame(closed, study.horizon.index, self._grid.lines))
+        switching = switching_setpoints(
+            study.net, pd.DataFrame(closed, study.horizon.index, self._grid.lines)
+        )
         return Operator(study.switched(switching), sites, self._progress)
 
     def _learn_from(self, operator: Operator) -> bool:
@@ -118,7 +158,9 @@ class Procedure:
         days, count = self._outlook.scenarios, len(self._outlook.scenarios[0].demand)
         weight = np.repeat([day.weight for day in days], count) / self._layout.present_value
         period = np.repeat(np.arange(len(days)), count)
-        chain = Chain(np.full(len(weight), days[0].hours), weight, period, np.tile(CLOSED, (len(days), 1)))
+        chain = Chain(
+            np.full(len(weight), days[0].hours), weight, period, np.tile(CLOSED, (len(days), 1))
+        )
         energy_cost = self._outlook.drawn.prices.to_numpy().ravel() * chain.counted_hours
         if self._study.siting.max_sites != 0:
             refuse_unbounded_trade(self._study, self._layout.rules, chain, energy_cost)

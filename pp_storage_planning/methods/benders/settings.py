@@ -31,7 +31,10 @@ class Settings:
         if isinstance(self.switching, Iterable) and not isinstance(self.switching, str):
             check.labels("switching", "line")
         elif not (isinstance(self.switching, bool) or self.switching in (SWITCHES, TIES)):
-            check.fault("switching", f"True, False, {SWITCHES!r}, {TIES!r} or a list of labels from net.line.index")
+            check.fault(
+                "switching",
+                f"True, False, {SWITCHES!r}, {TIES!r} or a list of labels from net.line.index",
+            )
         if not isinstance(self.scenarios, Scenarios):
             check.fault("scenarios", "made with Scenarios(...)")
         check.number("voltage_weight", "congestion_weight", "battery_resistance_pu", at_least=0)

@@ -21,7 +21,7 @@ from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.solving.models import CompiledModel, ModelSolution, Terms
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 MISSED_PRICE = 300  # per MVA and hour, as a multiple of the dearest other cost
 MISSED_ALONE = 10.0  # its cost where there is no other; sets the solver's accuracy
@@ -48,41 +48,68 @@ class Subproblem:
     Any node may be given power from nowhere, at a price far above all others, so that there is always a solution.
     """
 
-    def __init__(self, study: Study, settings: Settings, grid: Switchable, closed: Bools | None, day: Day) -> None:
+    def __init__(
+        self, study: Study, settings: Settings, grid: Switchable, closed: Bools | None, day: Day
+    ) -> None:
         self._study, self._settings, self._base = study, settings, study.peak_mva
         self._weight_base = settings.base_mva or study.peak_mva
         self._shape = len(day.demand), grid.meshed.node_count
         with CVXPY_LOCK:
             constraints = self._add_devices(day.hours)
             if closed is None:
-                self._flow: AugmentedFlow = SwitchedFlow(grid.detached(), grid.edges, self._drawn, self._base)
+                self._flow: AugmentedFlow = SwitchedFlow(
+                    grid.detached(), grid.edges, self._drawn, self._base
+                )
             else:
                 self._flow = AugmentedFlow(grid.radial(closed), *self._drawn, self._base)
             constraints += [*self._flow.physics, *self._flow.limits]  # (13.h)
-            self._model = CompiledModel(constraints + (self._add_objective() if day.prices is not None else []))
+            self._model = CompiledModel(
+                constraints + (self._add_objective() if day.prices is not None else [])
+            )
 
     def solve(self, day: Day, sizes: Floats, closed: Floats) -> DaySolution:
         """`sizes` are MVA and MWh by candidate."""
         base, batteries, is_built = self._base, self._batteries, sizes[0] > 0
         demand = on_nodes(day.demand, self._shape[1]) / base
         fixed: Terms = [*zip(self._demand, (demand.real, demand.imag, demand.real), strict=True)]
-        fixed += [*batteries.only_at(is_built), (self._apparent_squared, np.where(is_built, np.nan, 0))]
-        fixed += [(batteries.rating, sizes[0] / base), (batteries.capacity, sizes[1] / base)]  # (13.j), (13.k)
+        fixed += [
+            *batteries.only_at(is_built),
+            (self._apparent_squared, np.where(is_built, np.nan, 0)),
+        ]
+        fixed += [
+            (batteries.rating, sizes[0] / base),
+            (batteries.capacity, sizes[1] / base),
+        ]  # (13.j), (13.k)
         switches = [self._flow.closed] if isinstance(self._flow, SwitchedFlow) else []
         fixed += [(variable, closed) for variable in switches]
         costs, unit = self._costs(day)
-        scaled = [(variable, np.divide(cost, unit)) for terms in costs.values() for variable, cost in terms]
+        scaled = [
+            (variable, np.divide(cost, unit))
+            for terms in costs.values()
+            for variable, cost in terms
+        ]
         solution = self._solved(fixed, scaled, strictly_first=day.prices is not None)
 
-        prices = [unit / base * solution.marginal(variable)[:, self._nodes] for variable in self._demand]
-        per_size = unit / base * np.array([solution.marginal(batteries.rating), solution.marginal(batteries.capacity)])
+        prices = [
+            unit / base * solution.marginal(variable)[:, self._nodes] for variable in self._demand
+        ]
+        per_size = (
+            unit
+            / base
+            * np.array([solution.marginal(batteries.rating), solution.marginal(batteries.capacity)])
+        )
         if not is_built.all():
             # The duals of a battery of no size are arbitrary, so its slopes come from the prices at its bus.
             p, q, least = (price[:, ~is_built] for price in prices)
             per_size[:, ~is_built] = -earnings(self._study, day, p + 1j * q, least, sizes)
         per_closed = unit * np.array([solution.marginal(each) for each in switches]).ravel()
-        parts, draw = {name: solution.total(terms) for name, terms in costs.items()}, np.zeros(self._shape, complex)
-        draw[:, self._nodes] = batteries.power(solution) + self._resistance * solution[self._apparent_squared]
+        parts, draw = (
+            {name: solution.total(terms) for name, terms in costs.items()},
+            np.zeros(self._shape, complex),
+        )
+        draw[:, self._nodes] = (
+            batteries.power(solution) + self._resistance * solution[self._apparent_squared]
+        )
         return DaySolution(
             value=sum(parts.values()),
             least_value=unit * solution.dual_value,
@@ -100,15 +127,23 @@ class Subproblem:
         solver, solution = self._study.solver, None
         if strictly_first:
             with suppress(SolverError):
-                solution = self._model.solve(solver, [*fixed, *((part, 0) for part in self._missed)], costs)
+                solution = self._model.solve(
+                    solver, [*fixed, *((part, 0) for part in self._missed)], costs
+                )
         if (solution := solution or self._model.solve(solver, fixed, costs)) is None:
-            raise SolverError("No power at any bus holds the limits. Check the slack's voltage and the taps.")
+            raise SolverError(
+                "No power at any bus holds the limits. Check the slack's voltage and the taps."
+            )
         return solution
 
     def _add_devices(self, hours: float) -> list[cp.Constraint]:
         study, self._nodes = self._study, self._study.candidates.to_numpy()
-        self._demand = [cp.Variable(self._shape) for _ in range(3)]  # P, Q, and P for the lossless flows
-        self._batteries = batteries = DailyBatteries(study.battery, self._shape[0], len(self._nodes), hours)  # (6)
+        self._demand = [
+            cp.Variable(self._shape) for _ in range(3)
+        ]  # P, Q, and P for the lossless flows
+        self._batteries = batteries = DailyBatteries(
+            study.battery, self._shape[0], len(self._nodes), hours
+        )  # (6)
         self._apparent_squared = squared = cp.Variable(batteries.q.shape)
         self._resistance = self._settings.battery_resistance_pu * self._base / self._weight_base
         self._missed = _, missed_p, missed_q = [cp.Variable(self._shape) for _ in range(3)]
@@ -134,7 +169,9 @@ class Subproblem:
         ]
         self._penalties: dict[str, tuple[cp.Variable, float]] = {}  # with their cost for an hour
         if settings.voltage_weight and len(nodes := self._study.grid.bus_nodes):
-            beyond, rows = flow.deviation(nodes, settings.preferred_min_vm_pu, settings.preferred_max_vm_pu)
+            beyond, rows = flow.deviation(
+                nodes, settings.preferred_min_vm_pu, settings.preferred_max_vm_pu
+            )
             self._penalties["voltage"], constraints = (
                 (beyond, settings.voltage_weight * self._weight_base),
                 constraints + rows,
@@ -150,10 +187,23 @@ class Subproblem:
         base = self._base
         if day.prices is None:
             return {"missed": [(self._missed[0], base)]}, base / MISSED_ALONE
-        energy = [(self._bought, day.prices * base), (self._lost, loss_prices(self._study, day) * base)]
-        hourly: dict[str, Terms] = {"energy": [*energy], **{name: [term] for name, term in self._penalties.items()}}
-        usual = max([self._study.price_scale * base, *(weight / 10 for _, weight in self._penalties.values())])
-        hourly["missed"] = [(self._missed[0], MISSED_PRICE * max(usual, np.abs(day.prices).max() * base / 10))]
+        energy = [
+            (self._bought, day.prices * base),
+            (self._lost, loss_prices(self._study, day) * base),
+        ]
+        hourly: dict[str, Terms] = {
+            "energy": [*energy],
+            **{name: [term] for name, term in self._penalties.items()},
+        }
+        usual = max(
+            [
+                self._study.price_scale * base,
+                *(weight / 10 for _, weight in self._penalties.values()),
+            ]
+        )
+        hourly["missed"] = [
+            (self._missed[0], MISSED_PRICE * max(usual, np.abs(day.prices).max() * base / 10))
+        ]
         return {
             name: [(variable, np.multiply(cost, day.hours)) for variable, cost in terms]
             for name, terms in hourly.items()
@@ -166,7 +216,9 @@ def loss_prices(study: Study, day: Day) -> Floats:
     return np.maximum(day.prices, LEAST_LOSS_PRICE * study.price_scale)
 
 
-def earnings(study: Study, day: Day, prices: Complexes, least_prices: Floats, like: Floats) -> Floats:
+def earnings(
+    study: Study, day: Day, prices: Complexes, least_prices: Floats, like: Floats
+) -> Floats:
     """The most that a battery earns per MVA and per MWh, at `prices` on its power and `least_prices` on its `least_p`.
 
     The bound is tight for a battery with the duration of the sizes `like`.
@@ -174,7 +226,9 @@ def earnings(study: Study, day: Day, prices: Complexes, least_prices: Floats, li
     battery, once = study.battery, np.ones(len(prices))
     toll = least_prices * (1 - 1 / (battery.charge_efficiency * battery.discharge_efficiency))
     chain = Chain(once * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]), toll)
-    hours = like[1].sum() / like[0].sum() if like[0].any() else np.clip(3, *planned_durations(battery))
+    hours = (
+        like[1].sum() / like[0].sum() if like[0].any() else np.clip(3, *planned_durations(battery))
+    )
     return np.array(daily_earnings(battery, chain, prices + least_prices, hours))
 
 

@@ -7,12 +7,13 @@ from typing import ClassVar
 
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import InputError, counted
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +44,13 @@ class ClusteringSdp(Settings, Method):
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:
         if grid is not None and (self.clusters or 0) > (count := len(grid.bus_nodes)):
             buses = counted(count, "bus", "buses")
-            raise InputError(f"ClusteringSdp.clusters is {self.clusters}, but the net has only {buses} to cluster.")
+            raise InputError(
+                f"ClusteringSdp.clusters is {self.clusters}, but the net has only {buses} to cluster."
+            )
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        from pp_storage_planning.methods.clustering_sdp.procedure import Procedure  # CVXPY is slow to import
+        from pp_storage_planning.methods.clustering_sdp.procedure import (
+            Procedure,  # CVXPY is slow to import
+        )
 
         return Procedure(study, self, progress).decide()

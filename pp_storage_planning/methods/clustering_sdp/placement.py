@@ -11,10 +11,10 @@ import pandas as pd
 from sklearn.cluster import spectral_clustering
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.grid.limits import OVERVOLTAGE
-from pp_storage_planning.grid.power_flow import blocks, power_flow
-from pp_storage_planning.grid.sensitivities import reading_gradients, solvable_point
-from pp_storage_planning.study import Study
+from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE
+from pp_storage_planning.grid.power_flow.sensitivities import reading_gradients, solvable_point
+from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
+from pp_storage_planning.study.study import Study
 
 BEHIND = 0.5  # a bus is behind a branch if it moves its current at least this share of what the best bus does
 
@@ -22,11 +22,21 @@ BEHIND = 0.5  # a bus is behind a branch if it moves its current at least this s
 def voltage_sensitivities(study: Study) -> pd.DataFrame:
     """Ψ of (14), in pu per MW at the mean operating point: fed in at the row's node, read at the column's."""
     grid, count = study.grid, len(study.horizon)
-    mean = sum(study.demand.at(steps).sum(axis=0, keepdims=True) for steps in blocks(grid, count)) / count
+    mean = (
+        sum(study.demand.at(steps).sum(axis=0, keepdims=True) for steps in blocks(grid, count))
+        / count
+    )
     demand, voltage = solvable_point(grid, np.asarray(mean), power_flow(grid, np.asarray(mean)))
     nodes, meters = grid.bus_nodes, grid.limits.meter[grid.limits.of_kind[OVERVOLTAGE]]
-    rows = pd.Series(np.arange(meters.shape[0]), meters.indices).groupby(level=0).first()[nodes].to_numpy()
-    _, gradients = reading_gradients(grid, np.zeros(len(nodes), int), rows, demand=demand, voltage=voltage)
+    rows = (
+        pd.Series(np.arange(meters.shape[0]), meters.indices)
+        .groupby(level=0)
+        .first()[nodes]
+        .to_numpy()
+    )
+    _, gradients = reading_gradients(
+        grid, np.zeros(len(nodes), int), rows, demand=demand, voltage=voltage
+    )
     return pd.DataFrame(-gradients.real[:, nodes].T, nodes, nodes)
 
 
@@ -36,14 +46,23 @@ def troubled_nodes(study: Study) -> set[int]:
     if study.base.unsolved.any():
         return set(grid.bus_nodes.tolist())
     broken = np.flatnonzero(np.diff(violations.indptr))
-    voltages, currents = broken[~grid.limits.is_current[broken]], broken[grid.limits.is_current[broken]]
+    voltages, currents = (
+        broken[~grid.limits.is_current[broken]],
+        broken[grid.limits.is_current[broken]],
+    )
     troubled = set(grid.limits.meter[voltages].indices.tolist())
     if len(currents):
         demand = study.demand.at(np.ravel(violations[:, currents].argmax(axis=0)))
         voltage = power_flow(grid, demand)
-        _, gradients = reading_gradients(grid, np.arange(len(currents)), currents, demand=demand, voltage=voltage)
+        _, gradients = reading_gradients(
+            grid, np.arange(len(currents)), currents, demand=demand, voltage=voltage
+        )
         effect = np.abs(gradients)
-        troubled |= set(np.flatnonzero((effect >= BEHIND * effect.max(axis=1, keepdims=True)).any(axis=0)).tolist())
+        troubled |= set(
+            np.flatnonzero(
+                (effect >= BEHIND * effect.max(axis=1, keepdims=True)).any(axis=0)
+            ).tolist()
+        )
     return troubled
 
 
@@ -73,9 +92,17 @@ class Placement:
             candidates, is_troubled = self._candidates(members), bool(members & self._troubled)
             if is_troubled and not candidates:
                 candidates = members & self._allowed
-            site = self.bus_of[self._best(candidates, members)] if is_troubled and candidates else None
+            site = (
+                self.bus_of[self._best(candidates, members)] if is_troubled and candidates else None
+            )
             groups = members, members & (self._leaves | self._generators), candidates
-            rows.append([*(sorted(self.bus_of[node] for node in group) for group in groups), is_troubled, site])
+            rows.append(
+                [
+                    *(sorted(self.bus_of[node] for node in group) for group in groups),
+                    is_troubled,
+                    site,
+                ]
+            )
         table = pd.DataFrame(rows, columns=["buses", "critical", "candidates", "troubled", "site"])
         return table.astype({"site": "Int64"}).rename_axis("cluster")
 
@@ -91,7 +118,9 @@ class Placement:
     def _candidates(self, members: set[int]) -> set[int]:
         """Ω: leaves, generators, and the paths between the two within the cluster."""
         leaves, generators = members & self._leaves, members & self._generators
-        inside = self._graph.subgraph(node for node in self._graph if node in members or node not in self.bus_of)
+        inside = self._graph.subgraph(
+            node for node in self._graph if node in members or node not in self.bus_of
+        )
         found = leaves | generators
         for generator, leaf in itertools.product(sorted(generators), sorted(leaves)):
             if nx.has_path(inside, generator, leaf):
@@ -101,4 +130,7 @@ class Placement:
     def _best(self, candidates: set[int], members: set[int]) -> int:
         """(15): the candidate whose weakest tie to the rest of its cluster is the strongest."""
         psi = self.sensitivities
-        return max(sorted(candidates), key=lambda node: psi.loc[sorted(members - {node}) or [node], node].min())
+        return max(
+            sorted(candidates),
+            key=lambda node: psi.loc[sorted(members - {node}) or [node], node].min(),
+        )

@@ -8,21 +8,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import counted, listing
-from pp_storage_planning.inputs.horizon import step_name
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.clustering_sdp.placement import Placement
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.methods.clustering_sdp.sizing import FEASIBLE, DaySizer, DaySizes
 from pp_storage_planning.methods.fitting import fitted, size_capital, within_ranges
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.options import Siting
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.parallel import parallel_results
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted, listing, step_name
 
 FEW_DAYS = 10  # up to here, every day is sized
 QUICK_BOUND = 3000  # candidates times intervals
@@ -41,7 +40,9 @@ class Sizing:
     @cached_property
     def sizes(self) -> pd.DataFrame:
         """Each site's largest size over the days."""
-        found = [day.sizes for day in self.days.values() if day.sizes is not None and len(day.sizes)]
+        found = [
+            day.sizes for day in self.days.values() if day.sizes is not None and len(day.sizes)
+        ]
         if not found:
             return pd.DataFrame(columns=["sn_mva", "max_e_mwh"], dtype=float)
         return pd.concat(found).groupby(level=0).max()
@@ -71,7 +72,9 @@ class Procedure:
         if not study.base.broken[: days.steps.size].any():
             note = "No limit breaks on the days that sizing sees, so this method builds nothing."
             return Decision(self._operator(study.siting, Sizing((), {})), notes=(*days.notes, note))
-        self._chosen_days = critical_days(study, days) if self._is_selective else list(range(len(days)))
+        self._chosen_days = (
+            critical_days(study, days) if self._is_selective else list(range(len(days)))
+        )
         last_sizes = None
         for _ in range(MOST_ROUNDS):
             placed, details = self._place_and_size()
@@ -91,7 +94,11 @@ class Procedure:
                 f"To fit Siting.max_sites, the largest of {len(placed.sizes)} sites were kept and sized again."
             )
         return Decision(
-            operator, None, details | {"days": self._day_table(sizing)}, tuple(notes), self._obstacles(sizing)
+            operator,
+            None,
+            details | {"days": self._day_table(sizing)},
+            tuple(notes),
+            self._obstacles(sizing),
         )
 
     def _failing_days(self, operator: Operator) -> list[int]:
@@ -104,7 +111,11 @@ class Procedure:
 
     def _within_max_sites(self, sizing: Sizing) -> Sizing:
         most = self._study.siting.max_sites
-        return sizing if most is None or len(sizing.sizes) <= most else self._size(_largest(sizing.sizes, most))
+        return (
+            sizing
+            if most is None or len(sizing.sizes) <= most
+            else self._size(_largest(sizing.sizes, most))
+        )
 
     def _place_and_size(self) -> tuple[Sizing, dict[str, pd.DataFrame]]:
         settings, most = self._settings, self._study.siting.max_sites
@@ -127,7 +138,9 @@ class Procedure:
         sizings, rows = {}, {}
         for count, table in tables.items():
             buses = tuple(sorted(table.site.dropna().tolist()))
-            too_many = len(tables) > 1 and siting.max_sites is not None and len(buses) > siting.max_sites
+            too_many = (
+                len(tables) > 1 and siting.max_sites is not None and len(buses) > siting.max_sites
+            )
             if not too_many:
                 sizings[count] = self._size(buses)
             rows[count] = {
@@ -136,7 +149,9 @@ class Procedure:
                 "buses": list(buses),
             }
         sweep = pd.DataFrame.from_dict(rows, "index").rename_axis("clusters")
-        ranking = sweep.loc[list(sizings)].assign(over=lambda table: table.capital > (siting.budget or np.inf))
+        ranking = sweep.loc[list(sizings)].assign(
+            over=lambda table: table.capital > (siting.budget or np.inf)
+        )
         best = (
             ranking.round({"total_cost": 2})
             .sort_values(["infeasible_share", "over", "total_cost"], kind="stable")
@@ -161,8 +176,10 @@ class Procedure:
             "infeasible_share": len(sizing.infeasible) / len(sizing.days),
             "j": sizing.mean_j,
             "lower_bound_j": self._lower_bound(sizing),
-            "total_cost": study.battery.cost_per_site * len(sizing.buses) + per_j * sizing.mean_j,  # (16)
-            "capital": size_capital(study.battery, sizes).sum() + study.battery.cost_per_site * len(sizes),
+            "total_cost": study.battery.cost_per_site * len(sizing.buses)
+            + per_j * sizing.mean_j,  # (16)
+            "capital": size_capital(study.battery, sizes).sum()
+            + study.battery.cost_per_site * len(sizes),
         }
 
     def _lower_bound(self, sizing: Sizing) -> float:
@@ -172,19 +189,28 @@ class Procedure:
             return np.nan
         days = [number for number, day in sizing.days.items() if np.isfinite(day.j)]
         todo = [day for day in days if day not in self._bounds]
-        self._bounds.update(zip(todo, parallel_results(self._relaxed_j, todo, self._study.n_jobs), strict=True))
+        self._bounds.update(
+            zip(todo, parallel_results(self._relaxed_j, todo, self._study.n_jobs), strict=True)
+        )
         return float(pd.Series([self._bounds[day] for day in days], dtype=float).mean())
 
     def _relaxed_j(self, day: int) -> float:
         return self._sizer.size(self._everywhere, day, most_solves=1).relaxed_j
 
     def _size(self, buses: Buses) -> Sizing:
-        todo, sizer = [day for day in self._chosen_days if (buses, day) not in self._solved], self._sizer
+        todo, sizer = (
+            [day for day in self._chosen_days if (buses, day) not in self._solved],
+            self._sizer,
+        )
         for day, found in zip(
-            todo, parallel_results(lambda day: sizer.size(buses, day), todo, self._study.n_jobs), strict=True
+            todo,
+            parallel_results(lambda day: sizer.size(buses, day), todo, self._study.n_jobs),
+            strict=True,
         ):
             self._solved[buses, day] = found
-            self._progress.show(f"Sizing at bus {listing(buses)}: {counted(len(self._solved), 'day')} solved so far")
+            self._progress.show(
+                f"Sizing at bus {listing(buses)}: {counted(len(self._solved), 'day')} solved so far"
+            )
         return Sizing(buses, {day: self._solved[buses, day] for day in self._chosen_days})
 
     @cached_property
@@ -198,21 +224,29 @@ class Procedure:
     def _operator(self, siting: Siting, sizing: Sizing) -> Operator:
         study = self._study
         built = fitted(study.battery, siting, sizing.sizes)
-        return Operator(study, site_table(study.net, built.index, built.sn_mva, built.max_e_mwh), self._progress)
+        return Operator(
+            study, site_table(study.net, built.index, built.sn_mva, built.max_e_mwh), self._progress
+        )
 
     def _day_table(self, sizing: Sizing) -> pd.DataFrame:
         columns = ("status", "j", "relaxed_j", "first_gap_mva", "gap_mva", "rank_gap")
         rows = [
-            {name: getattr(day, name) for name in columns} | ({} if day.sizes is None else day.sizes.sum().to_dict())
+            {name: getattr(day, name) for name in columns}
+            | ({} if day.sizes is None else day.sizes.sum().to_dict())
             for day in sizing.days.values()
         ]
-        return pd.DataFrame(rows, self._days.labels[list(sizing.days)], [*columns, "sn_mva", "max_e_mwh"])
+        return pd.DataFrame(
+            rows, self._days.labels[list(sizing.days)], [*columns, "sn_mva", "max_e_mwh"]
+        )
 
     def _notes(self, sizing: Sizing, operator: Operator, failing: list[int]) -> list[str]:
         study, days, notes = self._study, self._days, list(self._days.notes)
 
         def named(numbers: list[int]) -> str:
-            return listing((step_name(days.labels, number).removesuffix(" 00:00") for number in numbers), most=5)
+            return listing(
+                (step_name(days.labels, number).removesuffix(" 00:00") for number in numbers),
+                most=5,
+            )
 
         if self._is_selective:
             chosen = list(sizing.days)
@@ -224,13 +258,21 @@ class Procedure:
                 f"These sites do not serve {counted(len(sizing.infeasible), 'day')} in AC: {named(sizing.infeasible)}."
             )
         if failing:
-            notes.append(f"{counted(len(failing), 'more day')} also failed, but went unsized: {named(failing)}.")
+            notes.append(
+                f"{counted(len(failing), 'more day')} also failed, but went unsized: {named(failing)}."
+            )
         if days.are_averaged:
-            notes.append(f"Sizing sees means over {days.interval_hours:g} h, which hide shorter peaks.")
+            notes.append(
+                f"Sizing sees means over {days.interval_hours:g} h, which hide shorter peaks."
+            )
         if study.prices_vary:
-            notes.append("This method sizes for the limits and the losses. Only the operation looks at the prices.")
+            notes.append(
+                "This method sizes for the limits and the losses. Only the operation looks at the prices."
+            )
         built = operator.sites.set_index("bus")
-        if len(built) < len(sizing.sizes) or (built < 0.999 * sizing.sizes.loc[built.index]).any(axis=None):
+        if len(built) < len(sizing.sizes) or (built < 0.999 * sizing.sizes.loc[built.index]).any(
+            axis=None
+        ):
             notes.append("The sizes were cut to fit Siting.")
         return notes
 
@@ -239,7 +281,9 @@ class Procedure:
         for name in ("max_p_mw", "max_q_mvar", "start_empty") if sizing.infeasible else ():
             if (value := getattr(self._settings, name)) is not None and value is not False:
                 found.append(f"perhaps ClusteringSdp.{name} ({value})")
-        found += [f"ClusteringSdp.resolution_hours ({self._settings.resolution_hours:g})"] * self._days.are_averaged
+        found += [
+            f"ClusteringSdp.resolution_hours ({self._settings.resolution_hours:g})"
+        ] * self._days.are_averaged
         return tuple(found) or ("sizing each day by itself",)
 
 

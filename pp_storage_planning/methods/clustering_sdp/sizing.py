@@ -14,14 +14,14 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.bus_injection import BusInjection
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.storage import planned_durations
-from pp_storage_planning.grid.power_flow import power_flow
+from pp_storage_planning.grid.power_flow.solver import power_flow
 from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
 from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 FEASIBLE = "feasible"
 MARGIN = 2.0  # tolerances, for what is left of the gap and for the solver's own
@@ -54,9 +54,16 @@ class DaySizer:
                 for own, added in zip(self._demand, (batteries.p, batteries.q), strict=True)
             )
             self._flow = BusInjection(grid, p, q, self._base, MARGIN)  # (2), (3), (9) to (11)
-            always = [*self._flow.physics, *self._flow.limits, *batteries.constraints, *self._power_bounds()]
+            always = [
+                *self._flow.physics,
+                *self._flow.limits,
+                *batteries.constraints,
+                *self._power_bounds(),
+            ]
             bounds = batteries.size_bounds(study.siting, self._base)
-            self._models = [CompiledModel(always + extra) for extra in ([bounds, []] if bounds else [[]])]
+            self._models = [
+                CompiledModel(always + extra) for extra in ([bounds, []] if bounds else [[]])
+            ]
 
     def size(self, buses: tuple[int, ...], day: int, most_solves: int = MAX_SOLVES) -> DaySizes:
         """If the day cannot be served within the bounds of `Siting`, it is sized again without them."""
@@ -80,14 +87,20 @@ class DaySizer:
             self._settings.capacity_weight,
         )
         demand = self._days.means(study.demand.at(self._days.steps[day].ravel()))
-        data: Terms = [(self._demand[0], demand.real / self._base), (self._demand[1], demand.imag / self._base)]
+        data: Terms = [
+            (self._demand[0], demand.real / self._base),
+            (self._demand[1], demand.imag / self._base),
+        ]
         data += batteries.only_at(
             sites, start_empty=self._settings.start_empty, without_q=self._settings.max_q_mvar == 0
         )
         every_step = np.full(len(demand), hours)
         found = solve_exactly(
             partial(model.solve, study.solver, data),
-            [(batteries.capacity, weight), *self._flow.loss_cost((1 - weight) * every_step)],  # (12)
+            [
+                (batteries.capacity, weight),
+                *self._flow.loss_cost((1 - weight) * every_step),
+            ],  # (12)
             [self._flow, batteries],
             first_weights=np.tile(TIE_BREAK * every_step, (2, 1)),
             worth=2 * (hours + weight * planned_durations(study.battery)[0]),
@@ -105,12 +118,17 @@ class DaySizer:
         )
         if not (found.is_exact and self._holds_in_ac(demand + power @ self._to_nodes)):
             return relaxed
-        return replace(relaxed, status=FEASIBLE, sizes=self._sizes(found, power), j=found.cost * self._base)
+        return replace(
+            relaxed, status=FEASIBLE, sizes=self._sizes(found, power), j=found.cost * self._base
+        )
 
     def _sizes(self, found: Restored, power: Complexes) -> pd.DataFrame:
         """The rating is the largest apparent power that is used."""
         capacity: Floats = found.solution[self._batteries.capacity] * self._base
-        sizes = pd.DataFrame({"sn_mva": np.abs(power).max(axis=0), "max_e_mwh": capacity}, self._study.candidates.index)
+        sizes = pd.DataFrame(
+            {"sn_mva": np.abs(power).max(axis=0), "max_e_mwh": capacity},
+            self._study.candidates.index,
+        )
         return sizes[sizes.sn_mva > NEGLIGIBLE * self._base]
 
     def _holds_in_ac(self, demand: Complexes) -> bool:
@@ -119,5 +137,10 @@ class DaySizer:
 
     def _power_bounds(self) -> list[cp.Constraint]:
         """(6) and (8)."""
-        most = (self._batteries.p, self._settings.max_p_mw), (self._batteries.q, self._settings.max_q_mvar)
-        return [sign * power <= bound / self._base for power, bound in most if bound for sign in (1, -1)]
+        most = (
+            (self._batteries.p, self._settings.max_p_mw),
+            (self._batteries.q, self._settings.max_q_mvar),
+        )
+        return [
+            sign * power <= bound / self._base for power, bound in most if bound for sign in (1, -1)
+        ]

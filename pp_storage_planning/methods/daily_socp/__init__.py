@@ -8,13 +8,13 @@ from typing import ClassVar
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings
-from pp_storage_planning.grid.model import Grid
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.radial import radial_grid
 from pp_storage_planning.inputs.inverters import check_sgens
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.daily_socp.settings import Settings
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,8 @@ class DailySocp(Settings, Method):
         findings.raise_any()
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        from pp_storage_planning.methods.daily_socp.procedure import decide  # CVXPY is slow to import
+        from pp_storage_planning.methods.daily_socp.procedure import (
+            decide,  # CVXPY is slow to import
+        )
 
         return decide(study, self, progress)

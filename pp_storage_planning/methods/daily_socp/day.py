@@ -25,7 +25,7 @@ from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
 from pp_storage_planning.solving.models import CompiledModel, Terms
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class Year:
     def of(cls, study: Study, settings: Settings) -> Year:
         days, count = Days.of(study, settings.resolution_hours), len(study.horizon)
         notes, rating_notes = list(days.notes), list[str]()
-        inverters = inverter_ratings(study.net, study.demand, count, settings.pv_sgens, rating_notes)
+        inverters = inverter_ratings(
+            study.net, study.demand, count, settings.pv_sgens, rating_notes
+        )
         notes += rating_notes * settings.pv_reactive_power
         floor = LEAST_LOSS_PRICE * study.price_scale
         if too_low := int((study.prices < floor).sum()):
@@ -53,7 +55,16 @@ class Year:
                 f"Sizing raises {too_low:,} prices to {floor:.3g}, since the paper's objectives need them positive."
             )
         prices = np.maximum(study.prices, floor)
-        return cls(study, settings, radial_grid(study.grid), days, inverters, prices, study.peak_mva, tuple(notes))
+        return cls(
+            study,
+            settings,
+            radial_grid(study.grid),
+            days,
+            inverters,
+            prices,
+            study.peak_mva,
+            tuple(notes),
+        )
 
     @property
     def money(self) -> float:
@@ -71,12 +82,18 @@ class Year:
         return self.days.means(self.study.demand.at(self.days.steps[day].ravel())) / self.base_mva
 
     def pv_infeed(self, day: int) -> Complexes:
-        drawn = self.study.demand.consumption("sgen", self.days.steps[day].ravel())[:, self.inverters.index]
+        drawn = self.study.demand.consumption("sgen", self.days.steps[day].ravel())[
+            :, self.inverters.index
+        ]
         return -self.days.means(drawn) / self.base_mva
 
     def unit_prices(self, day: int) -> Floats:
         """The cost of a unit of power during each interval."""
-        return self.prices[self.days.steps[day]].mean(axis=1) * self.days.interval_hours / self.study.price_scale
+        return (
+            self.prices[self.days.steps[day]].mean(axis=1)
+            * self.days.interval_hours
+            / self.study.price_scale
+        )
 
 
 @dataclass(frozen=True)
@@ -94,19 +111,28 @@ class DayProblem:
     def __init__(self, year: Year, nodes: Ints, budget: float | None) -> None:
         self._year, self._nodes, steps = year, nodes, year.days.intervals
         self._demand = [cp.Variable((steps, year.grid.node_count)) for _ in range(2)]
-        self._batteries = DailyBatteries(year.study.battery, steps, len(nodes), year.days.interval_hours)  # (11)-(16)
+        self._batteries = DailyBatteries(
+            year.study.battery, steps, len(nodes), year.days.interval_hours
+        )  # (11)-(16)
         self._pv = Inverters(steps, len(year.inverters)) if len(year.inverters) else None  # (2)-(4)
         self._flow = BranchFlow(year.grid, *self._with_devices(), year.base_mva)  # (5)-(10)
         self._exchange, self._budget = cp.Variable(self._flow.import_p.shape), cp.Variable(1)
         capital = unit_capital(year.study.battery)[:2]
         self._capital_shares = capital / (capital.sum() or 1)
-        self._most_spent = np.inf if budget is None or not capital.any() else budget / capital.sum() / year.base_mva
+        self._most_spent = (
+            np.inf
+            if budget is None or not capital.any()
+            else budget / capital.sum() / year.base_mva
+        )
 
         constraints = [*self._batteries.constraints, *self._flow.physics, *self._flow.limits]
         constraints += self._pv.constraints if self._pv else []
         constraints += self._size_bounds() if budget is not None else []
         if year.settings.objective == "exchange":
-            constraints += [self._exchange >= self._flow.import_p, self._exchange >= -self._flow.import_p]
+            constraints += [
+                self._exchange >= self._flow.import_p,
+                self._exchange >= -self._flow.import_p,
+            ]
         self._model = CompiledModel(constraints)
 
     def solve(self, day: int, sites: Bools, most_solves: int = MAX_SOLVES) -> DaySolution | None:
@@ -131,16 +157,28 @@ class DayProblem:
         once, toll = np.ones(len(price)), self._batteries.shed_share * weights[1][:, None]
         return DaySolution(
             relaxation,
-            sizes=year.base_mva * np.array([solution[self._batteries.rating], solution[self._batteries.capacity]]),
-            prices=(solution.marginal(self._demand[0]) + 1j * solution.marginal(self._demand[1]))[:, self._nodes],
-            chain=Chain(once * year.days.interval_hours, once, np.zeros(len(price), int), np.array([CLOSED]), toll),
+            sizes=year.base_mva
+            * np.array([solution[self._batteries.rating], solution[self._batteries.capacity]]),
+            prices=(solution.marginal(self._demand[0]) + 1j * solution.marginal(self._demand[1]))[
+                :, self._nodes
+            ],
+            chain=Chain(
+                once * year.days.interval_hours,
+                once,
+                np.zeros(len(price), int),
+                np.array([CLOSED]),
+                toll,
+            ),
             size_costs=year.size_costs + budget_price * self._capital_shares,
         )
 
     def _with_devices(self) -> tuple[cp.Expression, cp.Expression]:
         year, batteries = self._year, self._batteries
         nodes = sp.eye_array(year.grid.node_count, format="csr")
-        p, q = self._demand[0] + batteries.p @ nodes[self._nodes], self._demand[1] + batteries.q @ nodes[self._nodes]
+        p, q = (
+            self._demand[0] + batteries.p @ nodes[self._nodes],
+            self._demand[1] + batteries.q @ nodes[self._nodes],
+        )
         if self._pv is None:
             return p, q
         pv_nodes = nodes[year.study.demand.nodes["sgen"][year.inverters.index]]
@@ -151,22 +189,39 @@ class DayProblem:
         rating, capacity = self._batteries.rating, self._batteries.capacity
         bounds = self._batteries.size_bounds(self._year.study.siting, self._year.base_mva)
         if np.isfinite(self._most_spent):
-            bounds.append(cp.sum(self._capital_shares[0] * rating + self._capital_shares[1] * capacity) <= self._budget)
+            bounds.append(
+                cp.sum(self._capital_shares[0] * rating + self._capital_shares[1] * capacity)
+                <= self._budget
+            )
         return bounds
 
     def _data(self, day: int, demand: Complexes, sites: Bools) -> Terms:
         year, settings = self._year, self._year.settings
-        data: Terms = [(self._demand[0], demand.real), (self._demand[1], demand.imag), *self._batteries.only_at(sites)]
+        data: Terms = [
+            (self._demand[0], demand.real),
+            (self._demand[1], demand.imag),
+            *self._batteries.only_at(sites),
+        ]
         if self._pv is not None:
-            freedoms = {"curtailment": settings.pv_curtailment, "reactive_power": settings.pv_reactive_power}
-            data += self._pv.data(year.pv_infeed(day), year.inverters.to_numpy() / year.base_mva, **freedoms)
+            freedoms = {
+                "curtailment": settings.pv_curtailment,
+                "reactive_power": settings.pv_reactive_power,
+            }
+            data += self._pv.data(
+                year.pv_infeed(day), year.inverters.to_numpy() / year.base_mva, **freedoms
+            )
         return [*data, (self._budget, self._most_spent)] if np.isfinite(self._most_spent) else data
 
     def _costs(self, price: Floats) -> Terms:
         """(18) or (23)."""
         (per_rating, per_capacity), batteries = self._year.size_costs, self._batteries
-        costs: Terms = [(batteries.capacity, per_capacity), (batteries.rating, per_rating)]  # (19), (20)
-        costs += self._flow.loss_cost(price) + ([(self._pv.curtailed, price[:, None])] if self._pv else [])  # (21)
+        costs: Terms = [
+            (batteries.capacity, per_capacity),
+            (batteries.rating, per_rating),
+        ]  # (19), (20)
+        costs += self._flow.loss_cost(price) + (
+            [(self._pv.curtailed, price[:, None])] if self._pv else []
+        )  # (21)
         if self._year.settings.objective == "losses":
             return costs + batteries.loss_cost(price)  # (22)
         return [*costs, (self._exchange, price[:, None])]  # (24)

@@ -52,8 +52,14 @@ class Pass:
         """The budget must also pay for `site_count` sites."""
         study, siting = year.study, year.study.siting
         self._year, self._buses, self._nodes = year, buses, study.candidates[buses].to_numpy()
-        budget = np.inf if siting.budget is None else siting.budget - site_count * study.battery.cost_per_site
-        is_bounded = any(bound is not None for bound in (siting.budget, siting.max_sn_mva, siting.max_e_mwh))
+        budget = (
+            np.inf
+            if siting.budget is None
+            else siting.budget - site_count * study.battery.cost_per_site
+        )
+        is_bounded = any(
+            bound is not None for bound in (siting.budget, siting.max_sn_mva, siting.max_e_mwh)
+        )
         self._negligible_mva = year.settings.negligible_mva or NEGLIGIBLE * year.base_mva
         with CVXPY_LOCK:
             self._problem = DayProblem(year, self._nodes, max(budget, 0))
@@ -62,15 +68,24 @@ class Pass:
     def run(self, days: Sequence[int], progress: Progress) -> list[DaySizes]:
         """A few days go first, to show which buses matter. All others start from those, so that they are alike."""
         pilots = (
-            np.asarray(days)[np.unique(np.linspace(0, len(days), PILOT_DAYS + 2)[1:-1].astype(int))] if days else []
+            np.asarray(days)[np.unique(np.linspace(0, len(days), PILOT_DAYS + 2)[1:-1].astype(int))]
+            if days
+            else []
         )
         found: dict[int, DaySizes] = {}
-        sites, tolerance = np.zeros(len(self._buses), bool), min(self._year.settings.bus_tolerance, PRECISION)
+        sites, tolerance = (
+            np.zeros(len(self._buses), bool),
+            min(self._year.settings.bus_tolerance, PRECISION),
+        )
         for batch in (list(pilots), [day for day in days if day not in pilots]):
             work = partial(self._size_day, sites, tolerance)
-            for day, sizes in zip(batch, parallel_results(work, batch, self._year.study.n_jobs), strict=True):
+            for day, sizes in zip(
+                batch, parallel_results(work, batch, self._year.study.n_jobs), strict=True
+            ):
                 found[day] = sizes
-                progress.show(f"Sizing at {len(self._buses)} buses: {len(found)} of {len(days)} days done")
+                progress.show(
+                    f"Sizing at {len(self._buses)} buses: {len(found)} of {len(days)} days done"
+                )
             sites, tolerance = self._main_buses(found.values()), self._year.settings.bus_tolerance
         return [found[day] for day in days]
 
@@ -100,12 +115,16 @@ class Pass:
             if found is None or not found.relaxation.is_exact:
                 break
             returns, prices = np.zeros(len(sites)), found.prices[:, ~sites]
-            returns[~sites] = best_return(year.study.battery, found.chain, prices, found.size_costs, 1 + tolerance)
+            returns[~sites] = best_return(
+                year.study.battery, found.chain, prices, found.size_costs, 1 + tolerance
+            )
             if (returns <= 1 + tolerance).all():
                 return self._result(found)
             # Neighbours pay alike, and without any battery nearly every bus seems to, so the best go first.
             is_thorough = tolerance <= PRECISION and sites.any()
-            sites = sites | (returns > 1 - tolerance if is_thorough else self._best_peaks(returns, 1 + tolerance))
+            sites = sites | (
+                returns > 1 - tolerance if is_thorough else self._best_peaks(returns, 1 + tolerance)
+            )
         return None
 
     def _in_full(self, day: int) -> DaySizes:
@@ -116,7 +135,9 @@ class Pass:
             if found is not None and found.relaxation.is_exact:
                 return self._result(found, OVER_BOUNDS)
         return (
-            DaySizes(INFEASIBLE, self._table(np.zeros((2, len(everywhere))))) if found is None else self._result(found)
+            DaySizes(INFEASIBLE, self._table(np.zeros((2, len(everywhere)))))
+            if found is None
+            else self._result(found)
         )
 
     def _best_peaks(self, returns: Floats, above: float) -> Bools:
@@ -130,10 +151,14 @@ class Pass:
 
     def _result(self, found: DaySolution, status: str | None = None) -> DaySizes:
         year, relaxation = self._year, found.relaxation
-        status = status or (INEXACT if not relaxation.is_exact else EXACT if relaxation.was_exact else RESTORED)
+        status = status or (
+            INEXACT if not relaxation.is_exact else EXACT if relaxation.was_exact else RESTORED
+        )
         is_empty = relaxation.is_exact and bool(found.sizes[0].sum() < self._negligible_mva)
         gaps = relaxation.first_gap * year.base_mva, relaxation.gap * year.base_mva
-        return DaySizes(status, self._table(found.sizes), relaxation.cost * year.money, *gaps, is_empty)
+        return DaySizes(
+            status, self._table(found.sizes), relaxation.cost * year.money, *gaps, is_empty
+        )
 
     def _table(self, sizes: Floats) -> pd.DataFrame:
         matters = sizes[0] >= self._negligible_mva

@@ -9,7 +9,7 @@ from pp_storage_planning.methods.daily_socp.passes import NEEDS_OTHER_BUSES, Day
 from pp_storage_planning.methods.fitting import fitted, largest_first, size_capital
 from pp_storage_planning.options import Siting
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 PROBE_DAYS = 3
 
@@ -34,19 +34,26 @@ def size_again(
     days = _pass(year, first, kept, progress)
     if lost := _lost_days(first, days):
         needed = _needed(year, sizes, kept, lost[:: -(-len(lost) // PROBE_DAYS)])
-        room = len(fitted(year.study.battery, year.study.siting, sizes.loc[kept.union(needed)])) - len(kept)
+        room = len(
+            fitted(year.study.battery, year.study.siting, sizes.loc[kept.union(needed)])
+        ) - len(kept)
         if room > 0 and len(needed):
             kept = kept.union(needed[:room])
             days = _pass(year, first, kept, progress)
     # Leaving these days out would take the hardest ones from the quantile of the buses that are kept.
     for number in _lost_days(first, days):
-        days[number] = DaySizes(NEEDS_OTHER_BUSES, first[number].sizes[first[number].sizes.index.isin(kept)])
+        days[number] = DaySizes(
+            NEEDS_OTHER_BUSES, first[number].sizes[first[number].sizes.index.isin(kept)]
+        )
     return kept, days
 
 
 def _pass(year: Year, first: list[DaySizes], buses: pd.Index, progress: Progress) -> list[DaySizes]:
     # A day that built nothing has the same optimum with fewer buses.
-    days, again = list(first), [number for number, day in enumerate(first) if not day.builds_nothing]
+    days, again = (
+        list(first),
+        [number for number, day in enumerate(first) if not day.builds_nothing],
+    )
     for number, day in zip(again, Pass(year, buses, len(buses)).run(again, progress), strict=True):
         days[number] = day
     return days

@@ -9,7 +9,7 @@ from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.expected_gain.procedure import Procedure
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from pp_storage_planning.methods.expected_gain.objective import Objective, Strat
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.upgrades import Schedule, Upgrades
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 INDIRECT = ["curtailment", "upgrades"]
 
@@ -53,19 +53,34 @@ class Remedy:
 
 class Appraisal:
     def __init__(
-        self, study: Study, settings: Settings, statistics: Statistics, money: Money, objective: Objective
+        self,
+        study: Study,
+        settings: Settings,
+        statistics: Statistics,
+        money: Money,
+        objective: Objective,
     ) -> None:
         self._objective, self.unit_costs = objective, money.unit_costs(study.battery, settings)
         self._may_curtail = study.economics.curtailment_cost_per_mwh is not None
         self._upgrades = Upgrades(study, settings, statistics, money)
         self.curtailment = Curtailment(study, settings, statistics, money)
-        self.without = self._remedy(np.zeros((len(statistics), study.grid.node_count), complex), None)
+        self.without = self._remedy(
+            np.zeros((len(statistics), study.grid.node_count), complex), None
+        )
 
     def case(self, strategy: Strategy) -> Case:
         without = self.without
-        remedy = self._remedy(strategy.change, without.schedule) if strategy.change.any() else without
-        upgrades, gains = self._upgrades.table(without.schedule, remedy.schedule), self._objective.gains(strategy)
-        gains |= {"curtailment": without.curtailed - remedy.curtailed, "upgrades": upgrades.gain.sum()}
+        remedy = (
+            self._remedy(strategy.change, without.schedule) if strategy.change.any() else without
+        )
+        upgrades, gains = (
+            self._upgrades.table(without.schedule, remedy.schedule),
+            self._objective.gains(strategy),
+        )
+        gains |= {
+            "curtailment": without.curtailed - remedy.curtailed,
+            "upgrades": upgrades.gain.sum(),
+        }
         costs = self.unit_costs @ np.array([*strategy.sizes.sum(axis=1), len(strategy.sites)])
         return Case(strategy, pd.concat([pd.Series(gains), -costs]) + 0.0, upgrades)
 
@@ -76,6 +91,10 @@ class Appraisal:
             schedule = self._upgrades.schedule(change, curtailing=curtailing, like=like)
             if not options or (schedule.year != options[0].schedule.year).any():
                 upstream = self._upgrades.upstream_mva(schedule, self.curtailment.years)
-                curtailed = self.curtailment.value(change, self._upgrades.lifted_from(schedule), upstream)
-                options.append(Remedy(schedule, curtailed, curtailed + self._upgrades.value(schedule)))
+                curtailed = self.curtailment.value(
+                    change, self._upgrades.lifted_from(schedule), upstream
+                )
+                options.append(
+                    Remedy(schedule, curtailed, curtailed + self._upgrades.value(schedule))
+                )
         return min(options, key=lambda remedy: remedy.cost)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva, power_flow
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva, power_flow
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Growing, Statistics
@@ -16,18 +16,31 @@ from pp_storage_planning.operation.problem import FixedSizes, Problem
 from pp_storage_planning.operation.relief import CURTAILMENT, Relief
 from pp_storage_planning.operation.timeline import PRECISION_PU, Period, Timeline
 from pp_storage_planning.solving.parallel import parallel_map
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 STEPS_AT_ONCE, BISECTIONS = 300, 18
-RATE, REACTIVE_RATE, PENALTY = 100.0, 0.1, 1e5  # only the ratios count; the losses cost less than 0.1
+RATE, REACTIVE_RATE, PENALTY = (
+    100.0,
+    0.1,
+    1e5,
+)  # only the ratios count; the losses cost less than 0.1
 
 
 class Curtailment:
-    def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
-        self._study, self._settings, years = replace(study, prices=0 * study.prices), settings, money.years
+    def __init__(
+        self, study: Study, settings: Settings, statistics: Statistics, money: Money
+    ) -> None:
+        self._study, self._settings, years = (
+            replace(study, prices=0 * study.prices),
+            settings,
+            money.years,
+        )
         by_year = money.by_year if years.grows else np.array([money.annual])
         total = len(by_year) * len(study.horizon)
-        self.is_sampled, count = total > settings.curtailment_samples, min(total, settings.curtailment_samples)
+        self.is_sampled, count = (
+            total > settings.curtailment_samples,
+            min(total, settings.curtailment_samples),
+        )
         # One from each stretch, at random: even steps could keep meeting the same hour of the day.
         edges = np.arange(count + 1) * total // count
         self.years, self._steps = np.divmod(
@@ -35,8 +48,13 @@ class Curtailment:
         )
         hours = np.diff(edges) * study.horizon.step_hours * study.horizon.repeats_per_year
         rate = study.economics.curtailment_cost_per_mwh or 0
-        self._value_per_mw = by_year[self.years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
-        self._interval, growth = statistics.interval_at[self._steps], years.growth(self.years[:, None])
+        self._value_per_mw = (
+            by_year[self.years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
+        )
+        self._interval, growth = (
+            statistics.interval_at[self._steps],
+            years.growth(self.years[:, None]),
+        )
         self._demand = Growing.at(study, self._steps).times(growth)
         own = Relief.of(study, self._steps, {CURTAILMENT: hours})
         self._infeed = own.available_mw[0] * growth["sgen"]
@@ -53,13 +71,21 @@ class Curtailment:
         rows = np.flatnonzero(broken.any(axis=1) & self._infeed.any(axis=1))
         # A limit that is still broken with less generation, and with none, is not one that curtailing can hold.
         waived = self.years[rows, None] >= waived_from
-        waived |= np.all([self._broken(demand[rows] + share * self._infeed[rows]) for share in (0, 0.5, 1)], axis=0)
+        waived |= np.all(
+            [self._broken(demand[rows] + share * self._infeed[rows]) for share in (0, 0.5, 1)],
+            axis=0,
+        )
         waived[:, grid.limits.scale < 0] |= broken[rows][:, grid.limits.scale < 0]
         curable = np.flatnonzero((broken[rows] & ~waived).any(axis=1))
-        parts = [curable[first : first + STEPS_AT_ONCE] for first in range(0, len(curable), STEPS_AT_ONCE)]
+        parts = [
+            curable[first : first + STEPS_AT_ONCE]
+            for first in range(0, len(curable), STEPS_AT_ONCE)
+        ]
 
         def least(part: Ints) -> Floats:
-            return self._least(rows[part], demand[rows[part]], batteries[rows[part]].imag, waived[part])
+            return self._least(
+                rows[part], demand[rows[part]], batteries[rows[part]].imag, waived[part]
+            )
 
         mw = np.zeros(len(demand))
         mw[rows[curable]] = np.concatenate([[], *parallel_map(least, parts, self._study.n_jobs)])
@@ -83,12 +109,19 @@ class Curtailment:
 
     def _broken(self, demand: Complexes) -> Bools:
         limits = self._study.grid.limits
-        return limits.excess(limits.readings(power_flow(self._study.grid, demand, tolerance=PRECISION_PU))) > 1
+        return (
+            limits.excess(
+                limits.readings(power_flow(self._study.grid, demand, tolerance=PRECISION_PU))
+            )
+            > 1
+        )
 
     def _without_reactive_export(self, batteries: Complexes) -> Complexes:
         """(22)."""
         grid, fed = self._study.grid, -batteries.imag.sum(axis=1)
-        room = np.maximum(import_mva(grid, self._demand, estimated_voltage(grid, self._demand)).imag, 0)
+        room = np.maximum(
+            import_mva(grid, self._demand, estimated_voltage(grid, self._demand)).imag, 0
+        )
         kept = np.divide(room, fed, out=np.ones(len(fed)), where=fed > room)
         return batteries.real + 1j * kept[:, None] * batteries.imag
 

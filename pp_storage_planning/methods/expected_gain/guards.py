@@ -11,8 +11,8 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.grid.model import Grid
-from pp_storage_planning.grid.power_flow import estimated_voltage
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.solving.conic import ConicProgram
 
@@ -36,7 +36,9 @@ class Guards:
         self._grid, self._limits, self._flow = grid, grid.limits, LinearisedFlow(grid)
         interval, extremes = statistics.extremes
         demand = extremes.times({"load": 1, "sgen": 1})
-        _, distinct = np.unique(np.column_stack([interval, demand.real, demand.imag]), axis=0, return_index=True)
+        _, distinct = np.unique(
+            np.column_stack([interval, demand.real, demand.imag]), axis=0, return_index=True
+        )
         self._interval = interval[distinct]
         self._phasor = (grid.limits.meter @ estimated_voltage(grid, demand[distinct]).T).T
         self._turn = np.exp(-1j * np.angle(self._phasor))
@@ -55,7 +57,9 @@ class Guards:
         """Add the limits that this `change` breaks, and say whether any was new."""
         moved = (self._limits.meter @ (self._flow.voltage(change) - self._grid.no_load_voltage).T).T
         phasor = self._level + moved[self._interval] * self._turn
-        beyond = (np.where(self._is_circle, np.abs(phasor), phasor.real) - self._bound) * np.abs(self._limits.scale)
+        beyond = (np.where(self._is_circle, np.abs(phasor), phasor.real) - self._bound) * np.abs(
+            self._limits.scale
+        )
         new = self._limits.peaks(np.where(self._watched, -np.inf, beyond), BROKEN)
         self._watched |= new
         return bool(new.any())
@@ -65,14 +69,18 @@ class Guards:
         limits, (point, limit) = self._limits, np.nonzero(self._watched)
         if not len(point):
             return []
-        gradient = self._turn[point, limit, None] * self._flow.gradient(limits.meter[limit].toarray())
+        gradient = self._turn[point, limit, None] * self._flow.gradient(
+            limits.meter[limit].toarray()
+        )
         to_mw = 1 / np.abs(gradient).max(axis=1)
         bound: Floats = self._bound[point, limit] * to_mw
         value, gradient = self._level[point, limit] * to_mw, gradient * to_mw[:, None]
         circle, interval = self._is_circle[limit], self._interval[point]
         cones = program.cones(np.column_stack([bound, value, 0 * value])[circle])
         return [
-            GuardRows(program.nonnegative((bound - value)[~circle]), interval[~circle], -gradient[~circle]),
+            GuardRows(
+                program.nonnegative((bound - value)[~circle]), interval[~circle], -gradient[~circle]
+            ),
             GuardRows(cones[:, 1], interval[circle], gradient[circle]),
             GuardRows(cones[:, 2], interval[circle], -1j * gradient[circle]),
         ]

@@ -50,5 +50,8 @@ class Money:
 
     def deferral(self, cost: Floats, year_without: Floats, year_with: Floats) -> Floats:
         """The gain from paying in another year. What falls beyond the horizon counts as paid at its end."""
-        early, late = (self.discount ** np.minimum(year, self.years.length) for year in (year_without, year_with))
+        early, late = (
+            self.discount ** np.minimum(year, self.years.length)
+            for year in (year_without, year_with)
+        )
         return cost * (early - late)

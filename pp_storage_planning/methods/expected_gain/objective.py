@@ -8,13 +8,13 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.resilience import Resilience
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.operation.timeline import LEAST_LOSS_PRICE
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True, order=True)
@@ -38,7 +38,9 @@ class Strategy:
 class Objective:
     """Costs are present values against a grid without batteries. Arrays are by interval."""
 
-    def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
+    def __init__(
+        self, study: Study, settings: Settings, statistics: Statistics, money: Money
+    ) -> None:
         self.flow, self._hours = LinearisedFlow(study.grid), statistics.chain.counted_hours
         self.energy_cost = money.annual * self._hours * statistics.prices
         self._loss_cost = np.maximum(
@@ -50,13 +52,21 @@ class Objective:
         years, mean = money.years, statistics.mean
         growth = years.growth(years.numbers)
         self._for_losses, self._for_voltage = (
-            mean.times({element: float(np.average(factors, weights=weights)) for element, factors in growth.items()})
+            mean.times(
+                {
+                    element: float(np.average(factors, weights=weights))
+                    for element, factors in growth.items()
+                }
+            )
             for weights in (money.by_year, years.shares)
         )
         ends = [mean.times(years.growth(year)) for year in years.numbers[[0, -1]]]
         self._drawn = np.array([demand.real.sum(axis=1) for demand in ends])  # (26)
         self.most_drawn, self.least_drawn = self._drawn.max(axis=0), self._drawn.min(axis=0)
-        reactive = [import_mva(study.grid, demand, estimated_voltage(study.grid, demand)).imag for demand in ends]
+        reactive = [
+            import_mva(study.grid, demand, estimated_voltage(study.grid, demand)).imag
+            for demand in ends
+        ]
         self.reactive_room = np.maximum(np.min(reactive, axis=0), 0)  # (18)
 
     def gains(self, strategy: Strategy) -> dict[str, float]:
@@ -68,10 +78,16 @@ class Objective:
 
     def cost(self, strategy: Strategy, weights: Weights) -> float:
         change, demand = strategy.change, self._for_voltage
-        deviation = self._hours @ (self.flow.deviation(demand + change) - self.flow.deviation(demand))  # (17)
+        deviation = self._hours @ (
+            self.flow.deviation(demand + change) - self.flow.deviation(demand)
+        )  # (17)
         peak = -min(self.saved_mw(change), weights.most_saved_mw)
-        energy = self.energy_cost @ change.real.sum(axis=1) + self._loss_cost @ self._more_losses(change)
-        return float(energy - self._resilience(strategy) + weights.voltage * deviation + weights.peak * peak)
+        energy = self.energy_cost @ change.real.sum(axis=1) + self._loss_cost @ self._more_losses(
+            change
+        )
+        return float(
+            energy - self._resilience(strategy) + weights.voltage * deviation + weights.peak * peak
+        )
 
     def peak_mw(self, change: Complexes) -> float:
         """Δ in (34)."""
@@ -91,7 +107,9 @@ class Objective:
     def curvature(self, nodes: Ints, weights: Weights) -> Floats:
         """For each interval, by P at `nodes` and then by Q."""
         losses, deviation = self.flow.curvatures(nodes)
-        return np.multiply.outer(self._loss_cost, losses) + np.multiply.outer(weights.voltage * self._hours, deviation)
+        return np.multiply.outer(self._loss_cost, losses) + np.multiply.outer(
+            weights.voltage * self._hours, deviation
+        )
 
     def _resilience(self, strategy: Strategy) -> float:
         return self.resilience.gain(strategy.sites, strategy.sizes[0], strategy.energy)

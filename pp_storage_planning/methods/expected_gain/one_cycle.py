@@ -15,15 +15,25 @@ BISECTIONS = 22
 
 class OneCycle:
     def __init__(self, battery: Battery, statistics: Statistics) -> None:
-        self._battery, self._chain, self._is_peak = battery, statistics.chain, statistics.is_peak[:, None]
+        self._battery, self._chain, self._is_peak = (
+            battery,
+            statistics.chain,
+            statistics.is_peak[:, None],
+        )
         days = np.add.reduceat(self._chain.hours, self._chain.firsts)[:, None] / 24
-        self._depth = days * min(storage.usable_share(battery), battery.max_cycles_per_day or np.inf)
-        efficiency = np.where(self._is_peak, 1 / battery.discharge_efficiency, battery.charge_efficiency)
+        self._depth = days * min(
+            storage.usable_share(battery), battery.max_cycles_per_day or np.inf
+        )
+        efficiency = np.where(
+            self._is_peak, 1 / battery.discharge_efficiency, battery.charge_efficiency
+        )
         self._moved = self._chain.hours[:, None] * efficiency  # MWh in the store for each MW
 
     def add(self, program: Program, rating: Ints, capacity: Ints) -> storage.Batteries:
         chain = self._chain
-        modes = np.where(self._is_peak, storage.DISCHARGE, storage.CHARGE) * np.ones(len(rating), int)
+        modes = np.where(self._is_peak, storage.DISCHARGE, storage.CHARGE) * np.ones(
+            len(rating), int
+        )
         batteries = storage.add_batteries(program, self._battery, chain, rating, capacity, modes)
         program.fix(batteries.energy_before[chain.firsts], 0)
         program.fix(batteries.energy[chain.lasts], 0)
@@ -44,19 +54,30 @@ class OneCycle:
         reactive = np.abs(prices.imag) * self._battery.reactive_power
 
         def per_mw(value: Floats) -> Floats:
-            return np.maximum(np.where(is_peak, -1, 1) * (value[..., chain.period, :] - break_even), 0) * self._moved
+            return (
+                np.maximum(np.where(is_peak, -1, 1) * (value[..., chain.period, :] - break_even), 0)
+                * self._moved
+            )
 
         # Three values rise in step: where as much enters as leaves, where a full cycle enters, and where one leaves.
         spread = 10 * np.maximum.reduceat(reactive / self._moved, chain.firsts)
         low, high = (each.reduceat(break_even, chain.firsts) for each in (np.minimum, np.maximum))
-        value, reach, full = np.array([(low + high) / 2] * 3), (high - low) / 2 + spread, self._depth * hours
+        value, reach, full = (
+            np.array([(low + high) / 2] * 3),
+            (high - low) / 2 + spread,
+            self._depth * hours,
+        )
         signs = np.array([np.where(is_peak, -1, 1), ~is_peak, -1 * is_peak]) * self._moved
         targets = np.array([0 * full, full, -full])
         for _ in range(BISECTIONS):
             gain = per_mw(value)
             share = gain / np.maximum(np.sqrt(gain**2 + reactive**2), np.finfo(float).tiny)
             reach = reach / 2
-            value += np.where(np.add.reduceat(signs * share, chain.firsts, axis=1) < targets, reach, -reach)
+            value += np.where(
+                np.add.reduceat(signs * share, chain.firsts, axis=1) < targets, reach, -reach
+            )
         entering, leaving = np.minimum(value[0], value[1]), np.maximum(value[0], value[2])
-        per_mva = np.hypot(np.where(is_peak, per_mw(leaving), per_mw(entering)), reactive).sum(axis=0)
+        per_mva = np.hypot(np.where(is_peak, per_mw(leaving), per_mw(entering)), reactive).sum(
+            axis=0
+        )
         return np.array([per_mva, (self._depth * (leaving - entering)).sum(axis=0)])

@@ -20,23 +20,40 @@ from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.units import unit_sizes
 from pp_storage_planning.methods.expected_gain.weight_search import WeightSearch
-from pp_storage_planning.methods.rules import SHIFT_HOURS, Rules, is_unbounded, refuse_unbounded_trade, rules_for
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.methods.rules import (
+    SHIFT_HOURS,
+    Rules,
+    is_unbounded,
+    refuse_unbounded_trade,
+    rules_for,
+)
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Stop
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 UNRATED_PEAKS = 3
 
 
 class Procedure:
     def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
-        self._given, self._settings, self._progress, self._notes = study, settings, progress, list[str]()
+        self._given, self._settings, self._progress, self._notes = (
+            study,
+            settings,
+            progress,
+            list[str](),
+        )
         stop = Stop(
-            settings.target_gap, settings.patience or np.inf, time.monotonic() + (settings.time_limit_s or np.inf)
+            settings.target_gap,
+            settings.patience or np.inf,
+            time.monotonic() + (settings.time_limit_s or np.inf),
         )
         if not len(study.candidates):  # the upgrades and the curtailment are still worth knowing
-            study = replace(study, candidates=study.grid.node_of_bus[-1:], siting=replace(study.siting, max_sites=0))
+            study = replace(
+                study,
+                candidates=study.grid.node_of_bus[-1:],
+                siting=replace(study.siting, max_sites=0),
+            )
         self._study, self._units = study, unit_sizes(study, settings, self._notes)
         progress.show("Taking statistics")
         self._money = money = Money(Years.of(study.battery, study.economics))
@@ -47,7 +64,14 @@ class Procedure:
         subproblem = Subproblem(study, settings, statistics, objective, self._rules)
         self._nothing = self._appraisal.case(subproblem.nothing)
         self._search = WeightSearch(
-            settings, subproblem, objective, self._appraisal, self._rules, self._units, stop, progress
+            settings,
+            subproblem,
+            objective,
+            self._appraisal,
+            self._rules,
+            self._units,
+            stop,
+            progress,
         )
 
     def decide(self) -> Decision:
@@ -58,27 +82,48 @@ class Procedure:
         sizes = self._exact_sizes(case)
         sites = site_table(study.net, study.candidates.index[case.strategy.sites], *sizes)
         report = Report(
-            study, self._settings, self._statistics, self._money, self._appraisal, self._search.trials, chosen, case
+            study,
+            self._settings,
+            self._statistics,
+            self._money,
+            self._appraisal,
+            self._search.trials,
+            chosen,
+            case,
         )
         gap = chosen.solved.gap if chosen and np.isfinite(chosen.solved.gap) else None
         notes = (*report.notes(is_complete=is_complete), *self._notes)
         obstacles = ("this method, which builds only what pays",)
-        return Decision(Operator(self._given, sites, self._progress), gap, report.tables(), notes, obstacles)
+        return Decision(
+            Operator(self._given, sites, self._progress), gap, report.tables(), notes, obstacles
+        )
 
     def _rules_in_present_value(self) -> Rules:
         study, statistics = self._study, self._statistics
-        demand = statistics.extremes[1].times(self._money.years.growth(self._money.years.numbers[-1]))
+        demand = statistics.extremes[1].times(
+            self._money.years.growth(self._money.years.numbers[-1])
+        )
         rules = rules_for(study, demand, study.peak_mva, 0, any_hours=True)
         if study.siting.max_sites != 0:
-            refuse_unbounded_trade(study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours)
+            refuse_unbounded_trade(
+                study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours
+            )
         # Since trade does not pay there, nothing far beyond the grid's own demand is of use where no rating binds.
-        useful = UNRATED_PEAKS * np.abs(demand).sum(axis=1).max() * max(SHIFT_HOURS / rules.durations[1], 1)
+        useful = (
+            UNRATED_PEAKS
+            * np.abs(demand).sum(axis=1).max()
+            * max(SHIFT_HOURS / rules.durations[1], 1)
+        )
         most = np.where(is_unbounded(study), np.minimum(rules.most_mva, useful), rules.most_mva)
         least = max(rules.least[0], (rules.least[1] + self._units[1]) / rules.durations[1])
         most = np.ceil(np.maximum(most, least) / self._units[0]) * self._units[0]
         rules = replace(rules, most_mva=np.minimum(most, study.siting.max_sn_mva or np.inf))
-        return rules.priced(self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.price_scale)
+        return rules.priced(
+            self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.price_scale
+        )
 
     def _exact_sizes(self, case: Case) -> Floats:
         """A multiple of a unit may pass a bound by a rounding error."""
-        return np.array(self._rules.kept(case.strategy.sites, *case.strategy.sizes.round(12))).round(12)
+        return np.array(
+            self._rules.kept(case.strategy.sites, *case.strategy.sizes.round(12))
+        ).round(12)

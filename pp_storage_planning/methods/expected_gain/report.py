@@ -7,9 +7,8 @@ from dataclasses import astuple, dataclass
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.errors import listing
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.grid.power_flow import blocks
+from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.objective import Weights
@@ -17,7 +16,8 @@ from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.whole_units import Solved
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, REACHED
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import listing
 
 KEPT = "kept"  # as the reason of a rough solve that pays better than the finished one
 
@@ -53,14 +53,27 @@ class Report:
         }
 
     def notes(self, *, is_complete: bool) -> list[str]:
-        notes, chosen = [self._business_case(), *self._grid_notes(), *self._resilience_notes()], self.chosen
-        if not is_complete or any(trial.solved.reason == OUT_OF_TIME for trial in self.trials.values()):
-            notes.append("The search stopped at ExpectedGain.time_limit_s. Another run may stop at another plan.")
+        notes, chosen = (
+            [self._business_case(), *self._grid_notes(), *self._resilience_notes()],
+            self.chosen,
+        )
+        if not is_complete or any(
+            trial.solved.reason == OUT_OF_TIME for trial in self.trials.values()
+        ):
+            notes.append(
+                "The search stopped at ExpectedGain.time_limit_s. Another run may stop at another plan."
+            )
         elif chosen and chosen.solved.reason == KEPT:
-            notes.append("The plan is from a rough solve: the one to ExpectedGain.target_gap had a lower net gain.")
+            notes.append(
+                "The plan is from a rough solve: the one to ExpectedGain.target_gap had a lower net gain."
+            )
         elif chosen and chosen.solved.reason != REACHED:
-            left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(np.isfinite(chosen.solved.gap))
-            notes.append(f"The solve stopped since its bounds closed too slowly{left}. See ExpectedGain.patience.")
+            left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(
+                np.isfinite(chosen.solved.gap)
+            )
+            notes.append(
+                f"The solve stopped since its bounds closed too slowly{left}. See ExpectedGain.patience."
+            )
         return notes
 
     def _business_case(self) -> str:
@@ -76,23 +89,37 @@ class Report:
         )
 
     def _grid_notes(self) -> list[str]:
-        upgrades, notes, year = self.case.upgrades, [], self.appraisal.without.schedule.first_bad_voltage
+        upgrades, notes, year = (
+            self.case.upgrades,
+            [],
+            self.appraisal.without.schedule.first_bad_voltage,
+        )
         names = (
-            upgrades.element + " " + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
+            upgrades.element
+            + " "
+            + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
         )
         if (now := upgrades.year_with == 0).any():
-            notes.append(f"The gains assume an upgrade of {listing(names[now])} now, which the check leaves out.")
+            notes.append(
+                f"The gains assume an upgrade of {listing(names[now])} now, which the check leaves out."
+            )
         if (unpriced := upgrades.cost.isna()).any():
-            notes.append(f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing.")
+            notes.append(
+                f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing."
+            )
         if np.isfinite(year):
             notes.append(
                 f"Without batteries, voltages leave their limits at the extremes of year {year:g}. The method puts no "
                 "price on that, except where curtailment cures it."
             )
         if self.study.economics.lost_load_cost_per_mwh is not None:
-            notes.append("The gains assume that no load is shed, as in the paper. Only the operation sheds any.")
+            notes.append(
+                "The gains assume that no load is shed, as in the paper. Only the operation sheds any."
+            )
         if self.case.gains["curtailment"] and self.appraisal.curtailment.is_sampled:
-            notes.append(f"The curtailment gain is estimated from {self.settings.curtailment_samples:,} steps.")
+            notes.append(
+                f"The curtailment gain is estimated from {self.settings.curtailment_samples:,} steps."
+            )
         return notes
 
     def _resilience_notes(self) -> list[str]:
@@ -114,7 +141,10 @@ class Report:
 
     def _strategy(self) -> pd.DataFrame:
         strategy, index = self.case.strategy, self.statistics.index
-        buses, reserve = self.study.candidates.index[strategy.sites], self.study.battery.min_soc_percent / 100
+        buses, reserve = (
+            self.study.candidates.index[strategy.sites],
+            self.study.battery.min_soc_percent / 100,
+        )
         table = (
             index.repeat(len(buses))
             .to_frame(index=False)
@@ -131,7 +161,9 @@ class Report:
         rows = {
             astuple(weights): {
                 "buses": self.study.candidates.index[trial.case.strategy.sites].tolist(),
-                **dict(zip(("sn_mva", "max_e_mwh"), trial.case.strategy.sizes.sum(axis=1), strict=True)),
+                **dict(
+                    zip(("sn_mva", "max_e_mwh"), trial.case.strategy.sizes.sum(axis=1), strict=True)
+                ),
                 "objective": trial.solved.objective,
                 "gap": trial.solved.gap,
                 "iterations": trial.solved.iterations,
@@ -143,9 +175,13 @@ class Report:
             }
             for weights, trial in sorted(self.trials.items())
         }
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(["voltage_weight", "peak_weight", "most_saved_mw"])
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(
+            ["voltage_weight", "peak_weight", "most_saved_mw"]
+        )
 
     def _linearisation(self) -> pd.DataFrame:
         study, flow = self.study, LinearisedFlow(self.study.grid)
-        errors = pd.concat(flow.errors(study.demand.at(steps)) for steps in blocks(study.grid, len(study.horizon)))
+        errors = pd.concat(
+            flow.errors(study.demand.at(steps)) for steps in blocks(study.grid, len(study.horizon))
+        )
         return errors.agg(["mean", "max"]).T.rename(columns={"max": "worst_step"})

@@ -9,14 +9,19 @@ from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.solving.program import Program
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 class Resilience:
     """Energies are in the store. A battery serves the load that it is connected to, as fast as its rating allows."""
 
-    def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
-        efficiency, interruptions = study.battery.discharge_efficiency, settings.saifi * statistics.interruption_shares
+    def __init__(
+        self, study: Study, settings: Settings, statistics: Statistics, money: Money
+    ) -> None:
+        efficiency, interruptions = (
+            study.battery.discharge_efficiency,
+            settings.saifi * statistics.interruption_shares,
+        )
         self._gain = money.annual * interruptions * settings.interruption_cost_per_mwh * efficiency
         self._counts = self._gain > 0
         self.mwh_per_mva = settings.interruption_hours / efficiency

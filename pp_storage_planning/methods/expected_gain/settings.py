@@ -48,7 +48,9 @@ class Settings:
             if (weights := _numbers(getattr(self, name))).ndim > 1 or not weights.size:
                 self._refuse_unless_none(check, name, "a number or a list of numbers, at least 0")
             else:
-                object.__setattr__(self, name, tuple(weights.tolist()) if weights.ndim else float(weights))
+                object.__setattr__(
+                    self, name, tuple(weights.tolist()) if weights.ndim else float(weights)
+                )
         self._check_hours(check)
         self._check_upstream(check)
         check.findings.raise_any()
@@ -58,10 +60,14 @@ class Settings:
         if hours.ndim == 1 and 0 < len(set(hours)) < 24 and set(hours) <= set(range(24)):
             object.__setattr__(self, "peak_hours", tuple(sorted(set(map(int, hours)))))
         else:
-            self._refuse_unless_none(check, "peak_hours", "a list of some of the hours from 0 to 23")
+            self._refuse_unless_none(
+                check, "peak_hours", "a list of some of the hours from 0 to 23"
+            )
         shares = _numbers(self.interruption_shares)
         if shares.shape in ((24,), (self.segments, 24)) and shares.any():
-            kept = tuple(shares.tolist()) if shares.ndim == 1 else tuple(map(tuple, shares.tolist()))
+            kept = (
+                tuple(shares.tolist()) if shares.ndim == 1 else tuple(map(tuple, shares.tolist()))
+            )
             object.__setattr__(self, "interruption_shares", kept)
         else:
             wanted = "24 numbers, or 24 for each segment, at least 0 and not all 0"
@@ -71,9 +77,14 @@ class Settings:
         if isinstance(self.upstream, Mapping):
             pairs = {str(name): _numbers(pair) for name, pair in self.upstream.items()}
             if all(pair.shape == (2,) and pair[0] > 0 for pair in pairs.values()):
-                object.__setattr__(self, "upstream", {name: tuple(pair.tolist()) for name, pair in pairs.items()})
+                object.__setattr__(
+                    self, "upstream", {name: tuple(pair.tolist()) for name, pair in pairs.items()}
+                )
                 return
-        check.fault("upstream", "a dict of names and pairs: a capacity in MVA above 0, and the cost of its upgrade")
+        check.fault(
+            "upstream",
+            "a dict of names and pairs: a capacity in MVA above 0, and the cost of its upgrade",
+        )
 
     def _refuse_unless_none(self, check: OptionCheck, name: str, wanted: str) -> None:
         if getattr(self, name) is not None:
@@ -82,7 +93,11 @@ class Settings:
 
 def _numbers(given: object) -> np.ndarray:
     """Empty unless all are finite numbers and none is negative."""
-    is_listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and not hasattr(given, "shape")
+    is_listed = (
+        isinstance(given, Iterable)
+        and not isinstance(given, str | Mapping)
+        and not hasattr(given, "shape")
+    )
     try:
         values = np.array(list(given) if is_listed and isinstance(given, Iterable) else given)
     except ValueError:

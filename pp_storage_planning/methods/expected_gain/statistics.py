@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, runs
-from pp_storage_planning.errors import counted
 from pp_storage_planning.formulations.storage import Chain
-from pp_storage_planning.grid.limits import KINDS, OVERLOAD
-from pp_storage_planning.grid.power_flow import blocks
+from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD
+from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.operation.timeline import CLOSED
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import counted
 
 FLAT = 1e-9
 
@@ -56,8 +56,16 @@ class Statistics:
         cells, self.interval_at = np.unique(segment * per_day + slot, return_inverse=True)
         self.segment, self.hour = cells // per_day, cells % per_day * hours
         period = np.unique(self.segment, return_inverse=True)[1]
-        days = np.bincount(period[self.interval_at]) / np.bincount(period) * study.horizon.step_hours / hours
-        weight, closed = days[period] * study.horizon.repeats_per_year, np.tile(CLOSED, (len(days), 1))
+        days = (
+            np.bincount(period[self.interval_at])
+            / np.bincount(period)
+            * study.horizon.step_hours
+            / hours
+        )
+        weight, closed = (
+            days[period] * study.horizon.repeats_per_year,
+            np.tile(CLOSED, (len(days), 1)),
+        )
         self.chain = Chain(np.full(len(cells), hours), weight, period, closed)
 
         self._totals = np.zeros((2, len(study.horizon)))
@@ -68,10 +76,17 @@ class Statistics:
             for mean, values in zip(means, (part.load, part.sgen, part.rest), strict=True):
                 np.add.at(mean, self.interval_at[steps], values)
         counts = np.bincount(self.interval_at)
-        means, prices = means / counts[:, None], np.bincount(self.interval_at, study.prices) / counts
+        means, prices = (
+            means / counts[:, None],
+            np.bincount(self.interval_at, study.prices) / counts,
+        )
 
         is_peak, order = self._peaks_and_order(prices, means.real.sum(axis=(0, 2)))
-        self.is_peak, self.prices, self.mean = is_peak[order], prices[order], Growing(*means[:, order])
+        self.is_peak, self.prices, self.mean = (
+            is_peak[order],
+            prices[order],
+            Growing(*means[:, order]),
+        )
         self.segment, self.hour = self.segment[order], self.hour[order]
         self.interval_at = np.argsort(order)[self.interval_at]
 
@@ -91,8 +106,12 @@ class Statistics:
         (load, sgen), high = self._totals, self._settings.confidence
         loading = np.nan_to_num(self._study.base.worst_excess[:, KINDS.index(OVERLOAD)], nan=np.inf)
         loaded = self._step_at(loading, high)
-        load_steps = np.concatenate([self._step_at(load, high), self._step_at(load, 1 - high), loaded])
-        sgen_steps = np.concatenate([self._step_at(sgen, 1 - high), self._step_at(sgen, high), loaded])
+        load_steps = np.concatenate(
+            [self._step_at(load, high), self._step_at(load, 1 - high), loaded]
+        )
+        sgen_steps = np.concatenate(
+            [self._step_at(sgen, 1 - high), self._step_at(sgen, high), loaded]
+        )
         return np.tile(np.arange(len(self)), 3), Growing.at(self._study, load_steps, sgen_steps)
 
     @cached_property
@@ -118,7 +137,9 @@ class Statistics:
     def _peaks_and_order(self, prices: Floats, demand: Floats) -> tuple[Bools, Ints]:
         is_peak, order, given = np.zeros(len(self), bool), [], self._settings.peak_hours
         for day in np.split(np.arange(len(self)), self.chain.firsts[1:]):
-            signal = prices[day] if np.ptp(prices[day]) > FLAT * self._study.price_scale else demand[day]
+            signal = (
+                prices[day] if np.ptp(prices[day]) > FLAT * self._study.price_scale else demand[day]
+            )
             height = signal - signal.mean()
             if given is None:
                 is_peak[day] = height > FLAT * np.abs(signal).max()
@@ -134,9 +155,13 @@ def _calendar(study: Study, segments: int, per_day: int, notes: list[str]) -> tu
     """Each step's segment, and its place in the day by the clock."""
     horizon, stamps = study.horizon, study.horizon.stamps
     if stamps is None:
-        notes.append("The profiles have no time stamps, so they are taken to start at midnight on 1 January.")
+        notes.append(
+            "The profiles have no time stamps, so they are taken to start at midnight on 1 January."
+        )
         start = pd.Timestamp("2024" if horizon.repeats_per_year < 1 else "2023")
-        stamps = start + pd.to_timedelta(np.arange(len(horizon)) * horizon.step_hours, unit="h").round("s")
+        stamps = start + pd.to_timedelta(
+            np.arange(len(horizon)) * horizon.step_hours, unit="h"
+        ).round("s")
     slot = ((stamps.hour + stamps.minute / 60).to_numpy() * per_day / 24 + FLAT).astype(int)
     if 12 % segments:
         segment = np.asarray((stamps.dayofyear - 1) * segments // (365 + stamps.is_leap_year))
@@ -144,7 +169,11 @@ def _calendar(study: Study, segments: int, per_day: int, notes: list[str]) -> tu
         segment = np.asarray((stamps.month - 1) * segments // 12)
     # A segment that lacks some hour joins the nearest that has most of them.
     filled = np.bincount(np.unique(segment * per_day + slot) // per_day)
-    whole = np.flatnonzero(filled == per_day) if filled.max() == per_day else np.array([filled.argmax()])
+    whole = (
+        np.flatnonzero(filled == per_day)
+        if filled.max() == per_day
+        else np.array([filled.argmax()])
+    )
     apart = np.abs(segment[:, None] - whole)
     segment = whole[np.minimum(apart, segments - apart).argmin(axis=1)]
     if horizon.repeats_per_year > 1.01:

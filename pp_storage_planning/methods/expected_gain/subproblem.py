@@ -16,7 +16,7 @@ from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.rules import Rules
 from pp_storage_planning.operation.problem import Sizes
 from pp_storage_planning.solving.conic import ConicProgram
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 UNUSED = 1e-4  # of a unit
 
@@ -32,10 +32,23 @@ class Answer:
 
 class Subproblem:
     def __init__(
-        self, study: Study, settings: Settings, statistics: Statistics, objective: Objective, rules: Rules
+        self,
+        study: Study,
+        settings: Settings,
+        statistics: Statistics,
+        objective: Objective,
+        rules: Rules,
     ) -> None:
-        self._study, self._settings, self._objective, self._rules = study, settings, objective, rules
-        self._cycle, self._guards = OneCycle(study.battery, statistics), Guards(study.grid, statistics)
+        self._study, self._settings, self._objective, self._rules = (
+            study,
+            settings,
+            objective,
+            rules,
+        )
+        self._cycle, self._guards = (
+            OneCycle(study.battery, statistics),
+            Guards(study.grid, statistics),
+        )
         self._nodes = study.candidates.to_numpy(int)
         self._no_change = np.zeros((len(statistics), study.grid.node_count), complex)
 
@@ -45,7 +58,9 @@ class Subproblem:
         return Strategy(self._nodes[:0], np.zeros((2, 0)), idle, idle.real, self._no_change)
 
     def solve(self, sites: Ints, sizes: Sizes, weights: Weights) -> Answer:
-        while self._guards.watch((answer := self._solve_once(sites, sizes, weights)).strategy.change):
+        while self._guards.watch(
+            (answer := self._solve_once(sites, sizes, weights)).strategy.change
+        ):
             pass
         return answer
 
@@ -54,8 +69,13 @@ class Subproblem:
 
         The duals of a battery of no size are arbitrary, so there the prices at its bus decide, for this duration.
         """
-        strategy, earned = answer.strategy, self._cycle.earnings(answer.prices, answer.holding_gain, hours)
-        if answer.holding_gain.any():  # what is at hand is bounded by the rating too, and either bound holds
+        strategy, earned = (
+            answer.strategy,
+            self._cycle.earnings(answer.prices, answer.holding_gain, hours),
+        )
+        if (
+            answer.holding_gain.any()
+        ):  # what is at hand is bounded by the rating too, and either bound holds
             by_rating = self._cycle.earnings(answer.prices, 0 * answer.holding_gain, hours)
             by_rating[0] += self._objective.resilience.mwh_per_mva * answer.holding_gain.sum(axis=0)
             earned = np.where(np.array([1, hours]) @ (by_rating - earned) < 0, by_rating, earned)
@@ -77,8 +97,12 @@ class Subproblem:
         held = objective.resilience.add(program, sites, used[0], batteries.energy)
         rows = [*self._add_totals(program, weights, len(sites) > 0), *self._guards.add(program)]
         for each in rows:
-            program.add(each.rows[:, None], each.gradient[:, nodes].real, batteries.p[each.interval])
-            program.add(each.rows[:, None], each.gradient[:, nodes].imag, batteries.q[each.interval])
+            program.add(
+                each.rows[:, None], each.gradient[:, nodes].real, batteries.p[each.interval]
+            )
+            program.add(
+                each.rows[:, None], each.gradient[:, nodes].imag, batteries.q[each.interval]
+            )
 
         unit_cost = self._rules.yearly_per_mw * self._rules.unit_mw / len(self._no_change)
         solution = program.solve(self._study.solver, unit=self._rules.unit_mw, cost_unit=unit_cost)
@@ -92,22 +116,40 @@ class Subproblem:
         holding_gain = objective.resilience.holding_gain(sites, duals[held])
         return Answer(strategy, cost, prices[:, self._nodes], holding_gain, duals[links])
 
-    def _price(self, program: ConicProgram, batteries: Batteries, nodes: Ints, weights: Weights) -> None:
+    def _price(
+        self, program: ConicProgram, batteries: Batteries, nodes: Ints, weights: Weights
+    ) -> None:
         objective, both = self._objective, np.hstack([batteries.p, batteries.q])
         at_rest = objective.prices(self._no_change, weights)[:, nodes]
         program.cost(np.hstack([at_rest.real, at_rest.imag]), both)
-        program.quadratic_cost(objective.curvature(nodes, weights), both[:, :, None], both[:, None, :])
+        program.quadratic_cost(
+            objective.curvature(nodes, weights), both[:, :, None], both[:, None, :]
+        )
 
-    def _add_totals(self, program: ConicProgram, weights: Weights, has_sites: bool) -> list[GuardRows]:
+    def _add_totals(
+        self, program: ConicProgram, weights: Weights, has_sites: bool
+    ) -> list[GuardRows]:
         """The rows on the power at the slacks: (34) and (18)."""
-        objective, every, ones = self._objective, np.arange(len(self._no_change)), self._no_change + 1
+        objective, every, ones = (
+            self._objective,
+            np.arange(len(self._no_change)),
+            self._no_change + 1,
+        )
         rows = []
         if weights.peak:
             saved, peak = program.variables(1), objective.peak_mw(self._no_change)
             program.cost(-weights.peak, saved)
             program.nonnegative(min(weights.most_saved_mw, 2 * peak), (-1, saved))
-            rows.append(GuardRows(program.nonnegative(peak - objective.most_drawn, (-1, saved)), every, -ones))
-            rows.append(GuardRows(program.nonnegative(peak + objective.least_drawn, (-1, saved)), every, ones))
+            rows.append(
+                GuardRows(
+                    program.nonnegative(peak - objective.most_drawn, (-1, saved)), every, -ones
+                )
+            )
+            rows.append(
+                GuardRows(
+                    program.nonnegative(peak + objective.least_drawn, (-1, saved)), every, ones
+                )
+            )
         if has_sites and self._study.battery.reactive_power and not self._settings.reactive_export:
             rows.append(GuardRows(program.nonnegative(objective.reactive_room), every, 1j * ones))
         return rows

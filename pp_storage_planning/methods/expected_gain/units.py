@@ -10,7 +10,7 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.formulations.storage import planned_durations
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.fitting import within_ranges
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 UNITS_IN_PEAK = 40  # the paper's feeder draws 45 of its units
 MOST_UNITS = 10_000
@@ -20,8 +20,14 @@ HAIR = 1e-9
 def unit_sizes(study: Study, settings: Settings, notes: list[str]) -> Floats:
     """MVA and MWh."""
     siting, hours = study.siting, float(np.clip(1, *planned_durations(study.battery)))
-    most_mva = min(study.peak_mva / UNITS_IN_PEAK, siting.max_sn_mva or np.inf, (siting.max_e_mwh or np.inf) / hours)
-    kva = settings.unit_kva or (settings.unit_kwh / hours if settings.unit_kwh else _round_down(1e3 * most_mva))
+    most_mva = min(
+        study.peak_mva / UNITS_IN_PEAK,
+        siting.max_sn_mva or np.inf,
+        (siting.max_e_mwh or np.inf) / hours,
+    )
+    kva = settings.unit_kva or (
+        settings.unit_kwh / hours if settings.unit_kwh else _round_down(1e3 * most_mva)
+    )
     units = np.array([kva, settings.unit_kwh or kva * hours]) / 1e3
     if not _fit(study, units):
         if settings.unit_kva or settings.unit_kwh:
@@ -42,7 +48,9 @@ def unit_sizes(study: Study, settings: Settings, notes: list[str]) -> Floats:
 def _round_down(value: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** np.floor(np.log10(value) + HAIR)
-    return float(decade * max(step for step in (1, 2, 5) if step * decade <= value * (1 + 3 * HAIR)))
+    return float(
+        decade * max(step for step in (1, 2, 5) if step * decade <= value * (1 + 3 * HAIR))
+    )
 
 
 def _fit(study: Study, units: Floats) -> bool:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.grid.limits import OVERLOAD, TOLERANCE
-from pp_storage_planning.grid.power_flow import estimated_voltage, import_mva
+from pp_storage_planning.grid.power_flow.limits import OVERLOAD, TOLERANCE
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva
 from pp_storage_planning.inputs.upgrades import upgrade_cost
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.operation.costs import annuity_factor
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 UPSTREAM = "upstream"
 
@@ -31,38 +31,68 @@ class Schedule:
 
 
 class Upgrades:
-    def __init__(self, study: Study, settings: Settings, statistics: Statistics, money: Money) -> None:
-        self._study, self._statistics, self._money, limits = study, statistics, money, study.grid.limits
+    def __init__(
+        self, study: Study, settings: Settings, statistics: Statistics, money: Money
+    ) -> None:
+        self._study, self._statistics, self._money, limits = (
+            study,
+            statistics,
+            money,
+            study.grid.limits,
+        )
         self._starts = limits.element_starts[limits.is_current[limits.element_starts]]
-        self._upstream_mva, self._upstream_cost = np.reshape(list(settings.upstream.values()), (-1, 2)).T
+        self._upstream_mva, self._upstream_cost = np.reshape(
+            list(settings.upstream.values()), (-1, 2)
+        ).T
         columns = ["element", "index", "name", "limit"]
         rows = limits.rows.iloc[self._starts][columns].to_numpy().tolist()
         rows += [[UPSTREAM, np.nan, name, 100.0] for name in settings.upstream]
-        self._assets = pd.DataFrame(rows, columns=columns).astype({"index": "Int64", "limit": float})
+        self._assets = pd.DataFrame(rows, columns=columns).astype(
+            {"index": "Int64", "limit": float}
+        )
 
     def schedule(self, change: Complexes, *, curtailing: bool, like: Schedule | None) -> Schedule:
         """With `curtailing`, only for overloads that stay without generation. Prices follow `like`."""
         years, (interval, extremes) = self._money.years, self._statistics.extremes
         limit, rows, first_bad = self._assets["limit"].to_numpy(), [], np.inf
         for year in years.numbers if years.grows else (0,):
-            loadings, has_bad_voltage = self._loadings(extremes.times(years.growth(year)) + change[interval])
+            loadings, has_bad_voltage = self._loadings(
+                extremes.times(years.growth(year)) + change[interval]
+            )
             if curtailing:
-                without, _ = self._loadings(extremes.times(years.growth(year) | {"sgen": 0}) + change[interval])
+                without, _ = self._loadings(
+                    extremes.times(years.growth(year) | {"sgen": 0}) + change[interval]
+                )
                 loadings = np.minimum(loadings, without)
             rows.append(loadings.max(axis=0))
             first_bad = min(first_bad, year) if has_bad_voltage else first_bad
         is_over, highest = np.array(rows) > limit + TOLERANCE[OVERLOAD], np.max(rows, axis=0)
-        due, cost = is_over.any(axis=0), np.append(np.full(len(self._starts), np.nan), self._upstream_cost)
+        due, cost = (
+            is_over.any(axis=0),
+            np.append(np.full(len(self._starts), np.nan), self._upstream_cost),
+        )
         for asset in np.flatnonzero(due[: len(self._starts)]):
-            (element, label), more = self._assets.loc[asset, ["element", "index"]], 100 * (highest / limit - 1)[asset]
-            cost[asset] = upgrade_cost(self._study.net, self._study.economics.upgrades, element, int(label), more)
+            (element, label), more = (
+                self._assets.loc[asset, ["element", "index"]],
+                100 * (highest / limit - 1)[asset],
+            )
+            cost[asset] = upgrade_cost(
+                self._study.net, self._study.economics.upgrades, element, int(label), more
+            )
         if like is not None:  # as in the paper, batteries move an upgrade but do not change it
             cost = np.where(np.isnan(like.cost), cost, like.cost)
-        return Schedule(np.where(due, is_over.argmax(axis=0), np.inf), highest, np.where(due, cost, np.nan), first_bad)
+        return Schedule(
+            np.where(due, is_over.argmax(axis=0), np.inf),
+            highest,
+            np.where(due, cost, np.nan),
+            first_bad,
+        )
 
     def value(self, schedule: Schedule) -> float:
         """What deferring all of it beyond the horizon would gain."""
-        return float(np.nansum(self._money.deferral(schedule.cost, schedule.year, np.array(np.inf))))
+        return float(
+            np.nansum(self._money.deferral(schedule.cost, schedule.year, np.array(np.inf)))
+        )
 
     def lifted_from(self, schedule: Schedule) -> Floats:
         """By limit, the year in which an upgrade that has a price ends it."""
@@ -79,7 +109,10 @@ class Upgrades:
 
     def table(self, without: Schedule, with_batteries: Schedule) -> pd.DataFrame:
         """The assets that are due in either."""
-        economics, cost = self._study.economics, np.where(np.isnan(without.cost), with_batteries.cost, without.cost)
+        economics, cost = (
+            self._study.economics,
+            np.where(np.isnan(without.cost), with_batteries.cost, without.cost),
+        )
         table = self._assets.drop(columns="limit").assign(
             year_without=without.year,
             year_with=with_batteries.year,

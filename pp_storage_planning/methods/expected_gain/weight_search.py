@@ -37,9 +37,16 @@ class WeightSearch:
         stop: Stop,
         progress: Progress,
     ) -> None:
-        self._settings, self._subproblem, self._objective, self._appraisal = settings, subproblem, objective, appraisal
+        self._settings, self._subproblem, self._objective, self._appraisal = (
+            settings,
+            subproblem,
+            objective,
+            appraisal,
+        )
         self._rules, self._units, self._stop, self._progress = rules, units, stop, progress
-        self.is_fixed = isinstance(settings.voltage_weight, float) and isinstance(settings.peak_weight, float)
+        self.is_fixed = isinstance(settings.voltage_weight, float) and isinstance(
+            settings.peak_weight, float
+        )
         self.trials: dict[Weights, Trial] = {}
         self._unfinished: dict[Weights, WholeUnits] = {}
 
@@ -59,10 +66,16 @@ class WeightSearch:
 
     def _towards_a_jump(self) -> Weights | None:
         """The deferrals of a large plan may come with far fewer units. These weights close in on the fewest."""
-        cases = {weights: trial.case for weights, trial in self.trials.items() if np.isinf(weights.most_saved_mw)}
+        cases = {
+            weights: trial.case
+            for weights, trial in self.trials.items()
+            if np.isinf(weights.most_saved_mw)
+        }
         hopes = list[tuple[float, Weights]]()
         for high, large in cases.items():
-            below = sorted(each for each in cases if each.voltage == high.voltage and each.peak <= high.peak)
+            below = sorted(
+                each for each in cases if each.voltage == high.voltage and each.peak <= high.peak
+            )
             for above, low in itertools.pairwise(reversed(below)):
                 hope = cases[low].net_gain + (large.indirect_gain - cases[low].indirect_gain)
                 if hope > self._best.case.net_gain and len(cases[low].strategy.sites):
@@ -74,8 +87,12 @@ class WeightSearch:
         """A rough solve may be a unit short, so it is finished first. Then halfway, if a plan could lie between."""
         if low in self._unfinished:
             return [low]
-        smaller, larger = (self.trials[each].case.strategy.sizes.sum(axis=1) for each in (low, above))
-        has_room = (larger - smaller > 1.5 * self._units).any() and self._settings.peak_weight is None
+        smaller, larger = (
+            self.trials[each].case.strategy.sizes.sum(axis=1) for each in (low, above)
+        )
+        has_room = (
+            larger - smaller > 1.5 * self._units
+        ).any() and self._settings.peak_weight is None
         return [replace(low, peak=(low.peak + above.peak) / 2)] if has_room else []
 
     def _smaller_savings(self) -> list[Weights]:
@@ -88,7 +105,9 @@ class WeightSearch:
         if not (shaving := [weights for weights in saved if saved[weights] > 1.5 * self._units[0]]):
             return []
         halved = saved[min(shaving)] / 2.0 ** np.arange(1, HALVINGS + 1)
-        return [replace(min(shaving), most_saved_mw=mw) for mw in halved[halved > 0.5 * self._units[0]]]
+        return [
+            replace(min(shaving), most_saved_mw=mw) for mw in halved[halved > 0.5 * self._units[0]]
+        ]
 
     def _around_best(self) -> list[Weights]:
         best, settings = self._best.weights, self._settings
@@ -98,27 +117,45 @@ class WeightSearch:
         return [
             replace(best, **{name: value})
             for name in (["most_saved_mw"] if np.isfinite(best.most_saved_mw) else free)
-            for value in _beside(getattr(best, name), np.unique([getattr(each, name) for each in self.trials]))
+            for value in _beside(
+                getattr(best, name), np.unique([getattr(each, name) for each in self.trials])
+            )
         ]
 
     def _grid(self) -> tuple[Floats, Floats]:
         rules, settings = self._rules, self._settings
         hours = float(np.clip(self._units[1] / self._units[0], *rules.durations))
-        per_mva, earned = rules.yearly[0] + hours * rules.yearly[1], self._subproblem.voltage_earnings(hours).max()
+        per_mva, earned = (
+            rules.yearly[0] + hours * rules.yearly[1],
+            self._subproblem.voltage_earnings(hours).max(),
+        )
         voltage = np.multiply(VOLTAGE_WEIGHTS, per_mva / earned if earned > 0 else 0)
         return (
-            np.unique(voltage if settings.voltage_weight is None else np.array(settings.voltage_weight)),
             np.unique(
-                np.multiply(PEAK_WEIGHTS, per_mva) if settings.peak_weight is None else np.array(settings.peak_weight)
+                voltage if settings.voltage_weight is None else np.array(settings.voltage_weight)
+            ),
+            np.unique(
+                np.multiply(PEAK_WEIGHTS, per_mva)
+                if settings.peak_weight is None
+                else np.array(settings.peak_weight)
             ),
         )
 
     def _is_hopeless(self, weights: Weights) -> bool:
         """Higher weights only give up more direct gain, which all the curtailment and upgrades may not make up for."""
-        settings, best = self._settings, max((trial.case.net_gain for trial in self.trials.values()), default=0)
+        settings, best = (
+            self._settings,
+            max((trial.case.net_gain for trial in self.trials.values()), default=0),
+        )
         return any(
-            (lower.voltage == weights.voltage or (settings.voltage_weight is None and lower.voltage < weights.voltage))
-            and (lower.peak == weights.peak or (settings.peak_weight is None and lower.peak < weights.peak))
+            (
+                lower.voltage == weights.voltage
+                or (settings.voltage_weight is None and lower.voltage < weights.voltage)
+            )
+            and (
+                lower.peak == weights.peak
+                or (settings.peak_weight is None and lower.peak < weights.peak)
+            )
             and trial.case.direct_gain + self._appraisal.without.cost <= best
             for lower, trial in self.trials.items()
         )
@@ -129,12 +166,24 @@ class WeightSearch:
         if trials and started > self._stop.deadline:
             return False
         if weights not in trials:
-            lower = [each for each in trials if each.voltage <= weights.voltage and each.peak <= weights.peak]
+            lower = [
+                each
+                for each in trials
+                if each.voltage <= weights.voltage and each.peak <= weights.peak
+            ]
             lower = [each for each in lower if each.most_saved_mw <= weights.most_saved_mw]
-            near = trials[max(lower, key=lambda each: (each.peak, each.voltage))].case.strategy if lower else None
-            self._unfinished[weights] = WholeUnits(self._subproblem, self._rules, self._units, weights, self._progress)
+            near = (
+                trials[max(lower, key=lambda each: (each.peak, each.voltage))].case.strategy
+                if lower
+                else None
+            )
+            self._unfinished[weights] = WholeUnits(
+                self._subproblem, self._rules, self._units, weights, self._progress
+            )
             rough = replace(
-                self._stop, gap=max(self._stop.gap, ROUGH_GAP), patience=min(self._stop.patience, ROUGH_PATIENCE)
+                self._stop,
+                gap=max(self._stop.gap, ROUGH_GAP),
+                patience=min(self._stop.patience, ROUGH_PATIENCE),
             )
             self._record(weights, self._unfinished[weights].solve(rough, near), started)
         return True
@@ -150,8 +199,13 @@ class WeightSearch:
         self._record(weights, self._unfinished.pop(weights).solve(self._stop), started)
         # A slightly better objective may lose a whole deferral, and it is the true gain that counts.
         finished = self.trials[weights]
-        if not self.is_fixed and rough.case.net_gain - finished.case.net_gain > ROUGH_GAP * rough.case.costs:
-            self.trials[weights] = replace(rough, solved=replace(rough.solved, reason=KEPT), seconds=finished.seconds)
+        if (
+            not self.is_fixed
+            and rough.case.net_gain - finished.case.net_gain > ROUGH_GAP * rough.case.costs
+        ):
+            self.trials[weights] = replace(
+                rough, solved=replace(rough.solved, reason=KEPT), seconds=finished.seconds
+            )
 
     def _record(self, weights: Weights, solved: Solved, started: float) -> None:
         seconds, known = time.monotonic() - started, self.trials.get(weights)

@@ -32,9 +32,19 @@ class WholeUnits:
     """A point holds each candidate's rating and capacity in `rules.unit_mw`, which is one unit, and then its use."""
 
     def __init__(
-        self, subproblem: Subproblem, rules: Rules, units: Floats, weights: Weights, progress: Progress
+        self,
+        subproblem: Subproblem,
+        rules: Rules,
+        units: Floats,
+        weights: Weights,
+        progress: Progress,
     ) -> None:
-        self._subproblem, self._rules, self._units, self._weights = subproblem, rules, units[:, None], weights
+        self._subproblem, self._rules, self._units, self._weights = (
+            subproblem,
+            rules,
+            units[:, None],
+            weights,
+        )
         self._count = len(rules.most_mva)
         self._answers: dict[bytes, Answer] = {}
         self._freely_sized: set[bytes] = set()
@@ -49,7 +59,13 @@ class WholeUnits:
         if near is not None and len(near.sites):
             search.visit(self._point(near.sites, near.sizes))
         reason = search.run(stop)
-        return Solved(self._answer(search.point).strategy, 0 - search.upper, search.gap, reason, len(search.table()))
+        return Solved(
+            self._answer(search.point).strategy,
+            0 - search.upper,
+            search.gap,
+            reason,
+            len(search.table()),
+        )
 
     def _master(self, floor: Cut) -> Master:
         program, rules = IntegerProgram(), self._rules
@@ -73,19 +89,30 @@ class WholeUnits:
         answer = self._answer(point)
         sites, sizes = answer.strategy.sites, answer.strategy.sizes
         if not len(sites):
-            cuts = [self._cut(answer, hours) for hours in np.geomspace(*self._rules.durations, FIRST_DURATIONS)[1:]]
+            cuts = [
+                self._cut(answer, hours)
+                for hours in np.geomspace(*self._rules.durations, FIRST_DURATIONS)[1:]
+            ]
             return Evaluation(0 * point, 0.0, cuts + self._relaxed_cuts(cuts))
         answers = [answer]
         if sites.tobytes() not in self._freely_sized:
             # At the best sizes that are not whole, no site earns much more than it costs, which makes a strong cut.
             self._freely_sized.add(sites.tobytes())
-            answers.append(self._subproblem.solve(sites, FreeSizes(self._rules, sites), self._weights))
+            answers.append(
+                self._subproblem.solve(sites, FreeSizes(self._rules, sites), self._weights)
+            )
         hours = sizes[1].sum() / sizes[0].sum()
-        return Evaluation(self._point(sites, sizes), answer.cost, [self._cut(each, hours) for each in answers])
+        return Evaluation(
+            self._point(sites, sizes), answer.cost, [self._cut(each, hours) for each in answers]
+        )
 
     def _relaxed_cuts(self, first: list[Cut]) -> list[Cut]:
         """From free sizes at ever more sites, each the one that then promises most. This is cheaper than the master."""
-        rules, sites, cuts = replace(self._rules, least=(0, 0), budget=np.inf), np.zeros(0, int), first[:1]
+        rules, sites, cuts = (
+            replace(self._rules, least=(0, 0), budget=np.inf),
+            np.zeros(0, int),
+            first[:1],
+        )
         shapes = np.array([[1, 1], rules.durations])
         for _ in range(RELAXED_SITES if not self._freely_sized else 0):
             earned = -cuts[-1].slope[: 2 * self._count].reshape(2, -1) / rules.unit_mw
@@ -97,11 +124,17 @@ class WholeUnits:
             self._freely_sized.add(sites.tobytes())
             answer = self._subproblem.solve(sites, FreeSizes(rules, sites), self._weights)
             rating, capacity = answer.strategy.sizes
-            cuts.append(self._cut(answer, float(np.clip(capacity.sum() / (rating.sum() or 1), *rules.durations))))
+            cuts.append(
+                self._cut(
+                    answer, float(np.clip(capacity.sum() / (rating.sum() or 1), *rules.durations))
+                )
+            )
         return cuts[1:]
 
     def _answer(self, point: Floats) -> Answer:
-        counts = np.rint(point[: 2 * self._count].reshape(2, -1) * self._rules.unit_mw / self._units).astype(int)
+        counts = np.rint(
+            point[: 2 * self._count].reshape(2, -1) * self._rules.unit_mw / self._units
+        ).astype(int)
         if (key := counts.tobytes()) not in self._answers:
             sites = np.flatnonzero(counts[0])
             sizes = FixedSizes(*(counts * self._units)[:, sites])

@@ -11,7 +11,7 @@ from pp_storage_planning.methods.least_cost.by_parts import decide
 from pp_storage_planning.methods.least_cost.search import Effort
 from pp_storage_planning.options import OptionCheck
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,4 +39,6 @@ class LeastCost(Method):
         check.findings.raise_any()
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        return decide(study, Effort(self.target_gap, self.patience, self.time_limit_s or math.inf), progress)
+        return decide(
+            study, Effort(self.target_gap, self.patience, self.time_limit_s or math.inf), progress
+        )

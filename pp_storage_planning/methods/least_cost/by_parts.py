@@ -14,10 +14,10 @@ from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.least_cost.refinement import Found, Refinement
 from pp_storage_planning.methods.least_cost.search import Bounds, Effort
 from pp_storage_planning.operation.costs import capital
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_results, worker_count
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 NO_GAIN = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
 OUT_OF_TIME = "The search over sites was stopped by LeastCost.time_limit_s, so another run may give another plan."
@@ -26,7 +26,9 @@ OUT_OF_TIME = "The search over sites was stopped by LeastCost.time_limit_s, so a
 def decide(study: Study, effort: Effort, progress: Progress) -> Decision:
     started = time.monotonic()
     found = _apart(study, effort, progress) if study.parts else []
-    if not found or not _keeps_siting(study, sites := pd.concat([each.operator.sites for each in found])):
+    if not found or not _keeps_siting(
+        study, sites := pd.concat([each.operator.sites for each in found])
+    ):
         left = replace(effort, seconds=effort.seconds - (time.monotonic() - started))
         found = [Refinement(study, progress, left).decide()]
         operator = found[0].operator
@@ -36,21 +38,39 @@ def decide(study: Study, effort: Effort, progress: Progress) -> Decision:
     tables = {
         name: pd.concat(parts, ignore_index=True)
         for name in ("search", "critical_periods")
-        if (parts := [each.tables[name].assign(part=part) for part, each in enumerate(found) if each.tables])
+        if (
+            parts := [
+                each.tables[name].assign(part=part)
+                for part, each in enumerate(found)
+                if each.tables
+            ]
+        )
     }
-    notes = (NO_GAIN,) * any(each.no_gain for each in found) + (OUT_OF_TIME,) * any(each.is_late for each in found)
+    notes = (NO_GAIN,) * any(each.no_gain for each in found) + (OUT_OF_TIME,) * any(
+        each.is_late for each in found
+    )
     bounds = [each.bounds for each in found if each.bounds is not None]
-    return Decision(operator, Bounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(found) else None, tables, notes)
+    return Decision(
+        operator,
+        Bounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(found) else None,
+        tables,
+        notes,
+    )
 
 
 def _apart(study: Study, effort: Effort, progress: Progress) -> list[Found]:
     """The largest go first, so that the workers end together."""
     sizes = np.array([len(part.nodes) for part in study.parts])
-    order, shares = np.argsort(-sizes, kind="stable"), worker_count(study.n_jobs) * sizes / sizes.sum()
+    order, shares = (
+        np.argsort(-sizes, kind="stable"),
+        worker_count(study.n_jobs) * sizes / sizes.sum(),
+    )
     jobs = [(study.parts[part].study, float(shares[part])) for part in order]
     found: dict[int, Found] = {}
     progress.show(f"Planning {len(jobs)} parts of the grid")
-    for part, each in zip(order, parallel_results(partial(_one_part, effort), jobs, study.n_jobs), strict=True):
+    for part, each in zip(
+        order, parallel_results(partial(_one_part, effort), jobs, study.n_jobs), strict=True
+    ):
         found[part] = each
         progress.show(f"Planning {len(jobs)} parts of the grid: {len(found)} done")
     return [found[part] for part in sorted(found)]
@@ -60,13 +80,18 @@ def _one_part(effort: Effort, job: tuple[Study, float]) -> Found:
     """A job is a part, with the number of workers that its size is worth."""
     study, share = job
     study = replace(study, n_jobs=min(int(np.ceil(2 * share)), worker_count(study.n_jobs)))
-    found = Refinement(study, Progress(), replace(effort, seconds=effort.seconds * min(share, 1))).decide()
+    found = Refinement(
+        study, Progress(), replace(effort, seconds=effort.seconds * min(share, 1))
+    ).decide()
     _ = found.operator.whole
     return found
 
 
 def _keeps_siting(study: Study, sites: pd.DataFrame) -> bool:
-    siting, spent = study.siting, capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum()
+    siting, spent = (
+        study.siting,
+        capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum(),
+    )
     return (siting.max_sites is None or len(sites) <= siting.max_sites) and (
         siting.budget is None or spent <= siting.budget
     )

@@ -14,14 +14,20 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats, Ints, runs
 from pp_storage_planning.formulations.storage import Chain, most_earned
 from pp_storage_planning.formulations.stored_value import best_stored_value
-from pp_storage_planning.grid.sensitivities import along
+from pp_storage_planning.grid.power_flow.sensitivities import along
 from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.operation.linearisation import marginal_prices
 from pp_storage_planning.operation.problem import Binding
 from pp_storage_planning.operation.timeline import losses_mw
 from pp_storage_planning.scenarios.critical_steps import widened
 
-ENERGY_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)  # of the highest price, tried as the value of stored energy
+ENERGY_SHARES = (
+    0.0,
+    0.5,
+    0.75,
+    0.9,
+    1.0,
+)  # of the highest price, tried as the value of stored energy
 # The first cuts are linearised far from the limits, so they ask for less than they seem to need.
 FIRST_CUT_DISCOUNT = 0.85
 LOOSE, USELESS = 1.002, 1.2  # what the batteries that gave a cut achieve by it, over its need
@@ -43,10 +49,22 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
     # Losses lie above their tangent, and above zero.
     lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand.shape)
-    all_losses = float(timeline.loss_cost @ timeline.grids.each(losses_mw, point.demand, point.voltage))
-    for prices, saved in ((marginal_prices(timeline, point)[counted], 0), (lossless[counted], all_losses)):
-        earned = most_earned(model.study.battery, _part(model, counted), prices[:, model.nodes], _flat(model, counted))
-        cuts.append(Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False))
+    all_losses = float(
+        timeline.loss_cost @ timeline.grids.each(losses_mw, point.demand, point.voltage)
+    )
+    for prices, saved in (
+        (marginal_prices(timeline, point)[counted], 0),
+        (lossless[counted], all_losses),
+    ):
+        earned = most_earned(
+            model.study.battery,
+            _part(model, counted),
+            prices[:, model.nodes],
+            _flat(model, counted),
+        )
+        cuts.append(
+            Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False)
+        )
     if model.unresolved:
         return cuts
     peaks = limits.peaks(np.maximum.reduceat(point.excess, timeline.chain.firsts), 1).any(axis=0)
@@ -61,7 +79,9 @@ def first_cuts(model: SizingModel) -> list[Cut]:
         binding = Binding(rows.step, rows.limit, np.ones(len(rows)), needs, rows.gradient)
         cuts += _hard_cut(model, binding, needs == needs.max(), shares=(0,))
         for level, share in ((0.5, 0.6), (0.5, 1), (0, 1)) if in_event.any() else ():
-            cuts += _hard_cut(model, binding, in_event & (needs >= level * needs[in_event].max()), shares=(share,))
+            cuts += _hard_cut(
+                model, binding, in_event & (needs >= level * needs[in_event].max()), shares=(share,)
+            )
     return cuts
 
 
@@ -78,10 +98,14 @@ def cuts_from(model: SizingModel, sized: Sized) -> list[Cut]:
     for period in np.unique(chain.period[binding.step]):
         in_period = chain.period[binding.step] == period
         if chain.weight[chain.firsts[period]] == 0 or dispatch.missed_mw.any():
-            cuts += _hard_cut(model, binding, in_period, sized, steps=np.flatnonzero(chain.period == period))
+            cuts += _hard_cut(
+                model, binding, in_period, sized, steps=np.flatnonzero(chain.period == period)
+            )
         for site in np.unique(zone[in_period]):
             in_zone = in_period & (zone == site)
-            for steps in _events(model, np.isin(np.arange(len(chain.hours)), binding.step[in_zone])):
+            for steps in _events(
+                model, np.isin(np.arange(len(chain.hours)), binding.step[in_zone])
+            ):
                 if ((chosen := in_zone & np.isin(binding.step, steps)) != in_period).any():
                     cuts += _hard_cut(model, binding, chosen, sized)
     return cuts
@@ -103,17 +127,27 @@ def cost_cut(model: SizingModel, sized: Sized) -> Cut:
     change[:, model.nodes[sized.sites]] += dispatch.power
     prices, rows = dispatch.prices[steps], np.isin(dispatch.binding.step, steps)
     need = sized.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
-    need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(model, steps, prices, priced=True)
+    need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(
+        model, steps, prices, priced=True
+    )
 
     flat, at_nodes = _flat(model, steps), prices[:, model.nodes]
     cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sized.sites) else 0)
     cycle_value[sized.sites] = dispatch.cycle_value
-    likely = flat + _like_open_sites(model, sized, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1])
-    battery, part, cycle_value = model.study.battery, _part(model, steps), np.maximum(cycle_value, 0)
+    likely = flat + _like_open_sites(
+        model, sized, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1]
+    )
+    battery, part, cycle_value = (
+        model.study.battery,
+        _part(model, steps),
+        np.maximum(cycle_value, 0),
+    )
     between = (dispatch.stored_value[steps] if len(sized.sites) else flat)[part.firsts].mean(axis=1)
     hours = sized.shape[1] / sized.shape[0] if sized.rating.any() else model.rules.durations[0]
     best = best_stored_value(battery, part, at_nodes, hours, np.clip(between, *part.drift_prices.T))
-    options = np.array([most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)])
+    options = np.array(
+        [most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
+    )
     # The master may choose any duration, so take the bound that leaves it least to gain from one.
     shapes = np.array([[1, 1], model.rules.durations])
     return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (model.rules.yearly[:2] @ shapes)
@@ -136,11 +170,19 @@ def _hard_cut(
     if steps is None:
         steps = np.arange(binding.step[rows].min(), binding.step[rows].max() + 1)
     prices = np.zeros((len(steps), binding.gradient.shape[1]), complex)
-    np.add.at(prices, binding.step[rows] - steps[0], binding.price[rows, None] * binding.gradient[rows])
-    need = float(binding.price[rows] @ binding.need[rows] + _relief_gain(model, steps, prices, priced=False))
+    np.add.at(
+        prices, binding.step[rows] - steps[0], binding.price[rows, None] * binding.gradient[rows]
+    )
+    need = float(
+        binding.price[rows] @ binding.need[rows] + _relief_gain(model, steps, prices, priced=False)
+    )
     if need <= 1e-6 * binding.price[rows].sum() * model.rules.unit_mw:
         return []
-    battery, chain, at_nodes = model.study.battery, _part(model, steps, priced=False), prices[:, model.nodes]
+    battery, chain, at_nodes = (
+        model.study.battery,
+        _part(model, steps, priced=False),
+        prices[:, model.nodes],
+    )
     per_mwh = at_nodes.real / chain.hours[:, None]
     peak = np.take_along_axis(per_mwh, np.abs(per_mwh).argmax(axis=0)[None], axis=0)
     peak = np.where(peak > 0, peak * battery.discharge_efficiency, peak / battery.charge_efficiency)
@@ -148,13 +190,17 @@ def _hard_cut(
     if sized is None or not sized.rating.any():
         shape = np.array([1.0, 2.0])
     else:
-        values.append(_like_open_sites(model, sized, steps, at_nodes.real, np.zeros((len(steps), 1))))
+        values.append(
+            _like_open_sites(model, sized, steps, at_nodes.real, np.zeros((len(steps), 1)))
+        )
         reach = np.abs(at_nodes[:, sized.sites]).sum(axis=0)
         shape = np.array([sized.rating @ reach, sized.capacity @ reach])
     earned = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
     if sized is not None and _earned_by(sized, earned) > LOOSE * need:
         # Where a battery was held to one direction, its own duals are not the best for a bound.
-        best = best_stored_value(battery, chain, at_nodes, shape[1] / (shape[0] or 1), np.zeros(len(chain.firsts)))
+        best = best_stored_value(
+            battery, chain, at_nodes, shape[1] / (shape[0] or 1), np.zeros(len(chain.firsts))
+        )
         earned = _tightest([earned, most_earned(battery, chain, at_nodes, best)], shape)
         if _earned_by(sized, earned) > USELESS * need:
             return []
@@ -165,14 +211,20 @@ def _earned_by(sized: Sized, earned: tuple[Floats, Floats]) -> float:
     return float(earned[0][sized.sites] @ sized.rating + earned[1][sized.sites] @ sized.capacity)
 
 
-def _like_open_sites(model: SizingModel, sized: Sized, steps: Ints, prices: Floats, flat: Floats) -> Floats:
+def _like_open_sites(
+    model: SizingModel, sized: Sized, steps: Ints, prices: Floats, flat: Floats
+) -> Floats:
     """Values of stored energy for all candidates: each mixes the open sites' as its prices mix theirs."""
     dispatch, chain = sized.outcome.dispatch, model.timeline.chain
-    open_prices = dispatch.prices[steps][:, model.nodes[sized.sites]].real - flat * chain.hours[steps, None]
+    open_prices = (
+        dispatch.prices[steps][:, model.nodes[sized.sites]].real - flat * chain.hours[steps, None]
+    )
     open_values, values = dispatch.stored_value[steps] - flat, np.zeros(prices.shape)
     for period in np.unique(chain.period[steps]) if len(sized.sites) else ():
         part = chain.period[steps] == period
-        values[part] = open_values[part] @ np.linalg.lstsq(open_prices[part], prices[part], rcond=1e-3)[0]
+        values[part] = (
+            open_values[part] @ np.linalg.lstsq(open_prices[part], prices[part], rcond=1e-3)[0]
+        )
     own = np.isclose(prices[:, sized.sites], open_prices).all(axis=0)
     values[:, sized.sites[own]] = open_values[:, own]
     return values
@@ -189,7 +241,9 @@ def _tightest(options: list[tuple[Floats, Floats]], shape: Floats) -> tuple[Floa
 def _flat(model: SizingModel, steps: Ints) -> Floats:
     """Stored energy valued at each period's mean price, step by candidate."""
     timeline, chain = model.timeline, model.timeline.chain
-    mean = np.add.reduceat(timeline.energy_cost, chain.firsts) / np.add.reduceat(chain.hours, chain.firsts)
+    mean = np.add.reduceat(timeline.energy_cost, chain.firsts) / np.add.reduceat(
+        chain.hours, chain.firsts
+    )
     return np.broadcast_to(mean[chain.period[steps], None], (len(steps), len(model.nodes)))
 
 
@@ -198,7 +252,9 @@ def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Chain:
     chain = model.timeline.chain
     periods, period = np.unique(chain.period[steps], return_inverse=True)
     drift = chain.drift_prices[periods]
-    if not priced and not (np.isinf(drift).all() and len(steps) == np.isin(chain.period, periods).sum()):
+    if not priced and not (
+        np.isinf(drift).all() and len(steps) == np.isin(chain.period, periods).sum()
+    ):
         drift = np.zeros_like(drift)
     return Chain(chain.hours[steps], chain.weight[steps], period, drift)
 

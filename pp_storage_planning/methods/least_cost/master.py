@@ -37,7 +37,9 @@ class Master:
         shapes = np.array([[1, 1], rules.durations])
         for cut in cuts:
             scale = cut.need if cut.hard else max(rules.stake, 1e-3 * abs(cut.need))
-            row = program.nonnegative(-cut.need / scale, (0 if cut.hard else rules.stake / scale, self._operating))
+            row = program.nonnegative(
+                -cut.need / scale, (0 if cut.hard else rules.stake / scale, self._operating)
+            )
             per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / scale
             program.add(row, per_size, self._sizes)
             if cut.hard:
@@ -45,7 +47,9 @@ class Master:
                 self._reach = np.vstack([self._reach, reach])
 
     def exclude(self, sites: Ints) -> None:
-        self._program.add(self._program.nonnegative(len(sites) - 1), self._changes(sites), self._used)
+        self._program.add(
+            self._program.nonnegative(len(sites) - 1), self._changes(sites), self._used
+        )
 
     def first(self, *, for_limits_only: bool) -> Ints | None:
         """A choice to start from, with few sites: sizing time grows with their cube, and early cuts praise them all."""
@@ -81,28 +85,39 @@ class Master:
         return program
 
     def _objective(self, *, operating: bool = True) -> list[Term]:
-        return [(self._costs, np.array([*self._sizes, self._used])), (float(operating), self._operating)]
+        return [
+            (self._costs, np.array([*self._sizes, self._used])),
+            (float(operating), self._operating),
+        ]
 
     def _cheapest(
         self, program: IntegerProgram, objective: list[Term], below: float, keep: Ints | None = None
     ) -> Proposal:
         """With `keep`, only among those candidates and a shortlist, and so without a bound."""
         stake, is_large = self._rules.stake, len(self._used) > 2 * SHORTLIST
-        if (tight := self._tightened(program, objective, below / stake) if np.isfinite(below) else program) is None:
+        if (
+            tight := self._tightened(program, objective, below / stake)
+            if np.isfinite(below)
+            else program
+        ) is None:
             return Proposal(None, below)
         priced = _with_costs(tight, objective)
         if keep is not None and is_large:
             priced.fix(np.delete(self._used, self._shortlist(priced, keep)), 0)
         result = priced.solve(gap=GAP, nodes=NODE_LIMIT, cutoff=below / stake, presolve=is_large)
         sites = (
-            None if result.values is None or result.cost * stake >= below else np.flatnonzero(result.values[self._used])
+            None
+            if result.values is None or result.cost * stake >= below
+            else np.flatnonzero(result.values[self._used])
         )
         return Proposal(sites, result.bound * stake if keep is None else -np.inf)
 
     def _shortlist(self, program: IntegerProgram, keep: Ints) -> Ints:
         """What the relaxation uses, then what it uses in their place, and so on."""
         program, listed = program.copy(), keep
-        while len(listed) < SHORTLIST + len(keep) and (values := program.relaxed().values) is not None:
+        while (
+            len(listed) < SHORTLIST + len(keep) and (values := program.relaxed().values) is not None
+        ):
             new = np.setdiff1d(np.flatnonzero(values[self._used] > UNUSED), listed)
             if not len(new):
                 break
@@ -110,7 +125,9 @@ class Master:
             listed = np.union1d(listed, new)
         return listed
 
-    def _tightened(self, program: IntegerProgram, objective: list[Term], cutoff: float) -> IntegerProgram | None:
+    def _tightened(
+        self, program: IntegerProgram, objective: list[Term], cutoff: float
+    ) -> IntegerProgram | None:
         """A sliver of a site's fixed cost would buy any size in the relaxation. But a cutoff limits what all sizes
         together may cost, and each hard cut then needs a whole site at which that money is enough."""
         tight, most = program, np.inf
@@ -124,7 +141,9 @@ class Master:
             if not (spent := -relaxed.bound * (1 + 1e-6) + 1e-6) < 0.98 * most:
                 break
             tight, most = program.copy(), spent
-            tight.nonnegative(0, (most, self._used), *zip(-self._costs[:2], self._sizes, strict=True))
+            tight.nonnegative(
+                0, (most, self._used), *zip(-self._costs[:2], self._sizes, strict=True)
+            )
             covers = np.unique(self._reach * most >= 1, axis=0)
             tight.add(tight.nonnegative(-np.ones((len(covers), 1))), covers, self._used)
         return tight

@@ -15,11 +15,11 @@ from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
 from pp_storage_planning.methods.rules import refuse_unbounded_trade
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.assessment import yearly_total
-from pp_storage_planning.operation.operate import Operator
+from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.relief import allowed_rates
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.scenarios.critical_steps import critical_steps
-from pp_storage_planning.study import Study
+from pp_storage_planning.study.study import Study
 
 FIRST_PATIENCE = 2  # a long search is wasted while critical periods are still missing
 MAX_ROUNDS = 40
@@ -41,7 +41,9 @@ class Refinement:
         self._study, self._progress, self._effort = study, progress, effort
         self._deadline = time.monotonic() + effort.seconds
         self._critical = critical_steps(study) | windows.is_short(study)
-        self._operator = self._nothing = Operator(study, site_table(study.net, [], [], []), progress)
+        self._operator = self._nothing = Operator(
+            study, site_table(study.net, [], [], []), progress
+        )
 
     def decide(self) -> Found:
         study, patience = self._study, self._effort.patience
@@ -58,7 +60,11 @@ class Refinement:
             return nothing
         if self._nothing_is_better():
             return replace(nothing, no_gain=True)
-        return replace(nothing, operator=self._operator, bounds=self._search.bounds(sized) if sized.holds else None)
+        return replace(
+            nothing,
+            operator=self._operator,
+            bounds=self._search.bounds(sized) if sized.holds else None,
+        )
 
     def _start_search(self, model: SizingModel) -> None:
         self._search = SiteSearch(model, self._progress, self._effort.target_gap, self._deadline)
@@ -68,7 +74,9 @@ class Refinement:
         for _ in range(MAX_ROUNDS):
             sized = self._search.run(patience)
             if sized is None and not self._search.model.unresolved:
-                model = SizingModel(self._study, self._critical, unresolved=True, rules=self._search.model.rules)
+                model = SizingModel(
+                    self._study, self._critical, unresolved=True, rules=self._search.model.rules
+                )
                 self._start_search(model)
                 continue
             if sized is None:
@@ -90,7 +98,9 @@ class Refinement:
             return False
         self._critical[steps] = True
         old = self._search.model
-        self._search.tighten(SizingModel(self._study, self._critical, unresolved=old.unresolved, rules=old.rules))
+        self._search.tighten(
+            SizingModel(self._study, self._critical, unresolved=old.unresolved, rules=old.rules)
+        )
         return True
 
     def _pad(self, sized: Sized) -> Sized | None:
@@ -108,7 +118,9 @@ class Refinement:
 
     def _operate(self, sized: Sized) -> None:
         study, used = self._study, sized.rating > 0
-        sites = site_table(study.net, study.candidates.index[sized.built], sized.rating[used], sized.capacity[used])
+        sites = site_table(
+            study.net, study.candidates.index[sized.built], sized.rating[used], sized.capacity[used]
+        )
         if not sites.equals(self._operator.sites):
             self._operator = Operator(study, sites, self._progress)
 

@@ -38,12 +38,23 @@ class Bounds(NamedTuple):
     @property
     def gap(self) -> float | None:
         scale = max(abs(self.upper), self.investment)
-        return float((self.upper - self.lower) / (scale or np.inf)) if np.isfinite(self.lower) else None
+        return (
+            float((self.upper - self.lower) / (scale or np.inf))
+            if np.isfinite(self.lower)
+            else None
+        )
 
 
 class SiteSearch:
-    def __init__(self, model: SizingModel, progress: Progress, target_gap: float, deadline: float) -> None:
-        self.model, self._progress, self._target_gap, self._deadline = model, progress, target_gap, deadline
+    def __init__(
+        self, model: SizingModel, progress: Progress, target_gap: float, deadline: float
+    ) -> None:
+        self.model, self._progress, self._target_gap, self._deadline = (
+            model,
+            progress,
+            target_gap,
+            deadline,
+        )
         self.is_late = False
         self._master = Master(model.rules)
         self._master.add(first_cuts(model))
@@ -64,7 +75,10 @@ class SiteSearch:
     def run(self, patience: int) -> Sized | None:
         """The best choice found that holds; with `model.unresolved`, the best whether it holds or not."""
         misses = 0
-        while misses < (patience if self.best else TRIES_FOR_A_FIRST_PLAN) and (sites := self._next()) is not None:
+        while (
+            misses < (patience if self.best else TRIES_FOR_A_FIRST_PLAN)
+            and (sites := self._next()) is not None
+        ):
             before = self._to_beat
             self._try(sites)
             misses = 0 if self.best and self.best.cost < before else misses + 1
@@ -81,7 +95,11 @@ class SiteSearch:
 
     @property
     def _to_beat(self) -> float:
-        return np.inf if self.best is None else self.best.cost - self._target_gap * self._scale(self.best)
+        return (
+            np.inf
+            if self.best is None
+            else self.best.cost - self._target_gap * self._scale(self.best)
+        )
 
     def _cutoff(self, best: Sized) -> float:
         """A little above the cost to beat, so that a bound at it is safely within the target."""
@@ -94,10 +112,17 @@ class SiteSearch:
         return float(self.model.rules.yearly @ [*sized.shape, len(sized.built)])
 
     def _next(self) -> Ints | None:
-        if self.best is not None and self._bound < self._to_beat and time.monotonic() > self._deadline:
+        if (
+            self.best is not None
+            and self._bound < self._to_beat
+            and time.monotonic() > self._deadline
+        ):
             self.is_late = True
             return None
-        if self._stale and self._stale[again := min(self._stale, key=self._stale.__getitem__)] < self._to_beat:
+        if (
+            self._stale
+            and self._stale[again := min(self._stale, key=self._stale.__getitem__)] < self._to_beat
+        ):
             return np.array(again, int)
         if self._bound >= self._to_beat:
             return None
@@ -106,7 +131,9 @@ class SiteSearch:
         # Cuts promise most for the choices that they know least about, so each kind of move gets its turn.
         while self._moves:
             (extra_sites, changes), built = (move := self._moves.pop(0)), self.best.built
-            sites = self._master.move(built, changes, most=len(built) + extra_sites, below=self._to_beat)
+            sites = self._master.move(
+                built, changes, most=len(built) + extra_sites, below=self._to_beat
+            )
             if sites is not None:
                 self._moves.append(move)
                 return sites
@@ -146,4 +173,6 @@ class SiteSearch:
         """
         if self.model.study.prices_vary and sized.rating.any() and not self.model.unresolved:
             for discount in DISCOUNTS:
-                self._master.add([cost_cut(self.model, self.model.size(sized.built, sized, padding=discount))])
+                self._master.add(
+                    [cost_cut(self.model, self.model.size(sized.built, sized, padding=discount))]
+                )

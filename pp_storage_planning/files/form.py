@@ -1,0 +1,86 @@
+"""What the user says about a file, where the file does not say it."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.options import OptionCheck
+
+PathLike: TypeAlias = str | os.PathLike[str]
+MAX_MEGABYTES, MAX_VALUES = 1000, 500_000_000
+NOTES = "notes"  # in `attrs`: what was assumed when a file was read
+
+
+def as_paths(given: object) -> list[Path]:
+    """Empty unless `given` is one path or several."""
+    items: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    return (
+        [Path(item) for item in items]
+        if all(isinstance(item, str | os.PathLike) for item in items)
+        else []
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form:
+    unit: str | None = None
+    price_unit: str | None = None  # of a price column among profiles
+    timezone: str | tzinfo | None = None
+    dayfirst: bool | None = None
+    stamps_mark: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    step_hours: float | None = None
+    fill_gaps: bool = False
+    max_megabytes: float = MAX_MEGABYTES
+    max_values: float = MAX_VALUES
+
+    def __post_init__(self) -> None:
+        check = OptionCheck(self)
+        check.number("max_megabytes", "max_values", above=0)
+        check.number("step_hours", above=0, optional=True)
+        faults = [fault.removeprefix("Form.") for fault in check.findings]
+        choices = {
+            "dayfirst": (True, False),
+            "stamps_mark": ("start", "end"),
+            "decimal": (".", ","),
+        }
+        for name, allowed in choices.items():
+            if (value := getattr(self, name)) not in (None, *allowed):
+                faults.append(f"{name} is {value!r}, but must be {allowed[0]!r} or {allowed[1]!r}.")
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (KeyError, TypeError, ValueError):
+            faults.append(
+                f"timezone is {self.timezone!r}, but must be like 'Europe/Berlin', 'UTC' or '+01:00'."
+            )
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            faults.append(f"encoding is {self.encoding!r}, but must be like 'utf-8' or 'cp1250'.")
+        if faults:
+            raise InputError(*faults)
+
+    def check_size(self, size_bytes: int, what: str) -> None:
+        if size_bytes > self.max_megabytes * 1e6:
+            raise InputError(
+                f"{what} {size_bytes / 1e6:,.4g} MB, above the limit of {self.max_megabytes:,g}. "
+                "Raise max_megabytes if that is right."
+            )
+
+    def check_values(self, steps: int, columns: int) -> None:
+        if steps * columns > self.max_values:
+            raise InputError(
+                f"{steps:,} steps of {columns:,} columns are above the limit of {self.max_values:,.0f} values. "
+                "Raise max_values if that is right."
+            )

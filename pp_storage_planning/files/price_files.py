@@ -1,0 +1,76 @@
+"""Prices from a file."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.even_steps import without_gaps
+from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.header_units import POWER, chosen_column, price_factor
+from pp_storage_planning.files.series import naming, read_series
+from pp_storage_planning.files.sources import Source
+from pp_storage_planning.wording import listing
+
+PRICE_NAME = r"pri[cs]|preis|prix|prijs|tarif"
+PER_KWH, MOST_PER_KWH = 1e3, 4
+LEAST_PER_MWH = 3  # prices that never reach this are likely per kWh
+
+
+def prices_from(path: Path, column: str | None, form: Form, all_notes: list[str]) -> pd.Series:
+    with naming(path, all_notes) as notes:
+        series = read_series(path, form, partial(_choose, column, notes), notes)
+        prices = without_gaps(series.values, form, notes).iloc[:, 0]
+        return per_mwh(prices, form.unit, series.above, notes)
+
+
+def per_mwh(prices: pd.Series, unit: str | None, above: str, notes: list[str]) -> pd.Series:
+    name, given = str(prices.name), None if unit is None else price_factor(str(unit))
+    if unit is not None and given is None:
+        raise InputError(f"unit is {unit!r}, but must be like 'EUR/MWh', 'EUR/kWh' or 'ct/kWh'.")
+    stated = price_factor(name)
+    if stated and given and stated != given and (stated, given) != (PER_KWH, PER_KWH / 100):
+        raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
+    factor = given or stated or price_factor(above)
+    if factor == PER_KWH and not given and prices.abs().median() > MOST_PER_KWH:
+        raise InputError(
+            f"{name!r} is too high for a price per kWh, unless in cents. Pass unit, such as 'ct/kWh'."
+        )
+    if (
+        not (given or stated)
+        and POWER.search(name)
+        and not re.search(f"{PRICE_NAME}|[€$£]|eur", name, re.IGNORECASE)
+    ):
+        raise InputError(
+            f"{name!r} looks like a power or an energy. If it is a price, pass unit, such as 'EUR/MWh'."
+        )
+    if factor is None:
+        if 0 < prices.abs().max() < LEAST_PER_MWH or re.search(
+            r"(?<![a-z])(cents?|ct|kwh)(?![a-z])", name, re.IGNORECASE
+        ):
+            raise InputError(
+                f"{name!r} has no clear unit, and does not look like a price per MWh. "
+                "Pass unit, such as 'EUR/kWh', 'ct/kWh' or 'EUR/MWh', or put it in the header."
+            )
+        notes.append(f"{name!r} is taken as a price per MWh. See unit.")
+    return (prices * (factor or 1)).rename("price")
+
+
+def _choose(column: str | None, notes: list[str], names: list[str], _: Source) -> list[str]:
+    if column is not None:
+        return [chosen_column(names, column, "column")]
+    prices = [
+        name for name in names if price_factor(name) or re.search(PRICE_NAME, name, re.IGNORECASE)
+    ] or names
+    if len(prices) > 1:
+        raise InputError(
+            f"There are {len(prices)} columns: {listing(map(repr, prices), most=40)}. "
+            "Choose one with read_prices(path, column)."
+        )
+    if len(names) > 1:
+        notes.append(f"The prices are those of the column {prices[0]!r}.")
+    return prices

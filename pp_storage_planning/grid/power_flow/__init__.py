@@ -1,0 +1,1 @@
+"""AC power flow and its sensitivities, for many steps at once. Nothing here knows pandapower."""

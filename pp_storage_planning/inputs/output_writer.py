@@ -1,0 +1,87 @@
+"""Profiles from a folder that pandapower's OutputWriter wrote: one file for each element and column."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.containers import checked_start, damage_as_input_error
+from pp_storage_planning.files.even_steps import without_gaps
+from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.series import naming
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILED, Profiles
+from pp_storage_planning.wording import listing
+
+SUFFIXES = (".csv", ".json", ".xlsx", ".xls", ".p")
+
+
+def written_profiles(
+    folder: Path, net: pandapowerNet, form: Form, all_notes: list[str]
+) -> Profiles:
+    profiles: Profiles = {}
+    for element, columns in PROFILED.items():
+        for column in columns:
+            is_result = not _files(folder / element, column)
+            if is_result and (element not in CONSUMPTION_SIGN or column not in ("p_mw", "q_mvar")):
+                continue
+            for path in _files(folder / f"{'res_' * is_result}{element}", column)[:1]:
+                with naming(Path(f"{path.parent.name} {path.name}"), all_notes) as notes:
+                    frame = without_gaps(_read(path, net[element].index, form), form, notes)
+                profiles[element, column] = (
+                    _unscaled(frame, net[element], element, folder) if is_result else frame
+                )
+    if not profiles:
+        raise InputError(
+            f"The folder has no logged powers of {listing(CONSUMPTION_SIGN)}, such as res_load/p_mw.csv."
+        )
+    all_notes.append(
+        f"The profiles are the logged {listing((f'{element}.{column}' for element, column in profiles), most=12)}."
+    )
+    return profiles
+
+
+def _files(folder: Path, column: str) -> list[Path]:
+    return [path for suffix in SUFFIXES if (path := folder / f"{column}{suffix}").exists()]
+
+
+def _read(path: Path, labels: pd.Index, form: Form) -> pd.DataFrame:
+    checked_start(path, form)
+    with damage_as_input_error("an OutputWriter's table"):
+        data = io.BytesIO(path.read_bytes())
+        if path.suffix == ".json":
+            frame = pd.read_json(data, convert_axes=False, convert_dates=False, precise_float=True)
+        elif path.suffix == ".csv":
+            frame = pd.read_csv(
+                data, sep=chr(data.getvalue()[0]), index_col=0, float_precision="round_trip"
+            )
+        else:
+            frame = pd.read_excel(data, index_col=0)
+        frame = frame.astype(float).set_axis(frame.columns.astype(int), axis=1)
+        frame = frame.set_axis(frame.index.astype(int)).sort_index()
+    form.check_values(*frame.shape)
+    if len(unknown := frame.columns.difference(labels)):
+        raise InputError(f"The net has no such element as {listing(unknown)}.")
+    if len(np.unique(np.diff(frame.index))) > 1:
+        raise InputError("The time steps do not follow each other evenly.")
+    return frame
+
+
+def _unscaled(
+    results: pd.DataFrame, table: pd.DataFrame, element: str, folder: Path
+) -> pd.DataFrame:
+    """Results include `scaling`, which applies to profiles again."""
+    if _files(folder / element, "scaling"):
+        raise InputError(
+            f"res_{element} already includes the logged {element}.scaling. Keep only one of them."
+        )
+    scaling = table.scaling[results.columns].astype(float)
+    if len(lost := scaling.index[(scaling == 0) & results.any()]):
+        raise InputError(
+            f"res_{element} has power for {listing(lost)}, whose scaling is 0 in this net."
+        )
+    return results / scaling.where(scaling != 0, 1)

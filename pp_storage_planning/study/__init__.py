@@ -1,0 +1,1 @@
+"""The checked input of one run, and its cases."""

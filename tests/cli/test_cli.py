@@ -1,0 +1,135 @@
+import json
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from nets import day, factors, two_buses
+
+import pp_storage_planning as psp
+from pp_storage_planning.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(two_buses(), "net.json")
+    factors(day(0.5, 1.2, [19])).to_csv("day.csv")
+
+    def command(line):
+        code = main(line.split())
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize("net", ["net.json", "net.xlsx"])
+def test_plans_and_writes_the_net(run, net):
+    pp.to_excel(two_buses(), "net.xlsx")
+    code, out, err = run(
+        f"{net} --json day.csv --prices 50 --cost-per-site 0 -o planned.json --controllers"
+    )
+    (site,), planned = json.loads(out)["sites"], pp.from_json("planned.json")
+    assert (code, err) == (0, "")
+    assert site["bus"] == planned.storage.bus.item() == 7
+    assert site["sn_mva"] == pytest.approx(0.2, rel=0.01)
+    assert len(planned.controller)
+
+
+def test_writes_every_kind_of_file_or_none(run, tmp_path):
+    line = "net.json day.csv --save plan.zip --html plan.html --excel plan.xlsx --csv tables"
+    assert run(line)[0] == 0
+    sizes = (
+        psp.load_plan("plan.zip").sites,
+        pd.read_excel("plan.xlsx", "sites"),
+        pd.read_csv("tables/sites.csv"),
+    )
+    assert [each.sn_mva.item() for each in sizes] == pytest.approx([0.2] * 3, rel=0.01)
+    assert "Build 1 battery" in (tmp_path / "plan.html").read_text("utf-8")
+    assert "summary.csv exists" in run("net.json day.csv --save new.zip --csv tables")[2]
+    assert not (tmp_path / "new.zip").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "rows"),
+    [
+        ("--compare --methods least_cost,daily_socp", ["least_cost", "daily_socp"]),
+        (
+            "--alternatives --year 0",
+            ["nothing", "taps", "reactive_power", "curtailment", "reinforcement", "storage", "mix"],
+        ),
+    ],
+)
+def test_compares(run, tmp_path, flags, rows):
+    code, out, err = run(f"net.json day.csv {flags} --json --html a.html --excel a.xlsx --csv a")
+    assert (code, err) == (0, "")
+    for table in (pd.DataFrame(json.loads(out)["table"]), pd.read_excel("a.xlsx")):
+        assert table.iloc[:, 0].tolist() == rows
+    assert all(row in (tmp_path / "a.html").read_text("utf-8") for row in rows)
+    assert pd.read_csv("a/sites.csv").sn_mva[0] == pytest.approx(0.2, rel=0.01)
+
+
+def test_the_controllers_include_the_profiles_that_the_net_carries(run):
+    net = two_buses()
+    net.load["profile"], net.sgen["p_mw"] = "H0", 0.0
+    net["profiles"] = {"load": pd.DataFrame({"H0_pload": day(0.5, 1.2, [19]), "H0_qload": 0.0})}
+    pp.to_json(net, "own.json")
+    assert run("own.json --step-hours 1 -o planned.json --controllers")[0] == 0
+    pp.timeseries.run_timeseries(
+        planned := pp.from_json("planned.json"), [19], verbose=False, numba=False
+    )
+    assert planned.load.p_mw.item() == 1.2
+
+
+def test_limits_that_do_not_hold_have_their_own_exit_code(run):
+    code, out, err = run("net.json day.csv --max-sites 0")
+    assert (code, err) == (3, "")
+    assert "limits are broken" in out.lower()
+
+
+def test_overwrites_only_when_asked(run, tmp_path):
+    before = (tmp_path / "net.json").read_bytes()
+    assert run("net.json day.csv -o net.json")[0] == 2
+    assert run("net.json missing.csv -o net.json --force")[0] == 2
+    assert (tmp_path / "net.json").read_bytes() == before
+    assert run("net.json day.csv -o net.json --force")[0] == 0
+    assert len(pp.from_json("net.json").storage) == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["day.csv", "net.json"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("net.p day.csv", "pickle"),
+        ("day.csv day.csv", "cannot be read as a pandapower net"),
+        ("net.json", "No profiles"),
+        ("net.json day.csv --discount-rate 5", "discount_rate"),
+        ("net.json day.csv --timezone Mars", "timezone is 'Mars'"),
+        ("net.json day.csv --prices day.csv", "--price-column"),
+        ("net.json day.csv --prices day.csv --price-column load", "Pass --price-unit"),
+        ("net.json day.csv --max-values 5", "Raise --max-values"),
+        ("net.json day.csv --html a --excel ./a", "two outputs"),
+        ("net.json day.csv --csv day.csv", "no file in a folder"),
+        ("net.json day.csv --compare --save a.zip", "--save does not go with --compare"),
+        ("net.json day.csv --excel day.csv --force", "is an input"),
+        ("net.json day.csv --html ./net.json --force", "is an input"),
+        ("net.json day.csv --price-unit ct/kWh", "neither --prices nor a column"),
+        ("net.json day.csv --price-timezone UTC", "--price-timezone needs --prices"),
+        ("net.json day.csv --year 3", "--year needs --alternatives"),
+        ("net.json day.csv -o nowhere/planned.json", "no file in a folder"),
+    ],
+)
+def test_a_mistake_gets_a_message(run, line, message):
+    pp.to_pickle(two_buses(), "net.p")
+    code, out, err = run(line)
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+@pytest.mark.parametrize("flag", ["--unit", "--price-unit"])
+def test_a_price_column_takes_a_unit(run, flag):
+    factors(day(0.5, 1.2, [19])).assign(price=25).to_csv("priced.csv")
+    in_cents, flat = (
+        run(f"net.json {rest} --json")[1]
+        for rest in (f"priced.csv {flag} ct/kWh", "day.csv --prices 250")
+    )
+    assert json.loads(in_cents)["costs"] == pytest.approx(json.loads(flat)["costs"])

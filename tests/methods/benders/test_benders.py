@@ -1,0 +1,303 @@
+import copy
+import itertools
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from checks import check_batteries, check_by_runpp, close, size
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from monolithic import monolithic
+from nets import (
+    absolute,
+    day,
+    factors,
+    random_days,
+    random_feeder,
+    random_prices,
+    ring,
+    two_buses,
+    two_seasons,
+)
+from pandapower.timeseries import OutputWriter, run_timeseries
+
+import pp_storage_planning as psp
+from pp_storage_planning.methods import Benders
+
+BATTERY = psp.Battery(maintenance_percent_per_year=0, cost_per_kwh=200, cost_per_kva=100)
+UNDISCOUNTED = psp.Economics(discount_rate=0)
+LIMITS_ONLY = {
+    "voltage_weight": 0,
+    "congestion_weight": 0,
+    "battery_resistance_pu": 0,
+    "target_gap": 1e-5,
+}
+IDEAL = {
+    "charge_efficiency": 1,
+    "discharge_efficiency": 1,
+    "min_soc_percent": 0,
+    "max_duration_hours": 24,
+}
+
+
+def planned_ring(net, switching, **method):
+    method = Benders(switching=switching, base_mva=1, target_gap=1e-4, **method)
+    options = {"battery": BATTERY, "economics": UNDISCOUNTED, "siting": psp.Siting(buses=[2, 3])}
+    return psp.plan(net, two_seasons(), method=method, **options)
+
+
+def best_by_enumeration(net, open_lines):
+    frame = two_seasons()
+    power = absolute(net, frame)
+    drawn = (power["load", "p_mw"] + 1j * power["load", "q_mvar"]).set_axis(net.load.bus, axis=1)
+    demand = drawn.reindex(columns=net.bus.index, fill_value=0)
+    demand[net.sgen.bus] -= power["sgen", "p_mw"].to_numpy()
+    return min(
+        monolithic(
+            net,
+            [
+                (net.line.index.drop(line), demand[steps], frame.price[steps].to_numpy())
+                for line, steps in zip(lines, np.s_[:6, 6:], strict=True)
+            ],
+            sites,
+            BATTERY,
+            (20, 20),
+        )
+        for lines in itertools.product(open_lines, repeat=2)
+        for sites in ([], [2], [3], [2, 3])
+    )
+
+
+def check_bounds(plan, optimum):
+    log = plan.details["iterations"]
+    assert log.lower.is_monotonic_increasing
+    assert log.lower.max() <= optimum * (1 + 1e-5)
+    assert optimum * (1 - 1e-5) <= log.upper.iloc[-1] <= optimum * (1 + plan.gap + 1e-5)
+    assert plan.gap <= 1e-4
+
+
+@pytest.fixture(scope="module")
+def switched():
+    net = ring()
+    return net, planned_ring(net, [1, 2])
+
+
+@pytest.mark.slow
+def test_the_result_is_the_best_of_one_whole_solve_for_each_choice_of_sites_and_states(switched):
+    net, plan = switched
+    assert len(plan.sites)
+    assert plan.details["switch_states"].loc[2].tolist() == [False, True, False]
+    check_bounds(plan, best_by_enumeration(net, [1, 2]))
+    assert plan.details["objective"].present_value["batteries"] == pytest.approx(plan.capital)
+
+
+@pytest.mark.slow
+def test_switching_never_makes_the_optimum_worse(switched):
+    fixed = planned_ring(ring(), False)
+    check_bounds(fixed, best_by_enumeration(ring(), [2]))
+    assert set(fixed.setpoints) == {("storage", "p_mw"), ("storage", "q_mvar")}
+    assert (
+        switched[1].details["iterations"].upper.iloc[-1]
+        < fixed.details["iterations"].lower.iloc[-1]
+    )
+
+
+@pytest.mark.slow
+@given(seed=st.integers(1, 1000))
+@settings(max_examples=2)
+def test_the_bounds_hold_on_random_rings(seed):
+    check_bounds(planned_ring(ring(seed), [1, 2, 3]), best_by_enumeration(ring(seed), [1, 2, 3]))
+
+
+def test_switch_states_are_replayed_and_the_net_keeps_its_own(switched):
+    net, plan = switched
+    assert net.line.equals(ring().line)
+    assert plan.validation.ok
+    frame = two_seasons()
+    check_by_runpp(net, absolute(net, frame), plan, frame.price.to_numpy())
+    assert psp.validate(net, frame, plan, every_step=True).ok
+    scenarios = plan.details["scenarios"]
+    assert scenarios.holds_in_ac.all()
+    assert (scenarios.ac_error_pu < 1e-5).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("switches", "key"), [(True, ("switch", "closed")), (False, ("line", "in_service"))]
+)
+def test_controllers_move_the_switches_in_run_timeseries(switches, key, switched):
+    net, plan = copy.deepcopy(switched)
+    if switches:
+        plan = planned_ring(net := ring(switches=True), True)
+    assert set(plan.setpoints) == {("storage", "p_mw"), ("storage", "q_mvar"), key}
+    assert (plan.details["scenarios"].ac_error_pu < 1e-5).all()
+    plan.add_controllers(net, two_seasons())
+    net = pp.from_json_string(pp.to_json(net))
+    writer = OutputWriter(
+        net, log_variables=[("res_line", "loading_percent"), ("res_line", "p_from_mw")]
+    )
+    run_timeseries(net, range(12), verbose=False, numba=False)
+    assert writer.output["res_line.loading_percent"].max(axis=None) == pytest.approx(
+        plan.validation.after.max_loading_percent
+    )
+    carries = writer.output["res_line.p_from_mw"][[1, 2]].abs() > 1e-3
+    assert (
+        carries.iloc[[0, 6]].to_numpy().T.tolist()
+        == plan.details["switch_states"][["winter", "spring"]].to_numpy().tolist()
+    )
+    plan.write_back(net)
+    assert net[key[0]][key[1]].equals(ring(switches=switches)[key[0]][key[1]])
+
+
+def test_a_plan_whose_switching_cuts_off_a_bus_is_refused(switched):
+    net, plan = copy.deepcopy(switched)
+    plan.setpoints["line", "in_service"].iloc[3] = False
+    with pytest.raises(psp.InputError, match="at step 3 cut off or connect bus 2"):
+        psp.validate(net, two_seasons(), plan)
+
+
+def test_a_meshed_net_is_refused_unless_it_may_be_opened():
+    net = ring()
+    net.line["in_service"] = True
+    with pytest.raises(psp.InputError, match="needs a radial net"):
+        psp.plan(net, two_seasons(), method="benders")
+    net.line["max_i_ka"] = 0.1
+    plan = psp.plan(net, two_seasons(), method=Benders(switching=[1]), siting=psp.Siting(buses=[]))
+    assert not plan.setpoints["line", "in_service"][1].any()
+    assert plan.validation.ok
+
+
+@pytest.mark.parametrize(
+    ("load", "pv"), [(day(0.5, 1.3, [18, 19]), 0), (0.2, day(0, 1.5, [11, 12]))]
+)
+def test_an_overload_takes_the_battery_worked_out_by_hand(load, pv):
+    plan = psp.plan(
+        two_buses(), factors(load, pv), method=Benders(**LIMITS_ONLY), battery=psp.Battery(**IDEAL)
+    )
+    assert size(plan) == close(0.3, 0.6)
+    assert plan.validation.ok
+
+
+def test_a_lossy_battery_cannot_shed_the_surplus_or_earn_from_its_losses():
+    battery = psp.Battery(**IDEAL | {"charge_efficiency": 0.8, "discharge_efficiency": 0.8})
+    plan = psp.plan(
+        two_buses(),
+        factors(0.2, day(0, 1.5, [11, 12])),
+        prices=-5,
+        method=Benders(**LIMITS_ONLY),
+        battery=battery,
+    )
+    assert size(plan) == close(0.3, 0.48)
+    assert plan.details["scenarios"].gap_mva.max() < 1e-3
+
+
+def test_growth_sizes_for_the_last_year_and_other_methods_say_that_they_ignore_it():
+    options = {
+        "battery": psp.Battery(**IDEAL),
+        "economics": psp.Economics(load_growth_rate=0.1, horizon_years=3),
+    }
+    frame = factors(day(0.5, 1.0, [18, 19]))
+    plan = psp.plan(two_buses(), frame, method=Benders(**LIMITS_ONLY), **options)
+    assert size(plan) == close(0.21, 0.42)
+    assert any("had no effect" in note for note in psp.plan(two_buses(), frame, **options).notes)
+
+
+def test_the_congestion_weight_buys_a_battery_where_it_saves_more_than_that_costs():
+    # 0.9 MW for an hour a day. A MW less saves 2 × 0.8 × 365 × 15 = 8,760 times the weight, and costs 300,000.
+    battery = psp.Battery(
+        **IDEAL, maintenance_percent_per_year=0, cost_per_kwh=200, cost_per_kva=100, cost_per_site=0
+    )
+    options = {"battery": battery, "economics": UNDISCOUNTED}
+    for weight, mva in ((25, 0), (40, 0.1)):
+        method = Benders(
+            **LIMITS_ONLY | {"congestion_weight": weight, "target_gap": 1e-6}, base_mva=1
+        )
+        plan = psp.plan(two_buses(), factors(day(0.5, 0.9, [18])), method=method, **options)
+        assert size(plan) == pytest.approx((mva, mva), abs=1e-3)
+        assert plan.details["before_after"].congested.tolist() == [1, mva == 0]
+
+
+def test_a_budget_that_is_too_small_is_spent_and_named():
+    options = {"battery": psp.Battery(**IDEAL), "siting": psp.Siting(budget=100_000)}
+    with pytest.warns(psp.PlanningWarning, match="Siting.budget"):
+        plan = psp.plan(two_buses(), factors(day(0.5, 1.3, [18, 19])), method="benders", **options)
+    assert plan.capital == pytest.approx(100_000, rel=0.01)
+    assert plan.gap is None
+    check_batteries(plan, options["siting"])
+
+
+def test_the_time_limit_gives_a_plan_and_says_so():
+    with pytest.warns(psp.PlanningWarning, match="time_limit_s"):
+        plan = psp.plan(
+            two_buses(), factors(day(0.5, 1.3, [18])), method=Benders(time_limit_s=1e-3)
+        )
+    assert plan.gap is None
+    assert any("time limit" in note for note in plan.notes)
+
+
+def test_trade_without_a_rating_is_refused():
+    with pytest.raises(psp.InputError, match="no rating limits its size"):
+        psp.plan(
+            two_buses(rating_mva=np.nan),
+            factors(day(0.5, 0.6, [1])),
+            prices=day(0, 900, [18, 19]),
+            method="benders",
+        )
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"switching": "all"},
+        {"switching": 1},
+        {"switching": [1.5]},
+        {"scenarios": 3},
+        {"voltage_weight": -1},
+    ],
+)
+def test_bad_settings_are_named(bad):
+    with pytest.raises(psp.InputError, match=f"Benders.{next(iter(bad))}"):
+        Benders(**bad)
+
+
+def test_an_unknown_line_is_named():
+    with pytest.raises(psp.InputError, match="Line 9 is to be switched"):
+        psp.plan(ring(), two_seasons(), method=Benders(switching=[1, 9]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
+@given(seed=st.integers(0, 1000))
+@settings(max_examples=4)
+def test_the_verdict_and_the_bill_equal_runpp_on_random_feeders_with_a_tie(seed):
+    net, frame = random_feeder(seed, 5, loops=1), random_days(seed, 1)
+    net.line.loc[net.line.index[-1], "in_service"] = False
+    prices = pd.Series(random_prices(seed, frame), frame.index)
+    plan = psp.plan(net, frame, prices=prices, method=Benders(switching=True, target_gap=0.01))
+    check_batteries(plan)
+    check_by_runpp(net, absolute(net, frame), plan, prices.to_numpy())
+
+
+def test_a_last_part_of_a_day_must_hold_too():
+    plan = psp.plan(
+        two_buses(), factors([0.3] * 10 + [1.2], freq="4h"), method=Benders(**LIMITS_ONLY)
+    )
+    assert plan.validation.ok
+    assert size(plan)[0] == pytest.approx(0.2, rel=2e-3)
+
+
+def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():
+    net = ring()
+    pp.create_switch(net, 0, 0, "l")
+    plan = psp.plan(net, two_seasons(), method=Benders(switching=True, target_gap=1))
+    assert plan.details["switch_states"].index.tolist() == [0, 1, 2, 3]
+
+
+def test_an_overload_through_midnight_is_covered_whole():
+    load = np.full(72, 0.5)
+    load[22:26] = 1.2
+    battery = psp.Battery(**IDEAL)
+    plan = psp.plan(two_buses(), factors(load), method=Benders(**LIMITS_ONLY), battery=battery)
+    assert plan.validation.ok
+    assert size(plan) == pytest.approx((0.2, 4 * 0.2), rel=0.01)

@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import pytest
+from checks import size
+from nets import day, factors, two_buses
+
+import pp_storage_planning as psp
+from pp_storage_planning.methods import ExpectedGain
+from pp_storage_planning.methods.expected_gain import weight_search
+from pp_storage_planning.methods.expected_gain.whole_units import WholeUnits
+
+BATTERY = psp.Battery(
+    cost_per_kwh=100, cost_per_kva=1, cost_per_site=0, maintenance_percent_per_year=0, lifetime_years=10,
+    charge_efficiency=1, discharge_efficiency=1, min_soc_percent=0,
+)  # fmt: skip
+BEST_GAIN = 330_000 * (1 - 1.05**-10) - 100_400
+
+
+def staircase(**method):
+    """The k-th 0.1 MW off this peak takes k × 0.1 MWh. Four steps spare the substation, and five cost too much."""
+    frame = factors(day(0.2, 0.2, []))
+    frame.iloc[16:22, 0] = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
+    method = ExpectedGain(
+        unit_kva=100, unit_kwh=100, voltage_weight=0, upstream={"sub": (0.605, 330_000)}, **method
+    )
+    return psp.plan(two_buses(rating_mva=5), frame, prices=80.0, method=method, battery=BATTERY)
+
+
+def test_the_search_finds_a_deferral_that_pays_only_between_two_of_its_weights():
+    plan = staircase()
+    assert size(plan) == (0.4, 1.0)
+    assert plan.details["gains"].present_value["net_gain"] == pytest.approx(BEST_GAIN, abs=200)
+
+
+def test_a_rough_plan_that_pays_is_not_given_up_for_a_better_objective(monkeypatch):
+    class AStepTooFar(WholeUnits):
+        def __init__(self, subproblem, rules, units, weights, progress):
+            super().__init__(subproblem, rules, units, weights, progress)
+            self.rough = WholeUnits(
+                subproblem, rules, units, replace(weights, peak=1.2 * weights.peak), progress
+            )
+
+        def solve(self, stop, near=None):
+            return (
+                self.rough.solve(replace(stop, gap=1e-4))
+                if stop.gap > 0.01
+                else super().solve(stop)
+            )
+
+    monkeypatch.setattr(weight_search, "WholeUnits", AStepTooFar)
+    assert size(staircase(peak_weight=3.8e5)) == (0.3, 0.6)
+    plan = staircase(peak_weight=[0, 3.8e5])
+    assert size(plan) == (0.4, 1.0)
+    assert any("rough solve" in note for note in plan.notes)

@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+import pytest
+from checks import check_batteries, check_by_runpp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nets import absolute, awkward_net, random_days, random_feeder, random_prices, stressed
+
+import pp_storage_planning as psp
+
+pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
+seeds = st.integers(0, 10**6)
+
+
+@settings(max_examples=5)
+@given(
+    seeds, st.booleans(), st.booleans(), st.sampled_from([None, 100]), st.sampled_from([None, 1])
+)
+def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailment, max_sites):
+    net = stressed(awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2))
+    frame, siting = random_days(seed, days=1), psp.Siting(max_sites=max_sites)
+    prices = random_prices(seed, frame, swing=90) if trades else 80.0
+    economics, method = (
+        psp.Economics(curtailment_cost_per_mwh=curtailment),
+        psp.methods.LeastCost(patience=3),
+    )
+    plan = psp.plan(net, frame, prices=prices, siting=siting, economics=economics, method=method)
+    check_batteries(plan, siting)
+    check_by_runpp(net, absolute(net, frame), plan, prices)
+    assert plan.validation.ok or max_sites or awkward
+
+
+def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
+    net, frame = stressed(random_feeder(3)), random_days(3, days=45)
+    plan = psp.plan(net, frame)
+    assert plan.validation.ok
+    assert plan.validation.before.steps_broken > 0
+    check_batteries(plan)
+    for other in (psp.plan(net, frame, n_jobs=1), psp.evaluate(net, frame, plan.sites)):
+        pd.testing.assert_frame_equal(other.sites, plan.sites, check_exact=True)
+        np.testing.assert_array_equal(
+            other.setpoints["storage", "p_mw"], plan.setpoints["storage", "p_mw"]
+        )
+    assert not psp.evaluate(net, frame, plan.sites * [1, 0.99, 0.99]).validation.ok

@@ -1,0 +1,68 @@
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from nets import day, factors, two_buses
+
+import pp_storage_planning as psp
+from pp_storage_planning.cli import main
+
+EVENING = factors(day(0.3, 1.5, [18, 19]))
+
+
+def test_says_what_was_wrong_what_to_build_and_what_was_assumed():
+    plan = psp.plan(two_buses(), EVENING)
+    text = " ".join(str(plan).split())
+    for part in (
+        "all limits hold at all 24 steps",
+        "Overload of line 0 (Feeder) at 2 steps, worst 150.00 % (limit 100) at 2025-06-02 18:00",
+        "storage 0 at bus 7 (Village) 500.1 kVA",
+        f"{plan.capital:,.0f} up front; {plan.costs['total']:,.0f} a year",
+        "a flat 80 per MWh",
+    ):
+        assert part in text
+
+
+def test_says_what_is_turned_down():
+    economics = psp.Economics(curtailment_cost_per_mwh=0, lost_load_cost_per_mwh=81)
+    plan = psp.plan(two_buses(), EVENING.assign(pv=day(0, 1.8, [12])), economics=economics)
+    assert "Curtail 183 MWh a year, at sgen 0.\n  Shed 365 MWh a year, at load 0." in str(plan)
+
+
+def test_notes_what_goes_unchecked():
+    net = two_buses(rating_mva=np.nan)
+    net.sgen["p_mw"] = 0.0
+    pp.create_load(net, pp.create_bus(net, 20), 5, index=8)
+    notes = " ".join(psp.plan(net, EVENING).notes)
+    for part in (
+        "No slack supplies load 8",
+        "Line 0 has no real max_i_ka",
+        "factor on sgen 0 has no effect",
+    ):
+        assert part in notes
+
+
+def test_many_sites_and_odd_names_still_fit_on_a_screen():
+    net = two_buses()
+    net.bus.loc[7, "name"] = "Two\nlines \x1b[2J" + "x" * 200
+    sites = pd.DataFrame({"bus": 7, "sn_mva": np.linspace(0.1, 0.2, 14), "max_e_mwh": 1})
+    lines = str(psp.evaluate(net, EVENING, sites)).splitlines()
+    assert len(lines) <= 35
+    assert all(len(line) <= 100 and line.isprintable() for line in lines)
+    assert any("5 smaller ones" in line for line in lines)
+
+
+def test_progress_shows_on_request_and_not_in_a_pipe(capsys):
+    psp.plan(two_buses(), EVENING)
+    assert capsys.readouterr() == ("", "")
+    psp.plan(two_buses(), EVENING, progress=True)
+    shown = capsys.readouterr()
+    assert not shown.out
+    assert "Planning" in shown.err
+
+
+def test_the_demo_finds_violations_and_removes_them(capsys):
+    assert main(["demo"]) == 0
+    before, after = capsys.readouterr().out.split("\nBuild\n")
+    assert "Limits are broken" in before
+    assert "storage 0 at bus" in after
+    assert "No violations" in after
