@@ -1,106 +1,89 @@
-"""What the command prints as JSON, and the files that it writes."""
+"""Checks the paths of the command's output files, and makes their content."""
 
 from __future__ import annotations
 
 import argparse
-import json
-import math
 import os
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from pp_storage_planning.api.classes import alternatives as remedies
-from pp_storage_planning.api.classes import comparison
+from pp_storage_planning.api.classes.alternatives import Alternatives
+from pp_storage_planning.api.classes.comparison import Comparison
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.writing import check_writable
-from pp_storage_planning.reporting import plan_sheets
-from pp_storage_planning.reporting.sheets import csv_files, csv_path, workbook
-from pp_storage_planning.results.archive import archived
+from pp_storage_planning.reporting.alternatives import ALTERNATIVES_SHEET_NAMES
+from pp_storage_planning.reporting.comparison import COMPARISON_SHEET_NAMES
+from pp_storage_planning.reporting.plan_sheets import PLAN_SHEET_NAMES
+from pp_storage_planning.reporting.sheets import csv_files, csv_path, excel_workbook
+from pp_storage_planning.results.archive import pack_plan
 
-Result = Plan | comparison.Comparison | remedies.Alternatives
+Result = Plan | Comparison | Alternatives
 
 
-def check_paths(given: argparse.Namespace) -> None:
-    """Before the long work, so that none of it is lost to a typing error."""
-    if given.output is not None and given.output.suffix.lower() != ".json":
+def check_output_paths(args: argparse.Namespace) -> None:
+    """Raise `InputError` unless every output can be written, and none replaces an input.
+
+    This comes before the planning, so that no long run is lost to a typing error.
+    """
+    if args.output is not None and args.output.suffix.lower() != ".json":
         raise InputError(
-            f"--output is a pandapower net in JSON, so {given.output} must end in .json."
+            f"--output is a pandapower net in JSON, so {args.output} must end in .json."
         )
-    paths = [
-        path for path in (given.output, given.save, given.html, given.excel) if path is not None
-    ]
+
+    paths = [path for path in (args.output, args.save, args.html, args.excel) if path is not None]
     for path in paths:
-        _check_is_no_input(path, given)
-        check_writable(path, overwrite=given.force)
-    if given.csv is not None:
-        names = (
-            comparison.SHEETS
-            if given.compare
-            else remedies.SHEETS
-            if given.alternatives
-            else plan_sheets.SHEETS
-        )
-        for path in (tables := [csv_path(given.csv, name) for name in names]):
-            _check_is_no_input(path, given)
-            check_writable(path, overwrite=given.force, new_folder=True)
-        paths += [given.csv, *tables]
-    places = [path.resolve() for path in paths]
-    if twice := [
-        path for path, place in zip(paths, places, strict=True) if places.count(place) > 1
-    ]:
-        raise InputError(f"{twice[0]} is given for two outputs.")
+        _check_is_no_input(path, args)
+        check_writable(path, overwrite=args.force)
+
+    if args.csv is not None:
+        csv_paths = [csv_path(args.csv, name) for name in _sheet_names(args)]
+        for path in csv_paths:
+            _check_is_no_input(path, args)
+            check_writable(path, overwrite=args.force, allow_new_folder=True)
+        paths += [args.csv, *csv_paths]
+    _check_all_differ(paths)
 
 
-def _check_is_no_input(path: Path, given: argparse.Namespace) -> None:
+def report_files(args: argparse.Namespace, result: Result) -> dict[Path, bytes]:
+    """Return the content of the files for --csv, --save, --html and --excel, under their paths."""
+    content_by_path = {}
+    if args.csv is not None:
+        content_by_path.update(csv_files(result._sheets(), args.csv))
+    if args.save is not None and isinstance(result, Plan):
+        content_by_path[args.save] = pack_plan(result)
+    if args.html is not None:
+        content_by_path[args.html] = result._page(full=True).html_document().encode()
+    if args.excel is not None:
+        content_by_path[args.excel] = excel_workbook(result._sheets())
+    return content_by_path
+
+
+def _sheet_names(args: argparse.Namespace) -> tuple[str, ...]:
+    """Return the names of the tables that the result will have."""
+    if args.compare:
+        return COMPARISON_SHEET_NAMES
+    if args.alternatives:
+        return ALTERNATIVES_SHEET_NAMES
+    return PLAN_SHEET_NAMES
+
+
+def _check_is_no_input(path: Path, args: argparse.Namespace) -> None:
     """Only the net may be replaced, and only by itself with the batteries."""
-    inputs = [*given.profiles, given.prices, None if path is given.output else given.net]
-    if os.path.exists(path) and any(
-        each and os.path.exists(each) and path.samefile(each) for each in inputs
-    ):
-        raise InputError(
-            f"{path} is an input, which would be lost. Choose another path for the output."
-        )
+    if not os.path.exists(path):
+        return
+    protected_inputs = [*args.profiles, args.prices]
+    if path is not args.output:
+        protected_inputs.append(args.net)
+    for input_name in protected_inputs:
+        # An input need not be a file: it can be a flat price or a SimBench code.
+        if input_name and os.path.exists(input_name) and path.samefile(input_name):
+            raise InputError(
+                f"{path} is an input, which would be lost. Choose another path for the output."
+            )
 
 
-def files(given: argparse.Namespace, result: Result) -> dict[Path, bytes]:
-    made = {} if given.csv is None else csv_files(result._sheets(), given.csv)
-    if given.save is not None:
-        made[given.save] = archived(result)
-    if given.html is not None:
-        made[given.html] = result._page(whole=True).document().encode()
-    if given.excel is not None:
-        made[given.excel] = workbook(result._sheets())
-    return made
-
-
-def record(result: Result) -> dict[str, Any]:
-    if isinstance(result, comparison.Comparison):
-        plans = {label: record(plan) for label, plan in result.plans.items()}
-        return {"table": _json(result.table.reset_index()), "plans": plans}
-    if isinstance(result, remedies.Alternatives):
-        return {
-            "table": _json(result.table.reset_index()),
-            "break_even": _json(result.break_even.to_frame().T)[0],
-            "first_broken_year": result.first_broken_year,
-            "year": result.year,
-            "notes": result.notes,
-        }
-    return {
-        "ok": result.validation.ok,
-        "method": result.method,
-        "sites": _json(result.sites.rename_axis("storage").reset_index()),
-        "capital": result.capital,
-        "costs": result.costs.to_dict(),
-        "gap": result.gap,
-        "unresolved_mwh": result.unresolved_mwh if math.isfinite(result.unresolved_mwh) else None,
-        "violations_before": _json(result.validation.before.violations),
-        "violations": _json(result.validation.violations),
-        "notes": result.notes,
-    }
-
-
-def _json(table: pd.DataFrame) -> Any:
-    return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
+def _check_all_differ(paths: list[Path]) -> None:
+    resolved_paths = [path.resolve() for path in paths]
+    for path, resolved_path in zip(paths, resolved_paths, strict=True):
+        if resolved_paths.count(resolved_path) > 1:
+            raise InputError(f"{path} is given for two outputs.")

@@ -11,48 +11,69 @@ from pp_storage_planning.errors import InputError
 
 
 def as_path(given: object) -> Path:
+    """Return a user's `path` argument as a path, with "~" expanded."""
     if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise InputError(f"path must be the name of a file, not {given!r}.")
     return Path(given).expanduser()
 
 
-def check_writable(path: Path, *, overwrite: bool, new_folder: bool = False) -> None:
-    """With `new_folder`, the file's own folder need not exist yet."""
-    folder = path.parent.parent if new_folder and not os.path.lexists(path.parent) else path.parent
-    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+def as_writable_path(given: object) -> Path:
+    """Return a user's `path` argument as a path, if a file can be written or replaced there."""
+    path = as_path(given)
+    check_writable(path, overwrite=True)
+    return path
+
+
+def check_writable(path: Path, *, overwrite: bool, allow_new_folder: bool = False) -> None:
+    """Raise `InputError` unless a file can be written at `path`.
+
+    With `allow_new_folder`, the file's folder need not exist yet, as long as it can be made.
+    """
+    folder = path.parent
+    if allow_new_folder and not os.path.lexists(folder):
+        folder = folder.parent
+    is_folder_writable = os.path.isdir(folder) and os.access(folder, os.W_OK)
+    if os.path.isdir(path) or not is_folder_writable:
         raise InputError(f"{path} is no file in a folder that can be written to.")
-    if os.path.exists(path) and not overwrite:
+
+    if not os.path.exists(path):
+        return
+    if not overwrite:
         raise InputError(
             f"{path} exists. Choose another path, or allow overwriting it with --force."
         )
-    if os.path.exists(path) and not (path.is_file() and os.access(path, os.W_OK)):
+    if not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"{path} is read-only, or no ordinary file.")
 
 
-def write_whole(files: dict[Path, bytes], *, overwrite: bool = True) -> None:
-    """No file is replaced until all are on the disk."""
-    drafts: dict[Path, Path] = {}
+def write_whole(content_by_path: dict[Path, bytes], *, overwrite: bool = True) -> None:
+    """Write several files, and replace none until all are on the disk.
+
+    Each goes to a temporary file beside its target first, which is then renamed.
+    """
+    temporary_by_target: dict[Path, Path] = {}
     try:
-        for path, data in files.items():
-            check_writable(path, overwrite=overwrite, new_folder=True)
+        for path, content in content_by_path.items():
+            check_writable(path, overwrite=overwrite, allow_new_folder=True)
             path.parent.mkdir(exist_ok=True)
-            target = path.resolve()  # a link stays a link
-            drafts[target] = target.with_name(f".{uuid.uuid4().hex}.part")
-            with drafts[target].open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+            target = path.resolve()  # A link stays a link.
+            temporary = target.with_name(f".{uuid.uuid4().hex}.part")
+            temporary_by_target[target] = temporary
+            _write_to_disk(temporary, content)
             if target.exists():
-                shutil.copymode(target, drafts[target])
-        for path, draft in drafts.items():
-            draft.replace(path)
+                shutil.copymode(target, temporary)
+        for path, temporary in temporary_by_target.items():
+            temporary.replace(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from error
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        for temporary in temporary_by_target.values():
+            temporary.unlink(missing_ok=True)
 
 
-def checked_file(given: object) -> Path:
-    check_writable(path := as_path(given), overwrite=True)
-    return path
+def _write_to_disk(new_file: Path, content: bytes) -> None:
+    """Make a file, and return only once the operating system has stored it."""
+    with new_file.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,4 +1,7 @@
-"""A page as plain blocks of text, tables and pictures. Only the template makes HTML of them, and it escapes all."""
+"""A page as plain blocks of text, tables and pictures.
+
+Only the templates make HTML of the blocks, and they escape all text.
+"""
 
 from __future__ import annotations
 
@@ -12,72 +15,97 @@ import pandas as pd
 
 from pp_storage_planning.wording import printable
 
+MONEY_FORMAT = "z,.0f"  # whole amounts with commas, and never "-0"
+
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph or a subheading. The template has a look for each `style`."""
+
     text: str
-    style: Literal["plain", "holds", "broken", "caution", "small", "heading"] = "plain"
+    style: Literal["plain", "holds", "violated", "caution", "small", "heading"] = "plain"
 
 
 @dataclass(frozen=True)
 class Bullets:
+    """A list with a bullet before each item."""
+
     items: Sequence[str]
 
 
 @dataclass(frozen=True)
+class Column:
+    """How a table shows one column of a data frame.
+
+    Attributes:
+        name: The column's name in the data frame.
+        heading: Its heading on the page.
+        cell_format: A format specification for a column of numbers, which is aligned to the right.
+            For any other column, a function that returns a value's text.
+    """
+
+    name: str
+    heading: str
+    cell_format: str | Callable[[Any], str] = str
+
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.cell_format, str)
+
+    def cell_text(self, value: Any) -> str:
+        """Return the text for `value`, which is empty if the value is missing."""
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return ""
+        if callable(self.cell_format):
+            return self.cell_format(value)
+        if isinstance(value, str):
+            return value
+        return format(value, self.cell_format)
+
+
+@dataclass(frozen=True)
 class Table:
-    headings: list[str]
+    """A table whose cells are text."""
+
+    columns: list[Column]
     rows: list[tuple[str, ...]]
-    is_number: list[bool]
 
     @classmethod
-    def of(
-        cls, frame: pd.DataFrame, columns: dict[str, tuple[str, str | Callable[[Any], str]]]
-    ) -> Table:
-        """`columns` gives each its heading, and a number format or a function that makes its text."""
-        shown = {name: form for name, form in columns.items() if name in frame}
-        cells = [[_cell(value, form) for value in frame[name]] for name, (_, form) in shown.items()]
-        forms = list(shown.values())
-        return cls(
-            [head for head, _ in forms],
-            list(zip(*cells, strict=True)),
-            [isinstance(f, str) for _, f in forms],
-        )
+    def from_frame(cls, frame: pd.DataFrame, columns: Sequence[Column]) -> Table:
+        """Return a table of those of `columns` that `frame` has."""
+        shown_columns = [column for column in columns if column.name in frame]
+        cells_by_column = []
+        for column in shown_columns:
+            cells_by_column.append([column.cell_text(value) for value in frame[column.name]])
+        return cls(shown_columns, rows=list(zip(*cells_by_column, strict=True)))
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure that is embedded in the page."""
+
     svg_base64: str
     caption: str
 
 
 Block = Text | Bullets | Table | Picture
-MONEY = "z,.0f"
 
 
 @dataclass(frozen=True)
 class Page:
+    """A report. `sections` holds the blocks under each heading; an empty section is not shown."""
+
     title: str
     subtitle: str
     sections: dict[str, list[Block]]
 
-    def document(self) -> str:
+    def html_document(self) -> str:
+        """Return the page as an HTML file that needs no other."""
         return _template("document.html").render(page=self)
 
-    def fragment(self) -> str:
+    def html_fragment(self) -> str:
+        """Return the page as HTML to be shown within another page, such as a notebook."""
         return _template("fragment.html").render(page=self)
-
-
-def yes_or_no(holds: bool) -> str:
-    return "yes" if holds else "NO"
-
-
-def _cell(value: Any, form: str | Callable[[Any], str]) -> str:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    return (
-        form(value) if callable(form) else value if isinstance(value, str) else format(value, form)
-    )
 
 
 @cache
@@ -89,5 +117,6 @@ def _template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"printable": printable, "kind": lambda block: type(block).__name__}
+    environment.filters["printable"] = printable
+    environment.filters["kind"] = lambda block: type(block).__name__
     return environment.get_template(name)

@@ -1,103 +1,98 @@
-"""A plan as flat tables."""
+"""A plan as flat tables for a spreadsheet."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from pp_storage_planning.operation.costs import capital
 from pp_storage_planning.reporting.sheets import Sheets
-from pp_storage_planning.reporting.summary import shortfall, title, verdict
+from pp_storage_planning.reporting.summary import plan_title, shortfall, verdict
+from pp_storage_planning.results.plan import PlanRecord, capital_by_site
 
-if TYPE_CHECKING:
-    from pp_storage_planning.api.classes.plan import Plan
-
-SHEETS = ("summary", "sites", "costs", "dispatch", "violations", "options")
+PLAN_SHEET_NAMES = ("summary", "sites", "costs", "dispatch", "violations", "options")
 
 
-def plan_sheets(plan: Plan) -> Sheets:
-    costs = plan.costs.rename_axis("entry").reset_index(name="per_year")
+def plan_sheets(plan: PlanRecord) -> Sheets:
+    """Return the tables of a plan's workbook."""
     tables = (
-        _summary(plan),
-        site_rows(plan),
-        costs,
-        _dispatch(plan),
-        _violations(plan),
-        option_rows(plan),
+        _summary_table(plan),
+        sites_table(plan),
+        plan.costs.rename_axis("entry").reset_index(name="per_year"),
+        _dispatch_table(plan),
+        _violations_table(plan),
+        options_table(plan),
     )
-    return dict(zip(SHEETS, tables, strict=True))
+    return dict(zip(PLAN_SHEET_NAMES, tables, strict=True))
 
 
-def site_rows(plan: Plan) -> pd.DataFrame:
-    sites = plan.sites
-    table = sites.assign(
-        bus_name=plan._outline.buses["name"].reindex(sites.bus).to_numpy(),
-        capital=capital(plan.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()),
-    )
-    return (
-        table[["bus", "bus_name", "sn_mva", "max_e_mwh", "capital"]]
-        .rename_axis("storage")
-        .reset_index()
-    )
+def sites_table(plan: PlanRecord) -> pd.DataFrame:
+    """Return a row for each battery, with its `storage` label, bus, size and up-front cost."""
+    bus_names = plan._outline.buses["name"].reindex(plan.sites.bus)
+    table = plan.sites.assign(bus_name=bus_names.to_numpy(), capital=capital_by_site(plan))
+    table = table[["bus", "bus_name", "sn_mva", "max_e_mwh", "capital"]]
+    return table.rename_axis("storage").reset_index()
 
 
-def option_rows(plan: Plan) -> pd.DataFrame:
-    options = [plan.battery, plan.economics, plan.limits, plan.siting, plan.settings]
+def options_table(plan: PlanRecord) -> pd.DataFrame:
+    """Return the `option`, `field` and `value` of all that the plan was made with.
+
+    Options within options, such as `Economics.upgrades`, come last.
+    """
+    pending = [plan.battery, plan.economics, plan.limits, plan.siting, plan.settings]
     rows: list[tuple[str, str, Any]] = []
-    while options:
-        if dataclasses.is_dataclass(option := options.pop(0)):
-            for field in dataclasses.fields(option):
-                if dataclasses.is_dataclass(value := getattr(option, field.name)):
-                    options.append(value)
-                else:
-                    rows.append((type(option).__name__, field.name, value))
+    while pending:
+        option = pending.pop(0)
+        if not dataclasses.is_dataclass(option):
+            continue  # Given batteries have no method, and so no settings.
+        for field in dataclasses.fields(option):
+            value = getattr(option, field.name)
+            if dataclasses.is_dataclass(value):
+                pending.append(value)
+            else:
+                rows.append((type(option).__name__, field.name, value))
     return pd.DataFrame(rows, columns=["option", "field", "value"], dtype=object)
 
 
-def _summary(plan: Plan) -> pd.DataFrame:
-    rows = [
-        ("plan", title(plan)),
-        ("verdict", verdict(plan)),
-        *(("shortfall", line) for line in ([] if plan.validation.ok else shortfall(plan))),
+def _summary_table(plan: PlanRecord) -> pd.DataFrame:
+    rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict(plan))]
+    rows += [("shortfall", line) for line in shortfall(plan)]
+    rows += [
         ("capital", plan.capital),
         ("total_per_year", plan.costs["total"]),
-        *(
-            (name, getattr(plan, name))
-            for name in ("unresolved_mwh", "curtailed_mwh", "lost_load_mwh")
-        ),
-        *((name, getattr(plan, name)) for name in ("gap", "step_hours")),
+        ("unresolved_mwh", plan.unresolved_mwh),
+        ("curtailed_mwh", plan.curtailed_mwh),
+        ("lost_load_mwh", plan.lost_load_mwh),
+        ("gap", plan.gap),
+        ("step_hours", plan.step_hours),
         ("sign", "In the dispatch, the power of a storage is positive when it charges."),
-        *(("note", note) for note in plan.notes),
-        *(("version", f"{name} {number}") for name, number in plan.versions.items()),
     ]
+    rows += [("note", note) for note in plan.notes]
+    rows += [("version", f"{package} {version}") for package, version in plan.versions.items()]
     return pd.DataFrame(rows, columns=["item", "value"], dtype=object)
 
 
-def _dispatch(plan: Plan) -> pd.DataFrame:
-    labels = plan.validation.after.by_step.index
-    series = {**plan.setpoints, ("storage", "energy_mwh"): plan.energy_mwh}
-    columns = {
-        f"{element} {label} {column}": values.to_numpy()
-        for (element, column), frame in sorted(
-            series.items(), key=lambda each: each[0][0] != "storage"
-        )
-        for label, values in frame.items()
-    }
+def _dispatch_table(plan: PlanRecord) -> pd.DataFrame:
+    """Return a row for each step, and columns such as "storage 0 p_mw", the batteries' first."""
+    step_labels = plan.validation.after.by_step.index
+    step_heading = "time" if isinstance(step_labels, pd.DatetimeIndex) else "step"
+
+    time_series = {**plan.setpoints, ("storage", "energy_mwh"): plan.energy_mwh}
+    storage_columns: dict[str, Any] = {}
+    other_columns: dict[str, Any] = {}
+    for (element, quantity), frame in time_series.items():
+        columns = storage_columns if element == "storage" else other_columns
+        for label, values in frame.items():
+            columns[f"{element} {label} {quantity}"] = values.to_numpy()
     return pd.DataFrame(
-        {
-            "time" if isinstance(labels, pd.DatetimeIndex) else "step": labels.to_flat_index(),
-            **columns,
-        }
+        {step_heading: step_labels.to_flat_index(), **storage_columns, **other_columns}
     )
 
 
-def _violations(plan: Plan) -> pd.DataFrame:
-    states = {"before": plan.validation.before, "after": plan.validation.after}
-    rows = [
-        (name, *row)
-        for name, state in states.items()
-        for row in state.violations.itertuples(index=False)
-    ]
-    return pd.DataFrame(rows, columns=["state", *plan.validation.violations.columns], dtype=object)
+def _violations_table(plan: PlanRecord) -> pd.DataFrame:
+    """Return the violations of the base case and those with the plan, told apart by `state`."""
+    validation = plan.validation
+    rows = [("before", *row) for row in validation.before.violations.itertuples(index=False)]
+    rows += [("after", *row) for row in validation.after.violations.itertuples(index=False)]
+    return pd.DataFrame(rows, columns=["state", *validation.violations.columns], dtype=object)

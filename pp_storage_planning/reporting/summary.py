@@ -1,184 +1,211 @@
-"""A plan as text that fits on one screen."""
+"""A plan as text that fits on one screen. The page and the sheets use some of its sentences."""
 
 from __future__ import annotations
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from pp_storage_planning.grid.outline import as_text
-from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState
-from pp_storage_planning.wording import counted, listing, printable, rounded
+from pp_storage_planning.reporting.labels import (
+    bus_title,
+    element_title,
+    step_title,
+    unit_prefix,
+    voltage_or_loading,
+)
+from pp_storage_planning.results.plan import PlanRecord
+from pp_storage_planning.wording import counted, listing, rounded
 
-if TYPE_CHECKING:
-    from pp_storage_planning.api.classes.plan import Plan
+LINE_WIDTH = 100  # characters
+# Longer lists are cut short, so that the summary stays on one screen.
+MAX_SITES_LISTED = 10
+MAX_OBSTACLES_LISTED = 10
+MAX_ELEMENTS_LISTED = 5
+WIDE_GAP = 0.05  # above this optimality gap, a plan is not called close to the best
 
-WIDTH = 100
-MOST_SITES = 10
-LONGEST_NAME = 28
-WIDE_GAP = 0.05
+
+class SizeRow(NamedTuple):
+    """One line of what to build: a battery, or the sum of several."""
+
+    title: str
+    sn_mva: float
+    max_e_mwh: float
 
 
-def summary(plan: Plan) -> str:
+def plan_summary(plan: PlanRecord) -> str:
+    """Return the text that printing a plan shows."""
     validation = plan.validation
+    after_lines = _grid_state_lines(validation.after, validation.steps)
     sections = {
-        f"{title(plan)}: {verdict(plan)}": [],
-        "Before": _state(validation.before, validation.steps),
-        "Build": _sites(plan),
-        "Turn down": relief_lines(plan),
+        "Before": _grid_state_lines(validation.before, validation.steps),
+        "Build": _battery_lines(plan),
+        "Curtailment and load shedding": curtailment_and_shedding_lines(plan),
         "Cost": cost_lines(plan),
-        "After": [*_state(validation.after, validation.steps), *check_lines(plan)],
+        "After": [*after_lines, *shortfall(plan), power_flow_check_line(plan)],
         "Notes": [f"- {note}" for note in plan.notes],
     }
-    lines = [next(iter(sections))]
+    lines = [f"{plan_title(plan)}: {verdict(plan)}"]
     for heading, body in sections.items():
         if body:
-            wrapped = [
-                textwrap.fill(line, WIDTH, initial_indent="  ", subsequent_indent="    ")
-                for line in body
-            ]
-            lines += ["", heading, *wrapped]
+            lines += ["", heading]
+            lines += [_wrap_and_indent(line) for line in body]
     return "\n".join(lines)
 
 
-def title(plan: Plan) -> str:
+def plan_title(plan: PlanRecord) -> str:
     return "Given batteries" if plan.method is None else f"Storage plan by {plan.method}"
 
 
-def verdict(plan: Plan) -> str:
+def verdict(plan: PlanRecord) -> str:
+    """Return a clause that says whether the limits hold with the plan, and at how many steps."""
     validation = plan.validation
+    all_steps = counted(validation.steps, "step")
     if validation.ok:
-        return f"all limits hold at all {counted(validation.steps, 'step')}"
-    return f"LIMITS ARE BROKEN at {validation.after.steps_broken:,} of {counted(validation.steps, 'step')}"
+        return f"all limits hold at all {all_steps}"
+    return f"LIMITS ARE VIOLATED at {validation.after.steps_broken:,} of {all_steps}"
 
 
-def shortfall(plan: Plan) -> list[str]:
-    lines = [f"In the way: {listing(plan._obstacles, most=10)}."]
+def shortfall(plan: PlanRecord) -> list[str]:
+    """Return sentences on how far and why the plan fails to hold the limits; none if it holds."""
+    if plan.validation.ok:
+        return []
+    lines = []
     if math.isfinite(plan.unresolved_mwh):
-        lines.insert(
-            0,
-            f"{rounded(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed.",
+        lines.append(
+            f"{rounded(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed."
         )
+    lines.append(f"In the way: {listing(plan._obstacles, most=MAX_OBSTACLES_LISTED)}.")
     return lines
 
 
-def _state(state: GridState, steps: int) -> list[str]:
-    if state.steps_broken:
-        kinds = state.violations.groupby("kind", sort=False)
-        return [f"Limits are broken at {state.steps_broken:,} of {counted(steps, 'step')}."] + [
-            _violation(str(kind), rows) for kind, rows in kinds
-        ]
-    ranges = [f"voltage {state.min_vm_pu:.4f} to {state.max_vm_pu:.4f} pu"] * math.isfinite(
-        state.min_vm_pu
-    )
-    ranges += [f"loading up to {state.max_loading_percent:.1f} %"] * math.isfinite(
-        state.max_loading_percent
-    )
-    return [f"No violations: {', '.join(ranges)}."]
+def curtailment_and_shedding_lines(plan: PlanRecord) -> list[str]:
+    """Return a sentence for the plan's curtailment and one for its load shedding, if it has any."""
+    lines = []
+    if ("sgen", "p_mw") in plan.setpoints:
+        sgens = listing(plan.setpoints["sgen", "p_mw"].columns)
+        lines.append(f"Curtail {rounded(plan.curtailed_mwh)} MWh a year, at sgen {sgens}.")
+    if ("load", "p_mw") in plan.setpoints:
+        loads = listing(plan.setpoints["load", "p_mw"].columns)
+        lines.append(f"Shed {rounded(plan.lost_load_mwh)} MWh a year, at load {loads}.")
+    return lines
 
 
-def _violation(kind: str, rows: pd.DataFrame) -> str:
-    worst = rows.iloc[0]
-    if kind == NO_POWER_FLOW:
-        return f"- No power flow solution at {counted(worst.steps, 'step')}, first at {when(worst.worst_at)}."
-    reading = (
-        f"{worst.worst:.2f} % (limit {worst.limit:g})"
-        if kind == OVERLOAD
-        else f"{worst.worst:.5f} pu (limit {worst.limit:g})"
-    )
-    name = f" ({text})" if (text := short_name(worst["name"], worst["index"])) else ""
-    others = [
-        f"{element} {listing(sorted(group['index']), most=5)}"
-        for element, group in rows[1:].groupby("element")
-    ]
-    return (
-        f"- {kind.capitalize()} of {worst.element} {worst['index']}{name} at {counted(worst.steps, 'step')}, "
-        f"worst {reading} at {when(worst.worst_at)}"
-        + (f"; also {'; '.join(others)}." if others else ".")
-    )
-
-
-def short_name(name: Any, label: int) -> str:
-    """A name on one line, or nothing if it adds nothing to the label."""
-    if (text := printable(as_text(name))) == str(label):
-        return ""
-    return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 3] + "..."
-
-
-def bus_title(plan: Plan, bus: int) -> str:
-    name = short_name(plan._outline.buses["name"].get(bus), bus)
-    return f"bus {bus} ({name})" if name else f"bus {bus}"
-
-
-def size_unit(sn_mva: pd.Series) -> tuple[float, str]:
-    """The factor and the prefix that suit these ratings."""
-    return (1e3, "k") if sn_mva.max() < 1 else (1, "M")
-
-
-def _sites(plan: Plan) -> list[str]:
-    sites = plan.sites
-    if not len(sites):
-        return ["Nothing."]
-    factor, prefix = size_unit(sites.sn_mva)
-    shown = (
-        sites if len(sites) <= MOST_SITES else sites.nlargest(MOST_SITES - 1, "sn_mva").sort_index()
-    )
-    rows = [
-        (f"storage {label} at {bus_title(plan, bus)}", mva, mwh)
-        for label, bus, mva, mwh in shown[["bus", "sn_mva", "max_e_mwh"]].itertuples()
-    ]
-    if len(rest := sites.drop(shown.index)):
-        rows.append(
-            (f"{len(rest)} smaller ones, in plan.sites", rest.sn_mva.sum(), rest.max_e_mwh.sum())
-        )
-    if len(sites) > 1:
-        rows.append(("together", sites.sn_mva.sum(), sites.max_e_mwh.sum()))
-    width, digits = max(len(row[0]) for row in rows), 1 if factor > 1 else 3
-    return [
-        f"{where:<{width}} {mva * factor:9,.{digits}f} {prefix}VA {mwh * factor:9,.{digits}f} {prefix}Wh"
-        for where, mva, mwh in rows
-    ]
-
-
-def relief_lines(plan: Plan) -> list[str]:
-    actions = (("Curtail", "sgen", plan.curtailed_mwh), ("Shed", "load", plan.lost_load_mwh))
-    return [
-        f"{verb} {rounded(mwh)} MWh a year, at {element} {listing(plan.setpoints[element, 'p_mw'].columns)}."
-        for verb, element, mwh in actions
-        if (element, "p_mw") in plan.setpoints
-    ]
-
-
-def cost_lines(plan: Plan) -> list[str]:
-    parts = [
+def cost_lines(plan: PlanRecord) -> list[str]:
+    """Return sentences on what the plan costs, and on how close that is to the optimum."""
+    total = plan.costs["total"]
+    # A gain that rounds to 0 is shown as a cost of 0.
+    yearly = f"{total:z,.0f} a year" if total > -0.5 else f"a gain of {-total:,.0f} a year"
+    entries = [
         f"{name.replace('_', ' ')} {cost:,.0f}"
         for name, cost in plan.costs.drop("total").items()
-        if round(cost)
+        if round(cost) != 0
     ]
-    total = plan.costs["total"]
-    yearly = f"{total:,.0f} a year" if total > -0.5 else f"a gain of {-total:,.0f} a year"
-    lines = [
-        f"{plan.capital:,.0f} up front; {yearly}".replace("; -0 ", "; 0 ")
-        + (f" ({', '.join(parts)})." if parts else ".")
+    breakdown = f" ({', '.join(entries)})" if entries else ""
+    return [f"{plan.capital:,.0f} up front; {yearly}{breakdown}.", *_optimality_gap_lines(plan)]
+
+
+def power_flow_check_line(plan: PlanRecord) -> str:
+    """Return the sentence that says how the verdict was reached."""
+    return (
+        "Checked by AC power flow at every step, "
+        f"and by runpp at the {plan.validation.steps_by_runpp} most critical."
+    )
+
+
+def _wrap_and_indent(line: str) -> str:
+    return textwrap.fill(line, LINE_WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def _optimality_gap_lines(plan: PlanRecord) -> list[str]:
+    if plan.gap is None:
+        return []
+    if plan.gap > WIDE_GAP:
+        return [
+            "The search found no cheaper sites, "
+            f"but did not rule them out (gap {100 * plan.gap:.0f} %)."
+        ]
+    if len(plan.sites) == 0:
+        return []
+    # Rounded up, and never to 0, so that the sentence claims no more than is known.
+    gap_per_mille = max(math.ceil(1000 * plan.gap), 1)
+    return [f"Within {gap_per_mille / 10:.1f} % of the best that the search's model allows."]
+
+
+def _grid_state_lines(state: GridState, step_count: int) -> list[str]:
+    """Return a line for each kind of violation, or else the extremes of voltage and loading."""
+    if state.steps_broken:
+        all_steps = counted(step_count, "step")
+        lines = [f"Limits are violated at {state.steps_broken:,} of {all_steps}."]
+        for kind, violations in state.violations.groupby("kind", sort=False):
+            lines.append(_violation_line(str(kind), violations))
+        return lines
+
+    extremes = []
+    if math.isfinite(state.min_vm_pu):
+        extremes.append(f"voltage {state.min_vm_pu:.4f} to {state.max_vm_pu:.4f} pu")
+    if math.isfinite(state.max_loading_percent):
+        extremes.append(f"loading up to {state.max_loading_percent:.1f} %")
+    return [f"No violations: {', '.join(extremes)}."]
+
+
+def _violation_line(kind: str, violations: pd.DataFrame) -> str:
+    """Describe the worst violation of one kind, which is the first row, and list the others."""
+    worst_row = violations.iloc[0]
+    steps = counted(worst_row.steps, "step")
+    worst_step = step_title(worst_row.worst_at)
+    if kind == NO_POWER_FLOW:
+        return f"- No power flow solution at {steps}, first at {worst_step}."
+
+    worst_element = element_title(worst_row.element, worst_row["index"], worst_row["name"])
+    worst_value = voltage_or_loading(kind, worst_row.worst)
+    line = (
+        f"- {kind.capitalize()} of {worst_element} at {steps}, "
+        f"worst {worst_value} (limit {worst_row.limit:g}) at {worst_step}"
+    )
+    other_elements = [
+        f"{element} {listing(sorted(rows['index']), most=MAX_ELEMENTS_LISTED)}"
+        for element, rows in violations[1:].groupby("element")
     ]
-    if plan.gap is not None and plan.gap > WIDE_GAP:
-        lines.append(
-            f"The search found no cheaper sites, but did not rule them out (gap {100 * plan.gap:.0f} %)."
-        )
-    elif plan.gap is not None and len(plan.sites):
-        lines.append(
-            f"Within {max(math.ceil(1000 * plan.gap), 1) / 10:.1f} % of the best that the search's model allows."
-        )
+    if other_elements:
+        line += f"; also {'; '.join(other_elements)}"
+    return f"{line}."
+
+
+def _battery_lines(plan: PlanRecord) -> list[str]:
+    """Return the batteries' places, ratings and capacities in aligned columns."""
+    if len(plan.sites) == 0:
+        return ["Nothing."]
+    rows = _size_rows(plan)
+    prefix = unit_prefix(plan.sites.sn_mva)
+    title_width = max(len(row.title) for row in rows)
+    lines = []
+    for row in rows:
+        rating = f"{row.sn_mva * prefix.per_mega:9{prefix.number_format}} {prefix.symbol}VA"
+        capacity = f"{row.max_e_mwh * prefix.per_mega:9{prefix.number_format}} {prefix.symbol}Wh"
+        lines.append(f"{row.title:<{title_width}} {rating} {capacity}")
     return lines
 
 
-def check_lines(plan: Plan) -> list[str]:
-    check = f"Checked by AC power flow at every step, and by runpp at the {plan.validation.steps_by_runpp} most critical."
-    return [check] if plan.validation.ok else [*shortfall(plan), check]
+def _size_rows(plan: PlanRecord) -> list[SizeRow]:
+    """Return a row for each of the largest batteries, one for the rest, and one for the sum."""
+    sites = plan.sites
+    listed_sites = sites
+    if len(sites) > MAX_SITES_LISTED:
+        listed_sites = sites.nlargest(MAX_SITES_LISTED - 1, "sn_mva").sort_index()
+    smaller_sites = sites.drop(listed_sites.index)
+
+    rows = []
+    for label, bus, sn_mva, max_e_mwh in listed_sites[["bus", "sn_mva", "max_e_mwh"]].itertuples():
+        rows.append(SizeRow(f"storage {label} at {bus_title(plan, bus)}", sn_mva, max_e_mwh))
+    if len(smaller_sites):
+        rows.append(_sum_row(f"{len(smaller_sites)} smaller ones, in plan.sites", smaller_sites))
+    if len(sites) > 1:
+        rows.append(_sum_row("together", sites))
+    return rows
 
 
-def when(label: Any) -> str:
-    return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"
+def _sum_row(title: str, sites: pd.DataFrame) -> SizeRow:
+    return SizeRow(title, sites.sn_mva.sum(), sites.max_e_mwh.sum())

@@ -1,1 +1,1 @@
-"""What the user gets back."""
+"""The results as plain records, and the file that a plan is saved in."""

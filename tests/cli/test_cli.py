@@ -83,7 +83,7 @@ def test_the_controllers_include_the_profiles_that_the_net_carries(run):
 def test_limits_that_do_not_hold_have_their_own_exit_code(run):
     code, out, err = run("net.json day.csv --max-sites 0")
     assert (code, err) == (3, "")
-    assert "limits are broken" in out.lower()
+    assert "limits are violated" in out.lower()
 
 
 def test_overwrites_only_when_asked(run, tmp_path):
@@ -133,3 +133,11 @@ def test_a_price_column_takes_a_unit(run, flag):
         for rest in (f"priced.csv {flag} ct/kWh", "day.csv --prices 250")
     )
     assert json.loads(in_cents)["costs"] == pytest.approx(json.loads(flat)["costs"])
+
+
+def test_the_demo_finds_violations_and_removes_them(capsys):
+    assert main(["demo"]) == 0
+    before, after = capsys.readouterr().out.split("\nBuild\n")
+    assert "Limits are violated" in before
+    assert "storage 0 at bus" in after
+    assert "No violations" in after

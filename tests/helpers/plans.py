@@ -28,7 +28,7 @@ def evening():
 
 
 @cache
-def made(kind):
+def example_plan(kind):
     with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
         if kind == "given":
             sites = pd.DataFrame({"bus": [7], "sn_mva": [0.3], "max_e_mwh": [0.6]})

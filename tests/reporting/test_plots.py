@@ -7,7 +7,7 @@ import pytest
 from checks import runpp_steps
 from matplotlib.figure import Figure
 from nets import absolute, factors, random_days, random_feeder, stressed
-from plans import KINDS, NAMES, evening, made, named_net
+from plans import KINDS, NAMES, evening, example_plan, named_net
 
 import pp_storage_planning as psp
 
@@ -29,13 +29,13 @@ def test_every_axis_has_a_unit(kind):
     for name in PLOTS:
         if name == "plot_method" and kind == "given":
             continue
-        ax = drawn(getattr(made(kind), name))
+        ax = drawn(getattr(example_plan(kind), name))
         labels = [ax.get_xlabel(), ax.get_ylabel()]
         assert all("(" in label or label == "Entry" for label in labels) or not ax.has_data()
 
 
 def test_voltage_and_loading_are_those_of_runpp():
-    net, plan = named_net(), made("least_cost")
+    net, plan = named_net(), example_plan("least_cost")
     plan.write_back(net)
     for label, layers in (("left alone", []), ("with the plan", [plan.setpoints])):
         truth = runpp_steps(net, absolute(net, evening()), *layers, steps=[0, 19, 44])
@@ -68,7 +68,7 @@ def test_a_long_horizon_keeps_its_one_peak():
 
 
 def test_the_critical_day_and_the_heat_map_follow_the_wall_clock():
-    plan = made("least_cost")
+    plan = example_plan("least_cost")
     power = 1e3 * plan.setpoints["storage", "p_mw"][0]
     for options, date in (
         ({}, "2025-10-26"),
@@ -129,13 +129,13 @@ def test_a_name_is_drawn_as_it_is(name):
 )
 def test_a_wrong_choice_lists_the_right_ones(name, options, message):
     with pytest.raises(psp.InputError, match=message):
-        drawn(getattr(made("least_cost"), name), **options)
+        drawn(getattr(example_plan("least_cost"), name), **options)
 
 
 def test_without_matplotlib_the_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     for name in PLOTS:
         with pytest.raises(psp.PlanningError, match=r"pp-storage-planning\[matplotlib\]"):
-            getattr(made("least_cost"), name)()
-    made("least_cost").to_html(tmp_path / "plan.html")
+            getattr(example_plan("least_cost"), name)()
+    example_plan("least_cost").to_html(tmp_path / "plan.html")
     assert "pp-storage-planning[matplotlib]" in (tmp_path / "plan.html").read_text("utf-8")

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pytest
-from plans import KINDS, NAMES, evening, made, named_net
+from plans import KINDS, NAMES, evening, example_plan, named_net
 
 import pp_storage_planning as psp
 
@@ -30,7 +30,7 @@ def page_of(plan, folder):
 
 
 def test_the_page_is_whole_in_order_and_names_stay_text(tmp_path):
-    plan = made("least_cost")
+    plan = example_plan("least_cost")
     page = page_of(plan, tmp_path)
     lead = f"Build 1 battery of {1e3 * plan.sites.sn_mva[0]:.1f} kVA"
     places = [
@@ -50,18 +50,18 @@ def test_the_page_is_whole_in_order_and_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_notebook_view_leads_with_the_verdict(kind):
-    view = Parsed(made(kind)._repr_html_())
-    assert ("Do not rely on this plan" in view.text) != made(kind).validation.ok
-    assert ("all limits hold" in view.text) == made(kind).validation.ok
+    view = Parsed(example_plan(kind)._repr_html_())
+    assert ("Do not rely on this plan" in view.text) != example_plan(kind).validation.ok
+    assert ("all limits hold" in view.text) == example_plan(kind).validation.ok
     assert "script" not in view.tags
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_plan_has_a_page(kind, tmp_path):
-    page = page_of(made(kind), tmp_path)
+    page = page_of(example_plan(kind), tmp_path)
     assert len(page.sources) >= 2
-    assert all(note in page.text for note in made(kind).notes)
+    assert all(note in page.text for note in example_plan(kind).notes)
 
 
 @pytest.fixture(scope="module")

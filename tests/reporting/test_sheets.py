@@ -4,14 +4,14 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from plans import KINDS, NAMES, evening, made, named_net
+from plans import KINDS, NAMES, evening, example_plan, named_net
 
 import pp_storage_planning as psp
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_excel_and_csv_hold_the_plan(kind, tmp_path):
-    plan = made(kind)
+    plan = example_plan(kind)
     plan.to_excel(tmp_path / "plan.xlsx")
     plan.to_csv(tmp_path / "tables")
     sheets = pd.read_excel(tmp_path / "plan.xlsx", None)
@@ -29,11 +29,11 @@ def test_excel_and_csv_hold_the_plan(kind, tmp_path):
         }.items():
             written = tables["dispatch"][[f"{element} {label} {column}" for label in frame]]
             np.testing.assert_allclose(written.astype(float), frame.astype(float), atol=1e-12)
-        assert ("BROKEN" in tables["summary"].value[1]) != plan.validation.ok
+        assert ("VIOLATED" in tables["summary"].value[1]) != plan.validation.ok
 
 
 def test_the_repeated_hour_keeps_its_offset(tmp_path):
-    made("least_cost").to_excel(tmp_path / "plan.xlsx")
+    example_plan("least_cost").to_excel(tmp_path / "plan.xlsx")
     written = pd.read_excel(tmp_path / "plan.xlsx", "dispatch").time
     assert pd.to_datetime(written, utc=True).tolist() == evening().index.tolist()
 

@@ -4,7 +4,6 @@ import pandas as pd
 from nets import day, factors, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.cli import main
 
 EVENING = factors(day(0.3, 1.5, [18, 19]))
 
@@ -49,20 +48,3 @@ def test_many_sites_and_odd_names_still_fit_on_a_screen():
     assert len(lines) <= 35
     assert all(len(line) <= 100 and line.isprintable() for line in lines)
     assert any("5 smaller ones" in line for line in lines)
-
-
-def test_progress_shows_on_request_and_not_in_a_pipe(capsys):
-    psp.plan(two_buses(), EVENING)
-    assert capsys.readouterr() == ("", "")
-    psp.plan(two_buses(), EVENING, progress=True)
-    shown = capsys.readouterr()
-    assert not shown.out
-    assert "Planning" in shown.err
-
-
-def test_the_demo_finds_violations_and_removes_them(capsys):
-    assert main(["demo"]) == 0
-    before, after = capsys.readouterr().out.split("\nBuild\n")
-    assert "Limits are broken" in before
-    assert "storage 0 at bus" in after
-    assert "No violations" in after

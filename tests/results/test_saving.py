@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from nets import absolute, awkward_net, factors, ring, two_seasons
 from pandapower.toolbox import nets_equal
-from plans import KINDS, assert_same, evening, made, named_net
+from plans import KINDS, assert_same, evening, example_plan, named_net
 
 import pp_storage_planning as psp
 
@@ -47,9 +47,9 @@ def reloaded(plan, folder):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_everything_comes_back(kind, tmp_path):
-    loaded = reloaded(made(kind), tmp_path)
-    assert_same(made(kind), loaded)
-    assert repr(loaded) == repr(made(kind))
+    loaded = reloaded(example_plan(kind), tmp_path)
+    assert_same(example_plan(kind), loaded)
+    assert repr(loaded) == repr(example_plan(kind))
     assert loaded.versions["pandapower"] == pp.__version__
     with zipfile.ZipFile(tmp_path / "plan.zip") as archive:
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".csv"}
@@ -83,7 +83,7 @@ def test_any_table_comes_back(index, numbers, cells, tmp_path_factory):
         "wide": pd.DataFrame([numbers], columns=index),
         "none": table[[]],
     }
-    plan = dataclasses.replace(made("nothing"), details=details)
+    plan = dataclasses.replace(example_plan("nothing"), details=details)
     assert_same(details, reloaded(plan, tmp_path_factory.mktemp("any")).details)
 
 
@@ -135,14 +135,14 @@ def rewritten(path, name, change):
     ],
 )
 def test_a_changed_file_is_refused(name, change, message, tmp_path):
-    made("least_cost").save(path := tmp_path / "plan.zip")
+    example_plan("least_cost").save(path := tmp_path / "plan.zip")
     rewritten(path, name, change)
     with pytest.raises(psp.InputError, match=f"plan.zip: .*{message}"):
         psp.load_plan(path)
 
 
 def test_damage_is_never_read_as_another_plan(tmp_path):
-    plan, path, random = made("least_cost"), tmp_path / "plan.zip", np.random.default_rng(0)
+    plan, path, random = example_plan("least_cost"), tmp_path / "plan.zip", np.random.default_rng(0)
     plan.save(path)
     whole, refused = path.read_bytes(), 0
     for at in random.integers(len(whole), size=25):
@@ -172,7 +172,7 @@ def test_a_failed_write_leaves_the_old_file(write, tmp_path, monkeypatch):
         (3, "path"),
     ):
         with pytest.raises(psp.InputError, match=message):
-            getattr(made("nothing"), write)(target)
+            getattr(example_plan("nothing"), write)(target)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
 
 
@@ -190,7 +190,7 @@ def test_another_net_is_refused(change, message, tmp_path):
     change(net := named_net())
     before = copy.deepcopy(net)
     with pytest.raises(psp.InputError, match=f"not the net.*{message}"):
-        reloaded(made("least_cost"), tmp_path).write_back(net)
+        reloaded(example_plan("least_cost"), tmp_path).write_back(net)
     assert nets_equal(net, before)
 
 
@@ -208,7 +208,7 @@ def test_a_net_that_was_repaired_is_still_the_same_net(seed):
     ("write", "read"), [(pp.to_json, pp.from_json), (pp.to_excel, pp.from_excel)]
 )
 def test_the_same_net_is_taken_after_a_replay_and_from_a_file(write, read, tmp_path):
-    plan, net = made("least_cost"), named_net(["a", "b", "c"])
+    plan, net = example_plan("least_cost"), named_net(["a", "b", "c"])
     write(net, path := str(tmp_path / "net.xlsx"))
     plan.write_back(net := read(path))
     plan.add_controllers(net, evening())

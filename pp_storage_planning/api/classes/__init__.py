@@ -1,1 +1,4 @@
-"""The classes that the public functions return: records with methods to show, save and apply."""
+"""The classes that the public functions return.
+
+Each adds methods to show, save and apply a result to its plain record in `results`.
+"""

@@ -1,46 +1,36 @@
-"""The figures of a plan. They draw on given axes, so that only `axes` needs to import matplotlib."""
+"""The figures of a plan.
 
-from __future__ import annotations
+Each `draw_` function draws on the axes that it is given, and returns them. matplotlib is an
+optional dependency, so no module here imports it before a figure is asked for.
+"""
 
-from types import ModuleType
-from typing import TYPE_CHECKING
-
-from pp_storage_planning.errors import InputError, needing_extra
-from pp_storage_planning.reporting.plots.grid_map import grid_map
-from pp_storage_planning.reporting.plots.methods import method_figure, method_figures
-from pp_storage_planning.reporting.plots.money import costs
+from pp_storage_planning.reporting.plots.axes import (
+    FIGURE_WIDTH_INCHES,
+    given_or_new_axes,
+    import_matplotlib,
+)
+from pp_storage_planning.reporting.plots.grid_map import draw_grid
+from pp_storage_planning.reporting.plots.methods import available_method_figures, draw_method_figure
+from pp_storage_planning.reporting.plots.money import draw_costs
 from pp_storage_planning.reporting.plots.over_time import (
-    dispatch,
-    loading,
-    state_of_charge,
-    voltage,
-    year,
+    draw_dispatch,
+    draw_heat_map,
+    draw_loading,
+    draw_state_of_charge,
+    draw_voltage,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 __all__ = [
-    "axes", "costs", "dispatch", "grid_map", "loading", "matplotlib", "method_figure", "method_figures",
-    "state_of_charge", "voltage", "year",
-]  # fmt: skip
-
-
-def matplotlib() -> ModuleType:
-    with needing_extra("Plotting", "matplotlib"):
-        import matplotlib.axes
-        import matplotlib.figure
-        import matplotlib.style
-    return matplotlib
-
-
-def axes(given: Axes | None, height: float = 3.6) -> Axes:
-    """Those that were given, or new ones of pyplot."""
-    kind = matplotlib().axes.Axes
-    if given is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(figsize=(9, height), layout="constrained")[1]
-    if not isinstance(given, kind):
-        raise InputError(f"ax must be matplotlib axes or None, not {type(given).__name__}.")
-    return given
+    "FIGURE_WIDTH_INCHES",
+    "available_method_figures",
+    "draw_costs",
+    "draw_dispatch",
+    "draw_grid",
+    "draw_heat_map",
+    "draw_loading",
+    "draw_method_figure",
+    "draw_state_of_charge",
+    "draw_voltage",
+    "given_or_new_axes",
+    "import_matplotlib",
+]

@@ -11,11 +11,10 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.results.plan import PlanRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pp_storage_planning.api.classes.plan import Plan
 
 DAY = pd.Timedelta(days=1)
 
@@ -23,7 +22,7 @@ DAY = pd.Timedelta(days=1)
 class Clock:
     """Wall-clock time where the steps have stamps. Otherwise the first step starts day 0."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: PlanRecord) -> None:
         labels, self.step_hours = plan.validation.after.by_step.index, plan.step_hours
         self.first_date: pd.Timestamp | None = None
         hours = np.arange(len(labels)) * plan.step_hours

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
+from pp_storage_planning.reporting.labels import bus_title, unit_prefix
 from pp_storage_planning.reporting.plots.placing import Places, places
 from pp_storage_planning.reporting.plots.style import (
     AS_TEXT,
@@ -20,21 +21,19 @@ from pp_storage_planning.reporting.plots.style import (
     mark,
     plain_numbers,
 )
-from pp_storage_planning.reporting.summary import bus_title, size_unit
+from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pp_storage_planning.api.classes.plan import Plan
 
 MOST_LABELS = 8
 ABOVE, BELOW = 10, 11  # triangles on their bases, so that a bus can show both
 LABEL_INCHES = (1.9, 0.38)
 
 
-def grid_map(plan: Plan, ax: Axes) -> Axes:
-    where, area = draw_grid(plan, ax)
+def draw_grid(plan: PlanRecord, ax: Axes) -> Axes:
+    where, area = draw_topology(plan, ax)
     before, after = plan.validation.before.violations, plan.validation.violations
     overloaded = _links_of(plan, before)
     if len(overloaded):
@@ -60,7 +59,7 @@ def grid_map(plan: Plan, ax: Axes) -> Axes:
     return with_batteries(plan, ax, where)
 
 
-def draw_grid(plan: Plan, ax: Axes) -> tuple[Places, float]:
+def draw_topology(plan: PlanRecord, ax: Axes) -> tuple[Places, float]:
     """Gives the places, and the area of a marker that suits their number."""
     outline = plan._outline
     where, area = places(outline), float(np.clip(2000 / len(outline.buses), 2, 14))
@@ -71,7 +70,7 @@ def draw_grid(plan: Plan, ax: Axes) -> tuple[Places, float]:
     return where, area
 
 
-def with_batteries(plan: Plan, ax: Axes, where: Places) -> Axes:
+def with_batteries(plan: PlanRecord, ax: Axes, where: Places) -> Axes:
     mark(
         ax,
         where.points.loc[plan.sites.bus],
@@ -97,12 +96,14 @@ def with_batteries(plan: Plan, ax: Axes, where: Places) -> Axes:
     return ax
 
 
-def _label_batteries(plan: Plan, ax: Axes, where: Places) -> None:
+def _label_batteries(plan: PlanRecord, ax: Axes, where: Places) -> None:
     """The largest, each at the nearest spot that is free of other labels and has few buses."""
     ax.autoscale_view()
     ax.apply_aspect()
     shares = pd.DataFrame(ax.transLimits.transform(where.points), where.points.index)
-    factor, prefix = size_unit(plan.sites.sn_mva)
+    unit = unit_prefix(plan.sites.sn_mva)
+    factor = unit.per_mega
+    prefix = unit.symbol
     size = np.minimum(
         np.array(LABEL_INCHES) * ax.figure.dpi / ax.bbox.size, 0.5
     )  # as shares of the axes
@@ -137,7 +138,7 @@ def _label_batteries(plan: Plan, ax: Axes, where: Places) -> None:
         ).set_in_layout(False)
 
 
-def _links_of(plan: Plan, violations: pd.DataFrame) -> pd.DataFrame:
+def _links_of(plan: PlanRecord, violations: pd.DataFrame) -> pd.DataFrame:
     links = plan._outline.links
     broken = set(zip(violations.element, violations["index"], strict=True))
     return links[

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.reporting.labels import unit_prefix
 from pp_storage_planning.reporting.plots.clock import date_axis
-from pp_storage_planning.reporting.plots.grid_map import draw_grid, with_batteries
+from pp_storage_planning.reporting.plots.grid_map import draw_topology, with_batteries
 from pp_storage_planning.reporting.plots.money import bars
 from pp_storage_planning.reporting.plots.style import (
     BLUE,
@@ -23,24 +24,22 @@ from pp_storage_planning.reporting.plots.style import (
     plain_numbers,
     say,
 )
-from pp_storage_planning.reporting.summary import size_unit
+from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pp_storage_planning.api.classes.plan import Plan
-
 
 class MethodFigure(NamedTuple):
     method: str
     table: str
-    draw: Callable[[Plan, pd.DataFrame, Axes], Axes]
+    draw: Callable[[PlanRecord, pd.DataFrame, Axes], Axes]
     caption: str
-    height: float = 3.2
+    height_inches: float = 3.2
 
 
-def method_figures(plan: Plan) -> dict[str, MethodFigure]:
+def available_method_figures(plan: PlanRecord) -> dict[str, MethodFigure]:
     """Those that the plan has the tables for."""
     return {
         name: each
@@ -49,10 +48,10 @@ def method_figures(plan: Plan) -> dict[str, MethodFigure]:
     }
 
 
-def method_figure(plan: Plan, ax: Axes, name: str | None) -> Axes:
+def draw_method_figure(plan: PlanRecord, ax: Axes, name: str | None) -> Axes:
     own, drawable = (
         [key for key, each in FIGURES.items() if each.method == plan.method],
-        method_figures(plan),
+        available_method_figures(plan),
     )
     if not own:
         raise InputError("These batteries were given, so no method has a figure for them.")
@@ -64,7 +63,7 @@ def method_figure(plan: Plan, ax: Axes, name: str | None) -> Axes:
     return figure.draw(plan, plan.details[figure.table], ax)
 
 
-def _search(plan: Plan, table: pd.DataFrame, ax: Axes) -> Axes:
+def _search(plan: PlanRecord, table: pd.DataFrame, ax: Axes) -> Axes:
     """Parts are searched apart, so each choice is set against the best of its own part."""
     table = table.assign(number=np.arange(1, len(table) + 1))
     valid = table.holds & np.isfinite(table.cost)
@@ -94,10 +93,13 @@ def _search(plan: Plan, table: pd.DataFrame, ax: Axes) -> Axes:
     return finish(ax, "Choice of sites (number)", "Above the best (money a year)")
 
 
-def _daily_sizes(plan: Plan, days: pd.DataFrame, ax: Axes) -> Axes:
+def _daily_sizes(plan: PlanRecord, days: pd.DataFrame, ax: Axes) -> Axes:
     from matplotlib import dates
 
-    (factor, prefix), has_dates = size_unit(days.sn_mva), isinstance(days.index, pd.DatetimeIndex)
+    unit = unit_prefix(days.sn_mva)
+    factor = unit.per_mega
+    prefix = unit.symbol
+    has_dates = isinstance(days.index, pd.DatetimeIndex)
     at = dates.date2num(days.index.tz_localize(None)) if has_dates else np.arange(len(days))
     served = days.served.to_numpy(bool)
     for chosen, colour, name in (
@@ -128,8 +130,8 @@ def _daily_sizes(plan: Plan, days: pd.DataFrame, ax: Axes) -> Axes:
     )
 
 
-def _clusters(plan: Plan, clusters: pd.DataFrame, ax: Axes) -> Axes:
-    where, area = draw_grid(plan, ax)
+def _clusters(plan: PlanRecord, clusters: pd.DataFrame, ax: Axes) -> Axes:
+    where, area = draw_topology(plan, ax)
     for number, buses in enumerate(clusters.buses):
         points, marker = where.points.loc[buses], "osD^"[number // 10 % 4]
         label = f"cluster {number}" if len(clusters) <= 13 else None
@@ -137,7 +139,7 @@ def _clusters(plan: Plan, clusters: pd.DataFrame, ax: Axes) -> Axes:
     return with_batteries(plan, ax, where)
 
 
-def _sweep(plan: Plan, sweep: pd.DataFrame, ax: Axes) -> Axes:
+def _sweep(plan: PlanRecord, sweep: pd.DataFrame, ax: Axes) -> Axes:
     ax.plot(sweep.index, sweep.total_cost, "o-", color=BLUE, label="total cost")
     if len(failing := sweep[sweep.infeasible_share > 0]):
         ax.plot(
@@ -163,7 +165,7 @@ def _sweep(plan: Plan, sweep: pd.DataFrame, ax: Axes) -> Axes:
     return finish(ax, "Clusters (number)", "Total cost (money)")
 
 
-def _bounds(plan: Plan, iterations: pd.DataFrame, ax: Axes) -> Axes:
+def _bounds(plan: PlanRecord, iterations: pd.DataFrame, ax: Axes) -> Axes:
     bounds = iterations[["upper", "lower"]].where(np.isfinite)
     for name, colour in (("upper", ORANGE), ("lower", BLUE)):
         ax.plot(
@@ -179,7 +181,7 @@ def _bounds(plan: Plan, iterations: pd.DataFrame, ax: Axes) -> Axes:
     return finish(ax, "Iteration (number)", "Present value (money)")
 
 
-def _gains(plan: Plan, gains: pd.DataFrame, ax: Axes) -> Axes:
+def _gains(plan: PlanRecord, gains: pd.DataFrame, ax: Axes) -> Axes:
     return bars(ax, gains.present_value, "Present value (money); positive is a gain", gain_sign=1)
 
 

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.reporting.plots.style import BLUE, GREEN, RED, finish, plain_numbers
+from pp_storage_planning.results.plan import PlanRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pp_storage_planning.api.classes.plan import Plan
 
-
-def costs(plan: Plan, ax: Axes) -> Axes:
+def draw_costs(plan: PlanRecord, ax: Axes) -> Axes:
     return bars(ax, plan.costs, "Cost (money a year); negative is a gain", gain_sign=-1)
 
 

@@ -15,22 +15,21 @@ from pp_storage_planning.grid.power_flow.limits import (
     TOLERANCE,
     UNDERVOLTAGE,
 )
+from pp_storage_planning.reporting.labels import unit_prefix
 from pp_storage_planning.reporting.plots.clock import Clock
 from pp_storage_planning.reporting.plots.style import BLUE, GREY, PALE_ORANGE, SERIES, finish, say
-from pp_storage_planning.reporting.summary import size_unit
+from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pp_storage_planning.api.classes.plan import Plan
 
 MOST_POINTS, MOST_SLOTS = 1500, 96
 QUANTITIES = ("power", "reactive_power", "state_of_charge", *KINDS)
 NO_BATTERY = "The plan has no battery."
 
 
-def voltage(plan: Plan, ax: Axes) -> Axes:
+def draw_voltage(plan: PlanRecord, ax: Axes) -> Axes:
     limits = plan._outline.limits
     if {OVERVOLTAGE, UNDERVOLTAGE} <= limits.keys():
         return _against_limits(
@@ -41,13 +40,13 @@ def voltage(plan: Plan, ax: Axes) -> Axes:
     )
 
 
-def loading(plan: Plan, ax: Axes) -> Axes:
+def draw_loading(plan: PlanRecord, ax: Axes) -> Axes:
     if (limit := plan._outline.limits.get(OVERLOAD)) is not None:
         return _against_limits(plan, ax, {OVERLOAD: limit}, "Highest loading (%)")
     return _against_limits(plan, ax, {OVERLOAD: 0}, "Beyond each branch's own limit (% points)")
 
 
-def _against_limits(plan: Plan, ax: Axes, limits: dict[str, float], label: str) -> Axes:
+def _against_limits(plan: PlanRecord, ax: Axes, limits: dict[str, float], label: str) -> Axes:
     """With limits of 0, the excess itself is drawn, the worst of all kinds."""
     clock, before, after = (
         Clock(plan),
@@ -90,8 +89,10 @@ def _against_limits(plan: Plan, ax: Axes, limits: dict[str, float], label: str) 
     return finish(ax, clock.time_axis(ax) + ", the worst step of each day" * by_day, label)
 
 
-def dispatch(plan: Plan, ax: Axes, days: Any) -> Axes:
-    factor, prefix = size_unit(plan.sites.sn_mva)
+def draw_dispatch(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
+    unit = unit_prefix(plan.sites.sn_mva)
+    factor = unit.per_mega
+    prefix = unit.symbol
     active, reactive = (
         _grouped(plan, plan.setpoints["storage", name]) * factor for name in ("p_mw", "q_mvar")
     )
@@ -118,7 +119,7 @@ def dispatch(plan: Plan, ax: Axes, days: Any) -> Axes:
     return finish(ax, "Hour of the day (h)", f"Power drawn ({prefix}W, {prefix}var)")
 
 
-def state_of_charge(plan: Plan, ax: Axes, days: Any) -> Axes:
+def draw_state_of_charge(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
     capacity = _grouped(plan, plan.sites[["max_e_mwh"]].T).iloc[0]
     percent, (clock, shown) = (
         100 * _grouped(plan, plan.energy_mwh) / capacity,
@@ -137,7 +138,7 @@ def state_of_charge(plan: Plan, ax: Axes, days: Any) -> Axes:
     return finish(ax, "Hour of the day (h)", "State of charge (%)")
 
 
-def critical_days(plan: Plan, clock: Clock) -> list[int]:
+def critical_days(plan: PlanRecord, clock: Clock) -> list[int]:
     """The worst for each kind of violation, or else that on which the batteries are busiest."""
     before = plan.validation.before.by_step.reset_index(drop=True)
     steps = [before[kind].idxmax() for kind in KINDS if before[kind].max() > TOLERANCE[kind]]
@@ -148,7 +149,7 @@ def critical_days(plan: Plan, clock: Clock) -> list[int]:
     ]
 
 
-def _days(plan: Plan, ax: Axes, days: Any) -> tuple[Clock, list[np.ndarray]]:
+def _days(plan: PlanRecord, ax: Axes, days: Any) -> tuple[Clock, list[np.ndarray]]:
     """Sets up the days side by side, and gives the steps of each."""
     clock = Clock(plan)
     chosen = critical_days(plan, clock) if days is None else clock.chosen(days)
@@ -176,7 +177,7 @@ def _edges(clock: Clock, place: int, steps: np.ndarray) -> np.ndarray:
     return 24 * place + np.append(hours, hours[-1] + clock.step_hours)
 
 
-def _grouped(plan: Plan, frame: pd.DataFrame) -> pd.DataFrame:
+def _grouped(plan: PlanRecord, frame: pd.DataFrame) -> pd.DataFrame:
     """A column for each of the largest batteries, and one for the sum of the rest."""
     sites = plan.sites
     own = sites if len(sites) <= len(SERIES) else sites.nlargest(len(SERIES) - 1, "sn_mva")
@@ -186,7 +187,7 @@ def _grouped(plan: Plan, frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index)
 
 
-def year(plan: Plan, ax: Axes, quantity: str | None) -> Axes:
+def draw_heat_map(plan: PlanRecord, ax: Axes, quantity: str | None = None) -> Axes:
     clock = Clock(plan)
     values, label, colours = _quantity(plan, quantity or _telling_quantity(plan))
     slots = int(np.clip(24 / clock.step_hours + 1e-6, 1, MOST_SLOTS))
@@ -207,7 +208,7 @@ def year(plan: Plan, ax: Axes, quantity: str | None) -> Axes:
     return finish(ax, clock.time_axis(ax), "Hour of the day (h)")
 
 
-def _telling_quantity(plan: Plan) -> str:
+def _telling_quantity(plan: PlanRecord) -> str:
     if len(plan.sites):
         active, reactive = (
             plan.setpoints["storage", name].abs().max(axis=None) for name in ("p_mw", "q_mvar")
@@ -218,17 +219,19 @@ def _telling_quantity(plan: Plan) -> str:
     )
 
 
-def _quantity(plan: Plan, name: str) -> tuple[np.ndarray, str, str]:
+def _quantity(plan: PlanRecord, name: str) -> tuple[np.ndarray, str, str]:
     """By step, with its label and its colour map."""
-    factor, prefix = size_unit(plan.sites.sn_mva)
+    unit = unit_prefix(plan.sites.sn_mva)
+    factor = unit.per_mega
+    prefix = unit.symbol
     if name not in QUANTITIES:
         raise InputError(
             f"quantity is {name!r}, but must be one of {listing(map(repr, QUANTITIES))}."
         )
     if name in KINDS:
-        unit = "% points" if name == OVERLOAD else "pu"
+        symbol = "% points" if name == OVERLOAD else "pu"
         excess = plan.validation.before.by_step[name].clip(lower=0)
-        return excess.to_numpy(), f"{name.capitalize()} left alone ({unit})", "Reds"
+        return excess.to_numpy(), f"{name.capitalize()} left alone ({symbol})", "Reds"
     if name == "state_of_charge":
         percent = 100 * plan.energy_mwh.sum(axis=1) / (plan.sites.max_e_mwh.sum() or np.nan)
         return percent.to_numpy(float), "State of charge (%)", "viridis"

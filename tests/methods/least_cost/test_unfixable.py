@@ -16,11 +16,11 @@ DELIVERED_PER_MWH = 0.955 * 0.9
 
 
 def unfixable(net, profiles, siting=psp.Siting(), **options):
-    with pytest.warns(psp.PlanningWarning, match="limits are broken") as caught:
+    with pytest.warns(psp.PlanningWarning, match="limits are violated") as caught:
         plan = psp.plan(net, profiles, siting=siting, **options)
     assert not plan.validation.ok
     assert plan.gap is None
-    assert "LIMITS ARE BROKEN" in str(plan).splitlines()[0]
+    assert "LIMITS ARE VIOLATED" in str(plan).splitlines()[0]
     assert {element for element, _ in plan.setpoints} == {"storage"}
     check_batteries(plan, siting)
     return plan, str(caught[0].message)

@@ -1,0 +1,65 @@
+"""What the command prints with --json. docs/command_line.md lists the keys."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import pandas as pd
+
+from pp_storage_planning.results.alternatives import AlternativesRecord
+from pp_storage_planning.results.comparison import ComparisonRecord
+from pp_storage_planning.results.plan import PlanRecord
+
+TABLE_DECIMALS = 15  # the most that pandas writes
+
+
+def result_as_json(result: PlanRecord | ComparisonRecord | AlternativesRecord) -> str:
+    """Return the result as strict JSON, which has null in place of NaN and infinity."""
+    if isinstance(result, ComparisonRecord):
+        fields = _comparison_fields(result)
+    elif isinstance(result, AlternativesRecord):
+        fields = _alternatives_fields(result)
+    else:
+        fields = _plan_fields(result)
+    return json.dumps(fields, indent=2, allow_nan=False)
+
+
+def _plan_fields(plan: PlanRecord) -> dict[str, Any]:
+    return {
+        "ok": plan.validation.ok,
+        "method": plan.method,
+        "sites": _table_rows(plan.sites.rename_axis("storage").reset_index()),
+        "capital": plan.capital,
+        "costs": plan.costs.to_dict(),
+        "gap": plan.gap,
+        "unresolved_mwh": plan.unresolved_mwh if math.isfinite(plan.unresolved_mwh) else None,
+        "violations_before": _table_rows(plan.validation.before.violations),
+        "violations": _table_rows(plan.validation.violations),
+        "notes": plan.notes,
+    }
+
+
+def _comparison_fields(comparison: ComparisonRecord) -> dict[str, Any]:
+    return {
+        "table": _table_rows(comparison.table.reset_index()),
+        "plans": {label: _plan_fields(plan) for label, plan in comparison.plans.items()},
+    }
+
+
+def _alternatives_fields(alternatives: AlternativesRecord) -> dict[str, Any]:
+    (break_even,) = _table_rows(alternatives.break_even.to_frame().T)
+    return {
+        "table": _table_rows(alternatives.table.reset_index()),
+        "break_even": break_even,
+        "first_broken_year": alternatives.first_broken_year,
+        "year": alternatives.year,
+        "notes": alternatives.notes,
+    }
+
+
+def _table_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a dict for each row. pandas turns its stamps and missing values into those of JSON."""
+    text = table.to_json(orient="records", date_format="iso", double_precision=TABLE_DECIMALS)
+    return json.loads(text)

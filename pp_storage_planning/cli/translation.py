@@ -1,0 +1,93 @@
+"""Translates flags into the library's keywords, and keywords in its messages back into flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+from pp_storage_planning.cli.arguments import (
+    ANY_FILE_ARGUMENTS,
+    FILE_FORM_ARGUMENTS,
+    OPTION_GROUPS,
+    flag_for,
+)
+from pp_storage_planning.errors import InputError
+
+# Each of these flags has no effect without another. --price-unit is not among them, since it also
+# serves a price column among the profiles.
+PREREQUISITES = {
+    "controllers": "output",
+    "methods": "compare",
+    "year": "alternatives",
+    "price_column": "prices",
+    **{f"price_{name}": "prices" for name in FILE_FORM_ARGUMENTS if name != "unit"},
+}
+# Pairs of flags that exclude each other, with the end of the sentence that says so.
+CONFLICTS = {
+    ("method", "compare"): ". Use --methods",
+    ("output", "compare"): ", since it is for one plan",
+    ("output", "alternatives"): ", since it is for one plan",
+    ("save", "compare"): ", since it is for one plan",
+    ("save", "alternatives"): ", since it is for one plan",
+}
+
+# A keyword of the file readers where a message advises it, as in "Pass unit='kW'". Only the words
+# before it tell it from the same word in prose.
+READER_KEYWORDS = (*FILE_FORM_ARGUMENTS, "step_hours", *ANY_FILE_ARGUMENTS)
+ADVISED_KEYWORD = re.compile(
+    r"(?:(?<=[Pp]ass )|(?<=with )|(?<=Raise )|(?<= or )|(?<=its )|(?<=pass a ))"
+    rf"(?P<keyword>{'|'.join(READER_KEYWORDS)})"
+    r"(?P<assignment>=True|=|\b)"
+)
+
+
+def check_flag_combinations(args: argparse.Namespace) -> None:
+    """Raise `InputError` for all flags that lack their prerequisite or exclude each other."""
+    # By identity, since a value of 0 equals False but was given.
+    used = {name for name, value in vars(args).items() if value is not None and value is not False}
+    findings = []
+    for name, prerequisite in PREREQUISITES.items():
+        if name in used and prerequisite not in used:
+            findings.append(f"{flag_for(name)} needs {flag_for(prerequisite)}.")
+    for (name, other), ending in CONFLICTS.items():
+        if name in used and other in used:
+            findings.append(f"{flag_for(name)} does not go with {flag_for(other)}{ending}.")
+    if findings:
+        raise InputError(*findings)
+
+
+def planning_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments for `plan`, `compare` or `alternatives`."""
+    keywords = {"n_jobs": args.n_jobs}
+    if args.method is not None:
+        keywords["method"] = args.method
+    if args.year is not None:
+        keywords["year"] = args.year
+    if args.methods is not None:
+        keywords["methods"] = [name.strip() for name in args.methods.split(",")]
+    for group in OPTION_GROUPS:
+        values = {field: getattr(args, field) for field in group.help_by_field}
+        given_values = {field: value for field, value in values.items() if value is not None}
+        keywords[group.keyword] = group.option_class(**given_values)
+    return keywords
+
+
+def spell_as_flags(message: str, prefix: str = "") -> str:
+    """Return a message of the library, with the arguments that it advises spelt as flags.
+
+    "Pass unit='kW'" becomes "Pass --unit 'kW'". `prefix` is "price-" for a message about the
+    prices' file, which has flags of its own.
+    """
+    message = message.replace("read_prices(path, column)", "--price-column")
+    message = message.replace("with columns", "with --column")
+    message = message.replace("dayfirst=False", f"--no-{prefix}dayfirst")
+
+    def as_flag(match: re.Match[str]) -> str:
+        name = match["keyword"]
+        if name in FILE_FORM_ARGUMENTS:
+            name = prefix + name
+        is_followed_by_value = match["assignment"] == "="
+        return f"{flag_for(name)} " if is_followed_by_value else flag_for(name)
+
+    return ADVISED_KEYWORD.sub(as_flag, message)

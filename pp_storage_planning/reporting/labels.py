@@ -1,0 +1,80 @@
+"""Names, units and short phrases that text, pages and plots share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pp_storage_planning.grid.outline import as_text
+from pp_storage_planning.grid.power_flow.limits import OVERLOAD
+from pp_storage_planning.results.plan import PlanRecord
+from pp_storage_planning.wording import printable
+
+MAX_NAME_LENGTH = 28  # characters, so that a battery's line fits the summary's width
+ELLIPSIS = "..."
+
+
+@dataclass(frozen=True)
+class UnitPrefix:
+    """The prefix with which powers and energies are shown.
+
+    Attributes:
+        symbol: What stands before W, var, VA or Wh.
+        per_mega: The factor from MW, Mvar, MVA or MWh to the unit with this prefix.
+        decimals: How many decimals a size is shown with.
+    """
+
+    symbol: str
+    per_mega: float
+    decimals: int
+
+    @property
+    def number_format(self) -> str:
+        return f",.{self.decimals}f"
+
+
+KILO = UnitPrefix("k", per_mega=1e3, decimals=1)
+MEGA = UnitPrefix("M", per_mega=1, decimals=3)
+
+
+def unit_prefix(sn_mva: pd.Series) -> UnitPrefix:
+    """Return kilo if the largest of these ratings is below 1 MVA, and otherwise mega."""
+    return KILO if sn_mva.max() < 1 else MEGA
+
+
+def short_name(name: Any, label: int) -> str:
+    """Return an element's name on one short line, or "" if it adds nothing to the label."""
+    text = printable(as_text(name))
+    if text == str(label):
+        return ""
+    if len(text) <= MAX_NAME_LENGTH:
+        return text
+    return text[: MAX_NAME_LENGTH - len(ELLIPSIS)] + ELLIPSIS
+
+
+def element_title(element: str, label: int, name: Any) -> str:
+    """Return "line 3 (Feeder)", or just "line 3" if the name adds nothing."""
+    shown_name = short_name(name, label)
+    return f"{element} {label} ({shown_name})" if shown_name else f"{element} {label}"
+
+
+def bus_title(plan: PlanRecord, bus: int) -> str:
+    """Return "bus 7 (Village)", or just "bus 7" if the name adds nothing."""
+    return element_title("bus", bus, plan._outline.buses["name"].get(bus))
+
+
+def step_title(label: Any) -> str:
+    """Return a step's date and time, or "step 5" if its label is no time stamp."""
+    return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"
+
+
+def voltage_or_loading(kind: str, value: float) -> str:
+    """Return `value` with the digits and the unit of this kind of violation."""
+    return f"{value:.2f} %" if kind == OVERLOAD else f"{value:.5f} pu"
+
+
+def yes_or_no(holds: bool) -> str:
+    """Return "yes", or a "NO" in capitals that stands out in a column."""
+    return "yes" if holds else "NO"

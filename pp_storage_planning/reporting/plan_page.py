@@ -1,0 +1,227 @@
+"""A plan as a page: the recommendation, then the evidence, then the assumptions."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pp_storage_planning.errors import MissingExtraError
+from pp_storage_planning.grid.demand import SWITCHING
+from pp_storage_planning.operation.validation import GridState
+from pp_storage_planning.reporting import summary
+from pp_storage_planning.reporting.labels import (
+    ELLIPSIS,
+    short_name,
+    step_title,
+    unit_prefix,
+    voltage_or_loading,
+)
+from pp_storage_planning.reporting.page import (
+    MONEY_FORMAT,
+    Block,
+    Bullets,
+    Column,
+    Page,
+    Table,
+    Text,
+)
+from pp_storage_planning.reporting.plan_pictures import plan_pictures
+from pp_storage_planning.reporting.plan_sheets import options_table, sites_table
+from pp_storage_planning.results.plan import PlanRecord
+from pp_storage_planning.wording import counted
+
+# The page shows no more than this. The workbook has it all.
+MAX_VIOLATIONS_PER_KIND = 6
+MAX_OPTION_LENGTH = 200  # characters
+
+SCOPE_OF_VERDICT = (
+    "The verdict is for these profiles, in balanced steady state, with batteries that are operated "
+    "with perfect foresight. It covers no outages, forecast errors, short circuits or ageing, and "
+    "keeps no margin."
+)
+
+
+def plan_page(plan: PlanRecord, *, full: bool) -> Page:
+    """Return the full report, or else a short page without violations, figures and options."""
+    sections = {"Recommendation": _recommendation(plan), "Evidence": _before_and_after(plan)}
+    if full:
+        sections["Evidence"] += _violations_and_figures(plan)
+        sections["Assumptions"] = _assumptions(plan)
+    elif plan.notes:
+        sections["Notes"] = [Bullets(plan.notes)]
+    return Page(summary.plan_title(plan), _subtitle(plan), sections)
+
+
+def _subtitle(plan: PlanRecord) -> str:
+    """Return the net's name, if it has one, and the horizon."""
+    step_labels = plan.validation.after.by_step.index
+    horizon = f"{counted(len(step_labels), 'step')} of {plan.step_hours:g} h"
+    if isinstance(step_labels, pd.DatetimeIndex):
+        horizon += f", from {step_title(step_labels[0])} to {step_title(step_labels[-1])}"
+    net_name = plan._outline.name
+    return f"{net_name}: {horizon}" if net_name else horizon
+
+
+def _recommendation(plan: PlanRecord) -> list[Block]:
+    """Return the verdict, the cautions, the batteries and their cost."""
+    blocks = _verdict_paragraphs(plan)
+    blocks += [Text(caution, "caution") for caution in plan._cautions]
+    if len(plan.sites):
+        blocks.append(_battery_table(plan))
+    blocks.append(Text("Cost: " + " ".join(summary.cost_lines(plan))))
+    return blocks
+
+
+def _verdict_paragraphs(plan: PlanRecord) -> list[Block]:
+    """Say what to do and that the limits then hold, or warn that they do not."""
+    batteries = _batteries_phrase(plan)
+    verdict = summary.verdict(plan)
+    other_actions = summary.curtailment_and_shedding_lines(plan)
+    if _sets_switches(plan):
+        other_actions.append("Set the switches as the notes say.")
+
+    if plan.validation.ok:
+        verb = "Given" if plan.method is None else "Build"
+        sentences = [f"{verb} {batteries}.", *other_actions, f"Then {verdict}."]
+        return [Text(" ".join(sentences), "holds")]
+
+    warning = f"Do not rely on this plan. With {batteries}, {verdict.lower()}."
+    details = [*summary.shortfall(plan), *other_actions]
+    return [Text(warning, "violated"), *map(Text, details)]
+
+
+def _sets_switches(plan: PlanRecord) -> bool:
+    return any(len(plan.setpoints[key].columns) for key in SWITCHING if key in plan.setpoints)
+
+
+def _batteries_phrase(plan: PlanRecord) -> str:
+    """Return a phrase such as "2 batteries with a total of 500.0 kVA and 900.0 kWh"."""
+    sites = plan.sites
+    if len(sites) == 0:
+        return "no battery"
+    prefix = unit_prefix(sites.sn_mva)
+    total_rating = (sites.sn_mva * prefix.per_mega).sum()
+    total_capacity = (sites.max_e_mwh * prefix.per_mega).sum()
+    size = (
+        f"{total_rating:{prefix.number_format}} {prefix.symbol}VA and "
+        f"{total_capacity:{prefix.number_format}} {prefix.symbol}Wh"
+    )
+    if len(sites) == 1:
+        return f"1 battery of {size}"
+    return f"{len(sites):,} batteries with a total of {size}"
+
+
+def _battery_table(plan: PlanRecord) -> Table:
+    prefix = unit_prefix(plan.sites.sn_mva)
+    sites = sites_table(plan)
+    sites["rating"] = sites.sn_mva * prefix.per_mega
+    sites["capacity"] = sites.max_e_mwh * prefix.per_mega
+
+    columns = [Column("storage", "Storage", "d"), Column("bus", "Bus", "d")]
+    if _has_informative_name(sites.bus_name, sites.bus):
+        columns.append(Column("bus_name", "Name"))
+    columns += [
+        Column("rating", f"Power ({prefix.symbol}VA)", prefix.number_format),
+        Column("capacity", f"Energy ({prefix.symbol}Wh)", prefix.number_format),
+        Column("capital", "Up front", MONEY_FORMAT),
+    ]
+    return Table.from_frame(sites, columns)
+
+
+def _has_informative_name(names: pd.Series, labels: pd.Series) -> bool:
+    """Return whether some element's name says more than its label."""
+    return any(short_name(name, label) for name, label in zip(names, labels, strict=True))
+
+
+def _before_and_after(plan: PlanRecord) -> list[Block]:
+    """Return the key figures of the grid in the base case and with the plan."""
+    states = pd.DataFrame([vars(plan.validation.before), vars(plan.validation.after)])
+    states["case"] = ["Base case", "With the plan"]
+
+    columns = [Column("case", "Grid"), Column("steps_broken", "Steps with a violation", ",d")]
+    if states.steps_unsolved.any():
+        columns.append(Column("steps_unsolved", "Without a power flow", ",d"))
+    columns += [
+        Column("min_vm_pu", "Lowest voltage (pu)", ".4f"),
+        Column("max_vm_pu", "Highest voltage (pu)", ".4f"),
+        Column("max_loading_percent", "Highest loading (%)", ".1f"),
+    ]
+    return [Table.from_frame(states, columns), Text(summary.power_flow_check_line(plan), "small")]
+
+
+def _violations_and_figures(plan: PlanRecord) -> list[Block]:
+    blocks = _worst_violations("Violations in the base case", plan.validation.before)
+    blocks += _worst_violations("Violations that remain with the plan", plan.validation.after)
+    try:
+        blocks += plan_pictures(plan)
+    except MissingExtraError as error:
+        blocks.append(Text(f"This page has no figures. {error}", "caution"))
+    return blocks
+
+
+def _worst_violations(heading: str, state: GridState) -> list[Block]:
+    """Return a table of the worst violations of each kind, or nothing if there are none."""
+    shown = state.violations.groupby("kind", sort=False).head(MAX_VIOLATIONS_PER_KIND)
+    if len(shown) == 0:
+        return []
+    blocks: list[Block] = [Text(heading, "heading"), _violations_table(shown)]
+    omitted_count = len(state.violations) - len(shown)
+    if omitted_count:
+        remark = f"These are the worst. The plan's workbook has {omitted_count:,} more."
+        blocks.append(Text(remark, "small"))
+    return blocks
+
+
+def _violations_table(violations: pd.DataFrame) -> Table:
+    # The row for steps without a power flow is about the whole net, so it has no index.
+    elements = violations.element + " " + violations["index"].astype(str)
+    cells = violations.assign(
+        element=elements.str.removesuffix(" <NA>"),
+        limit=_with_units(violations.kind, violations.limit),
+        worst=_with_units(violations.kind, violations.worst),
+    )
+
+    columns = [Column("kind", "Kind"), Column("element", "Element")]
+    if _has_informative_name(violations["name"], violations["index"]):
+        columns.append(Column("name", "Name"))
+    columns += [
+        # These two are text already. The empty format aligns them as numbers.
+        Column("limit", "Limit", ""),
+        Column("worst", "Worst", ""),
+        Column("worst_at", "At", step_title),
+        Column("steps", "Steps", ",d"),
+    ]
+    return Table.from_frame(cells, columns)
+
+
+def _with_units(kinds: pd.Series, values: pd.Series) -> list[str]:
+    """Return each value with the unit of its kind of violation, or "" where it is missing."""
+    return [
+        voltage_or_loading(kind, value) if pd.notna(value) else ""
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _assumptions(plan: PlanRecord) -> list[Block]:
+    """Return the notes, the options and the versions."""
+    option_lines = []
+    for option, rows in options_table(plan).groupby("option", sort=False):
+        settings = [f"{field}={_option_text(value)}" for _, field, value in rows.to_numpy()]
+        option_lines.append(f"{option}: {', '.join(settings)}")
+
+    versions = ", ".join(f"{package} {version}" for package, version in plan.versions.items())
+    footnote = (
+        f"A limit of None is the net's own, or else 0.9 pu, 1.1 pu and 100 %. Made with {versions}."
+    )
+    return [
+        Bullets([*plan.notes, SCOPE_OF_VERDICT, "Money has no currency."]),
+        Text("Options", "heading"),
+        Bullets(option_lines),
+        Text(footnote, "small"),
+    ]
+
+
+def _option_text(value: object) -> str:
+    text = f"{value:.10g}" if isinstance(value, float) else str(value)
+    if len(text) <= MAX_OPTION_LENGTH:
+        return text
+    return text[:MAX_OPTION_LENGTH] + ELLIPSIS

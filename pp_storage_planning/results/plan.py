@@ -1,0 +1,59 @@
+"""The data of a storage plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.methods.base import Method
+from pp_storage_planning.operation.costs import capital
+from pp_storage_planning.operation.validation import Validation
+from pp_storage_planning.options import Battery, Economics, Limits, Siting
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PlanRecord:
+    """The fields of a plan, without the methods that show, save or apply it.
+
+    Users get the subclass `Plan`, whose docstring describes each public field. The names of the
+    fields are part of the saved format.
+    """
+
+    sites: pd.DataFrame  # by battery
+    setpoints: Profiles  # each table is step by element
+    energy_mwh: pd.DataFrame  # step by battery
+    costs: pd.Series
+    validation: Validation
+    unresolved_mwh: float
+    curtailed_mwh: float
+    lost_load_mwh: float
+    gap: float | None
+    details: dict[str, pd.DataFrame]
+    notes: list[str]
+    method: str | None
+    battery: Battery
+    economics: Economics
+    limits: Limits
+    siting: Siting
+    settings: Method | None
+    step_hours: float
+    versions: dict[str, str]
+    _outline: Outline  # enough of the net to draw it and to recognise it
+    _cautions: tuple[str, ...]  # the notes that belong beside the recommendation
+    _obstacles: tuple[str, ...]  # what keeps the plan from holding the limits, if it does not
+
+    @property
+    def capital(self) -> float:
+        """The up-front cost of energy, power and sites together."""
+        return float(capital_by_site(self).sum())
+
+
+def capital_by_site(plan: PlanRecord) -> Floats:
+    """Return the up-front cost of each battery, in the order of `plan.sites`."""
+    sn_mva = plan.sites.sn_mva.to_numpy()
+    max_e_mwh = plan.sites.max_e_mwh.to_numpy()
+    return capital(plan.battery, sn_mva, max_e_mwh)
