@@ -1,4 +1,7 @@
-"""Array types, and helpers for runs of steps and for graphs. Steps run along the first axis everywhere."""
+"""Array types, and helpers for consecutive steps, graphs and sparse matrices.
+
+Throughout the package, time steps run along the first axis of an array.
+"""
 
 from __future__ import annotations
 
@@ -14,23 +17,34 @@ Bools = NDArray[np.bool_]
 
 
 def runs(mask: Bools, *, cyclic: bool = False) -> list[Ints]:
-    """The positions in each unbroken run of `mask`. If `cyclic`, a run may wrap around the end."""
+    """Return the positions in each run of consecutive true values of `mask`.
+
+    If `cyclic`, a run that reaches the end continues at the start, and comes first in the list.
+    """
     positions = np.flatnonzero(mask)
     if not len(positions):
         return []
-    found: list[Ints] = list(np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1))
-    if cyclic and len(found) > 1 and mask[0] and mask[-1]:
-        found[0] = np.concatenate([found.pop(), found[0]])
-    return found
+    run_starts = np.flatnonzero(np.diff(positions) > 1) + 1
+    groups: list[Ints] = list(np.split(positions, run_starts))
+    if cyclic and len(groups) > 1 and mask[0] and mask[-1]:
+        last_group = groups.pop()
+        groups[0] = np.concatenate([last_group, groups[0]])
+    return groups
 
 
 def connected_parts(node_count: int, ends: Ints) -> Ints:
-    """The number of each node's part, in a graph whose edges are the rows of `ends`."""
-    links = sp.coo_array((np.ones(len(ends)), tuple(ends.T)), (node_count, node_count))
-    return connected_components(links, directed=False)[1]
+    """Return the number of each node's connected component.
+
+    `ends` has one row for each edge of the graph, which holds the two nodes that it joins.
+    """
+    from_nodes, to_nodes = ends.T
+    adjacency = sp.coo_array((np.ones(len(ends)), (from_nodes, to_nodes)), (node_count, node_count))
+    _, component_of_node = connected_components(adjacency, directed=False)
+    return component_of_node
 
 
 def resized(matrix: sp.sparray, *shape: int) -> sp.csr_array:
-    larger = sp.csr_array(matrix, copy=True)
-    larger.resize(shape)
-    return larger
+    """Return a copy of `matrix` in another shape. New rows and columns hold zeros."""
+    copy = sp.csr_array(matrix, copy=True)
+    copy.resize(shape)
+    return copy

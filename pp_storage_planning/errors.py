@@ -1,4 +1,4 @@
-"""The package's exceptions."""
+"""The package's exceptions and warnings, and a list that collects the faults in the input."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ class PlanningError(Exception):
 
 
 class InputError(PlanningError, ValueError):
-    """Bad input. `findings` holds one sentence or two for each fault that was found."""
+    """The input cannot be used. `findings` holds a sentence or two for each fault in it."""
 
     def __init__(self, *findings: str) -> None:
         super().__init__(*findings)
@@ -28,31 +28,37 @@ class MissingExtraError(InputError, ImportError):
 
 
 @contextmanager
-def needing_extra(what: str, extra: str) -> Iterator[None]:
-    """Around the import of an optional dependency."""
+def needing_extra(feature: str, extra: str) -> Iterator[None]:
+    """Turn a failed import of an optional dependency into advice on how to install it.
+
+    Args:
+        feature: What needs the dependency, as the subject of a sentence.
+        extra: The extra of this package that installs it.
+    """
     try:
         yield
     except ImportError as error:
         raise MissingExtraError(
-            f"{what} needs an extra: pip install 'pp-storage-planning[{extra}]'"
+            f"{feature} needs an extra: pip install 'pp-storage-planning[{extra}]'"
         ) from error
 
 
 class PlanningWarning(UserWarning):
-    """The returned plan does not hold the grid's limits."""
+    """The returned plan does not keep the grid within its limits."""
 
 
 class Findings(list[str]):
-    """Gathers faults, so that the user learns of all of them at once."""
+    """Collects the faults in the input, so that the user learns of all of them at once."""
 
     @contextmanager
     def gather(self) -> Iterator[None]:
-        """Keep the findings of an `InputError` from the block, and go on."""
+        """Catch an `InputError` from the `with` block, keep its findings, and go on after it."""
         try:
             yield
         except InputError as error:
             self.extend(error.findings)
 
     def raise_any(self) -> None:
+        """Raise one `InputError` with every distinct finding, if there is any."""
         if self:
             raise InputError(*dict.fromkeys(self))

@@ -1,4 +1,7 @@
-"""The options that all methods share. Each checks itself when it is made. Money has no currency."""
+"""The options that all methods share.
+
+Each checks its fields when it is made. Money has no currency.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +9,21 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Literal, TypeGuard
 
 from pp_storage_planning.errors import Findings
 
 
 class OptionCheck:
-    """Checks the fields of one options object, and raises all its faults together."""
+    """Checks the fields of one frozen options object, and collects the faults in `findings`.
+
+    Fields are given by name. Valid numbers and labels are stored back as plain Python types.
+    """
 
     def __init__(self, options: object) -> None:
-        self._options, self._owner = options, type(options).__name__
-        self._faulty: set[str] = set()
+        self._options = options
+        self._class_name = type(options).__name__
+        self._faulty_fields: set[str] = set()
         self.findings = Findings()
 
     def number(
@@ -28,60 +35,80 @@ class OptionCheck:
         whole: bool = False,
         optional: bool = False,
     ) -> None:
+        """Check that each field is a finite number within the bounds, or None if `optional`."""
         bounds = {"above": above, "at least": at_least, "at most": at_most}
-        wanted = " and ".join(
-            f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)
-        )
+        requirement = _describe_number(bounds, whole=whole, optional=optional)
         for name in names:
             value = getattr(self._options, name)
             if value is None and optional:
                 continue
-            is_number = isinstance(value, Integral if whole else Real) and not isinstance(
-                value, bool
-            )
-            if not (
-                is_number
-                and math.isfinite(value)
-                and above < value
-                and at_least <= value <= at_most
-            ):
-                kind = "a whole number" if whole else "a finite number"
-                self.fault(name, f"{kind}, {wanted}{', or None' if optional else ''}")
+            is_number = _is_integer(value) if whole else is_real_number(value)
+            is_finite = is_number and math.isfinite(value)
+            if is_finite and above < value and at_least <= value <= at_most:
+                # NumPy's small types would overflow in later arithmetic.
+                self._store(name, int(value) if isinstance(value, Integral) else float(value))
             else:
-                # NumPy's small types overflow.
-                object.__setattr__(
-                    self._options, name, int(value) if isinstance(value, Integral) else float(value)
-                )
+                self.fault(name, requirement)
 
     def one_of(self, name: str, choices: Iterable[object]) -> None:
+        """Check that a field is one of `choices`."""
         if getattr(self._options, name) not in tuple(choices):
             self.fault(name, " or ".join(repr(choice) for choice in choices))
 
     def labels(self, name: str, element: str) -> None:
-        """None, or labels of a table, which become a tuple."""
-        if (given := getattr(self._options, name)) is None:
-            return
-        labels: list[Any] = list(given) if isinstance(given, Iterable) else [None]
-        if all(isinstance(label, Integral) and not isinstance(label, bool) for label in labels):
-            object.__setattr__(self._options, name, tuple(dict.fromkeys(map(int, labels))))
-        else:
-            self.fault(name, f"a list of labels from net.{element}.index, or None")
+        """Check that a field is None or holds integer labels, as those of `net[element]` are.
 
-    def ordered(self, low: str, high: str, *, strictly: bool = False) -> None:
-        lower, upper = getattr(self._options, low), getattr(self._options, high)
-        if lower is None or upper is None or self._faulty & {low, high}:
+        The labels are stored as a tuple without repeats.
+        """
+        value = getattr(self._options, name)
+        if value is None:
+            return
+        if isinstance(value, Iterable):
+            labels = list(value)
+            if all(_is_integer(label) for label in labels):
+                self._store(name, tuple(dict.fromkeys(map(int, labels))))
+                return
+        self.fault(name, f"a list of labels from net.{element}.index, or None")
+
+    def ordered(self, lower_name: str, upper_name: str, *, strictly: bool = False) -> None:
+        """Check that one field does not exceed another, unless either is None or faulty."""
+        lower = getattr(self._options, lower_name)
+        upper = getattr(self._options, upper_name)
+        if lower is None or upper is None or self._faulty_fields & {lower_name, upper_name}:
             return
         if lower > upper or (strictly and lower == upper):
             relation = "be below" if strictly else "not exceed"
             self.findings.append(
-                f"{self._owner}.{low} ({lower:g}) must {relation} {high} ({upper:g})."
+                f"{self._class_name}.{lower_name} ({lower:g}) must {relation} "
+                f"{upper_name} ({upper:g})."
             )
 
-    def fault(self, name: str, wanted: str) -> None:
-        self._faulty.add(name)
-        self.findings.append(
-            f"{self._owner}.{name} is {getattr(self._options, name)!r}, but must be {wanted}."
-        )
+    def fault(self, name: str, requirement: str) -> None:
+        """Record that a field is faulty. `requirement` completes the words "but must be"."""
+        self._faulty_fields.add(name)
+        value = getattr(self._options, name)
+        self.findings.append(f"{self._class_name}.{name} is {value!r}, but must be {requirement}.")
+
+    def _store(self, name: str, value: object) -> None:
+        """Set a field, although the options object is frozen."""
+        object.__setattr__(self._options, name, value)
+
+
+def is_real_number(value: object) -> TypeGuard[float]:
+    """Return whether `value` is a real number. Python counts a bool as one, but this does not."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _is_integer(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _describe_number(bounds: dict[str, float], *, whole: bool, optional: bool) -> str:
+    """Describe a valid value, as in "a finite number, above 0 and at most 1, or None"."""
+    kind = "a whole number" if whole else "a finite number"
+    conditions = [f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)]
+    description = f"{kind}, {' and '.join(conditions)}"
+    return f"{description}, or None" if optional else description
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +119,7 @@ class Battery:
         cost_per_kwh: Up-front cost per kWh of nameplate energy.
         cost_per_kva: Up-front cost per kVA of inverter rating.
         cost_per_site: Up-front cost of each site, whatever its size.
-        maintenance_percent_per_year: Upkeep, as a share of the whole up-front cost.
+        maintenance_percent_per_year: Maintenance cost, as a share of the whole up-front cost.
         lifetime_years: Years over which the up-front cost is spread.
         charge_efficiency: Share of the energy drawn that is stored.
         discharge_efficiency: Share of the energy taken from the store that reaches the grid.
@@ -100,7 +127,8 @@ class Battery:
         max_soc_percent: Highest state of charge.
         min_duration_hours: Least `max_e_mwh / sn_mva` of a planned battery.
         max_duration_hours: Greatest `max_e_mwh / sn_mva` of a planned battery.
-        max_cycles_per_day: Mean over the horizon, or None. A cycle takes `max_e_mwh` out of the store.
+        max_cycles_per_day: Mean over the horizon, or None. A cycle takes `max_e_mwh` out of the
+            store.
         reactive_power: Whether the inverter may use its spare rating for reactive power.
     """
 
@@ -140,18 +168,20 @@ class Battery:
 
 @dataclass(frozen=True, kw_only=True)
 class UpgradeCosts:
-    """What it costs to reinforce the grid. The prices are those of the dena distribution grid study, and old.
+    """What it costs to reinforce the grid.
+
+    The default prices are those of the dena distribution grid study, and are old.
 
     Attributes:
         area: Which of the two cable prices apply, "rural" or "urban".
         lv_rural_per_km: A cable of up to 1 kV, with its trench.
-        lv_urban_per_km: Likewise.
+        lv_urban_per_km: The same in a town.
         mv_rural_per_km: A cable of above 1 and below 60 kV.
-        mv_urban_per_km: Likewise.
+        mv_urban_per_km: The same in a town.
         hv_per_km: A line of 60 kV or more. None leaves those without a price.
-        lv_transformer: One of 630 kVA that feeds a grid of up to 1 kV.
-        mv_transformer: One of 40 MVA that feeds any higher voltage.
-        lifetime_years: Of all of these; an assumption.
+        lv_transformer: A transformer of 630 kVA that feeds a grid of up to 1 kV.
+        mv_transformer: A transformer of 40 MVA that feeds any higher voltage.
+        lifetime_years: The life of all of these. The default is an assumption.
     """
 
     area: Literal["rural", "urban"] = "rural"
@@ -182,9 +212,11 @@ class Economics:
 
     Attributes:
         discount_rate: Per year, as a fraction.
-        curtailment_cost_per_mwh: Paid for curtailed generation, on top of its lost value. None forbids it.
-        lost_load_cost_per_mwh: Paid for load that is shed; above the highest price. None forbids it.
-        horizon_years: How far the methods that look ahead do so. By default one battery life.
+        curtailment_cost_per_mwh: Paid for curtailed generation, on top of its lost value. None
+            forbids curtailment.
+        lost_load_cost_per_mwh: Paid for load that is shed. It must exceed the highest price. None
+            forbids load shedding.
+        horizon_years: The planning horizon of the multi-year methods. By default one battery life.
         load_growth_rate: Per year, as a fraction, for those methods.
         generation_growth_rate: Likewise, for the sgens.
         inflation_rate: Likewise, for prices and running costs.
@@ -221,12 +253,15 @@ class Economics:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Limits for the whole grid. None takes the net's own column, and the default where that is unset.
+    """Limits for the whole grid.
+
+    A limit that is None comes from the net's own column, or is the default where that is unset.
 
     Attributes:
         min_vm_pu: Lowest voltage, by default 0.9. A slack bus has no voltage limit.
         max_vm_pu: Highest voltage, by default 1.1.
-        max_loading_percent: Highest current in lines and transformers, by default 100 % of the rating.
+        max_loading_percent: Highest current in lines and transformers, by default 100 % of the
+            rating.
     """
 
     min_vm_pu: float | None = None
@@ -246,7 +281,8 @@ class Siting:
     """Where batteries may go, and how many and how large they may be. None sets no bound.
 
     Attributes:
-        buses: Labels in `net.bus`. By default every supplied bus that is not a slack or fused with one.
+        buses: Labels in `net.bus`. By default every supplied bus that is not a slack or fused with
+            one.
         max_sites: Most sites to build.
         budget: Most to spend up front, on energy, power and sites together.
         min_sn_mva: Least rating of each site that is built.

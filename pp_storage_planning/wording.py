@@ -1,4 +1,4 @@
-"""Lists, numbers and steps as messages give them."""
+"""Formats lists, numbers and time steps for messages."""
 
 from __future__ import annotations
 
@@ -8,26 +8,37 @@ import pandas as pd
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """'4, 9 and 12', cut short where there are many."""
+    """Join items as in "4, 9 and 12". A list of more than `most` ends as in "and 20 more"."""
     words = [str(item) for item in items]
     if len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+        shown = words[: most - 1]
+        words = [*shown, f"{len(words) - len(shown):,} more"]
+    if len(words) < 2:
+        return "".join(words)
+    return ", ".join(words[:-1]) + " and " + words[-1]
 
 
 def printable(text: str) -> str:
-    """On one line, without control characters."""
-    return "".join(letter for letter in " ".join(text.split()) if letter.isprintable()).strip()
+    """Return `text` on one line and without control characters."""
+    one_line = " ".join(text.split())
+    return "".join(letter for letter in one_line if letter.isprintable()).strip()
 
 
 def rounded(value: float) -> str:
+    """Format a value as a whole number from 100 up, and to three significant digits below."""
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    """Format a count with its noun, as in "1 step" or "2,000 steps"."""
+    if count != 1:
+        noun = plural or noun + "s"
+    return f"{count:,} {noun}"
 
 
 def step_name(index: pd.Index, step: int) -> str:
+    """Name the step at a position of `index`, by its time stamp or else by its label."""
     label = index[step]
-    return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"
+    if isinstance(label, pd.Timestamp):
+        return f"{label:%Y-%m-%d %H:%M}"
+    return f"step {label}"
