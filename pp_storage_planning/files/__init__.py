@@ -1,1 +1,1 @@
-"""Time series from files. Each step refuses what it cannot read in one way only."""
+"""Reads time series from files. Whatever can be read in more than one way is refused."""

@@ -1,4 +1,4 @@
-"""Opens text files, workbooks and Parquet files. The content decides which it is, not the name."""
+"""Opens text files, workbooks and Parquet files. The content tells which it is, not the name."""
 
 from __future__ import annotations
 
@@ -29,13 +29,20 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-ZIP, OLD_EXCEL, PARQUET, PICKLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x80"
-SEPARATORS, SAMPLE_LINES = ("\t", ";", "|", ",", " "), 300
+
+# The bytes with which each kind of file starts.
+ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+PARQUET = b"PAR1"
+PICKLE = b"\x80"
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+SAMPLE_LINES = 300  # how much of a file is looked at to tell its format
 
 
 @contextmanager
 def damage_as_input_error(kind: str) -> Iterator[None]:
-    """Parsers raise all sorts of errors on a damaged file."""
+    """Turn any error of a parser into an `InputError`, since a damaged file causes all sorts."""
     try:
         yield
     except InputError:
@@ -47,7 +54,11 @@ def damage_as_input_error(kind: str) -> Iterator[None]:
 
 
 def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
-    """The first bytes of a file that exists, is no pickle, and is within the limits also when unpacked."""
+    """Return the first four bytes of a file.
+
+    Raises:
+        InputError: If the file does not exist, is a pickle, or is too large, packed or unpacked.
+    """
     if not path.is_file():
         raise InputError(
             "This is a folder, not a file." if path.is_dir() else "There is no such file."
@@ -64,33 +75,37 @@ def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
     if start == ZIP:
         with damage_as_input_error(packed), zipfile.ZipFile(path) as archive:
             form.check_size(
-                sum(each.file_size for each in archive.infolist()), "Unpacked, the file has"
+                sum(member.file_size for member in archive.infolist()), "Unpacked, the file has"
             )
     return start
 
 
 def read_table(path: Path, form: Form, notes: list[str]) -> Table:
+    """Return the one table in a text file, workbook or Parquet file."""
     start = checked_start(path, form)
     if start == PARQUET:
-        return _parquet(path, form)
+        return _read_parquet(path, form)
     if start in (ZIP, OLD_EXCEL):
-        return find_table(_sheet(path, form), None)
-    text = _decoded(path.read_bytes(), form.encoding, notes)
+        return find_table(_read_sheet(path, form), None)
+    text = _decode(path.read_bytes(), form.encoding, notes)
     if text.lstrip()[:1] in ("<", "{"):
         raise InputError("This is a web page, XML or JSON, not a table. Export it as CSV or Excel.")
     lines = re.split(r"\r\n|\n|\r", text)
-    separator = max(SEPARATORS, key=lambda each: _fit(lines[:SAMPLE_LINES], each))
+    separator = max(
+        SEPARATORS, key=lambda candidate: _separator_score(lines[:SAMPLE_LINES], candidate)
+    )
     form.check_values(len(lines), text.count(separator) // len(lines) + 1)
     with damage_as_input_error("a table"):
         rows = _split(lines, separator)
     return find_table(rows, separator)
 
 
-def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if not (marked or encoding) and data[:200].count(0) > len(data[:200]) / 3:
         marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for name in [known] if (known := marked or encoding) else ["utf-8", "cp1252"]:
+    known = marked or encoding
+    for name in [known] if known else ["utf-8", "cp1252"]:
         try:
             text = data.decode(name)
         except (UnicodeError, LookupError):
@@ -116,8 +131,8 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
 
 
-def _fit(lines: list[str], separator: str) -> tuple[bool, int, int]:
-    """How well a separator turns the lines into values under a header that is as wide."""
+def _separator_score(lines: list[str], separator: str) -> tuple[bool, int, int]:
+    """Score how well a separator turns the lines into values under a header that is as wide."""
     try:
         rows = [cells for _, cells in _split(lines, separator) if any(cells)]
     except csv.Error:
@@ -129,12 +144,12 @@ def _fit(lines: list[str], separator: str) -> tuple[bool, int, int]:
     ]
     if not data:
         return False, 0, 0
-    width = max(place + 1 for place, cell in enumerate(rows[data[len(data) // 2]]) if cell)
+    width = max(position + 1 for position, cell in enumerate(rows[data[len(data) // 2]]) if cell)
     has_header = any(len(cells) >= width for cells in rows[: data[0]])
     return has_header or data[0] == 0, len(data), width * (has_header and separator != " ")
 
 
-def _sheet(path: Path, form: Form) -> list[Row]:
+def _read_sheet(path: Path, form: Form) -> list[Row]:
     with (
         damage_as_input_error("a workbook"),
         warnings.catch_warnings(),
@@ -149,8 +164,10 @@ def _sheet(path: Path, form: Form) -> list[Row]:
         for name in book.sheet_names if form.sheet is None else [form.sheet]:
             cells = book.parse(name, header=None, dtype=object, na_filter=False)
             form.check_values(*cells.shape)
-            for place in _percent_columns(book, name) & set(cells):
-                cells[place] = [_in_percent(each, form.decimal or ".") for each in cells[place]]
+            for position in _percent_columns(book, name) & set(cells):
+                cells[position] = [
+                    _in_percent(cell, form.decimal or ".") for cell in cells[position]
+                ]
             sheets[name] = [
                 (number, list(map(_cell, row))) for number, row in enumerate(cells.to_numpy(), 1)
             ]
@@ -158,7 +175,8 @@ def _sheet(path: Path, form: Form) -> list[Row]:
         name: sum(is_data_row(cells) for _, cells in rows[:SAMPLE_LINES])
         for name, rows in sheets.items()
     }
-    if len(tables := [name for name, size in sizes.items() if size > 1]) > 1:
+    tables = [name for name, size in sizes.items() if size > 1]
+    if len(tables) > 1:
         raise InputError(
             f"The sheets {listing(map(repr, tables))} each hold a table. Choose one with sheet."
         )
@@ -166,14 +184,19 @@ def _sheet(path: Path, form: Form) -> list[Row]:
 
 
 def _percent_columns(book: pd.ExcelFile, sheet: str) -> set[int]:
-    """Where Excel shows 50% and stores 0.5. A percent sign in quotes or after a backslash is only a suffix."""
+    """Return the positions of the columns in which Excel shows 50% and stores 0.5.
+
+    A percent sign in quotes or after a backslash is only a suffix.
+    """
     votes: Counter[int] = Counter()
     for row in (
         book.book[sheet].iter_rows(max_row=SAMPLE_LINES) if book.engine == "openpyxl" else ()
     ):
-        for place, cell in enumerate(row):
+        for position, cell in enumerate(row):
             if isinstance(cell.value, int | float):
-                votes[place] += 1 if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format) else -1
+                votes[position] += (
+                    1 if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format) else -1
+                )
     return set(+votes)
 
 
@@ -194,7 +217,7 @@ def _cell(value: Any) -> str | float:
     return str(value).strip()
 
 
-def _parquet(path: Path, form: Form) -> Table:
+def _read_parquet(path: Path, form: Form) -> Table:
     with needing_extra("Parquet", "parquet"):
         from pyarrow import parquet
     with damage_as_input_error("Parquet"):
@@ -207,6 +230,6 @@ def _parquet(path: Path, form: Form) -> Table:
         frame = frame.reset_index(allow_duplicates=True)
     header = [str(name).strip() for name in frame.columns]
     body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-    for place in body.select_dtypes(exclude=["number", "datetimetz"]):
-        body[place] = body[place].astype(object).where(body[place].notna(), "").map(_cell)
+    for position in body.select_dtypes(exclude=["number", "datetimetz"]):
+        body[position] = body[position].astype(object).where(body[position].notna(), "").map(_cell)
     return Table(header, body, "", None)

@@ -1,4 +1,7 @@
-"""Puts stamped rows on even steps: in order, each once, at the finest step, and with gaps refused or filled."""
+"""Puts rows with time stamps on even steps.
+
+The rows end up in order, each once, at the finest step, and with gaps refused or filled.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +14,19 @@ from pp_storage_planning.wording import counted, listing, step_name
 
 HOUR = pd.Timedelta(hours=1)
 USUAL_STEP_MINUTES = (60, 30, 15, 10, 5, 1)
-LEAST_RUN = 4  # rows in a row at a longer step; fewer are gaps
+MIN_RUN_ROWS = 4  # consecutive rows at a longer step; fewer are gaps
 DAY = pd.Timedelta(days=1)
 
 
 def in_order(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Sort the rows by time, and drop those that only repeat another."""
     frame = frame.sort_index(kind="stable")
     if frame.index.has_duplicates:
-        if (differs := (frame.groupby(level=0).nunique() > 1).any(axis=1)).any():
+        differs = (frame.groupby(level=0).nunique() > 1).any(axis=1)
+        if differs.any():
             raise InputError(
-                f"{step_name(differs.index, int(differs.argmax()))} occurs twice, with different values. "
-                "If the clocks changed then, pass timezone."
+                f"{step_name(differs.index, int(differs.argmax()))} occurs twice, "
+                "with different values. If the clocks changed then, pass timezone."
             )
         notes.append(
             f"{counted(int(frame.index.duplicated().sum()), 'row')} only repeated another."
@@ -33,11 +38,15 @@ def in_order(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def on_even_steps(
     frame: pd.DataFrame, marks: str | None, form: Form, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Stamped by the start of each step, with NaN in gaps; and the hours of the row that each step comes from."""
+    """Return the values on even steps, and the hours of the row that each step comes from.
+
+    `marks` says whether a stamp is the "start" or the "end" of its row. The result is stamped with
+    the start of each step, and has NaN in gaps.
+    """
     if len(frame) < 2:
         return frame, pd.Series(form.step_hours or np.nan, frame.index)
     stamps = frame.index
-    lengths = _lengths(stamps, at_end=False)
+    lengths = _row_lengths(stamps, at_end=False)
     if (
         marks is None
         and _is_midnight(stamps[0] - lengths[0])
@@ -45,34 +54,40 @@ def on_even_steps(
         and lengths[0] < DAY
     ):
         notes.append(
-            "The stamps run from one step after midnight to midnight, so each is taken as an end. See stamps_mark."
+            "The stamps run from one step after midnight to midnight, so each is taken as an end. "
+            "See stamps_mark."
         )
         marks = "end"
     if marks == "end":
-        lengths = _lengths(stamps, at_end=True)
+        lengths = _row_lengths(stamps, at_end=True)
         stamps = stamps - lengths
     elif (
         marks is None and _is_midnight(stamps[0]) and _is_midnight(stamps[-1]) and lengths[0] < DAY
     ):
         notes.append(
-            f"The last row, {step_name(stamps, -1)}, is the end point and is left out. See stamps_mark."
+            f"The last row, {step_name(stamps, -1)}, is the end point and is left out. "
+            "See stamps_mark."
         )
-        frame, stamps, lengths = frame[:-1], stamps[:-1], lengths[:-1]
+        frame = frame[:-1]
+        stamps = stamps[:-1]
+        lengths = lengths[:-1]
     step = lengths.min()
-    if (
-        odd := ((stamps - stamps[0]) % step != pd.Timedelta(0))
-        | (lengths % step != pd.Timedelta(0))
-    ).any():
+    starts_off_step = (stamps - stamps[0]) % step != pd.Timedelta(0)
+    is_uneven = starts_off_step | (lengths % step != pd.Timedelta(0))
+    if is_uneven.any():
         raise InputError(
-            f"{step_name(stamps, int(odd.argmax()))} does not fit steps of {step / HOUR:g} hours."
+            f"{step_name(stamps, int(is_uneven.argmax()))} does not fit steps of {step / HOUR:g} "
+            "hours."
         )
     if form.step_hours and not np.isclose(step / HOUR, form.step_hours, rtol=1e-3):
         raise InputError(
-            f"step_hours is {form.step_hours:g}, but the time stamps are {step / HOUR:g} hours apart."
+            f"step_hours is {form.step_hours:g}, "
+            f"but the time stamps are {step / HOUR:g} hours apart."
         )
     if lengths.nunique() > 1:
         notes.append(
-            f"The step changes within the file. Longer rows are repeated in steps of {step / HOUR:g} hours."
+            "The step changes within the file. "
+            f"Longer rows are repeated in steps of {step / HOUR:g} hours."
         )
     count = (stamps[-1] + lengths[-1] - stamps[0]) // step
     form.check_values(count, frame.shape[1])
@@ -88,19 +103,23 @@ def on_even_steps(
 
 
 def without_gaps(frame: pd.DataFrame, form: Form, notes: list[str]) -> pd.DataFrame:
-    if not (gaps := ~np.isfinite(frame)).any(axis=None):
+    """Fill missing values by linear interpolation if the user allows it, and otherwise raise."""
+    gaps = ~np.isfinite(frame)
+    if not gaps.any(axis=None):
         return frame
-    names, steps = listing(map(repr, frame.columns[gaps.any()])), gaps.any(axis=1).to_numpy()
-    where = f"{counted(int(steps.sum()), 'step')}, first at {step_name(frame.index, int(steps.argmax()))}"
-    advice = " If the clocks changed then, pass timezone." * (
-        getattr(frame.index, "tz", "") is None
-    )
+    names = listing(map(repr, frame.columns[gaps.any()]))
+    has_gap = gaps.any(axis=1).to_numpy()  # by step
+    first_gap = step_name(frame.index, int(has_gap.argmax()))
+    where = f"{counted(int(has_gap.sum()), 'step')}, first at {first_gap}"
+    lacks_time_zone = getattr(frame.index, "tz", "") is None
+    advice = " If the clocks changed then, pass timezone." if lacks_time_zone else ""
     if not form.fill_gaps or gaps.all().any():
         raise InputError(
             f"{names} has no value at {where}. Complete the file, or pass fill_gaps=True.{advice}"
         )
     notes.append(
-        f"{names} had no value at {where}. They are filled in along a straight line, which hides any peak."
+        f"{names} had no value at {where}. "
+        "They are filled in along a straight line, which hides any peak."
     )
     return frame.mask(gaps).interpolate(limit_direction="both")
 
@@ -109,12 +128,12 @@ def _is_midnight(stamp: pd.Timestamp) -> bool:
     return (stamp.hour, stamp.minute, stamp.second) == (0, 0, 0)
 
 
-def _lengths(stamps: pd.DatetimeIndex, *, at_end: bool) -> pd.TimedeltaIndex:
-    """How long each row lasts: the step of the run that it is in, or else of the one before."""
+def _row_lengths(stamps: pd.DatetimeIndex, *, at_end: bool) -> pd.TimedeltaIndex:
+    """Return how long each row lasts: the step of the run that it is in, or of the one before."""
     steps = pd.Series(stamps[1:] - stamps[:-1])
     run = steps.groupby((steps != steps.shift()).cumsum()).transform("size")
     is_usual = (steps / pd.Timedelta(minutes=1)).isin(USUAL_STEP_MINUTES)
-    is_step = (steps == steps.mode().min()) | (is_usual & (run >= LEAST_RUN))
+    is_step = (steps == steps.mode().min()) | (is_usual & (run >= MIN_RUN_ROWS))
     known = steps.where(is_step).ffill().bfill()
     lengths = np.minimum(known, steps.where(is_usual, known)).tolist()
     return pd.TimedeltaIndex([lengths[0], *lengths] if at_end else [*lengths, lengths[-1]])

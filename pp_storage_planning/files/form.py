@@ -16,13 +16,14 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.options import OptionCheck
 
 PathLike: TypeAlias = str | os.PathLike[str]
-MAX_MEGABYTES, MAX_VALUES = 1000, 500_000_000
+MAX_MEGABYTES = 1000
+MAX_VALUES = 500_000_000
 NOTES = "notes"  # in `attrs`: what was assumed when a file was read
 
 
-def as_paths(given: object) -> list[Path]:
-    """Empty unless `given` is one path or several."""
-    items: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+def as_paths(value: object) -> list[Path]:
+    """Return one path or several as a list, and an empty list for anything else."""
+    items: Sequence[Any] = value if isinstance(value, list | tuple) else [value]
     return (
         [Path(item) for item in items]
         if all(isinstance(item, str | os.PathLike) for item in items)
@@ -32,6 +33,8 @@ def as_paths(given: object) -> list[Path]:
 
 @dataclass(frozen=True, kw_only=True)
 class Form:
+    """The user's options for reading a file. `read_profiles` explains them."""
+
     unit: str | None = None
     price_unit: str | None = None  # of a price column among profiles
     timezone: str | tzinfo | None = None
@@ -49,20 +52,22 @@ class Form:
         check = OptionCheck(self)
         check.number("max_megabytes", "max_values", above=0)
         check.number("step_hours", above=0, optional=True)
-        faults = [fault.removeprefix("Form.") for fault in check.findings]
+        faults = [fault.removeprefix(f"{type(self).__name__}.") for fault in check.findings]
         choices = {
             "dayfirst": (True, False),
             "stamps_mark": ("start", "end"),
             "decimal": (".", ","),
         }
         for name, allowed in choices.items():
-            if (value := getattr(self, name)) not in (None, *allowed):
+            value = getattr(self, name)
+            if value not in (None, *allowed):
                 faults.append(f"{name} is {value!r}, but must be {allowed[0]!r} or {allowed[1]!r}.")
         try:
             pd.Timestamp(0, tz=self.timezone)
         except (KeyError, TypeError, ValueError):
             faults.append(
-                f"timezone is {self.timezone!r}, but must be like 'Europe/Berlin', 'UTC' or '+01:00'."
+                f"timezone is {self.timezone!r}, but must be like 'Europe/Berlin', "
+                "'UTC' or '+01:00'."
             )
         try:
             codecs.lookup(self.encoding or "utf-8")
@@ -71,16 +76,18 @@ class Form:
         if faults:
             raise InputError(*faults)
 
-    def check_size(self, size_bytes: int, what: str) -> None:
+    def check_size(self, size_bytes: int, subject: str) -> None:
+        """Raise if a size is above `max_megabytes`. The message starts with `subject`."""
         if size_bytes > self.max_megabytes * 1e6:
             raise InputError(
-                f"{what} {size_bytes / 1e6:,.4g} MB, above the limit of {self.max_megabytes:,g}. "
-                "Raise max_megabytes if that is right."
+                f"{subject} {size_bytes / 1e6:,.4g} MB, "
+                f"above the limit of {self.max_megabytes:,g}. Raise max_megabytes if that is right."
             )
 
     def check_values(self, steps: int, columns: int) -> None:
+        """Raise if a table of this shape has more than `max_values` cells."""
         if steps * columns > self.max_values:
             raise InputError(
-                f"{steps:,} steps of {columns:,} columns are above the limit of {self.max_values:,.0f} values. "
-                "Raise max_values if that is right."
+                f"{steps:,} steps of {columns:,} columns are above the limit of "
+                f"{self.max_values:,.0f} values. Raise max_values if that is right."
             )

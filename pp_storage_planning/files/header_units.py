@@ -8,34 +8,47 @@ from typing import NamedTuple
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.wording import listing
 
-PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+PREFIX_TO_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 POWER = re.compile(
     r"(?<![a-z0-9/])((?:[kmg] ?)?)(w|var)(h?)(?:/(h|\d+ ?min))?(?![a-z0-9/²])|%", re.IGNORECASE
 )
 NOT_POWER = re.compile(
     r"(?<![a-z0-9])(?<!\d )[km]vah?(?![a-z0-9])|[\[(](?:vah?|[km]?a|k?v)[\])]", re.IGNORECASE
 )
-CENTS = r"(?:euro?|€)?[ _-]?(?:cents?|centimes|cts?|c|¢)€?|p|pence|(?-i:GBp)|øre|öre|ore|rp|rappen|gr|snt"
+CENTS = (
+    r"(?:euro?|€)?[ _-]?(?:cents?|centimes|cts?|c|¢)€?"
+    r"|p|pence|(?-i:GBp)|øre|öre|ore|rp|rappen|gr|snt"
+)
 PRICE = re.compile(
-    rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )([km])wh(?![a-df-z])",
+    rf"(?:(?<![a-z])({CENTS})\.?|[€$£]|[a-z]{{2,}}\.?|^)"
+    r"(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )([km])wh(?![a-df-z])",
     re.IGNORECASE,
 )
 
 
 class PowerUnit(NamedTuple):
+    """A unit of power or of energy, or percent.
+
+    Attributes:
+        to_mega: The factor to MW, Mvar, MWh or Mvarh, or from percent to a fraction.
+        is_reactive: Whether it is a unit of reactive power or energy.
+        is_energy: Whether a value is the energy of its step, and not the mean power.
+        is_percent: Whether a value is a percentage.
+    """
+
     to_mega: float
     is_reactive: bool = False
     is_energy: bool = False
-    is_share: bool = False
+    is_percent: bool = False
 
 
-def _power_unit(found: re.Match[str]) -> PowerUnit:
-    if found[0] == "%":
-        return PowerUnit(0.01, is_share=True)
-    per_hour = 60 / (int(re.sub(r"\D", "", found[4] or "") or 60) or 60)
-    is_energy = bool(found[3]) and not found[4]
+def _power_unit(match: re.Match[str]) -> PowerUnit:
+    if match[0] == "%":
+        return PowerUnit(0.01, is_percent=True)
+    per_hour = 60 / (int(re.sub(r"\D", "", match[4] or "") or 60) or 60)
+    is_energy = bool(match[3]) and not match[4]
     return PowerUnit(
-        PREFIXES[found[1].lower().strip()] * per_hour, found[2].lower() == "var", is_energy
+        PREFIX_TO_MEGA[match[1].lower().strip()] * per_hour, match[2].lower() == "var", is_energy
     )
 
 
@@ -45,11 +58,11 @@ def is_bare_unit(text: str) -> bool:
 
 
 def named_units(text: str) -> set[str]:
-    return {each[0].lower() for pattern in (POWER, PRICE) for each in pattern.finditer(text)}
+    return {match[0].lower() for pattern in (POWER, PRICE) for match in pattern.finditer(text)}
 
 
 def unit_in_name(name: str) -> PowerUnit | None:
-    """A "W" by itself in a name may as well mean west."""
+    """Return the unit in a column's name. A "W" by itself is none, since it may mean west."""
     return power_unit(
         name
         if is_bare_unit(name)
@@ -58,26 +71,29 @@ def unit_in_name(name: str) -> PowerUnit | None:
 
 
 def unit_in_title(title: str) -> PowerUnit | None:
-    """Not that of a figure, such as a yearly total. Reactive power is never the default."""
-    units = {_power_unit(each) for each in POWER.finditer(re.sub(r"\d\s?[a-zA-Z%]+", "", title))}
-    units = {each for each in units if not (each.is_reactive or each.is_share)}
+    """Return the unit of active power or energy that a title gives for the whole table.
+
+    The unit of a figure, such as a yearly total, does not count.
+    """
+    units = {_power_unit(match) for match in POWER.finditer(re.sub(r"\d\s?[a-zA-Z%]+", "", title))}
+    units = {unit for unit in units if not (unit.is_reactive or unit.is_percent)}
     if len(units) > 1:
         raise InputError("The title names more than one unit. Pass unit.")
     return units.pop() if units else None
 
 
 def power_unit(text: str) -> PowerUnit | None:
-    units = {_power_unit(each) for each in POWER.finditer(text)}
+    units = {_power_unit(match) for match in POWER.finditer(text)}
     if len(units) > 1:
         raise InputError(f"{text!r} names more than one unit.")
     return units.pop() if units else None
 
 
 def price_factor(text: str) -> float | None:
-    """To a price per MWh."""
+    """Return the factor from the price unit in `text` to a price per MWh, if it has one."""
     factors = {
-        (0.01 if each[1] else 1) * (1e3 if each[2].lower() == "k" else 1)
-        for each in PRICE.finditer(text)
+        (0.01 if match[1] else 1) * (1e3 if match[2].lower() == "k" else 1)
+        for match in PRICE.finditer(text)
     }
     if len(factors) > 1:
         raise InputError(f"{text!r} names more than one unit.")
@@ -85,13 +101,13 @@ def price_factor(text: str) -> float | None:
 
 
 def split_name(column: str) -> list[tuple[str, str]]:
-    """The ways to read a column's name as a name and then a unit, the longest name first."""
-    cuts = [each.start() for each in re.finditer(r"\s*[\[(]|\s+in\s|[\s_/,]+", column)][::-1]
+    """Return the ways to split a column's name into a name and a unit, the longest name first."""
+    cuts = [match.start() for match in re.finditer(r"\s*[\[(]|\s+in\s|[\s_/,]+", column)][::-1]
     return [(column, ""), *((column[:cut], column[cut:]) for cut in cuts if cut)]
 
 
 def chosen_column(names: list[str], wanted: str, argument: str) -> str:
-    """The column of this name, or else the only one that starts with it, or else the only one that has it."""
+    """Return the column named `wanted`, or else the only one that starts with it or contains it."""
     key = " ".join(str(wanted).casefold().split())
     for matches in (
         [name for name in names if name == wanted],

@@ -17,16 +17,25 @@ from pp_storage_planning.files.stamp_text import CLOCK, STAMP
 
 Cells: TypeAlias = list[str | float] | list[str]
 Row: TypeAlias = tuple[int, Cells]  # with its line number
-STAMP_COLUMNS, SAMPLE_ROWS = 6, 400
+STAMP_COLUMNS = 6  # how many of the first columns may hold the time stamps
+SAMPLE_ROWS = 400  # how much of a file is looked at to tell its layout
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of one table in a file.
+
+    Attributes:
+        header: The name of each column, which is empty where it has none.
+        body: Line number by column position. Cells are text, or numbers where the file stores
+            them as such.
+        preamble: The text above the header.
+        separator: What separates the cells of a text file.
+    """
+
     header: list[str]
-    body: (
-        pd.DataFrame
-    )  # by line number and position; cells are text, or numbers where the file has them as such
-    above: str  # the text over the header
+    body: pd.DataFrame
+    preamble: str
     separator: str | None
 
 
@@ -43,7 +52,7 @@ def _is_stamp(cell: str | float) -> bool:
 
 
 def _is_all_values(cells: Cells) -> bool:
-    """Or a number or a time of day first, and then some words among the values."""
+    """Return whether a row has only values, or starts with a number or a time of day."""
     if any(cell != "" for cell in cells) and all(cell == "" or is_value(cell) for cell in cells):
         return True
     first = cells[0] if len(cells) > 1 else ""
@@ -59,17 +68,19 @@ def is_data_row(cells: Cells) -> bool:
 
 
 def find_table(rows: list[Row], separator: str | None) -> Table:
+    """Return the table among the rows of a file, or raise if a row of it is damaged."""
     rows = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
     is_data = _data_rows(rows)
     # A date in a title is followed by no other.
     starts = [
-        at
-        for at in range(min(len(rows), SAMPLE_ROWS))
-        if is_data[at] and (_goes_on(rows, is_data, at))
+        row_index
+        for row_index in range(min(len(rows), SAMPLE_ROWS))
+        if is_data[row_index] and (_starts_data(rows, is_data, row_index))
     ]
     if not starts:
         raise InputError("No rows of numbers were found." if rows else "The file is empty.")
-    first, last = starts[0], len(rows) - 1 - is_data[::-1].index(True)
+    first = starts[0]
+    last = len(rows) - 1 - is_data[::-1].index(True)
     if (
         first == 0
         and len(rows) > 1
@@ -80,9 +91,11 @@ def find_table(rows: list[Row], separator: str | None) -> Table:
     data = [row for row, keep in zip(rows[first : last + 1], is_data[first:], strict=False) if keep]
     width = Counter(_width(cells) for _, cells in data[:SAMPLE_ROWS]).most_common(1)[0][0]
     header, titles = _header(rows[:first], width)
-    for at in range(min(len(titles) + bool(header), first), len(rows)):
-        if not is_data[at] or at < first:
-            _check_is_no_data(rows[at], header, rows[:first], between=first < at < last)
+    for row_index in range(min(len(titles) + bool(header), first), len(rows)):
+        if not is_data[row_index] or row_index < first:
+            _check_is_no_data(
+                rows[row_index], header, rows[:first], between=first < row_index < last
+            )
     count = max(len(header), width) if header else max(_width(cells) for _, cells in data)
     for line, cells in data:
         if len(cells) > count and _width(cells) > count:
@@ -93,9 +106,9 @@ def find_table(rows: list[Row], separator: str | None) -> Table:
         [cells[:count] for _, cells in data], [line for line, _ in data], dtype=object
     )
     body = body.reindex(columns=range(count)).astype(object)
-    above = "\n".join(" ".join(map(label, cells)) for _, cells in titles)
+    preamble = "\n".join(" ".join(map(label, cells)) for _, cells in titles)
     return Table(
-        header + [""] * (count - len(header)), body.where(body.notna(), ""), above, separator
+        header + [""] * (count - len(header)), body.where(body.notna(), ""), preamble, separator
     )
 
 
@@ -103,36 +116,46 @@ def label(cell: str | float) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def with_unit(name: str, unit: str) -> str:
+    """Return a column's name with its unit in brackets, if it has one."""
+    return f"{name} [{unit}]" if unit else name
+
+
 def _data_rows(rows: list[Row]) -> list[bool]:
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
-    places = Counter(
-        place
+    positions = Counter(
+        position
         for cells in sample
-        for place, cell in enumerate(cells[:STAMP_COLUMNS])
+        for position, cell in enumerate(cells[:STAMP_COLUMNS])
         if _is_stamp(cell)
     )
     # Dashes alone say nothing about the kind of table: they may be the units of factors.
     filled = [
         cells for cells in sample if any(label(cell).lower() not in MISSING for cell in cells)
     ]
-    if not places or places.most_common(1)[0][1] < sum(map(_is_all_values, filled)):
+    if not positions or positions.most_common(1)[0][1] < sum(map(_is_all_values, filled)):
         return [_is_all_values(cells) for _, cells in rows]
-    place = min(places, key=lambda each: (-places[each], each))
-    return [len(cells) > place and _is_stamp(cells[place]) for _, cells in rows]
+    position = min(positions, key=lambda candidate: (-positions[candidate], candidate))
+    return [len(cells) > position and _is_stamp(cells[position]) for _, cells in rows]
 
 
-def _goes_on(rows: list[Row], is_data: list[bool], at: int) -> bool:
-    return any(map(has_value, rows[at][1])) and (
-        any(is_data[at + 1 : at + 3]) or not any(is_data[at + 1 :])
+def _starts_data(rows: list[Row], is_data: list[bool], row_index: int) -> bool:
+    return any(map(has_value, rows[row_index][1])) and (
+        any(is_data[row_index + 1 : row_index + 3]) or not any(is_data[row_index + 1 :])
     )
 
 
 def _width(cells: Cells) -> int:
-    return next((place + 1 for place in reversed(range(len(cells))) if cells[place] != ""), 0)
+    return next(
+        (position + 1 for position in reversed(range(len(cells))) if cells[position] != ""), 0
+    )
 
 
 def _header(rows: list[Row], width: int) -> tuple[list[str], list[Row]]:
-    """The last row that is wide enough, with the units of a row below it."""
+    """Return the header, and the rows of titles above it.
+
+    The header is the last row that is wide enough, with the units of a row below it.
+    """
     if (
         len(rows) > 1
         and any(is_bare_unit(label(cell)) for cell in rows[-1][1][1:])
@@ -142,39 +165,45 @@ def _header(rows: list[Row], width: int) -> tuple[list[str], list[Row]]:
         units = ["", *(label(cell).strip("[]") for cell in rows[-1][1][1:]), *[""] * len(header)]
         zone = [(rows[-1][0], [f"time zone: {label(rows[-1][1][0])}"])]
         return [
-            name + f" [{unit}]" * bool(unit) for name, unit in zip(header, units, strict=False)
+            with_unit(name, unit) for name, unit in zip(header, units, strict=False)
         ], titles + zone
     wide = [
-        at
-        for at, (_, cells) in enumerate(rows)
+        row_index
+        for row_index, (_, cells) in enumerate(rows)
         if _width(cells) >= width and not _is_comment(cells)
     ]
-    wide = wide or [at for at, (_, cells) in enumerate(rows) if _width(cells) == width]
+    wide = wide or [
+        row_index for row_index, (_, cells) in enumerate(rows) if _width(cells) == width
+    ]
     if not wide:
         if rows and _width(rows[-1][1]) > 1:
             line, cells = rows[-1]
             raise InputError(
-                f"The header in line {line} has {_width(cells)} columns, but the rows have {width} values. "
-                "Are commas both the separator and the decimal mark?"
+                f"The header in line {line} has {_width(cells)} columns, but the rows have {width} "
+                "values. Are commas both the separator and the decimal mark?"
             )
         return [], rows
-    at = wide[-1]
-    header = [label(cell).removeprefix("#").strip() for cell in rows[at][1][: _width(rows[at][1])]]
+    row_index = wide[-1]
+    header = [
+        label(cell).removeprefix("#").strip()
+        for cell in rows[row_index][1][: _width(rows[row_index][1])]
+    ]
     is_units = header[0] == "" or re.fullmatch(
         r"[\[(].*[\])]|units?:?|einheit:?", header[0], re.IGNORECASE
     )
     if (
         is_units
-        and at - 1 in wide
-        and rows[at - 1][1][0] != ""
-        and _width(rows[at - 1][1]) == len(header)
+        and row_index - 1 in wide
+        and rows[row_index - 1][1][0] != ""
+        and _width(rows[row_index - 1][1]) == len(header)
     ):
-        at, units = at - 1, [unit.strip("[]") for unit in ["", *header[1:]]]
+        row_index -= 1
+        units = [unit.strip("[]") for unit in ["", *header[1:]]]
         header = [
-            label(name) + f" [{unit}]" * bool(unit)
-            for name, unit in zip(rows[at][1], units, strict=False)
+            with_unit(label(name), unit)
+            for name, unit in zip(rows[row_index][1], units, strict=False)
         ]
-    return header, rows[:at]
+    return header, rows[:row_index]
 
 
 def _words(cells: Cells) -> list[str]:
@@ -188,7 +217,8 @@ def _is_comment(cells: Cells) -> bool:
 def _check_is_no_data(row: Row, header: list[str], top: list[Row], *, between: bool) -> None:
     """Comments, totals and a repeated header are passed over. A damaged row must not be."""
     line, cells = row
-    text, above = [label(cell) for cell in cells], [_words(each) for _, each in top]
+    text = [label(cell) for cell in cells]
+    above = [_words(top_cells) for _, top_cells in top]
     if _is_comment(cells) or (between and _words(cells) in above):
         return
     is_header = bool(set(_words(cells)) & set(_words(header)) - {""})

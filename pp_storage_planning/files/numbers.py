@@ -31,7 +31,10 @@ NUMBER = re.compile(
     rf"[-+\u2212]?(?:\d{{1,3}}(?:{SPACES}\d{{3}})+|[.,]?\d+)(?:[.,]\d+)*[.,]?(?:[eE][-+]?\d+)?"
 )
 WITH_MARK = {
-    mark: rf"[-+]?(?:[1-9]\d{{0,2}}(?:{re.escape(other)}\d{{3}})+|\d*)(?:{re.escape(mark)}\d*)?(?:[eE][-+]?\d+)?"
+    mark: (
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?:{re.escape(other)}\d{{3}})+|\d*)"
+        rf"(?:{re.escape(mark)}\d*)?(?:[eE][-+]?\d+)?"
+    )
     for mark, other in ((".", ","), (",", "."))
 }
 WITH_UNIT = re.compile(rf"([€$£]?)\s?({NUMBER.pattern})\s?(%|[€$£]|[a-z€/]{{1,8}}|)", re.IGNORECASE)
@@ -47,7 +50,7 @@ def is_number(cell: str) -> bool:
 
 
 def without_unit(column: pd.Series) -> tuple[pd.Series, str]:
-    """If its cells are like "5 kW" or "50%", all with the same unit: the numbers, and that unit."""
+    """Return the numbers and the unit of cells like "5 kW" or "50%", if all have the same unit."""
     first = next(
         (cell for cell in column.head(50) if isinstance(cell, str) and WITH_UNIT.fullmatch(cell)),
         "",
@@ -80,21 +83,25 @@ def _is_meant_as_number(cell: str) -> bool:
 
 
 def without_codes(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Loggers write numbers like -9999 for none. One counts as that if no other value of its column comes near."""
+    """Replace the codes that loggers write for a missing value, such as -9999, by NaN.
+
+    A number counts as such a code only if no other value of its column comes near it.
+    """
     is_code = values.isin(MISSING_CODES)
     if not is_code.any(axis=None):
         return values
     is_code &= values.lt(10 * values.mask(is_code).min().fillna(0))
     if is_code.any(axis=None):
-        codes = listing(f"{each:g}" for each in np.unique(values.to_numpy()[is_code]))
+        codes = listing(f"{code:g}" for code in np.unique(values.to_numpy()[is_code]))
         notes.append(
-            f"{codes} in {listing(map(repr, values.columns[is_code.any()]))} is taken to mean no value."
+            f"{codes} in {listing(map(repr, values.columns[is_code.any()]))} is taken to mean no "
+            "value."
         )
     return values.mask(is_code)
 
 
 def to_numbers(body: pd.DataFrame, decimal: str | None, separator: str | None) -> pd.DataFrame:
-    """`body` is by line and by the column's name."""
+    """Return the cells of `body`, which is line by column name, as floats."""
     if (body.dtypes != "object").all():
         return body.astype(float)
     codes, cells = pd.factorize(body.to_numpy(object).ravel(), use_na_sentinel=False)
@@ -102,21 +109,22 @@ def to_numbers(body: pd.DataFrame, decimal: str | None, separator: str | None) -
     text = pd.Series(cells[is_written], np.flatnonzero(is_written), dtype=object)
     text = text[~text.str.lower().isin(MISSING)]
 
-    def refusal(at: int, problem: str) -> InputError:
-        row, column = divmod(int(np.argmax(codes == at)), body.shape[1])
+    def refusal(code: int, problem: str) -> InputError:
+        row, column = divmod(int(np.argmax(codes == code)), body.shape[1])
         return InputError(
-            f"Line {body.index[row]} has {cells[at]!r} for {body.columns[column]!r}, {problem}"
+            f"Line {body.index[row]} has {cells[code]!r} for {body.columns[column]!r}, {problem}"
         )
 
-    if len(words := text[~text.str.fullmatch(NUMBER).astype(bool)]):
+    words = text[~text.str.fullmatch(NUMBER).astype(bool)]
+    if len(words):
         raise refusal(words.index[0], "which is not a number.")
     text = text.str.replace(SPACES, "", regex=True).str.replace("\u2212", "-")
     fits = {mark: text.str.fullmatch(pattern).astype(bool) for mark, pattern in WITH_MARK.items()}
-    mark = decimal or max(fits, key=lambda each: fits[each].sum())
+    mark = decimal or max(fits, key=lambda candidate: fits[candidate].sum())
     if not fits[mark].all():
         raise refusal(text.index[~fits[mark]][0], f"but the decimal mark is {mark!r} elsewhere.")
     marked = text[text.str.contains("[.,]").astype(bool)]
-    if decimal is None and len(marked) and all(each.all() for each in fits.values()):
+    if decimal is None and len(marked) and all(fit.all() for fit in fits.values()):
         mark = marked.iloc[0][-4]
         is_all_marked = len(marked) == len(text[text != "0"]) and is_written.all()
         if not (

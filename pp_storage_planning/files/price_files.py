@@ -1,4 +1,4 @@
-"""Prices from a file."""
+"""Reads energy prices from a file, and converts them to prices per MWh."""
 
 from __future__ import annotations
 
@@ -17,39 +17,53 @@ from pp_storage_planning.files.sources import Source
 from pp_storage_planning.wording import listing
 
 PRICE_NAME = r"pri[cs]|preis|prix|prijs|tarif"
-PER_KWH, MOST_PER_KWH = 1e3, 4
-LEAST_PER_MWH = 3  # prices that never reach this are likely per kWh
+KWH_PER_MWH = 1e3
+MAX_MEDIAN_PER_KWH = 4  # prices per kWh that are mostly above this are likely in cents
+MIN_PEAK_PER_MWH = 3  # prices that never reach this are likely per kWh
 
 
 def prices_from(path: Path, column: str | None, form: Form, all_notes: list[str]) -> pd.Series:
+    """Return the price per MWh at each step of a file, from `column` if it has several."""
     with naming(path, all_notes) as notes:
-        series = read_series(path, form, partial(_choose, column, notes), notes)
+        series = read_series(path, form, partial(_choose_column, column, notes), notes)
         prices = without_gaps(series.values, form, notes).iloc[:, 0]
-        return per_mwh(prices, form.unit, series.above, notes)
+        return per_mwh(prices, form.unit, series.preamble, notes)
 
 
-def per_mwh(prices: pd.Series, unit: str | None, above: str, notes: list[str]) -> pd.Series:
-    name, given = str(prices.name), None if unit is None else price_factor(str(unit))
-    if unit is not None and given is None:
+def per_mwh(prices: pd.Series, unit: str | None, preamble: str, notes: list[str]) -> pd.Series:
+    """Convert prices to prices per MWh.
+
+    Their unit is the user's `unit`, or else the one in their name or in the file's `preamble`.
+    """
+    name = str(prices.name)
+    user_factor = None if unit is None else price_factor(str(unit))
+    if unit is not None and user_factor is None:
         raise InputError(f"unit is {unit!r}, but must be like 'EUR/MWh', 'EUR/kWh' or 'ct/kWh'.")
-    stated = price_factor(name)
-    if stated and given and stated != given and (stated, given) != (PER_KWH, PER_KWH / 100):
+    header_factor = price_factor(name)
+    if (
+        header_factor
+        and user_factor
+        and header_factor != user_factor
+        and (header_factor, user_factor) != (KWH_PER_MWH, KWH_PER_MWH / 100)
+    ):
         raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
-    factor = given or stated or price_factor(above)
-    if factor == PER_KWH and not given and prices.abs().median() > MOST_PER_KWH:
+    factor = user_factor or header_factor or price_factor(preamble)
+    if factor == KWH_PER_MWH and not user_factor and prices.abs().median() > MAX_MEDIAN_PER_KWH:
         raise InputError(
-            f"{name!r} is too high for a price per kWh, unless in cents. Pass unit, such as 'ct/kWh'."
+            f"{name!r} is too high for a price per kWh, unless in cents. "
+            "Pass unit, such as 'ct/kWh'."
         )
     if (
-        not (given or stated)
+        not (user_factor or header_factor)
         and POWER.search(name)
         and not re.search(f"{PRICE_NAME}|[€$£]|eur", name, re.IGNORECASE)
     ):
         raise InputError(
-            f"{name!r} looks like a power or an energy. If it is a price, pass unit, such as 'EUR/MWh'."
+            f"{name!r} looks like a power or an energy. "
+            "If it is a price, pass unit, such as 'EUR/MWh'."
         )
     if factor is None:
-        if 0 < prices.abs().max() < LEAST_PER_MWH or re.search(
+        if 0 < prices.abs().max() < MIN_PEAK_PER_MWH or re.search(
             r"(?<![a-z])(cents?|ct|kwh)(?![a-z])", name, re.IGNORECASE
         ):
             raise InputError(
@@ -60,7 +74,7 @@ def per_mwh(prices: pd.Series, unit: str | None, above: str, notes: list[str]) -
     return (prices * (factor or 1)).rename("price")
 
 
-def _choose(column: str | None, notes: list[str], names: list[str], _: Source) -> list[str]:
+def _choose_column(column: str | None, notes: list[str], names: list[str], _: Source) -> list[str]:
     if column is not None:
         return [chosen_column(names, column, "column")]
     prices = [

@@ -1,6 +1,8 @@
-"""Profiles that a net carries itself: SimBench's `net.profiles`, or `ConstControl` controllers."""
+"""Reads the profiles in a net: SimBench's `net.profiles`, or `ConstControl` controllers."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +15,32 @@ from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.wording import listing
 
-# The tables of net.profiles that serve each column, and the ending of their column names.
+
+class SimbenchSource(NamedTuple):
+    """Where `net.profiles` holds the factors for one column of an element table.
+
+    Attributes:
+        tables: The keys in `net.profiles` to search.
+        suffix: What follows an element's `profile` in the name of its column of factors.
+    """
+
+    tables: tuple[str, ...]
+    suffix: str = ""
+
+
 SIMBENCH_SOURCES = {
-    ("load", "p_mw"): (("load",), "_pload"),
-    ("load", "q_mvar"): (("load",), "_qload"),
-    ("sgen", "p_mw"): (("powerplants", "renewables"), ""),
-    ("storage", "p_mw"): (("storage",), ""),
+    ("load", "p_mw"): SimbenchSource(tables=("load",), suffix="_pload"),
+    ("load", "q_mvar"): SimbenchSource(tables=("load",), suffix="_qload"),
+    ("sgen", "p_mw"): SimbenchSource(tables=("powerplants", "renewables")),
+    ("storage", "p_mw"): SimbenchSource(tables=("storage",)),
 }
 
 
 def own_profiles(net: pandapowerNet, notes: list[str]) -> Profiles:
-    """The net's controllers come first, since they are what `run_timeseries` would replay."""
+    """Return the profiles that the net carries, in absolute values.
+
+    Its controllers take precedence, since they are what `run_timeseries` would replay.
+    """
     if len(profile_controllers(net)):
         if _has_simbench_profiles(net):
             notes.append(
@@ -38,37 +55,42 @@ def own_profiles(net: pandapowerNet, notes: list[str]) -> Profiles:
 
 
 def profile_controllers(net: pandapowerNet) -> pd.Index:
+    """Return the labels of the `ConstControl` controllers in service that have a data source."""
     controllers = in_service(net.controller)["object"]
     has_data = [
-        isinstance(each, ConstControl) and each.data_source is not None for each in controllers
+        isinstance(controller, ConstControl) and controller.data_source is not None
+        for controller in controllers
     ]
     return controllers.index[np.array(has_data, bool)]
 
 
 def simbench_stamps(net: pandapowerNet, profiles: Profiles) -> pd.DatetimeIndex | None:
-    """The times in `net.profiles`, if `profiles` has all its rows or is recognisably a part of them."""
-    if not _has_simbench_profiles(net) or "time" not in (table := net.profiles["load"]):
+    """Return the times in `net.profiles` that belong to the steps of `profiles`.
+
+    The result is None unless `profiles` has as many rows, or is recognisably an excerpt.
+    """
+    if not _has_simbench_profiles(net):
         return None
+    load_table = net.profiles["load"]
+    if "time" not in load_table:
+        return None
+
     index = next(iter(profiles.values())).index
-    if len(index) == len(table):
-        rows = np.arange(len(table))
-    elif (
-        index.inferred_type == "integer"
-        and index.isin(table.index).all()
-        and _is_part(net, profiles)
-    ):
-        rows = table.index.get_indexer(index)
+    if len(index) == len(load_table):
+        rows = np.arange(len(load_table))
+    elif _is_simbench_excerpt(net, profiles, index):
+        rows = load_table.index.get_indexer(index)
     else:
         return None
+
     try:
-        stamps = pd.DatetimeIndex(pd.to_datetime(table["time"], dayfirst=True)).rename(None)
+        stamps = pd.DatetimeIndex(pd.to_datetime(load_table["time"], dayfirst=True)).rename(None)
     except ValueError:
         return None
     if stamps.tz is None and stamps.has_duplicates:
         # SimBench writes German local time, with the autumn hour twice.
-        stamps = stamps.tz_localize(
-            "Europe/Berlin", ambiguous=~stamps.duplicated(), nonexistent="NaT"
-        )
+        is_summer_time = ~stamps.duplicated()
+        stamps = stamps.tz_localize("Europe/Berlin", ambiguous=is_summer_time, nonexistent="NaT")
     return stamps[rows]
 
 
@@ -81,70 +103,94 @@ def _has_simbench_profiles(net: pandapowerNet) -> bool:
     )
 
 
-def _is_part(net: pandapowerNet, profiles: Profiles) -> bool:
-    """Row labels alone prove nothing, as resampled profiles are numbered from zero too."""
-    given = profiles.get(("load", "p_mw"))
-    if given is None or "profile" not in net.load:
+def _is_simbench_excerpt(net: pandapowerNet, profiles: Profiles, index: pd.Index) -> bool:
+    """Return whether `profiles` holds those rows of `net.profiles` that its `index` names.
+
+    Row labels alone prove nothing, as resampled profiles are numbered from zero too. So the
+    powers of the loads are compared as well.
+    """
+    load_table = net.profiles["load"]
+    if index.inferred_type != "integer" or not index.isin(load_table.index).all():
         return False
-    factors = net.profiles["load"].reindex(
-        index=given.index, columns=net.load.profile[given.columns] + "_pload"
-    )
-    return bool(
-        np.allclose(
-            factors.to_numpy(float) * net.load.p_mw[given.columns].to_numpy(), given.to_numpy()
-        )
-    )
+    p_mw = profiles.get(("load", "p_mw"))  # step by load
+    if p_mw is None or "profile" not in net.load:
+        return False
+    loads = p_mw.columns
+    factor_names = net.load.profile[loads] + SIMBENCH_SOURCES["load", "p_mw"].suffix
+    factors = load_table.reindex(index=p_mw.index, columns=factor_names)
+    simbench_p_mw = factors.to_numpy(float) * net.load.p_mw[loads].to_numpy()
+    return bool(np.allclose(simbench_p_mw, p_mw.to_numpy()))
 
 
 def _simbench_profiles(net: pandapowerNet) -> Profiles:
-    profiles, findings = {}, Findings()
-    for (element, column), (sources, ending) in SIMBENCH_SOURCES.items():
-        names = net[element].reindex(columns=["profile"]).profile.dropna().astype(str) + ending
-        if not len(names):
+    """Multiply the factors in `net.profiles` by the powers in the element tables."""
+    profiles = {}
+    findings = Findings()
+    for (element, column), source in SIMBENCH_SOURCES.items():
+        profile_names = net[element].reindex(columns=["profile"]).profile.dropna()
+        factor_names = profile_names.astype(str) + source.suffix  # by element
+        if not len(factor_names):
             continue
-        factors = pd.concat(
-            [net.profiles.get(source, pd.DataFrame()) for source in sources], axis=1
-        )
-        factors = factors.loc[:, ~factors.columns.duplicated()]
-        if len(missing := names[~names.isin(factors.columns)]):
+        factors = _simbench_factors(net, source)
+        missing = factor_names[~factor_names.isin(factors.columns)]
+        if len(missing):
             findings.append(
-                f"net.profiles lacks {listing(missing.unique())}, for {element} {listing(missing.index)}."
+                f"net.profiles lacks {listing(missing.unique())}, "
+                f"for {element} {listing(missing.index)}."
             )
             continue
-        values = factors[names].to_numpy(float) * net[element].loc[names.index, column].to_numpy(
-            float
+        labels = factor_names.index
+        element_factors = factors[factor_names].to_numpy(float)  # step by element
+        table_values = net[element].loc[labels, column].to_numpy(float)
+        profiles[element, column] = pd.DataFrame(
+            element_factors * table_values, index=factors.index, columns=labels
         )
-        profiles[element, column] = pd.DataFrame(values, factors.index, names.index)
     findings.raise_any()
     return profiles
 
 
+def _simbench_factors(net: pandapowerNet, source: SimbenchSource) -> pd.DataFrame:
+    """Return the source's factors, step by name. Of two with the same name, the first counts."""
+    tables = [net.profiles.get(name, pd.DataFrame()) for name in source.tables]
+    factors = pd.concat(tables, axis=1)
+    return factors.loc[:, ~factors.columns.duplicated()]
+
+
 def _controller_profiles(net: pandapowerNet) -> Profiles:
-    columns: dict[tuple[str, str], dict[int, pd.Series]] = {}
-    findings = Findings()
+    """Collect the values that the `ConstControl` controllers would set at each step."""
     table = net.controller.loc[profile_controllers(net)]
+
+    def execution_order(label: int) -> tuple[float, float]:
+        return np.max(table.level[label]), np.max(table.order[label])
+
+    series_by_key: dict[tuple[str, str], dict[int, pd.Series]] = {}
+    findings = Findings()
     # Where two set the same value, the one that acts last wins.
-    for label in sorted(
-        table.index, key=lambda row: (np.max(table.level[row]), np.max(table.order[row]))
-    ):
+    for label in sorted(table.index, key=execution_order):
         controller = table.at[label, "object"]
-        if not isinstance(controller.data_source, DFData):
-            findings.append(
-                f"Controller {label} does not read from a DFData. Pass its values as profiles."
-            )
-            continue
-        data = controller.data_source.df
-        elements, names = (
-            np.atleast_1d(controller.element_index),
-            pd.Index(np.atleast_1d(controller.profile_name)),
-        )
-        if not names.isin(data.columns).all() or len(names) not in (1, len(elements)):
-            findings.append(
-                f"The profile_name of controller {label} does not match its data and its elements."
-            )
-            continue
-        for element, name in zip(elements, np.resize(names, len(elements)), strict=True):
-            values = data[name] * controller.scale_factor
-            columns.setdefault((controller.element, controller.variable), {})[element] = values
+        with findings.gather():
+            for element_label, values in _controlled_values(controller, label).items():
+                key = (controller.element, controller.variable)
+                series_by_key.setdefault(key, {})[element_label] = values
     findings.raise_any()
-    return {key: pd.DataFrame(series) for key, series in columns.items()}
+    return {key: pd.DataFrame(series) for key, series in series_by_key.items()}
+
+
+def _controlled_values(controller: ConstControl, label: int) -> dict[int, pd.Series]:
+    """Return the series that one controller sets, by the label of each of its elements."""
+    if not isinstance(controller.data_source, DFData):
+        raise InputError(
+            f"Controller {label} does not read from a DFData. Pass its values as profiles."
+        )
+    data = controller.data_source.df
+    element_labels = np.atleast_1d(controller.element_index)
+    names = pd.Index(np.atleast_1d(controller.profile_name))
+    if not names.isin(data.columns).all() or len(names) not in (1, len(element_labels)):
+        raise InputError(
+            f"The profile_name of controller {label} does not match its data and its elements."
+        )
+    name_of_element = np.resize(names, len(element_labels))  # a single name serves them all
+    return {
+        element_label: data[name] * controller.scale_factor
+        for element_label, name in zip(element_labels, name_of_element, strict=True)
+    }

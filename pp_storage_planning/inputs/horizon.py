@@ -1,24 +1,37 @@
-"""The steps of a study: how many, how long, and what to call them."""
+"""The time steps of a study: how many, how long, and what to call them."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.even_steps import HOUR, USUAL_STEP_MINUTES
+from pp_storage_planning.options import is_real_number
 from pp_storage_planning.wording import step_name
 
 HOURS_PER_YEAR = 8760
+MINUTES_PER_YEAR = 365 * 24 * 60
+MINUTES_PER_LEAP_YEAR = 366 * 24 * 60
+
+# Lets a rounded `step_hours`, such as 0.1667, agree with stamps that are ten minutes apart.
+STEP_RELATIVE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class Horizon:
-    index: pd.Index  # as the user gave it, for the results
+    """The equally long time steps that the profiles cover.
+
+    Attributes:
+        index: The index of the profiles as the user gave it, which the results get too.
+        step_hours: The length of a step.
+        stamps: The time at which each step starts, or None if that is unknown.
+    """
+
+    index: pd.Index
     step_hours: float
     stamps: pd.DatetimeIndex | None
 
@@ -32,75 +45,104 @@ class Horizon:
 
     @property
     def repeats_per_year(self) -> float:
+        """The factor that scales a total over the horizon to one year."""
         return HOURS_PER_YEAR / (len(self) * self.step_hours)
 
     def steps_in(self, hours: float) -> int:
+        """Return the whole number of steps that is nearest to `hours`, and at least 1."""
         return max(round(hours / self.step_hours), 1)
 
 
 def as_stamps(index: pd.Index) -> pd.DatetimeIndex | None:
+    """Return an index of times, dates or periods as time stamps, and None for any other index."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if index.inferred_type in ("datetime", "date"):
-        return pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
-    return index if isinstance(index, pd.DatetimeIndex) else None
+        has_time_zone = getattr(index[0], "tzinfo", None) is not None
+        return pd.to_datetime(index, utc=has_time_zone)
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    return None
 
 
-def stamp_spacing(stamps: pd.DatetimeIndex, owner: str) -> float | None:
-    """The hours between `stamps`, which must be even. None if there is only one."""
+def stamp_spacing_hours(stamps: pd.DatetimeIndex, subject: str) -> float | None:
+    """Return the hours between `stamps`, or None if there is only one.
+
+    Raises:
+        InputError: If the stamps do not rise in even steps. Its message starts with `subject`.
+    """
     if stamps.hasnans:
-        raise InputError(
-            f"{owner} have an empty time stamp in row {int(np.argmax(stamps.isna()))}."
-        )
+        row = int(np.argmax(stamps.isna()))
+        raise InputError(f"{subject} have an empty time stamp in row {row}.")
     if len(stamps) < 2:
         return None
-    hours = np.asarray((stamps[1:] - stamps[:-1]) / HOUR)
-    usual = float(pd.Series(hours).mode().iloc[0])
-    if (odd := (hours <= 0) | ~np.isclose(hours, usual)).any():
-        at = int(np.argmax(odd))
-        advice = (
-            " If they are local time, give them their time zone with tz_localize."
-            if stamps.tz is None
-            else ""
+    spacing_hours = np.asarray((stamps[1:] - stamps[:-1]) / HOUR)
+    usual_hours = float(pd.Series(spacing_hours).mode().iloc[0])
+    is_uneven = (spacing_hours <= 0) | ~np.isclose(spacing_hours, usual_hours)
+    if is_uneven.any():
+        step = int(np.argmax(is_uneven))
+        message = (
+            f"{subject} must rise in even steps, but {step_name(stamps, step)} is followed by "
+            f"{step_name(stamps, step + 1)}."
         )
-        raise InputError(
-            f"{owner} must rise in even steps, but {step_name(stamps, at)} is followed by "
-            f"{step_name(stamps, at + 1)}.{advice}"
-        )
-    return usual
+        if stamps.tz is None:
+            message += " If they are local time, give them their time zone with tz_localize."
+        raise InputError(message)
+    return usual_hours
 
 
 def find_horizon(
     index: pd.Index, net_stamps: pd.DatetimeIndex | None, step_hours: float | None, notes: list[str]
 ) -> Horizon:
-    """The step length comes from stamps, from `step_hours`, or from a row count that is plainly a year."""
-    if step_hours is not None and not (
-        isinstance(step_hours, Real)
-        and not isinstance(step_hours, bool)
-        and 0 < step_hours < math.inf
-    ):
+    """Return the horizon of profiles that have this `index`.
+
+    The step length comes from the time stamps, from `step_hours`, or from a row count that is
+    exactly a year. `net_stamps` are the times in `net.profiles`, for an index without any.
+    """
+    if step_hours is not None and not (is_real_number(step_hours) and 0 < step_hours < math.inf):
         raise InputError(f"step_hours is {step_hours!r}, but must be a number above 0.")
     stamps = as_stamps(index)
     if stamps is None:
         stamps = net_stamps
-    spaced = index + pd.Timestamp(0) if isinstance(index, pd.TimedeltaIndex) else stamps
-    stamped = None if spaced is None else stamp_spacing(spaced, "The profiles' time stamps")
-    if stamped and step_hours and not math.isclose(stamped, step_hours, rel_tol=1e-3):
+
+    spacing_hours = _profile_spacing_hours(index, stamps)
+    if (
+        spacing_hours
+        and step_hours
+        and not math.isclose(spacing_hours, step_hours, rel_tol=STEP_RELATIVE_TOLERANCE)
+    ):
         raise InputError(
-            f"step_hours is {step_hours:g}, but the profiles' time stamps are {stamped:g} hours apart."
+            f"step_hours is {step_hours:g}, but the profiles' time stamps are "
+            f"{spacing_hours:g} hours apart."
         )
-    if known := stamped or step_hours:
-        return Horizon(index, float(known), stamps)
+    known_hours = spacing_hours or step_hours
+    if known_hours:
+        return Horizon(index, float(known_hours), stamps)
+    return Horizon(index, _step_hours_from_row_count(index, notes), stamps=None)
+
+
+def _profile_spacing_hours(index: pd.Index, stamps: pd.DatetimeIndex | None) -> float | None:
+    """Return the hours between the profiles' rows, if they have durations or time stamps."""
+    if isinstance(index, pd.TimedeltaIndex):
+        stamps = index + pd.Timestamp(0)
+    if stamps is None:
+        return None
+    return stamp_spacing_hours(stamps, "The profiles' time stamps")
+
+
+def _step_hours_from_row_count(index: pd.Index, notes: list[str]) -> float:
+    """Return the usual step length at which the rows make exactly one year, or raise."""
+    row_count = len(index)
     for minutes in USUAL_STEP_MINUTES:
-        if len(index) * minutes in (365 * 24 * 60, 366 * 24 * 60):
+        if row_count * minutes in (MINUTES_PER_YEAR, MINUTES_PER_LEAP_YEAR):
             notes.append(
-                f"The {len(index):,} rows are taken as one year in steps of {minutes} minutes."
+                f"The {row_count:,} rows are taken as one year in steps of {minutes} minutes."
             )
-            return Horizon(index, minutes / 60, None)
-    advice = ", or turn the index from text into times with pandas.to_datetime" * (
-        index.inferred_type == "string"
-    )
+            return minutes / 60
+    advice = "Pass step_hours, such as 0.25 for quarter hours"
+    if index.inferred_type == "string":
+        advice += ", or turn the index from text into times with pandas.to_datetime"
     raise InputError(
-        f"The length of a step is unknown: the profiles' {len(index):,} rows have no time stamps and are not a year. "
-        f"Pass step_hours, such as 0.25 for quarter hours{advice}."
+        f"The length of a step is unknown: the profiles' {row_count:,} rows have no time stamps "
+        f"and are not a year. {advice}."
     )

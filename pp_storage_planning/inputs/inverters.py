@@ -14,9 +14,11 @@ from pp_storage_planning.inputs.one_frame import is_of_type
 from pp_storage_planning.wording import listing
 
 
-def check_sgens(net: pandapowerNet, labels: Iterable[int], owner: str) -> None:
-    if len(unknown := pd.Index(list(labels)).difference(net.sgen.index)):
-        raise InputError(f"{owner} names sgen {listing(unknown)}, which is not in net.sgen.")
+def check_sgens(net: pandapowerNet, labels: Iterable[int], argument: str) -> None:
+    """Raise if a label is not in `net.sgen`. `argument` says where the user gave the labels."""
+    unknown = pd.Index(list(labels)).difference(net.sgen.index)
+    if len(unknown):
+        raise InputError(f"{argument} names sgen {listing(unknown)}, which is not in net.sgen.")
 
 
 def inverter_ratings(
@@ -26,15 +28,21 @@ def inverter_ratings(
     labels: Iterable[int] | None,
     notes: list[str],
 ) -> pd.Series:
-    """MVA by position in `net.sgen`, for the PV, or for `labels`, that ever feeds in."""
-    chosen = (
-        is_of_type(net, "pv").to_numpy() if labels is None else net.sgen.index.isin(list(labels))
-    )
-    peak = demand.peak_infeed(step_count)
-    positions = np.flatnonzero(chosen & (peak > 0))
-    rating = pd.to_numeric(net.sgen["sn_mva"], errors="coerce").to_numpy(float)[positions]
-    if (unset := ~(np.isfinite(rating) & (rating > 0))).any():
-        notes.append(
-            f"Sgen {listing(net.sgen.index[positions[unset]])} has no sn_mva, so it is rated at its peak power."
-        )
-    return pd.Series(np.where(unset, peak[positions], rating), positions)
+    """Return the inverters' ratings in MVA, indexed by their position in `net.sgen`.
+
+    The inverters are the sgens in `labels`, or else those of a PV type. Any that never feeds in is
+    left out. One without a valid `sn_mva` is rated at its peak power.
+    """
+    if labels is None:
+        is_inverter = is_of_type(net, "pv").to_numpy()
+    else:
+        is_inverter = net.sgen.index.isin(list(labels))
+    peak_mw = demand.peak_infeed(step_count)  # by sgen
+    positions = np.flatnonzero(is_inverter & (peak_mw > 0))
+
+    sn_mva = pd.to_numeric(net.sgen["sn_mva"], errors="coerce").to_numpy(float)[positions]
+    is_unrated = ~(np.isfinite(sn_mva) & (sn_mva > 0))
+    if is_unrated.any():
+        unrated = net.sgen.index[positions[is_unrated]]
+        notes.append(f"Sgen {listing(unrated)} has no sn_mva, so it is rated at its peak power.")
+    return pd.Series(np.where(is_unrated, peak_mw[positions], sn_mva), index=positions)

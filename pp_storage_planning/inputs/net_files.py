@@ -1,4 +1,4 @@
-"""Nets from pandapower's JSON and Excel files, or by their SimBench code."""
+"""Reads nets from pandapower's JSON and Excel files, or by their SimBench code."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from pp_storage_planning.files.series import naming
 
 
 def read_net(source: str, form: Form) -> pandapowerNet:
+    """Return the net in the file `source`, or else the SimBench net that has this code."""
     path = Path(source)
     if not path.exists() and re.fullmatch(r"\d-\w+-[\w.-]*-(no_)?sw", source):
         return _simbench_net(source)

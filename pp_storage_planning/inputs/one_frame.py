@@ -1,6 +1,8 @@
-"""One table of factors, named powers and prices, turned into absolute profiles."""
+"""Turns one table of factors, powers of named elements and prices into absolute profiles."""
 
 from __future__ import annotations
+
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -11,113 +13,197 @@ from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.grid.working_copy import in_service, slack_gens
 from pp_storage_planning.wording import listing
 
-# A word of sgen.type, in any case.
+# Patterns for a whole word of `sgen.type`, in upper or lower case.
 SGEN_TYPES = {"pv": r"pv|solar|photovoltai[a-z]*", "wind": r"wp|wt|wind[a-z]*"}
-FACTORS = ("load", "sgen", *SGEN_TYPES)  # a later one overrides an earlier one
-PRICE = "price"
-NAMED = (*CONSUMPTION_SIGN, "gen")
+
+# The columns that scale the net's own powers. A later one overrides an earlier one.
+FACTOR_COLUMNS = ("load", "sgen", *SGEN_TYPES)
+PRICE_COLUMN = "price"
+RESERVED_COLUMNS = (*FACTOR_COLUMNS, PRICE_COLUMN)
+
+# The element tables whose power a profile can set.
+POWER_ELEMENTS = (*CONSUMPTION_SIGN, "gen")
 
 
 def is_of_type(net: pandapowerNet, kind: str) -> pd.Series:
-    """Which sgens are "pv" or "wind"."""
+    """Return for each sgen whether its `type` is of this `kind`, which is "pv" or "wind"."""
     types = net.sgen.reindex(columns=["type"])["type"].astype(str)
     return types.str.contains(rf"(?<![a-z])(?:{SGEN_TYPES[kind]})(?![a-z])", case=False)
 
 
-def expand(
-    net: pandapowerNet, frame: pd.DataFrame, notes: list[str], reactive: pd.DataFrame | None = None
-) -> tuple[Profiles, pd.Series | None]:
-    """The profiles that a numeric `frame` stands for, and its price column. `reactive` is in Mvar, by name."""
-    findings, named = Findings(), elements_by_name(net)
-    words = {column: str(column).strip().lower() for column in frame.columns}
-    reserved = {word: column for column, word in words.items() if word in (*FACTORS, PRICE)}
-    if twice := [column for column, word in words.items() if reserved.get(word, column) != column]:
-        findings.append(
-            f"The profiles have the column {listing(map(repr, twice))} twice, in different spellings."
-        )
-
-    power: dict[str, dict[int, pd.Series]] = {element: {} for element in NAMED}
-    load_factor, by_factor = {}, {element: set[int]() for element in NAMED}
-    for word in (word for word in FACTORS if word in reserved):
-        element, column = "load" if word == "load" else "sgen", reserved[word]
-        table = net.sgen[is_of_type(net, word)] if word in SGEN_TYPES else net[element]
-        if not len(table):
-            types = listing(map(repr, net.sgen["type"].unique())) if element == "sgen" else ""
-            reason = f"the types in net.sgen are {types}" if types else f"the net has no {element}"
-            findings.append(f"The profile column {column!r} matches nothing: {reason}.")
-        if str(column).strip() in named:
-            notes.append(
-                f"The column {column!r} is read as a factor, not as the power of the element of that name."
-            )
-        power[element] |= {label: frame[column] * value for label, value in table.p_mw.items()}
-        by_factor[element].update(table.index)
-        if element == "load":
-            load_factor = dict.fromkeys(table.index, frame[column])
-
-    for column in (column for column, word in words.items() if word not in reserved):
-        matches = named.get(str(column).strip(), [])
-        if len(matches) == 1:
-            element, label = matches[0]
-            power[element][label] = frame[column]
-            by_factor[element].discard(label)
-            if element == "load":
-                load_factor[label] = (
-                    frame[column] / p if (p := net.load.p_mw[label]) else frame[column] * 0 + 1
-                )
-        elif matches:
-            owners = listing(f"{element} {label}" for element, label in matches)
-            findings.append(
-                f"The profile column {column!r} is the name of {owners}. Make the names unique."
-            )
-        else:
-            findings.append(
-                f"The profile column {column!r} matches nothing. A column is 'load', 'sgen', 'pv', 'wind', 'price', "
-                "or the name of a load, sgen, gen or storage."
-            )
-    given_q: dict[str, dict[int, pd.Series]] = {element: {} for element in CONSUMPTION_SIGN}
-    for column, values in () if reactive is None else reactive.items():
-        if len(matches := named[column]) == 1 and matches[0][0] in given_q:
-            given_q[matches[0][0]][matches[0][1]] = values
-        else:
-            findings.append(
-                f"The reactive power of {column!r} is not that of exactly one load, sgen or storage."
-            )
-    findings.raise_any()
-    for element in CONSUMPTION_SIGN:
-        table = net[element].loc[sorted(by_factor[element])]
-        if len(
-            zero := table.index[(table.p_mw == 0) & ((element == "sgen") | (table.q_mvar == 0))]
-        ):
-            notes.append(
-                f"The factor on {element} {listing(zero)} has no effect, since its p_mw is 0 in the table."
-            )
-
-    profiles = {
-        (element, "p_mw"): pd.DataFrame(columns) for element, columns in power.items() if columns
-    }
-    given_q["load"] = {
-        label: factor * net.load.q_mvar[label] for label, factor in load_factor.items()
-    } | given_q["load"]
-    profiles |= {
-        (element, "q_mvar"): pd.DataFrame(columns)
-        for element, columns in given_q.items()
-        if columns
-    }
-    if fixed_q := [
-        label
-        for label in power["sgen"].keys() - given_q["sgen"]
-        if np.nan_to_num(net.sgen.q_mvar[label])
-    ]:
-        notes.append(f"Sgen {listing(sorted(fixed_q))} keeps its table's q_mvar at every step.")
-    return profiles, frame[reserved[PRICE]] if PRICE in reserved else None
+def non_slack_in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """Return the rows of a table that are in service, except slacks, whose power is a result."""
+    table = in_service(net[element])
+    return table.drop(slack_gens(net).index) if element == "gen" else table
 
 
 def elements_by_name(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
-    named: dict[str, list[tuple[str, int]]] = {}
-    for element in NAMED:
-        table = (
-            in_service(net.gen).drop(slack_gens(net).index) if element == "gen" else net[element]
-        )
+    """Return the (element, label) of all that have each name and can be given a power."""
+    elements: dict[str, list[tuple[str, int]]] = {}
+    for element in POWER_ELEMENTS:
+        table = non_slack_in_service(net, element) if element == "gen" else net[element]
         for label, name in table["name"].dropna().items():
-            named.setdefault(str(name).strip(), []).append((element, label))
-    return named
+            elements.setdefault(str(name).strip(), []).append((element, label))
+    return elements
+
+
+def to_profiles(
+    net: pandapowerNet, frame: pd.DataFrame, notes: list[str], q_mvar: pd.DataFrame | None = None
+) -> tuple[Profiles, pd.Series | None]:
+    """Return the profiles that `frame` stands for, and its price column if it has one.
+
+    Args:
+        net: The net whose elements the columns refer to.
+        frame: Numbers, step by column. A column is a factor, the price per MWh, or the active
+            power in MW of the element of that name, which overrides any factor.
+        notes: Receives what the user should know about how the columns were read.
+        q_mvar: Reactive powers, step by element name.
+    """
+    builder = _ProfileBuilder(net, notes)
+    reserved = _reserved_columns(frame.columns, builder.findings)
+    for kind in FACTOR_COLUMNS:
+        if kind in reserved:
+            builder.apply_factor(kind, reserved[kind], frame[reserved[kind]])
+    for column in frame.columns:
+        if _normalise(column) not in reserved:
+            builder.set_active_power(column, frame[column])
+    if q_mvar is not None:
+        for name, values in q_mvar.items():
+            builder.set_reactive_power(name, values)
+    profiles = builder.build()
+    prices = frame[reserved[PRICE_COLUMN]] if PRICE_COLUMN in reserved else None
+    return profiles, prices
+
+
+def _normalise(column: Hashable) -> str:
+    return str(column).strip().lower()
+
+
+def _reserved_columns(columns: pd.Index, findings: Findings) -> dict[str, Hashable]:
+    """Return the user's spelling of each of the `RESERVED_COLUMNS` that is among `columns`."""
+    present = [column for column in columns if _normalise(column) in RESERVED_COLUMNS]
+    spelling = {_normalise(column): column for column in present}
+    repeated = [column for column in present if spelling[_normalise(column)] != column]
+    if repeated:
+        findings.append(
+            f"The profiles have the column {listing(map(repr, repeated))} twice, "
+            "in different spellings."
+        )
+    return spelling
+
+
+class _ProfileBuilder:
+    """Collects the power of each element column by column. A later one overrides an earlier one."""
+
+    def __init__(self, net: pandapowerNet, notes: list[str]) -> None:
+        self.findings = Findings()
+        self._net = net
+        self._notes = notes
+        self._elements_by_name = elements_by_name(net)
+        # These three are keyed by element table, and hold labels in that table.
+        self._p_mw: dict[str, dict[int, pd.Series]] = {element: {} for element in POWER_ELEMENTS}
+        self._q_mvar: dict[str, dict[int, pd.Series]] = {
+            element: {} for element in CONSUMPTION_SIGN
+        }
+        self._scaled_by_factor: dict[str, set[int]] = {element: set() for element in POWER_ELEMENTS}
+        # A load's reactive power is scaled like its active power, to keep its power factor.
+        self._load_factors: dict[int, pd.Series] = {}
+
+    def apply_factor(self, kind: str, column: Hashable, factor: pd.Series) -> None:
+        """Scale the table's power of all elements of a `kind`, one of the `FACTOR_COLUMNS`."""
+        net = self._net
+        element = "load" if kind == "load" else "sgen"
+        table = net.sgen[is_of_type(net, kind)] if kind in SGEN_TYPES else net[element]
+        if not len(table):
+            types = listing(map(repr, net.sgen["type"].unique())) if element == "sgen" else ""
+            reason = f"the types in net.sgen are {types}" if types else f"the net has no {element}"
+            self.findings.append(f"The profile column {column!r} matches nothing: {reason}.")
+        if str(column).strip() in self._elements_by_name:
+            self._notes.append(
+                f"The column {column!r} is read as a factor, not as the power of the element of "
+                "that name."
+            )
+        for label, table_p_mw in table.p_mw.items():
+            self._p_mw[element][label] = factor * table_p_mw
+        self._scaled_by_factor[element].update(table.index)
+        if element == "load":
+            self._load_factors = dict.fromkeys(table.index, factor)
+
+    def set_active_power(self, column: Hashable, p_mw: pd.Series) -> None:
+        """Set the active power of the one element that `column` names."""
+        matches = self._elements_by_name.get(str(column).strip(), [])
+        if not matches:
+            self.findings.append(
+                f"The profile column {column!r} matches nothing. A column is 'load', 'sgen', 'pv', "
+                "'wind', 'price', or the name of a load, sgen, gen or storage."
+            )
+            return
+        if len(matches) > 1:
+            elements = listing(f"{element} {label}" for element, label in matches)
+            self.findings.append(
+                f"The profile column {column!r} is the name of {elements}. Make the names unique."
+            )
+            return
+        element, label = matches[0]
+        self._p_mw[element][label] = p_mw
+        self._scaled_by_factor[element].discard(label)
+        if element == "load":
+            self._load_factors[label] = _load_factor(p_mw, self._net.load.p_mw[label])
+
+    def set_reactive_power(self, name: str, q_mvar: pd.Series) -> None:
+        """Set the reactive power of the one load, sgen or storage of this name."""
+        matches = self._elements_by_name[name]
+        element, label = matches[0]
+        if len(matches) == 1 and element in self._q_mvar:
+            self._q_mvar[element][label] = q_mvar
+        else:
+            self.findings.append(
+                f"The reactive power of {name!r} is not that of exactly one load, sgen or storage."
+            )
+
+    def build(self) -> Profiles:
+        """Return the profiles, or raise the faults of all columns together."""
+        self.findings.raise_any()
+        self._note_factors_without_effect()
+        self._note_constant_sgen_q()
+
+        scaled_load_q_mvar = {
+            label: factor * self._net.load.q_mvar[label]
+            for label, factor in self._load_factors.items()
+        }
+        q_mvar = self._q_mvar | {"load": scaled_load_q_mvar | self._q_mvar["load"]}
+        profiles = {}
+        for column, powers in (("p_mw", self._p_mw), ("q_mvar", q_mvar)):
+            for element, series_by_label in powers.items():
+                if series_by_label:
+                    profiles[element, column] = pd.DataFrame(series_by_label)
+        return profiles
+
+    def _note_factors_without_effect(self) -> None:
+        for element in CONSUMPTION_SIGN:
+            table = self._net[element].loc[sorted(self._scaled_by_factor[element])]
+            has_no_effect = table.p_mw == 0
+            if element != "sgen":  # an sgen's factor leaves its reactive power as it is
+                has_no_effect &= table.q_mvar == 0
+            labels = table.index[has_no_effect]
+            if len(labels):
+                self._notes.append(
+                    f"The factor on {element} {listing(labels)} has no effect, since its p_mw is 0 "
+                    "in the table."
+                )
+
+    def _note_constant_sgen_q(self) -> None:
+        without_q_profile = self._p_mw["sgen"].keys() - self._q_mvar["sgen"]
+        table_q_mvar = self._net.sgen.q_mvar
+        labels = [label for label in without_q_profile if np.nan_to_num(table_q_mvar[label])]
+        if labels:
+            self._notes.append(
+                f"Sgen {listing(sorted(labels))} keeps its table's q_mvar at every step."
+            )
+
+
+def _load_factor(p_mw: pd.Series, table_p_mw: float) -> pd.Series:
+    """Return a load's power over its table value, or 1 if that is 0. Invalid steps stay invalid."""
+    if table_p_mw:
+        return p_mw / table_p_mw
+    return pd.Series(1.0, index=p_mw.index).where(np.isfinite(p_mw))

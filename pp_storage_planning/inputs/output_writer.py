@@ -1,4 +1,7 @@
-"""Profiles from a folder that pandapower's OutputWriter wrote: one file for each element and column."""
+"""Reads profiles from a folder that pandapower's `OutputWriter` wrote.
+
+It has one file for each element table and column.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +26,15 @@ SUFFIXES = (".csv", ".json", ".xlsx", ".xls", ".p")
 def written_profiles(
     folder: Path, net: pandapowerNet, form: Form, all_notes: list[str]
 ) -> Profiles:
+    """Return the logged inputs in `folder`, or the logged results for powers that have none."""
     profiles: Profiles = {}
     for element, columns in PROFILED.items():
         for column in columns:
             is_result = not _files(folder / element, column)
             if is_result and (element not in CONSUMPTION_SIGN or column not in ("p_mw", "q_mvar")):
                 continue
-            for path in _files(folder / f"{'res_' * is_result}{element}", column)[:1]:
+            table_name = f"res_{element}" if is_result else element
+            for path in _files(folder / table_name, column)[:1]:
                 with naming(Path(f"{path.parent.name} {path.name}"), all_notes) as notes:
                     frame = without_gaps(_read(path, net[element].index, form), form, notes)
                 profiles[element, column] = (
@@ -37,16 +42,17 @@ def written_profiles(
                 )
     if not profiles:
         raise InputError(
-            f"The folder has no logged powers of {listing(CONSUMPTION_SIGN)}, such as res_load/p_mw.csv."
+            f"The folder has no logged powers of {listing(CONSUMPTION_SIGN)}, "
+            "such as res_load/p_mw.csv."
         )
-    all_notes.append(
-        f"The profiles are the logged {listing((f'{element}.{column}' for element, column in profiles), most=12)}."
-    )
+    logged = listing((f"{element}.{column}" for element, column in profiles), most=12)
+    all_notes.append(f"The profiles are the logged {logged}.")
     return profiles
 
 
 def _files(folder: Path, column: str) -> list[Path]:
-    return [path for suffix in SUFFIXES if (path := folder / f"{column}{suffix}").exists()]
+    paths = [folder / f"{column}{suffix}" for suffix in SUFFIXES]
+    return [path for path in paths if path.exists()]
 
 
 def _read(path: Path, labels: pd.Index, form: Form) -> pd.DataFrame:
@@ -64,7 +70,8 @@ def _read(path: Path, labels: pd.Index, form: Form) -> pd.DataFrame:
         frame = frame.astype(float).set_axis(frame.columns.astype(int), axis=1)
         frame = frame.set_axis(frame.index.astype(int)).sort_index()
     form.check_values(*frame.shape)
-    if len(unknown := frame.columns.difference(labels)):
+    unknown = frame.columns.difference(labels)
+    if len(unknown):
         raise InputError(f"The net has no such element as {listing(unknown)}.")
     if len(np.unique(np.diff(frame.index))) > 1:
         raise InputError("The time steps do not follow each other evenly.")
@@ -74,14 +81,16 @@ def _read(path: Path, labels: pd.Index, form: Form) -> pd.DataFrame:
 def _unscaled(
     results: pd.DataFrame, table: pd.DataFrame, element: str, folder: Path
 ) -> pd.DataFrame:
-    """Results include `scaling`, which applies to profiles again."""
+    """Divide results by the `scaling` that they include, since it applies to profiles again."""
     if _files(folder / element, "scaling"):
         raise InputError(
             f"res_{element} already includes the logged {element}.scaling. Keep only one of them."
         )
     scaling = table.scaling[results.columns].astype(float)
-    if len(lost := scaling.index[(scaling == 0) & results.any()]):
+    scaled_to_zero = scaling.index[(scaling == 0) & results.any()]
+    if len(scaled_to_zero):
         raise InputError(
-            f"res_{element} has power for {listing(lost)}, whose scaling is 0 in this net."
+            f"res_{element} has power for {listing(scaled_to_zero)}, "
+            "whose scaling is 0 in this net."
         )
     return results / scaling.where(scaling != 0, 1)

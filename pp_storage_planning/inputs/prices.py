@@ -1,11 +1,10 @@
-"""Prices in any form, as one value per step."""
+"""Turns energy prices in any of the accepted forms into one price per MWh for each step."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,92 +17,116 @@ from pp_storage_planning.files.form import NOTES, Form, PathLike
 from pp_storage_planning.files.price_files import prices_from
 from pp_storage_planning.files.stamp_text import wall_clock
 from pp_storage_planning.files.zones import instants
-from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing
-from pp_storage_planning.inputs.lining_up import matched
+from pp_storage_planning.inputs.alignment import SeriesNames, average_over_steps
+from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing_hours
+from pp_storage_planning.options import is_real_number
 from pp_storage_planning.wording import step_name
 
 PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | PathLike | None
 
-DEFAULT_PRICE = 80.0
+DEFAULT_PRICE_PER_MWH = 80.0
 
 
 def resolve_prices(
-    given: PricesLike, column: pd.Series | None, horizon: Horizon, notes: list[str]
+    prices: PricesLike, price_column: pd.Series | None, horizon: Horizon, notes: list[str]
 ) -> Floats:
-    """The price per MWh at each step, from the `prices` argument or from the profiles' price `column`."""
-    if column is not None:
-        if given is not None:
+    """Return the price per MWh at each step.
+
+    It comes from the user's `prices` argument, or from the `price_column` of the profiles.
+    """
+    if price_column is not None:
+        if prices is not None:
             raise InputError(
                 "Prices are given twice: as prices and as the column 'price' of the profiles."
             )
-        return column.to_numpy(float)
-    if given is None:
-        notes.append(f"No prices were given, so energy costs a flat {DEFAULT_PRICE:g} per MWh.")
-        given = DEFAULT_PRICE
-    if isinstance(given, str | os.PathLike):
-        given = prices_from(Path(given), None, Form(), notes)
-    notes += getattr(given, "attrs", {}).get(NOTES, ())
-    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
-        given = given.iloc[:, 0]
-    if isinstance(given, Real) and not isinstance(given, bool):
-        values = np.full(len(horizon), float(given))
-    elif (
-        not isinstance(given, Sequence | np.ndarray | pd.Series | pd.Index)
-        or getattr(given, "ndim", 1) != 1
-    ):
-        raise InputError(
-            f"prices must be a number, one value per step, a Series or a path, not {type(given).__name__}."
+        return price_column.to_numpy(float)
+
+    if prices is None:
+        notes.append(
+            f"No prices were given, so energy costs a flat {DEFAULT_PRICE_PER_MWH:g} per MWh."
         )
-    else:
-        series = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
-        if series.index.inferred_type == "string":
-            series = _by_text_labels(series, horizon, notes)
-        stamps = as_stamps(series.index)
-        values = (
-            series.to_numpy()
-            if stamps is None
-            else _matched(series.set_axis(stamps), horizon, notes)
-        )
-    if len(values) != len(horizon):
-        raise InputError(
-            f"prices has {len(values):,} values, but the profiles have {len(horizon):,} steps."
-        )
-    if (bad := ~np.isfinite(values)).any():
-        first = step_name(horizon.labels, int(np.argmax(bad)))
-        raise InputError(
-            f"prices is empty, infinite or not a number in {bad.sum():,} of the steps, first at {first}."
-        )
-    return values
+        prices = DEFAULT_PRICE_PER_MWH
+    if isinstance(prices, str | os.PathLike):
+        prices = prices_from(Path(prices), None, Form(), notes)
+    notes.extend(getattr(prices, "attrs", {}).get(NOTES, ()))  # those of `read_prices`
+
+    price_per_mwh = _to_array(prices, horizon, notes)
+    _check_one_price_per_step(price_per_mwh, horizon)
+    return price_per_mwh
 
 
-def _by_text_labels(prices: pd.Series, horizon: Horizon, notes: list[str]) -> pd.Series:
-    """`read_csv` leaves stamps as text unless it is told otherwise."""
+def _to_array(prices: object, horizon: Horizon, notes: list[str]) -> Floats:
+    """Return a flat price, a sequence or a series as an array. What is no number becomes NaN."""
+    if is_real_number(prices):
+        return np.full(len(horizon), float(prices))
+    if isinstance(prices, pd.DataFrame) and prices.shape[1] == 1:
+        prices = prices.iloc[:, 0]
+    is_sequence = isinstance(prices, Sequence | np.ndarray | pd.Series | pd.Index)
+    if not is_sequence or getattr(prices, "ndim", 1) != 1:
+        raise InputError(
+            "prices must be a number, one value per step, a Series or a path, "
+            f"not {type(prices).__name__}."
+        )
+
+    series = pd.to_numeric(pd.Series(prices), errors="coerce").astype(float)
+    if series.index.inferred_type == "string":
+        series = _resolve_text_labels(series, horizon, notes)
+    stamps = as_stamps(series.index)
+    if stamps is None:
+        return series.to_numpy()
+    return _align_with_horizon(series.set_axis(stamps), horizon, notes)
+
+
+def _check_one_price_per_step(price_per_mwh: Floats, horizon: Horizon) -> None:
+    if len(price_per_mwh) != len(horizon):
+        raise InputError(
+            f"prices has {len(price_per_mwh):,} values, "
+            f"but the profiles have {len(horizon):,} steps."
+        )
+    is_invalid = ~np.isfinite(price_per_mwh)
+    if is_invalid.any():
+        first_step = step_name(horizon.labels, int(np.argmax(is_invalid)))
+        raise InputError(
+            f"prices is empty, infinite or not a number in {is_invalid.sum():,} of the steps, "
+            f"first at {first_step}."
+        )
+
+
+def _resolve_text_labels(prices: pd.Series, horizon: Horizon, notes: list[str]) -> pd.Series:
+    """Match text labels to those of the profiles, or else read them as time stamps.
+
+    `read_csv` leaves stamps as text unless it is told otherwise. If the labels are neither, the
+    prices are returned as they are.
+    """
     labels = prices.index
     if labels.is_unique and len(labels) == len(horizon) and set(labels) == set(horizon.index):
         return prices.reindex(horizon.index)
     if horizon.stamps is not None:
         with suppress(InputError):
-            clock = wall_clock(pd.Series(labels), None)
-            stamps = instants(clock, pd.Series("", clock.index), "", None, "start", notes)
+            clock = wall_clock(pd.Series(labels), dayfirst=None)
+            no_meters = pd.Series("", index=clock.index)
+            stamps = instants(clock, no_meters, hint="", timezone=None, marks="start", notes=notes)
             return prices.set_axis(pd.DatetimeIndex(stamps)).sort_index()
     if not labels.equals(horizon.index):
         notes.append("The prices' labels are text, so they are matched to the profiles row by row.")
     return prices
 
 
-def _matched(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:
-    """The mean price over each step. A stamp marks the start of its interval."""
-    spacing = stamp_spacing(prices.index, "The prices' time stamps") or horizon.step_hours
-    if horizon.stamps is None:
-        if len(prices) != len(horizon) or not np.isclose(spacing, horizon.step_hours):
-            raise InputError(
-                "The prices have time stamps and the profiles have none, so they cannot be matched. "
-                "Give the profiles a DatetimeIndex, or pass one price per step."
-            )
-        notes.append(
-            "The profiles have no time stamps, so the prices are matched to them row by row."
+def _align_with_horizon(prices: pd.Series, horizon: Horizon, notes: list[str]) -> Floats:
+    """Return the mean price over each step. A time stamp marks the start of its interval."""
+    spacing_hours = stamp_spacing_hours(prices.index, "The prices' time stamps")
+    if horizon.stamps is not None:
+        names = SeriesNames(source="prices", target="profiles")
+        means = average_over_steps(
+            prices.to_frame(), horizon.stamps, horizon.step_hours, names, notes
         )
-        return prices.to_numpy()
-    return matched(
-        prices.to_frame(), horizon.stamps, horizon.step_hours, ("prices", "profiles"), notes
-    ).to_numpy()[:, 0]
+        return means.to_numpy()[:, 0]
+
+    has_same_step = spacing_hours is None or np.isclose(spacing_hours, horizon.step_hours)
+    if len(prices) != len(horizon) or not has_same_step:
+        raise InputError(
+            "The prices have time stamps and the profiles have none, so they cannot be matched. "
+            "Give the profiles a DatetimeIndex, or pass one price per step."
+        )
+    notes.append("The profiles have no time stamps, so the prices are matched to them row by row.")
+    return prices.to_numpy()

@@ -14,11 +14,15 @@ from pp_storage_planning.grid.write_back import free_labels
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.wording import listing
 
-SITE_COLUMNS = ["bus", "sn_mva", "max_e_mwh"]
+SIZE_COLUMNS = ["sn_mva", "max_e_mwh"]
+SITE_COLUMNS = ["bus", *SIZE_COLUMNS]
 
 
 def candidate_buses(net: pandapowerNet, grid: Grid, siting: Siting) -> pd.Series:
-    """The node of each candidate bus. Fused buses are one candidate, under the first of their labels."""
+    """Return the node of each candidate bus, indexed by the bus's label.
+
+    Fused buses share a node, so they are one candidate, under the first of their labels.
+    """
     if siting.buses is None:
         nodes = grid.node_of_bus[~grid.node_of_bus.isin(grid.slack)].sort_index()
     else:
@@ -30,17 +34,17 @@ def candidate_buses(net: pandapowerNet, grid: Grid, siting: Siting) -> pd.Series
 def check_size_ranges(battery: Battery, siting: Siting) -> None:
     """Raise if no battery at all could meet both the duration range and the size bounds."""
     findings = Findings()
-    least_mwh = (siting.min_sn_mva or 0) * battery.min_duration_hours
-    if siting.max_e_mwh is not None and least_mwh > siting.max_e_mwh:
+    min_energy_mwh = (siting.min_sn_mva or 0) * battery.min_duration_hours
+    if siting.max_e_mwh is not None and min_energy_mwh > siting.max_e_mwh:
         findings.append(
-            f"Siting.min_sn_mva and Battery.min_duration_hours need at least {least_mwh:g} MWh, "
-            f"but Siting.max_e_mwh is {siting.max_e_mwh:g}."
+            f"Siting.min_sn_mva and Battery.min_duration_hours need at least "
+            f"{min_energy_mwh:g} MWh, but Siting.max_e_mwh is {siting.max_e_mwh:g}."
         )
-    least_mva = (siting.min_e_mwh or 0) / battery.max_duration_hours
-    if siting.max_sn_mva is not None and least_mva > siting.max_sn_mva:
+    min_rating_mva = (siting.min_e_mwh or 0) / battery.max_duration_hours
+    if siting.max_sn_mva is not None and min_rating_mva > siting.max_sn_mva:
         findings.append(
-            f"Siting.min_e_mwh and Battery.max_duration_hours need at least {least_mva:g} MVA, "
-            f"but Siting.max_sn_mva is {siting.max_sn_mva:g}."
+            f"Siting.min_e_mwh and Battery.max_duration_hours need at least "
+            f"{min_rating_mva:g} MVA, but Siting.max_sn_mva is {siting.max_sn_mva:g}."
         )
     findings.raise_any()
 
@@ -48,47 +52,64 @@ def check_size_ranges(battery: Battery, siting: Siting) -> None:
 def site_table(
     net: pandapowerNet, buses: Iterable[int], sn_mva: Iterable[float], e_mwh: Iterable[float]
 ) -> pd.DataFrame:
-    """Sites in the order of their buses, under the labels that they will have in `net.storage`."""
+    """Return a table of sites, sorted by bus, under the labels they will have in `net.storage`."""
     table = pd.DataFrame(
         {"bus": list(buses), "sn_mva": list(sn_mva), "max_e_mwh": list(e_mwh)}, dtype=float
     )
-    return table.astype({"bus": int}).sort_values("bus").set_axis(free_labels(net, len(table)))
+    table = table.astype({"bus": int}).sort_values("bus")
+    return table.set_axis(free_labels(net, len(table)))
 
 
 def checked_sites(net: pandapowerNet, grid: Grid | None, sites: pd.DataFrame) -> pd.DataFrame:
-    """The user's sites. They keep their labels if all of those are free in `net.storage`."""
+    """Check the user's sites, and return them as a table of `SITE_COLUMNS`.
+
+    They keep their labels if all of those are free in `net.storage`. `grid` is None if the net
+    could not be converted, and then it is not checked whether the buses are supplied.
+    """
     if not isinstance(sites, pd.DataFrame):
         raise InputError(
             f"sites must be a DataFrame with {listing(SITE_COLUMNS)}, not {type(sites).__name__}."
         )
-    if len(sites) and (missing := [column for column in SITE_COLUMNS if column not in sites]):
-        raise InputError(f"sites lacks the column {listing(missing)}.")
+    missing_columns = [column for column in SITE_COLUMNS if column not in sites]
+    if len(sites) and missing_columns:
+        raise InputError(f"sites lacks the column {listing(missing_columns)}.")
+
     table = sites.reindex(columns=SITE_COLUMNS).apply(pd.to_numeric, errors="coerce").astype(float)
     findings = Findings()
-    for column in SITE_COLUMNS[1:]:
-        if (bad := ~(np.isfinite(table[column]) & (table[column] > 0))).any():
-            findings.append(
-                f"sites.{column} must be a number above 0, but is not in row {listing(table.index[bad])}."
-            )
+    for column in SIZE_COLUMNS:
+        is_valid = np.isfinite(table[column]) & (table[column] > 0)
+        if not is_valid.all():
+            rows = listing(table.index[~is_valid])
+            findings.append(f"sites.{column} must be a number above 0, but is not in row {rows}.")
     with findings.gather():
         _check_buses(net, grid, sites["bus"] if len(sites) else [], "sites")
     findings.raise_any()
-    labels = table.index
-    usable = labels.inferred_type == "integer" and labels.is_unique and labels.min() >= 0
-    if not usable or labels.isin(net.storage.index).any():
-        labels = free_labels(net, len(table))
-    return table.astype({"bus": int}).set_axis(labels)
+    return table.astype({"bus": int}).set_axis(_storage_labels(net, table.index))
 
 
-def _check_buses(net: pandapowerNet, grid: Grid | None, buses: Iterable[int], owner: str) -> None:
-    labels, findings = pd.Index(list(buses)), Findings()
-    known = labels.isin(net.bus.index)
-    if not known.all():
-        findings.append(
-            f"{owner} names bus {listing(map(repr, labels[~known].tolist()))}, which is not in net.bus."
-        )
-    if grid is not None and len(dead := labels[known].difference(grid.node_of_bus.index)):
-        findings.append(
-            f"{owner} names bus {listing(dead)}, which is out of service or cut off from every slack."
-        )
+def _storage_labels(net: pandapowerNet, labels: pd.Index) -> pd.Index:
+    """Return `labels` if they can all be added to `net.storage`, and otherwise new ones."""
+    are_valid = labels.inferred_type == "integer" and labels.is_unique and labels.min() >= 0
+    if are_valid and not labels.isin(net.storage.index).any():
+        return labels
+    return free_labels(net, len(labels))
+
+
+def _check_buses(
+    net: pandapowerNet, grid: Grid | None, buses: Iterable[int], argument: str
+) -> None:
+    """Raise if a bus is unknown or not supplied. `argument` says where the user gave the buses."""
+    labels = pd.Index(list(buses))
+    findings = Findings()
+    is_known = labels.isin(net.bus.index)
+    if not is_known.all():
+        unknown = listing(map(repr, labels[~is_known].tolist()))
+        findings.append(f"{argument} names bus {unknown}, which is not in net.bus.")
+    if grid is not None:
+        unsupplied = labels[is_known].difference(grid.node_of_bus.index)
+        if len(unsupplied):
+            findings.append(
+                f"{argument} names bus {listing(unsupplied)}, which is out of service or cut off "
+                "from every slack."
+            )
     findings.raise_any()

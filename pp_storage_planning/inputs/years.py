@@ -1,4 +1,4 @@
-"""The years of a study that looks ahead. The profiles are those of year 0."""
+"""Discounting and growth over the years of a multi-year study."""
 
 from __future__ import annotations
 
@@ -14,40 +14,53 @@ from pp_storage_planning.options import Battery, Economics
 
 @dataclass(frozen=True)
 class Years:
+    """The years of the planning horizon. The profiles are those of year 0.
+
+    Attributes:
+        economics: The discount, inflation and growth rates.
+        length: The length of the horizon in years, which need not be whole.
+    """
+
     economics: Economics
     length: float
 
     @classmethod
     def of(cls, battery: Battery, economics: Economics) -> Years:
+        """Return the horizon that `economics` sets, which by default is one battery life."""
         return cls(economics, economics.horizon_years or battery.lifetime_years)
 
     @property
     def numbers(self) -> Ints:
+        """The number of each year, from 0, including a last year that is only partly covered."""
         return np.arange(math.ceil(self.length))
 
     @property
     def shares(self) -> Floats:
-        """How much of each year lies within the horizon."""
+        """The fraction of each year that lies within the horizon."""
         return np.minimum(self.length - self.numbers, 1.0)
 
     @property
     def discounts(self) -> Floats:
-        """The present value of a unit that is paid at the end of each year."""
-        return self.shares * (1.0 + self.economics.discount_rate) ** -(self.numbers + 1.0)
+        """By year, the present value of 1 per year that is paid at the year's end.
+
+        This is share / (1 + discount_rate) ** (year + 1).
+        """
+        years_until_payment = self.numbers + 1.0
+        return self.shares * (1.0 + self.economics.discount_rate) ** -years_until_payment
 
     @property
     def real_discounts(self) -> Floats:
-        """The same for a payment that rises with inflation."""
+        """By year, the present value of a payment that is 1 in year 0 and rises with inflation."""
         return self.discounts * (1.0 + self.economics.inflation_rate) ** self.numbers
 
     @property
     def grows(self) -> bool:
-        return self.length > 1 and bool(
-            self.economics.load_growth_rate or self.economics.generation_growth_rate
-        )
+        """Whether load or generation differs between the years."""
+        has_growth = bool(self.economics.load_growth_rate or self.economics.generation_growth_rate)
+        return self.length > 1 and has_growth
 
     def growth(self, year: Any) -> dict[str, Any]:
-        """The factor on each element's power, for a year or an array of them."""
+        """Return the factor on the power of each element type, for a year or an array of years."""
         rates = {
             "load": self.economics.load_growth_rate,
             "sgen": self.economics.generation_growth_rate,
