@@ -26,18 +26,34 @@ ENCODINGS = {
 
 
 def as_text(
-    frame, *, stamps="iso", separator=",", decimal=".", thousands=False, title=False, footer=False, spaces=False,
-    blank_rows=False, reverse=False, upper=False, newline="\n", encoding="utf-8",
-):  # fmt: skip
+    frame,
+    *,
+    stamps="iso",
+    separator=",",
+    decimal=".",
+    thousands=False,
+    title=False,
+    footer=False,
+    spaces=False,
+    blank_rows=False,
+    reverse=False,
+    upper=False,
+    newline="\n",
+    encoding="utf-8",
+):
+    """Return the bytes of a text file that holds `frame` in the given form."""
+
     def number(value):
         text = f"{value:,.2f}" if thousands else f"{value:.2f}"
         return text.translate(str.maketrans(".,", ",.")) if decimal == "," else text
 
+    def written(cell):
+        if separator in cell:
+            return f'"{cell}"'
+        return f" {cell} " if spaces else cell
+
     def line(cells):
-        quoted = [
-            f'"{cell}"' if separator in cell else f" {cell} " if spaces else cell for cell in cells
-        ]
-        return separator.join(quoted)
+        return separator.join(map(written, cells))
 
     step = frame.index[1] - frame.index[0]
     rows = [
@@ -47,9 +63,9 @@ def as_text(
     if blank_rows:
         rows[2:2] = ["", separator * frame.shape[1]]
     header = line([*STAMP_HEADERS.get(stamps, ["time"]), *frame.columns])
-    lines = ["Grid Süd, export of 2025", "# made by hand", ""] * title + [
-        header.upper() if upper else header
-    ]
+    lines = ["Grid Süd, export of 2025", "# made by hand", ""] if title else []
+    lines.append(header.upper() if upper else header)
     lines += rows[::-1] if reverse else rows
-    lines += ["", line(["Total", "12"]), "© The utility"] * footer
+    if footer:
+        lines += ["", line(["Total", "12"]), "© The utility"]
     return ENCODINGS[encoding] + (newline.join(lines) + newline).encode(encoding)

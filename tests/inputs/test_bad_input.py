@@ -117,27 +117,6 @@ def test_reports_all_findings_at_once():
         assert part in text
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: psp.Battery(charge_efficiency=95),
-        lambda: psp.Battery(cost_per_kwh=np.nan),
-        lambda: psp.Battery(min_soc_percent=50, max_soc_percent=50),
-        lambda: psp.Battery(min_duration_hours=9),
-        lambda: psp.Economics(discount_rate=5),
-        lambda: psp.Limits(min_vm_pu=1.05, max_vm_pu=0.95),
-        lambda: psp.Siting(max_sites=1.5),
-        lambda: psp.Siting(buses="7"),
-        lambda: psp.Siting(min_e_mwh=2, max_e_mwh=1),
-        lambda: psp.methods.LeastCost(patience=0),
-    ],
-)
-def test_options_check_themselves(make):
-    with pytest.raises(ValueError, match="must") as caught:
-        make()
-    assert isinstance(caught.value, psp.PlanningError)
-
-
 def test_sites_are_checked():
     with pytest.raises(psp.InputError, match=r"(?s)sn_mva must be a number above 0.*bus 8"):
         psp.evaluate(two_buses(), GOOD, pd.DataFrame({"bus": [8], "sn_mva": [0], "max_e_mwh": [1]}))

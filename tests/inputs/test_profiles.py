@@ -31,7 +31,8 @@ def demand_of(net, profiles, **options):
 
 
 def test_a_dict_is_literal_and_scaling_applies(net):
-    net.load["scaling"], net.sgen["in_service"] = 2.0, [True, False, True]
+    net.load["scaling"] = 2.0
+    net.sgen["in_service"] = [True, False, True]
     profiles = {
         ("load", "p_mw"): pd.DataFrame({0: [1, 3]}),
         ("sgen", "p_mw"): pd.DataFrame({2: [0, 1], 1: [9, 9]}),
@@ -40,7 +41,7 @@ def test_a_dict_is_literal_and_scaling_applies(net):
     assert any("q_mvar of load 0" in note for note in study_of(net, profiles, step_hours=1).notes)
 
 
-def test_a_name_beats_a_type_which_beats_sgen(net):
+def test_a_name_overrides_a_type_which_overrides_sgen(net):
     frame = pd.DataFrame(
         {"Load": [2, 0], "sgen": [1, 0], " PV": [0.5, 0], "wind": [0.1, 0], "Mill": [7, 1]}, STAMPS
     )
@@ -70,7 +71,8 @@ def test_controllers_serve_as_profiles(net):
 
 def test_simbench_profiles_give_values_and_the_step_length(net):
     times = ["30.10.2016 02:00", "30.10.2016 02:30", "30.10.2016 02:00", "30.10.2016 02:30"]
-    net.load["profile"], net.sgen["profile"] = "H0", ["PV1", "WP1", None]
+    net.load["profile"] = "H0"
+    net.sgen["profile"] = ["PV1", "WP1", None]
     net["profiles"] = {
         "load": pd.DataFrame({"time": times, "H0_pload": [1, 2, 3, 4], "H0_qload": 2}),
         "renewables": pd.DataFrame({"time": times, "PV1": 1, "WP1": 0}),

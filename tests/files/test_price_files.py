@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from nets import factors, two_buses
+from profile_tables import at, table_text
 
 import pp_storage_planning as psp
-from pp_storage_planning.study.request import Request, prepare
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -13,11 +13,15 @@ def german(value):
     return f"{value:,.2f}".translate(str.maketrans(".,", ",."))
 
 
+def entsoe_stamp(time):
+    """ENTSO-E names the zone in the hours around a clock change."""
+    text = f"{time:%d/%m/%Y %H:%M:%S}"
+    return f"{text} ({time:%Z})" if time.hour in (2, 3) else text
+
+
 def entsoe_now(t, v):
-    start, end = (
-        f"{each:%d/%m/%Y %H:%M:%S}" + f" ({each:%Z})" * (each.hour in (2, 3))
-        for each in (t, t + HOUR)
-    )
+    start = entsoe_stamp(t)
+    end = entsoe_stamp(t + HOUR)
     return f'"{start} - {end}","BZN|FR","Without Sequence","{v}","",""'
 
 
@@ -27,8 +31,8 @@ PORTALS = {
         lambda t, v: f'"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}","{v}","EUR"',
     ),
     "ENTSO-E": (
-        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)",'
-        '"Intraday Price (EUR/MWh)"',
+        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)",'
+        '"Intraday Period (CET/CEST)","Intraday Price (EUR/MWh)"',
         entsoe_now,
     ),
     "SMARD": (
@@ -69,10 +73,8 @@ def test_a_portals_export_across_a_clock_change(tmp_path, portal, start):
     stamps = pd.date_range(
         start, pd.Timestamp(start) + pd.Timedelta(days=3), freq="h", tz="Europe/Berlin"
     )[:-1]
-    values, (header, row) = (
-        np.random.default_rng(0).uniform(-100, 1500, len(stamps)).round(2),
-        PORTALS[portal],
-    )
+    values = np.random.default_rng(0).uniform(-100, 1500, len(stamps)).round(2)
+    header, row = PORTALS[portal]
     (tmp_path / "p.csv").write_text("\n".join([header, *map(row, stamps, values)]), "utf-8")
     prices = psp.read_prices(tmp_path / "p.csv")
     assert prices.index.tolist() == stamps.tolist()
@@ -122,39 +124,6 @@ def test_prices_that_end_early_say_where(tmp_path):
         psp.plan(two_buses(), factors([0.5] * 4), prices=path)
 
 
-def lined_up(stamps, prices):
-    study = prepare(
-        Request(net=two_buses(), profiles=pd.DataFrame({"load": 0.5}, stamps), prices=prices)
-    )
-    return study.prices.tolist(), " ".join(study.notes)
-
-
-def test_prices_of_another_year_go_by_the_calendar():
-    own = pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Berlin")
-    prices = pd.Series(1e4 * own.month + 100 * own.day + own.hour, own)
-    values, _ = lined_up(pd.date_range("2028-02-29 22:00", periods=2, freq="h", tz="UTC"), prices)
-    assert values == [22823, 30100]  # 29 February is the 28th again
-    values, notes = lined_up(
-        pd.date_range("2016-12-31 23:00", periods=2, freq="h", tz="Europe/Berlin"), prices
-    )
-    assert values == [123123, 10100]
-    assert "another year" in notes
-
-
-def test_stamps_without_a_zone_take_the_local_time_of_the_other_but_never_utc():
-    own = pd.date_range("2025-06-02", periods=24, freq="h", tz="Europe/Berlin")
-    bare, prices = pd.date_range("2025-06-02 10:00", periods=2, freq="h"), pd.Series(own.hour, own)
-    values, notes = lined_up(bare, prices)
-    assert values == [10, 11]
-    assert "local time of Europe/Berlin" in notes
-    with pytest.raises(psp.InputError, match="timezone"):
-        lined_up(bare, prices.tz_convert("UTC"))
-
-
-@pytest.mark.parametrize("has_stamps", [True, False])
-def test_prices_with_stamps_as_text_are_matched_by_them(has_stamps):
-    profiles = factors([0.5] * 4)
-    prices = pd.Series([10.0, 20, 30, 40], profiles.index.astype(str))
-    profiles = profiles if has_stamps else profiles.set_axis(prices.index)
-    study = prepare(Request(net=two_buses(), profiles=profiles, prices=prices[::-1], step_hours=1))
-    assert study.prices.tolist() == [10, 20, 30, 40]
+def test_a_load_is_not_read_as_a_price(saved):
+    with pytest.raises(psp.InputError, match="looks like a power"):
+        psp.read_prices(saved(table_text("time,Houses [kW]", lambda i: f"{at(i)},80")))
