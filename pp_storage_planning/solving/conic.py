@@ -1,4 +1,4 @@
-"""A second-order cone program with a quadratic cost."""
+"""A second-order cone program with a convex quadratic cost."""
 
 from __future__ import annotations
 
@@ -8,48 +8,70 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.solving.program import CONE_SIZE, Entries, Program
-from pp_storage_planning.solving.solvers import FOR_DISPATCH, StandardForm, solve
+from pp_storage_planning.solving.program import (
+    CONE,
+    CONE_SIZE,
+    NONNEGATIVE,
+    ZERO,
+    Program,
+    SparseEntries,
+)
+from pp_storage_planning.solving.solvers import DISPATCH_SETTINGS, solve
+from pp_storage_planning.solving.standard_form import StandardForm
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Index `values` by variables and `duals` by rows. A dual is what raising the row's constant would save."""
+    """The optimum of a `ConicProgram`, in the units in which the program was stated."""
 
-    values: Floats
-    duals: Floats
+    values: Floats  # by variable
+    duals: Floats  # by row: the cost that raising the row's constant by one would save
 
 
 class ConicProgram(Program):
+    """A `Program` whose cost may also have convex quadratic terms."""
+
     def __init__(self) -> None:
         super().__init__()
-        self._quadratic = Entries()
+        self._hessian = SparseEntries()  # variable by variable
 
     def quadratic_cost(self, curvature: ArrayLike, first: Ints, second: Ints) -> None:
-        """Adds curvature × first × second / 2. The entries together must be symmetric."""
-        self._quadratic.add(curvature, first, second)
+        """Add `curvature` × `first` × `second` / 2 to the cost.
 
-    def pull(self, stiffness: ArrayLike, variables: Ints, towards: ArrayLike) -> None:
-        """Adds stiffness × (variables − towards)² / 2, less its constant."""
-        self.quadratic_cost(stiffness, variables, variables)
-        self.cost(-np.multiply(stiffness, towards), variables)
+        `first` and `second` are variables. All entries together must form a symmetric matrix.
+        """
+        self._hessian.add(curvature, first, second)
+
+    def pull(self, weight: ArrayLike, variables: Ints, centre: ArrayLike) -> None:
+        """Add the proximal term `weight` × (`variables` − `centre`)² / 2, less its constant."""
+        self.quadratic_cost(weight, variables, variables)
+        self.cost(-np.multiply(weight, centre), variables)
 
     def solve(self, solver: str, *, unit: float, cost_unit: float) -> Solution:
-        """`unit` is the usual size of variables and rows, and `cost_unit` the usual cost of one that size."""
-        count, fixed = self._variable_count, self._fixed_values()
-        kinds, duals = np.concatenate(self._kinds), np.zeros(self._row_count)
-        order, (zeros, nonnegatives, in_cones) = (
-            np.argsort(kinds, kind="stable"),
-            np.bincount(kinds, minlength=3),
+        """Minimise the cost, or raise `SolverError`.
+
+        The two scales bring the solver's numbers close to 1. The first is the usual size of the
+        variables and rows, and the second the usual cost of a variable of that size.
+        """
+        row_kinds = np.concatenate(self._row_kinds)
+        row_order = np.argsort(row_kinds, kind="stable")
+        row_counts = np.bincount(row_kinds, minlength=CONE + 1)  # by kind
+        hessian = self._hessian.matrix(self._variable_count, self._variable_count)
+        scaled_form = StandardForm(
+            hessian=hessian * (unit**2 / cost_unit),
+            linear_costs=self.costs * (unit / cost_unit),
+            matrix=self._constraint_matrix()[row_order],
+            constants=np.concatenate(self._row_constants)[row_order] / unit,
+            equality_count=int(row_counts[ZERO]),
+            inequality_count=int(row_counts[NONNEGATIVE]),
+            cone_sizes=np.full(row_counts[CONE] // CONE_SIZE, CONE_SIZE),
         )
-        form = StandardForm(
-            quadratic=self._quadratic.matrix(count, count) * (unit**2 / cost_unit),
-            linear=self.costs * (unit / cost_unit),
-            matrix=self._terms.matrix(self._row_count, count)[order],
-            constant=np.concatenate(self._constants)[order] / unit,
-            zeros=int(zeros),
-            nonnegatives=int(nonnegatives),
-            cones=np.full(in_cones // CONE_SIZE, CONE_SIZE),
-        )
-        primal, duals[order] = solve(form, solver, fixed / unit, FOR_DISPATCH)
-        return Solution(np.where(np.isnan(fixed), primal * unit, fixed), duals * (cost_unit / unit))
+
+        fixed_values = self._fixed_values()
+        scaled = solve(scaled_form, solver, fixed_values / unit, DISPATCH_SETTINGS)
+
+        # Fixed variables get their values as given, without the rounding of scaling them twice.
+        values = np.where(np.isnan(fixed_values), scaled.values * unit, fixed_values)
+        scaled_duals = np.zeros(self._row_count)
+        scaled_duals[row_order] = scaled.duals
+        return Solution(values, scaled_duals * (cost_unit / unit))

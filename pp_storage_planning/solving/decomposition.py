@@ -1,276 +1,375 @@
-"""Benders decomposition: an integer master, and convex subproblems that answer each of its points with cuts.
+"""Benders decomposition, stabilised by the level method.
 
-Plain cuts zigzag, since the master always goes where it knows least. Here the next point is the one nearest to the best
-so far that the cuts promise a good part of the possible gain: the level method (de Oliveira, TOP 24, 2016).
+The problem is
+
+    minimise  c · x + Σ Q_k(x)    over the points x in X
+
+A point x holds the decisions that all subproblems share, such as sites, sizes and switch states.
+X is a mixed-integer set, and c · x is the direct cost, such as the investment. Each part Q_k(x) of
+the remaining cost is the optimum of convex subproblems, such as the operation on some days.
+
+Solving the subproblems at one point gives its true cost, and the best of those costs is the upper
+bound. Their duals give cuts: planes that lie below Q_k everywhere, or that cut off a point at which
+a subproblem is infeasible. The master (`master_problem`) puts the cuts in the place of each Q_k, so
+its optimum is the lower bound. The two bounds meet as cuts are added.
+
+Plain Benders evaluates the master's optimum next. That zigzags, since the master always goes where
+it knows least. The level method (de Oliveira, TOP 24, 2016) takes a shorter step:
+
+1. Solve the master. Its predicted gain is the upper bound less its optimum.
+2. Set a level, which is the upper bound less `LEVEL_SHARE` of the predicted gain.
+3. Evaluate the point nearest to the best so far at which the cuts predict at most that level.
+
+Step 1 first tries restricted masters, which keep a part of the best point as it is and are quick to
+solve. Only the full master gives a lower bound.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.integer import IntegerProgram, IntegerResult
+from pp_storage_planning.solving.integer import IntegerProgram, IntegerSolution
+from pp_storage_planning.solving.master_problem import Cut, CutModel, Master
 
-LEVEL = 0.6  # of the gain that the cuts promise
-WORTH_A_STEP = 0.2  # of the gap: a narrower scope has its turn while it promises more
-OVERSHOOT = (
-    0.05  # of a broken constraint, or the points would close in on it from the wrong side only
-)
-FIRST_OVERSHOOT = 0.3
-NODES_FOR_A_BOUND, NODES_FOR_A_POINT = 2000, 100
-FIRST_GAP = 0.05
-CUTOFF = 0.4  # of the tolerance: points that promise less are not looked for
-NOISE = 1e-6  # of `Master.money`
-NEAR = 0.05  # a gap within which whole points cannot zigzag far
-LEAST_SECONDS = 2.0  # for the bound after time has run out
-REACHED, STALLED, OUT_OF_TIME, INFEASIBLE = "gap", "patience", "time limit", "infeasible"
+# Why a run stopped.
+REACHED = "gap"
+STALLED = "patience"
+OUT_OF_TIME = "time limit"
+INFEASIBLE = "infeasible"
 
+COST_NOISE = 1e-6  # of the master's cost scale: bounds this close count as equal
 
-@dataclass(frozen=True)
-class Cut:
-    """`constant` + `slope` · point is at most the cost of `part` at every point. With no part, it must not exceed 0."""
+# Which steps are worth taking. The tolerance is the target gap in the unit of the costs.
+CUTOFF_SHARE = 0.4  # of the tolerance: points that predict less gain are not looked for
+RESTRICTED_TOLERANCE_SHARE = 0.5  # a restricted master must predict this share of the tolerance,
+RESTRICTED_GAP_SHARE = 0.2  # and this share of the gap, or the next master has its turn
 
-    part: int | None
-    constant: float
-    slope: Floats
-    is_whole: bool = False  # it counts whole things, so there is no closing in on it
+# The level step.
+LEVEL_SHARE = 0.6  # of the predicted gain
+LEVEL_COST_WEIGHT = 0.1  # against the distance, so that the cheaper of two near points wins
+SMALL_GAIN_SHARE = 0.05  # of the cost: with less to gain, integer points cannot zigzag far
+
+# The search for a first feasible point. A margin is a share of a feasibility cut's violation.
+FEASIBILITY_MARGIN = 0.05
+GENEROUS_FEASIBILITY_MARGIN = 0.3
+FEASIBILITY_DISTANCE_WEIGHT = 0.5  # against the direct cost
+
+# The masters are solved only as accurately as the next step needs.
+TOLERANCE_PER_MIP_GAP = 10  # for a bound, the MIP gap is a tenth of the tolerance,
+GAP_PER_MIP_GAP = 4  # or a quarter of the gap between the bounds if that is more
+GAP_SHRINKAGE_TO_REPEAT = 3  # once the gap is this many times smaller, that was too rough
+GAIN_PER_MIP_GAP = 5  # for a level step, the MIP gap is a fifth of the gain that it aims at
+FIRST_RELATIVE_MIP_GAP = 0.05  # while there is no lower bound yet
+FEASIBILITY_MIP_GAP = 0.01  # of the master's cost scale
+MAX_NODES_FOR_A_BOUND = 2000
+MAX_NODES_FOR_A_STEP = 100
+MIN_SOLVE_SECONDS = 2.0  # so that there is a bound even after time has run out
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    point: Floats  # as it was evaluated, which may be tidier than it was proposed
-    cost: float  # of all parts; infinite if the point is not feasible
+    """What the subproblems say about one point."""
+
+    point: Floats  # as it was evaluated, which may be rounded from what the master proposed
+    cost: float  # Σ Q_k, without the direct cost; infinite if the point is infeasible
     cuts: list[Cut]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Master:
-    """`program` has the constraints on the point, whose variables are `linking`. The arrays are by those."""
-
-    program: IntegerProgram
-    linking: Ints
-    costs: Floats
-    distances: Floats  # of a unit's move
-    scopes: Sequence[Ints]  # positions that a step may leave as they are, the longest first
-    floors: list[Cut]  # one for each part
-    money: float  # the rough size of the costs that the point decides
-    is_whole: bool = False
 
 
 @dataclass(frozen=True)
 class Stop:
-    gap: float
-    patience: float  # iterations in which the gap must halve
-    deadline: float  # by time.monotonic
+    """When a run stops."""
+
+    gap: float  # the relative gap that is close enough
+    patience: float  # the number of iterations within which the gap must halve
+    deadline: float  # on the clock of time.monotonic
+
+    def is_past_deadline(self) -> bool:
+        return time.monotonic() > self.deadline
+
+
+@dataclass
+class _Iteration:
+    """One row of the table of iterations: the cost of a point, and the bounds after it."""
+
+    cost: float
+    lower: float = -np.inf
+    upper: float = np.inf
+    gap: float = np.inf
+    seconds: float = 0.0
 
 
 class Decomposition:
+    """The iterations between a master and its subproblems, which `evaluate` solves for a point.
+
+    Visit one starting point or more, and then run. A later run goes on with all the cuts so far.
+    """
+
     def __init__(
         self, master: Master, evaluate: Callable[[Floats], Evaluation], progress: Progress
     ) -> None:
-        self._master, self._evaluate, self._progress = master, evaluate, progress
-        self._program = master.program.copy()
-        self._parts = self._program.variables(
-            len(master.floors)
-        )  # above their floors' constants, in `money`
-        self._offsets = np.array([cut.constant for cut in master.floors])
-        self._constraints: list[Cut] = []
-        self._add(master.floors)
-        self.lower, self.upper = -np.inf, np.inf
-        self.best: Floats | None = None
-        self._last: Evaluation | None = None
-        self._log: list[list[float]] = []
-        self._started = time.monotonic()
+        self.lower = -np.inf  # no point costs less
+        self.upper = np.inf  # the cost of the best point
+        self.best: Floats | None = None  # None until a feasible point is found
 
-    @property
-    def gap(self) -> float:
-        if self.best is None:
-            return np.inf
-        width = max(self.upper - self.lower, 0)
-        return (
-            0.0
-            if width <= NOISE * self._master.money
-            else width / self._scale
-            if self._scale
-            else np.inf
-        )
+        self._master = master
+        self._model = CutModel(master)
+        self._evaluate = evaluate
+        self._progress = progress
+        self._last_point: Floats | None = None
+        self._iterations: list[_Iteration] = []
+        self._start_time = time.monotonic()
 
     @property
     def point(self) -> Floats:
-        """The best, or else the last."""
-        assert self._last is not None
-        return self._last.point if self.best is None else self.best
+        """The best point, or the last one while none is feasible."""
+        assert self._last_point is not None
+        return self._last_point if self.best is None else self.best
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds, relative to the best point's cost."""
+        if self.best is None:
+            return np.inf
+        if self._absolute_gap <= COST_NOISE * self._master.money:
+            return 0.0
+        if not self._reference_cost:
+            return np.inf
+        return self._absolute_gap / self._reference_cost
 
     def table(self) -> pd.DataFrame:
-        index = pd.RangeIndex(1, len(self._log) + 1, name="iteration")
-        return pd.DataFrame(self._log, index, ["cost", "lower", "upper", "gap", "seconds"])
+        """Return the cost, the bounds, the gap and the seconds so far, by iteration."""
+        return pd.DataFrame(
+            [astuple(iteration) for iteration in self._iterations],
+            index=pd.RangeIndex(1, len(self._iterations) + 1, name="iteration"),
+            columns=[field.name for field in fields(_Iteration)],
+        )
 
     def visit(self, point: Floats) -> None:
-        self._last = result = self._evaluate(point)
-        self._add(result.cuts)
-        if (cost := float(self._master.costs @ result.point) + result.cost) < self.upper:
-            self.best, self.upper = result.point, cost
-        self._log.append([cost])
-        self._record()
+        """Do one iteration: solve the subproblems at `point`, and keep their cuts."""
+        evaluation = self._evaluate(point)
+        self._last_point = evaluation.point
+        self._model.add_cuts(evaluation.cuts)
+
+        total_cost = float(self._master.costs @ evaluation.point) + evaluation.cost
+        if total_cost < self.upper:
+            self.best = evaluation.point
+            self.upper = total_cost
+        self._iterations.append(_Iteration(total_cost))
+        self._record_bounds()
 
     def reopen(self, *, drop_constraints: bool = False) -> None:
-        """Go on with subproblems that have become dearer, or that now price what they forbade."""
-        point, self.best, self.upper = self.point, None, np.inf
+        """Evaluate the best point again, after the subproblems have changed.
+
+        If they have only become more expensive, all cuts and the lower bound still hold. If they
+        now price what they forbade, drop the feasibility cuts, and the lower bound goes with them.
+        """
+        point = self.point
+        self.best = None
+        self.upper = np.inf
         if drop_constraints:
-            self._constraints, self.lower = [], -np.inf
-            for row in self._log:
-                row[1:4] = -np.inf, np.inf, np.inf
+            self._model.drop_feasibility_cuts()
+            self.lower = -np.inf
+            for iteration in self._iterations:
+                iteration.lower = -np.inf
+                iteration.upper = np.inf
+                iteration.gap = np.inf
         self.visit(point)
 
     def run(self, stop: Stop) -> str:
-        """Says why it stopped. Needs a first `visit`."""
+        """Iterate until `stop` says so, and return the reason. A point must have been visited."""
         while self.best is None:
-            if time.monotonic() > stop.deadline:
+            if stop.is_past_deadline():
                 return OUT_OF_TIME
-            if (point := self._cheapest_allowed(stop)) is None:
-                return OUT_OF_TIME if time.monotonic() > stop.deadline else INFEASIBLE
+            point = self._propose_feasible_point(stop)
+            if point is None:
+                return OUT_OF_TIME if stop.is_past_deadline() else INFEASIBLE
             self.visit(point)
-        reason = self._improve(stop, widest=True)
+
+        reason = self._improve(stop, with_full_master=True)
         if reason == STALLED:
-            self._improve(stop, widest=False)
+            # The bounds will not meet, but the restricted masters may still improve the point.
+            self._improve(stop, with_full_master=False)
         if reason != REACHED:
-            self._lowest(stop, None)
+            self._solve_full_master(stop)  # the lower bound may gain from the last cuts
         return REACHED if self.gap <= stop.gap else reason
 
     @property
-    def _scale(self) -> float:
-        return max(abs(self.upper), float(self._master.costs @ self.point))
+    def _absolute_gap(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def _reference_cost(self) -> float:
+        """What the gap is relative to. The total alone is near 0 where gains balance costs."""
+        direct_cost = float(self._master.costs @ self.point)
+        return max(abs(self.upper), direct_cost)
 
     def _tolerance(self, stop: Stop) -> float:
-        return max(stop.gap * self._scale, NOISE * self._master.money)
+        """Return the absolute gap that is close enough."""
+        return max(stop.gap * self._reference_cost, COST_NOISE * self._master.money)
 
-    def _improve(self, stop: Stop, *, widest: bool) -> str:
-        waited, last_width = 0, np.inf
-        while waited < stop.patience:
-            if time.monotonic() > stop.deadline:
+    def _propose_feasible_point(self, stop: Stop) -> Floats | None:
+        """Return a cheap point near the last that meets the feasibility cuts, or None.
+
+        Adding generously to the last point soon gives one that is truly feasible. Only if that
+        fails may the whole point change, and at last without any margin on the cuts.
+        """
+        master = self._master
+        attempts = (
+            (True, GENEROUS_FEASIBILITY_MARGIN),
+            (False, FEASIBILITY_MARGIN),
+            (False, 0.0),
+        )
+        for only_adding, margin in attempts:
+            if only_adding:
+                # What costs nothing, such as a switch state, stays. All else may only grow.
+                program = self._constraints(np.flatnonzero(master.costs == 0), margin)
+                program.nonnegative(-self.point, (1, master.linking))
+            else:
+                program = self._constraints(None, margin)
+            self._model.add_direct_cost(program)
+            self._model.add_distance_cost(program, self.point, FEASIBILITY_DISTANCE_WEIGHT)
+            solution = program.solve(
+                gap=FEASIBILITY_MIP_GAP, nodes=MAX_NODES_FOR_A_BOUND, seconds=_seconds_left(stop)
+            )
+            if solution.values is not None:
+                return solution.values[master.linking]
+        return None
+
+    def _improve(self, stop: Stop, *, with_full_master: bool) -> str:
+        """Visit new points for as long as the gap keeps halving, and return why that ended."""
+        gap_to_halve = np.inf
+        iterations_waited = 0
+        while iterations_waited < stop.patience:
+            if stop.is_past_deadline():
                 return OUT_OF_TIME
-            if (point := self._next(stop, widest=widest)) is None:
-                return REACHED if self.upper - self.lower <= self._tolerance(stop) else STALLED
+            point = self._propose_better_point(stop, with_full_master=with_full_master)
+            if point is None:
+                return REACHED if self._absolute_gap <= self._tolerance(stop) else STALLED
             self.visit(point)
-            width = self.upper - self.lower
-            waited, last_width = (0, width) if width < last_width / 2 else (waited + 1, last_width)
+            if self._absolute_gap < gap_to_halve / 2:
+                gap_to_halve = self._absolute_gap
+                iterations_waited = 0
+            else:
+                iterations_waited += 1
         return STALLED
 
-    def _next(self, stop: Stop, *, widest: bool) -> Floats | None:
+    def _propose_better_point(self, stop: Stop, *, with_full_master: bool) -> Floats | None:
+        """Return the next point, from the most restricted master that predicts enough gain.
+
+        Return None if the bounds have met, or if no master does.
+        """
         tolerance = self._tolerance(stop)
-        worth = max(tolerance / 2, WORTH_A_STEP * (self.upper - self.lower) if widest else 0)
-        for scope in (*self._master.scopes, *[None] * widest):
-            lowest = self._lowest(stop, scope)
-            if self.upper - self.lower <= tolerance:
-                break
-            promise = self.upper - self._total(lowest.cost)
-            if lowest.values is not None and promise > (
-                CUTOFF * tolerance if scope is None else worth
-            ):
-                # Early cuts promise gains out of all proportion, which would lead to as large a step.
-                gain = min(LEVEL * promise, max(self._scale, self._master.money))
-                is_far = promise > NEAR * self._scale or not self._master.is_whole
-                nearest = self._nearest(stop, scope, self.upper - gain) if is_far else None
-                return (lowest.values if nearest is None else nearest)[self._master.linking]
+        min_restricted_gain = RESTRICTED_TOLERANCE_SHARE * tolerance
+        masters: list[Ints | None] = list(self._master.scopes)  # the positions that each fixes
+        if with_full_master:
+            masters.append(None)
+            gap_share = RESTRICTED_GAP_SHARE * self._absolute_gap
+            min_restricted_gain = max(min_restricted_gain, gap_share)
+
+        for fixed_positions in masters:
+            if fixed_positions is None:
+                optimum = self._solve_full_master(stop)
+                min_gain = CUTOFF_SHARE * tolerance
+            else:
+                optimum = self._solve_master(stop, fixed_positions)
+                min_gain = min_restricted_gain
+            if self._absolute_gap <= tolerance:
+                return None
+
+            predicted_gain = self.upper - self._model.to_total_cost(optimum.cost)
+            if optimum.values is not None and predicted_gain > min_gain:
+                level_point = self._level_step(stop, fixed_positions, predicted_gain)
+                return optimum.values[self._master.linking] if level_point is None else level_point
         return None
 
-    def _lowest(self, stop: Stop, scope: Ints | None) -> IntegerResult:
-        """The least cost that the cuts allow. Without a `scope`, that is the lower bound."""
-        program, money = self._within(scope, 0), self._master.money
-        program.cost(self._master.costs / money, self._master.linking)
-        program.cost(1, self._parts)
-        width = self.upper - self.lower if np.isfinite(self.lower) else 0
-        gap = max(self._tolerance(stop) / 10, width / 4) / money
-        cutoff = (self.upper - CUTOFF * self._tolerance(stop) - self._offsets.sum()) / money
-        limits = {"relative_gap": 0 if np.isfinite(self.lower) else FIRST_GAP, "cutoff": cutoff}
-        result = self._solve(program, stop, gap, NODES_FOR_A_BOUND, **limits)
-        if scope is None:
-            self.lower = max(self.lower, min(self._total(result.bound), self.upper))
-            self._record()
-            if self._tolerance(stop) < self.upper - self.lower < width / 3:
-                return self._lowest(stop, None)  # the accuracy that was asked for is now too rough
-        return result
+    def _solve_full_master(self, stop: Stop) -> IntegerSolution:
+        """Solve the master with nothing fixed, and raise the lower bound to what that proves."""
+        while True:
+            gap_before = self._finite_gap()
+            optimum = self._solve_master(stop, None)
+            proven_bound = min(self._model.to_total_cost(optimum.bound), self.upper)
+            self.lower = max(self.lower, proven_bound)
+            self._record_bounds()
 
-    def _nearest(self, stop: Stop, scope: Ints | None, level: float) -> Floats | None:
-        master, program = self._master, self._within(scope, OVERSHOOT)
-        below = program.nonnegative((level - self._offsets.sum()) / master.money)
-        program.add(below, -master.costs / master.money, master.linking)
-        program.add(below, -1, self._parts)
-        self._add_distance(program, 1)
-        program.cost(0.1 * master.costs / master.money, master.linking)
-        program.cost(0.1, self._parts)
-        return self._solve(
-            program, stop, (self.upper - level) / master.money / 5, NODES_FOR_A_POINT
-        ).values
+            # The accuracy of the solve followed from the gap before it.
+            was_too_rough = self._absolute_gap < gap_before / GAP_SHRINKAGE_TO_REPEAT
+            if not (was_too_rough and self._absolute_gap > self._tolerance(stop)):
+                return optimum
 
-    def _cheapest_allowed(self, stop: Stop) -> Floats | None:
-        """Adding generously to the last point soon gives one that is feasible. Only if that fails is all open."""
+    def _solve_master(self, stop: Stop, fixed_positions: Ints | None) -> IntegerSolution:
+        """Find the least cost that the cuts allow, with some positions kept at the best point."""
+        program = self._constraints(fixed_positions, margin=0)
+        self._model.add_total_cost(program)
+
+        tolerance = self._tolerance(stop)
+        mip_gap = max(tolerance / TOLERANCE_PER_MIP_GAP, self._finite_gap() / GAP_PER_MIP_GAP)
+        return program.solve(
+            gap=mip_gap / self._master.money,
+            relative_gap=0 if np.isfinite(self.lower) else FIRST_RELATIVE_MIP_GAP,
+            cutoff=self._model.to_objective(self.upper - CUTOFF_SHARE * tolerance),
+            nodes=MAX_NODES_FOR_A_BOUND,
+            seconds=_seconds_left(stop),
+        )
+
+    def _level_step(
+        self, stop: Stop, fixed_positions: Ints | None, predicted_gain: float
+    ) -> Floats | None:
+        """Return the point nearest to the best for which the cuts predict a share of the gain.
+
+        Return None if no such point is found, or if the master's own optimum is near enough.
+        """
         master = self._master
-        for adding, overshoot in ((True, FIRST_OVERSHOOT), (False, OVERSHOOT), (False, 0)):
-            program = self._within(np.flatnonzero(master.costs == 0) if adding else None, overshoot)
-            if adding:
-                program.nonnegative(-self.point, (1, master.linking))
-            program.cost(master.costs / master.money, master.linking)
-            self._add_distance(program, 0.5)
-            if (values := self._solve(program, stop, 0.01, NODES_FOR_A_BOUND).values) is not None:
-                return values[master.linking]
-        return None
+        if master.is_whole and predicted_gain <= SMALL_GAIN_SHARE * self._reference_cost:
+            return None
+        # Early cuts predict gains out of all proportion, which would lead to as large a step.
+        max_gain = max(self._reference_cost, master.money)
+        level = self.upper - min(LEVEL_SHARE * predicted_gain, max_gain)
 
-    def _add_distance(self, program: IntegerProgram, weight: float) -> None:
-        master, moved = self._master, program.variables(len(self.point))
-        for sign in (1, -1):
-            program.nonnegative(sign * self.point, (-sign, master.linking), (1, moved))
-        program.cost(weight * master.distances / master.money, moved)
+        program = self._constraints(fixed_positions, FEASIBILITY_MARGIN)
+        self._model.limit_total_cost(program, level)
+        self._model.add_distance_cost(program, self.point)
+        self._model.add_total_cost(program, LEVEL_COST_WEIGHT)
+        solution = program.solve(
+            gap=(self.upper - level) / master.money / GAIN_PER_MIP_GAP,
+            nodes=MAX_NODES_FOR_A_STEP,
+            seconds=_seconds_left(stop),
+        )
+        return None if solution.values is None else solution.values[master.linking]
 
-    def _within(self, scope: Ints | None, overshoot: float) -> IntegerProgram:
-        assert self._last is not None
-        program, linking = self._program.copy(), self._master.linking
-        if scope is not None:
-            program.fix(linking[scope], self.point[scope])
-        for cut in self._constraints:
-            broken_by = (
-                max(cut.constant + float(cut.slope @ self._last.point), 0)
-                * overshoot
-                * (not cut.is_whole)
-            )
-            scale = max(np.abs(cut.slope).max(), abs(cut.constant)) / 100 or 1
-            program.add(
-                program.nonnegative(-(cut.constant + broken_by) / scale),
-                -cut.slope / scale,
-                linking,
-            )
+    def _constraints(self, fixed_positions: Ints | None, margin: float) -> IntegerProgram:
+        """Return the master's constraints and cuts, with some positions kept as they are."""
+        assert self._last_point is not None
+        program = self._model.constraints(self._last_point, margin)
+        if fixed_positions is not None:
+            program.fix(self._master.linking[fixed_positions], self.point[fixed_positions])
         return program
 
-    def _add(self, cuts: list[Cut]) -> None:
-        money = self._master.money
-        for cut in cuts:
-            if cut.part is None:
-                self._constraints.append(cut)
-            else:
-                row = self._program.nonnegative(
-                    (self._offsets[cut.part] - cut.constant) / money, (1, self._parts[cut.part])
-                )
-                self._program.add(row, -cut.slope / money, self._master.linking)
+    def _finite_gap(self) -> float:
+        """Return the absolute gap, or 0 while there is no lower bound."""
+        return self._absolute_gap if np.isfinite(self.lower) else 0
 
-    def _solve(
-        self, program: IntegerProgram, stop: Stop, gap: float, nodes: int, **limits: Any
-    ) -> IntegerResult:
-        seconds = max(stop.deadline - time.monotonic(), LEAST_SECONDS)
-        return program.solve(gap=gap, nodes=nodes, seconds=seconds, **limits)
+    def _record_bounds(self) -> None:
+        """Write the bounds to the latest iteration, and show the gap."""
+        iteration = self._iterations[-1]
+        iteration.lower = self.lower
+        iteration.upper = self.upper
+        iteration.gap = self.gap
+        iteration.seconds = time.monotonic() - self._start_time
 
-    def _total(self, master_cost: float) -> float:
-        return float(master_cost * self._master.money + self._offsets.sum())
+        if np.isfinite(iteration.gap):
+            state = f"gap {100 * iteration.gap:.2f} %"
+        else:
+            state = "looking for a first plan"
+        self._progress.show(f"Iteration {len(self._iterations)}: {state}")
 
-    def _record(self) -> None:
-        self._log[-1][1:] = self.lower, self.upper, self.gap, time.monotonic() - self._started
-        state = (
-            f"gap {100 * self.gap:.2f} %" if np.isfinite(self.gap) else "looking for a first plan"
-        )
-        self._progress.show(f"Iteration {len(self._log)}: {state}")
+
+def _seconds_left(stop: Stop) -> float:
+    """Return the time limit for one solve of a master."""
+    return max(stop.deadline - time.monotonic(), MIN_SOLVE_SECONDS)

@@ -1,8 +1,11 @@
-"""Makes a relaxation exact, by the penalty convex-concave procedure.
+"""Makes a convex relaxation exact, by the penalty convex-concave procedure.
 
-A relaxation can get rid of power that physics would keep: in invented losses, or by charging and discharging at once.
-Each such gap has a convex upper bound that is tight at the last solution. Pricing that bound, and solving again,
-closes the gap at a local optimum of the true problem (Lipp and Boyd, Optimization and Engineering 17, 2016).
+A relaxation can get rid of power that physics would keep: in fictitious losses, or by charging and
+discharging at once. That power is the relaxation gap. It has a convex upper bound that is tight at
+the last solution. Pricing that bound and solving again closes the gap, at a local optimum of the
+true problem (Lipp and Boyd, Optimization and Engineering 17, 2016).
+
+Powers are per unit of the model's base power.
 """
 
 from __future__ import annotations
@@ -13,78 +16,123 @@ from typing import Protocol
 
 import numpy as np
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
-EXACT = 1e-4  # of the base power
-TIE_BREAK = 3e-3  # a token weight, as a share of what a unit of losses costs
-GROWTH = 8
-MAX_RAISES = 5
+EXACT = 1e-4  # a gap up to this, per unit, counts as none
+TIE_BREAK = 3e-3  # a token penalty weight, as a share of what a unit of losses costs
 MAX_SOLVES = 12
-SETTLED = 1e-4  # of the cost
+
+WEIGHT_GROWTH = 8  # the factor from one penalty level to the next
+MAX_PENALTY_LEVEL = 5  # a gap that stays at this level is given up
+GAP_MARGIN = 3  # a weight rises until its gap is this many times below its share of the tolerance
+COST_ACCURACY = 1e-4  # the share of the cost by which the penalty may distort the solution
+SMALLEST_COST = 1e-9  # keeps a share of the cost finite
 
 
 class Relaxed(Protocol):
+    """A part of a model that relaxes an equation, such as a power flow or a set of batteries."""
+
     def gap(self, solution: ModelSolution) -> Floats:
-        """Per step."""
+        """Return the relaxation gap by step, per unit."""
 
     def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
-        """A linear upper bound on weight · gap, which is tight at `near`."""
+        """Return a linear upper bound on the sum of `weight` × gap, which is tight at `near`."""
 
 
 @dataclass(frozen=True)
 class Restored:
+    """The last solution of the procedure, and how the first one compares with it.
+
+    The costs are without any penalty. The gaps are per unit, at the step where they are largest.
+    """
+
     solution: ModelSolution
-    cost: float  # without any penalty
+    cost: float
     first_cost: float
-    first_gap: float  # the largest at any step
+    first_gap: float
     gap: float
 
     @property
     def is_exact(self) -> bool:
+        """Whether the last solution is exact."""
         return self.gap <= EXACT
 
     @property
     def was_exact(self) -> bool:
+        """Whether the first solution was already exact."""
         return self.first_gap <= EXACT
 
 
 def solve_exactly(
     solve: Callable[[Terms], ModelSolution | None],
     costs: Terms,
-    parts: Sequence[Relaxed],
+    relaxations: Sequence[Relaxed],
     first_weights: Floats,
     worth: float,
     most_solves: int = MAX_SOLVES,
 ) -> Restored | None:
-    """None if even the relaxation has no solution.
+    """Solve with rising penalties on the gaps of `relaxations`, until the solution is exact.
 
-    `first_weights`, part by step, price the gaps from the start. A token weight settles the cases where a gap
-    neither costs nor gains. `worth` is about what it could gain to get rid of a unit of power.
+    `solve` minimises the linear cost that it is given. Return None if even the relaxed problem has
+    no solution. The result may still be inexact, if the solves or the penalty levels run out.
+
+    `first_weights`, relaxation by step, price the gaps from the start. A token weight settles the
+    cases where a gap neither costs nor gains anything. A gap that stays is next priced at the
+    given value of a unit of gap, which is about what getting rid of a unit of power could gain.
+    From there its weight grows by `WEIGHT_GROWTH` at each solve.
     """
-    raises, result = np.zeros(first_weights.shape, int), None
-    for solves in range(1, most_solves + 1):
-        weights = np.where(raises > 0, worth * GROWTH ** (raises - 1.0), first_weights)
-        near = None if result is None else result.solution
-        penalty = [
-            term
-            for part, weight in zip(parts, weights, strict=True)
-            for term in part.gap_bound(weight, near)
-        ]
-        if (solution := solve([*costs, *penalty])) is None:
+    levels = np.zeros(first_weights.shape, int)  # relaxation by step; 0 for the first weights
+    result: Restored | None = None
+    for solve_count in range(1, most_solves + 1):
+        weights = np.where(levels > 0, worth * WEIGHT_GROWTH ** (levels - 1.0), first_weights)
+        last_solution = None if result is None else result.solution
+        penalty: Terms = []
+        for relaxation, weight in zip(relaxations, weights, strict=True):
+            penalty += relaxation.gap_bound(weight, last_solution)
+
+        solution = solve([*costs, *penalty])
+        if solution is None:
             break
-        cost, gaps = solution.total(costs), np.array([part.gap(solution) for part in parts])
-        gap = float(gaps.sum(axis=0).max())
-        first = (cost, gap) if result is None else (result.first_cost, result.first_gap)
-        result = Restored(solution, cost, *first, gap)
-        # A penalty bends the solution, by about its own share where it is dear, and by the square where it is a token.
-        share = solution.total(penalty) / max(abs(cost), 1e-9)
-        if result.is_exact and share ** (1 if raises.any() else 2) <= SETTLED:
-            break
-        if not result.is_exact:
-            raises += gaps > EXACT / len(parts) / 3
-            # What is priced out in one way, or at one step, would only move to the next.
-            raises = np.maximum(raises, raises.any(axis=0) | (solves > 1))
-            if raises.max() > MAX_RAISES:
+        cost = solution.total(costs)
+        gaps_pu = np.array([relaxation.gap(solution) for relaxation in relaxations])
+        largest_gap_pu = float(gaps_pu.sum(axis=0).max())
+        result = Restored(
+            solution=solution,
+            cost=cost,
+            first_cost=cost if result is None else result.first_cost,
+            first_gap=largest_gap_pu if result is None else result.first_gap,
+            gap=largest_gap_pu,
+        )
+
+        if result.is_exact:
+            if _distortion(solution.total(penalty), cost, levels) <= COST_ACCURACY:
+                break
+        else:
+            levels = _raise_levels(levels, gaps_pu, everywhere=solve_count > 1)
+            if levels.max() > MAX_PENALTY_LEVEL:
                 break
     return result
+
+
+def _distortion(penalty: float, cost: float, levels: Ints) -> float:
+    """Estimate the share of the cost by which the penalty has moved the solution.
+
+    That is about the penalty's own share once a weight has been raised, and the square of that
+    share while all weights are tokens.
+    """
+    share = penalty / max(abs(cost), SMALLEST_COST)
+    return share if levels.any() else share**2
+
+
+def _raise_levels(levels: Ints, gaps_pu: Floats, *, everywhere: bool) -> Ints:
+    """Return the next penalty levels, relaxation by step.
+
+    A gap that is priced out of one relaxation, or one step, would only move to the next. So all
+    relaxations at a step with a gap go to level 1 at least, or all steps if `everywhere`.
+    """
+    relaxation_count = len(levels)
+    has_gap = gaps_pu > EXACT / relaxation_count / GAP_MARGIN
+    raised = levels + has_gap
+    is_penalised_step = raised.any(axis=0) | everywhere
+    return np.maximum(raised, is_penalised_step)

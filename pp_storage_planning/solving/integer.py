@@ -1,8 +1,9 @@
-"""Mixed-integer linear problems, by HiGHS."""
+"""Mixed-integer linear programs, solved by HiGHS."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -12,8 +13,11 @@ from numpy.typing import ArrayLike
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.solving.program import CONE, CONE_SIZE, ZERO, Program
 
-# On problems of a few hundred variables, presolve, restarts and sub-searches cost several times what they save.
-OPTIONS = {
+HighsOptions = dict[str, object]
+
+# On problems of a few hundred variables, presolve, restarts and sub-searches cost several times
+# what they save.
+SMALL_PROBLEM_OPTIONS: HighsOptions = {
     "presolve": "off",
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
@@ -23,16 +27,23 @@ OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 2,
 }
-POLYGON_SIDES = 12
-FRACTIONAL, COUNTING_ROUNDS = 1e-6, 3
-MOST_PROBED, NARROW_RANGE, PROBING_MARGIN = 600, 30, 0.01  # each probed count takes a linear solve
-PRIMAL_SIMPLEX = 4
-EMPTY = (
+PRIMAL_SIMPLEX = 4  # HiGHS's number for the method that restarts best after a change of costs
+
+POLYGON_SIDES = 12  # the corners of this polygon lie 3.5 % outside its circle
+POLYGON_DECIMALS = 12  # rounding makes cos 90° an exact zero
+
+INTEGER_TOLERANCE = 1e-6
+ROUNDS_BEFORE_HEURISTIC = 3  # of making fractional counts integer
+MAX_PROBED_COUNTS = 600  # each takes a linear solve
+NARROW_RANGE = 30  # a count that cannot exceed this is integer from the start
+PROBING_MARGIN = 0.01  # keeps the solver's tolerance from cutting off an integer
+
+INFEASIBLE_STATUSES = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,
-    highspy.HighsModelStatus.kObjectiveBound,
+    highspy.HighsModelStatus.kObjectiveBound,  # nothing is below the cutoff
 )
-SOUND = (
+STATUSES_WITH_A_VALID_BOUND = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kSolutionLimit,
     highspy.HighsModelStatus.kTimeLimit,
@@ -40,32 +51,53 @@ SOUND = (
 
 
 @dataclass(frozen=True)
-class IntegerResult:
-    values: Floats | None  # None if no solution was found
-    cost: float
-    bound: float  # infinite if there is no solution
+class IntegerSolution:
+    """The best solution that was found, and a proven lower bound on the cost."""
+
+    values: Floats | None  # by variable; None if no solution was found
+    cost: float  # infinite if no solution was found
+    bound: float  # infinite if the problem is infeasible, but never above a cutoff
+
+
+class _LinearRows(NamedTuple):
+    """The constraints `lower` <= `matrix` · x <= `upper`."""
+
+    matrix: sp.csr_array
+    lower: Floats
+    upper: Floats
 
 
 class IntegerProgram(Program):
-    """Cones count as the polygons around them."""
+    """A `Program` with bounded and integer variables.
+
+    HiGHS takes no cones, so each is relaxed to the regular polygon around its circle.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._bounds: list[tuple[Ints, ArrayLike, ArrayLike]] = []
-        self._whole: list[Ints] = []
+        self._bounds: list[tuple[Ints, ArrayLike, ArrayLike]] = []  # variables, lower, upper
+        self._integers: list[Ints] = []
         self._counts: list[Ints] = []
 
     def bounded(
         self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False
     ) -> Ints:
+        """Add variables with bounds, and return their numbers in an array of this shape."""
         variables = self.variables(*shape)
         self._bounds.append((variables, least, most))
-        self._whole += [variables] * whole
+        if whole:
+            self._integers.append(variables)
         return variables
 
     def counts(self, *shape: int) -> Ints:
-        """Whole numbers of a wide range, most of them 0. Those of a column count as whole once one is fractional."""
-        self._counts.append(variables := self.bounded(*shape))
+        """Add counts: integers from 0 up, with a wide range, of which most will be 0.
+
+        HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
+        So counts start as continuous variables, and those of a column become integer only once a
+        solution has a fractional one among them.
+        """
+        variables = self.bounded(*shape)
+        self._counts.append(variables)
         return variables
 
     def solve(
@@ -78,132 +110,188 @@ class IntegerProgram(Program):
         small: bool = True,
         cutoff: float = np.inf,
         presolve: bool = False,
-    ) -> IntegerResult:
-        """To within an absolute `gap`, or for so many `nodes` or `seconds`. Nothing above `cutoff` is looked for."""
-        limits = {
-            "mip_abs_gap": gap,
-            "mip_rel_gap": relative_gap,
-            "mip_max_nodes": nodes,
-            "time_limit": float(seconds),
-        }
-        options = {
-            **(OPTIONS if small else {}),
-            **({"presolve": "on"} if presolve or self._counts else {}),
-            **limits,
-        }
-        options["objective_bound"], program = float(cutoff), self._probed(cutoff)
-        # HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
-        whole, done = list(program._whole), 0
-        while fractional := program._fractional(result := program._solve(options, whole)):
-            whole, done = whole + fractional, done + 1
-            if (
-                done == COUNTING_ROUNDS
-                and (narrowed := program._narrowed(result, options)).cost < cutoff
-            ):
-                result = replace(narrowed, bound=result.bound)
-                break
-        return replace(result, bound=min(result.bound, cutoff))
+    ) -> IntegerSolution:
+        """Minimise the cost by branch and bound.
 
-    def relaxed(self) -> IntegerResult:
-        """With nothing held to whole numbers."""
-        return self._solve({"presolve": "off"}, [])
+        The search stops at the absolute or the relative gap, or at its limit on nodes or on time.
+        It looks for no solution that costs more than `cutoff`. A small problem is solved with
+        `SMALL_PROBLEM_OPTIONS`, and `presolve` turns presolve back on for it.
+        """
+        options = dict(SMALL_PROBLEM_OPTIONS) if small else {}
+        if presolve or self._counts:
+            options["presolve"] = "on"
+        options["mip_abs_gap"] = gap
+        options["mip_rel_gap"] = relative_gap
+        options["mip_max_nodes"] = nodes
+        options["time_limit"] = float(seconds)
+        options["objective_bound"] = float(cutoff)
 
-    def _probed(self, cutoff: float) -> IntegerProgram:
-        """With each count held to the most that the relaxation allows below `cutoff`, and whole if that is little."""
-        if np.isinf(cutoff) or not 0 < sum(each.size for each in self._counts) <= MOST_PROBED:
+        program = self._with_probed_counts(cutoff)
+        solution = program._solve_until_counts_are_integer(options, cutoff)
+        return replace(solution, bound=min(solution.bound, cutoff))
+
+    def relaxed(self) -> IntegerSolution:
+        """Solve the linear relaxation, in which no variable has to be an integer."""
+        return self._run_highs({"presolve": "off"}, integers=[])
+
+    def _with_probed_counts(self, cutoff: float) -> IntegerProgram:
+        """Return the program with an upper bound on each count, if that is quick to find.
+
+        The bound is the most that the linear relaxation allows at a cost below `cutoff`.
+        """
+        count_total = sum(counts.size for counts in self._counts)
+        if np.isinf(cutoff) or not 0 < count_total <= MAX_PROBED_COUNTS:
             return self
-        counts, count = np.concatenate(self._counts, axis=None), self._variable_count
-        highs, most = (
-            self._model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX}),
-            np.full(len(counts), np.inf),
-        )
-        highs.addRow(-np.inf, cutoff, count, np.arange(count), self.costs)
+
+        highs = self._highs_model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
+        all_variables = np.arange(self._variable_count)
+        highs.addRow(-np.inf, cutoff, len(all_variables), all_variables, self.costs)
+
+        counts = np.concatenate(self._counts, axis=None)
+        upper_bounds = np.full(len(counts), np.inf)
         for position, variable in enumerate(counts):
-            highs.changeColCost(variable, -1)
+            highs.changeColCost(variable, -1)  # maximises this count
             highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kInfeasible:
                 break
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                most[position] = np.floor(PROBING_MARGIN - highs.getObjectiveValue())
-                highs.changeColBounds(variable, 0, most[position])
+            if status == highspy.HighsModelStatus.kOptimal:
+                largest_count = -highs.getObjectiveValue()
+                upper_bounds[position] = np.floor(largest_count + PROBING_MARGIN)
+                highs.changeColBounds(variable, 0, upper_bounds[position])
             highs.changeColCost(variable, 0)
+
         probed = self.copy()
-        probed._bounds.append((counts, 0, most))
-        probed._whole.append(counts[most <= NARROW_RANGE])
+        probed._bounds.append((counts, 0, upper_bounds))
+        probed._integers.append(counts[upper_bounds <= NARROW_RANGE])
         return probed
 
-    def _narrowed(self, relaxed: IntegerResult, options: dict[str, object]) -> IntegerResult:
-        """Whole counts, but only where the `relaxed` solution has any."""
-        assert relaxed.values is not None
-        narrowed, counts = self.copy(), np.concatenate(self._counts, axis=None)
-        narrowed.fix(counts[relaxed.values[counts] < FRACTIONAL], 0)
-        return narrowed._solve(options, [*self._whole, counts])
+    def _solve_until_counts_are_integer(
+        self, options: HighsOptions, cutoff: float
+    ) -> IntegerSolution:
+        """Solve, make the fractional counts integer, and repeat until none is fractional."""
+        integers = list(self._integers)
+        rounds = 0
+        while True:
+            solution = self._run_highs(options, integers)
+            fractional = self._fractional_counts(solution)
+            if not fractional:
+                return solution
+            integers += fractional
+            rounds += 1
+            if rounds == ROUNDS_BEFORE_HEURISTIC:
+                heuristic = self._solve_on_nonzero_counts(solution, options)
+                if heuristic.cost < cutoff:
+                    # The heuristic's own bound holds only for the counts that it left free.
+                    return replace(heuristic, bound=solution.bound)
 
-    def _fractional(self, result: IntegerResult) -> list[Ints]:
-        if result.values is None:
+    def _fractional_counts(self, solution: IntegerSolution) -> list[Ints]:
+        """Return the columns of counts in which `solution` has any fractional value."""
+        if solution.values is None:
             return []
-        apart = np.abs(result.values - result.values.round()) > FRACTIONAL
-        return [each[..., apart[each].any(axis=0)] for each in self._counts if apart[each].any()]
+        is_fractional = np.abs(solution.values - solution.values.round()) > INTEGER_TOLERANCE
+        columns = []
+        for counts in self._counts:
+            is_fractional_column = is_fractional[counts].any(axis=0)
+            if is_fractional_column.any():
+                columns.append(counts[..., is_fractional_column])
+        return columns
 
-    def _solve(self, options: dict[str, object], whole: list[Ints]) -> IntegerResult:
-        highs, count = self._model(options), self._variable_count
-        fixed, (lower, upper), is_whole = (
-            self._fixed_values(),
-            self._ranges(),
-            np.zeros(count, bool),
-        )
-        for variables in whole:
-            is_whole[variables] = np.isnan(fixed[variables])
-        highs.changeColsCost(count, np.arange(count), self.costs)
-        highs.changeColsIntegrality(count, np.arange(count), is_whole.astype(np.uint8))
+    def _solve_on_nonzero_counts(
+        self, fractional: IntegerSolution, options: HighsOptions
+    ) -> IntegerSolution:
+        """Solve with all counts integer, and fixed at 0 where the `fractional` solution has 0."""
+        assert fractional.values is not None
+        counts = np.concatenate(self._counts, axis=None)
+        is_zero = fractional.values[counts] < INTEGER_TOLERANCE
+        restricted = self.copy()
+        restricted.fix(counts[is_zero], 0)
+        return restricted._run_highs(options, [*self._integers, counts])
+
+    def _run_highs(self, options: HighsOptions, integers: list[Ints]) -> IntegerSolution:
+        """Solve once, with exactly these variables as integers, unless they are fixed."""
+        is_free = np.isnan(self._fixed_values())
+        is_integer = np.zeros(self._variable_count, bool)
+        for variables in integers:
+            is_integer[variables] = is_free[variables]
+
+        highs = self._highs_model(options)
+        all_variables = np.arange(self._variable_count)
+        highs.changeColsCost(len(all_variables), all_variables, self.costs)
+        highs.changeColsIntegrality(len(all_variables), all_variables, is_integer.astype(np.uint8))
         highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status in EMPTY:
-            return IntegerResult(None, np.inf, np.inf)
-        if is_whole.any():
-            bound = info.mip_dual_bound if status in SOUND else -np.inf
-        else:
-            bound = (
-                info.objective_function_value
-                if status == highspy.HighsModelStatus.kOptimal
-                else -np.inf
-            )
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return IntegerResult(None, np.inf, bound)
-        values = np.clip(highs.getSolution().col_value, lower, upper)
-        return IntegerResult(
-            np.where(is_whole, values.round(), values), info.objective_function_value, bound
-        )
 
-    def _model(self, options: dict[str, object]) -> highspy.Highs:
-        """The variables and rows, without costs or whole numbers."""
+        status = highs.getModelStatus()
+        if status in INFEASIBLE_STATUSES:
+            return IntegerSolution(values=None, cost=np.inf, bound=np.inf)
+        info = highs.getInfo()
+        lower_bound = _proven_bound(status, info, has_integers=bool(is_integer.any()))
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return IntegerSolution(values=None, cost=np.inf, bound=lower_bound)
+
+        # HiGHS holds the bounds and the integers only to within its tolerance.
+        lower, upper = self._variable_bounds()
+        values = np.clip(highs.getSolution().col_value, lower, upper)
+        values = np.where(is_integer, values.round(), values)
+        return IntegerSolution(values, cost=info.objective_function_value, bound=lower_bound)
+
+    def _highs_model(self, options: HighsOptions) -> highspy.Highs:
+        """Return the variables and rows as a HiGHS model, as yet without costs or integers."""
         highs = highspy.Highs()
-        for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue("output_flag", False)
+        for name, value in options.items():
             highs.setOptionValue(name, value)
-        highs.addVars(self._variable_count, *self._ranges())
-        matrix, least, most = self._linear_rows()
+        highs.addVars(self._variable_count, *self._variable_bounds())
+        matrix, lower, upper = self._linear_rows()
         highs.addRows(
-            len(least), least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
         return highs
 
-    def _ranges(self) -> tuple[Floats, Floats]:
-        fixed = self._fixed_values()
-        lower, upper = np.full(len(fixed), -np.inf), np.full(len(fixed), np.inf)
-        for variables, least, most in self._bounds:
-            lower[variables], upper[variables] = least, most
-        return np.where(np.isnan(fixed), lower, fixed), np.where(np.isnan(fixed), upper, fixed)
+    def _variable_bounds(self) -> tuple[Floats, Floats]:
+        """Return the lower and the upper bound of each variable. Both equal a fixed value."""
+        lower = np.full(self._variable_count, -np.inf)
+        upper = np.full(self._variable_count, np.inf)
+        for variables, lower_bound, upper_bound in self._bounds:
+            lower[variables] = lower_bound
+            upper[variables] = upper_bound
+        fixed_values = self._fixed_values()
+        is_free = np.isnan(fixed_values)
+        return np.where(is_free, lower, fixed_values), np.where(is_free, upper, fixed_values)
 
-    def _linear_rows(self) -> tuple[sp.csr_array, Floats, Floats]:
-        kinds, angles = (
-            np.concatenate(self._kinds),
-            np.linspace(0, 2 * np.pi, POLYGON_SIDES, endpoint=False),
+    def _linear_rows(self) -> _LinearRows:
+        """Return the linear rows as they are, followed by the sides of each cone's polygon."""
+        row_kinds = np.concatenate(self._row_kinds)
+        is_in_cone = row_kinds == CONE
+        cone_count = is_in_cone.sum() // CONE_SIZE
+
+        # Each linear row is a combination of the program's rows.
+        identity = sp.eye_array(self._row_count, format="csr")
+        polygons = sp.kron(sp.eye_array(cone_count), _polygon_sides()) @ identity[is_in_cone]
+        combination = sp.vstack([identity[~is_in_cone], polygons], format="csr")
+
+        lower = -(combination @ np.concatenate(self._row_constants))
+        is_equality = np.pad(row_kinds[~is_in_cone] == ZERO, (0, polygons.shape[0]))
+        return _LinearRows(
+            matrix=sp.csr_array(combination @ self._constraint_matrix()),
+            lower=lower,
+            upper=np.where(is_equality, lower, np.inf),
         )
-        sides = np.column_stack([np.ones(POLYGON_SIDES), np.cos(angles), np.sin(angles)]).round(12)
-        rows, in_cone = sp.eye_array(self._row_count, format="csr"), kinds == CONE
-        polygons = sp.kron(sp.eye_array(in_cone.sum() // CONE_SIZE), sides) @ rows[in_cone]
-        mix = sp.vstack([rows[~in_cone], polygons], format="csr")
-        least = -(mix @ np.concatenate(self._constants))
-        is_equal = np.pad(kinds[~in_cone] == ZERO, (0, polygons.shape[0]))
-        matrix = sp.csr_array(mix @ self._terms.matrix(self._row_count, self._variable_count))
-        return matrix, least, np.where(is_equal, least, np.inf)
+
+
+def _polygon_sides() -> Floats:
+    """Return the factors of t + x cos φ + y sin φ >= 0, side by row (t, x, y) of a cone."""
+    angles = np.linspace(0, 2 * np.pi, POLYGON_SIDES, endpoint=False)
+    sides = np.column_stack([np.ones(POLYGON_SIDES), np.cos(angles), np.sin(angles)])
+    return sides.round(POLYGON_DECIMALS)
+
+
+def _proven_bound(
+    status: highspy.HighsModelStatus, info: highspy.HighsInfo, *, has_integers: bool
+) -> float:
+    """Return the lower bound on the cost that a run of HiGHS has proven, or −∞."""
+    if has_integers and status in STATUSES_WITH_A_VALID_BOUND:
+        return info.mip_dual_bound
+    if not has_integers and status == highspy.HighsModelStatus.kOptimal:
+        return info.objective_function_value
+    return -np.inf

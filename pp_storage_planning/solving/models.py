@@ -1,7 +1,8 @@
 """Compiles CVXPY constraints once, and solves them again and again with other data and costs.
 
-Data are variables that each solve fixes. CVXPY's own parameters would need memory for every variable times every
-parameter, and would keep their values in the model, so that threads could not share it.
+The data of a problem, such as the demand, are variables that each solve fixes. CVXPY's own
+parameters would need memory for every variable times every parameter. They would also keep their
+values in the model, so that threads could not share it.
 """
 
 from __future__ import annotations
@@ -14,75 +15,94 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.solving.solvers import FOR_NETWORKS, InfeasibleError, StandardForm, solve
+from pp_storage_planning.solving.solvers import NETWORK_SETTINGS, InfeasibleError, solve
+from pp_storage_planning.solving.standard_form import StandardForm
 
-Terms = list[tuple[cp.Variable, ArrayLike]]  # values that broadcast to the shape of their variable
+# Variables, each with numbers that broadcast to its shape. The numbers are either the coefficients
+# of a linear cost, or the values at which to fix the variable.
+Terms = list[tuple[cp.Variable, ArrayLike]]
 
 
 @dataclass(frozen=True)
 class ModelSolution:
-    _columns: dict[int, Ints]
-    _values: Floats
-    _marginals: Floats
-    dual_value: (
-        float  # a lower bound on the cost, which the `marginal`s extend to other fixed values
-    )
+    """The optimum of a `CompiledModel`. `solution[variable]` is the value of a variable."""
+
+    _columns: dict[int, Ints]  # by the id of a variable, in the shape of that variable
+    _values: Floats  # by column
+    _marginal_costs: Floats  # by column
+    # A lower bound on the cost. With the marginal costs as its slopes, it extends to a lower bound
+    # for any other values of the fixed variables, which is a Benders cut.
+    dual_value: float
 
     def __getitem__(self, variable: cp.Variable) -> Floats:
         return self._values[self._columns[variable.id]]
 
     def marginal(self, variable: cp.Variable) -> Floats:
-        """What one unit more of a fixed variable would cost."""
-        return self._marginals[self._columns[variable.id]]
+        """Return what one unit more of a fixed variable would cost, in the variable's shape."""
+        return self._marginal_costs[self._columns[variable.id]]
 
-    def total(self, terms: Terms) -> float:
-        return float(sum(np.multiply(self[variable], factor).sum() for variable, factor in terms))
+    def total(self, costs: Terms) -> float:
+        """Return the value of a linear cost at this solution."""
+        totals = (np.multiply(self[variable], price).sum() for variable, price in costs)
+        return float(sum(totals))
 
 
 class CompiledModel:
-    """For linear, second-order cone and semidefinite constraints, on variables without attributes such as `nonneg`."""
+    """Linear, second-order cone and semidefinite constraints, as matrices ready for a solver.
+
+    The variables must not have attributes such as `nonneg`, for which CVXPY would replace them.
+    """
 
     def __init__(self, constraints: list[cp.Constraint]) -> None:
         problem = cp.Problem(cp.Minimize(0), constraints)
-        data, _, _ = problem.get_problem_data(cp.CLARABEL)
-        starts, dims = data["param_prob"].var_id_to_col, data["dims"]
-        self._columns = {
-            variable.id: starts[variable.id]
-            + np.arange(variable.size).reshape(variable.shape, order="F")
-            for variable in problem.variables()
-        }
-        self._matrix, self._constant = sp.csr_array(-data["A"]), data["b"]
+        compiled, _, _ = problem.get_problem_data(cp.CLARABEL)
+
+        first_columns = compiled["param_prob"].var_id_to_col
+        self._columns: dict[int, Ints] = {}
+        for variable in problem.variables():
+            offsets = np.arange(variable.size).reshape(variable.shape, order="F")
+            self._columns[variable.id] = first_columns[variable.id] + offsets
+
+        self._matrix = sp.csr_array(-compiled["A"])  # CVXPY's rows are b − A x
         self._matrix.eliminate_zeros()
-        self._zeros, self._nonnegatives, self._cones = (
-            dims.zero,
-            dims.nonneg,
-            np.array(dims.soc, int),
-        )
-        self._matrices = tuple(dims.psd)
+        self._constants = compiled["b"]
+
+        dimensions = compiled["dims"]
+        self._equality_count = dimensions.zero
+        self._inequality_count = dimensions.nonneg
+        self._cone_sizes = np.array(dimensions.soc, int)
+        self._psd_orders = tuple(dimensions.psd)
 
     def solve(self, solver: str, fixed: Terms, costs: Terms) -> ModelSolution | None:
-        """The least linear cost, or None if there is no solution. NaN in `fixed` leaves an entry free."""
-        values, linear = np.full(self._matrix.shape[1], np.nan), np.zeros(self._matrix.shape[1])
+        """Minimise a linear cost. Return None if the problem is infeasible.
+
+        NaN in `fixed` leaves that entry of the variable free. Any other failure of the solver
+        raises `SolverError`.
+        """
+        column_count = self._matrix.shape[1]
+        fixed_values = np.full(column_count, np.nan)
         for variable, value in fixed:
-            values[self._columns[variable.id]] = value
-        for variable, cost in costs:
-            linear[self._columns[variable.id]] += cost
+            fixed_values[self._columns[variable.id]] = value
+        linear_costs = np.zeros(column_count)
+        for variable, price in costs:
+            linear_costs[self._columns[variable.id]] += price
+
         form = StandardForm(
-            sp.csc_array((len(values),) * 2),
-            linear,
-            self._matrix,
-            self._constant,
-            self._zeros,
-            self._nonnegatives,
-            self._cones,
-            self._matrices,
+            hessian=sp.csc_array((column_count, column_count)),
+            linear_costs=linear_costs,
+            matrix=self._matrix,
+            constants=self._constants,
+            equality_count=self._equality_count,
+            inequality_count=self._inequality_count,
+            cone_sizes=self._cone_sizes,
+            psd_orders=self._psd_orders,
         )
-        given = np.nan_to_num(values)
         try:
-            values, duals = solve(form, solver, values, FOR_NETWORKS)
+            optimum = solve(form, solver, fixed_values, NETWORK_SETTINGS)
         except InfeasibleError:
             return None
-        marginals = linear - self._matrix.T @ duals
-        return ModelSolution(
-            self._columns, values, marginals, float(marginals @ given - duals @ self._constant)
-        )
+
+        # These are the reduced costs. They are zero for free variables.
+        marginal_costs = linear_costs - self._matrix.T @ optimum.duals
+        dual_value = marginal_costs @ np.nan_to_num(fixed_values) - optimum.duals @ self._constants
+        return ModelSolution(self._columns, optimum.values, marginal_costs, float(dual_value))

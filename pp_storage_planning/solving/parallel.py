@@ -1,4 +1,4 @@
-"""All parallel work goes through joblib, so that `joblib.parallel_config` can send it elsewhere."""
+"""Parallel work. All of it goes through joblib, so `joblib.parallel_config` can redirect it."""
 
 from __future__ import annotations
 
@@ -13,43 +13,54 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# joblib sends an argument that looks this large to a Dask cluster once, and not with every task.
+LARGE_ARGUMENT_BYTES = 2**20
+
 
 @dataclass(frozen=True, eq=False)
-class _Shared(Generic[Item, Result]):
-    """Work that brings a whole study with it."""
+class _SharedFunction(Generic[Item, Result]):
+    """A function that all tasks share. It may bring a whole study with it, so it looks large."""
 
-    work: Callable[[Item], Result]
+    function: Callable[[Item], Result]
 
     def __sizeof__(self) -> int:
-        # joblib sends an argument that looks large to a Dask cluster once, and not with every task.
-        return 2**20
+        return LARGE_ARGUMENT_BYTES
 
 
-def _run(shared: _Shared[Item, Result], item: Item) -> Result:
-    return shared.work(item)
+def _call(shared: _SharedFunction[Item, Result], item: Item) -> Result:
+    return shared.function(item)
 
 
 def parallel_results(
-    work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
 ) -> Iterator[Result]:
-    """Results in the order of `items`, as they come. Threads suffice: the solvers release the interpreter's lock."""
-    todo, shared = list(items), _Shared(work)
-    if len(todo) < 2 or n_jobs == 1:
-        return map(work, todo)
+    """Apply `function` to each item, and yield the results in order as they become ready.
+
+    Threads suffice, because the solvers release the interpreter's lock.
+    """
+    all_items = list(items)
+    if len(all_items) < 2 or n_jobs == 1:
+        return map(function, all_items)
+    shared = _SharedFunction(function)
     parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    return parallel(delayed(_run)(shared, item) for item in todo)
+    return parallel(delayed(_call)(shared, item) for item in all_items)
 
 
 def parallel_map(
-    work: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
 ) -> list[Result]:
-    return list(parallel_results(work, items, n_jobs))
+    """Apply `function` to each item, and return all the results in order."""
+    return list(parallel_results(function, items, n_jobs))
 
 
 def worker_count(n_jobs: int) -> int:
+    """Return the number of workers that `n_jobs` stands for, such as all cores for −1."""
     return int(effective_n_jobs(n_jobs))
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:
-    """The matrices are too small for threads of their own, which would only fight the workers for cores."""
+    """Return a context in which linear algebra uses one thread.
+
+    The matrices are too small for threads of their own, which would only compete with the workers.
+    """
     return threadpool_limits(limits=1, user_api="blas")

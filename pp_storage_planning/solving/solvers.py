@@ -1,22 +1,54 @@
-"""The choice of conic solver, and the calls to it."""
+"""The choice of conic solver, and the calls to it.
+
+Clarabel is the default and is called directly. MOSEK is reached through CVXPY.
+"""
 
 from __future__ import annotations
 
 import importlib.util
-import itertools
 import threading
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Bools, Floats, Ints
+from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError
+from pp_storage_planning.solving.standard_form import (
+    PrimalDual,
+    StandardForm,
+    triangle_size,
+    triangle_to_matrix,
+)
 
-CLARABEL, MOSEK = SOLVERS = ("CLARABEL", "MOSEK")
-# Refining each linear solve takes a third of the time and is seldom needed, so it is the second try.
-CLARABEL_TRIES: tuple[dict[str, object], ...] = (
+# Importing CVXPY takes a second and the default path does without, so functions import it late.
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+CLARABEL = "CLARABEL"
+MOSEK = "MOSEK"
+SOLVERS = (CLARABEL, MOSEK)
+
+ClarabelSettings = dict[str, object]
+
+# A dispatch problem has dense blocks, and comes scaled by its physics.
+DISPATCH_SETTINGS: ClarabelSettings = {
+    "direct_solve_method": "faer",
+    "equilibrate_enable": False,
+    "tol_gap_abs": 1e-7,
+    "tol_gap_rel": 1e-7,
+}
+# A network model is sparse throughout.
+NETWORK_SETTINGS: ClarabelSettings = {
+    "direct_solve_method": "qdldl",
+    "tol_feas": 1e-6,
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+}
+# What each attempt changes in those settings. Refining each linear solve takes a third of the
+# time and is seldom needed, so it begins with the second attempt.
+CLARABEL_ATTEMPTS: tuple[ClarabelSettings, ...] = (
     {"iterative_refinement_enable": False},
     {"equilibrate_enable": True},
     {
@@ -26,20 +58,9 @@ CLARABEL_TRIES: tuple[dict[str, object], ...] = (
         "tol_infeas_rel": 1e-14,
     },
 )
-# A dispatch problem has dense blocks and comes scaled by its physics. A network model is sparse throughout.
-FOR_DISPATCH = {
-    "direct_solve_method": "faer",
-    "equilibrate_enable": False,
-    "tol_gap_abs": 1e-7,
-    "tol_gap_rel": 1e-7,
-}
-FOR_NETWORKS = {
-    "direct_solve_method": "qdldl",
-    "tol_feas": 1e-6,
-    "tol_gap_abs": 1e-6,
-    "tol_gap_rel": 1e-6,
-}
-CLOSE_ENOUGH = 100  # times the tolerance for the residuals
+# An almost solved problem needs no further attempt if its residuals are within so many tolerances.
+ACCEPTED_RESIDUAL_TOLERANCES = 100
+
 CVXPY_LOCK = threading.Lock()  # CVXPY keeps global state while it builds and compiles
 
 
@@ -48,56 +69,11 @@ class SolverError(PlanningError):
 
 
 class InfeasibleError(SolverError):
-    """The solver says that there is none."""
-
-
-@dataclass(frozen=True)
-class StandardForm:
-    """Minimise x·quadratic·x / 2 + linear·x, where the rows of `constant + matrix·x` are in turn
-    zero, not negative, second-order cones of the given sizes, and semidefinite matrices of the given orders.
-
-    A matrix is its upper triangle, column by column, with the entries off the diagonal times √2.
-    """
-
-    quadratic: sp.sparray
-    linear: Floats
-    matrix: sp.sparray
-    constant: Floats
-    zeros: int
-    nonnegatives: int
-    cones: Ints
-    matrices: tuple[int, ...] = ()
-
-    def with_fixed(self, fixed: Floats) -> tuple[StandardForm, Bools]:
-        """The problem in the variables that are NaN in `fixed`, and which rows it keeps: those that hold any."""
-        is_free, values, scalars = (
-            np.isnan(fixed),
-            np.nan_to_num(fixed),
-            self.zeros + self.nonnegatives,
-        )
-        matrix, quadratic = (
-            sp.csr_array(self.matrix)[:, is_free],
-            sp.csr_array(self.quadratic)[is_free],
-        )
-        sizes = np.concatenate(
-            [np.ones(scalars), self.cones, [_triangle(order) for order in self.matrices]]
-        ).astype(int)
-        is_live = np.logical_or.reduceat(np.diff(matrix.indptr) > 0, np.cumsum(sizes) - sizes)
-        rows = np.repeat(is_live, sizes)
-        smaller = StandardForm(
-            quadratic=quadratic[:, is_free],
-            linear=self.linear[is_free] + quadratic @ values,
-            matrix=matrix[rows],
-            constant=(self.constant + self.matrix @ values)[rows],
-            zeros=int(is_live[: self.zeros].sum()),
-            nonnegatives=int(is_live[self.zeros : scalars].sum()),
-            cones=self.cones[is_live[scalars : scalars + len(self.cones)]],
-            matrices=tuple(itertools.compress(self.matrices, is_live[scalars + len(self.cones) :])),
-        )
-        return smaller, rows
+    """The solver says that the problem has no solution."""
 
 
 def choose_solver(name: str | None) -> str:
+    """Return the solver for the user's choice, or raise `InputError` if it cannot be used."""
     solver = CLARABEL if name is None else str(name).upper()
     if solver not in SOLVERS:
         raise InputError(f"solver is {name!r}, but must be 'CLARABEL', 'MOSEK' or None.")
@@ -107,120 +83,184 @@ def choose_solver(name: str | None) -> str:
 
 
 def solve(
-    form: StandardForm, solver: str, fixed: Floats, tuning: dict[str, object]
-) -> tuple[Floats, Floats]:
-    """The optimum and the dual of each row. The solver never sees `fixed` values, nor rows that hold only those."""
-    values, duals, is_free = fixed.copy(), np.zeros(len(form.constant)), np.isnan(fixed)
-    if is_free.any():
-        smaller, rows = form.with_fixed(fixed)
-        answer = (
-            with_clarabel(smaller, tuning) if solver == CLARABEL else through_cvxpy(smaller, solver)
-        )
-        values[is_free], duals[rows] = answer
-    return values, duals
+    form: StandardForm, solver: str, fixed_values: Floats, clarabel_settings: ClarabelSettings
+) -> PrimalDual:
+    """Return the optimum and the dual of each row, or raise `SolverError`.
+
+    `fixed_values` is NaN for each free variable. The solver never sees the fixed variables, nor
+    the constraints that hold only those. The duals of such constraints are zero.
+    """
+    values = fixed_values.copy()
+    duals = np.zeros(len(form.constants))
+    is_free = np.isnan(fixed_values)
+    if not is_free.any():
+        return PrimalDual(values, duals)
+
+    reduced_form, is_kept_row = form.without_fixed_variables(fixed_values)
+    if solver == CLARABEL:
+        reduced = solve_with_clarabel(reduced_form, clarabel_settings)
+    else:
+        reduced = solve_through_cvxpy(reduced_form, solver)
+    values[is_free] = reduced.values
+    duals[is_kept_row] = reduced.duals
+    return PrimalDual(values, duals)
 
 
-def with_clarabel(form: StandardForm, tuning: dict[str, object]) -> tuple[Floats, Floats]:
-    cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
-    cones += map(clarabel.SecondOrderConeT, form.cones.tolist())
-    cones += map(clarabel.PSDTriangleConeT, form.matrices)
-    data = (
-        sp.triu(form.quadratic, format="csc"),
-        form.linear,
-        sp.csc_array(-form.matrix),
-        form.constant,
-        cones,
-    )
-    always = {"verbose": False, "max_threads": 1, **tuning}
-    status, best, infeasible = clarabel.SolverStatus, None, 0
-    for changes in CLARABEL_TRIES:
-        settings = clarabel.DefaultSettings()
-        for name, value in {**always, **changes}.items():
-            setattr(settings, name, value)
-        result = clarabel.DefaultSolver(*data, settings).solve()
-        infeasible += result.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible)
-        if result.status in (status.Solved, status.AlmostSolved):
-            best = result
-            if (
-                result.status == status.Solved
-                or max(result.r_prim, result.r_dual) < CLOSE_ENOUGH * settings.tol_feas
-            ):
+def solve_with_clarabel(form: StandardForm, base_settings: ClarabelSettings) -> PrimalDual:
+    """Try each of `CLARABEL_ATTEMPTS` until one is accurate, or two find the problem infeasible.
+
+    If no attempt is accurate, the last one that almost solved the problem counts.
+    """
+    status = clarabel.SolverStatus
+    hessian = sp.triu(form.hessian, format="csc")
+    matrix = sp.csc_array(-form.matrix)  # Clarabel's rows are constants − matrix · x
+    cones = [
+        clarabel.ZeroConeT(form.equality_count),
+        clarabel.NonnegativeConeT(form.inequality_count),
+        *map(clarabel.SecondOrderConeT, form.cone_sizes.tolist()),
+        *map(clarabel.PSDTriangleConeT, form.psd_orders),
+    ]
+
+    solution = None
+    infeasible_attempts = 0
+    for changes in CLARABEL_ATTEMPTS:
+        settings = _clarabel_settings({**base_settings, **changes})
+        attempt = clarabel.DefaultSolver(
+            hessian, form.linear_costs, matrix, form.constants, cones, settings
+        ).solve()
+        if attempt.status in (status.Solved, status.AlmostSolved):
+            solution = attempt
+            residual = max(attempt.r_prim, attempt.r_dual)
+            accepted_residual = ACCEPTED_RESIDUAL_TOLERANCES * settings.tol_feas
+            if attempt.status == status.Solved or residual < accepted_residual:
                 break
-        if infeasible > 1:
-            break
-    if best is None:
-        raise (InfeasibleError if infeasible else SolverError)(
-            f"Clarabel ended as {result.status}. Please report it."
-        )
-    return np.array(best.x), np.array(best.z)
+        elif attempt.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
+            infeasible_attempts += 1
+            if infeasible_attempts > 1:
+                break
+
+    if solution is None:
+        error_type = InfeasibleError if infeasible_attempts else SolverError
+        raise error_type(f"Clarabel ended as {attempt.status}. Please report it.")
+    return PrimalDual(np.array(solution.x), np.array(solution.z))
 
 
-def through_cvxpy(form: StandardForm, solver: str) -> tuple[Floats, Floats]:
-    import cvxpy as cp  # takes a second, and the default path does without
+def _clarabel_settings(changes: ClarabelSettings) -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    for name, value in changes.items():
+        setattr(settings, name, value)
+    return settings
+
+
+def solve_through_cvxpy(form: StandardForm, solver: str) -> PrimalDual:
+    """Solve with any solver that CVXPY knows. The duals have the same signs as Clarabel's."""
+    import cvxpy as cp
 
     with CVXPY_LOCK:
-        x = cp.Variable(len(form.linear))
-        rows, first_cone = form.constant + form.matrix @ x, form.zeros + form.nonnegatives
-        equal, above = rows[: form.zeros] == 0, rows[form.zeros : first_cone] >= 0
-        heads, cones = first_cone + np.cumsum(form.cones) - form.cones, []
-        for size in np.unique(form.cones):
-            places = heads[form.cones == size] + np.arange(size)[:, None]
-            cones.append(
-                (places, cp.SOC(rows[places[0]], cp.vstack([rows[part] for part in places[1:]])))
-            )
-        first, matrices = first_cone + int(form.cones.sum()), []
-        for order in form.matrices:
-            places, unfold = first + np.arange(_triangle(order)), _unfolding(order)
-            matrices.append(
-                (places, unfold, cp.reshape(unfold @ rows[places], (order, order), order="C") >> 0)
-            )
-            first += len(places)
-        constraints = (
-            [equal] * bool(form.zeros)
-            + [above] * bool(form.nonnegatives)
-            + [cone for _, cone in cones]
-        )
-        constraints += [matrix for *_, matrix in matrices]
-        curved = cp.quad_form(x, form.quadratic, assume_PSD=True) / 2 if form.quadratic.nnz else 0
-        problem = cp.Problem(cp.Minimize(form.linear @ x + curved), constraints)
+        variables = cp.Variable(len(form.linear_costs))
+        constraints = _CvxpyConstraints(form, variables)
+        quadratic_cost = 0
+        if form.hessian.nnz:
+            quadratic_cost = cp.quad_form(variables, form.hessian, assume_PSD=True) / 2
+        objective = cp.Minimize(form.linear_costs @ variables + quadratic_cost)
+        problem = cp.Problem(objective, constraints.as_list())
         try:
             problem.solve(solver=solver)
         except cp.SolverError as error:
             raise SolverError(f"{solver} failed: {error}") from error
+
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         is_infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-        raise (InfeasibleError if is_infeasible else SolverError)(
-            f"{solver} ended as {problem.status}."
-        )
-    duals = np.zeros(len(form.constant))
-    if form.zeros:
-        duals[: form.zeros] = -equal.dual_value
-    if form.nonnegatives:
-        duals[form.zeros : first_cone] = above.dual_value
-    for places, cone in cones:
-        duals[places[0]], duals[places[1:]] = (
-            np.ravel(cone.dual_value[0]),
-            np.reshape(cone.dual_value[1], places[1:].shape),
-        )
-    for places, unfold, matrix in matrices:
-        duals[places] = unfold.T @ np.ravel(matrix.dual_value)
-    return x.value, duals
+        error_type = InfeasibleError if is_infeasible else SolverError
+        raise error_type(f"{solver} ended as {problem.status}.")
+    return PrimalDual(variables.value, constraints.duals())
 
 
-def _triangle(order: int) -> int:
-    return order * (order + 1) // 2
+class _ConeGroup(NamedTuple):
+    """All second-order cones of one size, as one CVXPY constraint."""
+
+    rows: Ints  # place in the cone by cone
+    constraint: cp.Constraint
 
 
-def _unfolding(order: int) -> Floats:
-    """From a scaled triangle to all entries of its matrix."""
-    unfold, (column, row) = np.zeros((order, order, _triangle(order))), np.tril_indices(order)
-    unfold[row, column, np.arange(len(row))] = unfold[column, row, np.arange(len(row))] = np.where(
-        row == column, 1, 0.5**0.5
-    )
-    return unfold.reshape(order**2, -1)
+class _PsdBlock(NamedTuple):
+    """One positive semidefinite matrix, as a CVXPY constraint."""
+
+    rows: Ints
+    to_matrix: Floats  # entry of the matrix by row
+    constraint: cp.Constraint
+
+
+class _CvxpyConstraints:
+    """The rows of a `StandardForm` as CVXPY constraints, and the way back for their duals."""
+
+    def __init__(self, form: StandardForm, variables: cp.Variable) -> None:
+        self._form = form
+        self._rows = form.constants + form.matrix @ variables
+        self._equalities = self._rows[: form.equality_count] == 0
+        self._inequalities = self._rows[form.equality_count : form.linear_row_count] >= 0
+        self._cone_groups = self._build_cone_groups()
+        self._psd_blocks = self._build_psd_blocks()
+
+    def as_list(self) -> list[cp.Constraint]:
+        """Return the constraints that have any rows."""
+        constraints = []
+        if self._form.equality_count:
+            constraints.append(self._equalities)
+        if self._form.inequality_count:
+            constraints.append(self._inequalities)
+        constraints += [group.constraint for group in self._cone_groups]
+        constraints += [block.constraint for block in self._psd_blocks]
+        return constraints
+
+    def duals(self) -> Floats:
+        """Return the dual of each row, once the problem is solved."""
+        form = self._form
+        duals = np.zeros(len(form.constants))
+        if form.equality_count:
+            duals[: form.equality_count] = -self._equalities.dual_value
+        if form.inequality_count:
+            duals[form.equality_count : form.linear_row_count] = self._inequalities.dual_value
+        for group in self._cone_groups:
+            bound_duals, vector_duals = group.constraint.dual_value
+            vector_rows = group.rows[1:]
+            duals[group.rows[0]] = np.ravel(bound_duals)
+            duals[vector_rows] = np.reshape(vector_duals, vector_rows.shape)
+        for block in self._psd_blocks:
+            duals[block.rows] = block.to_matrix.T @ np.ravel(block.constraint.dual_value)
+        return duals
+
+    def _build_cone_groups(self) -> list[_ConeGroup]:
+        import cvxpy as cp
+
+        sizes = self._form.cone_sizes
+        first_rows = self._form.linear_row_count + np.cumsum(sizes) - sizes  # by cone
+        groups = []
+        for size in np.unique(sizes):
+            rows = first_rows[sizes == size] + np.arange(size)[:, None]
+            bounds = self._rows[rows[0]]
+            vectors = cp.vstack([self._rows[component] for component in rows[1:]])
+            groups.append(_ConeGroup(rows, cp.SOC(bounds, vectors)))
+        return groups
+
+    def _build_psd_blocks(self) -> list[_PsdBlock]:
+        import cvxpy as cp
+
+        first_row = self._form.linear_row_count + int(self._form.cone_sizes.sum())
+        blocks = []
+        for order in self._form.psd_orders:
+            rows = first_row + np.arange(triangle_size(order))
+            to_matrix = triangle_to_matrix(order)
+            matrix = cp.reshape(to_matrix @ self._rows[rows], (order, order), order="C")
+            blocks.append(_PsdBlock(rows, to_matrix, matrix >> 0))
+            first_row += len(rows)
+        return blocks
 
 
 def _check_mosek() -> None:
+    """Raise `InputError` unless MOSEK is installed and has a licence."""
     if importlib.util.find_spec("mosek") is None:
         raise InputError("solver='MOSEK' needs the mosek package: pip install mosek")
     import mosek
@@ -230,5 +270,6 @@ def _check_mosek() -> None:
             environment.checkoutlicense(mosek.feature.pts)
     except mosek.Error as error:
         raise InputError(
-            "MOSEK is installed but has no valid licence. Install one, or leave solver unset to use Clarabel."
+            "MOSEK is installed but has no valid licence. "
+            "Install one, or leave solver unset to use Clarabel."
         ) from error

@@ -17,19 +17,22 @@ from pp_storage_planning.grid.radial import radial_grid
 from pp_storage_planning.solving import solvers
 from pp_storage_planning.solving.models import CompiledModel
 
-BASE, LOSS_PRICE = 10.0, 0.05
+BASE_MVA = 10.0
+LOSS_PRICE = 0.05
 
 
-def too_much_sun(ties=()):
-    """A grid over its limits, where the relaxation invents losses: a sharper test than an exact one."""
+def overvoltage_case(ties=()):
+    """A grid on which the relaxation has fictitious losses: a sharper test than an exact one."""
     net = random_feeder(4, buses=5)
     for number, (first, second) in enumerate(ties):
         pp.create_line_from_parameters(
             net, *net.bus.index[[first, second]], 9, 0.5, 0.1 + 0.1 * number, 200, 0.2
         )
-    net.sgen["p_mw"], net.sgen["bus"], net.bus["max_vm_pu"] = 6.0, net.bus.index[-2:], 1.01
+    net.sgen["p_mw"] = 6.0
+    net.sgen["bus"] = net.bus.index[-2:]
+    net.bus["max_vm_pu"] = 1.01
     grid = convert(net, psp.Limits())
-    return grid, Demand(net, grid, {}).at(np.arange(1)) / BASE
+    return grid, Demand(net, grid, {}).at(np.arange(1)) / BASE_MVA
 
 
 def least_extra_load(grid, demand, make):
@@ -42,11 +45,9 @@ def least_extra_load(grid, demand, make):
 
 
 def by_the_full_matrix(grid, demand):
-    w, extra = (
-        cp.Variable((grid.node_count,) * 2, hermitian=True),
-        cp.Variable(grid.node_count, nonneg=True),
-    )
-    fed_in = cp.diag(w @ (grid.admittance.toarray().conj().T / BASE))
+    w = cp.Variable((grid.node_count, grid.node_count), hermitian=True)
+    extra = cp.Variable(grid.node_count, nonneg=True)
+    fed_in = cp.diag(w @ (grid.admittance.toarray().conj().T / BASE_MVA))
     meter = grid.limits.meter.toarray() / grid.limits.bound[:, None]
     squared = cp.real(cp.diag(meter @ w @ meter.conj().T))
     constraints = [
@@ -65,9 +66,9 @@ def by_the_full_matrix(grid, demand):
     ("ties", "largest"), [([], 2), ([(3, 4)], 3), (list(itertools.combinations(range(1, 5), 2)), 4)]
 )
 def test_the_blocks_equal_the_full_matrix(ties, largest):
-    grid, demand = too_much_sun(ties)
+    grid, demand = overvoltage_case(ties)
     cost, flow, solution = least_extra_load(
-        grid, demand, lambda p, q: BusInjection(grid, p, q, BASE)
+        grid, demand, lambda p, q: BusInjection(grid, p, q, BASE_MVA)
     )
     assert max(map(len, flow.cliques)) >= largest
     assert flow.gap(solution)[0] > 1e-3
@@ -76,21 +77,23 @@ def test_the_blocks_equal_the_full_matrix(ties, largest):
 
 
 def test_on_a_tree_it_equals_the_branch_flow_socp():
-    grid, demand = too_much_sun()
-    sdp, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
+    grid, demand = overvoltage_case()
+    sdp, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE_MVA))
     socp, *_ = least_extra_load(
-        grid, demand, lambda p, q: BranchFlow(radial_grid(grid), p, q, BASE)
+        grid, demand, lambda p, q: BranchFlow(radial_grid(grid), p, q, BASE_MVA)
     )
     assert sdp == pytest.approx(socp, rel=1e-4)
 
 
 def test_the_route_that_mosek_takes_gives_the_same(monkeypatch):
-    grid, demand = too_much_sun([(3, 4)])
-    direct, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
+    grid, demand = overvoltage_case([(3, 4)])
+    direct, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE_MVA))
     monkeypatch.setattr(
-        solvers, "with_clarabel", lambda form, _: solvers.through_cvxpy(form, "CLARABEL")
+        solvers,
+        "solve_with_clarabel",
+        lambda form, _: solvers.solve_through_cvxpy(form, "CLARABEL"),
     )
-    routed, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE))
+    routed, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE_MVA))
     assert routed == pytest.approx(direct, rel=1e-4)
 
 
@@ -99,9 +102,10 @@ def test_the_route_that_mosek_takes_gives_the_same(monkeypatch):
 def test_equals_runpp_with_meshes_taps_and_several_slacks(seed):
     net = awkward_net(seed)
     grid = convert(net, psp.Limits())
-    demand = Demand(net, grid, {}).at(np.arange(1)) / BASE
-    p, q = cp.Variable(demand.shape), cp.Variable(demand.shape)
-    flow = BusInjection(grid, p, q, BASE)
+    demand = Demand(net, grid, {}).at(np.arange(1)) / BASE_MVA
+    p = cp.Variable(demand.shape)
+    q = cp.Variable(demand.shape)
+    flow = BusInjection(grid, p, q, BASE_MVA)
     data = [(p, demand.real), (q, demand.imag)]
     solution = CompiledModel(flow.physics).solve(
         "CLARABEL", data, flow.gap_bound(np.array([100.0]), None)
@@ -112,6 +116,6 @@ def test_equals_runpp_with_meshes_taps_and_several_slacks(seed):
     np.testing.assert_allclose(
         vm_pu[grid.node_of_bus], net.res_bus.vm_pu[grid.node_of_bus.index], atol=2e-6, rtol=0
     )
-    losses = net.res_ext_grid.p_mw.sum() - BASE * demand.real.sum()
-    assert BASE * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-3)
+    losses = net.res_ext_grid.p_mw.sum() - BASE_MVA * demand.real.sum()
+    assert BASE_MVA * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-3)
     assert flow.rank_gap(solution) < 1e-7

@@ -8,13 +8,15 @@ from pp_storage_planning.solving import conic, solvers
 
 
 @pytest.mark.parametrize(
-    "route", [solvers.with_clarabel, lambda form, _: solvers.through_cvxpy(form, "CLARABEL")]
+    "route",
+    [solvers.solve_with_clarabel, lambda form, _: solvers.solve_through_cvxpy(form, "CLARABEL")],
 )
 def test_both_routes_give_the_values_and_duals_of_a_problem_solved_by_hand(route, monkeypatch):
     # Minimise -3x - 4y + z² + w with |(x, y)| <= r = 10, z = 2 and w >= 1.
-    monkeypatch.setattr(solvers, "with_clarabel", route)
+    monkeypatch.setattr(solvers, "solve_with_clarabel", route)
     program = conic.ConicProgram()
-    x, y, z, w, r = variables = program.variables(5)
+    variables = program.variables(5)
+    x, y, z, w, r = variables
     program.fix(r, 10)
     program.cost([-3, -4, 0, 1, 0], variables)
     program.quadratic_cost(2, z, z)
