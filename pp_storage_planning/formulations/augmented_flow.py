@@ -1,191 +1,295 @@
-"""The augmented relaxed OPF of Nick, Cherkaoui, Le Boudec and Paolone, IEEE Trans. Automatic Control 63(3), 2018.
+"""The augmented relaxed OPF, for radial grids.
 
-The limits that invented losses could help to hold are put on two more sets of flows, which those losses do not reach:
-the lossless flows (Ŝ, v̄) and the upper flows (S̄, f̄). Equation numbers are those of the `benders` paper. All are
-written as balances at nodes, so they do not depend on which way the tree runs.
+It is from Nick, Cherkaoui, Le Boudec and Paolone, IEEE Trans. Automatic Control 63(3), 2018.
+Equation numbers are those of the `benders` paper.
+
+In `branch_flow`, fictitious losses can lower a voltage or a reverse flow, and so seem to hold a
+limit. Here those limits are put on two more sets of flows, which such losses do not reach. Both
+obey the equations of `branch_flow`, with these differences:
+
+    Lossless flows Ŝ, v̄   no series losses, so v̄ bounds v from above            (3.a), (3.b)
+    Upper flows S̄, f̄      the losses of a current f̄ that bounds ℓ from above    (3.c)
+
+    f̄ v >= max(|P̂|, |P̄|)² + max(|Q̂|, |Q̄|)²   at both ends of a series impedance   (3.d), (3.e)
+    I v >= the same, with the branch's shunt at that end                          (4.c), (4.d)
+    v >= v_min,   v̄ <= v_max,   I <= I_max                                        (4)
+
+    Symbol     Name
+    v, f       voltage_squared, current_squared; f is ℓ in `branch_flow`
+    Ŝ, v̄       lossless.p_pu and lossless.q_pu, lossless.voltage_squared
+    S̄, f̄       _upper.p_pu and _upper.q_pu, _upper.current_squared
+    I / I_max  loading_squared; the paper's I is a squared current
+
+All are per unit, with powers of `base_mva`, and steps run along the first axis. The equations are
+balances at nodes, so they do not depend on which way the tree runs.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.formulations.branch_flow import BranchFlow, Flows
-from pp_storage_planning.formulations.edge_cones import OUT_OF_REACH, cones
+from pp_storage_planning.formulations.branch_flow import BranchFlow, FlowVariables
+from pp_storage_planning.formulations.edge_cones import (
+    current_cones,
+    distinct_rows,
+    is_real_rating,
+)
 from pp_storage_planning.grid.radial import RadialGrid
 
-NEGLIGIBLE_SHUNT = 1e-5  # its current, as a share of the limit
+FROM_SIDE = 0
+TO_SIDE = 1
+NEGLIGIBLE_SHUNT = 1e-5  # the current of a shunt at 1 pu, as a share of the branch's limit
+RATING_DECIMALS = 6  # two ratings that agree to so many decimals are the same
+HIGHEST_VM_PU = 2  # stands in where a switchable line needs a finite voltage limit and has none
+
+
+@dataclass(frozen=True)
+class _BranchEnds:
+    """Places at which a current |I + y V| is read, with the series current I and the voltage V."""
+
+    branches: Ints
+    sides: Ints  # FROM_SIDE or TO_SIDE
+    shunt_pu: Complexes  # y
+
+    def select(self, positions: Ints) -> _BranchEnds:
+        return _BranchEnds(
+            self.branches[positions], self.sides[positions], self.shunt_pu[positions]
+        )
 
 
 class AugmentedFlow(BranchFlow):
-    """`least_p` is at most `demand_p`, and leaves out every loss that the solver could overstate.
+    """The relaxed power flow of a radial grid, with limits that fictitious losses cannot help.
 
-    `loading_squared` is step by current limit, as a share of the limit, and bounds that of the AC power flow.
+    `lossless_demand_p_pu` drives the lossless flows. It is at most `demand_p_pu`, and leaves out
+    every loss of a device that the solver could overstate.
+
+    `loading_squared` is step by current limit, as a share of the limit, and bounds that of the AC
+    power flow from above. It is None if no branch has a rating.
     """
 
     def __init__(
         self,
         grid: RadialGrid,
-        demand_p: cp.Expression,
-        demand_q: cp.Expression,
-        least_p: cp.Expression,
+        demand_p_pu: cp.Expression,
+        demand_q_pu: cp.Expression,
+        lossless_demand_p_pu: cp.Expression,
         base_mva: float,
     ) -> None:
-        super().__init__(grid, demand_p, demand_q, base_mva)
-        by_node, by_edge = self.voltage_squared.shape, self.flow_p.shape
-        self.lossless = Flows(
-            cp.Variable(by_node), cp.Variable(by_edge), cp.Variable(by_edge), None
+        super().__init__(grid, demand_p_pu, demand_q_pu, base_mva)
+        self.lossless = FlowVariables(
+            voltage_squared=cp.Variable(self.voltage_squared.shape),
+            p_pu=cp.Variable(self.flow_p_pu.shape),
+            q_pu=cp.Variable(self.flow_q_pu.shape),
+            current_squared=None,
         )
-        self.physics += [
-            *self._balance(self.lossless, least_p, demand_q),
-            *self._voltage_drops(self.lossless),
-        ]  # (3.a, b)
+        # (3.a) and (3.b)
+        self.physics += self._power_balance(self.lossless, lossless_demand_p_pu, demand_q_pu)
+        self.physics += self._voltage_equations(self.lossless)
+
         self.loading_squared: cp.Expression | None = None
-        self._limited_edges: Ints = np.zeros(0, int)
-        self._limit_squared: Floats = np.zeros(0)
-        if (np.abs(grid.current_limits.by_current) * base_mva > 1 / OUT_OF_REACH).any():
-            self._add_upper_flows(demand_p, demand_q)
+        self._rated_branches: Ints = np.zeros(0, int)  # by current limit
+        self._max_current_squared: Floats = np.zeros(0)
+        is_rated = is_real_rating(np.abs(grid.current_limits.by_current) * base_mva)
+        if is_rated.any():
+            self._add_upper_flows(demand_p_pu, demand_q_pu)
+            rated_ends, self._max_current_squared = self._ratings(np.flatnonzero(is_rated))
+            self._rated_branches = rated_ends.branches
+            current_squared = self._add_end_currents(rated_ends)
+            self.loading_squared = current_squared @ sp.diags_array(1 / self._max_current_squared)
 
     @property
     def limits(self) -> list[cp.Constraint]:
-        """(4)."""
-        grid, nodes = self._grid, np.flatnonzero(np.isfinite(self._grid.max_vm))
-        steps = np.ones((self.flow_p.shape[0], 1))
-        return [
-            self.voltage_squared[:, nodes] >= steps * grid.min_vm[nodes] ** 2,
-            self.lossless.voltage_squared[:, nodes] <= steps * grid.max_vm[nodes] ** 2,
-            *(
-                []
-                if self.loading_squared is None
-                else [self.loading_squared <= self._presence(self._limited_edges)]
-            ),
+        """The voltage and current limits (4)."""
+        grid = self._grid
+        nodes = np.flatnonzero(np.isfinite(grid.max_vm))
+        min_voltage_squared = self._at_every_step(grid.min_vm[nodes] ** 2)
+        max_voltage_squared = self._at_every_step(grid.max_vm[nodes] ** 2)
+        limits = [
+            self.voltage_squared[:, nodes] >= min_voltage_squared,
+            self.lossless.voltage_squared[:, nodes] <= max_voltage_squared,
         ]
+        if self.loading_squared is not None:
+            limits.append(self.loading_squared <= self._closed_share(self._rated_branches))
+        return limits
 
-    def congestion(self, share: float) -> tuple[cp.Variable, list[cp.Constraint]]:
-        """(13.e) to (13.g): the squared current of each rated edge beyond a `share` of its limit."""
+    def congestion(self, loading_share: float) -> tuple[cp.Variable, list[cp.Constraint]]:
+        """Return the squared current beyond a share of the limit, and its constraints.
+
+        This is (13.e) to (13.g). The variable is per unit, step by rated branch, and takes the
+        worse end of each branch once it has a cost.
+        """
         assert self.loading_squared is not None
-        edges, column = np.unique(self._limited_edges, return_inverse=True)
-        beyond = cp.Variable((self.flow_p.shape[0], len(edges)))
-        excess = self.loading_squared - share**2 * self._presence(self._limited_edges)
-        return beyond, [
-            beyond >= 0,
-            beyond[:, column] >= excess @ sp.diags_array(self._limit_squared),
-        ]
+        branches, branch_of_limit = np.unique(self._rated_branches, return_inverse=True)
+        excess = cp.Variable((self._step_count, len(branches)))
+        threshold = loading_share**2 * self._closed_share(self._rated_branches)
+        excess_loading = self.loading_squared - threshold  # step by current limit
+        excess_current = excess_loading @ sp.diags_array(self._max_current_squared)
+        return excess, [excess >= 0, excess[:, branch_of_limit] >= excess_current]
 
     def deviation(
-        self, nodes: Ints, lowest: float, highest: float
+        self, nodes: Ints, min_vm_pu: float, max_vm_pu: float
     ) -> tuple[cp.Variable, list[cp.Constraint]]:
-        """(13.b) to (13.d): the squared voltage of `nodes` outside a band."""
-        beyond = cp.Variable((self.flow_p.shape[0], len(nodes)))
-        below, above = (
-            lowest**2 - self.voltage_squared[:, nodes],
-            self.lossless.voltage_squared[:, nodes] - highest**2,
+        """Return the squared voltage outside a preferred band, and its constraints.
+
+        This is (13.b) to (13.d). The variable is per unit, step by each of `nodes`.
+        """
+        excess = cp.Variable((self._step_count, len(nodes)))
+        undervoltage = min_vm_pu**2 - self.voltage_squared[:, nodes]
+        overvoltage = self.lossless.voltage_squared[:, nodes] - max_vm_pu**2
+        return excess, [excess >= 0, excess >= undervoltage, excess >= overvoltage]
+
+    def _closed_share(self, branches: Ints) -> cp.Expression | Floats:
+        """Return how far each of `branches` is closed, from 0 to 1, step by branch."""
+        return np.ones((self._step_count, len(branches)))
+
+    def _add_upper_flows(self, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression) -> None:
+        """Add S̄ and f̄, with the equations (3.c) to (3.e)."""
+        self._upper = FlowVariables(
+            voltage_squared=self.voltage_squared,
+            p_pu=cp.Variable(self.flow_p_pu.shape),
+            q_pu=cp.Variable(self.flow_q_pu.shape),
+            current_squared=cp.Variable(self.current_squared.shape),
         )
-        return beyond, [beyond >= 0, beyond >= below, beyond >= above]
-
-    def _presence(self, edges: Ints) -> cp.Expression | Floats:
-        """How far each of `edges` is closed, step by edge."""
-        return np.ones((self.flow_p.shape[0], len(edges)))
-
-    def _add_upper_flows(self, demand_p: cp.Expression, demand_q: cp.Expression) -> None:
-        p, q, current = (cp.Variable(self.flow_p.shape) for _ in range(3))
-        self._upper, every = Flows(self.voltage_squared, p, q, current), np.arange(p.shape[1])
-        self.physics += self._balance(self._upper, demand_p, demand_q)  # (3.c)
-        for end in range(2):  # (3.e), (3.d)
-            self._bound_current(
-                current, every, np.full(len(every), end), np.zeros(len(every), complex)
+        self.physics += self._power_balance(self._upper, demand_p_pu, demand_q_pu)  # (3.c)
+        for side in (FROM_SIDE, TO_SIDE):  # (3.e) and (3.d)
+            series_ends = _BranchEnds(
+                branches=np.arange(self._edge_count),
+                sides=np.full(self._edge_count, side),
+                shunt_pu=np.zeros(self._edge_count, complex),
             )
+            self._bound_current(self._upper.current_squared, series_ends)
 
-        edge, side, shunt, self._limit_squared = self._ratings()
-        self._limited_edges, has_shunt = edge, np.flatnonzero(shunt)
-        # Without a shunt the current at an end is the series current, which f̄ already bounds.
-        at_ends = (
-            current
-            @ sp.eye_array(len(every), format="csc")[:, edge]
-            @ sp.diags_array(1.0 * (shunt == 0))
-        )
-        if len(has_shunt):  # (4.c), (4.d)
-            own = cp.Variable((p.shape[0], len(has_shunt)))
-            self._bound_current(own, edge[has_shunt], side[has_shunt], shunt[has_shunt])
-            at_ends += own @ sp.eye_array(len(edge), format="csr")[has_shunt]
-        self.loading_squared = at_ends @ sp.diags_array(1 / self._limit_squared)
+    def _ratings(self, rated_limits: Ints) -> tuple[_BranchEnds, Floats]:
+        """Return where each distinct current limit is read, and its square, per unit.
 
-    def _ratings(self) -> tuple[Ints, Ints, Complexes, Floats]:
-        """Each limit as |I + shunt × V|² <= its square, with the series current, and the voltage at its own side."""
+        The grid states a limit as |a V + b I| <= 1, with V at the from side. Here it becomes
+        |I + y V|² <= I_max, with V at the limit's own side.
+        """
         limits = self._grid.current_limits
-        by_current = (
-            limits.by_current * self._base_mva
-            + limits.side * limits.by_voltage * self._impedance[limits.branch]
-        )
-        shunt = limits.by_voltage / by_current * (np.abs(limits.by_voltage) > NEGLIGIBLE_SHUNT)
-        rows = np.column_stack(
-            [limits.branch, limits.side * (shunt != 0), shunt.real, shunt.imag, np.abs(by_current)]
-        )
-        rows = rows[np.abs(limits.by_current) * self._base_mva > 1 / OUT_OF_REACH]
-        # Both ends of a line without shunts have the same limit, and one serves.
-        edge, side, real, imaginary, inverse = rows[
-            np.unique(rows.round(6), axis=0, return_index=True)[1]
-        ].T
-        return edge.astype(int), side.astype(int), real + 1j * imaginary, inverse**-2
+        # The voltage at the from side is that at the to side plus z I.
+        drop_factor = limits.side * limits.by_voltage * self._impedance_pu[limits.branch]
+        current_factor = limits.by_current * self._base_mva + drop_factor
+        has_shunt = np.abs(limits.by_voltage) > NEGLIGIBLE_SHUNT
+        shunt_pu = np.where(has_shunt, limits.by_voltage / current_factor, 0)
 
-    def _bound_current(
-        self, squared: cp.Expression, edges: Ints, sides: Ints, shunt: Complexes
-    ) -> None:
-        """`squared` × v is at least the larger of the lossless and the upper P, squared, plus the same for Q."""
-        pick, is_far = (
-            sp.eye_array(self.flow_p.shape[1], format="csc")[:, edges],
-            sp.diags_array(1.0 * sides),
+        # Both ends of a line without shunts have the same limit, and one serves.
+        sides = np.where(shunt_pu != 0, limits.side, FROM_SIDE)
+        ends = _BranchEnds(limits.branch, sides, shunt_pu).select(rated_limits)
+        inverse_limit = np.abs(current_factor)[rated_limits]
+        kept = distinct_rows(
+            [ends.branches, ends.sides, ends.shunt_pu.real, ends.shunt_pu.imag, inverse_limit],
+            RATING_DECIMALS,
         )
-        to_end = (
-            self._to_sending @ pick @ sp.diags_array(1.0 - sides) + self._enters.T @ pick @ is_far
+        return ends.select(kept), inverse_limit[kept] ** -2
+
+    def _add_end_currents(self, ends: _BranchEnds) -> cp.Expression:
+        """Return an upper bound on the squared current at `ends`, step by end."""
+        # Without a shunt the current at an end is the series current, which f̄ already bounds.
+        series_current_squared = self._upper.current_squared @ self._edge_selector(ends.branches)
+        has_no_shunt = ends.shunt_pu == 0
+        current_squared = series_current_squared @ sp.diags_array(has_no_shunt.astype(float))
+
+        with_shunt = np.flatnonzero(ends.shunt_pu)
+        if len(with_shunt):  # (4.c) and (4.d)
+            end_current_squared = cp.Variable((self._step_count, len(with_shunt)))
+            self._bound_current(end_current_squared, ends.select(with_shunt))
+            to_all_ends = sp.eye_array(len(ends.branches), format="csr")[with_shunt]
+            current_squared += end_current_squared @ to_all_ends
+        return current_squared
+
+    def _bound_current(self, current_squared: cp.Expression, ends: _BranchEnds) -> None:
+        """Require `current_squared` × v >= max(|P̂|, |P̄|)² + max(|Q̂|, |Q̄|)² at `ends`."""
+        to_ends = self._edge_selector(ends.branches)  # branch by end
+        at_from_side = sp.diags_array(1.0 - ends.sides)
+        at_to_side = sp.diags_array(ends.sides.astype(float))
+        to_end_voltage = (  # node by end
+            self._to_sending_end @ to_ends @ at_from_side
+            + self._to_incidence.T @ to_ends @ at_to_side
         )
-        largest = [cp.Variable(squared.shape) for _ in range(2)]
+
+        def power_at_ends(
+            flows: FlowVariables, flow_pu: cp.Variable, series_pu: sp.sparray, shunt_pu: Floats
+        ) -> cp.Expression:
+            """Return P for r and g, or Q for x and −b, step by end."""
+            shunt_power = flows.voltage_squared @ (to_end_voltage @ sp.diags_array(shunt_pu))
+            power = flow_pu @ to_ends + shunt_power
+            if flows.current_squared is not None:
+                power -= flows.current_squared @ (series_pu @ to_ends @ at_to_side)
+            return power
+
+        largest_p_pu = cp.Variable(current_squared.shape)
+        largest_q_pu = cp.Variable(current_squared.shape)
         for flows in (self.lossless, self._upper):
-            parts = (flows.p, self._r, shunt.real), (flows.q, self._x, -shunt.imag)
-            for bound, (flow, series, drawn) in zip(largest, parts, strict=True):
-                power = flow @ pick + flows.voltage_squared @ (to_end @ sp.diags_array(drawn))
-                if flows.current_squared is not None:
-                    power -= flows.current_squared @ (series @ pick @ is_far)
-                self.physics += [bound >= power, bound >= -power]
-        v = self.voltage_squared @ to_end
-        self.physics.append(cones(squared + v, 2 * largest[0], 2 * largest[1], squared - v))
+            p_pu = power_at_ends(flows, flows.p_pu, self._resistance, ends.shunt_pu.real)
+            q_pu = power_at_ends(flows, flows.q_pu, self._reactance, -ends.shunt_pu.imag)
+            self.physics += [largest_p_pu >= p_pu, largest_p_pu >= -p_pu]
+            self.physics += [largest_q_pu >= q_pu, largest_q_pu >= -q_pu]
+        voltage_squared = self.voltage_squared @ to_end_voltage
+        self.physics.append(
+            current_cones(current_squared, voltage_squared, largest_p_pu, largest_q_pu)
+        )
 
 
 class SwitchedFlow(AugmentedFlow):
-    """For `Switchable.detached`, with the lines at `edges` partly `closed`.
+    """An `AugmentedFlow` in which some lines may be partly closed.
 
-    This is the perspective of each line's equations. It is convex in `closed`, and is `AugmentedFlow` of the radial
-    grid where that is whole, so its tangents lie below the cost of every state of the switches.
+    In `grid`, each of `switchable_branches` must lie between two nodes of its own, which draw on
+    their buses. `demand_pu` holds the three demands of `AugmentedFlow`, in the same order.
+
+    The variable `closed`, χ from 0 to 1 by switchable line, splits the squared voltage v of a bus
+    into the part w that the line's end sees, and the rest:
+
+        χ v_min <= w <= χ v_max        (1 − χ) v_min <= v − w <= (1 − χ) v_max
+
+    The line's `loading_squared` is at most χ. This is the perspective of the line's equations. It
+    is convex in χ, and is the `AugmentedFlow` of the radial grid where each χ is 0 or 1. So its
+    tangents lie below the cost of every state of the switches.
     """
 
     def __init__(
         self,
         grid: RadialGrid,
-        edges: Ints,
-        demand: tuple[cp.Expression, cp.Expression, cp.Expression],
+        switchable_branches: Ints,
+        demand_pu: tuple[cp.Expression, cp.Expression, cp.Expression],
         base_mva: float,
     ) -> None:
-        super().__init__(grid, *demand, base_mva)
-        self.closed, self._switched = cp.Variable(len(edges)), edges
-        own, steps = grid.ends[edges].ravel(), np.ones((self.flow_p.shape[0], 1))
-        lowest, highest = grid.min_vm.copy(), grid.max_vm.copy()
-        lowest[grid.slack] = highest[grid.slack] = grid.slack_vm
-        hosts, closed = grid.hosts[own], self._presence(np.repeat(edges, 2))
-        least, most = (steps * limit[hosts] ** 2 for limit in (lowest, np.minimum(highest, 2)))
-        for v in (self.voltage_squared, self.lossless.voltage_squared):
-            for part, share in ((v[:, own], closed), (v[:, hosts] - v[:, own], 1 - closed)):
-                self.physics += [
-                    part >= cp.multiply(least, share),
-                    part <= cp.multiply(most, share),
-                ]
+        super().__init__(grid, *demand_pu, base_mva)
+        self.closed = cp.Variable(len(switchable_branches))
+        self._switchable_branches = switchable_branches
 
-    def _presence(self, edges: Ints) -> cp.Expression:
-        is_switched = self._switched[:, None] == edges
-        row = cp.reshape(
-            self.closed @ sp.csr_array(1.0 * is_switched) + ~is_switched.any(axis=0),
-            (1, -1),
-            order="C",
-        )
-        return np.ones((self.flow_p.shape[0], 1)) @ row
+        min_vm_pu = grid.min_vm.copy()
+        min_vm_pu[grid.slack] = grid.slack_vm
+        max_vm_pu = grid.max_vm.copy()
+        max_vm_pu[grid.slack] = grid.slack_vm
+        max_vm_pu = np.minimum(max_vm_pu, HIGHEST_VM_PU)
+
+        # These are by line end, with the two ends of a line next to each other.
+        end_nodes = grid.ends[switchable_branches].ravel()
+        bus_nodes = grid.hosts[end_nodes]
+        closed_share = self._closed_share(np.repeat(switchable_branches, 2))
+        min_voltage_squared = self._at_every_step(min_vm_pu[bus_nodes] ** 2)
+        max_voltage_squared = self._at_every_step(max_vm_pu[bus_nodes] ** 2)
+
+        def within_band(part: cp.Expression, share: cp.Expression) -> list[cp.Constraint]:
+            return [
+                part >= cp.multiply(min_voltage_squared, share),
+                part <= cp.multiply(max_voltage_squared, share),
+            ]
+
+        for voltage_squared in (self.voltage_squared, self.lossless.voltage_squared):
+            at_line_end = voltage_squared[:, end_nodes]
+            across_switch = voltage_squared[:, bus_nodes] - at_line_end
+            self.physics += within_band(at_line_end, closed_share)
+            self.physics += within_band(across_switch, 1 - closed_share)
+
+    def _closed_share(self, branches: Ints) -> cp.Expression:
+        """Return χ for a switchable line and 1 for any other branch, step by branch."""
+        is_line = self._switchable_branches[:, None] == branches  # switchable line by branch
+        is_always_closed = ~is_line.any(axis=0)
+        share = self.closed @ sp.csr_array(is_line.astype(float)) + is_always_closed
+        return np.ones((self._step_count, 1)) @ cp.reshape(share, (1, -1), order="C")

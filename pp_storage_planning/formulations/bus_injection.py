@@ -1,206 +1,231 @@
-"""The semidefinite relaxation of the bus-injection model, W = V Vᴴ, for radial and meshed grids.
+"""The semidefinite relaxation of the bus-injection model, for radial and meshed grids.
 
-W need only be semidefinite on the cliques of a chordal extension of the grid's graph. A clique of two is a cone.
+Let u be each node's voltage over its no-load voltage V⁰. All slacks then have u = 1, and are merged
+into one node, which comes last. With the admittance matrix Y and W = u uᴴ, at each step
 
-The entries of W differ from each other only in their later digits, which no solver resolves. So the variables are
-those of an equivalent basis. With u the voltage over the no-load voltage, and s about an edge's impedance, the
-edge from i to j has the "current" D = (u_i − u_j) / s, and its variables are |D|² and u_i D*. All slacks have u = 1,
-and are one node.
+    Σ_j C_ij W_ij + p_i + j q_i = 0      at each node but the slack, with C_ij = V⁰_i (Y_ij V⁰_j)*
+    W is positive semidefinite           relaxed from W being of rank one
+
+With the limits, these are (1) to (3) and (9) to (11) in the `clustering_sdp` paper. W need only be
+semidefinite on the cliques of a chordal extension of the grid's graph. A clique of two nodes is a
+second-order cone, so on a radial grid this equals `branch_flow`.
+
+The variables are not the entries of W, but the better scaled ones of `voltage_products`:
+
+    Symbol            Name                       Axes
+    v = |u|²          voltage_squared            step by node: the free nodes, and then the slack
+    P + jQ = u_i D*   flow_p_pu, flow_q_pu       step by edge
+    ℓ = |D|²          current_squared            step by edge
+    p, q              demand_p_pu, demand_q_pu   step by node of the grid, positive when drawn
+
+Powers are per unit of `base_mva`. Note that voltages are per unit of V⁰, not of the nominal value.
 """
 
 from __future__ import annotations
 
-import itertools
-
 import cvxpy as cp
-import networkx as nx
 import numpy as np
 import scipy.sparse as sp
-from networkx.algorithms.approximation import treewidth_min_fill_in
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.formulations.edge_cones import EdgeCones
+from pp_storage_planning.formulations.voltage_products import (
+    Clique,
+    VoltageProducts,
+    chordal_extension,
+)
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
 
 class BusInjection(EdgeCones):
-    """The power flow for a given demand, step by node. `limits` lie `margin` tolerances inside the grid's."""
+    """The relaxed power flow of any grid, for a demand that may hold variables.
+
+    The equations and the limits are separate lists of constraints. The limits lie `margin` times
+    their tolerance inside the grid's own.
+    """
 
     def __init__(
         self,
         grid: Grid,
-        demand_p: cp.Expression,
-        demand_q: cp.Expression,
+        demand_p_pu: cp.Expression,
+        demand_q_pu: cp.Expression,
         base_mva: float,
         margin: float = 0,
     ) -> None:
-        steps, free, no_load = demand_p.shape[0], grid.free, sp.diags_array(grid.no_load_voltage)
-        self._count, self._base_mva = len(free) + 1, base_mva
-        place = np.full(grid.node_count, len(free))
-        place[free] = np.arange(len(free))
-        self._merge = sp.eye_array(self._count, format="csr")[place]
-        # The power fed in at i is the sum over j of coupling[i, j] u_i u_j*.
-        coupling = (
-            sp.csr_array(self._merge.T @ no_load @ (grid.admittance @ no_load).conj() @ self._merge)
-            / base_mva
+        self._grid = grid
+        self._merge_slacks = _slack_merging_matrix(grid)
+        no_load = sp.diags_array(grid.no_load_voltage)
+        coupling_mva = (
+            self._merge_slacks.T @ no_load @ (grid.admittance @ no_load).conj() @ self._merge_slacks
         )
-        self.cliques, self._ends, self._scale, is_real = _chordal_graph(coupling)
-        self._edge = {
-            (first, second): edge for edge, (first, second) in enumerate(self._ends.tolist())
-        }
-        starts, stops = (sp.eye_array(self._count, format="csr")[end] for end in self._ends.T)
-        super().__init__(steps, starts.T, self._scale * is_real)
-        self._variables = self.voltage_squared, self.flow_p, self.flow_q, self.current_squared
-        self._stacked, s = cp.hstack(self._variables), sp.diags_array(self._scale)
+        coupling_pu = sp.csr_array(coupling_mva) / base_mva  # C, node by node
 
-        self._fed_in = sp.csr_array(
-            sp.vstack([self._injection(coupling, node) for node in range(self._count)])
+        self._graph = chordal_extension(coupling_pu)
+        self._products = VoltageProducts(self._graph)
+        self.cliques = self._graph.cliques
+
+        from_nodes, to_nodes = self._graph.ends.T
+        identity = sp.eye_array(self._graph.node_count, format="csr")
+        self._to_incidence = identity[to_nodes]  # edge by node
+        # A fill-in edge carries no power, so it has no fictitious losses either.
+        impedance_pu = np.where(self._graph.is_branch, self._graph.impedance_pu, 0)
+        super().__init__(demand_p_pu.shape[0], identity[from_nodes].T, impedance_pu)
+
+        # The order is the one that the rows of `VoltageProducts` have.
+        self._variables = (
+            self.voltage_squared,
+            self.flow_p_pu,
+            self.flow_q_pu,
+            self.current_squared,
         )
+        self._stacked_variables = cp.hstack(self._variables)  # step by stacked variable
+        self._injection_rows = self._build_injection_rows(coupling_pu)
+
         self.physics = [
-            self._stacked @ self._fed_in.real[:-1].T + demand_p[:, free] == 0,
-            self._stacked @ self._fed_in.imag[:-1].T + demand_q[:, free] == 0,
-            self.voltage_squared @ stops.T
-            == self._sending - 2 * self.flow_p @ s + self.current_squared @ (s @ s),
-            self.voltage_squared[:, -1] == 1,
-            *self._semidefinite(steps),
+            *self._power_balance(demand_p_pu, demand_q_pu),
+            *self._voltage_equations(),
+            *self._semidefinite_constraints(),
         ]
-        self.limits = self._limits(grid, margin)
+        self.limits = [*self._grid_voltage_limits(margin), *self._grid_current_limits(margin)]
 
     def loss_cost(self, price: Floats) -> Terms:
-        """Of the active losses, which are the sum of all that is fed in, at a `price` per step."""
-        losses = price[:, None] * self._fed_in.real.sum(axis=0)
-        parts = np.split(
-            losses, np.cumsum([variable.shape[1] for variable in self._variables])[:-1], axis=1
-        )
-        return list(zip(self._variables, parts, strict=True))
+        """Return the cost of the active losses, at a `price` per unit by step.
+
+        The losses are the sum of the injections at all nodes, the slack included.
+        """
+        loss_row = self._injection_rows.real.sum(axis=0)
+        stacked_costs = price[:, None] * loss_row  # step by stacked variable
+        widths = [variable.shape[1] for variable in self._variables]
+        costs = np.split(stacked_costs, np.cumsum(widths)[:-1], axis=1)
+        return list(zip(self._variables, costs, strict=True))
 
     def rank_gap(self, solution: ModelSolution) -> float:
-        """The largest ratio of second to first eigenvalue, in any clique's block of W at any step; 0 at rank one."""
-        values, worst = np.hstack([solution[variable] for variable in self._variables]), 0.0
+        """Return how far W is from rank one, where the relaxation is exact and this is 0.
+
+        It is the largest ratio of the second eigenvalue to the first, over all cliques and steps.
+        """
+        stacked_values = np.hstack([solution[variable] for variable in self._variables])
+        largest_ratio = 0.0
         for clique in self.cliques:
-            entries = sp.vstack(
-                [self._product(first, second) for first in clique for second in clique]
-            )
-            eigenvalues = np.linalg.eigvalsh(
-                (values @ entries.T).reshape(-1, len(clique), len(clique))
-            )
-            worst = max(worst, float((eigenvalues[:, -2] / eigenvalues[:, -1]).max()))
-        return worst
+            entries = stacked_values @ self._products.block(clique).T
+            blocks = entries.reshape(-1, len(clique), len(clique))  # step by node by node
+            eigenvalues = np.linalg.eigvalsh(blocks)  # in ascending order
+            ratios = eigenvalues[:, -2] / eigenvalues[:, -1]
+            largest_ratio = max(largest_ratio, float(ratios.max()))
+        return largest_ratio
 
-    # Each of these is a complex row over the stacked variables.
+    def _build_injection_rows(self, coupling_pu: sp.csr_array) -> sp.csr_array:
+        """Return the complex power fed in at each node, node by stacked variable.
 
-    def _row(self, part: int, position: int) -> sp.csr_array:
-        column = position + (0 if part == 0 else self._count + (part - 1) * len(self._ends))
-        return sp.csr_array(([1 + 0j], ([0], [column])), (1, self._count + 3 * len(self._ends)))
+        It is Σ_j C_ij W_ij = (Σ_j C_ij) |u_i|² − Σ_j C_ij u_i (u_i − u_j)*.
+        """
+        slack = self._graph.node_count - 1
+        rows = []
+        for node in range(self._graph.node_count):
+            couplings = coupling_pu[[node]].tocoo()
+            # At no load only the slack feeds anything in, so elsewhere Σ_j C_ij is zero.
+            no_load_injection_pu = couplings.sum() if node == slack else 0
+            row = self._products.voltage_squared(node) * no_load_injection_pu
+            for neighbour, coupling in zip(couplings.col.tolist(), couplings.data, strict=True):
+                if neighbour != node and coupling:
+                    row = row - coupling * self._products.voltage_times_drop(node, neighbour)
+            rows.append(row)
+        return sp.csr_array(sp.vstack(rows))
 
-    def _toward(self, first: int, second: int) -> tuple[sp.csr_array, sp.csr_array]:
-        """u_first (u_first − u_second)*, and |u_first − u_second|²."""
-        edge = self._edge[min(first, second), max(first, second)]
-        flow = self._scale[edge] * (self._row(1, edge) + 1j * self._row(2, edge))
-        squared = self._scale[edge] ** 2 * self._row(3, edge)
-        return (flow if first < second else squared - flow), squared
-
-    def _product(self, first: int, second: int) -> sp.csr_array:
-        """u_first u_second*."""
-        return (
-            self._row(0, first)
-            if first == second
-            else self._row(0, first) - self._toward(first, second)[0]
-        )
-
-    def _injection(self, coupling: sp.csr_array, node: int) -> sp.csr_array:
-        row = coupling[[node]].tocoo()
-        # At no load nothing is fed in but at the slacks, so there alone the row does not add up to zero.
-        total = self._row(0, node) * (row.sum() if node == self._count - 1 else 0)
-        for other, value in zip(row.col.tolist(), row.data, strict=True):
-            if other != node and value:
-                total = total - value * self._toward(node, other)[0]
-        return total
-
-    def _semidefinite(self, steps: int) -> list[cp.Constraint]:
-        pairs = np.array([self._edge[clique] for clique in self.cliques if len(clique) == 2], int)
-        constraints = [self._cones(pairs)] if len(pairs) else []
-        for clique in (clique for clique in self.cliques if len(clique) > 2):
-            size, block = len(clique), self._block(clique)
-            place = np.arange(size**2).reshape(size, size)
-            # A Hermitian matrix is semidefinite if its real form [[Re, −Im], [Im, Re]] is.
-            real_form = sp.csr_array(sp.vstack([block.real, block.imag, -block.imag]))
-            entries = (
-                self._stacked
-                @ real_form[
-                    np.block([[place, place + 2 * size**2], [place + size**2, place]]).ravel()
-                ].T
-            )
-            constraints += [
-                cp.reshape(entries[step], (2 * size,) * 2, order="C") >> 0 for step in range(steps)
-            ]
-        return constraints
-
-    def _block(self, clique: tuple[int, ...]) -> sp.csr_array:
-        """The clique's block of W, row after row, in the basis of its first u and the currents from there."""
-        root, scale = (
-            clique[0],
-            {other: self._scale[self._edge[clique[0], other]] for other in clique[1:]},
-        )
-
-        def entry(first: int, second: int) -> sp.csr_array:
-            if second == root:
-                return self._row(0, root) if first == root else entry(root, first).conj()
-            flow, squared = self._toward(root, second)
-            if first in (root, second):
-                return flow / scale[second] if first == root else squared / scale[second] ** 2
-            (own_flow, own_squared), (between, apart) = (
-                self._toward(root, first),
-                self._toward(first, second),
-            )
-            cross = (own_squared + squared - apart) / 2 + 1j * (flow - own_flow - between).imag
-            return cross / (scale[first] * scale[second])
-
-        return sp.csr_array(
-            sp.vstack([entry(first, second) for first in clique for second in clique])
-        )
-
-    def _limits(self, grid: Grid, margin: float) -> list[cp.Constraint]:
-        lowest, highest = (
-            limit[grid.free] / np.abs(grid.no_load_voltage[grid.free])
-            for limit in grid.voltage_band(margin)
-        )
-        rows = grid.limits.of_kind[OVERLOAD]
-        per_limit = sp.diags_array(1 / grid.limits.tightened(margin)[rows])
-        meter = sp.csr_array(
-            per_limit @ grid.limits.meter[rows] @ sp.diags_array(grid.no_load_voltage) @ self._merge
-        )
-        meter = meter[np.diff(meter.indptr) == 2].sorted_indices()
-        edge = np.array(
-            [self._edge[first, second] for first, second in meter.indices.reshape(-1, 2).tolist()],
-            int,
-        )
-        at_start, at_stop = meter.data.reshape(-1, 2).T
+    def _power_balance(
+        self, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression
+    ) -> list[cp.Constraint]:
+        """Return the balance of active and of reactive power at all nodes but the slack."""
+        injected_p_pu = self._stacked_variables @ self._injection_rows.real[:-1].T
+        injected_q_pu = self._stacked_variables @ self._injection_rows.imag[:-1].T
         return [
-            *self._voltage_limits(np.append(lowest, 0), np.append(highest, np.inf)),
-            *self._current_limits(edge, at_start + at_stop, -at_stop * self._scale[edge]),
+            injected_p_pu + demand_p_pu[:, self._grid.free] == 0,
+            injected_q_pu + demand_q_pu[:, self._grid.free] == 0,
         ]
 
-
-def _chordal_graph(coupling: sp.csr_array) -> tuple[list[tuple[int, ...]], Ints, Floats, Floats]:
-    """The maximal cliques; and for each edge its ends, its impedance or that of a path, and whether it is real."""
-    links, graph = sp.triu(abs(coupling) + abs(coupling).T, k=1).tocoo(), nx.Graph()
-    graph.add_weighted_edges_from(
-        zip(links.row.tolist(), links.col.tolist(), 2 / links.data, strict=True)
-    )
-    if nx.is_forest(graph):
-        cliques = sorted(tuple(sorted(edge)) for edge in graph.edges)
-    else:
-        bags = list(treewidth_min_fill_in(graph)[1])
-        cliques = sorted(
-            tuple(sorted(bag)) for bag in bags if not any(bag < other for other in bags)
+    def _voltage_equations(self) -> list[cp.Constraint]:
+        """Return v_j = v_i − 2 s P + s² ℓ for each edge, and v = 1 at the slack."""
+        impedance = sp.diags_array(self._graph.impedance_pu)
+        receiving = (
+            self._sending_voltage_squared
+            - 2 * self.flow_p_pu @ impedance
+            + self.current_squared @ (impedance @ impedance)
         )
-    ends = sorted({pair for clique in cliques for pair in itertools.combinations(clique, 2)})
-    is_real = [graph.has_edge(*pair) for pair in ends]
-    scale = [
-        graph.edges[pair]["weight"] if real else nx.dijkstra_path_length(graph, *pair)
-        for pair, real in zip(ends, is_real, strict=True)
-    ]
-    return cliques, np.array(ends), np.array(scale), np.array(is_real, float)
+        return [
+            self.voltage_squared @ self._to_incidence.T == receiving,
+            self.voltage_squared[:, -1] == 1,
+        ]
+
+    def _semidefinite_constraints(self) -> list[cp.Constraint]:
+        """Return a cone for each clique of two nodes, and a matrix for each larger one."""
+        pairs = [clique for clique in self.cliques if len(clique) == 2]
+        constraints = []
+        if pairs:
+            edges = np.array([self._products.edge_between(*pair) for pair in pairs], int)
+            constraints.append(self._edge_cones(edges))
+        for clique in self.cliques:
+            if len(clique) > 2:
+                constraints += self._semidefinite_block(clique)
+        return constraints
+
+    def _semidefinite_block(self, clique: Clique) -> list[cp.Constraint]:
+        """Return, for each step, the constraint that the clique's block of W is semidefinite.
+
+        A Hermitian matrix is semidefinite if its real form [[Re, −Im], [Im, Re]] is.
+        """
+        size = len(clique)
+        block = self._products.scaled_block(clique)
+        rows = sp.csr_array(sp.vstack([block.real, block.imag, -block.imag]))
+        real, imaginary, minus_imaginary = np.arange(3 * size**2).reshape(3, size, size)
+        real_form = np.block([[real, minus_imaginary], [imaginary, real]])  # positions in `rows`
+
+        entries = self._stacked_variables @ rows[real_form.ravel()].T  # step by entry
+        return [
+            cp.reshape(entries[step], (2 * size, 2 * size), order="C") >> 0
+            for step in range(self._step_count)
+        ]
+
+    def _grid_voltage_limits(self, margin: float) -> list[cp.Constraint]:
+        """Return the grid's voltage limits, in terms of u."""
+        grid = self._grid
+        min_vm_pu, max_vm_pu = grid.voltage_band(margin)
+        no_load_vm_pu = np.abs(grid.no_load_voltage[grid.free])
+        # The slack comes last, and has no limit.
+        min_u = np.append(min_vm_pu[grid.free] / no_load_vm_pu, 0)
+        max_u = np.append(max_vm_pu[grid.free] / no_load_vm_pu, np.inf)
+        return self._voltage_limits(min_u, max_u)
+
+    def _grid_current_limits(self, margin: float) -> list[cp.Constraint]:
+        """Return the grid's current limits, in terms of u and D.
+
+        A loading is |a_i u_i + a_j u_j|, which is |(a_i + a_j) u_i − a_j s D|.
+        """
+        grid = self._grid
+        overloads = grid.limits.of_kind[OVERLOAD]
+        to_share_of_limit = sp.diags_array(1 / grid.limits.tightened(margin)[overloads])
+        no_load = sp.diags_array(grid.no_load_voltage)
+        factors = sp.csr_array(  # a, limit by node
+            to_share_of_limit @ grid.limits.meter[overloads] @ no_load @ self._merge_slacks
+        )
+        # A branch between two slacks is left with one node, and has a constant current.
+        has_two_nodes = np.diff(factors.indptr) == 2
+        factors = factors[has_two_nodes].sorted_indices()
+
+        node_pairs = factors.indices.reshape(-1, 2).tolist()
+        edges = np.array([self._products.edge_between(*pair) for pair in node_pairs], int)
+        from_factor, to_factor = factors.data.reshape(-1, 2).T
+        return self._current_limits(
+            edges,
+            voltage_factor=from_factor + to_factor,
+            current_factor=-to_factor * self._graph.impedance_pu[edges],
+        )
+
+
+def _slack_merging_matrix(grid: Grid) -> sp.csr_array:
+    """Return the matrix, grid node by merged node, that puts all slacks in one last node."""
+    free_count = len(grid.free)
+    merged_node = np.full(grid.node_count, free_count)
+    merged_node[grid.free] = np.arange(free_count)
+    return sp.eye_array(free_count + 1, format="csr")[merged_node]

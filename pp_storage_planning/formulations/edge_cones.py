@@ -1,4 +1,18 @@
-"""What the branch-flow SOCP and the SDP share: a cone on each edge, and how far a solution is inside it."""
+"""What the branch-flow SOCP and the SDP share: a cone on each edge, and its relaxation gap.
+
+With the voltage V and the current I at the sending end of an edge, the variables are
+
+    v = |V|²         voltage_squared, by node
+    ℓ = |I|²         current_squared, by edge
+    P + jQ = V I*    flow_p_pu and flow_q_pu, by edge
+
+Physics has P² + Q² = v ℓ, which is not convex. The relaxation asks only for
+
+    P² + Q² <= v ℓ
+
+A solution inside this cone has a larger current than its flows need, and so has fictitious losses.
+All quantities are per unit, and arrays are step by node or step by edge.
+"""
 
 from __future__ import annotations
 
@@ -6,87 +20,151 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
-# A limit this many times above the base is a placeholder for a rating, and would spoil the scaling.
-OUT_OF_REACH = 1e3
+# A current limit above this is a placeholder for a rating, and would spoil the solver's scaling.
+MAX_CURRENT_LIMIT_PU = 1e3
+LIMIT_DECIMALS = 10  # two current limits that agree to so many decimals are the same
 
 
-def cones(bound: cp.Expression, *parts: cp.Expression) -> cp.Constraint:
-    """Element by element, `bound` is at least the norm of `parts`."""
-    return cp.SOC(cp.vec(bound, order="C"), cp.vstack([cp.vec(part, order="C") for part in parts]))
+def cones(bound: cp.Expression, *components: cp.Expression) -> cp.Constraint:
+    """Return the constraint `bound` >= √(Σ component²), element by element."""
+    vectors = cp.vstack([cp.vec(component, order="C") for component in components])
+    return cp.SOC(cp.vec(bound, order="C"), vectors)
+
+
+def current_cones(
+    current_squared: cp.Expression,
+    voltage_squared: cp.Expression,
+    p_pu: cp.Expression,
+    q_pu: cp.Expression,
+) -> cp.Constraint:
+    """Return the constraint P² + Q² <= v ℓ, as ℓ + v >= ‖(2P, 2Q, ℓ − v)‖."""
+    return cones(
+        current_squared + voltage_squared, 2 * p_pu, 2 * q_pu, current_squared - voltage_squared
+    )
+
+
+def is_real_rating(current_factor: Complexes | Floats) -> Bools:
+    """Return which limits |a V + b I| <= 1 are ratings and not placeholders, from their b."""
+    return np.abs(current_factor) > 1 / MAX_CURRENT_LIMIT_PU
+
+
+def distinct_rows(columns: list[np.ndarray], decimals: int) -> Ints:
+    """Return the position of one of each distinct row of a table, with the rows in sorted order."""
+    rounded = np.column_stack(columns).round(decimals)
+    _, positions = np.unique(rounded, axis=0, return_index=True)
+    return positions
 
 
 class EdgeCones:
-    """With a voltage V and a current I at the start of each edge: |V|², |I|² and V I* = `flow_p` + j `flow_q`.
+    """The variables of a relaxed power flow. A subclass adds the equations that join them.
 
-    Arrays are step by node or step by edge. `to_sending` takes the nodes' squared voltages to the edges' |V|².
-    `impedance` is the power that a unit of |I|² loses.
+    `to_sending_end`, node by edge, takes the nodes' squared voltages to v at each edge.
+    `impedance_pu`, by edge, is the apparent power that a unit of ℓ loses.
     """
 
-    def __init__(self, steps: int, to_sending: sp.sparray, impedance: Floats) -> None:
-        self._to_sending, self._gap_weight = to_sending, impedance
-        self.voltage_squared = cp.Variable((steps, to_sending.shape[0]))
-        self.flow_p, self.flow_q, self.current_squared = (
-            cp.Variable((steps, len(impedance))) for _ in range(3)
-        )
-        self._sending = self.voltage_squared @ to_sending
+    def __init__(self, step_count: int, to_sending_end: sp.sparray, impedance_pu: Floats) -> None:
+        self._step_count = step_count
+        self._edge_count = len(impedance_pu)
+        self._to_sending_end = to_sending_end
+        self._loss_per_current_squared = impedance_pu
+
+        node_count = to_sending_end.shape[0]
+        self.voltage_squared = cp.Variable((step_count, node_count))
+        self.flow_p_pu = cp.Variable((step_count, self._edge_count))
+        self.flow_q_pu = cp.Variable((step_count, self._edge_count))
+        self.current_squared = cp.Variable((step_count, self._edge_count))
+        self._sending_voltage_squared = self.voltage_squared @ to_sending_end  # step by edge
 
     def gap(self, solution: ModelSolution) -> Floats:
-        """Per step, the apparent power that the solution loses beyond what its flows would. Zero if it is exact."""
-        flow, sending = self._flow(solution)
-        return (
-            np.maximum(solution[self.current_squared] - np.abs(flow) ** 2 / sending, 0)
-            @ self._gap_weight
-        )
+        """Return the fictitious losses Σ |z| (ℓ − (P² + Q²) / v) by step, per unit.
+
+        They are zero where the relaxation is exact.
+        """
+        flow_pu, voltage_squared = self._solved_sending_end(solution)
+        needed_current_squared = np.abs(flow_pu) ** 2 / voltage_squared
+        excess = np.maximum(solution[self.current_squared] - needed_current_squared, 0)
+        return excess @ self._loss_per_current_squared
 
     def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
-        """|I|² less the tangent of |V I*|² / |V|², at `near` or else at no flow."""
-        price = weight[:, None] * self._gap_weight
-        slope = np.zeros(price.shape, complex) if near is None else np.divide(*self._flow(near))
+        """Return a linear upper bound on the fictitious losses, with a `weight` by step.
+
+        It puts a tangent in the place of the convex (P² + Q²) / v. With k = (P + jQ) / v at `near`,
+        or k = 0 without it, the tangent is 2 Re(k) P + 2 Im(k) Q − |k|² v.
+        """
+        price = weight[:, None] * self._loss_per_current_squared  # step by edge
+        if near is None:
+            slope = np.zeros(price.shape, complex)
+        else:
+            flow_pu, voltage_squared = self._solved_sending_end(near)
+            slope = flow_pu / voltage_squared
         return [
             (self.current_squared, price),
-            (self.flow_p, -2 * price * slope.real),
-            (self.flow_q, -2 * price * slope.imag),
-            (self.voltage_squared, (price * np.abs(slope) ** 2) @ self._to_sending.T),
+            (self.flow_p_pu, -2 * price * slope.real),
+            (self.flow_q_pu, -2 * price * slope.imag),
+            (self.voltage_squared, (price * np.abs(slope) ** 2) @ self._to_sending_end.T),
         ]
 
-    def _flow(self, solution: ModelSolution) -> tuple[Complexes, Floats]:
-        return solution[self.flow_p] + 1j * solution[self.flow_q], solution[
-            self.voltage_squared
-        ] @ self._to_sending
+    def _solved_sending_end(self, solution: ModelSolution) -> tuple[Complexes, Floats]:
+        """Return P + jQ and v, step by edge."""
+        flow_pu = solution[self.flow_p_pu] + 1j * solution[self.flow_q_pu]
+        voltage_squared = solution[self.voltage_squared] @ self._to_sending_end
+        return flow_pu, voltage_squared
 
-    def _cones(self, edges: Ints | slice = slice(None)) -> cp.Constraint:
-        current, sending = self.current_squared[:, edges], self._sending[:, edges]
-        return cones(
-            current + sending,
-            2 * self.flow_p[:, edges],
-            2 * self.flow_q[:, edges],
-            current - sending,
+    def _edge_cones(self, edges: Ints | slice = slice(None)) -> cp.Constraint:
+        """Return P² + Q² <= v ℓ for these edges, or for all."""
+        return current_cones(
+            self.current_squared[:, edges],
+            self._sending_voltage_squared[:, edges],
+            self.flow_p_pu[:, edges],
+            self.flow_q_pu[:, edges],
         )
 
-    def _voltage_limits(self, lowest: Floats, highest: Floats) -> list[cp.Constraint]:
-        nodes, v = np.flatnonzero(np.isfinite(highest)), self.voltage_squared
-        least, most = (np.tile(limit[nodes] ** 2, (v.shape[0], 1)) for limit in (lowest, highest))
-        return [v[:, nodes] >= least, v[:, nodes] <= most]
+    def _voltage_limits(self, min_vm_pu: Floats, max_vm_pu: Floats) -> list[cp.Constraint]:
+        """Return the voltage limits of the nodes whose `max_vm_pu` is finite."""
+        nodes = np.flatnonzero(np.isfinite(max_vm_pu))
+        return [
+            self.voltage_squared[:, nodes] >= self._at_every_step(min_vm_pu[nodes] ** 2),
+            self.voltage_squared[:, nodes] <= self._at_every_step(max_vm_pu[nodes] ** 2),
+        ]
 
     def _current_limits(
-        self, edge: Ints, by_voltage: Complexes, by_current: Complexes
+        self, edges: Ints, voltage_factor: Complexes, current_factor: Complexes
     ) -> list[cp.Constraint]:
-        """|by_voltage × V + by_current × I| <= 1, whose square is linear in these variables."""
-        real = np.abs(by_current) > 1 / OUT_OF_REACH
-        a, b = by_voltage[real], by_current[real]
-        cross = 2 * a * np.conj(b)
-        rows = np.column_stack(
-            [edge[real], np.abs(a) ** 2, np.abs(b) ** 2, cross.real, -cross.imag]
-        )
+        """Return the limits |a V + b I| <= 1, from arrays by limit of the edge, a and b.
+
+        The square of such a limit is linear in the variables:
+
+            |a|² v + |b|² ℓ + 2 Re(a b*) P − 2 Im(a b*) Q <= 1
+        """
+        is_rated = is_real_rating(current_factor)
+        edges = edges[is_rated]
+        voltage_factor = voltage_factor[is_rated]
+        current_factor = current_factor[is_rated]
+        cross_factor = 2 * voltage_factor * np.conj(current_factor)
+        terms = [
+            (self._sending_voltage_squared, np.abs(voltage_factor) ** 2),
+            (self.current_squared, np.abs(current_factor) ** 2),
+            (self.flow_p_pu, cross_factor.real),
+            (self.flow_q_pu, -cross_factor.imag),
+        ]
+
         # Both ends of a line without shunts have the same limit, and one row serves.
-        edges, *factors = rows[np.unique(rows.round(10), axis=0, return_index=True)[1]].T
-        if not len(edges):
+        kept = distinct_rows([edges, *(factor for _, factor in terms)], LIMIT_DECIMALS)
+        if not len(kept):
             return []
-        pick = sp.eye_array(len(self._gap_weight), format="csc")[:, edges.astype(int)]
-        terms = zip(
-            (self._sending, self.current_squared, self.flow_p, self.flow_q), factors, strict=True
+        to_limits = self._edge_selector(edges[kept])
+        loading_squared = sum(
+            quantity @ (to_limits @ sp.diags_array(factor[kept])) for quantity, factor in terms
         )
-        return [sum(term @ (pick @ sp.diags_array(factor)) for term, factor in terms) <= 1]
+        return [loading_squared <= 1]
+
+    def _edge_selector(self, edges: Ints) -> sp.csc_array:
+        """Return the matrix that picks the columns `edges` from an array that is step by edge."""
+        return sp.eye_array(self._edge_count, format="csc")[:, edges]
+
+    def _at_every_step(self, values: Floats) -> Floats:
+        """Return `values` repeated, with one row for each step."""
+        return np.tile(values, (self._step_count, 1))

@@ -1,4 +1,14 @@
-"""PV inverters that may be curtailed, and may use their spare rating for reactive power. Arrays are step by unit."""
+"""PV inverters that may be curtailed, and may use their spare rating for reactive power.
+
+These are (2) to (4) in the `daily_socp` paper. With the infeed P + jQ of an inverter's own profile
+and its rating S, at each step
+
+    0 <= ΔP <= P
+    (P − ΔP)² + (Q − ΔQ)² <= S²
+
+ΔP is `curtailed_p_pu` and ΔQ is `extra_q_pu`. Both lower the infeed, so they add to the demand at
+the inverter's node. All are per unit of the model's base power, step by inverter.
+"""
 
 from __future__ import annotations
 
@@ -9,30 +19,43 @@ from pp_storage_planning.arrays import Complexes, Floats
 from pp_storage_planning.formulations.edge_cones import cones
 from pp_storage_planning.solving.models import Terms
 
-DARK = 1e-6  # of the rating
+NEGLIGIBLE_INFEED = 1e-6  # of the rating: below this there is nothing to curtail
+RATING_HEADROOM = 1e-6  # keeps the profile strictly inside the circle, as the solver needs
 
 
 class Inverters:
-    """`curtailed` and `extra_q` are changes in demand against the inverters' own profiles."""
+    """The variables and constraints of PV inverters. Each solve fixes profiles and ratings."""
 
-    def __init__(self, steps: int, units: int) -> None:
-        self.curtailed, self.extra_q, self._own_p, self._own_q, self._rating = (
-            cp.Variable((steps, units)) for _ in range(5)
-        )
+    def __init__(self, step_count: int, inverter_count: int) -> None:
+        shape = (step_count, inverter_count)
+        self.curtailed = cp.Variable(shape)
+        self.extra_q = cp.Variable(shape)
+        self._profile_p_pu = cp.Variable(shape)
+        self._profile_q_pu = cp.Variable(shape)
+        self._rating_pu = cp.Variable(shape)
+
+        infeed_p_pu = self._profile_p_pu - self.curtailed
+        infeed_q_pu = self._profile_q_pu - self.extra_q
         self.constraints = [
             self.curtailed >= 0,
-            self.curtailed <= self._own_p,
-            cones(self._rating, self._own_p - self.curtailed, self._own_q - self.extra_q),
+            self.curtailed <= self._profile_p_pu,
+            cones(self._rating_pu, infeed_p_pu, infeed_q_pu),
         ]
 
     def data(
-        self, infeed: Complexes, rating: Floats, *, curtailment: bool, reactive_power: bool
+        self, profile_pu: Complexes, rating_pu: Floats, *, curtailment: bool, reactive_power: bool
     ) -> Terms:
-        """An inverter can always deliver its own profile, whatever its rating says."""
+        """Return the values to fix for one solve. NaN leaves a variable free.
+
+        `profile_pu` is the infeed, step by inverter, and `rating_pu` is by inverter. An inverter
+        can always deliver its own profile, whatever its rating says.
+        """
+        usable_rating_pu = np.maximum(rating_pu, (1 + RATING_HEADROOM) * np.abs(profile_pu))
+        may_curtail = curtailment & (profile_pu.real > NEGLIGIBLE_INFEED * rating_pu)
         return [
-            (self._own_p, infeed.real),
-            (self._own_q, infeed.imag),
-            (self._rating, np.maximum(rating, (1 + 1e-6) * np.abs(infeed))),
-            (self.curtailed, np.where(curtailment & (infeed.real > DARK * rating), np.nan, 0)),
+            (self._profile_p_pu, profile_pu.real),
+            (self._profile_q_pu, profile_pu.imag),
+            (self._rating_pu, usable_rating_pu),
+            (self.curtailed, np.where(may_curtail, np.nan, 0)),
             (self.extra_q, np.nan if reactive_power else 0),
         ]

@@ -1,7 +1,22 @@
-"""The power flow, linearised about the voltages at no load. Equation numbers are those of the `expected_gain` paper.
+"""The power flow, linearised about the no-load voltages, for radial and meshed grids.
 
-It holds for radial and meshed grids. Gradients are complex, as in `grid.sensitivities`. The paper's dense matrices A
-and M are only ever formed for a few nodes; all else is a solve with the sparse admittance matrix.
+Equation numbers are those of the `expected_gain` paper. With the admittance matrix Y, the no-load
+voltages V⁰ and the demand s,
+
+    V = V⁰ − Y⁻¹ (s / V⁰)*                  the voltages, with the slacks held       (6)
+    L = Vᴴ G V,  where G = (Y + Yᴴ) / 2     the active losses                        (7)
+    Σ e²,  where e = Re(V |V⁰| / V⁰) − 1    the deviation of the buses from 1 pu     (17)
+
+    Symbol   Name            Unit and axes
+    s        demand_mva      MW + j Mvar, step by node; the paper's d
+    V        voltage_pu      complex, per unit, step by node
+    G        _conductance    per unit of 1 MVA, node by node
+
+Powers are in MW and Mvar here, and only voltages are per unit. A gradient is complex, step by node:
+its real part is the derivative by active demand, and its imaginary part that by reactive demand.
+
+The paper's dense matrices A and M are only ever formed for a few nodes. All else is a solve with
+the sparse admittance matrix.
 """
 
 from __future__ import annotations
@@ -14,64 +29,89 @@ from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.grid.power_flow.solver import linear_voltage, power_flow
 
-ERRORS = ("mean_vm_pu", "mean_va_degree", "max_vm_pu", "max_va_degree", "loss_share")
+NEGLIGIBLE_LOSSES_MW = 1e-12  # a relative error of losses below this means nothing
 
 
 class LinearisedFlow:
+    """Voltages that are linear in the demand, and the two quadratic functions of them."""
+
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._conductance = grid, (grid.admittance + grid.admittance.conj().T) / 2
-        self._unturn = np.exp(-1j * np.angle(grid.no_load_voltage[grid.bus_nodes]))
+        self._grid = grid
+        self._conductance = (grid.admittance + grid.admittance.conj().T) / 2
+        # This turns each bus's no-load voltage onto the real axis, which undoes any phase shift.
+        self._rotation = np.exp(-1j * np.angle(grid.no_load_voltage[grid.bus_nodes]))
 
-    def voltage(self, demand: Complexes) -> Complexes:
-        """(6)."""
-        return linear_voltage(self._grid, demand)
+    def voltage(self, demand_mva: Complexes) -> Complexes:
+        """Return the voltages (6), per unit, step by node."""
+        return linear_voltage(self._grid, demand_mva)
 
-    def losses(self, demand: Complexes) -> Floats:
-        """(7), in MW per step."""
-        return self._losses_at(self.voltage(demand))
+    def losses(self, demand_mva: Complexes) -> Floats:
+        """Return the active losses (7) in MW, by step."""
+        return self._losses_mw_at(self.voltage(demand_mva))
 
-    def deviation(self, demand: Complexes) -> Floats:
-        """The sum over the buses of e², as in (17), per step."""
-        return (self._real_part(self.voltage(demand)) ** 2).sum(axis=1)
+    def deviation(self, demand_mva: Complexes) -> Floats:
+        """Return the sum over the buses of e², as in (17), by step."""
+        return (self._bus_deviations_pu(demand_mva) ** 2).sum(axis=1)
 
     def gradient(self, weights: Complexes) -> Complexes:
-        """That of Re(weights · voltage), for each row of `weights`."""
+        """Return the gradient of Re(`weights` · V) by the demand, for each row of `weights`."""
         return -self._grid.solve(weights, transposed=True) / np.conj(self._grid.no_load_voltage)
 
-    def loss_gradient(self, demand: Complexes) -> Complexes:
-        return self.gradient(2 * np.conj(self._conductance @ self.voltage(demand).T).T)
+    def loss_gradient(self, demand_mva: Complexes) -> Complexes:
+        """Return the gradient of the losses by the demand, step by node."""
+        voltage_pu = self.voltage(demand_mva)
+        weights = 2 * np.conj(self._conductance @ voltage_pu.T).T
+        return self.gradient(weights)
 
-    def deviation_gradient(self, demand: Complexes) -> Complexes:
-        weights = np.zeros(demand.shape, complex)
-        weights[:, self._grid.bus_nodes] = 2 * self._real_part(self.voltage(demand)) * self._unturn
+    def deviation_gradient(self, demand_mva: Complexes) -> Complexes:
+        """Return the gradient of Σ e² by the demand, step by node."""
+        weights = np.zeros(demand_mva.shape, complex)
+        weights[:, self._grid.bus_nodes] = 2 * self._bus_deviations_pu(demand_mva) * self._rotation
         return self.gradient(weights)
 
     def curvatures(self, nodes: Ints) -> tuple[Floats, Floats]:
-        """The second derivatives of the losses (8) and of the deviation, by P at `nodes` and then by Q."""
-        by_p = -voltage_response(self._grid, nodes)
-        response = np.vstack([by_p, -1j * by_p])
-        real = (response[:, self._grid.bus_nodes] * self._unturn).real
-        return 2 * (response.conj() @ (self._conductance @ response.T)).real, 2 * real @ real.T
+        """Return the Hessian of the losses, which is M in (8), and that of Σ e².
 
-    def errors(self, demand: Complexes) -> pd.DataFrame:
-        """(9): AME, AAE, MME, MAE and NLE against the AC power flow, per step. NaN where that has no solution."""
-        linear, exact = self.voltage(demand), power_flow(self._grid, demand)
-        nodes, losses = np.unique(self._grid.node_of_bus), self._losses_at(exact)
+        The rows and columns of both are the active demand at `nodes`, and then the reactive.
+        """
+        voltage_per_mw = -voltage_response(self._grid, nodes)
+        voltage_per_mvar = -1j * voltage_per_mw
+        response = np.vstack([voltage_per_mw, voltage_per_mvar])  # A, demand by node
+        loss_hessian = 2 * (response.conj() @ (self._conductance @ response.T)).real
+
+        deviation_response = (response[:, self._grid.bus_nodes] * self._rotation).real
+        deviation_hessian = 2 * deviation_response @ deviation_response.T
+        return loss_hessian, deviation_hessian
+
+    def errors(self, demand_mva: Complexes) -> pd.DataFrame:
+        """Return the errors (9) against the AC power flow by step, or NaN where that fails.
+
+        In the paper's terms, the columns are AME, AAE, MME, MAE and NLE.
+        """
+        linear_pu = self.voltage(demand_mva)
+        exact_pu = power_flow(self._grid, demand_mva)
+        nodes = np.unique(self._grid.node_of_bus)
+        exact_losses_mw = self._losses_mw_at(exact_pu)
         with np.errstate(divide="ignore", invalid="ignore"):
-            magnitude = np.abs(np.abs(linear) - np.abs(exact))[:, nodes]
-            angle = np.abs(np.angle(linear / exact, deg=True))[:, nodes]
-            share = np.where(losses > 1e-12, np.abs(self._losses_at(linear) / losses - 1), np.nan)
-        columns = (
-            magnitude.mean(axis=1),
-            angle.mean(axis=1),
-            magnitude.max(axis=1),
-            angle.max(axis=1),
-            share,
+            vm_error_pu = np.abs(np.abs(linear_pu) - np.abs(exact_pu))[:, nodes]
+            va_error_degree = np.abs(np.angle(linear_pu / exact_pu, deg=True))[:, nodes]
+            loss_error = np.abs(self._losses_mw_at(linear_pu) / exact_losses_mw - 1)
+            loss_error = np.where(exact_losses_mw > NEGLIGIBLE_LOSSES_MW, loss_error, np.nan)
+        return pd.DataFrame(
+            {
+                "mean_vm_pu": vm_error_pu.mean(axis=1),
+                "mean_va_degree": va_error_degree.mean(axis=1),
+                "max_vm_pu": vm_error_pu.max(axis=1),
+                "max_va_degree": va_error_degree.max(axis=1),
+                "loss_share": loss_error,
+            }
         )
-        return pd.DataFrame(dict(zip(ERRORS, columns, strict=True)))
 
-    def _losses_at(self, voltage: Complexes) -> Floats:
-        return (voltage.conj() * (self._conductance @ voltage.T).T).real.sum(axis=1)
+    def _losses_mw_at(self, voltage_pu: Complexes) -> Floats:
+        """Return Vᴴ G V by step."""
+        return (voltage_pu.conj() * (self._conductance @ voltage_pu.T).T).real.sum(axis=1)
 
-    def _real_part(self, voltage: Complexes) -> Floats:
-        return (voltage[:, self._grid.bus_nodes] * self._unturn).real - 1
+    def _bus_deviations_pu(self, demand_mva: Complexes) -> Floats:
+        """Return e, step by bus."""
+        bus_voltage_pu = self.voltage(demand_mva)[:, self._grid.bus_nodes]
+        return (bus_voltage_pu * self._rotation).real - 1

@@ -1,4 +1,8 @@
-"""Which lines are closed, as integer constraints. Equation numbers are those of the `benders` paper."""
+"""Which lines are closed, as mixed-integer linear constraints.
+
+Equation numbers are those of the `benders` paper. `add_radial_states` keeps the grid radial, and
+the linear power flow here lets a problem choose among the radial states.
+"""
 
 from __future__ import annotations
 
@@ -7,48 +11,84 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats, Ints, connected_parts
 from pp_storage_planning.grid.switching import Switchable
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.solving.program import CONE_SIZE
 
-TANGENTS = 1.6 ** -np.arange(
-    9.0
-)  # flows, as shares of the largest, at which the linear losses are exact
+# The flows at which the linearised losses are exact, as shares of the peak demand.
+TANGENT_FLOW_SHARES = 1.6 ** -np.arange(9.0)
+MAX_FLOW_PER_PEAK_DEMAND = 2  # the big M on flows, which leaves room for batteries
+MAX_VOLTAGE_SQUARED_DIFFERENCE = 1  # the big M on the voltages across an open line, per unit
 
 
 def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
-    """(8): whether each switchable line is closed, such that one path leads from each node to one slack.
+    """Add a binary for each switchable line that says if it is closed, and return those.
 
-    Nodes that fixed branches join act as one, and so do the slacks, which settles (8.a).
+    The constraints (8) leave exactly one path from each node to one slack. Nodes that fixed
+    branches join count as one section, and so do all slacks, which settles (8.a). With χ for
+    `closed` and d for `feeds_end`,
+
+        d_from + d_to = χ                                  for each line        (8.b)
+        Σ d = 0 into the slacks, and 1 into any other      for each section     (8.c), (8.d)
     """
-    closed = program.bounded(len(grid), most=1, whole=True)
-    if not len(grid):
+    line_count = len(grid)
+    closed = program.bounded(line_count, most=1, whole=True)
+    if not line_count:
         return closed
-    meshed = grid.meshed
-    between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
-    part = connected_parts(
-        meshed.node_count, np.vstack([np.delete(meshed.ends, grid.edges, axis=0), between_slacks])
-    )
-    count = part.max() + 1
-    ends, root = part[meshed.ends[grid.edges]], part[meshed.slack[0]]
-    is_fed = 1.0 * (np.arange(count) != root)
 
-    feeds = program.bounded(
-        len(grid), 2, most=(ends[:, :1] != ends[:, 1:])
-    )  # whether the line feeds that end
-    program.zero(0, (1, feeds[:, 0]), (1, feeds[:, 1]), (-1, closed))  # (8.b)
-    program.add(program.zero(-is_fed)[ends], 1, feeds)  # (8.c), (8.d)
-    # A ring that feeds itself meets all of that, so a token must also reach each part from the slacks.
-    tokens = program.bounded(len(grid), 2)
-    program.nonnegative(0, (count - 1, feeds), (-1, tokens))
-    kept = program.zero(np.where(is_fed, -1, count - 1))
-    program.add(kept[ends], 1, tokens)
-    program.add(kept[ends[:, ::-1]], -1, tokens)
+    section_of_node = _fixed_sections(grid)
+    section_count = section_of_node.max() + 1
+    end_sections = section_of_node[grid.meshed.ends[grid.edges]]  # line by end
+    slack_section = section_of_node[grid.meshed.slack[0]]
+    needs_feeding = np.arange(section_count) != slack_section
+
+    joins_two_sections = end_sections[:, :1] != end_sections[:, 1:]
+    feeds_end = program.bounded(line_count, 2, most=joins_two_sections)  # line by end
+    feeds_from_end, feeds_to_end = feeds_end.T
+    program.zero(0, (1, feeds_from_end), (1, feeds_to_end), (-1, closed))  # (8.b)
+    infeed_rows = program.zero(-needs_feeding.astype(float))  # (8.c) and (8.d)
+    program.add(infeed_rows[end_sections], 1, feeds_end)
+
+    # A ring that feeds itself meets all of that. So the slacks must also send one unit of a
+    # fictitious commodity to each other section, along the lines in the direction that they feed.
+    total_supply = section_count - 1
+    commodity_to_end = program.bounded(line_count, 2)  # line by end
+    program.nonnegative(0, (total_supply, feeds_end), (-1, commodity_to_end))
+    commodity_rows = program.zero(np.where(needs_feeding, -1, total_supply))
+    opposite_sections = end_sections[:, ::-1]
+    program.add(commodity_rows[end_sections], 1, commodity_to_end)
+    program.add(commodity_rows[opposite_sections], -1, commodity_to_end)
     return closed
 
 
-class LinearFlow:
-    """(9): the lossless flows for a `demand` in per unit of `base_mva`, step by node, on the lines that are `closed`.
+def _fixed_sections(grid: Switchable) -> Ints:
+    """Return each node's section, with all switchable lines open and the slacks joined."""
+    meshed = grid.meshed
+    fixed_branches = np.delete(meshed.ends, grid.edges, axis=0)
+    between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
+    return connected_parts(meshed.node_count, np.vstack([fixed_branches, between_slacks]))
 
-    More demand can be added to the rows `balance`, which are P and Q by step by node. A limit may be passed by
-    `missed`, so that there is always an answer. `squares` bounds P² + Q² from below by tangents, step by edge.
+
+class LinearFlow:
+    """The lossless branch-flow equations (9), or LinDistFlow, on the lines that are `closed`.
+
+    For each branch from node i to node j with the ratio t, and each step,
+
+        demand + shunts + Σ_out (P + jQ) − Σ_in (P + jQ) = import    (9.e), (9.i)
+        |v_i / t² − v_j − 2 (r P + x Q)| <= M (1 − χ)                (9.c), (9.d)
+        v_min − slack <= v <= v_max + slack                          (9.f)
+        √(P² + Q²) <= S <= M χ                                       (9.a), (9.b)
+        S / rating <= χ + slack                                      (9.g), (9.h)
+
+        Symbol   Name                Axes
+        χ        _is_closed          by branch; 1 for a branch that cannot be switched
+        P, Q     _flow_pu            (P, Q) by step by branch
+        v        _voltage_squared    step by node
+        slack    limit_slack         (voltage, loading) by step by one
+        S²       apparent_squared    step by branch
+
+    All are per unit, with powers of `base_mva`, and `demand_pu` is step by node. A caller can add
+    more demand to `balance_rows`, which are (P, Q) by step by node. The limit slack ensures that
+    there is always a solution, and needs a cost. So does S², which tangents bound from below, and
+    which gives the losses when multiplied by `resistance_pu`.
     """
 
     def __init__(
@@ -56,62 +96,110 @@ class LinearFlow:
         program: IntegerProgram,
         grid: Switchable,
         closed: Ints,
-        demand: Complexes,
+        demand_pu: Complexes,
         base_mva: float,
     ) -> None:
-        meshed, steps = grid.meshed, len(demand)
-        start, end = meshed.ends.T
-        impedance, largest = (
-            meshed.impedance * base_mva,
-            2 * max(np.abs(demand).sum(axis=1).max(), 1),
-        )
-        self.resistance: Floats = impedance.real
-        presence = program.variables(len(start))
-        program.fix(np.delete(presence, grid.edges), 1)
-        program.zero(0, (1, presence[grid.edges]), (-1, closed))
-        flow, v = (
-            program.variables(2, steps, len(start)),
-            program.variables(steps, meshed.node_count),
-        )
-        self.missed = program.bounded(2, steps, 1)
+        self._program = program
+        self._grid = grid
+        self._base_mva = base_mva
+        self._impedance_pu = grid.meshed.impedance * base_mva
+        self.resistance: Floats = self._impedance_pu.real  # by branch
 
-        # (9.e) and (9.i), with the shunts at 1 pu.
-        drawn = demand + np.conj(grid.radial(np.zeros(len(grid), bool)).node_shunt) / base_mva
-        self.balance = program.zero(np.array([drawn.real, drawn.imag]))
-        program.add(self.balance[..., start], 1, flow)
-        program.add(self.balance[..., end], -1, flow)
-        program.add(
-            self.balance[..., meshed.slack], -1, program.variables(2, steps, len(meshed.slack))
-        )
-        closing = np.conj(grid.closing_shunt) / base_mva
-        rows = self.balance[..., meshed.ends[grid.edges]]
-        program.add(rows, np.array([closing.real, closing.imag])[:, None], closed[:, None])
+        step_count = len(demand_pu)
+        branch_count = len(grid.meshed.ends)
+        self._is_closed = program.variables(branch_count)
+        program.fix(np.delete(self._is_closed, grid.edges), 1)
+        program.zero(0, (1, self._is_closed[grid.edges]), (-1, closed))
+        self._flow_pu = program.variables(2, step_count, branch_count)
+        self._voltage_squared = program.variables(step_count, grid.meshed.node_count)
+        self.missed = program.bounded(2, step_count, 1)
+        voltage_slack, loading_slack = self.missed
 
-        # (9.c), (9.d) and (9.f).
-        program.fix(v[:, meshed.slack], meshed.slack_vm**2)
-        drop = (
-            (meshed.ratio**-2.0, v[:, start]),
-            (-1, v[:, end]),
-            (-2 * impedance.real, flow[0]),
-            (-2 * impedance.imag, flow[1]),
-        )
+        peak_demand_pu = max(np.abs(demand_pu).sum(axis=1).max(), 1)
+        self.balance = self._add_power_balance(demand_pu, closed)
+        self._add_voltage_drops()
+        self._add_voltage_limits(voltage_slack)
+        apparent_pu = self._add_apparent_power(MAX_FLOW_PER_PEAK_DEMAND * peak_demand_pu)
+        self._add_loading_limits(apparent_pu, loading_slack)
+        self.squares = self._add_squares(apparent_pu, peak_demand_pu)
+
+    def _add_power_balance(self, demand_pu: Complexes, closed: Ints) -> Ints:
+        """Add (9.e) and (9.i), with the shunts at 1 pu, and return the rows."""
+        program = self._program
+        grid = self._grid
+        meshed = grid.meshed
+        all_open = grid.radial(np.zeros(len(grid), bool))
+        drawn_pu = demand_pu + np.conj(all_open.node_shunt) / self._base_mva
+        rows = program.zero(np.array([drawn_pu.real, drawn_pu.imag]))  # (P, Q) by step by node
+
+        from_nodes, to_nodes = meshed.ends.T
+        program.add(rows[..., from_nodes], 1, self._flow_pu)
+        program.add(rows[..., to_nodes], -1, self._flow_pu)
+        import_pu = program.variables(2, len(demand_pu), len(meshed.slack))
+        program.add(rows[..., meshed.slack], -1, import_pu)
+
+        # Closing a line adds its shunts at both ends.
+        shunt_power_pu = np.conj(grid.closing_shunt) / self._base_mva  # line by end
+        shunt_p_and_q_pu = np.array([shunt_power_pu.real, shunt_power_pu.imag])
+        end_rows = rows[..., meshed.ends[grid.edges]]  # (P, Q) by step by line by end
+        program.add(end_rows, shunt_p_and_q_pu[:, None], closed[:, None])
+        return rows
+
+    def _add_voltage_drops(self) -> None:
+        """Add (9.c) and (9.d), and fix the voltage of each slack."""
+        meshed = self._grid.meshed
+        self._program.fix(self._voltage_squared[:, meshed.slack], meshed.slack_vm**2)
+
+        from_nodes, to_nodes = meshed.ends.T
+        flow_p_pu, flow_q_pu = self._flow_pu
+        big_m = MAX_VOLTAGE_SQUARED_DIFFERENCE
         for sign in (1, -1):
-            program.nonnegative(
-                1, (-1, presence), *((sign * factor, variables) for factor, variables in drop)
+            self._program.nonnegative(
+                big_m,
+                (-big_m, self._is_closed),
+                (sign * meshed.ratio**-2.0, self._voltage_squared[:, from_nodes]),
+                (-sign, self._voltage_squared[:, to_nodes]),
+                (-2 * sign * self._impedance_pu.real, flow_p_pu),
+                (-2 * sign * self._impedance_pu.imag, flow_q_pu),
             )
-        limited = np.flatnonzero(np.isfinite(meshed.max_vm))
-        program.nonnegative(-(meshed.min_vm[limited] ** 2), (1, v[:, limited]), (1, self.missed[0]))
-        program.nonnegative(meshed.max_vm[limited] ** 2, (-1, v[:, limited]), (1, self.missed[0]))
 
-        # (9.a), (9.b), (9.g) and (9.h).
-        apparent, limits = program.variables(steps, len(start)), meshed.current_limits
-        program.add(
-            program.cones(np.zeros((steps, len(start), 3))), 1, np.stack([apparent, *flow], axis=-1)
+    def _add_voltage_limits(self, limit_slack: Ints) -> None:
+        """Add (9.f)."""
+        meshed = self._grid.meshed
+        nodes = np.flatnonzero(np.isfinite(meshed.max_vm))
+        voltage_squared = self._voltage_squared[:, nodes]
+        min_voltage_squared = meshed.min_vm[nodes] ** 2
+        max_voltage_squared = meshed.max_vm[nodes] ** 2
+        self._program.nonnegative(-min_voltage_squared, (1, voltage_squared), (1, limit_slack))
+        self._program.nonnegative(max_voltage_squared, (-1, voltage_squared), (1, limit_slack))
+
+    def _add_apparent_power(self, max_flow_pu: float) -> Ints:
+        """Add S with (9.a) and (9.b), so that an open line carries nothing, and return S."""
+        program = self._program
+        flow_p_pu, flow_q_pu = self._flow_pu
+        apparent_pu = program.variables(*flow_p_pu.shape)
+        circles = program.cones(np.zeros((*apparent_pu.shape, CONE_SIZE)))
+        program.add(circles, 1, np.stack([apparent_pu, flow_p_pu, flow_q_pu], axis=-1))
+        program.nonnegative(0, (max_flow_pu, self._is_closed), (-1, apparent_pu))
+        return apparent_pu
+
+    def _add_loading_limits(self, apparent_pu: Ints, limit_slack: Ints) -> None:
+        """Add (9.g) and (9.h), with the tightest current limit of each branch, at 1 pu."""
+        limits = self._grid.meshed.current_limits
+        inverse_rating = np.zeros(len(self._is_closed))  # by branch; 0 without a limit
+        np.maximum.at(inverse_rating, limits.branch, np.abs(limits.by_current) * self._base_mva)
+        self._program.nonnegative(
+            0, (1, self._is_closed), (-inverse_rating, apparent_pu), (1, limit_slack)
         )
-        program.nonnegative(0, (largest, presence), (-1, apparent))
-        per_limit = np.zeros(len(start))
-        np.maximum.at(per_limit, limits.branch, np.abs(limits.by_current) * base_mva)
-        program.nonnegative(0, (1, presence), (-per_limit, apparent), (1, self.missed[1]))
 
-        self.squares, at = program.bounded(steps, len(start)), largest / 2 * TANGENTS[:, None, None]
-        program.nonnegative(0, (1, self.squares), (-2 * at, apparent), (at**2, presence))
+    def _add_squares(self, apparent_pu: Ints, peak_demand_pu: float) -> Ints:
+        """Add and return variables above the tangents 2 a S − a² χ of S², for several flows a."""
+        squares = self._program.bounded(*apparent_pu.shape)
+        tangent_flow_pu = peak_demand_pu * TANGENT_FLOW_SHARES[:, None, None]
+        self._program.nonnegative(
+            0,
+            (1, squares),
+            (-2 * tangent_flow_pu, apparent_pu),
+            (tangent_flow_pu**2, self._is_closed),
+        )
+        return squares

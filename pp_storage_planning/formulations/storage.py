@@ -1,6 +1,24 @@
-"""The convex battery: capability circle, energy chain, state of charge and cycle limit.
+"""The convex battery: capability circle, energy balance, state of charge and cycle limit.
 
-It can charge and discharge at once, which sheds energy. `modes` rule that out where it happens.
+For each site and each interval t of length Δt, with the charging power c = p + d,
+
+    E_t = E_t−1 + Δt (η_c c_t − d_t / η_d)
+    0 <= E_t <= usable share × C
+    (c_t + d_t)² + q_t² <= S²          or q_t = 0 and c_t + d_t <= S
+    c_t >= 0,   d_t >= 0
+
+    Symbol     Name                                      Axes
+    p, q       p_mw, q_mvar; positive when drawn         interval by site
+    d          discharge_mw                              interval by site
+    E          energy_mwh, above the lowest charge       interval by site
+    S, C       sn_mva, capacity_mwh                      by site
+    η_c, η_d   charge_efficiency, discharge_efficiency   of the `Battery`
+
+The names are in MW and MWh, but the equations hold just as well with all powers per unit of one
+base. The battery can charge and discharge at once, which wastes energy. Where that happens, a mode
+holds an interval to one direction.
+
+The dual of these equations bounds what a battery can earn at given prices, for Benders cuts.
 """
 
 from __future__ import annotations
@@ -12,150 +30,198 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.options import Battery
-from pp_storage_planning.solving.program import Program
+from pp_storage_planning.solving.program import CONE_SIZE, Program
 
-DISCHARGE, CHARGE = -1, 1  # 0 allows either
-SHORTEST_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
+# The modes of an interval. A mode of 0 allows either direction.
+DISCHARGE = -1
+CHARGE = 1
+
+HOURS_PER_DAY = 24
+MIN_DURATION_HOURS = 1e-3  # a battery with no energy at all would have no state of charge
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Intervals that follow each other within periods. Stored energy does not pass from one period to the next."""
+    """Intervals that follow each other within periods, such as the hours of some days.
 
-    hours: Floats
-    weight: Floats  # how often each interval counts
-    period: Ints  # 0, 1, 2 and so on, in order
-    # By period: what a MWh more at its end earns, and what a MWh less costs. Infinite if it ends where it began.
+    Stored energy passes from one interval to the next, but not from one period to the next.
+    """
+
+    hours: Floats  # by interval: its length
+    weight: Floats  # by interval: how often it counts
+    period: Ints  # by interval: 0, 1, 2 and so on, in order
+    # Period by (surplus, deficit): what a MWh more at the end than at the start earns, and what a
+    # MWh less costs. They are −∞ and ∞ for a cyclic period, which must end where it began.
     drift_prices: Floats
-    discharge_cost: Floats | float = (
-        0.0  # per MW, interval by one or by site; only `gains` counts it
-    )
+    # Per MW of discharge, interval by site or by one. Only the bounds on earnings count it.
+    discharge_cost: Floats | float = 0.0
 
     @cached_property
     def firsts(self) -> Ints:
+        """The first interval of each period."""
         return np.flatnonzero(np.diff(self.period, prepend=-1))
 
     @cached_property
     def lasts(self) -> Ints:
+        """The last interval of each period."""
         return np.append(self.firsts[1:], len(self.period)) - 1
 
     @cached_property
     def counted_hours(self) -> Floats:
+        """The hours that each interval stands for: its length times its weight."""
         return self.hours * self.weight
 
+    @property
+    def surplus_price(self) -> Floats:
+        """What a MWh more at the end of a period earns, period by one."""
+        return self.drift_prices[:, :1]
+
+    @property
+    def deficit_price(self) -> Floats:
+        """What a MWh less at the end of a period costs, period by one."""
+        return self.drift_prices[:, 1:]
+
     def merged(self, starts: Ints) -> Chain:
-        """The chain in which each interval runs from one of `starts` to the next."""
+        """Return longer intervals, each of which runs from one of `starts` to the next."""
         return Chain(
-            np.add.reduceat(self.hours, starts),
-            self.weight[starts],
-            self.period[starts],
-            self.drift_prices,
+            hours=np.add.reduceat(self.hours, starts),
+            weight=self.weight[starts],
+            period=self.period[starts],
+            drift_prices=self.drift_prices,
         )
 
 
 @dataclass(frozen=True)
 class Batteries:
-    """Variables, interval by site. Energy is counted from the lowest state of charge."""
+    """The variables and rows of batteries in a `Program`, interval by site."""
 
     p: Ints  # positive when charging
     q: Ints
     discharge: Ints
-    energy: Ints  # at the end of each interval
-    energy_before: Ints
-    balance: Ints  # rows, whose duals are the value of a stored MWh
+    energy: Ints  # at the end of each interval, above the lowest state of charge
+    energy_before: Ints  # at its start
+    balance: Ints  # the rows of the energy balance, whose duals are the value of a stored MWh
 
 
 def usable_share(battery: Battery) -> float:
+    """Return the share of the capacity between the lowest and the highest state of charge."""
     return (battery.max_soc_percent - battery.min_soc_percent) / 100
 
 
 def planned_durations(battery: Battery) -> tuple[float, float]:
-    return max(
-        battery.min_duration_hours, min(SHORTEST_HOURS, battery.max_duration_hours)
-    ), battery.max_duration_hours
+    """Return the shortest and the longest duration that a plan may choose, in MWh per MVA."""
+    longest_hours = battery.max_duration_hours
+    shortest_hours = max(battery.min_duration_hours, min(MIN_DURATION_HOURS, longest_hours))
+    return shortest_hours, longest_hours
 
 
 def add_batteries(
-    program: Program, battery: Battery, chain: Chain, rating: Ints, capacity: Ints, modes: Ints
+    program: Program,
+    battery: Battery,
+    intervals: Chain,
+    sn_mva: Ints,
+    capacity_mwh: Ints,
+    modes: Ints,
 ) -> Batteries:
-    p, q, discharge, energy = program.variables(4, len(chain.hours), len(rating))
-    start = program.variables(len(chain.firsts), len(rating))
-    before = np.roll(energy, 1, axis=0)
-    before[chain.firsts] = start
+    """Add a battery at each site, with the equations at the top of this module.
 
-    program.nonnegative(0, (1, discharge))
-    program.fix(discharge[modes == CHARGE], 0)
-    for charge_is, where in (
-        (program.zero, modes == DISCHARGE),
-        (program.nonnegative, modes != DISCHARGE),
-    ):
-        charge_is(0, (1, p[where]), (1, discharge[where]))
+    `sn_mva` and `capacity_mwh` are variables by site, and `modes` is interval by site. The energy
+    at the start and at the end of each period is left free.
+    """
+    site_count = len(sn_mva)
+    p_mw, q_mvar, discharge_mw, energy_mwh = program.variables(4, len(intervals.hours), site_count)
+    initial_energy_mwh = program.variables(len(intervals.firsts), site_count)  # period by site
+    energy_before_mwh = np.roll(energy_mwh, 1, axis=0)
+    energy_before_mwh[intervals.firsts] = initial_energy_mwh
 
-    # Charge plus discharge, not their difference: this is the tightest convex form of "one or the other".
+    # Neither d nor c = p + d is negative, and a mode holds one of them at zero.
+    program.nonnegative(0, (1, discharge_mw))
+    program.fix(discharge_mw[modes == CHARGE], 0)
+    may_charge = modes != DISCHARGE
+    program.zero(0, (1, p_mw[~may_charge]), (1, discharge_mw[~may_charge]))
+    program.nonnegative(0, (1, p_mw[may_charge]), (1, discharge_mw[may_charge]))
+
+    # The rating bounds c + d = p + 2 d, not |p|: the tightest convex form of "one or the other".
     if battery.reactive_power:
-        circle = program.cones(np.zeros((*p.shape, 3)))
-        for part, coefficient, variables in (
-            (0, 1, rating),
-            (1, 1, p),
-            (1, 2, discharge),
-            (2, 1, q),
-        ):
-            program.add(circle[..., part], coefficient, variables)
+        circles = program.cones(np.zeros((*p_mw.shape, CONE_SIZE)))
+        radius_rows, active_rows, reactive_rows = np.moveaxis(circles, -1, 0)
+        program.add(radius_rows, 1, sn_mva)
+        program.add(active_rows, 1, p_mw)
+        program.add(active_rows, 2, discharge_mw)
+        program.add(reactive_rows, 1, q_mvar)
     else:
-        program.fix(q, 0)
-        program.nonnegative(0, (1, rating), (-1, p), (-2, discharge))
+        program.fix(q_mvar, 0)
+        program.nonnegative(0, (1, sn_mva), (-1, p_mw), (-2, discharge_mw))
 
-    hours, into, out_of = (
-        chain.hours[:, None],
-        battery.charge_efficiency,
-        battery.discharge_efficiency,
+    # η_c c − d / η_d = η_c p + (η_c − 1 / η_d) d
+    hours = intervals.hours[:, None]
+    balance_rows = program.zero(
+        0,
+        (1, energy_before_mwh),
+        (-1, energy_mwh),
+        (hours * battery.charge_efficiency, p_mw),
+        (hours * (battery.charge_efficiency - 1 / battery.discharge_efficiency), discharge_mw),
     )
-    balance = program.zero(
-        0, (1, before), (-1, energy), (hours * into, p), (hours * (into - 1 / out_of), discharge)
+    for stored_mwh in (initial_energy_mwh, energy_mwh):
+        program.nonnegative(0, (1, stored_mwh))
+        program.nonnegative(0, (usable_share(battery), capacity_mwh), (-1, stored_mwh))
+    return Batteries(p_mw, q_mvar, discharge_mw, energy_mwh, energy_before_mwh, balance_rows)
+
+
+def join_ends(program: Program, intervals: Chain, batteries: Batteries) -> None:
+    """Make each cyclic period end with the energy that it began with, and price that of others."""
+    start_mwh = batteries.energy_before[intervals.firsts]  # period by site
+    end_mwh = batteries.energy[intervals.lasts]
+    surplus_price = intervals.surplus_price
+    deficit_price = intervals.deficit_price
+
+    is_cyclic = np.isinf(surplus_price).ravel()
+    program.zero(0, (1, start_mwh[is_cyclic]), (-1, end_mwh[is_cyclic]))
+
+    # Any change is valued at the surplus price, and a deficit pays the rest of its price on top.
+    program.cost(surplus_price[~is_cyclic], start_mwh[~is_cyclic])
+    program.cost(-surplus_price[~is_cyclic], end_mwh[~is_cyclic])
+    has_premium = ~is_cyclic & (deficit_price > surplus_price).ravel()
+    deficit_mwh = program.variables(*start_mwh[has_premium].shape)
+    program.nonnegative(0, (1, deficit_mwh))
+    program.nonnegative(
+        0, (1, deficit_mwh), (-1, start_mwh[has_premium]), (1, end_mwh[has_premium])
     )
-    for level in (start, energy):
-        program.nonnegative(0, (1, level))
-        program.nonnegative(0, (usable_share(battery), capacity), (-1, level))
-    return Batteries(p, q, discharge, energy, before, balance)
+    program.cost(deficit_price[has_premium] - surplus_price[has_premium], deficit_mwh)
 
 
-def join_ends(program: Program, chain: Chain, batteries: Batteries) -> None:
-    """Each period ends where it began, or pays for the difference."""
-    start, end = batteries.energy_before[chain.firsts], batteries.energy[chain.lasts]
-    closed = np.isinf(chain.drift_prices[:, 0])
-    program.zero(0, (1, start[closed]), (-1, end[closed]))
-    earns, costs = chain.drift_prices[~closed].T[..., None]
-    program.cost(earns, start[~closed])
-    program.cost(-earns, end[~closed])
-    dear = np.flatnonzero(~closed)[(costs > earns)[:, 0]]
-    deficit = program.variables(len(dear), start.shape[1])
-    program.nonnegative(0, (1, deficit))
-    program.nonnegative(0, (1, deficit), (-1, start[dear]), (1, end[dear]))
-    program.cost(np.diff(chain.drift_prices[dear]), deficit)
+def drift_cost(intervals: Chain, energy_gain_mwh: Floats) -> float:
+    """Return the cost of ending the periods with more or less energy than they began with.
 
-
-def drift_cost(chain: Chain, gain: Floats) -> float:
-    """What `join_ends` charges for the `gain` in stored energy, period by site."""
-    prices = np.nan_to_num(chain.drift_prices, posinf=0, neginf=0)
-    return -float((gain * np.where(gain > 0, prices[:, :1], prices[:, 1:])).sum())
+    `energy_gain_mwh` is period by site. A cyclic period costs nothing.
+    """
+    price = np.where(energy_gain_mwh > 0, intervals.surplus_price, intervals.deficit_price)
+    finite_price = np.nan_to_num(price, posinf=0, neginf=0)
+    return -float((energy_gain_mwh * finite_price).sum())
 
 
 def limit_cycles(
-    program: Program, battery: Battery, chain: Chain, batteries: Batteries, capacity: Ints
+    program: Program, battery: Battery, intervals: Chain, batteries: Batteries, capacity_mwh: Ints
 ) -> Ints:
-    """One row for each site, in MWh a day."""
+    """Limit the mean number of cycles a day. Return one row for each site, in MWh a day."""
     assert battery.max_cycles_per_day is not None
-    rows = program.nonnegative(0, (battery.max_cycles_per_day, capacity))
-    program.add(rows, -_taken_per_day(battery, chain)[:, None], batteries.discharge)
+    rows = program.nonnegative(0, (battery.max_cycles_per_day, capacity_mwh))
+    program.add(rows, -_daily_mwh_per_mw(battery, intervals)[:, None], batteries.discharge)
     return rows
 
 
-def cycles_per_day(battery: Battery, p_mw: Floats, capacity: Floats) -> Floats:
-    return 24 * np.maximum(-p_mw, 0).mean(axis=0) / battery.discharge_efficiency / capacity
+def cycles_per_day(battery: Battery, p_mw: Floats, capacity_mwh: Floats) -> Floats:
+    """Return the mean number of full cycles a day by site, for `p_mw` that is step by site."""
+    mean_discharge_mw = np.maximum(-p_mw, 0).mean(axis=0)
+    withdrawn_mwh_per_day = HOURS_PER_DAY * mean_discharge_mw / battery.discharge_efficiency
+    return withdrawn_mwh_per_day / capacity_mwh
 
 
 def power_for(battery: Battery, stored_mw: Floats) -> Floats:
-    """The power at the terminals that changes the stored energy at this rate, in one direction only."""
+    """Return the power at the terminals, in MW, that changes the stored energy at this rate.
+
+    The battery either charges or discharges, never both.
+    """
     return np.where(
         stored_mw > 0,
         stored_mw / battery.charge_efficiency,
@@ -164,47 +230,79 @@ def power_for(battery: Battery, stored_mw: Floats) -> Floats:
 
 
 def gains(
-    battery: Battery, chain: Chain, prices: Floats, stored_value: Floats
+    battery: Battery, intervals: Chain, prices: Floats, value_per_mwh: Floats
 ) -> tuple[Floats, Floats]:
-    """What a MW of charging and a MW of discharging would earn in each interval, at `prices` per MW drawn."""
-    value = stored_value * chain.hours[:, None]
-    return (
-        value * battery.charge_efficiency - prices,
-        prices - chain.discharge_cost - value / battery.discharge_efficiency,
-    )
+    """Return what a MW of charging, and what a MW of discharging, would earn in each interval.
+
+    `prices` are per MW drawn during the interval, and `value_per_mwh` is that of stored energy.
+    All arrays are interval by site.
+    """
+    value_per_mw = value_per_mwh * intervals.hours[:, None]
+    charging = value_per_mw * battery.charge_efficiency - prices
+    discharging = prices - intervals.discharge_cost - value_per_mw / battery.discharge_efficiency
+    return charging, discharging
+
+
+def best_use_of_rating(
+    battery: Battery, charging: Floats, discharging: Floats, prices: Complexes
+) -> tuple[Floats, Floats]:
+    """Return the most that a MW can earn, and the most that a MVA can, interval by site.
+
+    A MW earns the better of `charging`, `discharging` and standing idle. A MVA also earns the
+    price per Mvar, which is the imaginary part of `prices`, at the best point of its circle.
+    """
+    per_mw = np.maximum(np.maximum(charging, discharging), 0)
+    per_mvar = prices.imag if battery.reactive_power else 0.0
+    return per_mw, np.hypot(per_mw, per_mvar)
 
 
 def most_earned(
     battery: Battery,
-    chain: Chain,
+    intervals: Chain,
     prices: Complexes,
-    stored_value: Floats,
+    value_per_mwh: Floats,
     cycle_value: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Upper bounds on what a battery earns per MVA and per MWh, by site, at `prices` per MW and Mvar drawn.
+    """Return upper bounds on what a battery earns per MVA and per MWh, by site.
 
-    This is weak duality, so it holds for any `stored_value` and any `cycle_value` that is not negative.
+    `prices` are per MW + j Mvar drawn, interval by site. With the value λ of stored energy as the
+    multiplier of the energy balance, no battery of rating S and capacity C earns more than
+
+        S Σ_t (the most that a MVA earns in t)  +  C × usable share × Σ_t max(λ_t+1 − λ_t, 0)
+
+    `cycle_value`, by site, is the multiplier of the cycle limit. This is weak duality, so the bound
+    holds for any `value_per_mwh`, and for any `cycle_value` that is not negative.
     """
-    charging, discharging = gains(battery, chain, prices.real, stored_value)
+    charging, discharging = gains(battery, intervals, prices.real, value_per_mwh)
     per_mwh = np.zeros(prices.shape[1])
     if cycle_value is not None and battery.max_cycles_per_day is not None:
-        discharging = discharging - cycle_value * _taken_per_day(battery, chain)[:, None]
+        discharging = discharging - cycle_value * _daily_mwh_per_mw(battery, intervals)[:, None]
         per_mwh += cycle_value * battery.max_cycles_per_day
-    active = np.maximum(np.maximum(charging, discharging), 0)
-    per_mva = np.hypot(active, prices.imag * battery.reactive_power).sum(axis=0)
 
-    # Capacity earns each rise in the value of stored energy, also on the way from a period's end to its start.
-    first, last = stored_value[chain.firsts], stored_value[chain.lasts]
-    between = np.clip(first, chain.drift_prices[:, :1], chain.drift_prices[:, 1:])
-    rises = [
-        np.diff(stored_value, axis=0)[np.diff(chain.period) == 0],
-        between - last,
-        first - between,
+    _, per_mva_by_interval = best_use_of_rating(battery, charging, discharging, prices)
+    per_mwh = per_mwh + usable_share(battery) * _total_rise(intervals, value_per_mwh)
+    return per_mva_by_interval.sum(axis=0), per_mwh
+
+
+def _total_rise(intervals: Chain, value_per_mwh: Floats) -> Floats:
+    """Return the sum of all rises in the value of stored energy, by site.
+
+    That includes the way from each period's end back to its start, which passes through a value
+    between the period's surplus price and its deficit price.
+    """
+    first_value = value_per_mwh[intervals.firsts]  # period by site
+    last_value = value_per_mwh[intervals.lasts]
+    boundary_value = np.clip(first_value, intervals.surplus_price, intervals.deficit_price)
+    is_within_period = np.diff(intervals.period) == 0
+    changes = [
+        np.diff(value_per_mwh, axis=0)[is_within_period],
+        boundary_value - last_value,
+        first_value - boundary_value,
     ]
-    return per_mva, per_mwh + usable_share(battery) * np.maximum(np.vstack(rises), 0).sum(axis=0)
+    return np.maximum(np.vstack(changes), 0).sum(axis=0)
 
 
-def _taken_per_day(battery: Battery, chain: Chain) -> Floats:
-    return (
-        24 * chain.counted_hours / (chain.counted_hours.sum() or 1) / battery.discharge_efficiency
-    )
+def _daily_mwh_per_mw(battery: Battery, intervals: Chain) -> Floats:
+    """Return, by interval, what a MW of discharge adds to the MWh withdrawn on the mean day."""
+    total_hours = intervals.counted_hours.sum() or 1
+    return HOURS_PER_DAY * intervals.counted_hours / total_hours / battery.discharge_efficiency

@@ -1,8 +1,16 @@
 """The value of stored energy to a battery that takes prices as given, for many sites at once.
 
-It minimises the bound of `storage.most_earned`: a convex cost at each step, plus the capacity times each rise
-from one step to the next. Such a problem splits into one yes-or-no chain for each level ("is the value above
-this?"), so bisection solves it (Hochbaum, J. ACM 48(4), 2001).
+Any value λ per MWh, by interval, gives the bound on a battery's earnings in `storage`. For one MVA
+of rating with H MWh of usable energy, the tightest bound comes from
+
+    minimise over λ    Σ_t f_t(λ_t)  +  H Σ_t max(λ_t+1 − λ_t, 0)
+
+where f_t, which is convex, is the most that a MVA earns in interval t. Such a problem splits into
+one binary problem for each threshold, which asks in which intervals λ lies above it. So bisection
+solves it, without any solver (Hochbaum, J. ACM 48(4), 2001).
+
+Prices are per MW + j Mvar drawn during an interval, and arrays are interval by site. As in
+`storage`, all powers may be per unit of one base instead.
 """
 
 from __future__ import annotations
@@ -12,6 +20,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.storage import (
     Chain,
+    best_use_of_rating,
     gains,
     most_earned,
     planned_durations,
@@ -19,98 +28,151 @@ from pp_storage_planning.formulations.storage import (
 )
 from pp_storage_planning.options import Battery
 
-BISECTIONS = 18
-DURATIONS, PROBES = 2001, 5
+BISECTIONS = 18  # these find λ to within 4e-6 of the range of the prices
+DURATION_GRID_POINTS = 2001  # the durations at which the bound on the return is evaluated
+MAX_TANGENTS = 5  # each takes one bisection
 
 
 def best_stored_value(
-    battery: Battery, chain: Chain, prices: Complexes, hours: float | Floats, between: Floats
+    battery: Battery,
+    intervals: Chain,
+    prices: Complexes,
+    duration_hours: float | Floats,
+    boundary_value: Floats,
 ) -> Floats:
-    """Step by site, for a battery of this duration. `between` is the value before and after each period."""
-    storable, per_mwh = usable_share(battery) * hours, prices.real / chain.hours[:, None]
-    between, widest = (
-        between[:, None],
-        1 / (battery.charge_efficiency * battery.discharge_efficiency),
-    )
-    low = np.minimum(np.minimum.reduceat(per_mwh, chain.firsts), between)
-    high = np.maximum(np.maximum.reduceat(per_mwh, chain.firsts), between)
-    low, high = low - (widest - 1) * np.abs(low), high + (widest - 1) * np.abs(high)
-    value, reach = ((low + high) / 2)[chain.period], ((high - low) / 2)[chain.period]
-    follows = (np.diff(chain.period) == 0)[:, None]
+    """Return the value per MWh that gives the tightest bound on earnings, interval by site.
+
+    `duration_hours` is the battery's MWh per MVA, for all sites or by site. `boundary_value`, by
+    period, is the value of stored energy before and after the period.
+    """
+    usable_hours = usable_share(battery) * duration_hours  # H
+    boundary_value = boundary_value[:, None]
+    lowest, highest = _value_range(battery, intervals, prices, boundary_value)
+    value = ((lowest + highest) / 2)[intervals.period]
+    half_width = ((highest - lowest) / 2)[intervals.period]
+    firsts = intervals.firsts
+    lasts = intervals.lasts
+    is_same_period = (np.diff(intervals.period) == 0)[:, None]  # for each pair of neighbours
+
     for _ in range(BISECTIONS):
-        slope = _slope(battery, chain, prices, value)
-        # Neighbours that an earlier level has parted keep their order, so their term is linear.
-        rises = storable * (follows & (value[1:] > value[:-1]))
-        slope[1:] += rises
-        slope[:-1] -= rises
-        slope[chain.firsts] += storable * (value[chain.firsts] >= between)
-        slope[chain.lasts] -= storable * (value[chain.lasts] < between)
-        reach = reach / 2
-        value = value + np.where(
-            _is_above(slope, storable * (follows & (value[1:] == value[:-1]))), reach, -reach
-        )
+        slope = _earnings_slope(battery, intervals, prices, value)
+        # Neighbours that an earlier threshold has parted keep their order, so their term is linear.
+        is_rising = is_same_period & (value[1:] > value[:-1])
+        rise_slope = usable_hours * is_rising
+        slope[1:] += rise_slope
+        slope[:-1] -= rise_slope
+        slope[firsts] += usable_hours * (value[firsts] >= boundary_value)
+        slope[lasts] -= usable_hours * (value[lasts] < boundary_value)
+
+        is_tied = is_same_period & (value[1:] == value[:-1])
+        should_rise = _cheapest_binary_sequence(slope, usable_hours * is_tied)
+        half_width = half_width / 2
+        value = value + np.where(should_rise, half_width, -half_width)
     return value
 
 
-def _slope(battery: Battery, chain: Chain, prices: Complexes, value: Floats) -> Floats:
-    """The MWh that one MVA would store in each step, if stored energy had this value."""
-    charging, discharging = gains(battery, chain, prices.real, value)
-    active = np.maximum(np.maximum(charging, discharging), 0)
-    share = active / np.maximum(
-        np.hypot(active, prices.imag * battery.reactive_power), np.finfo(float).tiny
-    )
-    stored = np.where(
+def _value_range(
+    battery: Battery, intervals: Chain, prices: Complexes, boundary_value: Floats
+) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest value per MWh to search between, period by site.
+
+    That is the range of the prices and the boundary value, widened by the round-trip losses.
+    """
+    price_per_mwh = prices.real / intervals.hours[:, None]
+    lowest = np.minimum(np.minimum.reduceat(price_per_mwh, intervals.firsts), boundary_value)
+    highest = np.maximum(np.maximum.reduceat(price_per_mwh, intervals.firsts), boundary_value)
+    widening = 1 / (battery.charge_efficiency * battery.discharge_efficiency) - 1
+    return lowest - widening * np.abs(lowest), highest + widening * np.abs(highest)
+
+
+def _earnings_slope(
+    battery: Battery, intervals: Chain, prices: Complexes, value_per_mwh: Floats
+) -> Floats:
+    """Return the derivative of f_t: the MWh that one MVA would store in each interval."""
+    charging, discharging = gains(battery, intervals, prices.real, value_per_mwh)
+    earned_per_mw, earned_per_mva = best_use_of_rating(battery, charging, discharging, prices)
+    mw_per_mva = earned_per_mw / np.maximum(earned_per_mva, np.finfo(float).tiny)
+    stored_per_mw = np.where(
         charging > discharging, battery.charge_efficiency, -1 / battery.discharge_efficiency
     )
-    return share * stored * chain.hours[:, None]
+    return mw_per_mva * stored_per_mw * intervals.hours[:, None]
 
 
-def _is_above(slope: Floats, link: Floats) -> Bools:
-    """The cheapest yes-or-no chain, where a yes costs `slope` and a yes after a no costs `link` more."""
-    extra = slope.copy()
-    for step in range(1, len(extra)):
-        extra[step] += np.minimum(np.maximum(extra[step - 1], 0), link[step - 1])
-    is_decided = np.ones(extra.shape, bool)
-    is_decided[:-1] = (extra[:-1] < 0) | (extra[:-1] >= link)
-    decided_at = np.where(is_decided, np.arange(len(extra))[:, None], len(extra))
-    return np.take_along_axis(extra < 0, np.minimum.accumulate(decided_at[::-1])[::-1], axis=0)
+def _cheapest_binary_sequence(true_cost: Floats, switch_cost: Floats) -> Bools:
+    """Return the cheapest sequence of booleans for each site, by dynamic programming.
+
+    True in interval t costs `true_cost[t]`, and `switch_cost[t − 1]` more if it follows a False.
+    """
+    # Forwards: how much more the best sequence up to t costs if it ends in True than in False.
+    extra_cost = true_cost.copy()
+    interval_count = len(extra_cost)
+    for interval in range(1, interval_count):
+        carried_over = np.maximum(extra_cost[interval - 1], 0)
+        extra_cost[interval] += np.minimum(carried_over, switch_cost[interval - 1])
+
+    # Backwards: an interval is True if that is cheaper, and False if True costs at least a switch.
+    # Otherwise it takes the value of the next interval that is decided in this way.
+    is_true_cheaper = extra_cost < 0
+    is_decided = np.ones(extra_cost.shape, bool)
+    is_decided[:-1] = is_true_cheaper[:-1] | (extra_cost[:-1] >= switch_cost)
+    decided_interval = np.where(is_decided, np.arange(interval_count)[:, None], interval_count)
+    next_decided = np.minimum.accumulate(decided_interval[::-1])[::-1]
+    return np.take_along_axis(is_true_cheaper, next_decided, axis=0)
 
 
 def daily_earnings(
-    battery: Battery, day: Chain, prices: Complexes, hours: float | Floats
+    battery: Battery, day: Chain, prices: Complexes, duration_hours: float | Floats
 ) -> tuple[Floats, Floats]:
-    """`most_earned` in one closed `day`, by site, and tight for a battery of this duration."""
-    steps = len(prices)
-    # With half a cycle before and after it, a cycle hardly feels the ends.
-    padded = (np.arange(2 * steps) - steps // 2) % steps
-    toll = (day.discharge_cost + np.zeros((steps, 1)))[padded]
-    twice = Chain(day.hours[padded], day.weight[padded], day.period[padded], day.drift_prices, toll)
-    value = best_stored_value(battery, twice, prices[padded], hours, np.zeros(1))[steps // 2 :][
-        :steps
-    ]
-    return most_earned(battery, day, prices, value)
+    """Return upper bounds on the earnings per MVA and per MWh in one cyclic `day`, by site.
+
+    The bounds hold for any battery, and are tight for one of this duration.
+    """
+    # The bisection needs two ends. With half a cycle on each side, the day hardly feels them.
+    interval_count = len(prices)
+    lead_in = interval_count // 2
+    padded = (np.arange(2 * interval_count) - lead_in) % interval_count
+    discharge_cost = day.discharge_cost + np.zeros((interval_count, 1))  # a scalar gets its axes
+    padded_day = Chain(
+        hours=day.hours[padded],
+        weight=day.weight[padded],
+        period=day.period[padded],
+        drift_prices=day.drift_prices,
+        discharge_cost=discharge_cost[padded],
+    )
+    padded_value = best_stored_value(
+        battery, padded_day, prices[padded], duration_hours, boundary_value=np.zeros(1)
+    )
+    value_per_mwh = padded_value[lead_in : lead_in + interval_count]
+    return most_earned(battery, day, prices, value_per_mwh)
 
 
 def best_return(
-    battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, enough: float
+    battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, threshold: float
 ) -> Floats:
-    """By site, an upper bound on what any battery earns over what it costs, in one closed `day` at these prices.
+    """Return an upper bound on any battery's earnings over its cost in one cyclic `day`, by site.
 
-    `size_costs` are per MVA and per MWh. A bound below `enough` is not sharpened.
+    `size_costs` are the day's costs per MVA and per MWh. A bound that has come down to `threshold`
+    is not tightened further.
+
+    The earnings are concave in the duration, so the bound for one duration is a tangent above
+    those of all others. Each next tangent goes where those so far leave the highest return.
     """
-    sites = prices.shape[1]
-    # Earnings are concave in the duration, and each probe gives a tangent. The next goes where they leave most room.
-    durations = np.geomspace(*planned_durations(battery), DURATIONS)[:, None]
-    returns, probe = np.full((DURATIONS, sites), np.inf), np.full(sites, np.median(durations))
-    unsure = np.arange(sites)
-    for _ in range(PROBES):
-        per_mva, per_mwh = daily_earnings(battery, day, prices[:, unsure], probe[unsure])
-        tangent = (per_mva + per_mwh * durations) / (size_costs[0] + size_costs[1] * durations)
-        returns[:, unsure] = np.minimum(returns[:, unsure], tangent)
-        probe, unsure = (
-            durations[returns.argmax(axis=0), 0],
-            unsure[returns[:, unsure].max(axis=0) > enough],
-        )
-        if not len(unsure):
+    site_count = prices.shape[1]
+    cost_per_mva, cost_per_mwh = size_costs
+    shortest_hours, longest_hours = planned_durations(battery)
+    durations_hours = np.geomspace(shortest_hours, longest_hours, DURATION_GRID_POINTS)
+    costs = cost_per_mva + cost_per_mwh * durations_hours[:, None]  # of one MVA, duration by one
+
+    return_bounds = np.full((DURATION_GRID_POINTS, site_count), np.inf)  # duration by site
+    tangent_hours = np.full(site_count, np.median(durations_hours))
+    sites = np.arange(site_count)  # those whose bound is still above the threshold
+    for _ in range(MAX_TANGENTS):
+        per_mva, per_mwh = daily_earnings(battery, day, prices[:, sites], tangent_hours[sites])
+        earnings = per_mva + per_mwh * durations_hours[:, None]
+        return_bounds[:, sites] = np.minimum(return_bounds[:, sites], earnings / costs)
+
+        tangent_hours = durations_hours[return_bounds.argmax(axis=0)]
+        sites = sites[return_bounds[:, sites].max(axis=0) > threshold]
+        if not len(sites):
             break
-    return returns.max(axis=0)
+    return return_bounds.max(axis=0)

@@ -16,11 +16,12 @@ from pp_storage_planning.solving.models import CompiledModel
 
 
 def least_losses(net, limits=None):
-    """The relaxation for the table's demand: the grid, the model and its solution. Without `limits` it has none."""
+    """Solve for the net's own demand, within `limits` if any. Return grid, flow, base, solution."""
     grid = convert(net, limits or psp.Limits())
     demand = Demand(net, grid, {}).at(np.arange(1))
     base = np.abs(demand).sum()
-    p, q = cp.Variable(demand.shape), cp.Variable(demand.shape)
+    p = cp.Variable(demand.shape)
+    q = cp.Variable(demand.shape)
     flow = BranchFlow(radial_grid(grid), p, q, base)
     model = CompiledModel(flow.physics + (flow.limits if limits else []))
     data = [(p, demand.real / base), (q, demand.imag / base)]
@@ -59,16 +60,18 @@ def test_equals_runpp_on_published_nets(make):
 
 
 def test_the_current_limit_is_that_of_the_worse_end():
-    # The cable's own charging current makes the two ends differ, and a second cable takes its share.
+    # The cable's charging current makes the two ends differ, and a second cable takes its share.
     net = two_buses(r_ohm=2, x_ohm=1)
-    net.line["c_nf_per_km"], net.load["q_mvar"], net.sgen["p_mw"] = 3000.0, 0.8, 0.0
+    net.line["c_nf_per_km"] = 3000.0
+    net.load["q_mvar"] = 0.8
+    net.sgen["p_mw"] = 0.0
     pp.create_line_from_parameters(net, 7, 3, 1, 9, 1, 500, 1)
     pp.runpp(net, numba=False)
     loading = net.res_line.loading_percent.max()
-    _, flow, _, held = least_losses(net, psp.Limits(max_loading_percent=loading + 0.02))
-    assert flow.gap(held)[0] < 1e-6
-    _, flow, _, broken = least_losses(net, psp.Limits(max_loading_percent=loading - 0.02))
-    assert broken is None or flow.gap(broken)[0] > 1e-6
+    _, flow, _, within_limit = least_losses(net, psp.Limits(max_loading_percent=loading + 0.02))
+    assert flow.gap(within_limit)[0] < 1e-6
+    _, flow, _, overloaded = least_losses(net, psp.Limits(max_loading_percent=loading - 0.02))
+    assert overloaded is None or flow.gap(overloaded)[0] > 1e-6
 
 
 def refusal(net):

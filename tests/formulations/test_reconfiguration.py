@@ -38,8 +38,10 @@ def test_the_allowed_states_are_exactly_the_radial_and_connected_ones(seed, seco
     net = random_feeder(seed, 6, loops=2)
     if second_slack:
         pp.create_ext_grid(net, net.bus.index[-1])
-    grid, program = opened(net), IntegerProgram()
-    closed, slacks = add_radial_states(program, grid), net.ext_grid.bus.tolist()
+    grid = opened(net)
+    program = IntegerProgram()
+    closed = add_radial_states(program, grid)
+    slacks = net.ext_grid.bus.tolist()
     for state in itertools.product([False, True], repeat=len(grid)):
         ends = net.line.drop(grid.lines[~np.array(state, bool)])[["from_bus", "to_bus"]]
         graph = nx.MultiGraph(list({tuple(sorted(pair)) for pair in ends.to_numpy().tolist()}))
@@ -61,11 +63,11 @@ def test_a_ring_that_feeds_itself_is_not_allowed():
 def test_switchable_lines_come_from_switches_from_ties_or_from_a_list():
     net = ring(switches=True)
     pp.create_line_from_parameters(net, 3, pp.create_bus(net, 20), 1, 1, 1, 0, 1)
-    found = [
+    lines = [
         opened(net, choice).lines.tolist()
         for choice in (False, True, "switches", "ties", [2, 3, 4], [0, 1])
     ]
-    assert found == [[], [1, 2], [1, 2], [0, 1, 2, 3], [2, 3], []]
+    assert lines == [[], [1, 2], [1, 2], [0, 1, 2, 3], [2, 3], []]
 
 
 @pytest.mark.parametrize("switches", [False, True])
@@ -78,7 +80,8 @@ def test_both_relaxations_equal_runpp_for_each_state(switches, line):
         grid.lines.to_numpy() != line,
         on_nodes(study.demand.at(np.arange(1)), grid.meshed.node_count),
     )
-    p, q = cp.Constant(demand.real), cp.Constant(demand.imag)
+    p = cp.Constant(demand.real)
+    q = cp.Constant(demand.imag)
     set_lines(net, grid, closed)
     partly = SwitchedFlow(grid.detached(), grid.edges, (p, q, p), 1)
     for flow, rules in (
@@ -115,8 +118,10 @@ def test_the_augmented_flows_bound_those_of_runpp_closely(seed, sun):
 
 @pytest.mark.parametrize("far_load", [1, 3])
 def test_the_linear_model_opens_the_line_that_runpp_finds_best(far_load):
-    net, losses = ring(), []
-    net.line["max_i_ka"], net.sgen["p_mw"] = 1, 0
+    losses = []
+    net = ring()
+    net.line["max_i_ka"] = 1
+    net.sgen["p_mw"] = 0
     net.load.loc[net.load.bus == far_load, "p_mw"] = 2.5
     grid, study = opened(net), prepare(Request(net=net, profiles=factors([1.0, 1.0])))
     closed = least_loss_states(

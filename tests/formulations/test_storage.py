@@ -12,7 +12,8 @@ from pp_storage_planning.formulations.stored_value import best_stored_value
 def best_trade(battery, prices, capacity):
     """By a plain linear program, for 1 MW and hourly steps, starting and ending at any level."""
     count = len(prices)
-    steps, one = np.tril(np.ones((count + 1, count)), -1), np.eye(count)
+    steps = np.tril(np.ones((count + 1, count)), -1)
+    identity = np.eye(count)
     level = np.hstack(
         [
             steps * battery.charge_efficiency,
@@ -20,7 +21,7 @@ def best_trade(battery, prices, capacity):
             np.ones((count + 1, 1)),
         ]
     )
-    rows = np.vstack([level, -level, np.hstack([one, one, np.zeros((count, 1))])])
+    rows = np.vstack([level, -level, np.hstack([identity, identity, np.zeros((count, 1))])])
     bounds = np.concatenate(
         [np.full(count + 1, 0.9 * capacity), np.zeros(count + 1), np.ones(count)]
     )
@@ -30,7 +31,8 @@ def best_trade(battery, prices, capacity):
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.floats(0.5, 6))
 def test_the_bound_on_earnings_always_holds_and_is_tight_at_the_best_stored_value(seed, capacity):
-    random, battery = np.random.default_rng(seed), psp.Battery(charge_efficiency=0.9)
+    random = np.random.default_rng(seed)
+    battery = psp.Battery(charge_efficiency=0.9)
     prices = random.normal(30, 50, (12, 1))
     chain = Chain(np.ones(12), np.ones(12), np.zeros(12, int), np.zeros((1, 2)))
     expected = best_trade(battery, prices[:, 0], capacity)
