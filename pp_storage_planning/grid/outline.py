@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,19 +12,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
+from pp_storage_planning.grid.columns import BUS_COLUMNS, FINITE_COLUMNS, POSITIVE_COLUMNS
 from pp_storage_planning.grid.demand import PROFILED, Profiles
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair
-from pp_storage_planning.grid.working_copy import (
-    BUS_COLUMNS,
-    FINITE_COLUMNS,
-    POSITIVE_COLUMNS,
-    in_service,
-    slack_gens,
-    working_copy,
-)
+from pp_storage_planning.grid.working_copy import slack_buses, working_copy
 from pp_storage_planning.wording import listing
 
+# The columns that tell one net from another, besides those in `grid.columns`.
 OTHER_COLUMNS = {
     "bus": ("in_service",),
     "line": ("max_i_ka", "in_service"),
@@ -32,98 +28,157 @@ OTHER_COLUMNS = {
     "impedance": ("rft_pu", "xft_pu", "in_service"),
     "switch": ("element", "closed"),
 }
-SAME_TO = 1e-6  # files round the last digits
+# Parameters this close count as equal, because files round the last digits.
+RELATIVE_TOLERANCE = 1e-6
+ABSOLUTE_TOLERANCE = 1e-9
+# A message may hold many differences, so each names only a few elements.
+MAX_LISTED_LABELS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outline:
+    """The topology and the parameters of a net. The field names are part of the saved format.
+
+    Attributes:
+        name: The name of the net, or an empty string.
+        equipment: A table of parameters for each kind of element. Columns that a replay
+            overwrites, such as powers, are left out.
+        buses: The supplied buses, with the columns `x`, `y`, `name` and `is_slack`.
+        links: The branches and closed switches between those buses, with the columns `element`,
+            `index`, `from_bus` and `to_bus`.
+        limits: The limit, in per unit or percent, of each kind that has the same one everywhere.
+    """
+
     name: str
-    equipment: dict[
-        str, pd.DataFrame
-    ]  # by element; without what a replay overwrites, such as powers
-    buses: pd.DataFrame  # the supplied ones: name, x, y, is_slack
-    links: pd.DataFrame  # element, index, from_bus, to_bus
-    limits: dict[str, float]  # of each kind that has the same one everywhere
+    equipment: dict[str, pd.DataFrame]
+    buses: pd.DataFrame
+    links: pd.DataFrame
+    limits: dict[str, float]
 
     @classmethod
     def of(cls, net: pandapowerNet, grid: Grid) -> Outline:
-        supplied = net.bus.loc[grid.node_of_bus.index].reindex(columns=["name", "geo"])
-        buses = pd.DataFrame([_point(geo) for geo in supplied.geo], supplied.index, ["x", "y"])
-        edges = create_nxgraph(net).subgraph(buses.index).edges(keys=True)
-        links = [
-            (element, int(label), int(start), int(end)) for start, end, (element, label) in edges
-        ]
-        rows = grid.limits.rows
-        bounds = rows[grid.limits.is_current | ~rows.node.isin(grid.slack)].groupby("kind")["limit"]
-        # Not the whole busbar that closed switches join to a slack.
-        sources = [*in_service(net.ext_grid).bus, *slack_gens(net).bus]
-        is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(sources)
+        """Return the outline of `net`, which was converted to `grid`."""
+        buses = _supplied_buses(net, grid)
+        equipment = {
+            element: _as_floats(net[element], _equipment_columns(element))
+            for element in ("bus", *BUS_COLUMNS)
+        }
         return cls(
             name=as_text(net.get("name")),
-            equipment={
-                element: _numbers(net[element], _columns(element))
-                for element in ("bus", *BUS_COLUMNS)
-            },
-            buses=buses.assign(name=supplied["name"].map(as_text), is_slack=is_slack),
-            links=pd.DataFrame(links, columns=["element", "index", "from_bus", "to_bus"]),
-            limits={kind: float(each.iloc[0]) for kind, each in bounds if each.nunique() == 1},
+            equipment=equipment,
+            buses=buses,
+            links=_links_between(net, buses.index),
+            limits=_uniform_limits(grid),
         )
 
     def differences(self, net: pandapowerNet, setpoints: Profiles) -> list[str]:
-        """How `net` differs from the one that was outlined, apart from what `setpoints` move."""
-        private, found = working_copy(in_current_format(net, [])), []
-        repair(private, [])
-        for element, then in self.equipment.items():
-            now = _numbers(private[element], list(then.columns))
-            if len(gone := then.index.difference(now.index)):
-                found.append(f"it lacks {element} {listing(gone, most=4)}")
-            if len(
-                new := now.index.difference(then.index).append(now.index[now.index.duplicated()])
-            ):
-                found.append(f"it also has {element} {listing(new, most=4)}")
-            both = then.index.intersection(now.index).difference(new)
-            for column in then:
-                labels = (
-                    both.difference(setpoints[element, column].columns)
-                    if (element, column) in setpoints
-                    else both
-                )
-                is_label = column.endswith(("bus", "element"))
-                before, after = then.loc[labels, column], now.loc[labels, column]
-                same = np.isclose(
-                    before, after, rtol=0 if is_label else SAME_TO, atol=1e-9, equal_nan=True
-                )
-                if not same.all():
-                    found.append(f"{column} differs at {element} {listing(labels[~same], most=4)}")
-        return found
+        """Return a phrase for each way in which `net` differs from the outlined net.
+
+        Values that `setpoints` move, such as taps and switches, may differ.
+        """
+        # The outline is of a repaired copy, so the same repairs must not show as differences.
+        private_net = working_copy(in_current_format(net, notes=[]))
+        repair(private_net, notes=[])
+        differences: list[str] = []
+        for element, outlined in self.equipment.items():
+            present = _as_floats(private_net[element], list(outlined.columns))
+            differences.extend(_table_differences(element, outlined, present, setpoints))
+        return differences
 
 
 def as_text(name: Any) -> str:
-    return "" if name is None or name is pd.NA or name != name else str(name)
+    """Return a name from a net as a string, which is empty for None, NA and NaN."""
+    # Only NaN differs from itself.
+    if name is None or name is pd.NA or name != name:
+        return ""
+    return str(name)
 
 
-def _columns(element: str) -> list[str]:
-    groups = BUS_COLUMNS, POSITIVE_COLUMNS, FINITE_COLUMNS, OTHER_COLUMNS
-    return [
-        name
-        for group in groups
-        for name in group.get(element, ())
-        if name not in PROFILED.get(element, ())
-    ]
+def _supplied_buses(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
+    table = net.bus.loc[grid.node_of_bus.index].reindex(columns=["name", "geo"])
+    coordinates = [_coordinates(geo) for geo in table.geo]
+    buses = pd.DataFrame(coordinates, index=table.index, columns=["x", "y"])
+    # Closed switches may join a whole busbar to a slack's node. Only the slack's bus counts.
+    is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(slack_buses(net))
+    return buses.assign(name=table["name"].map(as_text), is_slack=is_slack)
 
 
-def _numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    values = {
-        name: pd.to_numeric(each, errors="coerce")
-        for name, each in table.reindex(columns=columns).items()
-    }
-    return pd.DataFrame(values, table.index).astype(float)
-
-
-def _point(geo: Any) -> tuple[float, float]:
-    """NaN unless `geo` is a GeoJSON point."""
+def _coordinates(geo: Any) -> tuple[float, float]:
+    """Return x and y of a GeoJSON point, given as text or as a dict. Anything else gives NaN."""
     try:
-        x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+        point = json.loads(geo) if isinstance(geo, str) else geo
+        x, y = map(float, point["coordinates"][:2])
     except (LookupError, TypeError, ValueError):
         return np.nan, np.nan
-    return (x, y) if np.isfinite([x, y]).all() else (np.nan, np.nan)
+    if not np.isfinite([x, y]).all():
+        return np.nan, np.nan
+    return x, y
+
+
+def _links_between(net: pandapowerNet, buses: pd.Index) -> pd.DataFrame:
+    edges = create_nxgraph(net).subgraph(buses).edges(keys=True)
+    links = [
+        (element, int(label), int(from_bus), int(to_bus))
+        for from_bus, to_bus, (element, label) in edges
+    ]
+    return pd.DataFrame(links, columns=["element", "index", "from_bus", "to_bus"])
+
+
+def _uniform_limits(grid: Grid) -> dict[str, float]:
+    """Return the limit of each kind that has the same one everywhere, slack voltages aside."""
+    rows = grid.limits.rows
+    is_relevant = grid.limits.is_current | ~rows.node.isin(grid.slack)
+    limits_by_kind = rows[is_relevant].groupby("kind")["limit"]
+    return {kind: float(limits.iloc[0]) for kind, limits in limits_by_kind if limits.nunique() == 1}
+
+
+def _equipment_columns(element: str) -> list[str]:
+    """Return the columns that describe an element and that no profile can set."""
+    columns = [
+        *BUS_COLUMNS.get(element, ()),
+        *POSITIVE_COLUMNS.get(element, ()),
+        *FINITE_COLUMNS.get(element, ()),
+        *OTHER_COLUMNS.get(element, ()),
+    ]
+    return [column for column in columns if column not in PROFILED.get(element, ())]
+
+
+def _as_floats(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Return these columns of `table`, with NaN for whatever is missing or not a number."""
+    numbers = {
+        column: pd.to_numeric(values, errors="coerce")
+        for column, values in table.reindex(columns=columns).items()
+    }
+    return pd.DataFrame(numbers, table.index).astype(float)
+
+
+def _table_differences(
+    element: str, outlined: pd.DataFrame, present: pd.DataFrame, setpoints: Profiles
+) -> Iterator[str]:
+    """Describe the rows that were removed, the rows that were added and the changed values."""
+    removed_labels = outlined.index.difference(present.index)
+    if len(removed_labels):
+        yield f"it lacks {element} {listing(removed_labels, most=MAX_LISTED_LABELS)}"
+
+    duplicate_labels = present.index[present.index.duplicated()]
+    added_labels = present.index.difference(outlined.index).append(duplicate_labels)
+    if len(added_labels):
+        yield f"it also has {element} {listing(added_labels, most=MAX_LISTED_LABELS)}"
+
+    common_labels = outlined.index.intersection(present.index).difference(added_labels)
+    for column in outlined:
+        labels = common_labels
+        if (element, column) in setpoints:
+            labels = labels.difference(setpoints[element, column].columns)
+        # A label must match exactly, however large it is.
+        holds_labels = column.endswith(("bus", "element"))
+        is_same = np.isclose(
+            outlined.loc[labels, column],
+            present.loc[labels, column],
+            rtol=0 if holds_labels else RELATIVE_TOLERANCE,
+            atol=ABSOLUTE_TOLERANCE,
+            equal_nan=True,
+        )
+        if not is_same.all():
+            changed_labels = listing(labels[~is_same], most=MAX_LISTED_LABELS)
+            yield f"{column} differs at {element} {changed_labels}"

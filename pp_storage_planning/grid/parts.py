@@ -1,4 +1,8 @@
-"""Splits a grid at its slacks. Their voltages are fixed, so nothing in one part moves anything in another."""
+"""Splits a grid at its slacks into parts that can be planned one by one.
+
+The voltages of the slacks are fixed, so nothing in one part moves anything in another. Each node
+belongs to one part. A slack belongs to part 0, but also appears in every part that it feeds.
+"""
 
 from __future__ import annotations
 
@@ -8,62 +12,95 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Bools, Ints, connected_parts
+from pp_storage_planning.arrays import Bools, Complexes, Ints, connected_parts
 from pp_storage_planning.grid.power_flow.limits import LimitTable
-from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.model import Branches, Grid
 
 
 def part_of_node(grid: Grid) -> Ints:
-    """Numbered from 0, which also has the slacks with all that hangs on them alone."""
-    ends, part = grid.branches.ends, np.zeros(grid.node_count, int)
-    connected = connected_parts(grid.node_count, ends[~np.isin(ends, grid.slack).any(axis=1)])[
-        grid.free
-    ]
-    # A line that is open at its far end has no bus, and is not worth a part.
-    has_bus = np.isin(connected, connected[np.isin(grid.free, grid.bus_nodes)])
-    part[grid.free[has_bus]] = np.unique(connected[has_bus], return_inverse=True)[1]
-    return part
+    """Return the number of each node's part, from 0.
+
+    Part 0 also has the slacks, with all that is connected to nothing but them.
+    """
+    ends = grid.branches.ends
+    touches_slack = np.isin(ends, grid.slack).any(axis=1)
+    feeder_of_node = connected_parts(grid.node_count, ends[~touches_slack])
+
+    # A line that is open at its far end is a feeder without a bus, and is not worth a part.
+    is_on_feeder_with_bus = np.isin(feeder_of_node, feeder_of_node[grid.bus_nodes])
+    _, part_numbers = np.unique(feeder_of_node[is_on_feeder_with_bus], return_inverse=True)
+    parts = np.zeros(grid.node_count, int)
+    parts[is_on_feeder_with_bus] = part_numbers
+    return parts
 
 
-def part_grid(grid: Grid, is_own: Bools) -> tuple[Grid, Ints]:
-    """The grid of these nodes and the slacks that feed them, and the number that each of its nodes has in `grid`."""
-    is_slack, ends = np.isin(np.arange(grid.node_count), grid.slack), grid.branches.ends
-    has_branch = np.asarray(
-        (is_own & ~is_slack)[ends].any(axis=1) | (is_own & is_slack)[ends].all(axis=1)
-    )
-    nodes = np.union1d(np.flatnonzero(is_own), ends[has_branch])
-    number = np.full(grid.node_count, -1)
-    number[nodes] = np.arange(len(nodes))
-    branches = replace(grid.branches[has_branch], ends=number[ends[has_branch]])
+def part_grid(grid: Grid, is_in_part: Bools) -> tuple[Grid, Ints]:
+    """Return the grid of one part, and the number that each of its nodes has in `grid`.
 
-    # A slack's own admittance must lose the branches of other parts, or they would count as losses here.
-    admittance, shunt = grid.admittance[nodes][:, nodes], (grid.node_shunt * is_own)[nodes]
-    at_ends = 1 / branches.impedance[:, None] + branches.shunt
-    at_ends[:, 0] /= np.abs(branches.ratio) ** 2
-    own_admittance = np.conj(shunt)
-    np.add.at(own_admittance, branches.ends, at_ends)
-    correction = sp.diags_array((own_admittance - admittance.diagonal()) * is_slack[nodes])
+    `is_in_part` is by node. The slacks that feed the part are added, but their shunts, demand and
+    buses stay with the part that they belong to, so that nothing counts twice.
+    """
+    is_slack = np.isin(np.arange(grid.node_count), grid.slack)
+    is_part_branch = _is_branch_of_part(grid.branches.ends, is_in_part, is_slack)
+    part_ends = grid.branches.ends[is_part_branch]
+    nodes = np.union1d(np.flatnonzero(is_in_part), part_ends)
+    new_number = np.full(grid.node_count, -1)  # by node of `grid`; -1 for one that is left out
+    new_number[nodes] = np.arange(len(nodes))
 
-    is_fed, buses = np.isin(grid.slack, nodes), grid.node_of_bus[is_own[grid.node_of_bus]]
+    branches = replace(grid.branches[is_part_branch], ends=new_number[part_ends])
+    node_shunt_pu = (grid.node_shunt * is_in_part)[nodes]
+
+    # A slack's self-admittance must lose the branches of other parts, or they would count as
+    # losses here.
+    admittance_pu = grid.admittance[nodes][:, nodes]
+    diagonal_change_pu = _self_admittance_pu(branches, node_shunt_pu) - admittance_pu.diagonal()
+    slack_correction_pu = sp.diags_array(diagonal_change_pu * is_slack[nodes])
+
+    feeds_part = np.isin(grid.slack, nodes)  # by slack
+    node_of_bus = grid.node_of_bus[is_in_part[grid.node_of_bus]]
     part = Grid(
-        admittance=sp.csr_array(admittance + correction),
+        admittance=sp.csr_array(admittance_pu + slack_correction_pu),
         branches=branches,
-        node_shunt=shunt,
-        fixed_demand=(grid.fixed_demand * is_own)[nodes],
-        slack=number[grid.slack[is_fed]],
-        slack_voltage=grid.slack_voltage[is_fed],
-        node_of_bus=pd.Series(number[buses], buses.index),
-        limits=_part_limits(grid.limits, is_own, is_slack, number),
+        node_shunt=node_shunt_pu,
+        fixed_demand=(grid.fixed_demand * is_in_part)[nodes],
+        slack=new_number[grid.slack[feeds_part]],
+        slack_voltage=grid.slack_voltage[feeds_part],
+        node_of_bus=pd.Series(new_number[node_of_bus], node_of_bus.index),
+        limits=_part_limits(grid.limits, is_in_part, is_slack, new_number),
     )
     return part, nodes
 
 
-def _part_limits(limits: LimitTable, is_own: Bools, is_slack: Bools, number: Ints) -> LimitTable:
-    reads = abs(limits.meter)
-    kept = np.flatnonzero((reads @ (is_own & ~is_slack) > 0) | (reads @ ~(is_own & is_slack) == 0))
-    rows = limits.rows.iloc[kept].reset_index(drop=True)
-    pairs = limits.neighbours[np.isin(limits.neighbours, kept).all(axis=1)]
-    meter = limits.meter[kept][:, number >= 0]
+def _is_branch_of_part(ends: Ints, is_in_part: Bools, is_slack: Bools) -> Bools:
+    """Say which branches touch a node of the part that is not a slack, or join its slacks."""
+    touches_inner_node = (is_in_part & ~is_slack)[ends].any(axis=1)
+    joins_slacks = (is_in_part & is_slack)[ends].all(axis=1)
+    return np.asarray(touches_inner_node | joins_slacks)
+
+
+def _self_admittance_pu(branches: Branches, node_shunt_pu: Complexes) -> Complexes:
+    """Return by node the diagonal entry that these branches and shunts give the matrix."""
+    end_admittance_pu = 1 / branches.impedance[:, None] + branches.shunt  # branch by end
+    # The from end lies behind the ideal transformer.
+    end_admittance_pu[:, 0] /= np.abs(branches.ratio) ** 2
+    self_admittance_pu = np.conj(node_shunt_pu)
+    np.add.at(self_admittance_pu, branches.ends, end_admittance_pu)
+    return self_admittance_pu
+
+
+def _part_limits(
+    limits: LimitTable, is_in_part: Bools, is_slack: Bools, new_number: Ints
+) -> LimitTable:
+    """Return the limits that depend on an inner node of the part, or on its slacks alone."""
+    dependence = abs(limits.meter)  # limit by node
+    depends_on_inner_node = dependence @ (is_in_part & ~is_slack) > 0
+    depends_only_on_slacks = dependence @ ~(is_in_part & is_slack) == 0
+    kept_limits = np.flatnonzero(depends_on_inner_node | depends_only_on_slacks)
+
+    rows = limits.rows.iloc[kept_limits].reset_index(drop=True)
+    are_both_kept = np.isin(limits.neighbours, kept_limits).all(axis=1)
     return LimitTable(
-        rows.assign(node=number[rows["node"].to_numpy(int)]), meter, np.searchsorted(kept, pairs)
+        rows=rows.assign(node=new_number[rows["node"].to_numpy(int)]),
+        meter=limits.meter[kept_limits][:, new_number >= 0],
+        neighbours=np.searchsorted(kept_limits, limits.neighbours[are_both_kept]),
     )

@@ -1,4 +1,9 @@
-"""A radial grid as the branch-flow equations need it: parallel branches merged, and limits by branch."""
+"""A radial grid in the form that the branch-flow equations need.
+
+Those equations take a tree of edges. An edge stands for all the parallel branches between two
+nodes. It is an ideal transformer at its from end, followed by a series impedance. The shunt
+admittances of the branches are moved to the nodes.
+"""
 
 from __future__ import annotations
 
@@ -8,41 +13,64 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.wording import listing
 
-TAKE_MESHED_NETS = ("least_cost", "clustering_sdp", "expected_gain")
-SLACKS = -1  # all slacks as one node, since a path between two of them closes a loop
+METHODS_FOR_MESHED_NETS = ("least_cost", "clustering_sdp", "expected_gain")
+# The number of the one node that stands for all slacks in `merge_slacks`.
+MERGED_SLACK = -1
+# An edge's series admittance must be the same from both ends, to this relative tolerance.
+SYMMETRY_TOLERANCE = 1e-7
+# Enough for the user to trace a loop through the net.
+MAX_LISTED_BRANCHES = 20
 
 
 @dataclass(frozen=True)
 class CurrentLimits:
-    """|by_voltage × V + by_current × I| <= 1, with V and I where they enter the series impedance of `branch`."""
+    """The limits on the currents at the ends of the branches. Arrays are by limit.
 
-    branch: Ints
-    side: Ints  # the end at which the current is read
-    by_voltage: Complexes
-    by_current: Complexes
+    With V and I the voltage and the current where they enter the series impedance of the edge,
+    each limit reads
+
+        |voltage coefficient * V + current coefficient * I| <= 1
+    """
+
+    branch: Ints  # the edge that the limited branch is part of
+    side: Ints  # where the current is limited: 0 at the edge's from end, 1 at its to end
+    by_voltage: Complexes  # the voltage coefficient
+    by_current: Complexes  # the current coefficient
+
+    def on_edges(self, is_kept: Bools) -> CurrentLimits:
+        """Return the limits of the kept edges, with those edges numbered anew from 0."""
+        is_kept_limit = is_kept[self.branch]
+        new_edge_number = np.cumsum(is_kept) - 1
+        return CurrentLimits(
+            branch=new_edge_number[self.branch[is_kept_limit]],
+            side=self.side[is_kept_limit],
+            by_voltage=self.by_voltage[is_kept_limit],
+            by_current=self.by_current[is_kept_limit],
+        )
 
 
 @dataclass(frozen=True)
 class RadialGrid:
-    """In per unit of 1 MVA. Branches keep pandapower's direction, even where the tree runs the other way."""
+    """The edges and nodes of a radial grid, in per unit of 1 MVA.
 
-    ends: Ints  # branch by (from, to)
-    impedance: Complexes
-    ratio: (
-        Floats  # of the ideal transformer at the from end; on a tree its phase shift has no effect
-    )
-    node_shunt: Complexes  # those of the branch ends included
-    hosts: Ints  # by node: the node whose balance of power it is part of, which is mostly itself
-    slack: Ints
-    slack_vm: Floats
-    min_vm: Floats  # by node; 0 and infinite where there is no limit
-    max_vm: Floats
+    Edges keep pandapower's direction, even where the tree runs the other way.
+    """
+
+    ends: Ints  # the nodes, edge by (from, to)
+    impedance: Complexes  # by edge
+    ratio: Floats  # by edge, of its ideal transformer; on a tree the phase shift has no effect
+    node_shunt: Complexes  # admittance by node, with that of the branch ends
+    hosts: Ints  # by node: the node in whose power balance it counts, which is mostly itself
+    slack: Ints  # the slack nodes
+    slack_vm: Floats  # by slack
+    min_vm: Floats  # by node; 0 where there is no limit
+    max_vm: Floats  # by node; infinite where there is no limit
     current_limits: CurrentLimits
 
     @property
@@ -50,77 +78,146 @@ class RadialGrid:
         return len(self.node_shunt)
 
 
-def radial_grid(grid: Grid, may_open: Ints | None = None) -> RadialGrid:
-    """Raises `InputError` for a net that the branch-flow equations cannot describe, whichever of `may_open` open."""
-    branches = grid.branches
-    is_open = branches.ends[:, 0] != branches.ends[:, 1]
-    _, first = np.unique(np.sort(branches.ends[is_open], axis=1), axis=0, return_index=True)
-    kept = np.flatnonzero(is_open)[np.sort(first)]
-    _refuse_loops(grid, kept if may_open is None else np.setdiff1d(kept, may_open))
+def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGrid:
+    """Return `grid` with its parallel branches merged into edges.
 
-    # The admittance matrix has already added up the parallel branches.
-    (start, end), ratio = branches.ends[kept].T, branches.ratio[kept]
-    series = -grid.admittance[start, end] * np.conj(ratio)
-    if (skew := ~np.isclose(-grid.admittance[end, start] * ratio, series, rtol=1e-7, atol=0)).any():
-        raise InputError(
-            f"The branch-flow model cannot describe {listing(_name(grid, branch) for branch in kept[skew])}: it is "
-            f"asymmetric, or in parallel with another phase shift. Use {_methods_for_meshed_nets()}."
-        )
-    shunt = grid.admittance.diagonal()
-    np.subtract.at(shunt, start, series / np.abs(ratio) ** 2)
-    np.subtract.at(shunt, end, series)
-    lowest, highest = grid.voltage_band()
+    Raises `InputError` if the branch-flow equations cannot describe it. A loop is allowed only
+    if it runs through one of `switchable_branches`, which can open it.
+    """
+    branch_of_edge = _first_branch_of_each_edge(grid.branches.ends)
+    if switchable_branches is None:
+        _check_no_loop(grid, branch_of_edge)
+    else:
+        _check_no_loop(grid, np.setdiff1d(branch_of_edge, switchable_branches))
+
+    ends = grid.branches.ends[branch_of_edge]
+    complex_ratio = grid.branches.ratio[branch_of_edge]
+    series_admittance_pu = _series_admittance_pu(grid, branch_of_edge)
+    impedance_pu = 1 / series_admittance_pu
+
+    # Whatever the series admittances leave of the matrix's diagonal is shunt admittance.
+    from_nodes, to_nodes = ends.T
+    node_shunt_pu = grid.admittance.diagonal()
+    np.subtract.at(node_shunt_pu, from_nodes, series_admittance_pu / np.abs(complex_ratio) ** 2)
+    np.subtract.at(node_shunt_pu, to_nodes, series_admittance_pu)
+
+    min_vm_pu, max_vm_pu = grid.voltage_band()
     return RadialGrid(
-        ends=branches.ends[kept],
-        impedance=1 / series,
-        ratio=np.abs(ratio),
-        node_shunt=shunt,
+        ends=ends,
+        impedance=impedance_pu,
+        ratio=np.abs(complex_ratio),
+        node_shunt=node_shunt_pu,
         hosts=np.arange(grid.node_count),
         slack=grid.slack,
         slack_vm=np.abs(grid.slack_voltage),
-        min_vm=lowest,
-        max_vm=highest,
-        current_limits=_current_limits(grid, branches.ends[kept], ratio, 1 / series),
+        min_vm=min_vm_pu,
+        max_vm=max_vm_pu,
+        current_limits=_current_limits(grid, ends, complex_ratio, impedance_pu),
     )
 
 
-def _refuse_loops(grid: Grid, kept: Ints) -> None:
-    graph, ends = nx.MultiGraph(), grid.branches.ends[kept]
-    for branch, (start, end) in zip(
-        kept.tolist(), np.where(np.isin(ends, grid.slack), SLACKS, ends).tolist(), strict=True
-    ):
-        graph.add_edge(start, end, key=branch)
+def merge_slacks(nodes: Ints, slack_nodes: Ints) -> Ints:
+    """Return `nodes` with one number for all slacks, since a path between two closes a loop."""
+    return np.where(np.isin(nodes, slack_nodes), MERGED_SLACK, nodes)
+
+
+def _first_branch_of_each_edge(branch_ends: Ints) -> Ints:
+    """Return the first branch between each pair of nodes, in the order of the branches."""
+    from_nodes, to_nodes = branch_ends.T
+    # A branch between two buses that a switch joins starts and ends at one node, and is no edge.
+    branches = np.flatnonzero(from_nodes != to_nodes)
+    node_pairs = np.sort(branch_ends[branches], axis=1)
+    _, first_of_pair = np.unique(node_pairs, axis=0, return_index=True)
+    return branches[np.sort(first_of_pair)]
+
+
+def _check_no_loop(grid: Grid, branches: Ints) -> None:
+    """Raise `InputError`, with the branches on it, if `branches` form a loop."""
+    ends = merge_slacks(grid.branches.ends[branches], grid.slack)
+    graph = nx.MultiGraph()
+    for branch, (from_node, to_node) in zip(branches.tolist(), ends.tolist(), strict=True):
+        graph.add_edge(from_node, to_node, key=branch)
     try:
         loop = nx.find_cycle(graph)
     except nx.NetworkXNoCycle:
         return
-    nodes = grid.branches.ends[[branch for *_, branch in loop]]
-    link = "a path between two slacks" if np.isin(grid.slack, nodes).sum() > 1 else "a loop"
-    names = listing((_name(grid, branch) for *_, branch in loop), most=20)
+
+    loop_branches = [branch for _, _, branch in loop]
+    slack_count = np.isin(grid.slack, grid.branches.ends[loop_branches]).sum()
+    shape = "a path between two slacks" if slack_count > 1 else "a loop"
+    names = listing(_branch_names(grid, np.array(loop_branches)), most=MAX_LISTED_BRANCHES)
     raise InputError(
-        f"This method needs a radial net, but this one is meshed: {names} form {link}. "
+        f"This method needs a radial net, but this one is meshed: {names} form {shape}. "
         f"Open it, or use {_methods_for_meshed_nets()}."
     )
 
 
+def _series_admittance_pu(grid: Grid, branch_of_edge: Ints) -> Complexes:
+    """Return the series admittance y of each edge.
+
+    It is read from the admittance matrix, which has already added up the parallel branches. With
+    the complex ratio N, the matrix holds
+
+        Y[from, to] = -y / conj(N)
+        Y[to, from] = -y / N
+
+    Raises `InputError` where the two entries give different values of y.
+    """
+    from_nodes, to_nodes = grid.branches.ends[branch_of_edge].T
+    complex_ratio = grid.branches.ratio[branch_of_edge]
+    forward_pu = -grid.admittance[from_nodes, to_nodes] * np.conj(complex_ratio)
+    backward_pu = -grid.admittance[to_nodes, from_nodes] * complex_ratio
+    is_symmetric = np.isclose(backward_pu, forward_pu, rtol=SYMMETRY_TOLERANCE, atol=0)
+    if not is_symmetric.all():
+        names = listing(_branch_names(grid, branch_of_edge[~is_symmetric]))
+        raise InputError(
+            f"The branch-flow model cannot describe {names}: it is asymmetric, "
+            f"or in parallel with another phase shift. Use {_methods_for_meshed_nets()}."
+        )
+    return forward_pu
+
+
 def _current_limits(
-    grid: Grid, ends: Ints, ratio: Complexes, impedance: Complexes
+    grid: Grid, ends: Ints, complex_ratio: Complexes, impedance_pu: Complexes
 ) -> CurrentLimits:
-    """Each end of each of the original branches keeps its own limit."""
+    """Restate the grid's loading limits in the variables of the edges.
+
+    Each end of each of the parallel branches keeps its own limit. The grid gives it as
+    |a * V_from + b * V_to| <= 1. With the edge's ratio N and impedance z, V_from = N * V and
+    V_to = V - z * I, so it becomes
+
+        |(a * N + b) * V - b * z * I| <= 1
+    """
     rows = grid.limits.of_kind[OVERLOAD]
-    meter = sp.csr_array(sp.diags_array(1 / grid.limits.bound[rows]) @ grid.limits.meter[rows])
-    at_start, at_end = meter[:, ends[:, 0]], meter[:, ends[:, 1]]
-    row, branch = (at_start.astype(bool).multiply(at_end.astype(bool))).nonzero()
-    if not len(row):
-        return CurrentLimits(branch, branch, np.zeros(0, complex), np.zeros(0, complex))
-    start, end = at_start[row, branch], at_end[row, branch]
-    side = (grid.limits.rows["node"].to_numpy()[rows][row] == ends[branch, 1]).astype(int)
-    return CurrentLimits(branch, side, start * ratio[branch] + end, -end * impedance[branch])
+    to_share_of_limit = sp.diags_array(1 / grid.limits.bound[rows])
+    coefficients = sp.csr_array(to_share_of_limit @ grid.limits.meter[rows])  # limit by node
+    from_nodes, to_nodes = ends.T
+    on_from_node = coefficients[:, from_nodes]  # limit by edge
+    on_to_node = coefficients[:, to_nodes]
+
+    # A limit belongs to the edge on whose two nodes it depends.
+    limit, edge = on_from_node.astype(bool).multiply(on_to_node.astype(bool)).nonzero()
+    if not len(limit):
+        return CurrentLimits(
+            branch=edge,
+            side=edge,
+            by_voltage=np.zeros(0, complex),
+            by_current=np.zeros(0, complex),
+        )
+    from_coefficient = on_from_node[limit, edge]  # a
+    to_coefficient = on_to_node[limit, edge]  # b
+    limited_node = grid.limits.rows["node"].to_numpy()[rows][limit]
+    return CurrentLimits(
+        branch=edge,
+        side=(limited_node == to_nodes[edge]).astype(int),
+        by_voltage=from_coefficient * complex_ratio[edge] + to_coefficient,
+        by_current=-to_coefficient * impedance_pu[edge],
+    )
 
 
-def _name(grid: Grid, branch: int) -> str:
-    return f"{grid.branches.element[branch]} {grid.branches.label[branch]}"
+def _branch_names(grid: Grid, branches: Ints) -> list[str]:
+    return [f"{grid.branches.element[branch]} {grid.branches.label[branch]}" for branch in branches]
 
 
 def _methods_for_meshed_nets() -> str:
-    return " or ".join(f"method={name!r}" for name in TAKE_MESHED_NETS)
+    return " or ".join(f"method={name!r}" for name in METHODS_FOR_MESHED_NETS)

@@ -1,4 +1,7 @@
-"""pandapower's own power flow, the authority on every result."""
+"""Runs pandapower's own power flow, the reference against which every result is checked.
+
+A reading is the value that a limit bounds: a voltage in per unit or a loading in percent.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +12,48 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
 from pp_storage_planning.grid.power_flow.limits import LimitTable
-from pp_storage_planning.grid.working_copy import MODEL_OPTIONS, slack_gens, working_copy
+from pp_storage_planning.grid.working_copy import slack_gens, working_copy
 
-# In per unit. Very short lines put the first out of reach of double precision.
-TOLERANCES = (1e-10, 1e-8, 1e-6)
+# The stored options that shape the model. The others only steer pandapower's solver.
+MODEL_OPTIONS = (
+    "trafo_model",
+    "calculate_voltage_angles",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+)
+# These are tried in turn, since very short lines put the first out of reach of double precision.
+# Despite its name, runpp takes `tolerance_mva` in per unit.
+RUNPP_TOLERANCES_PU = (1e-10, 1e-8, 1e-6)
+# More than runpp's default of 10, because the tolerance is tighter.
+RUNPP_MAX_ITERATIONS = 25
+# A reading agrees with runpp's if they differ by at most this share of the limit's tolerance.
+AGREEMENT = 0.1
 
 
 def solver_copy(net: pandapowerNet) -> pandapowerNet:
-    """A copy whose stored options can change the model but not override how it is solved."""
-    net = working_copy(net)
-    net.user_pf_options = {
-        name: value for name, value in net.user_pf_options.items() if name in MODEL_OPTIONS
+    """Return a working copy that keeps only the stored options that shape the model.
+
+    Those in `net.user_pf_options` could otherwise override the arguments of `run_power_flow`.
+    """
+    private_net = working_copy(net)
+    private_net.user_pf_options = {
+        name: value for name, value in private_net.user_pf_options.items() if name in MODEL_OPTIONS
     }
-    return net
+    return private_net
 
 
 def run_power_flow(net: pandapowerNet) -> bool:
-    """Run `runpp` on a solver copy, and say whether it found a solution."""
-    for tolerance in TOLERANCES:
+    """Run `runpp` on a `solver_copy`, with constant-power loads, and say whether it converged."""
+    for tolerance_pu in RUNPP_TOLERANCES_PU:
         try:
             pp.runpp(
                 net,
                 numba=False,
                 voltage_depend_loads=False,
-                tolerance_mva=tolerance,
-                max_iteration=25,
+                tolerance_mva=tolerance_pu,
+                max_iteration=RUNPP_MAX_ITERATIONS,
             )
         except pp.LoadflowNotConverged:
             continue
@@ -44,36 +64,46 @@ def run_power_flow(net: pandapowerNet) -> bool:
 def reference_readings(
     net: pandapowerNet, limits: LimitTable, profiles: Profiles, steps: Ints
 ) -> tuple[Floats, Floats]:
-    """By `runpp`: the reading of each limit, and the import in MW. Both ends of a branch read its loading."""
+    """Return the readings, step by limit, and the import in MW by step, as `runpp` finds them.
+
+    pandapower reports one loading for a branch, that of its most loaded end, so every end gets
+    that reading. Steps at which `runpp` does not converge are NaN.
+    """
     net = solver_copy(net)
-    readings, imports = np.full((len(steps), len(limits)), np.nan), np.full(len(steps), np.nan)
-    groups = limits.rows.groupby("element")["index"]
+    readings = np.full((len(steps), len(limits)), np.nan)
+    import_mw = np.full(len(steps), np.nan)
+    labels_by_element = limits.rows.groupby("element")["index"]
     for row, step in enumerate(steps):
         set_step(net, profiles, step)
-        if run_power_flow(net):
-            for element, labels in groups:
-                result = net[f"res_{element}"]["vm_pu" if element == "bus" else "loading_percent"]
-                # A line that is switched off has no loading.
-                readings[row, labels.index] = result.loc[labels].fillna(0).to_numpy()
-            imports[row] = (
-                net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack_gens(net).index].sum()
-            )
-    return readings, imports
+        if not run_power_flow(net):
+            continue
+        for element, label_of_limit in labels_by_element:
+            column = "vm_pu" if element == "bus" else "loading_percent"
+            results = net[f"res_{element}"][column].loc[label_of_limit]
+            # A line that is switched off has no loading.
+            readings[row, label_of_limit.index] = results.fillna(0).to_numpy()
+        slack_gens_mw = net.res_gen.p_mw[slack_gens(net).index].sum()
+        import_mw[row] = net.res_ext_grid.p_mw.sum() + slack_gens_mw
+    return readings, import_mw
 
 
-def mismatch(limits: LimitTable, readings: Floats, reference: Floats) -> Floats:
-    """How far `readings` are from pandapower's at each step, in tolerances."""
+def mismatch(limits: LimitTable, readings: Floats, runpp_readings: Floats) -> Floats:
+    """Return by step the largest difference from `runpp`, in multiples of the limit's tolerance.
+
+    Both arrays are step by limit. Of a branch, the most loaded end is compared.
+    """
     if not len(limits):
         return np.zeros(len(readings))
-    highest_end = np.maximum.reduceat(readings, limits.element_starts, axis=1)
-    difference = (highest_end - reference[:, limits.element_starts]) * limits.scale[
-        limits.element_starts
-    ]
-    return np.abs(difference).max(axis=1)
+    first_rows = limits.element_starts
+    highest_readings = np.maximum.reduceat(readings, first_rows, axis=1)  # step by element
+    difference = highest_readings - runpp_readings[:, first_rows]
+    return np.abs(difference * limits.scale[first_rows]).max(axis=1)
 
 
 def set_step(net: pandapowerNet, profiles: Profiles, step: int) -> None:
+    """Write the values that `profiles` have at position `step` into the tables of `net`."""
     for (element, column), frame in profiles.items():
-        kind, table = bool if column in YES_OR_NO else float, net[element]
-        table[column] = table[column].astype(kind)
-        table.loc[frame.columns, column] = frame.iloc[step].to_numpy(kind)
+        dtype = bool if column in YES_OR_NO else float
+        table = net[element]
+        table[column] = table[column].astype(dtype)
+        table.loc[frame.columns, column] = frame.iloc[step].to_numpy(dtype)

@@ -12,55 +12,83 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.wording import listing
 
-SHORTEST_KM, LEAST_OHM_PER_KM = 1e-3, 1e-3
+# pandapower divides by a line's reactance. These stand in for zero, and are too small to matter.
+SUBSTITUTE_LENGTH_KM = 1e-3
+SUBSTITUTE_X_OHM_PER_KM = 1e-3
+# An empty power keeps runpp from converging, so such a storage is taken as idle.
+IDLE_STORAGE = {"p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0}
 ON_A_COPY = "That is on a copy; runpp needs the same change in your net."
 
 
 def in_current_format(net: pandapowerNet, notes: list[str]) -> pandapowerNet:
-    """`net` itself, unless it was loaded from an old file without converting it."""
-    if not isinstance(net, pandapowerNet):
+    """Return `net` itself, or a converted copy if it was loaded from an old file unconverted."""
+    # Whatever is not a net passes, and `working_copy` refuses it.
+    if not isinstance(net, pandapowerNet) or not _has_old_format(net):
         return net
-    if min(_release(net.get(name, 0)) for name in ("version", "format_version")) >= _release(
-        pp.__format_version__
-    ):
-        return net
-    converted = copy.deepcopy(net)
+    converted_net = copy.deepcopy(net)
     try:
-        pp.convert_format(converted)
+        pp.convert_format(converted_net)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"The net has an old format, which pandapower cannot convert: {error}"
         ) from error
     notes.append(
-        "The net has an old format, and is converted on a copy. pandapower.convert_format converts yours."
+        "The net has an old format, and is converted on a copy. "
+        "pandapower.convert_format converts yours."
     )
-    return converted
+    return converted_net
 
 
-def _release(version: object) -> list[int]:
+def _has_old_format(net: pandapowerNet) -> bool:
+    version = _major_and_minor(net.get("version", 0))
+    format_version = _major_and_minor(net.get("format_version", 0))
+    return min(version, format_version) < _major_and_minor(pp.__format_version__)
+
+
+def _major_and_minor(version: object) -> list[int]:
     return [int(part) for part in str(version).split(".")[:2] if part.isdigit()]
 
 
 def repair(net: pandapowerNet, notes: list[str]) -> None:
+    """Repair the working copy `net` in place, and add to `notes` what was changed."""
+    _repair_lines(net, notes)
+    _repair_storages(net, notes)
+
+
+def _repair_lines(net: pandapowerNet, notes: list[str]) -> None:
+    """Give a little length and reactance to the lines that have none."""
     lines = in_service(net.line)
-    if len(labels := lines.index[lines.length_km == 0]):
-        net.line.loc[labels, "length_km"] = SHORTEST_KM
-        notes.append(f"Line {listing(labels)} has no length, and is taken as 1 m long. {ON_A_COPY}")
-    if len(labels := lines.index[lines.x_ohm_per_km == 0]):
-        net.line.loc[labels, "x_ohm_per_km"] = LEAST_OHM_PER_KM
+    without_length = lines.index[lines.length_km == 0]
+    if len(without_length):
+        net.line.loc[without_length, "length_km"] = SUBSTITUTE_LENGTH_KM
         notes.append(
-            f"Line {listing(labels)} has no reactance, and is given {LEAST_OHM_PER_KM} ohm/km. {ON_A_COPY}"
+            f"Line {listing(without_length)} has no length, and is taken as 1 m long. {ON_A_COPY}"
         )
-    # A line that is switched off still enters pandapower's matrices.
-    off = net.line.index.difference(lines.index)
-    for column, least in (("length_km", SHORTEST_KM), ("x_ohm_per_km", LEAST_OHM_PER_KM)):
-        net.line.loc[off[net.line.loc[off, column] == 0], column] = least
+    without_reactance = lines.index[lines.x_ohm_per_km == 0]
+    if len(without_reactance):
+        net.line.loc[without_reactance, "x_ohm_per_km"] = SUBSTITUTE_X_OHM_PER_KM
+        notes.append(
+            f"Line {listing(without_reactance)} has no reactance, "
+            f"and is given {SUBSTITUTE_X_OHM_PER_KM} ohm/km. {ON_A_COPY}"
+        )
+
+    # A line that is out of service still enters pandapower's matrices.
+    out_of_service = net.line.index.difference(lines.index)
+    substitutes = {"length_km": SUBSTITUTE_LENGTH_KM, "x_ohm_per_km": SUBSTITUTE_X_OHM_PER_KM}
+    for column, substitute in substitutes.items():
+        is_zero = net.line.loc[out_of_service, column] == 0
+        net.line.loc[out_of_service[is_zero], column] = substitute
+
+
+def _repair_storages(net: pandapowerNet, notes: list[str]) -> None:
+    """Fill the empty powers and scalings of storages."""
     storages = in_service(net.storage)
-    for column, value in (("p_mw", 0.0), ("q_mvar", 0.0), ("scaling", 1.0)):
-        if len(labels := storages.index[storages[column].isna()]):
-            net.storage[column] = np.where(
-                net.storage[column].isna(), value, net.storage[column]
-            ).astype(float)
+    for column, idle_value in IDLE_STORAGE.items():
+        labels = storages.index[storages[column].isna()]
+        if len(labels):
+            values = net.storage[column]
+            net.storage[column] = np.where(values.isna(), idle_value, values).astype(float)
             notes.append(
-                f"net.storage.{column} is empty for storage {listing(labels)}, and is taken as {value:g}. {ON_A_COPY}"
+                f"net.storage.{column} is empty for storage {listing(labels)}, "
+                f"and is taken as {idle_value:g}. {ON_A_COPY}"
             )

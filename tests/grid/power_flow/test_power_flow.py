@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nets import KV, awkward_net, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.grid import convert as conversion
+from pp_storage_planning.grid.conversion import branches
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.power_flow.sensitivities import (
@@ -108,8 +108,8 @@ def test_gradients_equal_finite_differences(seed):
 
 
 def test_a_conversion_that_differs_from_runpp_is_refused(monkeypatch):
-    rated = conversion._rated_ka
-    monkeypatch.setattr(conversion, "_rated_ka", lambda *arguments: 1.01 * rated(*arguments))
+    rated = branches._rated_ka
+    monkeypatch.setattr(branches, "_rated_ka", lambda *arguments: 1.01 * rated(*arguments))
     with pytest.raises(psp.PlanningError, match="does not reproduce"):
         convert(awkward_net(1), psp.Limits())
 

@@ -1,0 +1,129 @@
+"""The energised branches of a net, and the currents that they are rated for.
+
+Impedances come from pandapower's model. Ratings come from the net's tables, because the model
+holds only dummy values for them. They are worked out as `runpp` does for `loading_percent`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.columns import optional_column
+from pp_storage_planning.grid.conversion.pandapower_model import BranchBlock, PandapowerModel
+from pp_storage_planning.grid.power_flow.model import Branches
+from pp_storage_planning.options import Limits
+from pp_storage_planning.wording import listing
+
+RATED_ELEMENTS = ("line", "trafo", "trafo3w")
+DEFAULT_MAX_LOADING_PERCENT = 100.0
+# No line carries this much. Imported cases write such values for "no rating".
+PLACEHOLDER_KA = 100.0
+
+
+@dataclass(frozen=True)
+class BranchRatings:
+    """Which element each energised branch is, and what it may carry. NaN means no rating."""
+
+    element: np.ndarray  # by branch: the name of its table
+    label: Ints  # by branch: its index in that table
+    rated_ka: Floats  # branch by end
+    rated_current_pu: Floats  # branch by end
+    max_loading_percent: Floats  # by branch
+
+
+def read_ratings(model: PandapowerModel, limits: Limits) -> BranchRatings:
+    """Return the rated currents and the loading limit of each energised branch."""
+    is_energised = model.is_energised
+    branch_count = len(is_energised)
+    element = np.empty(branch_count, object)
+    label = np.zeros(branch_count, int)
+    rated_ka = np.full((branch_count, 2), np.nan)
+    max_loading_percent = np.full(branch_count, np.nan)
+    for block in model.branch_blocks():
+        element[block.rows] = block.element
+        label[block.rows] = block.by_branch(block.table.index)
+        if block.element in RATED_ELEMENTS:
+            rated_ka[block.rows] = _rated_ka(block.element, block.table)
+            max_loading_percent[block.rows] = _max_loading_percent(block, limits)
+
+    rated_ka = rated_ka[is_energised]
+    ratings = BranchRatings(
+        element=element[is_energised],
+        label=label[is_energised],
+        rated_ka=rated_ka,
+        rated_current_pu=rated_ka * np.sqrt(3) * model.base_kv[model.branch_ends],
+        max_loading_percent=max_loading_percent[is_energised],
+    )
+    _check_loading_limits(ratings)
+    return ratings
+
+
+def read_branches(model: PandapowerModel, ratings: BranchRatings) -> Branches:
+    """Return the equivalent circuit and the highest allowed current of each energised branch."""
+    is_line = (ratings.element == "line")[:, None]
+    is_placeholder = is_line & (ratings.rated_ka >= PLACEHOLDER_KA)
+    has_rating = np.isfinite(ratings.rated_current_pu) & ~is_placeholder  # branch by end
+    max_current_pu = ratings.rated_current_pu * ratings.max_loading_percent[:, None] / 100
+    return Branches(
+        element=list(ratings.element),
+        label=ratings.label,
+        ends=model.branch_ends,
+        impedance=model.series_impedance_pu,
+        shunt=model.end_shunt_pu,
+        ratio=model.complex_ratio,
+        max_current=np.where(has_rating, max_current_pu, np.inf),
+    )
+
+
+def _rated_ka(element: str, table: pd.DataFrame) -> Floats:
+    """Return the rated currents of the branches of one table, branch by end."""
+    if element == "trafo3w":
+        return _three_winding_rated_ka(table)
+    if element == "line":
+        nameplate_ka = table[["max_i_ka", "max_i_ka"]].to_numpy(float)
+    else:
+        sn_mva = table[["sn_mva"]].to_numpy(float)
+        vn_kv = table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
+        nameplate_ka = sn_mva / vn_kv / np.sqrt(3)
+    # `df` is the derating factor, and `parallel` the number of identical systems.
+    factor = (table["df"] * table["parallel"]).to_numpy(float)
+    return nameplate_ka * factor[:, None]
+
+
+def _three_winding_rated_ka(trafos: pd.DataFrame) -> Floats:
+    """Return the rated currents of the three legs, branch by end. The star point has none.
+
+    The hv leg runs from its terminal to the star point, and the other two run from the star point
+    to their terminals.
+    """
+    hv_ka = trafos.sn_hv_mva / trafos.vn_hv_kv / np.sqrt(3)
+    mv_ka = trafos.sn_mv_mva / trafos.vn_mv_kv / np.sqrt(3)
+    lv_ka = trafos.sn_lv_mva / trafos.vn_lv_kv / np.sqrt(3)
+    star_point = np.full(len(trafos), np.nan)
+    from_end_ka = np.concatenate([hv_ka, star_point, star_point])
+    to_end_ka = np.concatenate([star_point, mv_ka, lv_ka])
+    return np.column_stack([from_end_ka, to_end_ka])
+
+
+def _max_loading_percent(block: BranchBlock, limits: Limits) -> float | Floats:
+    """Return the limit from `limits`, or else from the table, or else the default."""
+    in_table = optional_column(block.table, "max_loading_percent")
+    in_table = in_table.fillna(DEFAULT_MAX_LOADING_PERCENT)
+    return limits.max_loading_percent or block.by_branch(in_table)
+
+
+def _check_loading_limits(ratings: BranchRatings) -> None:
+    faulty_branches = np.flatnonzero(ratings.max_loading_percent <= 0)
+    if not len(faulty_branches):
+        return
+    names = [f"{ratings.element[branch]} {ratings.label[branch]}" for branch in faulty_branches]
+    distinct_names = dict.fromkeys(names)  # the legs of a three-winding transformer share one
+    raise InputError(
+        "max_loading_percent must be above zero, or NaN for 100, "
+        f"but is not for {listing(distinct_names)}."
+    )

@@ -1,0 +1,184 @@
+"""Gathers the voltage limits of the buses and the loading limits of the branches in one table.
+
+Every limit bounds the magnitude of a linear function of the complex node voltages V:
+
+    vm_pu           = |V[node]|
+    loading_percent = |Y[branch end, :] @ V| * 100 / rated current
+
+The coefficients of all limits form one sparse matrix, limit by node, so a single product gives
+every voltage and loading.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from pandapower import pandapowerNet
+
+from pp_storage_planning.arrays import Ints
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.columns import optional_column
+from pp_storage_planning.grid.conversion.branches import BranchRatings
+from pp_storage_planning.grid.conversion.pandapower_model import PandapowerModel
+from pp_storage_planning.grid.power_flow.limits import (
+    OVERLOAD,
+    OVERVOLTAGE,
+    UNDERVOLTAGE,
+    LimitTable,
+)
+from pp_storage_planning.grid.working_copy import slack_buses
+from pp_storage_planning.options import Limits
+from pp_storage_planning.wording import listing
+
+DEFAULT_MIN_VM_PU = 0.9
+DEFAULT_MAX_VM_PU = 1.1
+# When one bus gets limits, pandapower fills those of the others with these values.
+UNSET_MIN_VM_PU = 0
+UNSET_MAX_VM_PU = 2
+# A voltage limit in this range was surely meant in percent.
+PERCENT_RANGE = (50, 200)
+
+
+def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Limits) -> LimitTable:
+    """Return the upper voltage limits, the lower ones and the loading limits, in that order."""
+    voltage_rows = _voltage_rows(model, limits)
+    loading_rows = _loading_rows(model, ratings)
+    rows = _join_rows(model.net, voltage_rows, loading_rows)
+
+    identity = sp.eye_array(model.node_count, format="csr")
+    voltage_matrix = identity[voltage_rows["node"].to_numpy()]  # voltage limit by node
+    loading_matrix = _loading_matrix(model, loading_rows)  # loading limit by node
+
+    from_nodes, to_nodes = model.branch_ends.T
+    incidence = identity[from_nodes] + identity[to_nodes]  # branch by node
+    neighbours = _neighbouring_limits(
+        kinds=rows["kind"].to_numpy(),
+        voltage_matrix=voltage_matrix,
+        incidence=incidence,
+        limited_branches=loading_rows["branch"].to_numpy(),
+    )
+    return LimitTable(
+        rows=rows,
+        meter=sp.csr_array(sp.vstack([voltage_matrix, loading_matrix])),
+        neighbours=neighbours,
+    )
+
+
+def _voltage_rows(model: PandapowerModel, limits: Limits) -> pd.DataFrame:
+    """Return an upper and a lower limit for each supplied bus, except those of the slacks."""
+    labels = model.node_of_bus.index.difference(slack_buses(model.net))
+    buses = model.net.bus.loc[labels]
+    min_vm_pu, max_vm_pu = _voltage_band(buses, limits)
+    nodes = model.node_of_bus[buses.index].to_numpy()
+    rows = pd.DataFrame({"element": "bus", "index": buses.index, "node": nodes})
+    upper_rows = rows.assign(kind=OVERVOLTAGE, limit=max_vm_pu.to_numpy())
+    lower_rows = rows.assign(kind=UNDERVOLTAGE, limit=min_vm_pu.to_numpy())
+    return pd.concat([upper_rows, lower_rows])
+
+
+def _voltage_band(buses: pd.DataFrame, limits: Limits) -> tuple[pd.Series, pd.Series]:
+    """Return `min_vm_pu` and `max_vm_pu` by bus: from `limits`, the table or the default."""
+    if limits.min_vm_pu is None:
+        _check_in_per_unit(buses, "min_vm_pu")
+    if limits.max_vm_pu is None:
+        _check_in_per_unit(buses, "max_vm_pu")
+
+    min_vm_pu = optional_column(buses, "min_vm_pu")
+    min_vm_pu = min_vm_pu.where(min_vm_pu > UNSET_MIN_VM_PU, DEFAULT_MIN_VM_PU)
+    if limits.min_vm_pu is not None:
+        min_vm_pu[:] = limits.min_vm_pu
+
+    max_vm_pu = optional_column(buses, "max_vm_pu")
+    max_vm_pu = max_vm_pu.where(max_vm_pu < UNSET_MAX_VM_PU, DEFAULT_MAX_VM_PU)
+    if limits.max_vm_pu is not None:
+        max_vm_pu[:] = limits.max_vm_pu
+
+    is_crossed = min_vm_pu >= max_vm_pu
+    if is_crossed.any():
+        raise InputError(
+            f"min_vm_pu ({min_vm_pu[is_crossed].iloc[0]:g}) is not below "
+            f"max_vm_pu ({max_vm_pu[is_crossed].iloc[0]:g}) "
+            f"at bus {listing(buses.index[is_crossed])}. Check net.bus and Limits."
+        )
+    return min_vm_pu, max_vm_pu
+
+
+def _check_in_per_unit(buses: pd.DataFrame, column: str) -> None:
+    is_percent = optional_column(buses, column).between(*PERCENT_RANGE)
+    if is_percent.any():
+        raise InputError(
+            f"net.bus.{column} must be in per unit, "
+            f"but looks like percent at bus {listing(buses.index[is_percent])}."
+        )
+
+
+def _loading_rows(model: PandapowerModel, ratings: BranchRatings) -> pd.DataFrame:
+    """Return a limit for each rated end of a branch. The ends of one element follow each other.
+
+    `side` is 0 at the from end and 1 at the to end. `percent_per_pu` is the loading for a current
+    of 1 in pandapower's per unit.
+    """
+    has_limit = np.isfinite(ratings.max_loading_percent)
+    branch, side = np.nonzero(np.isfinite(ratings.rated_current_pu) & has_limit[:, None])
+    rows = pd.DataFrame(
+        {
+            "kind": OVERLOAD,
+            "element": ratings.element[branch],
+            "index": ratings.label[branch],
+            "limit": ratings.max_loading_percent[branch],
+            "branch": branch,
+            "side": side,
+            "node": model.branch_ends[branch, side],
+            "percent_per_pu": 100 * model.base_mva / ratings.rated_current_pu[branch, side],
+        }
+    )
+    return rows.sort_values(["element", "index"], kind="stable")
+
+
+def _join_rows(
+    net: pandapowerNet, voltage_rows: pd.DataFrame, loading_rows: pd.DataFrame
+) -> pd.DataFrame:
+    """Return all limits in one table, each with the name that its element has in `net`."""
+    # An empty frame is left out, or it would have a say in the types of the columns.
+    frames = [frame for frame in (voltage_rows, loading_rows) if len(frame)]
+    rows = pd.concat(frames or [voltage_rows], ignore_index=True)
+    names = [
+        net[element].at[label, "name"]
+        for element, label in zip(rows["element"], rows["index"], strict=True)
+    ]
+    # Without the type, a name of 16 beside an empty one would become 16.0.
+    rows["name"] = pd.Series(names, dtype=object)
+    return rows[["kind", "element", "index", "name", "limit", "node"]]
+
+
+def _loading_matrix(model: PandapowerModel, loading_rows: pd.DataFrame) -> sp.csr_array:
+    """Return the matrix from voltages to complex currents in percent, loading limit by node."""
+    # All from ends come first, and then all to ends.
+    end_admittance = sp.csr_array(sp.vstack([model.from_end_admittance, model.to_end_admittance]))
+    branch_count = len(model.branch_ends)
+    limited_ends = (loading_rows["branch"] + branch_count * loading_rows["side"]).to_numpy()
+    to_percent = sp.diags_array(loading_rows["percent_per_pu"].to_numpy())
+    return to_percent @ end_admittance[limited_ends]
+
+
+def _neighbouring_limits(
+    *,
+    kinds: np.ndarray,
+    voltage_matrix: sp.csr_array,
+    incidence: sp.csr_array,
+    limited_branches: Ints,
+) -> Ints:
+    """Return the pairs of limits of one kind that lie next to each other, a pair in each row.
+
+    Two voltage limits are neighbours if one branch touches the nodes of both. Two loading limits
+    are neighbours if their branches share a node. `limited_branches` has the branch of each.
+    """
+    share_a_branch = voltage_matrix @ incidence.T @ incidence @ voltage_matrix.T
+    nodes_of_branch = incidence[limited_branches]  # loading limit by node
+    share_a_node = nodes_of_branch @ nodes_of_branch.T
+    adjacency = sp.block_diag([share_a_branch, share_a_node])  # limit by limit
+    # Above the diagonal, each pair occurs once.
+    first, second = sp.triu(adjacency, k=1).nonzero()
+    pairs = np.column_stack([first, second])
+    return pairs[kinds[first] == kinds[second]]
