@@ -1,3 +1,5 @@
+"""Writing a plan into the user's net, and replaying it with pandapower."""
+
 import copy
 import subprocess
 import sys
@@ -14,7 +16,7 @@ from pandapower.toolbox import nets_equal
 import pp_storage_planning as psp
 
 EVENING = factors(day(0.3, 1.5, [18, 19]))
-REPLAY = """
+REPLAY_SCRIPT = """
 import sys, pandapower as pp
 from pandapower.timeseries import OutputWriter, run_timeseries
 sys.modules["pp_storage_planning"] = None
@@ -36,14 +38,10 @@ def test_adds_idle_rows_with_their_limits_and_nothing_else(net):
     before = copy.deepcopy(net)
     plan = psp.plan(net, EVENING)
     assert net.storage.index.tolist() == [5, 6] == [5, *plan.sites.index]
-    row, site = net.storage.loc[6], plan.sites.loc[6]
-    assert (row.bus, row.p_mw, row.q_mvar, row.sn_mva, row.max_e_mwh) == (
-        7,
-        0,
-        0,
-        site.sn_mva,
-        site.max_e_mwh,
-    )
+    row = net.storage.loc[6]
+    site = plan.sites.loc[6]
+    assert (row.bus, row.p_mw, row.q_mvar) == (7, 0, 0)
+    assert (row.sn_mva, row.max_e_mwh) == (site.sn_mva, site.max_e_mwh)
     assert (row.min_p_mw, row.max_p_mw, row.max_q_mvar) == (-site.sn_mva, site.sn_mva, site.sn_mva)
     assert row.min_e_mwh == pytest.approx(0.1 * site.max_e_mwh)
     assert row.soc_percent == pytest.approx(100 * plan.energy_mwh.iloc[-1, 0] / site.max_e_mwh)
@@ -97,16 +95,20 @@ def test_the_saved_net_replays_without_this_package(net, tmp_path):
     assert len(net.controller) == 5  # P and Q of load and storage, and P of the sgen
     pp.to_json(net, str(tmp_path / "planned.json"))
     run = subprocess.run(
-        [sys.executable, "-c", REPLAY, tmp_path / "planned.json"], capture_output=True, check=True
+        [sys.executable, "-c", REPLAY_SCRIPT, tmp_path / "planned.json"],
+        capture_output=True,
+        check=True,
     )
-    p, q = (plan.setpoints["storage", column][6] for column in ("p_mw", "q_mvar"))
-    np.testing.assert_allclose(
-        np.array(run.stdout.split()[-24:], float), 100 * np.hypot(EVENING.load + p, q), atol=0.01
-    )
+    loading_percent = np.array(run.stdout.split()[-24:], float)
+    p_mw = plan.setpoints["storage", "p_mw"][6]
+    q_mvar = plan.setpoints["storage", "q_mvar"][6]
+    line_mva = np.hypot(EVENING.load + p_mw, q_mvar)  # the line is rated for 1 MVA
+    np.testing.assert_allclose(loading_percent, 100 * line_mva, atol=0.01)
 
 
 def test_the_plan_overrides_the_nets_own_controllers():
-    net, sun = two_buses(), pd.DataFrame({"sun": day(0, 1.5, [12])})
+    net = two_buses()
+    sun = pd.DataFrame({"sun": day(0, 1.5, [12])})
     net.load["p_mw"] = 0.0
     ConstControl(net, "sgen", "p_mw", 0, "sun", DFData(sun), order=3)
     plan = psp.plan(net, step_hours=1, economics=psp.Economics(curtailment_cost_per_mwh=0))
@@ -117,10 +119,11 @@ def test_the_plan_overrides_the_nets_own_controllers():
 
 def test_an_interrupted_write_back_leaves_the_net_as_it_was(net, monkeypatch):
     plan = psp.plan(net, EVENING)
-    before, create = copy.deepcopy(net), pp.create_storages
+    before = copy.deepcopy(net)
+    create_storages = pp.create_storages
 
     def interrupted(*arguments, **keywords):
-        create(*arguments, **keywords)
+        create_storages(*arguments, **keywords)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(pp, "create_storages", interrupted)
