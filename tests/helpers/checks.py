@@ -11,86 +11,97 @@ import pp_storage_planning as psp
 
 
 def runpp_steps(net, *layers, steps=None):
-    """Per step: how far the worst voltage and loading lie beyond the net's limits, and the import."""
-    net, rows = copy.deepcopy(net), []
-    limits = (
-        net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).drop(net.ext_grid.bus).astype(float)
-    )
-    low, high = (
-        limits.min_vm_pu.where(limits.min_vm_pu > 0, 0.9),
-        limits.max_vm_pu.where(limits.max_vm_pu < 2, 1.1),
-    )
-    for step in range(len(next(iter(layers[0].values())))) if steps is None else steps:
+    """Return by step the import, and how far the worst voltage and loading exceed their limits.
+
+    Each layer is a dict of profiles or setpoints, and a later one overrides an earlier one.
+    """
+    net = copy.deepcopy(net)
+    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"])
+    limits = limits.drop(net.ext_grid.bus).astype(float)
+    # pandapower fills unset limits with 0 and 2.
+    min_vm_pu = limits.min_vm_pu.where(limits.min_vm_pu > 0, 0.9)
+    max_vm_pu = limits.max_vm_pu.where(limits.max_vm_pu < 2, 1.1)
+    if steps is None:
+        any_frame = next(iter(layers[0].values()))
+        steps = range(len(any_frame))
+
+    rows = []
+    for step in steps:
         for layer in layers:
             for (element, column), frame in layer.items():
                 net[element].loc[frame.columns, column] = frame.iloc[step].to_numpy()
         pp.runpp(net, numba=False, tolerance_mva=1e-8)
-        vm, loading = (
-            net.res_bus.vm_pu,
-            pd.concat([net.res_line.loading_percent, net.res_trafo.loading_percent]),
-        )
-        rows.append(
-            (
-                max((vm - high).max(), (low - vm).max()),
-                loading.max() - 100,
-                net.res_ext_grid.p_mw.sum(),
-            )
-        )
+        vm_pu = net.res_bus.vm_pu
+        voltage_excess_pu = max((vm_pu - max_vm_pu).max(), (min_vm_pu - vm_pu).max())
+        loading_percent = pd.concat([net.res_line.loading_percent, net.res_trafo.loading_percent])
+        rows.append((voltage_excess_pu, loading_percent.max() - 100, net.res_ext_grid.p_mw.sum()))
     return pd.DataFrame(rows, columns=["voltage", "loading", "import_mw"])
 
 
 def check_batteries(plan, siting=psp.Siting()):
-    battery, sites = plan.battery, plan.sites
-    p, q = (
-        plan.setpoints["storage", column][sites.index].to_numpy() for column in ("p_mw", "q_mvar")
+    """Assert that the batteries run within their own limits and are built as `siting` allows."""
+    _check_operation(plan)
+    _check_sizes(plan, siting)
+
+
+def _check_operation(plan):
+    battery = plan.battery
+    sn_mva = plan.sites.sn_mva.to_numpy()
+    max_e_mwh = plan.sites.max_e_mwh.to_numpy()
+    # step by site
+    p_mw = plan.setpoints["storage", "p_mw"][plan.sites.index].to_numpy()
+    q_mvar = plan.setpoints["storage", "q_mvar"][plan.sites.index].to_numpy()
+    energy_mwh = plan.energy_mwh.to_numpy()
+
+    stored_mw = np.where(
+        p_mw > 0, p_mw * battery.charge_efficiency, p_mw / battery.discharge_efficiency
     )
-    energy, rating, capacity = (
-        plan.energy_mwh.to_numpy(),
-        sites.sn_mva.to_numpy(),
-        sites.max_e_mwh.to_numpy(),
-    )
-    stored = (
-        np.where(p > 0, p * battery.charge_efficiency, p / battery.discharge_efficiency)
-        * plan.step_hours
-    )
-    assert (
-        np.abs(np.cumsum(energy - np.roll(energy, 1, axis=0) - stored, axis=0)) <= 1e-5 * capacity
-    ).all()
-    assert (energy >= capacity * (battery.min_soc_percent / 100 - 1e-9)).all()
-    assert (energy <= capacity * (battery.max_soc_percent / 100 + 1e-9)).all()
-    assert (np.hypot(p, q) <= rating * (1 + 1e-5)).all()
-    assert battery.reactive_power or not q.any()
+    stored_mwh = stored_mw * plan.step_hours
+    # The horizon is cyclic, so the first step follows the last.
+    imbalance_mwh = energy_mwh - np.roll(energy_mwh, 1, axis=0) - stored_mwh
+    assert (np.abs(np.cumsum(imbalance_mwh, axis=0)) <= 1e-5 * max_e_mwh).all()
+    assert (energy_mwh >= max_e_mwh * (battery.min_soc_percent / 100 - 1e-9)).all()
+    assert (energy_mwh <= max_e_mwh * (battery.max_soc_percent / 100 + 1e-9)).all()
+    assert (np.hypot(p_mw, q_mvar) <= sn_mva * (1 + 1e-5)).all()
+    assert battery.reactive_power or not q_mvar.any()
     if battery.max_cycles_per_day is not None:
-        days = len(p) * plan.step_hours / 24
-        assert (
-            np.maximum(-stored, 0).sum(axis=0)
-            <= battery.max_cycles_per_day * days * capacity * (1 + 1e-5)
-        ).all()
+        days = len(p_mw) * plan.step_hours / 24
+        discharged_mwh = np.maximum(-stored_mwh, 0).sum(axis=0)
+        assert (discharged_mwh <= battery.max_cycles_per_day * days * max_e_mwh * (1 + 1e-5)).all()
+
+
+def _check_sizes(plan, siting):
+    sites = plan.sites
+    sn_mva = sites.sn_mva.to_numpy()
+    max_e_mwh = sites.max_e_mwh.to_numpy()
     if plan.method is not None:
-        assert (capacity >= battery.min_duration_hours * rating * (1 - 1e-9)).all()
-        assert (capacity <= battery.max_duration_hours * rating * (1 + 1e-9)).all()
+        assert (max_e_mwh >= plan.battery.min_duration_hours * sn_mva * (1 - 1e-9)).all()
+        assert (max_e_mwh <= plan.battery.max_duration_hours * sn_mva * (1 + 1e-9)).all()
     assert siting.buses is None or set(sites.bus) <= set(siting.buses)
     assert siting.max_sites is None or len(sites) <= siting.max_sites
     assert siting.budget is None or plan.capital <= siting.budget * (1 + 1e-9)
-    assert ((siting.min_sn_mva or 0) <= rating).all()
-    assert (rating <= (siting.max_sn_mva or np.inf)).all()
-    assert ((siting.min_e_mwh or 0) <= capacity).all()
-    assert (capacity <= (siting.max_e_mwh or np.inf)).all()
+    assert ((siting.min_sn_mva or 0) <= sn_mva).all()
+    assert (sn_mva <= (siting.max_sn_mva or np.inf)).all()
+    assert ((siting.min_e_mwh or 0) <= max_e_mwh).all()
+    assert (max_e_mwh <= (siting.max_e_mwh or np.inf)).all()
 
 
 def check_by_runpp(net, profiles, plan, prices=80.0):
-    """The verdict and the energy cost. `net` must hold the plan's batteries."""
-    before, after = runpp_steps(net, profiles), runpp_steps(net, profiles, plan.setpoints)
-    assert plan.validation.ok == (after.voltage.max() <= 1e-5 and after.loading.max() <= 0.01)
-    energy = 8760 * np.mean(prices * (after.import_mw - before.import_mw))
-    assert plan.costs["energy"] == pytest.approx(energy, rel=1e-4, abs=0.1)
+    """Assert the plan's verdict and its energy cost. `net` must hold the plan's batteries."""
+    base_case = runpp_steps(net, profiles)
+    with_plan = runpp_steps(net, profiles, plan.setpoints)
+    is_within_limits = with_plan.voltage.max() <= 1e-5 and with_plan.loading.max() <= 0.01
+    assert plan.validation.ok == is_within_limits
+    energy_cost_per_year = 8760 * np.mean(prices * (with_plan.import_mw - base_case.import_mw))
+    assert plan.costs["energy"] == pytest.approx(energy_cost_per_year, rel=1e-4, abs=0.1)
     assert plan.costs["total"] == pytest.approx(plan.costs.drop("total").sum())
 
 
 def size(plan):
-    """MVA and MWh of all sites together."""
+    """Return the MVA and the MWh of all sites together."""
     return tuple(plan.sites[["sn_mva", "max_e_mwh"]].sum())
 
 
 def close(*values):
+    """Return what compares equal to a tuple of `values`, to within 0.2 %."""
     return pytest.approx(values, rel=2e-3)
