@@ -28,7 +28,8 @@ def test_plans_and_writes_the_net(run, net):
     code, out, err = run(
         f"{net} --json day.csv --prices 50 --cost-per-site 0 -o planned.json --controllers"
     )
-    (site,), planned = json.loads(out)["sites"], pp.from_json("planned.json")
+    (site,) = json.loads(out)["sites"]
+    planned = pp.from_json("planned.json")
     assert (code, err) == (0, "")
     assert site["bus"] == planned.storage.bus.item() == 7
     assert site["sn_mva"] == pytest.approx(0.2, rel=0.01)
@@ -70,13 +71,13 @@ def test_compares(run, tmp_path, flags, rows):
 
 def test_the_controllers_include_the_profiles_that_the_net_carries(run):
     net = two_buses()
-    net.load["profile"], net.sgen["p_mw"] = "H0", 0.0
+    net.load["profile"] = "H0"
+    net.sgen["p_mw"] = 0.0
     net["profiles"] = {"load": pd.DataFrame({"H0_pload": day(0.5, 1.2, [19]), "H0_qload": 0.0})}
     pp.to_json(net, "own.json")
     assert run("own.json --step-hours 1 -o planned.json --controllers")[0] == 0
-    pp.timeseries.run_timeseries(
-        planned := pp.from_json("planned.json"), [19], verbose=False, numba=False
-    )
+    planned = pp.from_json("planned.json")
+    pp.timeseries.run_timeseries(planned, [19], verbose=False, numba=False)
     assert planned.load.p_mw.item() == 1.2
 
 
@@ -128,10 +129,8 @@ def test_a_mistake_gets_a_message(run, line, message):
 @pytest.mark.parametrize("flag", ["--unit", "--price-unit"])
 def test_a_price_column_takes_a_unit(run, flag):
     factors(day(0.5, 1.2, [19])).assign(price=25).to_csv("priced.csv")
-    in_cents, flat = (
-        run(f"net.json {rest} --json")[1]
-        for rest in (f"priced.csv {flag} ct/kWh", "day.csv --prices 250")
-    )
+    _, in_cents, _ = run(f"net.json priced.csv {flag} ct/kWh --json")
+    _, flat, _ = run("net.json day.csv --prices 250 --json")
     assert json.loads(in_cents)["costs"] == pytest.approx(json.loads(flat)["costs"])
 
 

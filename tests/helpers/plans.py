@@ -11,7 +11,7 @@ import pp_storage_planning as psp
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_{"]
 METHODS = ["least_cost", "daily_socp", "clustering_sdp", "benders", "expected_gain"]
-KINDS = [*METHODS, "given", "nothing", "broken", "switching"]
+KINDS = [*METHODS, "given", "nothing", "violated", "switching"]
 
 
 def named_net(names=NAMES):
@@ -22,20 +22,21 @@ def named_net(names=NAMES):
 
 
 def evening():
-    """Two days with a peak at 19:00, the higher on the second. The clocks go back in the night between."""
+    """Two days with a peak at 19:00, the higher on the second. The clocks go back in between."""
     frame = factors([*day(0.5, 1.1, [19]), 0.5, *day(0.5, 1.2, [19])])
     return frame.set_axis(pd.date_range("2025-10-25", periods=49, freq="h", tz="Europe/Berlin"))
 
 
 @cache
 def example_plan(kind):
+    """Return the plan for one of `KINDS`. Tests share it, so they must not change it."""
     with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
         if kind == "given":
             sites = pd.DataFrame({"bus": [7], "sn_mva": [0.3], "max_e_mwh": [0.6]})
             return psp.evaluate(named_net(), evening().reset_index(drop=True), sites, step_hours=1)
         if kind == "nothing":
             return psp.plan(named_net(), factors([0.5]), step_hours=1)
-        if kind == "broken":  # one step has no power flow
+        if kind == "violated":  # one step has no power flow
             net = named_net()
             net.line["length_km"] = 20.0
             return psp.plan(net, factors([0.5, 1.2, 3]), siting=psp.Siting(max_sites=0))
@@ -52,7 +53,7 @@ def example_plan(kind):
 
 
 def assert_same(first, second):
-    """Exactly, with types, time zones and frequencies."""
+    """Assert that two values are exactly equal, with types, time zones and frequencies."""
     if isinstance(first, pd.DataFrame):
         pd.testing.assert_frame_equal(
             first, second, check_exact=True, check_index_type=True, check_column_type=True

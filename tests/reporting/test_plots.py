@@ -21,7 +21,7 @@ def drawn(plot, **options):
 
 
 def labelled(ax, label):
-    return [each for each in ax.get_children() if each.get_label() == label]
+    return [artist for artist in ax.get_children() if artist.get_label() == label]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -35,14 +35,13 @@ def test_every_axis_has_a_unit(kind):
 
 
 def test_voltage_and_loading_are_those_of_runpp():
-    net, plan = named_net(), example_plan("least_cost")
+    net = named_net()
+    plan = example_plan("least_cost")
     plan.write_back(net)
-    for label, layers in (("left alone", []), ("with the plan", [plan.setpoints])):
+    for label, layers in (("base case", []), ("with the plan", [plan.setpoints])):
         truth = runpp_steps(net, absolute(net, evening()), *layers, steps=[0, 19, 44])
-        (loading,), (_, lowest) = (
-            labelled(drawn(plan.plot_loading), label),
-            labelled(drawn(plan.plot_voltage), label),
-        )
+        (loading,) = labelled(drawn(plan.plot_loading), label)
+        _, lowest = labelled(drawn(plan.plot_voltage), label)
         assert loading.get_data().values[[0, 19, 44]] == pytest.approx(
             100 + truth.loading, abs=1e-4
         )
@@ -50,10 +49,11 @@ def test_voltage_and_loading_are_those_of_runpp():
 
 
 def test_unequal_limits_are_drawn_as_the_distance_from_them():
-    net, frame = random_feeder(1), random_days(1, days=1)[10:14]
+    net = random_feeder(1)
+    frame = random_days(1, days=1)[10:14]
     net.bus.loc[net.bus.index[-1], "max_vm_pu"] = 1.1
     ax = drawn(psp.plan(net, frame).plot_voltage)
-    (curve,) = labelled(ax, "left alone")
+    (curve,) = labelled(ax, "base case")
     assert curve.get_data().values == pytest.approx(
         runpp_steps(net, absolute(net, frame)).voltage, abs=1e-7
     )
@@ -63,7 +63,7 @@ def test_a_long_horizon_keeps_its_one_peak():
     load = np.full(96 * 20, 0.5)
     load[96 * 11 + 50] = 0.9
     plan = psp.plan(named_net(), factors(load, freq="15min"))
-    (curve,) = labelled(drawn(plan.plot_loading), "left alone")
+    (curve,) = labelled(drawn(plan.plot_loading), "base case")
     assert np.flatnonzero(curve.get_data().values > 89).tolist() == [11]
 
 
@@ -95,15 +95,17 @@ def test_a_busbar_of_many_buses_is_one_slack():
 
 
 @pytest.mark.parametrize("with_geodata", [0, 5, 8])
-def test_the_grid_marks_the_batteries_and_the_trouble(with_geodata):
+def test_the_grid_marks_the_batteries_and_the_violations(with_geodata):
     net = stressed(random_feeder(2, buses=8, loops=1), 2)
     for bus in net.bus.index[8 - with_geodata :]:
         net.bus.loc[bus, "geo"] = json.dumps({"type": "Point", "coordinates": [bus, bus % 7]})
     plan = psp.plan(net, random_days(2, days=1)[::3])
-    ax, broken = drawn(plan.plot_grid), plan.validation.before.violations
-    (batteries,), (low,) = labelled(ax, "battery"), labelled(ax, "undervoltage")
+    ax = drawn(plan.plot_grid)
+    violations = plan.validation.before.violations
+    (batteries,) = labelled(ax, "battery")
+    (low,) = labelled(ax, "undervoltage")
     assert (len(batteries.get_offsets()), len(ax.texts)) == (len(plan.sites), len(plan.sites))
-    assert len(low.get_offsets()) == (broken.kind == "undervoltage").sum()
+    assert len(low.get_offsets()) == (violations.kind == "undervoltage").sum()
     if with_geodata == 8:
         assert batteries.get_offsets().tolist() == [[bus, bus % 7] for bus in plan.sites.bus]
     elif not with_geodata:

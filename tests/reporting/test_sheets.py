@@ -40,10 +40,8 @@ def test_the_repeated_hour_keeps_its_offset(tmp_path):
 
 @pytest.mark.parametrize("name", [*NAMES, "+1", "-2", "@SUM(A1)", "#N/A", "\t=1\x00+1", "Süd 東"])
 def test_a_name_stays_text(name, tmp_path):
-    plan, shown = (
-        psp.plan(named_net([name] * 3), evening()[:24]),
-        name.replace("\t", "").replace("\0", ""),
-    )
+    plan = psp.plan(named_net([name] * 3), evening()[:24])
+    shown = name.replace("\t", "").replace("\0", "")
     plan.to_excel(tmp_path / "plan.xlsx")
     plan.to_csv(tmp_path)
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")

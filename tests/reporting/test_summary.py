@@ -21,7 +21,7 @@ def test_says_what_was_wrong_what_to_build_and_what_was_assumed():
         assert part in text
 
 
-def test_says_what_is_turned_down():
+def test_says_what_is_curtailed_and_shed():
     economics = psp.Economics(curtailment_cost_per_mwh=0, lost_load_cost_per_mwh=81)
     plan = psp.plan(two_buses(), EVENING.assign(pv=day(0, 1.8, [12])), economics=economics)
     assert "Curtail 183 MWh a year, at sgen 0.\n  Shed 365 MWh a year, at load 0." in str(plan)

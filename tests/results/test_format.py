@@ -91,7 +91,7 @@ def test_a_file_has_these_names_and_no_module_path(kind, tmp_path):
 
 def test_the_file_does_not_depend_on_the_name_of_a_class(tmp_path, monkeypatch):
     class RenamedLimits(psp.Limits):
-        pass
+        """Stands for `Limits` under another name and in another module."""
 
     texts = saved_texts(example_plan("least_cost"), tmp_path)
     monkeypatch.setitem(RECORD_CLASSES, "Limits", RenamedLimits)

@@ -88,14 +88,13 @@ def test_any_table_comes_back(index, numbers, cells, tmp_path_factory):
 
 
 def test_format_1_opens_and_still_holds():
-    plan, net = psp.load_plan(Path(__file__).with_name("format_1.zip")), ring()
+    plan = psp.load_plan(Path(__file__).with_name("format_1.zip"))
+    net = ring()
     assert plan.settings == psp.methods.Benders(
         switching=True, target_gap=0.05, scenarios=psp.Scenarios(count=5)
     )
-    assert (plan.battery, plan.siting) == (
-        psp.Battery(cost_per_kwh=200),
-        psp.Siting(buses=[1, 2, 3]),
-    )
+    assert plan.battery == psp.Battery(cost_per_kwh=200)
+    assert plan.siting == psp.Siting(buses=[1, 2, 3])
     assert plan.energy_mwh.index.equals(two_seasons().tz_localize("Europe/Berlin").index)
     assert list(plan.details["switch_states"]) == ["now", "winter", "spring"]
     assert len(plan.sites)
@@ -105,14 +104,14 @@ def test_format_1_opens_and_still_holds():
     check_by_runpp(net, absolute(net, two_seasons()), plan, two_seasons().price.to_numpy())
 
 
-def rewritten(path, name, change):
+def rewrite_member(path, name, change):
     with zipfile.ZipFile(path) as archive:
-        files = {each: archive.read(each).decode() for each in archive.namelist()}
+        files = {member: archive.read(member).decode() for member in archive.namelist()}
     files[name] = change(files[name])
     with zipfile.ZipFile(path, "w") as archive:
-        for each, text in files.items():
+        for member, text in files.items():
             if text is not None:
-                archive.writestr(each, text)
+                archive.writestr(member, text)
 
 
 @pytest.mark.parametrize(
@@ -135,18 +134,24 @@ def rewritten(path, name, change):
     ],
 )
 def test_a_changed_file_is_refused(name, change, message, tmp_path):
-    example_plan("least_cost").save(path := tmp_path / "plan.zip")
-    rewritten(path, name, change)
+    path = tmp_path / "plan.zip"
+    example_plan("least_cost").save(path)
+    rewrite_member(path, name, change)
     with pytest.raises(psp.InputError, match=f"plan.zip: .*{message}"):
         psp.load_plan(path)
 
 
 def test_damage_is_never_read_as_another_plan(tmp_path):
-    plan, path, random = example_plan("least_cost"), tmp_path / "plan.zip", np.random.default_rng(0)
+    plan = example_plan("least_cost")
+    path = tmp_path / "plan.zip"
+    random = np.random.default_rng(0)
     plan.save(path)
-    whole, refused = path.read_bytes(), 0
+    whole = path.read_bytes()
+    refused = 0
     for at in random.integers(len(whole), size=25):
-        for data in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]):
+        truncated = whole[:at]
+        corrupted = whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]
+        for data in (truncated, corrupted):
             path.write_bytes(data)
             try:
                 assert_same(plan, psp.load_plan(path))
@@ -163,7 +168,8 @@ def test_a_failed_write_leaves_the_old_file(write, tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
 
-    (path := tmp_path / "old").write_text("old")
+    path = tmp_path / "old"
+    path.write_text("old")
     monkeypatch.setattr(os, "fsync", full)
     for target, message in (
         (path, "No space"),
@@ -173,7 +179,7 @@ def test_a_failed_write_leaves_the_old_file(write, tmp_path, monkeypatch):
     ):
         with pytest.raises(psp.InputError, match=message):
             getattr(example_plan("nothing"), write)(target)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
 @pytest.mark.parametrize(
@@ -187,7 +193,8 @@ def test_a_failed_write_leaves_the_old_file(write, tmp_path, monkeypatch):
     ],
 )
 def test_another_net_is_refused(change, message, tmp_path):
-    change(net := named_net())
+    net = named_net()
+    change(net)
     before = copy.deepcopy(net)
     with pytest.raises(psp.InputError, match=f"not the net.*{message}"):
         reloaded(example_plan("least_cost"), tmp_path).write_back(net)
@@ -208,9 +215,11 @@ def test_a_net_that_was_repaired_is_still_the_same_net(seed):
     ("write", "read"), [(pp.to_json, pp.from_json), (pp.to_excel, pp.from_excel)]
 )
 def test_the_same_net_is_taken_after_a_replay_and_from_a_file(write, read, tmp_path):
-    plan, net = example_plan("least_cost"), named_net(["a", "b", "c"])
-    write(net, path := str(tmp_path / "net.xlsx"))
-    plan.write_back(net := read(path))
+    plan = example_plan("least_cost")
+    path = str(tmp_path / "net.xlsx")
+    write(named_net(["a", "b", "c"]), path)
+    net = read(path)
+    plan.write_back(net)
     plan.add_controllers(net, evening())
     pp.timeseries.run_timeseries(net, [19], verbose=False, numba=False)
     plan.write_back(net)

@@ -10,15 +10,11 @@ from pp_storage_planning.reporting.plots.axes import (
     import_matplotlib,
 )
 from pp_storage_planning.reporting.plots.grid_map import draw_grid
+from pp_storage_planning.reporting.plots.heat_map import draw_heat_map
+from pp_storage_planning.reporting.plots.limits import draw_loading, draw_voltage
 from pp_storage_planning.reporting.plots.methods import available_method_figures, draw_method_figure
 from pp_storage_planning.reporting.plots.money import draw_costs
-from pp_storage_planning.reporting.plots.over_time import (
-    draw_dispatch,
-    draw_heat_map,
-    draw_loading,
-    draw_state_of_charge,
-    draw_voltage,
-)
+from pp_storage_planning.reporting.plots.operation import draw_dispatch, draw_state_of_charge
 
 __all__ = [
     "FIGURE_WIDTH_INCHES",

@@ -1,4 +1,4 @@
-"""The day and the hour of each step of a plan."""
+"""The day and the hour of each step of a plan, and the time axis that shows them."""
 
 from __future__ import annotations
 
@@ -16,74 +16,95 @@ from pp_storage_planning.results.plan import PlanRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DAY = pd.Timedelta(days=1)
+HOURS_PER_DAY = 24
+ONE_DAY = pd.Timedelta(days=1)
+HOUR_DECIMALS = 6  # so that no rounding error moves a step at midnight into the day before
+NO_SUCH_DAY = -1
+
+ELAPSED_DAYS_LABEL = "Time from the first step (days)"
+HOUR_OF_DAY_LABEL = "Hour of the day (h)"
 
 
 class Clock:
-    """Wall-clock time where the steps have stamps. Otherwise the first step starts day 0."""
+    """When each step of a plan starts.
+
+    Where the steps have stamps, this is wall-clock time. Otherwise the first step starts day 0.
+
+    Attributes:
+        step_hours: The length of a step.
+        first_date: The midnight that starts day 0, or None if the steps have no stamps.
+        elapsed_days: By step, the time since the start of day 0.
+        day: By step, the number of its day.
+        hour_of_day: By step, the hours since midnight.
+    """
 
     def __init__(self, plan: PlanRecord) -> None:
-        labels, self.step_hours = plan.validation.after.by_step.index, plan.step_hours
+        step_labels = plan.validation.after.by_step.index
+        self.step_hours = plan.step_hours
         self.first_date: pd.Timestamp | None = None
-        hours = np.arange(len(labels)) * plan.step_hours
-        if isinstance(labels, pd.DatetimeIndex):
-            local = labels.tz_localize(None)
-            self.first_date = local[0].normalize()
-            hours = np.asarray(24 * ((local - self.first_date) / DAY))
-        self.days: Floats = hours / 24
-        self.day: Ints = (hours.round(6) // 24).astype(int)
-        self.hour: Floats = (hours - 24 * self.day).clip(0)
+        if isinstance(step_labels, pd.DatetimeIndex):
+            wall_clock = step_labels.tz_localize(None)
+            self.first_date = wall_clock[0].normalize()
+            elapsed_hours = np.asarray(HOURS_PER_DAY * ((wall_clock - self.first_date) / ONE_DAY))
+        else:
+            elapsed_hours = np.arange(len(step_labels)) * plan.step_hours
+        self.elapsed_days: Floats = elapsed_hours / HOURS_PER_DAY
+        self.day: Ints = (elapsed_hours.round(HOUR_DECIMALS) // HOURS_PER_DAY).astype(int)
+        self.hour_of_day: Floats = (elapsed_hours - HOURS_PER_DAY * self.day).clip(0)
 
-    def position(self, days: Floats) -> np.ndarray:
-        """On an axis that `time_axis` sets up."""
+    def set_up_time_axis(self, ax: Axes) -> str:
+        """Give the x axis dates if the steps have stamps, and return a label for it."""
         if self.first_date is None:
-            return days
+            return ELAPSED_DAYS_LABEL
+        return set_up_date_axis(ax)
+
+    def axis_position(self, elapsed_days: Floats) -> Floats:
+        """Return where these times lie on the axis of `set_up_time_axis`."""
+        if self.first_date is None:
+            return elapsed_days
         from matplotlib import dates
 
-        return dates.date2num(self.first_date) + days
+        return dates.date2num(self.first_date) + elapsed_days
 
-    def time_axis(self, ax: Axes) -> str:
-        """Returns its label."""
+    def day_title(self, day: int) -> str:
+        """Return the day's date, or "day 3" if the steps have no stamps."""
         if self.first_date is None:
-            return "Time from the first step (days)"
-        return date_axis(ax)
+            return f"day {day}"
+        return f"{self.first_date + day * ONE_DAY:%Y-%m-%d}"
 
-    def name(self, day: int) -> str:
-        return (
-            f"day {day}" if self.first_date is None else f"{self.first_date + day * DAY:%Y-%m-%d}"
-        )
+    def day_numbers(self, days: Any) -> list[int]:
+        """Return the numbers of a user's `days`: one or several dates, or numbers from 0."""
+        is_several = isinstance(days, Iterable) and not isinstance(days, str)
+        given_days = list(days) if is_several else [days]
+        numbers = [self._day_number(day) for day in given_days]
+        if numbers and np.isin(numbers, self.day).all():
+            return numbers
 
-    def chosen(self, days: Any) -> list[int]:
-        """From dates, or from numbers that count from 0."""
-        given = list(days) if isinstance(days, Iterable) and not isinstance(days, str) else [days]
-        found = [self._day(each) for each in given]
-        if not found or not np.isin(found, self.day).all():
-            dates = f", or dates from {self.name(0)} to {self.name(self.day[-1])}" * (
-                self.first_date is not None
-            )
-            raise InputError(
-                f"days is {days!r}, but must be numbers from 0 to {self.day[-1]}{dates}."
-            )
-        return found
+        last_day = self.day[-1]
+        allowed = f"numbers from 0 to {last_day}"
+        if self.first_date is not None:
+            allowed += f", or dates from {self.day_title(0)} to {self.day_title(last_day)}"
+        raise InputError(f"days is {days!r}, but must be {allowed}.")
 
-    def _day(self, given: Any) -> int:
-        if isinstance(given, Integral):
-            return int(given)
+    def _day_number(self, day: Any) -> int:
+        if isinstance(day, Integral):
+            return int(day)
         try:
-            stamp = (
-                pd.to_datetime(given, format="ISO8601")
-                if isinstance(given, str)
-                else pd.Timestamp(given)
-            )
-            return int((stamp.tz_localize(None) - self.first_date) // DAY)
+            if isinstance(day, str):
+                stamp = pd.to_datetime(day, format="ISO8601")
+            else:
+                stamp = pd.Timestamp(day)
+            return int((stamp.tz_localize(None) - self.first_date) // ONE_DAY)
         except (TypeError, ValueError):
-            return -1
+            return NO_SUCH_DAY
 
 
-def date_axis(ax: Axes) -> str:
+def set_up_date_axis(ax: Axes) -> str:
+    """Show dates on the x axis, and return a label for it."""
     from matplotlib import dates
 
-    locator = dates.AutoDateLocator(minticks=4, tz="UTC")  # the values are wall-clock time already
+    # The values are wall-clock time already, and UTC leaves them as they are.
+    locator = dates.AutoDateLocator(minticks=4, tz="UTC")
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
     return "Time (date)"

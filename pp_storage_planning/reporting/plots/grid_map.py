@@ -1,168 +1,180 @@
-"""The grid with its trouble spots and the batteries."""
+"""The grid with its violations and the batteries."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
-from pp_storage_planning.reporting.labels import bus_title, unit_prefix
-from pp_storage_planning.reporting.plots.placing import Places, places
+from pp_storage_planning.reporting.plots.battery_labels import label_batteries
+from pp_storage_planning.reporting.plots.bus_layout import BusLayout, lay_out_buses
 from pp_storage_planning.reporting.plots.style import (
-    AS_TEXT,
     BLUE,
-    GREEN,
+    GREEN_RING,
     GREY,
     ORANGE,
     RED,
-    finish,
-    mark,
-    plain_numbers,
+    add_labels_and_legend,
+    mark_points,
+    use_plain_numbers,
 )
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LABELS = 8
-ABOVE, BELOW = 10, 11  # triangles on their bases, so that a bus can show both
-LABEL_INCHES = (1.9, 0.38)
+# matplotlib's markers for triangles whose base is at the point, so that a bus can show both.
+TRIANGLE_ABOVE = 10
+TRIANGLE_BELOW = 11
+
+# The buses share this area of markers, within bounds for each. Areas are in points squared.
+TOTAL_MARKER_AREA = 2000
+MIN_MARKER_AREA = 2
+MAX_MARKER_AREA = 14
+
+
+class LinkPaths(NamedTuple):
+    """Where branches and switches are drawn. Each field is link by x and y.
+
+    A branch of a tree goes to the row of its far bus first, and bends there. Any other link is
+    straight, and has its `bend` at its `start`.
+    """
+
+    start: Floats
+    bend: Floats
+    end: Floats
 
 
 def draw_grid(plan: PlanRecord, ax: Axes) -> Axes:
-    where, area = draw_topology(plan, ax)
-    before, after = plan.validation.before.violations, plan.validation.violations
-    overloaded = _links_of(plan, before)
-    if len(overloaded):
-        ax.plot(*_paths(where, overloaded), color=RED, linewidth=3, zorder=2, label=OVERLOAD)
-    # A transformer has no length on a map.
-    trafos = overloaded[overloaded.element != "line"]
-    mark(ax, _middles(where, trafos), 70, RED, "D", zorder=4.5, label="overloaded transformer")
-    for kind, colour, marker in ((OVERVOLTAGE, ORANGE, ABOVE), (UNDERVOLTAGE, BLUE, BELOW)):
-        points = where.points.loc[before["index"][before.kind == kind].to_numpy(int)]
-        mark(ax, points, 5 * area, colour, marker, label=kind)
-    buses = where.points.loc[after["index"][after.element == "bus"].to_numpy(int)]
-    broken = pd.concat([buses, _middles(where, _links_of(plan, after))])
-    mark(
-        ax,
-        broken,
-        2 * area + 10,
-        "black",
-        "x",
-        linewidths=1,
-        zorder=6,
-        label="still broken with the plan",
-    )
-    return with_batteries(plan, ax, where)
+    """Draw the grid, its violations in the base case, those that remain, and the batteries."""
+    layout = lay_out_buses(plan._outline)
+    draw_topology(plan, ax, layout)
+    _mark_base_case_overloads(plan, ax, layout)
+    _mark_base_case_voltages(plan, ax, layout)
+    _mark_remaining_violations(plan, ax, layout)
+    return add_batteries_and_labels(plan, ax, layout)
 
 
-def draw_topology(plan: PlanRecord, ax: Axes) -> tuple[Places, float]:
-    """Gives the places, and the area of a marker that suits their number."""
+def marker_area(plan: PlanRecord) -> float:
+    """Return the area in points squared that markers are scaled by: less, the more buses."""
+    area = TOTAL_MARKER_AREA / len(plan._outline.buses)
+    return float(np.clip(area, MIN_MARKER_AREA, MAX_MARKER_AREA))
+
+
+def draw_topology(plan: PlanRecord, ax: Axes, layout: BusLayout) -> None:
+    """Draw the links and the buses in grey, and the slacks in black."""
     outline = plan._outline
-    where, area = places(outline), float(np.clip(2000 / len(outline.buses), 2, 14))
-    ax.plot(*_paths(where, outline.links), color=GREY, linewidth=0.4 + area / 20, zorder=1)
-    mark(ax, where.points, 0.6 * area, GREY, zorder=1)
-    slacks = where.points.loc[outline.buses.index[outline.buses.is_slack]]
-    mark(ax, slacks, 15 + 2 * area, "black", "s", zorder=4, label="slack")
-    return where, area
+    area = marker_area(plan)
+    x, y = _polyline(layout, outline.links)
+    ax.plot(x, y, color=GREY, linewidth=0.4 + area / 20, zorder=1)
+    mark_points(ax, layout.points, s=0.6 * area, c=GREY, zorder=1)
+    slacks = layout.points.loc[outline.buses.index[outline.buses.is_slack]]
+    mark_points(ax, slacks, s=15 + 2 * area, c="black", marker="s", zorder=4, label="slack")
 
 
-def with_batteries(plan: PlanRecord, ax: Axes, where: Places) -> Axes:
-    mark(
-        ax,
-        where.points.loc[plan.sites.bus],
-        190,
-        "none",
-        edgecolors=GREEN,
-        linewidths=2.5,
-        zorder=5,
-        label="battery",
-    )
+def add_batteries_and_labels(plan: PlanRecord, ax: Axes, layout: BusLayout) -> Axes:
+    """Finish a drawing of the grid with the batteries, the axes' labels and the legend."""
+    mark_points(ax, layout.points.loc[plan.sites.bus], **GREEN_RING, zorder=5, label="battery")
     ax.margins(0.06, 0.1)
-    if where.parents is None:
+    has_geodata = layout.parents is None
+    if has_geodata:
         ax.set_aspect("equal", "datalim")
         ax.locator_params(nbins=5)
-        plain_numbers(ax, "x")
-        plain_numbers(ax, "y")
-        finish(ax, "x (unit of the geodata)", "y (unit of the geodata)", columns=5)
+        use_plain_numbers(ax.xaxis)
+        use_plain_numbers(ax.yaxis)
+        x_label = "x (unit of the geodata)"
+        y_label = "y (unit of the geodata)"
     else:
         ax.locator_params(integer=True, min_n_ticks=1)
         ax.yaxis.set_inverted(True)
-        finish(ax, "Distance from the slack (branches)", "End of a feeder (number)", columns=5)
-    _label_batteries(plan, ax, where)
+        x_label = "Distance from the slack (branches)"
+        y_label = "End of a feeder (number)"
+    add_labels_and_legend(ax, x_label, y_label, legend_columns=5)
+    label_batteries(plan, ax, layout)
     return ax
 
 
-def _label_batteries(plan: PlanRecord, ax: Axes, where: Places) -> None:
-    """The largest, each at the nearest spot that is free of other labels and has few buses."""
-    ax.autoscale_view()
-    ax.apply_aspect()
-    shares = pd.DataFrame(ax.transLimits.transform(where.points), where.points.index)
-    unit = unit_prefix(plan.sites.sn_mva)
-    factor = unit.per_mega
-    prefix = unit.symbol
-    size = np.minimum(
-        np.array(LABEL_INCHES) * ax.figure.dpi / ax.bbox.size, 0.5
-    )  # as shares of the axes
-    axis = np.linspace(size / 2, 1 - size / 2, 25)
-    spots = np.stack(np.meshgrid(*axis.T), axis=-1).reshape(-1, 2)
+def _mark_base_case_overloads(plan: PlanRecord, ax: Axes, layout: BusLayout) -> None:
+    overloaded = _overloaded_links(plan, plan.validation.before.violations)
+    if len(overloaded):
+        x, y = _polyline(layout, overloaded)
+        ax.plot(x, y, color=RED, linewidth=3, zorder=2, label=OVERLOAD)
+    # A transformer has no length on a map, so it needs a marker.
+    trafos = _midpoints(layout, overloaded[overloaded.element != "line"])
+    mark_points(ax, trafos, s=70, c=RED, marker="D", zorder=4.5, label="overloaded transformer")
 
-    def covering(points: np.ndarray, reach: float) -> np.ndarray:
-        return (np.abs(spots[:, None] - points) < reach * size).all(axis=2).sum(axis=1)
 
-    hidden = covering(shares.to_numpy(), 0.55)
-    penalty = (
-        0.35 * (hidden > 0)
-        + hidden / len(shares)
-        + 10 * covering(shares.loc[plan.sites.bus].to_numpy(), 0.8)
+def _mark_base_case_voltages(plan: PlanRecord, ax: Axes, layout: BusLayout) -> None:
+    violations = plan.validation.before.violations
+    area = 5 * marker_area(plan)
+    too_high = _bus_points(layout, violations[violations.kind == OVERVOLTAGE])
+    mark_points(ax, too_high, s=area, c=ORANGE, marker=TRIANGLE_ABOVE, label=OVERVOLTAGE)
+    too_low = _bus_points(layout, violations[violations.kind == UNDERVOLTAGE])
+    mark_points(ax, too_low, s=area, c=BLUE, marker=TRIANGLE_BELOW, label=UNDERVOLTAGE)
+
+
+def _mark_remaining_violations(plan: PlanRecord, ax: Axes, layout: BusLayout) -> None:
+    violations = plan.validation.after.violations
+    buses = _bus_points(layout, violations[violations.element == "bus"])
+    branches = _midpoints(layout, _overloaded_links(plan, violations))
+    mark_points(
+        ax,
+        pd.concat([buses, branches]),
+        s=2 * marker_area(plan) + 10,
+        c="black",
+        marker="x",
+        linewidths=1,
+        zorder=6,
+        label="violation with the plan",
     )
-    largest = plan.sites.nlargest(MOST_LABELS, "sn_mva")[["bus", "sn_mva", "max_e_mwh"]]
-    for rank, (bus, mva, mwh) in enumerate(largest.itertuples(index=False)):
-        spot = spots[np.argmin(penalty + np.hypot(*(spots - shares.loc[bus].to_numpy()).T))]
-        penalty += 10 * covering(spot[None], 1.05)
-        ax.annotate(
-            f"{bus_title(plan, bus)}\n{rounded(mva * factor)} {prefix}VA, {rounded(mwh * factor)} {prefix}Wh",
-            tuple(where.points.loc[bus]),
-            tuple(spot),
-            textcoords="axes fraction",
-            ha="center",
-            va="center",
-            fontsize="x-small",
-            bbox={"boxstyle": "round", "facecolor": "white", "edgecolor": GREEN},
-            arrowprops={"arrowstyle": "-", "color": GREEN, "shrinkB": 7},
-            zorder=20 - rank,  # a later line passes under the earlier labels
-            **AS_TEXT,
-        ).set_in_layout(False)
 
 
-def _links_of(plan: PlanRecord, violations: pd.DataFrame) -> pd.DataFrame:
+def _bus_points(layout: BusLayout, bus_violations: pd.DataFrame) -> pd.DataFrame:
+    return layout.points.loc[bus_violations["index"].to_numpy(int)]
+
+
+def _overloaded_links(plan: PlanRecord, violations: pd.DataFrame) -> pd.DataFrame:
+    """Return the links of the plan's grid that are among `violations`."""
     links = plan._outline.links
-    broken = set(zip(violations.element, violations["index"], strict=True))
-    return links[
-        np.array([key in broken for key in zip(links.element, links["index"], strict=True)], bool)
-    ]
+    violating_elements = set(zip(violations.element, violations["index"], strict=True))
+    link_elements = zip(links.element, links["index"], strict=True)
+    is_overloaded = np.array([element in violating_elements for element in link_elements], bool)
+    return links[is_overloaded]
 
 
-def _middles(where: Places, links: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(_corners(where, links)[1:3].mean(axis=0), columns=["x", "y"])
+def _midpoints(layout: BusLayout, links: pd.DataFrame) -> pd.DataFrame:
+    """Return `x` and `y` of the middle of each link's last leg."""
+    paths = _link_paths(layout, links)
+    return pd.DataFrame((paths.bend + paths.end) / 2, columns=["x", "y"])
 
 
-def _paths(where: Places, links: pd.DataFrame) -> np.ndarray:
-    """All as one line with gaps, which is far quicker to draw than thousands."""
-    return _corners(where, links).transpose(2, 1, 0).reshape(2, -1)
+def _polyline(layout: BusLayout, links: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return x and y of all links as one line with gaps, which draws far quicker than thousands."""
+    paths = _link_paths(layout, links)
+    gap = np.full(paths.start.shape, np.nan)
+    corners = np.stack([paths.start, paths.bend, paths.end, gap], axis=1)  # link by corner by x, y
+    x, y = corners.reshape(-1, 2).T
+    return x, y
 
 
-def _corners(where: Places, links: pd.DataFrame) -> np.ndarray:
-    """The start, the bend, the end and a gap; by link; x and y. Only the branches of a tree have a bend."""
-    parents = where.parents or {}
-    pairs = [
-        (b, a) if parents.get(a) == b else (a, b)
-        for a, b in zip(links.from_bus, links.to_bus, strict=True)
-    ]
-    start, end = (where.points.loc[[pair[side] for pair in pairs]].to_numpy() for side in (0, 1))
-    bend, in_tree = start.copy(), np.array([parents.get(b) == a for a, b in pairs], bool)
-    bend[in_tree, 1] = end[in_tree, 1]
-    return np.stack([start, bend, end, np.full(start.shape, np.nan)])
+def _link_paths(layout: BusLayout, links: pd.DataFrame) -> LinkPaths:
+    parents = layout.parents or {}
+    start_buses = []
+    end_buses = []
+    is_tree_branch = []
+    for from_bus, to_bus in zip(links.from_bus, links.to_bus, strict=True):
+        # A branch of the tree starts at the bus that is nearer to the slack.
+        is_reversed = parents.get(from_bus) == to_bus
+        start_bus = to_bus if is_reversed else from_bus
+        end_bus = from_bus if is_reversed else to_bus
+        start_buses.append(start_bus)
+        end_buses.append(end_bus)
+        is_tree_branch.append(parents.get(end_bus) == start_bus)
+
+    start = layout.points.loc[start_buses]
+    end = layout.points.loc[end_buses]
+    bend_y = np.where(is_tree_branch, end.y, start.y)
+    return LinkPaths(start.to_numpy(), np.column_stack([start.x, bend_y]), end.to_numpy())

@@ -7,31 +7,48 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.reporting.plots.style import BLUE, GREEN, RED, finish, plain_numbers
+from pp_storage_planning.reporting.page import MONEY_FORMAT
+from pp_storage_planning.reporting.plots.style import (
+    BLUE,
+    GREEN,
+    RED,
+    add_labels_and_legend,
+    use_plain_numbers,
+)
 from pp_storage_planning.results.plan import PlanRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LABEL_MARGIN = 0.2  # the room for the numbers beside the bars, as a share of the bars' span
+
 
 def draw_costs(plan: PlanRecord, ax: Axes) -> Axes:
-    return bars(ax, plan.costs, "Cost (money a year); negative is a gain", gain_sign=-1)
+    """Draw the entries of the plan's yearly costs."""
+    return draw_money_bars(ax, plan.costs, "Cost (money a year); negative is a gain", gain_sign=-1)
 
 
-def bars(ax: Axes, sums: pd.Series, label: str, *, gain_sign: int) -> Axes:
-    """The last entry is the total."""
-    shown = sums[(sums.round() != 0) | (sums.index == sums.index[-1])]
-    colours = [*np.where(gain_sign * shown.iloc[:-1] > 0, GREEN, RED), BLUE]
-    drawn = ax.barh(
-        [name.replace("_", " ") for name in shown.index], shown.to_numpy(), 0.6, color=colours
-    )
-    ax.bar_label(drawn, [f"{value:z,.0f}" for value in shown], padding=3)
+def draw_money_bars(ax: Axes, amounts: pd.Series, x_label: str, *, gain_sign: int) -> Axes:
+    """Draw gains in green, costs in red, and the last entry, which is the total, in blue.
+
+    `gain_sign` is 1 if gains are positive in `amounts`, and -1 if they are negative. Entries that
+    round to 0 are left out.
+    """
+    is_total = amounts.index == amounts.index[-1]
+    shown = amounts[(amounts.round() != 0) | is_total]
+    is_gain = gain_sign * shown.iloc[:-1] > 0
+    colours = [*np.where(is_gain, GREEN, RED), BLUE]
+    names = [name.replace("_", " ") for name in shown.index]
+    bars = ax.barh(names, shown.to_numpy(), height=0.6, color=colours)
+    ax.bar_label(bars, [format(amount, MONEY_FORMAT) for amount in shown], padding=3)
     ax.axvline(0, color="black", linewidth=0.8)
-    low, high = min(shown.min(), 0), max(shown.max(), 1)
-    ax.set(
-        xlim=(low - 0.2 * (high - low) * (low < 0), high + 0.2 * (high - low)),
-        ylim=(len(shown) - 0.4, -0.6),
-    )
+
+    lowest = min(shown.min(), 0)
+    highest = max(shown.max(), 1)
+    margin = LABEL_MARGIN * (highest - lowest)
+    left = lowest - margin if lowest < 0 else lowest
+    ax.set_xlim(left, highest + margin)
+    ax.set_ylim(len(shown) - 0.4, -0.6)  # reversed, so that the first entry is at the top
     ax.locator_params("x", nbins=6)
-    plain_numbers(ax, "x")
-    return finish(ax, label, "Entry")
+    use_plain_numbers(ax.xaxis)
+    return add_labels_and_legend(ax, x_label, "Entry")

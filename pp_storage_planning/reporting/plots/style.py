@@ -8,49 +8,59 @@ import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#999999",
-)
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+SKY_BLUE = "#56b4e9"
 PALE_ORANGE = "#f5b971"
-SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
-AS_TEXT: dict[str, Any] = {
-    "parse_math": False,
-    "usetex": False,
-}  # for whatever holds a name from the net
+GREY = "#999999"
+DARK_GREY = "#555555"
+BATTERY_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY_BLUE, RED)
+
+# For text with a name from the net, which must not be read as mathematics.
+LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+# For a line that marks a limit or a size.
+REFERENCE_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+# For a ring around a point that was chosen.
+GREEN_RING: dict[str, Any] = {"s": 190, "c": "none", "edgecolors": GREEN, "linewidths": 2.5}
 
 
-def finish(ax: Axes, x_label: str, y_label: str, *, columns: int = 4) -> Axes:
-    """The legend goes above the axes, where it hides nothing."""
+def add_labels_and_legend(ax: Axes, x_label: str, y_label: str, *, legend_columns: int = 4) -> Axes:
+    """Finish a figure. The legend has each label once, above the axes, where it hides nothing."""
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
-    if unique := dict(zip(labels, handles, strict=True)):
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
-        ax.legend(unique.values(), unique, frameon=False, fontsize="small", **place)  # type: ignore[call-overload]
+    handle_by_label = dict(zip(labels, handles, strict=True))
+    if handle_by_label:
+        ax.legend(
+            list(handle_by_label.values()),
+            list(handle_by_label),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=legend_columns,
+            frameon=False,
+            fontsize="small",
+        )
     return ax
 
 
-def mark(
-    ax: Axes, points: pd.DataFrame, area: float, colour: str, marker: Any = "o", **more: Any
-) -> None:
-    """Without points there is no entry in the legend either."""
+def mark_points(ax: Axes, points: pd.DataFrame, **scatter_keywords: Any) -> None:
+    """Put a marker at each `x` and `y`. Without points there is no entry in the legend either."""
     if len(points):
-        more = {"linewidths": 0, "zorder": 3} | more
-        ax.scatter(points.x, points.y, s=area, c=colour, marker=marker, **more)
+        defaults: dict[str, Any] = {"marker": "o", "linewidths": 0, "zorder": 3}
+        ax.scatter(points.x, points.y, **(defaults | scatter_keywords))
 
 
-def say(ax: Axes, text: str) -> None:
-    """In place of a figure that would be empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="#555555")
+def show_message(ax: Axes, text: str) -> None:
+    """Write `text` in place of a figure that would be empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=DARK_GREY)
     ax.set(xticks=[], yticks=[])
 
 
-def plain_numbers(ax: Axes, axis: str) -> None:
-    getattr(ax, f"{axis}axis").set_major_formatter(lambda value, _: f"{value:z,.10g}")
+def use_plain_numbers(axis: Axis) -> None:
+    """Write the ticks' numbers in full, with commas, and without a common offset or factor."""
+    axis.set_major_formatter(lambda value, _: f"{value:z,.10g}")

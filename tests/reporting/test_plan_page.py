@@ -11,9 +11,13 @@ import pp_storage_planning as psp
 
 
 class Parsed(HTMLParser):
+    """The tags of a page, its text, and the addresses that it loads or links to."""
+
     def __init__(self, html):
         super().__init__()
-        self.tags, self.text, self.sources = set(), "", []
+        self.tags = set()
+        self.text = ""
+        self.sources = []
         self.feed(html)
 
     def handle_starttag(self, tag, attrs):
@@ -78,11 +82,10 @@ def browser():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*NAMES, '"><img src=x onerror=alert(1)>', "W" * 300])
 def test_in_chromium_the_page_shows_offline_and_fits_on_paper(name, browser, tmp_path):
-    psp.plan(named_net([name] * 3), evening()).to_html(path := tmp_path / "plan.html")
-    page, events = (
-        browser.new_page(offline=True, viewport={"width": 670, "height": 1000}),
-        [],
-    )  # as wide as A4
+    path = tmp_path / "plan.html"
+    psp.plan(named_net([name] * 3), evening()).to_html(path)
+    page = browser.new_page(offline=True, viewport={"width": 670, "height": 1000})  # as wide as A4
+    events = []
     for event in ("dialog", "pageerror", "console"):
         page.on(event, lambda each: events.append(each))
     page.on(

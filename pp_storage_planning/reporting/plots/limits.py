@@ -1,0 +1,152 @@
+"""Voltage and loading over time, in the base case and with the plan, against their limits.
+
+A plan keeps only the excess for each step and kind of violation: how far the worst element is
+beyond its limit, which is negative inside it. Where all elements share a limit, the voltage or the
+loading follows from that. Otherwise the excess itself is drawn, against a limit of 0.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools, Floats, Ints
+from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
+from pp_storage_planning.reporting.plots.clock import HOURS_PER_DAY, Clock
+from pp_storage_planning.reporting.plots.style import (
+    BLUE,
+    PALE_ORANGE,
+    REFERENCE_LINE,
+    add_labels_and_legend,
+    show_message,
+)
+from pp_storage_planning.results.plan import PlanRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_STEPS_DRAWN = 1500  # more could not be told apart, so then each day's worst is drawn
+
+
+class CaseStyle(NamedTuple):
+    """How the curves of the base case, or those with the plan, are drawn."""
+
+    label: str
+    colour: str
+    linewidth: float
+
+
+# The base case is wider, so that it still shows where the plan changes nothing.
+BASE_CASE_STYLE = CaseStyle("base case", PALE_ORANGE, linewidth=2.4)
+WITH_PLAN_STYLE = CaseStyle("with the plan", BLUE, linewidth=1.1)
+
+
+class TimeBins(NamedTuple):
+    """The steps, or the days, for each of which one value is drawn."""
+
+    bin_of_step: Ints
+    edges: Floats  # positions on the time axis, one more than there are bins
+
+
+def draw_voltage(plan: PlanRecord, ax: Axes) -> Axes:
+    """Draw the highest and the lowest voltage in pu, or else the worst excess."""
+    common_limits = plan._outline.limits
+    if OVERVOLTAGE in common_limits and UNDERVOLTAGE in common_limits:
+        limits_pu = {kind: common_limits[kind] for kind in (OVERVOLTAGE, UNDERVOLTAGE)}
+        return _draw_against_limits(plan, ax, limits_pu, "Voltage (pu)")
+    y_label = "Beyond each bus's own limit (pu)"
+    return _draw_against_limits(plan, ax, {OVERVOLTAGE: 0, UNDERVOLTAGE: 0}, y_label)
+
+
+def draw_loading(plan: PlanRecord, ax: Axes) -> Axes:
+    """Draw the highest loading in percent, or else the worst excess."""
+    limit_percent = plan._outline.limits.get(OVERLOAD)
+    if limit_percent is not None:
+        return _draw_against_limits(plan, ax, {OVERLOAD: limit_percent}, "Highest loading (%)")
+    y_label = "Beyond each branch's own limit (% points)"
+    return _draw_against_limits(plan, ax, {OVERLOAD: 0}, y_label)
+
+
+def has_no_power_flow(by_step: pd.DataFrame) -> Bools:
+    """Return for each step of a `GridState.by_step` whether its power flow has no solution."""
+    has_no_excess = by_step[list(KINDS)].isna().all(axis=1)
+    return (by_step["broken"] & has_no_excess).to_numpy()
+
+
+def _draw_against_limits(
+    plan: PlanRecord, ax: Axes, limit_by_kind: dict[str, float], y_label: str
+) -> Axes:
+    """Draw both cases for the kinds of violation in `limit_by_kind`, and those limits."""
+    kinds = list(limit_by_kind)
+    before = plan.validation.before.by_step
+    after = plan.validation.after.by_step
+    if before[kinds].isna().all(axis=None) and after[kinds].isna().all(axis=None):
+        show_message(ax, "Nothing has such a limit, or no step has a power flow.")
+        return add_labels_and_legend(ax, "Time (days)", y_label)
+
+    clock = Clock(plan)
+    is_daily = len(before) > MAX_STEPS_DRAWN
+    bins = _time_bins(clock, is_daily=is_daily)
+    for by_step, style in ((before, BASE_CASE_STYLE), (after, WITH_PLAN_STYLE)):
+        worst_excess = by_step[kinds].groupby(bins.bin_of_step).max()  # bin by kind
+        for curve in _curves(worst_excess, limit_by_kind):
+            ax.stairs(
+                curve,
+                bins.edges,
+                baseline=None,
+                color=style.colour,
+                linewidth=style.linewidth,
+                label=style.label,
+            )
+        _mark_unsolved_steps(ax, by_step, bins, style)
+    for limit in set(limit_by_kind.values()):
+        ax.axhline(limit, **REFERENCE_LINE, label="limit")
+
+    ax.set_xlim(bins.edges[0], bins.edges[-1])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    x_label = clock.set_up_time_axis(ax)
+    if is_daily:
+        x_label += ", the worst step of each day"
+    return add_labels_and_legend(ax, x_label, y_label)
+
+
+def _time_bins(clock: Clock, *, is_daily: bool) -> TimeBins:
+    bin_of_step = clock.day if is_daily else np.arange(len(clock.day))
+    _, first_steps = np.unique(bin_of_step, return_index=True)
+    end_days = clock.elapsed_days[-1] + clock.step_hours / HOURS_PER_DAY
+    edge_days = np.append(clock.elapsed_days[first_steps], end_days)
+    # The hour that autumn repeats must not run backwards.
+    edge_days = np.maximum.accumulate(edge_days)
+    return TimeBins(bin_of_step, clock.axis_position(edge_days))
+
+
+def _curves(worst_excess: pd.DataFrame, limit_by_kind: dict[str, float]) -> list[pd.Series]:
+    """Return the voltage or loading for each kind. With limits of 0, return the worst excess."""
+    if not any(limit_by_kind.values()):
+        return [worst_excess.max(axis=1)]
+    curves = []
+    for kind, limit in limit_by_kind.items():
+        if kind == UNDERVOLTAGE:
+            curves.append(limit - worst_excess[kind])
+        else:
+            curves.append(limit + worst_excess[kind])
+    return curves
+
+
+def _mark_unsolved_steps(ax: Axes, by_step: pd.DataFrame, bins: TimeBins, style: CaseStyle) -> None:
+    """Put a cross along the bottom edge for each bin in which a power flow has no solution."""
+    is_unsolved = has_no_power_flow(by_step)
+    if not is_unsolved.any():
+        return
+    bin_starts = bins.edges[:-1]
+    positions = bin_starts[np.unique(bins.bin_of_step[is_unsolved])]
+    ax.plot(
+        positions,
+        np.full(len(positions), 0.03),
+        "x",
+        color=style.colour,
+        transform=ax.get_xaxis_transform(),
+        label=f"no power flow ({style.label})",
+    )

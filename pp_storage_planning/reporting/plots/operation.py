@@ -1,0 +1,175 @@
+"""The batteries' power and state of charge on a few days, which are drawn side by side."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.grid.power_flow.limits import KINDS, TOLERANCE
+from pp_storage_planning.reporting.labels import unit_prefix
+from pp_storage_planning.reporting.plots.clock import HOUR_OF_DAY_LABEL, HOURS_PER_DAY, Clock
+from pp_storage_planning.reporting.plots.limits import has_no_power_flow
+from pp_storage_planning.reporting.plots.style import (
+    BATTERY_COLOURS,
+    GREY,
+    REFERENCE_LINE,
+    add_labels_and_legend,
+    show_message,
+)
+from pp_storage_planning.results.plan import PlanRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The more days are shown, the fewer ticks fit.
+MAX_DAYS_WITH_FINE_TICKS = 2
+MAX_DAYS_WITH_HOUR_TICKS = 6
+FINE_TICK_HOURS = 3
+COARSE_TICK_HOURS = 6
+MAX_DATE_TICKS = 8
+NOON = 12
+
+# Added to each step's power, so that among days with idle batteries a whole day is chosen.
+NEGLIGIBLE_MW = 1e-12
+
+
+class DayPanel(NamedTuple):
+    """One of the days that are drawn side by side."""
+
+    steps: Ints
+    edges: Floats  # on the x axis, in hours: the start of each step, and the end of the last
+
+
+def draw_dispatch(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
+    """Draw the batteries' active and reactive power on `days`, by default the critical ones."""
+    prefix = unit_prefix(plan.sites.sn_mva)
+    active_power = _group_batteries(plan, plan.setpoints["storage", "p_mw"]) * prefix.per_mega
+    reactive_power = _group_batteries(plan, plan.setpoints["storage", "q_mvar"]) * prefix.per_mega
+    panels = _set_up_day_panels(plan, ax, days)
+
+    for colour, battery in zip(BATTERY_COLOURS, active_power.columns, strict=False):
+        style: dict[str, Any] = {"baseline": None, "color": colour}
+        for panel in panels:
+            active = active_power[battery].iloc[panel.steps]
+            ax.stairs(active, panel.edges, **style, linewidth=1.6, label=battery)
+            if plan.battery.reactive_power:
+                reactive = reactive_power[battery].iloc[panel.steps]
+                ax.stairs(reactive, panel.edges, **style, linestyle=":")
+    if len(plan.sites):
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        if plan.battery.reactive_power:
+            # An empty line gives the legend one entry for all the dotted ones.
+            ax.plot([], [], ":", color="black", label="reactive power")
+    y_label = f"Power drawn ({prefix.symbol}W, {prefix.symbol}var)"
+    return add_labels_and_legend(ax, HOUR_OF_DAY_LABEL, y_label)
+
+
+def draw_state_of_charge(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
+    """Draw the batteries' state of charge on `days`, by default the critical ones."""
+    max_e_mwh = _group_batteries(plan, plan.sites[["max_e_mwh"]].T).iloc[0]
+    soc_percent = 100 * _group_batteries(plan, plan.energy_mwh) / max_e_mwh
+    panels = _set_up_day_panels(plan, ax, days)
+
+    for colour, battery in zip(BATTERY_COLOURS, soc_percent.columns, strict=False):
+        for panel in panels:
+            # Each value is that at the end of its step, so a day starts with that of the step
+            # before it. The horizon's last step leads into its first.
+            previous_step = panel.steps[0] - 1
+            soc_at_edges = soc_percent[battery].iloc[[previous_step, *panel.steps]]
+            ax.plot(panel.edges, soc_at_edges.to_numpy(), color=colour, label=battery)
+    if len(plan.sites):
+        ax.axhline(plan.battery.min_soc_percent, **REFERENCE_LINE, label="limit")
+        ax.axhline(plan.battery.max_soc_percent, **REFERENCE_LINE, label="limit")
+    ax.set_ylim(-3, 103)
+    return add_labels_and_legend(ax, HOUR_OF_DAY_LABEL, "State of charge (%)")
+
+
+def _group_batteries(plan: PlanRecord, by_battery: pd.DataFrame) -> pd.DataFrame:
+    """Return no more columns than there are colours, under their labels for the legend.
+
+    Each of the largest batteries keeps its column, and those of the rest are summed.
+    """
+    sites = plan.sites
+    largest_sites = sites
+    if len(sites) > len(BATTERY_COLOURS):
+        largest_sites = sites.nlargest(len(BATTERY_COLOURS) - 1, "sn_mva")
+    columns = {
+        f"storage {label} at bus {bus}": by_battery[label]
+        for label, bus in largest_sites.bus.items()
+    }
+    smaller_labels = sites.index.difference(largest_sites.index)
+    if len(smaller_labels):
+        columns[f"{len(smaller_labels)} smaller ones"] = by_battery[smaller_labels].sum(axis=1)
+    return pd.DataFrame(columns, index=by_battery.index)
+
+
+def _critical_days(plan: PlanRecord, clock: Clock) -> list[int]:
+    """Return the base case's worst day for each kind of violation.
+
+    The first day without a power flow is among them. If there is no violation at all, return the
+    day on which the batteries are busiest.
+    """
+    excess = plan.validation.before.by_step.reset_index(drop=True)  # step by kind
+    critical_steps = [
+        excess[kind].idxmax() for kind in KINDS if excess[kind].max() > TOLERANCE[kind]
+    ]
+    unsolved_steps = np.flatnonzero(has_no_power_flow(excess))
+    if len(unsolved_steps):
+        critical_steps.append(unsolved_steps[0])
+    if critical_steps:
+        return sorted(set(clock.day[critical_steps].tolist()))
+
+    absolute_p_mw = plan.setpoints["storage", "p_mw"].abs().sum(axis=1).to_numpy(float)  # by step
+    activity_by_day = np.bincount(clock.day, weights=absolute_p_mw + NEGLIGIBLE_MW)
+    return [int(activity_by_day.argmax())]
+
+
+def _set_up_day_panels(plan: PlanRecord, ax: Axes, days: Any) -> list[DayPanel]:
+    """Divide the x axis into a panel for each day. Without batteries, say so and return none."""
+    clock = Clock(plan)
+    day_numbers = _critical_days(plan, clock) if days is None else clock.day_numbers(days)
+    if len(plan.sites) == 0:
+        show_message(ax, "The plan has no battery.")
+        return []
+
+    day_titles = [clock.day_title(day) for day in day_numbers]
+    if len(day_titles) <= MAX_DAYS_WITH_HOUR_TICKS:
+        _set_hour_ticks(ax, day_titles)
+    else:
+        _set_date_ticks(ax, day_titles)
+    ax.set_xlim(0, HOURS_PER_DAY * len(day_numbers))
+    for position in range(1, len(day_numbers)):
+        ax.axvline(HOURS_PER_DAY * position, color=GREY, linewidth=0.8)
+    return [_day_panel(clock, day, position) for position, day in enumerate(day_numbers)]
+
+
+def _day_panel(clock: Clock, day: int, position: int) -> DayPanel:
+    """Return the panel for `day`, which has `position` other panels to its left."""
+    steps = np.flatnonzero(clock.day == day)
+    # The hour that autumn repeats must not run backwards.
+    start_hours = np.maximum.accumulate(clock.hour_of_day[steps])
+    edge_hours = np.append(start_hours, start_hours[-1] + clock.step_hours)
+    return DayPanel(steps, HOURS_PER_DAY * position + edge_hours)
+
+
+def _set_hour_ticks(ax: Axes, day_titles: list[str]) -> None:
+    """Tick the hours of each day, with the day's title below its noon."""
+    is_fine = len(day_titles) <= MAX_DAYS_WITH_FINE_TICKS
+    tick_hours = FINE_TICK_HOURS if is_fine else COARSE_TICK_HOURS
+    ticks = []
+    labels = []
+    for position, title in enumerate(day_titles):
+        for hour in range(0, HOURS_PER_DAY, tick_hours):
+            ticks.append(HOURS_PER_DAY * position + hour)
+            labels.append(f"{hour}\n{title}" if hour == NOON else f"{hour}")
+    ax.set_xticks(ticks, labels)
+
+
+def _set_date_ticks(ax: Axes, day_titles: list[str]) -> None:
+    """Tick the start of as many days as there is room for."""
+    stride = len(day_titles) // MAX_DATE_TICKS + 1
+    ticks = [HOURS_PER_DAY * position for position in range(0, len(day_titles), stride)]
+    ax.set_xticks(ticks, day_titles[::stride])
