@@ -21,11 +21,15 @@ SAMPLE_DAYS = 7
 
 def baseline_seconds(study: Study) -> float:
     """The median time of a few days spread over the horizon, times the number of days."""
-    days, seconds = whole_days(study), []
+    days, seconds = whole_days(study.main_case), []
     for steps in days[np.linspace(0, len(days) - 1, SAMPLE_DAYS).astype(int)]:
-        hourly = study.demand.at(steps).reshape(24, -1, study.grid.node_count).mean(axis=1)
+        hourly = (
+            study.main_case.demand.at(steps)
+            .reshape(24, -1, study.main_case.grid.node_count)
+            .mean(axis=1)
+        )
         start = time.perf_counter()
-        _one_day(study.grid, hourly).solve(solver="CLARABEL")
+        _one_day(study.main_case.grid, hourly).solve(solver="CLARABEL")
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)) * len(days)
 

@@ -21,7 +21,8 @@ from pp_storage_planning.methods.daily_socp.passes import Pass
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.exactness import EXACT
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 PAPER_COST = 85  # per MWh and day
 
@@ -30,7 +31,7 @@ def speed(net, profiles, prices) -> None:
     battery, start = paper_battery(PAPER_COST), time.perf_counter()
     with single_threaded_blas():
         study = prepare(
-            Request(
+            Request.of(
                 net=net, profiles=profiles, prices=prices, battery=battery, economics=NO_DISCOUNT
             )
         )

@@ -18,7 +18,8 @@ from baseline import baseline_seconds
 import pp_storage_planning as psp
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw")
 RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
@@ -48,10 +49,10 @@ def speed(codes: list[str]) -> Rows:
     yield ["Grid", "Buses", "Steps broken", *RESULT, "Baseline / `plan`", "`plan` / floor"]
     for code in codes:
         net = simbench.get_simbench_net(code)
-        study = prepare(Request(net=net, profiles=None))
+        study = prepare(Request.of(net=net, profiles=None))
         with single_threaded_blas():
             start = time.perf_counter()
-            broken = study.base.broken.sum()
+            broken = study.main_case.without_batteries.broken.sum()
             floor = time.perf_counter() - start
         cells, seconds = timed((net, None))
         ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"

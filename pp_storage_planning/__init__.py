@@ -4,9 +4,14 @@ from pp_storage_planning import methods
 from pp_storage_planning.api.alternatives import alternatives
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.compare import compare
-from pp_storage_planning.api.plan import evaluate, make_scenarios, plan, validate
-from pp_storage_planning.api.read_profiles import load_plan, read_prices, read_profiles
+from pp_storage_planning.api.evaluate import evaluate
+from pp_storage_planning.api.load_plan import load_plan
+from pp_storage_planning.api.make_scenarios import make_scenarios
+from pp_storage_planning.api.plan import plan
+from pp_storage_planning.api.read_prices import read_prices
+from pp_storage_planning.api.read_profiles import read_profiles
 from pp_storage_planning.api.sweep import sweep
+from pp_storage_planning.api.validate import validate
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting, UpgradeCosts

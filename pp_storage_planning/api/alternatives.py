@@ -1,34 +1,34 @@
-"""The entry point that weighs batteries against the other ways to hold the limits."""
+"""`alternatives`: batteries beside the other measures that hold the limits."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Integral
 
-import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.api.classes.alternatives import Alternatives, Measure
-from pp_storage_planning.api.plan import method_settings
+from pp_storage_planning.api.classes.alternatives import Alternatives
+from pp_storage_planning.api.phases import method_settings, prepare_for_method, running
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.years import Years
-from pp_storage_planning.measures.changes import Changes
-from pp_storage_planning.measures.growth import first_broken_year, grown
-from pp_storage_planning.measures.search import Measures, Outcome
+from pp_storage_planning.measures.growth import (
+    first_year_with_violations,
+    grown,
+    growth_changes,
+    growth_notes,
+)
+from pp_storage_planning.measures.search import MeasureSearch
+from pp_storage_planning.measures.table import break_even, measure_record, measure_table
 from pp_storage_planning.methods.base import Method
-from pp_storage_planning.operation.assessment import planned_grid, stored_mwh
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
-from pp_storage_planning.progress import progress_line
-from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study.request import Request, prepare
-from pp_storage_planning.wording import rounded
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.request import Request
+from pp_storage_planning.study.study import Study
 
-PRICES = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
+MAX_YEAR = 100
 
 
 def alternatives(
@@ -47,132 +47,64 @@ def alternatives(
     n_jobs: int = -1,
     progress: bool | None = None,
 ) -> Alternatives:
-    """Compare batteries with taps, reactive power, curtailment, reinforcement and a mix. The net is not changed.
+    """Compare batteries with taps, reactive power, curtailment, reinforcement and a mix.
 
-    `year` is the year to plan for, with the growth rates of `economics`; the profiles are those of year 0.
-    The rest is as in `plan`, except that no load is shed.
+    `year` is the year to plan for, with the growth rates of `economics`; the profiles are those of
+    year 0. The rest is as in `plan`, except that no load is shed. The net is not changed.
     """
-    if not isinstance(year, Integral) or isinstance(year, bool) or not 0 <= year <= 100:
+    _check_year(year)
+    request = Request.of(**locals())
+    with running(progress) as status:
+        study = prepare_for_method(request, method)
+        settings = _without_switching(method_settings(method))
+        return _compare_measures(study, settings, int(year), status)
+
+
+def _check_year(year: object) -> None:
+    if not isinstance(year, Integral) or isinstance(year, bool) or not 0 <= int(year) <= MAX_YEAR:
         raise InputError(
-            f"year is {year!r}, but must be from 0 to 100. It counts from the profiles' own."
+            f"year is {year!r}, but must be from 0 to {MAX_YEAR}. It counts from the profiles' own."
         )
-    request = Request(
-        net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, limits=limits,
-        siting=siting, step_hours=step_hours, solver=solver, n_jobs=n_jobs,
-    )  # fmt: skip
-    with single_threaded_blas(), progress_line(progress) as status:
-        today = prepare(
-            request, lambda private, grid: method_settings(method)._check(private, grid)
-        )
-        if getattr(settings := method_settings(method), "switching", False):
-            raise InputError(
-                "alternatives leaves the switches alone. Use a method without switching."
-            )
-        years = Years.of(battery, economics)
-        first_broken, (study, growth) = (
-            first_broken_year(today, years, year),
-            grown(today, years, year),
-        )
-        if year:  # a method that looks ahead would count the growth again
-            study = replace(study, economics=replace(economics, horizon_years=1))
-        finder = Measures(study, settings, status)
-        outcomes = finder.all()
-        measures = {name: _measure(outcome, growth) for name, outcome in outcomes.items()}
-        generated = finder.generated_mwh() or 1.0
-    rows = {name: _row(outcomes[name], measure, generated) for name, measure in measures.items()}
-    break_even, verdict = _break_even(outcomes, battery)
-    notes = [*verdict, *_growth_notes(years, year, first_broken), *study.notes, *finder.notes]
-    notes += [
-        f"For {name}: {note}"
-        for name, outcome in outcomes.items()
-        for note in outcome.decision.notes
-    ]
+
+
+def _without_switching(method: Method) -> Method:
+    if getattr(method, "switching", False):
+        raise InputError("alternatives leaves the switches alone. Use a method without switching.")
+    return method
+
+
+def _compare_measures(today: Study, method: Method, year: int, progress: Progress) -> Alternatives:
+    battery = today.options.battery
+    years = Years.of(battery, today.options.economics)
+    first_year = first_year_with_violations(today.main_case, years, year)
+    study = _in_year(today, years, year)
+
+    search = MeasureSearch(study, method, progress)
+    applied = search.run()
+    growth = growth_changes(today.main_case, years, year)
+    records = {name: measure_record(measure, growth) for name, measure in applied.items()}
+
+    break_even_costs, notes = break_even(applied, battery)
+    notes += [*growth_notes(years, year, first_year), *study.notes, *search.notes]
+    for name, measure in applied.items():
+        notes += [f"For {name}: {note}" for note in measure.decision.notes]
     return Alternatives(
-        table=pd.DataFrame.from_dict(rows, "index").rename_axis("measure"),
-        measures=measures,
-        break_even=break_even,
-        first_broken_year=first_broken,
-        year=int(year),
+        table=measure_table(applied, records, study.main_case),
+        measures=records,
+        break_even=break_even_costs,
+        first_broken_year=first_year,
+        year=year,
         notes=notes,
         _battery=battery,
-        _outline=Outline.of(today.net, today.grid),
-        _profiles={key: frame for key, frame in study.profiles.items() if key != TAPS},
+        _outline=Outline.of(today.main_case.net, today.main_case.grid),
+        _profiles=dict(study.main_case.profiles),
     )
 
 
-def _measure(outcome: Outcome, growth: Changes) -> Measure:
-    changes = [[*key, value] for key, value in (growth | outcome.changes).items()]
-    return Measure(
-        changes=pd.DataFrame(
-            changes, columns=["element", "index", "column", "value"], dtype=object
-        ),
-        sites=outcome.operator.sites,
-        setpoints=outcome.setpoints,
-        energy_mwh=stored_mwh(outcome.operator),
-        costs=outcome.costs,
-        validation=planned_grid(outcome.operator).confirmed(outcome.after),
-    )
-
-
-def _row(outcome: Outcome, measure: Measure, generated_mwh: float) -> dict[str, object]:
-    after = measure.validation.after
-    worst = after.violations.drop_duplicates("kind")
-    broken = [
-        f"{row.kind} of {row.element} {row['index']}".removesuffix(" of net <NA>")
-        for _, row in worst.iterrows()
-    ]
-    return {
-        "ok": measure.validation.ok,
-        "capital": outcome.capital,
-        "total": measure.costs["total"],
-        **{
-            name: getattr(after, name)
-            for name in ("steps_broken", "min_vm_pu", "max_vm_pu", "max_loading_percent")
-        },
-        "curtailed_share": outcome.curtailed_mwh / generated_mwh,
-        "action": "; ".join(
-            [*(outcome.actions or ["nothing"]), *(f"leaves {each}" for each in broken)]
-        ),
-    }
-
-
-def _break_even(outcomes: dict[str, Outcome], battery: Battery) -> tuple[pd.Series, list[str]]:
-    """For the storage row's own sizes. Cheaper batteries might be better larger, and so pay a little sooner."""
-    storage, factor, notes = outcomes["storage"], np.nan, []
-    others = {
-        name: each.costs["total"]
-        for name, each in outcomes.items()
-        if each.holds and not len(each.operator.sites)
-    }
-    if storage.holds and len(storage.operator.sites) and others:
-        best, fixed = (
-            min(others, key=lambda name: round(others[name])),
-            storage.costs[["investment", "maintenance"]].sum(),
-        )
-        if fixed and (room := others[best] - (storage.costs["total"] - fixed)) > 0:
-            factor = room / fixed
-            notes.append(
-                f"The batteries break even with {best} at {factor:.1%} of their costs: "
-                f"{rounded(factor * battery.cost_per_kwh)} per kWh "
-                f"and {rounded(factor * battery.cost_per_kva)} per kVA."
-            )
-        elif fixed:
-            notes.append(
-                f"Even for free, these batteries would cost more than {best}, through their losses."
-            )
-    values = {"factor": factor} | {name: factor * getattr(battery, name) for name in PRICES}
-    return pd.Series(values, name="break_even"), notes
-
-
-def _growth_notes(years: Years, year: int, first_broken: int | None) -> list[str]:
-    if not (years.economics.load_growth_rate or years.economics.generation_growth_rate):
-        return ["year had no effect, since Economics has no growth."] * bool(year)
-    last = max(int(years.numbers[-1]), year)
-    breaks = (
-        f"holds to year {last}"
-        if first_broken is None
-        else f"first breaks a limit in year {first_broken}"
-    )
-    return [
-        f"With growth, the grid left alone {breaks}. The rows are for year {year}, at today's prices."
-    ]
+def _in_year(study: Study, years: Years, year: int) -> Study:
+    if not year:
+        return study
+    # With the whole horizon, a method that looks ahead would count the growth again.
+    one_year = replace(study.options.economics, horizon_years=1)
+    cases = [grown(case, years, year) for case in study.cases]
+    return study.with_cases(cases).with_options(economics=one_year)

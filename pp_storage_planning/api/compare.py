@@ -1,4 +1,4 @@
-"""The entry point that puts the methods side by side."""
+"""`compare`: the methods side by side."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.comparison import Comparison, side_by_side
-from pp_storage_planning.api.plan import method_settings, planned
+from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.api.phases import method_settings, plan_study, running
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.inputs.prices import PricesLike
@@ -18,9 +19,10 @@ from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.methods.base import Method
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
-from pp_storage_planning.progress import progress_line
-from pp_storage_planning.solving.parallel import single_threaded_blas
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
+from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
 Methods = Iterable[str | Method] | Mapping[str, str | Method]
@@ -41,60 +43,71 @@ def compare(
     n_jobs: int = -1,
     progress: bool | None = None,
 ) -> Comparison:
-    """Plan by several methods, and put the plans side by side on one yardstick. The net is not changed.
+    """Plan by several methods, and put the plans side by side. The net is not changed.
 
-    `methods` lists names or settings objects, by default all five. A dict gives them labels of your own. The rest is
-    as in `plan`. A method that cannot take the net gets a row with the `reason`, and no plan warns: see `table.ok`.
+    `methods` lists names or settings objects, by default all five. A dict gives them labels of your
+    own. The rest is as in `plan`. A method that cannot take the net gets a row with the `reason`,
+    and no plan warns: see `table.ok`.
     """
-    chosen, reasons, plans, seconds = (
-        _labelled(list(BY_NAME) if methods is None else methods),
-        {},
-        {},
-        {},
-    )
+    runs = _MethodRuns(_by_label(list(BY_NAME) if methods is None else methods))
+    request = Request.of(**locals())
+    with running(progress) as status:
+        study = prepare(request, runs.note_refusals)
+        runs.plan_each(study, status)
+    return runs.comparison()
 
-    def ask_each(private: pandapowerNet, grid: Grid | None) -> None:
-        for label, method in chosen.items():
+
+class _MethodRuns:
+    """Gathers for each method its plan and its time, or the reason why it has no plan."""
+
+    def __init__(self, methods: dict[str, Method]) -> None:
+        self._methods = methods
+        self._plans: dict[str, Plan] = {}
+        self._reasons = dict.fromkeys(methods, "")
+        self._seconds = dict.fromkeys(methods, 0.0)
+
+    def note_refusals(self, net: pandapowerNet, grid: Grid | None) -> None:
+        for label, method in self._methods.items():
             try:
-                method._check(private, grid)
+                method._check(net, grid)
             except InputError as error:
-                reasons[label] = " ".join(error.findings)
+                self._reasons[label] = " ".join(error.findings)
 
-    request = Request(
-        net=net, profiles=profiles, prices=prices, battery=battery, economics=economics, limits=limits,
-        siting=siting, step_hours=step_hours, solver=solver, n_jobs=n_jobs,
-    )  # fmt: skip
-    with single_threaded_blas(), progress_line(progress) as status:
-        study = prepare(request, ask_each)
-        for label in [label for label in chosen if label not in reasons]:
+    def plan_each(self, study: Study, progress: Progress) -> None:
+        for label, method in self._methods.items():
+            if self._reasons[label]:
+                continue
             started = time.perf_counter()
+            # Copies of the cases, so that no method's time gains from another's power flows.
+            own_study = study.with_cases(replace(case) for case in study.cases)
             try:
-                # A copy of the study, so that no method's time gains from what another has worked out.
-                plans[label] = planned(replace(study), chosen[label], status.about(label))
+                self._plans[label] = plan_study(own_study, method, progress.about(label))
             except PlanningError as error:
-                reasons[label] = " ".join(str(error).split())
-            seconds[label] = time.perf_counter() - started
-    table = side_by_side(plans, "method", chosen).table
-    own = {
-        "seconds": [seconds.get(label, 0.0) for label in chosen],
-        "reason": [reasons.get(each, "") for each in chosen],
-    }
-    return Comparison(table.assign(**own), plans)
+                self._reasons[label] = " ".join(str(error).split())
+            self._seconds[label] = time.perf_counter() - started
 
-
-def _labelled(methods: Any) -> dict[str, Method]:
-    if not isinstance(methods, Mapping):
-        listed = (
-            methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    def comparison(self) -> Comparison:
+        table = side_by_side(self._plans, "method", self._methods).table
+        table = table.assign(
+            seconds=list(self._seconds.values()), reason=list(self._reasons.values())
         )
-        pairs = [(settings.name, settings) for settings in map(method_settings, listed)]
+        return Comparison(table, self._plans)
+
+
+def _by_label(methods: Any) -> dict[str, Method]:
+    """The settings of each method, under the user's label or else its name."""
+    if isinstance(methods, Mapping):
+        labels = list(methods)
+        settings = [method_settings(method) for method in methods.values()]
     else:
-        pairs = [(label, method_settings(method)) for label, method in methods.items()]
-    labels = [label for label, _ in pairs]
+        is_one_method = isinstance(methods, str) or not isinstance(methods, Iterable)
+        settings = [method_settings(method) for method in ([methods] if is_one_method else methods)]
+        labels = [method.name for method in settings]
     if not labels:
         raise InputError("methods is empty. Leave it out to compare all five.")
-    if twice := dict.fromkeys(label for label in labels if labels.count(label) > 1):
+    repeated = dict.fromkeys(label for label in labels if labels.count(label) > 1)
+    if repeated:
         raise InputError(
-            f"methods has {listing(twice)} twice. Pass a dict, to give each a label of its own."
+            f"methods has {listing(repeated)} twice. Pass a dict, to give each a label of its own."
         )
-    return dict(pairs)
+    return dict(zip(labels, settings, strict=True))

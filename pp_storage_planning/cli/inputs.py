@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.api.read_profiles import read_prices, read_profiles_and_prices
+from pp_storage_planning.api.read_prices import read_prices
+from pp_storage_planning.api.read_profiles import read_profiles_and_prices
 from pp_storage_planning.cli import demo
 from pp_storage_planning.cli.arguments import ANY_FILE_ARGUMENTS, FILE_FORM_ARGUMENTS
 from pp_storage_planning.cli.translation import spell_as_flags

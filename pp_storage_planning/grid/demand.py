@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,192 +11,164 @@ import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.wording import listing
 
+# Frames of steps by elements, keyed by the table and the column whose values they replace.
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
 CONSUMPTION_SIGN = {"load": 1, "sgen": -1, "storage": 1}
 PROFILE_COLUMNS: tuple[str, ...] = ("p_mw", "q_mvar", "scaling", "in_service")
 SET_VOLTAGES = (("ext_grid", "vm_pu"), ("gen", "vm_pu"))
+# For each table, the columns that may follow a profile.
 PROFILED = dict.fromkeys(CONSUMPTION_SIGN, PROFILE_COLUMNS) | {
     "gen": ("p_mw", "scaling", "vm_pu"),
     "ext_grid": ("vm_pu",),
 }
 TAPS = ("trafo", "tap_pos")
-SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the grid itself
+SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the topology
 YES_OR_NO = ("closed", "in_service")
+NO_NODE = -1  # of an element that is not supplied
 STEPS_AT_ONCE = 2000
 
 
 def overlay(profiles: Profiles, setpoints: Profiles) -> Profiles:
-    """`setpoints` laid over `profiles`, row by row whatever their indexes, which become step numbers."""
-    merged = {key: frame.set_axis(range(len(frame)), copy=False) for key, frame in profiles.items()}
+    """Lay `setpoints` over `profiles` row by row. Whatever their indexes, they become 0, 1, 2..."""
+    merged = {key: _numbered(frame) for key, frame in profiles.items()}
     for key, frame in setpoints.items():
-        frame = frame.set_axis(range(len(frame)), copy=False)
         if key in merged:
-            frame = pd.concat(
-                [merged[key].drop(columns=frame.columns, errors="ignore"), frame], axis=1
-            )
-        merged[key] = frame
+            untouched = merged[key].drop(columns=frame.columns, errors="ignore")
+            merged[key] = pd.concat([untouched, _numbered(frame)], axis=1)
+        else:
+            merged[key] = _numbered(frame)
     return {key: frame for key, frame in merged.items() if frame.shape[1]}
+
+
+def nodes_in_service(table: pd.DataFrame, grid: Grid) -> Ints:
+    """The node of each row of `table`, or `NO_NODE` if it is out of service or not supplied."""
+    return np.where(table.in_service.astype(bool), _nodes_of(table, grid), NO_NODE)
+
+
+class Demand:
+    """The complex power that loads, sgens, storages and gens draw, consumption positive.
+
+    It works out only the steps that are asked for, so that a large net's year need not be in
+    memory. Below, `element` is "load", "sgen" or "storage".
+
+    Attributes:
+        labels: For each element: the index of its table.
+        nodes: For each element: the node of each row of its table, or `NO_NODE`.
+        factors: For each element: a factor on its power, such as for growth.
+    """
+
+    def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
+        self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
+        self.nodes = {element: _nodes_of(net[element], grid) for element in CONSUMPTION_SIGN}
+        self.factors = dict.fromkeys(CONSUMPTION_SIGN, 1.0)
+        self._fixed_mva = grid.fixed_demand
+        self._gens = _GenInfeed(net, grid, profiles)
+        self._incidence = {
+            element: _incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
+        }
+        self._columns = {
+            (element, column): _Column.of(net[element], column, profiles.get((element, column)))
+            for element in CONSUMPTION_SIGN
+            for column in PROFILE_COLUMNS
+        }
+
+    def scaled(self, factors: dict[str, float]) -> Demand:
+        """A copy with a further factor on the power of each element."""
+        scaled = copy.copy(self)
+        scaled.factors = {
+            element: factor * factors[element] for element, factor in self.factors.items()
+        }
+        return scaled
+
+    def at(self, steps: Ints) -> Complexes:
+        """Step by node: the complex demand in MVA."""
+        demand_mva = np.tile(self._fixed_mva, (len(steps), 1))
+        for element, labels in self.labels.items():
+            if len(labels):
+                demand_mva += self.by_node(element, self.consumption(element, steps))
+        self._gens.subtract_from(demand_mva, steps)
+        return demand_mva
+
+    def values(self, element: str, column: str, steps: Ints) -> Floats:
+        """Step by row of the table: what its `column` holds."""
+        shape = (len(steps), len(self.labels[element]))
+        return np.broadcast_to(self._columns[element, column].at(steps), shape)
+
+    def consumption(self, element: str, steps: Ints) -> Complexes:
+        """Step by row of the table: what it really draws in MVA. Infeed is negative."""
+        scaling = self._columns[element, "scaling"].at(steps)
+        in_service = self._columns[element, "in_service"].at(steps)
+        is_supplied = self.nodes[element] != NO_NODE
+        signed_factor = CONSUMPTION_SIGN[element] * self.factors[element]
+        factor = signed_factor * scaling * in_service * is_supplied
+        power_mva = np.empty((len(steps), len(self.labels[element])), complex)
+        power_mva.real = self._columns[element, "p_mw"].at(steps) * factor
+        power_mva.imag = self._columns[element, "q_mvar"].at(steps) * factor
+        return power_mva
+
+    def peak_infeed(self, step_count: int) -> Floats:
+        """By sgen: the most that it ever feeds in, in MW."""
+        blocks = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
+        peaks_mw = [-self.consumption("sgen", steps).real.min(axis=0) for steps in blocks]
+        return np.max(peaks_mw, axis=0)
+
+    def by_node(self, element: str, power_mva: Complexes) -> Complexes:
+        """Step by node, added up from powers that are step by row of the table."""
+        return (self._incidence[element] @ power_mva.T).T
 
 
 @dataclass(frozen=True)
 class _Column:
+    """One column of a table, some of whose rows follow a profile."""
+
     table_values: Floats
-    positions: Ints
-    profile: Floats | None
+    profiled_rows: Ints
+    profile: Floats | None  # step by profiled row
 
     @classmethod
     def of(cls, table: pd.DataFrame, column: str, frame: pd.DataFrame | None) -> _Column:
+        table_values = table[column].to_numpy(float)
         if frame is None:
-            return cls(table[column].to_numpy(float), np.zeros(0, int), None)
-        return cls(
-            table[column].to_numpy(float),
-            table.index.get_indexer(frame.columns),
-            frame.to_numpy(float),
-        )
+            return cls(table_values, np.zeros(0, int), None)
+        return cls(table_values, table.index.get_indexer(frame.columns), frame.to_numpy(float))
 
     def at(self, steps: Ints) -> Floats:
+        """Step by row of the table, or one row for all steps if there is no profile."""
         if self.profile is None:
             return self.table_values[None]
         values = np.tile(self.table_values, (len(steps), 1))
-        values[:, self.positions] = self.profile[steps]
+        values[:, self.profiled_rows] = self.profile[steps]
         return values
 
 
-def with_dials(grid: Grid, net: pandapowerNet, profiles: Profiles) -> Grid:
-    """The grid with a dial for each voltage that follows a profile."""
-    nodes = [
-        node
-        for key in SET_VOLTAGES
-        if key in profiles
-        for node in _live_nodes(net[key[0]], grid, profiles[key].columns)
-        if node >= 0
-    ]
-    if not nodes:
-        return grid
-    holders = np.concatenate(
-        [_live_nodes(net[element], grid, net[element].index) for element, _ in SET_VOLTAGES]
-    )
-    if shared := [node for node in nodes if (holders == node).sum() > 1]:
-        buses = listing(grid.node_of_bus.index[grid.node_of_bus.isin(shared)])
-        raise InputError(
-            f"More than one ext_grid or gen sets the voltage of bus {buses}, so it cannot follow a profile."
-        )
-    dials = grid.node_count + np.arange(len(nodes))
-    return replace(grid.padded(grid.node_count + len(nodes)), dialled=np.array(nodes), dials=dials)
-
-
-def _live_nodes(table: pd.DataFrame, grid: Grid, labels: pd.Index) -> Ints:
-    """-1 for an element that is out of service or not supplied."""
-    nodes = grid.node_of_bus.reindex(table.bus[labels], fill_value=-1).to_numpy(int)
-    return np.where(table.in_service[labels].astype(bool), nodes, -1)
-
-
-class _Regulators:
-    """What gens feed in, and the readings of the dials."""
+class _GenInfeed:
+    """The active power of the gens that are no slack. The power flow finds their reactive power."""
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
-        nodes = _live_nodes(net.gen, grid, net.gen.index)
-        self._feeding = np.flatnonzero((nodes >= 0) & ~net.gen.slack.to_numpy(bool))
-        self._nodes = nodes[self._feeding]
-        self._power = [
-            _Column.of(net.gen, name, profiles.get(("gen", name))) for name in ("p_mw", "scaling")
-        ]
-        self._dials, self._taps = grid.dials, grid.taps
-        self._positions = (
-            profiles[TAPS][grid.taps.labels].to_numpy(float)
-            if grid.taps and TAPS in profiles
-            else None
-        )
-        self._changes = [
-            (frame - net[element].vm_pu[frame.columns]).to_numpy(float)[
-                :, _live_nodes(net[element], grid, frame.columns) >= 0
-            ]
-            for element, column in SET_VOLTAGES
-            if len(grid.dialled) and (frame := profiles.get((element, column))) is not None
-        ]
+        nodes = nodes_in_service(net.gen, grid)
+        self._rows = np.flatnonzero((nodes != NO_NODE) & ~net.gen.slack.to_numpy(bool))
+        self._nodes = nodes[self._rows]
+        self._p_mw = _Column.of(net.gen, "p_mw", profiles.get(("gen", "p_mw")))
+        self._scaling = _Column.of(net.gen, "scaling", profiles.get(("gen", "scaling")))
 
-    def add_to(self, total: Complexes, steps: Ints) -> None:
-        if len(self._feeding):
-            p_mw, scaling = (column.at(steps)[:, self._feeding] for column in self._power)
-            np.subtract.at(total.T, self._nodes, (p_mw * scaling).T)
-        if self._changes:
-            total.imag[:, self._dials] = np.hstack([each[steps] for each in self._changes])
-        if self._taps and self._positions is not None:
-            self._taps.set(total, self._positions[steps])
+    def subtract_from(self, demand_mva: Complexes, steps: Ints) -> None:
+        if len(self._rows):
+            infeed_mw = (self._p_mw.at(steps) * self._scaling.at(steps))[:, self._rows]
+            np.subtract.at(demand_mva.T, self._nodes, infeed_mw.T)
 
 
-class Demand:
-    """Works out only the steps that are asked for, so that a large net's year need not be in memory."""
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(range(len(frame)), copy=False)
 
-    def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
-        self._fixed, self.factors = grid.fixed_demand, dict.fromkeys(CONSUMPTION_SIGN, 1.0)
-        self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
-        self.nodes = {
-            element: grid.node_of_bus.reindex(net[element].bus, fill_value=-1).to_numpy(int)
-            for element in CONSUMPTION_SIGN
-        }
-        self._columns: dict[tuple[str, str], _Column] = {}
-        self._to_nodes: dict[str, sp.csr_array] = {}
-        for element, nodes in self.nodes.items():
-            live = np.flatnonzero(nodes >= 0)
-            shape = grid.node_count, len(nodes)
-            self._to_nodes[element] = sp.csr_array((np.ones(len(live)), (nodes[live], live)), shape)
-            for column in PROFILE_COLUMNS:
-                self._columns[element, column] = _Column.of(
-                    net[element], column, profiles.get((element, column))
-                )
-        self._regulators = _Regulators(net, grid, profiles)
 
-    def scaled(self, factors: dict[str, float]) -> Demand:
-        """With a factor on what each kind of element draws."""
-        twin = copy.copy(self)
-        twin.factors = {
-            element: factor * factors[element] for element, factor in self.factors.items()
-        }
-        return twin
+def _nodes_of(table: pd.DataFrame, grid: Grid) -> Ints:
+    return grid.node_of_bus.reindex(table.bus, fill_value=NO_NODE).to_numpy(int)
 
-    def at(self, steps: Ints) -> Complexes:
-        """Complex demand in MVA, step by node."""
-        total = np.tile(self._fixed, (len(steps), 1))
-        for element, labels in self.labels.items():
-            if len(labels):
-                total += self.by_node(element, self.consumption(element, steps))
-        self._regulators.add_to(total, steps)
-        return total
 
-    def values(self, element: str, column: str, steps: Ints) -> Floats:
-        """What the table's `column` holds at each step, step by element."""
-        return np.broadcast_to(
-            self._columns[element, column].at(steps), (len(steps), len(self.labels[element]))
-        )
-
-    def consumption(self, element: str, steps: Ints) -> Complexes:
-        """What each element really draws, step by element; negative where it feeds in."""
-        p, q, scaling, in_service = (
-            self._columns[element, column].at(steps) for column in PROFILE_COLUMNS
-        )
-        factor = (
-            CONSUMPTION_SIGN[element]
-            * self.factors[element]
-            * scaling
-            * in_service
-            * (self.nodes[element] >= 0)
-        )
-        power = np.empty((len(steps), len(self.labels[element])), complex)
-        power.real, power.imag = p * factor, q * factor
-        return power
-
-    def peak_infeed(self, step_count: int) -> Floats:
-        """The most that each sgen ever feeds in."""
-        parts = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
-        return np.max(
-            [-self.consumption("sgen", steps).real.min(axis=0) for steps in parts], axis=0
-        )
-
-    def by_node(self, element: str, power: Complexes) -> Complexes:
-        return (self._to_nodes[element] @ power.T).T
+def _incidence(nodes: Ints, node_count: int) -> sp.csr_array:
+    """Node by row of a table: 1 where the row is connected."""
+    rows = np.flatnonzero(nodes != NO_NODE)
+    return sp.csr_array((np.ones(len(rows)), (nodes[rows], rows)), (node_count, len(nodes)))

@@ -10,72 +10,87 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.power_flow.limits import KINDS, LimitTable
-from pp_storage_planning.grid.power_flow.solver import blocks, import_mw, power_flow
+from pp_storage_planning.grid.power_flow.limits import KINDS, UNDERVOLTAGE, LimitTable
+from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Steps without a power flow are NaN in the arrays by step, and absent from `violations`."""
+    """What the power flow gave at each step of a horizon.
+
+    A step without a power flow is NaN in the dense arrays, and absent from `violations`. The kinds
+    of limit are overvoltage, undervoltage and overload, in that order.
+
+    Attributes:
+        import_mw: By step: the power drawn from all slacks together.
+        worst_excess: Step by kind: the largest excess over a limit, in tolerances.
+        extremes: Step by kind: the highest voltage, the lowest voltage and the highest loading.
+        violations: Step by limit: the excess, wherever it is above one tolerance.
+    """
 
     import_mw: Floats
-    worst_excess: Floats  # step by kind of limit, in tolerances
-    extremes: (
-        Floats  # step by kind: the highest voltage, the lowest voltage and the highest loading
-    )
-    violations: sp.csr_array  # step by limit: the excess, where it is above one tolerance
+    worst_excess: Floats
+    extremes: Floats
+    violations: sp.csr_array
 
     @cached_property
     def unsolved(self) -> Bools:
+        """By step: whether the power flow has no solution."""
         return np.isnan(self.import_mw)
 
     @cached_property
     def broken(self) -> Bools:
-        return self.unsolved | (np.diff(self.violations.indptr) > 0)
+        """By step: whether a limit is violated, or the power flow has no solution."""
+        violation_count = np.diff(self.violations.indptr)
+        return self.unsolved | (violation_count > 0)
 
     @cached_property
     def severity(self) -> Floats:
-        """By step: the largest violation, in tolerances, or 0."""
+        """By step: the largest violation in tolerances, or 0."""
         return self.violations.max(axis=1).toarray().ravel()
+
+    def closest_steps(self, count: int) -> Ints:
+        """Rank by kind: the `count` steps that come closest to that kind of limit, or pass it."""
+        excess = np.nan_to_num(self.worst_excess, nan=-np.inf)
+        return np.argsort(-excess, axis=0, kind="stable")[:count]
 
 
 def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
-    return joined(
-        parallel_map(partial(_replay_block, grids, demand), blocks(grids.usual, len(grids)), n_jobs)
-    )
+    """Solve the power flow at every step, block by block."""
+    step_blocks = blocks(grids.usual, len(grids))
+    return joined(parallel_map(partial(_replay_block, grids, demand), step_blocks, n_jobs))
 
 
 def joined(parts: list[Replay]) -> Replay:
+    """The steps of all `parts` in a row."""
     return Replay(
-        np.concatenate([part.import_mw for part in parts]),
-        np.concatenate([part.worst_excess for part in parts]),
-        np.concatenate([part.extremes for part in parts]),
-        sp.vstack([part.violations for part in parts], format="csr"),
+        import_mw=np.concatenate([part.import_mw for part in parts]),
+        worst_excess=np.concatenate([part.worst_excess for part in parts]),
+        extremes=np.concatenate([part.extremes for part in parts]),
+        violations=sp.vstack([part.violations for part in parts], format="csr"),
     )
 
 
-def summarise(limits: LimitTable, readings: Floats, imports: Floats) -> Replay:
+def summarise(limits: LimitTable, readings: Floats, import_mw: Floats) -> Replay:
+    """Reduce `readings`, which are step by limit, to what a `Replay` keeps."""
     excess = limits.excess(readings)
-    worst, extremes = (
-        np.full((len(imports), len(KINDS)), -np.inf),
-        np.full((len(imports), len(KINDS)), np.nan),
-    )
-    for column, rows in enumerate(limits.of_kind.values()):
+    worst_excess = np.full((len(readings), len(KINDS)), -np.inf)
+    extremes = np.full((len(readings), len(KINDS)), np.nan)
+    for column, (kind, rows) in enumerate(limits.of_kind.items()):
         if rows.stop > rows.start:
-            worst[:, column] = excess[:, rows].max(axis=1)
-            extreme = np.max if limits.scale[rows.start] > 0 else np.min
+            worst_excess[:, column] = excess[:, rows].max(axis=1)
+            extreme = np.min if kind == UNDERVOLTAGE else np.max
             extremes[:, column] = extreme(readings[:, rows], axis=1)
-    at, limit = np.nonzero(excess > 1)
-    return Replay(
-        imports, worst, extremes, sp.csr_array((excess[at, limit], (at, limit)), excess.shape)
-    )
+    step, limit = np.nonzero(excess > 1)
+    violations = sp.csr_array((excess[step, limit], (step, limit)), excess.shape)
+    return Replay(import_mw, worst_excess, extremes, violations)
 
 
-def _replay_block(grids: GridStates, demand: Demand, steps: Ints) -> Replay:
-    grids, power = grids[steps], demand.at(steps)
-    voltage = grids.each(power_flow, power)
-    return summarise(
-        grids.usual.limits, grids.readings(voltage), grids.each(import_mw, power, voltage)
-    )
+def _replay_block(all_grids: GridStates, demand: Demand, steps: Ints) -> Replay:
+    grids = all_grids[steps]
+    demand_mva = demand.at(steps)
+    voltage_pu = grids.power_flow(demand_mva)
+    import_mw = grids.import_mw(demand_mva, voltage_pu)
+    return summarise(grids.usual.limits, grids.readings(voltage_pu), import_mw)

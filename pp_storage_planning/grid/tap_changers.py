@@ -1,8 +1,6 @@
-"""Adds moving taps to a grid, with the admittances that pandapower gives each position."""
+"""Reads the tap changers of a net, with the admittances that pandapower gives each position."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,59 +8,86 @@ import scipy.sparse as sp
 from pandapower import pandapowerNet
 from scipy.interpolate import make_interp_spline
 
-from pp_storage_planning.arrays import Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.convert import transformer_admittances
-from pp_storage_planning.grid.power_flow.model import Grid, Taps
+from pp_storage_planning.grid.power_flow.limits import LimitTable
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.taps import TapChangers
+
+SPLINE_DEGREE = 3  # between whole positions, where a continuous controller may stop
 
 
 def branch_of(grid: Grid, element: str) -> pd.Series:
     """The number of each energised line or transformer among the branches, by its label."""
-    places = np.flatnonzero(np.array(grid.branches.element) == element)
-    return pd.Series(places, grid.branches.label[places])
+    numbers = np.flatnonzero(np.array(grid.branches.element) == element)
+    return pd.Series(numbers, grid.branches.label[numbers])
 
 
 def table_positions(trafos: pd.DataFrame) -> pd.Series:
+    """Where each tap stands. One without a position is at neutral."""
     return trafos.tap_pos.astype(float).fillna(trafos.tap_neutral.astype(float)).fillna(0.0)
 
 
-def with_tap_changers(grid: Grid, net: pandapowerNet, labels: Ints) -> Grid:
-    trafos, now = net.trafo.loc[labels], table_positions(net.trafo.loc[labels])
-    ranges = trafos[["tap_min", "tap_max"]].astype(float).assign(now=now)
-    positions = [
-        np.union1d(np.arange(np.floor(row.min()), np.ceil(row.max()) + 1), row.now)
-        for _, row in ranges.iterrows()
-    ]
-    counts = [len(each) for each in positions]
-    admittances = transformer_admittances(net, np.repeat(labels, counts), np.concatenate(positions))
+def read_tap_changers(net: pandapowerNet, grid: Grid, labels: Ints) -> TapChangers:
+    """The tap changers of the energised transformers with these `labels`."""
+    trafos = net.trafo.loc[labels]
+    in_table = table_positions(trafos).to_numpy()
+    tap_min = trafos.tap_min.astype(float).to_numpy()
+    tap_max = trafos.tap_max.astype(float).to_numpy()
+    sampled = [_sampled_positions(*row) for row in zip(in_table, tap_min, tap_max, strict=True)]
+
+    curves = []
+    table_admittances = []
+    for position, positions, admittances in zip(
+        in_table, sampled, _admittances_at(net, labels, sampled), strict=True
+    ):
+        table_admittance = admittances[positions == position][0]
+        degree = min(SPLINE_DEGREE, len(positions) - 1)
+        curves.append(make_interp_spline(positions, admittances - table_admittance, degree))
+        table_admittances.append(table_admittance)
+
     ends = grid.branches.ends[branch_of(grid, "trafo")[labels]]
-    nodes = grid.node_count + np.arange(3 * len(labels)).reshape(-1, 3)
-    grid = grid.padded(grid.node_count + nodes.size)
-    admittance, meter, rows, curves = (
-        sp.lil_array(grid.admittance),
-        sp.lil_array(grid.limits.meter),
-        grid.limits.rows,
-        [],
+    return TapChangers(
+        labels=np.asarray(labels),
+        table_positions=in_table,
+        min_positions=tap_min,
+        max_positions=tap_max,
+        ends=ends,
+        admittance_curves=tuple(curves),
+        meter=_loading_per_current(grid.limits, labels, ends, np.array(table_admittances)),
+        node_count=grid.node_count,
     )
-    for place, by_position in enumerate(np.split(admittances, np.cumsum(counts)[:-1])):
-        present, (dial, *sources) = (
-            by_position[positions[place] == now.iloc[place]][0],
-            nodes[place],
+
+
+def _sampled_positions(table_position: float, tap_min: float, tap_max: float) -> Floats:
+    """Every whole position in the tap's range, and that of the table wherever it lies."""
+    known = [table_position, tap_min, tap_max]
+    whole_positions = np.arange(np.floor(np.nanmin(known)), np.ceil(np.nanmax(known)) + 1)
+    return np.union1d(whole_positions, table_position)
+
+
+def _admittances_at(net: pandapowerNet, labels: Ints, positions: list[Floats]) -> list[Complexes]:
+    """For each transformer: its admittance matrix, as position by end by end."""
+    counts = [len(of_trafo) for of_trafo in positions]
+    admittances = transformer_admittances(net, np.repeat(labels, counts), np.concatenate(positions))
+    return np.split(admittances, np.cumsum(counts)[:-1])
+
+
+def _loading_per_current(
+    limits: LimitTable, labels: Ints, ends: Ints, table_admittances: Complexes
+) -> sp.csr_array:
+    """Limit by end of a transformer: the loading in percent per unit of current there.
+
+    The meter of a loading limit is the end's row of the transformer's admittance matrix, times
+    this very factor.
+    """
+    rows = limits.rows
+    factors = sp.lil_array((len(limits), ends.size))
+    for column, (trafo, end) in enumerate(np.ndindex(ends.shape)):
+        node = ends[trafo, end]
+        is_read_here = (
+            (rows.element == "trafo") & (rows["index"] == labels[trafo]) & (rows.node == node)
         )
-        scale, order = 2 * np.abs(present).max(), min(3, counts[place] - 1)
-        curves.append(make_interp_spline(positions[place], (by_position - present) / scale, order))
-        for side, (end, source) in enumerate(zip(ends[place], sources, strict=True)):
-            admittance[end, [source, dial]] = scale, -scale
-            for row in np.flatnonzero(
-                (rows.element == "trafo") & (rows["index"] == labels[place]) & (rows.node == end)
-            ):
-                meter[row, [source, dial]] = np.array([scale, -scale]) * abs(
-                    meter[row, end] / present[side, side]
-                )
-    return replace(
-        grid,
-        admittance=sp.csr_array(admittance),
-        limits=replace(grid.limits, meter=sp.csr_array(meter)),
-        taps=Taps(
-            np.asarray(labels), now.to_numpy(), ends, nodes[:, 1:], nodes[:, 0], tuple(curves)
-        ),
-    )
+        for row in np.flatnonzero(is_read_here):
+            factors[row, column] = abs(limits.meter[row, node] / table_admittances[trafo, end, end])
+    return sp.csr_array(factors)

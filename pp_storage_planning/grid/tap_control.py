@@ -1,166 +1,145 @@
-"""Moves the taps as pandapower's controllers do in `run_timeseries`, each step from the last one's positions."""
+"""Moves the taps over a horizon as pandapower's controllers do in `run_timeseries`.
+
+Each step starts from the positions at which the last one ended. The controllers look at the
+voltages and move, the power flow is solved again, and so on until all are satisfied.
+
+Taps rest at most steps. So the power flow is solved for many steps ahead at the present positions,
+and the control loop runs only at the first step at which a controller wants to move.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ContinuousTapControl
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.regulation import Regulation
 from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
-from pp_storage_planning.grid.tap_changers import branch_of
-from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.grid.write_back import tap_controllers
+from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.grid.power_flow.taps import TapChangers
+from pp_storage_planning.grid.tap_changers import read_tap_changers
+from pp_storage_planning.grid.tap_controllers import TapController, read_tap_controllers
 from pp_storage_planning.wording import listing
 
-MAX_MOVES = 30  # in one step, as in run_control
+MAX_MOVES = 30  # in one step, as in pandapower's run_control
 STEPS_AHEAD = 8  # solved at once for positions that will hardly come again
+MAX_LONG_RUNS = 8  # sets of positions in a block that may be solved up to its end
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Controller:
-    """Arrays are by its transformers."""
-
-    label: int
-    levels: Floats
-    places: Ints  # among all controlled transformers
-    nodes: Ints
-    direction: Floats  # the move that lowers the voltage
-    least: Floats
-    most: Floats
-    low: Floats
-    high: Floats
-    target: Floats | None  # of a continuous one
-    taps_per_pu: Floats
-
-    def wanted(self, vm: Floats, positions: Floats) -> Floats:
-        """By step: where it moves its taps next, or where they are if it is content."""
-        vm, now = vm[:, self.nodes], positions[self.places]
-        if self.target is None:
-            moves = self.direction * ((vm > self.high).astype(float) - (vm < self.low))
-            return now + moves * np.where(moves > 0, now < self.most, now > self.least)
-        moved = np.clip(
-            now + self.direction * self.taps_per_pu * (vm - self.target), self.least, self.most
-        )
-        is_content = ~((vm <= self.low) | (vm >= self.high)) | (moved == now)
-        return np.where(is_content.all(axis=1, keepdims=True), now, moved)
-
-
+@dataclass(frozen=True)
 class TapControl:
-    def __init__(self, net: pandapowerNet, grid: Grid) -> None:
-        energised, slacks = branch_of(grid, "trafo").index, in_service(net.ext_grid).bus
-        own = {}
-        for label in tap_controllers(net):
-            controller = net.controller.at[label, "object"]
-            labels = pd.Index(np.atleast_1d(controller.element_index))
-            buses = net.trafo[f"{controller.side}_bus"].reindex(labels)
-            acts = labels.isin(energised) & buses.isin(grid.node_of_bus.index) & ~buses.isin(slacks)
-            own[label] = labels, acts.to_numpy()
-        every = [each for labels, acts in own.values() for each in labels[acts]]
-        if twice := sorted({each for each in every if every.count(each) > 1}):
-            raise InputError(f"More than one tap controller moves trafo {listing(twice)}.")
-        self.labels: Ints = np.array(sorted(every), int)
-        self._controllers = [
-            self._read(net, grid, label, *own[label]) for label in own if own[label][1].any()
-        ]
+    """The tap controllers of a net, and the tap changers that they move."""
 
-    def _read(
-        self, net: pandapowerNet, grid: Grid, label: int, labels: pd.Index, acts: np.ndarray
-    ) -> _Controller:
-        controller, trafos = net.controller.at[label, "object"], net.trafo.loc[labels[acts]]
-        least, most, step = (
-            trafos[name].to_numpy(float) for name in ("tap_min", "tap_max", "tap_step_percent")
-        )
-        if (
-            bad := ~(np.isfinite(least + most + step) & (step != 0) & trafos.tap_pos.notna())
-        ).any():
-            raise InputError(
-                f"Controller {label} moves trafo {listing(trafos.index[bad])}, which lacks tap_pos, tap_min, tap_max "
-                "or tap_step_percent."
-            )
+    controllers: list[TapController]
+    changers: TapChangers
 
-        def setting(name: str) -> Floats:
-            return np.broadcast_to(np.asarray(getattr(controller, name), float), acts.shape)[acts]
+    @classmethod
+    def of(cls, net: pandapowerNet, grid: Grid) -> TapControl | None:
+        """None if no controller moves a tap."""
+        trafos, controllers = read_tap_controllers(net, grid)
+        if not controllers:
+            return None
+        return cls(controllers, read_tap_changers(net, grid, trafos))
 
-        turn = np.sign(
-            np.cos(np.deg2rad(trafos.tap_step_degree.astype(float).fillna(0).to_numpy()))
-        )
-        sides = np.where(trafos.tap_side == "hv", 1, -1) * (-1 if controller.side == "hv" else 1)
-        buses = net.bus.vn_kv[trafos.hv_bus].to_numpy() / net.bus.vn_kv[trafos.lv_bus].to_numpy()
-        target = setting("vm_set_pu") if isinstance(controller, ContinuousTapControl) else None
-        is_bounded = target is None or controller.check_tap_bounds
-        return _Controller(
-            label=label,
-            levels=np.atleast_1d(net.controller.at[label, "level"]).astype(float),
-            places=np.searchsorted(self.labels, trafos.index),
-            nodes=grid.node_of_bus[trafos[f"{controller.side}_bus"]].to_numpy(),
-            direction=sides * np.sign(step) * turn,
-            least=least if is_bounded else least - np.inf,
-            most=most if is_bounded else most + np.inf,
-            low=setting("vm_lower_pu") if target is None else target / (1 + setting("tol")),
-            high=setting("vm_upper_pu") if target is None else target / (1 - setting("tol")),
-            target=target,
-            taps_per_pu=100 / step / (trafos.vn_lv_kv / trafos.vn_hv_kv).to_numpy(float) / buses,
-        )
+    @property
+    def labels(self) -> Ints:
+        """Those of the controlled transformers."""
+        return self.changers.labels
 
-    def positions(self, grid: Grid, demand: Demand, names: pd.Index) -> Floats:
-        """Step by transformer. `names` are those of the steps."""
-        assert grid.taps is not None
-        found, now = np.empty((len(names), len(self.labels))), grid.taps.table_positions
-        for steps in blocks(grid, len(names)):
-            voltages, at = _Voltages(grid, demand.at(steps)), 0
-            while at < len(steps):
-                vm = voltages.ahead(at, now)
-                is_calm = (self._moved(self._controllers, vm, now) == now).all(axis=1)
-                count = int(np.append(is_calm, False).argmin())
-                if not count:
-                    now, count = self._settled(voltages, at, now, names[steps[at]]), 1
-                found[steps[at : at + count]] = now
-                at += count
-        return found
+    def positions(self, grids: GridStates, demand: Demand, step_labels: pd.Index) -> Floats:
+        """Step by transformer: where the controllers leave the taps."""
+        by_step = np.empty((len(grids), len(self.labels)))
+        positions = self.changers.table_positions
+        for steps in blocks(grids.usual, len(grids)):
+            voltages = _VoltagesAhead(grids[steps], self.changers, demand.at(steps))
+            row = 0  # within the block
+            while row < len(steps):
+                step_count = self._steps_at_rest(voltages.from_row(row, positions), positions)
+                if not step_count:
+                    positions = self._run_control(voltages, row, positions, step_labels[steps[row]])
+                    step_count = 1
+                by_step[steps[row : row + step_count]] = positions
+                row += step_count
+        return by_step
 
-    def _settled(self, voltages: _Voltages, at: int, now: Floats, name: object) -> Floats:
-        for level in np.unique(np.concatenate([each.levels for each in self._controllers])):
-            active = [each for each in self._controllers if level in each.levels]
+    def _steps_at_rest(self, vm_pu: Floats, positions: Floats) -> int:
+        """How many of these steps pass before a controller wants to move."""
+        moves = (_next_positions(self.controllers, vm_pu, positions) != positions).any(axis=1)
+        return int(moves.argmax()) if moves.any() else len(moves)
+
+    def _run_control(
+        self, voltages: _VoltagesAhead, row: int, positions: Floats, step_label: object
+    ) -> Floats:
+        """The positions at which one step ends. Each level settles before the next one acts."""
+        levels = np.unique(np.concatenate([controller.levels for controller in self.controllers]))
+        for level in levels:
+            active = [controller for controller in self.controllers if level in controller.levels]
             for _ in range(MAX_MOVES + 1):
-                last, now = now, self._moved(active, voltages.ahead(at, now)[:1], now)[0]
-                if (now == last).all():
+                previous = positions
+                vm_pu = voltages.from_row(row, previous)[:1]
+                positions = _next_positions(active, vm_pu, previous)[0]
+                has_moved = positions != previous
+                if not has_moved.any():
                     break
             else:
-                restless = [each.label for each in active if (now != last)[each.places].any()]
+                hunting = [
+                    controller.label for controller in active if has_moved[controller.columns].any()
+                ]
                 raise InputError(
-                    f"Tap controller {listing(restless)} never comes to rest at {name}, so run_timeseries would fail "
-                    "too. Make its band wider than a tap step, or take it out of service in net.controller."
+                    f"Tap controller {listing(hunting)} never comes to rest at {step_label}, so "
+                    "run_timeseries would fail too. Make its band wider than a tap step, or take "
+                    "it out of service in net.controller."
                 )
-        return now
-
-    @staticmethod
-    def _moved(controllers: list[_Controller], vm: Floats, now: Floats) -> Floats:
-        moved = np.tile(now, (len(vm), 1))
-        for each in controllers:
-            moved[:, each.places] = each.wanted(vm, now)
-        return moved
+        return positions
 
 
-class _Voltages:
-    """Of a block of steps, for any positions. Whole positions come again, so they are solved to the block's end."""
+def _next_positions(controllers: list[TapController], vm_pu: Floats, positions: Floats) -> Floats:
+    """Step by transformer: the positions after one move of each controller."""
+    moved = np.tile(positions, (len(vm_pu), 1))
+    for controller in controllers:
+        moved[:, controller.columns] = controller.next_positions(
+            vm_pu[:, controller.nodes], positions[controller.columns]
+        )
+    return moved
 
-    def __init__(self, grid: Grid, demand: Complexes) -> None:
-        self._grid, self._demand = grid, demand
-        self._known: dict[bytes, tuple[int, Floats]] = {}
 
-    def ahead(self, at: int, positions: Floats) -> Floats:
-        start, vm = self._known.get(key := positions.tobytes(), (at, np.zeros(0)))
-        if at - start >= len(vm):
-            is_whole = (positions == positions.round()).all() and len(self._known) < STEPS_AHEAD
-            demand = self._demand[at : None if is_whole else at + STEPS_AHEAD].copy()
-            assert self._grid.taps is not None
-            self._grid.taps.set(demand, positions)
-            self._known[key] = start, vm = at, np.abs(power_flow(self._grid, demand))
-        return vm[at - start :]
+class _VoltagesAhead:
+    """The voltage magnitudes of a block of steps, solved on demand for any tap positions."""
+
+    def __init__(self, grids: GridStates, changers: TapChangers, demand_mva: Complexes) -> None:
+        self._grid = grids.usual
+        self._regulation = Regulation(voltages=grids.regulation.voltages)
+        self._changers = changers
+        self._demand_mva = demand_mva
+        # For each set of positions: the first row that was solved, and the voltages from it on.
+        self._solved: dict[bytes, tuple[int, Floats]] = {}
+
+    def from_row(self, row: int, positions: Floats) -> Floats:
+        """Step by node: the voltages in pu at `row` and some later steps, if the taps stay."""
+        key = positions.tobytes()
+        if key in self._solved:
+            first_row, vm_pu = self._solved[key]
+            if row < first_row + len(vm_pu):
+                return vm_pu[row - first_row :]
+        vm_pu = self._solve(self._rows_worth_solving(row, positions), positions)
+        self._solved[key] = (row, vm_pu)
+        return vm_pu
+
+    def _rows_worth_solving(self, row: int, positions: Floats) -> slice:
+        """Whole positions come again, so they are solved to the end of the block."""
+        are_whole = (positions == positions.round()).all()
+        if are_whole and len(self._solved) < MAX_LONG_RUNS:
+            return slice(row, None)
+        return slice(row, row + STEPS_AHEAD)
+
+    def _solve(self, rows: slice, positions: Floats) -> Floats:
+        demand_mva = self._demand_mva[rows]
+        taps = self._changers.at(np.tile(positions, (len(demand_mva), 1)))
+        regulation = replace(self._regulation[rows], taps=taps)
+        return np.abs(power_flow(self._grid, demand_mva, regulation=regulation))

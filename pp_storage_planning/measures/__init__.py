@@ -1,1 +1,1 @@
-"""The ways to hold the limits besides batteries, and their combinations."""
+"""The measures that hold the limits besides batteries, and their combinations."""

@@ -1,7 +1,8 @@
-"""The ways to strengthen one line or transformer: more of its own kind in parallel, or a larger standard type."""
+"""The ways to strengthen a line or transformer: more of its kind in parallel, or a larger type."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,64 +14,91 @@ from pp_storage_planning.inputs.upgrades import cable_cost_per_km, transformer_c
 from pp_storage_planning.measures.changes import Changes
 from pp_storage_planning.options import UpgradeCosts
 
-MOST_NEW = 4
-STANDARD = basic_std_types()
-LARGEST_CABLES = {  # by the highest voltage in kV
+MAX_NEW_IN_PARALLEL = 4
+STANDARD_TYPES = basic_std_types()
+VOLTAGE_TOLERANCE = 0.1  # by this share the net's voltage may differ from a standard type's
+LARGEST_CABLES = {  # by the rated voltage in kV
     1: "NAYY 4x150 SE",
     10: "NA2XS2Y 1x240 RM/25 6/10 kV",
     20: "NA2XS2Y 1x240 RM/25 12/20 kV",
     110: "N2XS(FL)2Y 1x300 RM/35 64/110 kV",
 }
+HIGH_VOLTAGE_KV = 60  # a high-voltage cable is no choice for a grid up to this
 # A new transformer keeps the old one's voltages, taps and phase shift, so that it fits the net.
-COLUMNS = {
+TYPE_COLUMNS = {
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"),
     "trafo": ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
 }
+RATING_COLUMN = {"line": "max_i_ka", "trafo": "sn_mva"}
 
 
 @dataclass(frozen=True)
 class Upgrade:
+    """One way to strengthen one line or transformer.
+
+    Attributes:
+        capital: What it costs up front.
+        rating_factor: The new rating over the present one.
+        changes: What it changes in the net.
+        action: What to do, with `{}` where the labels go.
+        label: That of the line or transformer.
+    """
+
     capital: float
-    strength: float  # its rating over the present one
+    rating_factor: float
     changes: Changes
-    action: str  # with a gap for the label
-    label: int = -1
+    action: str
+    label: int
 
 
-def upgrades(net: pandapowerNet, costs: UpgradeCosts, element: str, label: int) -> list[Upgrade]:
-    """Doing nothing, and then each that is stronger than all cheaper ones."""
-    row, options = net[element].loc[label], []
-    rating, present = "max_i_ka" if element == "line" else "sn_mva", int(row.parallel)
-    for count in range(1, MOST_NEW + 1):
-        text = f"add {count} of its own kind in parallel to {element} {{}}"
-        changes: Changes = {(element, label, "parallel"): present + count}
-        options.append(
-            Upgrade(
-                count * _price(net, costs, element, row), 1 + count / present, changes, text, label
-            )
+def upgrade_options(
+    net: pandapowerNet, costs: UpgradeCosts, element: str, label: int
+) -> list[Upgrade]:
+    """Doing nothing, and then each upgrade that is stronger than all cheaper ones."""
+    priced = [
+        upgrade
+        for upgrade in _all_upgrades(net, costs, element, label)
+        if np.isfinite(upgrade.capital + upgrade.rating_factor)
+    ]
+    options = [Upgrade(capital=0.0, rating_factor=1.0, changes={}, action="", label=label)]
+    for upgrade in sorted(priced, key=lambda upgrade: (upgrade.capital, -upgrade.rating_factor)):
+        if upgrade.rating_factor > options[-1].rating_factor:
+            options.append(upgrade)
+    return options
+
+
+def all_changes(upgrades: list[Upgrade]) -> Changes:
+    return {key: value for upgrade in upgrades for key, value in upgrade.changes.items()}
+
+
+def _all_upgrades(
+    net: pandapowerNet, costs: UpgradeCosts, element: str, label: int
+) -> Iterator[Upgrade]:
+    row = net[element].loc[label]
+    in_parallel = int(row.parallel)
+    rating = RATING_COLUMN[element]
+    for count in range(1, MAX_NEW_IN_PARALLEL + 1):
+        yield Upgrade(
+            capital=count * _price(net, costs, element, row),
+            rating_factor=1 + count / in_parallel,
+            changes={(element, label, "parallel"): in_parallel + count},
+            action=f"add {count} of its own kind in parallel to {element} {{}}",
+            label=label,
         )
         for name, data in _standard_types(net, element, row).items():
-            new = {column: data[column] for column in COLUMNS[element]} | {
-                "parallel": count,
-                "std_type": name,
-            }
-            changes = {(element, label, column): value for column, value in new.items()}
-            price = count * _price(net, costs, element, pd.Series(row.to_dict() | new))
-            strength = count * data[rating] / present / row[rating]
-            options.append(
-                Upgrade(
-                    price, strength, changes, f"replace {element} {{}} by {count} × {name}", label
-                )
+            values: dict[str, object] = {column: data[column] for column in TYPE_COLUMNS[element]}
+            values |= {"parallel": count, "std_type": name}
+            yield Upgrade(
+                capital=count * _price(net, costs, element, pd.Series(row.to_dict() | values)),
+                rating_factor=count * data[rating] / in_parallel / row[rating],
+                changes={(element, label, column): value for column, value in values.items()},
+                action=f"replace {element} {{}} by {count} × {name}",
+                label=label,
             )
-    ladder = [Upgrade(0.0, 1.0, {}, "")]
-    priced = [each for each in options if np.isfinite(each.capital + each.strength)]
-    for option in sorted(priced, key=lambda each: (each.capital, -each.strength)):
-        if option.strength > ladder[-1].strength:
-            ladder.append(option)
-    return ladder
 
 
 def _price(net: pandapowerNet, costs: UpgradeCosts, element: str, row: pd.Series) -> float:
+    """Of one cable or transformer with the values of `row`."""
     if element == "line":
         return float(row.length_km * cable_cost_per_km(costs, net.bus.vn_kv[row.from_bus]))
     return transformer_cost(costs, row.vn_lv_kv, row.sn_mva)
@@ -79,16 +107,21 @@ def _price(net: pandapowerNet, costs: UpgradeCosts, element: str, row: pd.Series
 def _standard_types(
     net: pandapowerNet, element: str, row: pd.Series
 ) -> dict[str, dict[str, float]]:
+    """The data of the types that could take the place of `row`, by name."""
     if element == "line":
-        kv = net.bus.vn_kv[row.from_bus]
-        names = [
-            name
-            for most, name in LARGEST_CABLES.items()
-            if kv <= 1.1 * most and (most < 100 or kv > 60)
-        ][:1]
-        return {name: STANDARD["line"][name] for name in names}
+        return _largest_cable(net.bus.vn_kv[row.from_bus])
+    voltages_kv = [row.vn_hv_kv, row.vn_lv_kv]
     return {
         name: data
-        for name, data in STANDARD["trafo"].items()
-        if np.allclose([data["vn_hv_kv"], data["vn_lv_kv"]], [row.vn_hv_kv, row.vn_lv_kv], rtol=0.1)
+        for name, data in STANDARD_TYPES["trafo"].items()
+        if np.allclose([data["vn_hv_kv"], data["vn_lv_kv"]], voltages_kv, rtol=VOLTAGE_TOLERANCE)
     }
+
+
+def _largest_cable(vn_kv: float) -> dict[str, dict[str, float]]:
+    for rated_kv, name in LARGEST_CABLES.items():
+        is_rated_for_it = vn_kv <= (1 + VOLTAGE_TOLERANCE) * rated_kv
+        is_oversized = vn_kv <= HIGH_VOLTAGE_KV < rated_kv
+        if is_rated_for_it and not is_oversized:
+            return {name: STANDARD_TYPES["line"][name]}
+    return {}

@@ -11,56 +11,57 @@ from pp_storage_planning.arrays import Ints
 from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.study.case import Case
 
-Changes = dict[tuple[str, int, str], Any]  # the new value for an element, its label and a column
-STEPS_PER_KIND, MOST_LIMITS = 4, 40
+Changes = dict[tuple[str, int, str], Any]  # the new value for a table, a label and a column
+STEPS_PER_KIND = 4
+MAX_WORST_STEPS = 40
 
 
 def write_changes(net: pandapowerNet, changes: Changes) -> None:
-    """Into new tables, so that a net which shares the old ones keeps them."""
+    """Write into new tables, so that a net which shares the old ones keeps them."""
     tables = {element: net[element].copy() for element, _, _ in changes}
     for (element, label, column), value in changes.items():
-        if isinstance(value, str):
-            tables[element][column] = (
-                tables[element].reindex(columns=[column])[column].astype(object)
-            )
-        tables[element].at[label, column] = value
+        table = tables[element]
+        if isinstance(value, str):  # the column may be missing, or hold only NaN
+            table[column] = table.reindex(columns=[column])[column].astype(object)
+        table.at[label, column] = value
     dict.update(net, tables)
 
 
-def changed(study: Study, changes: Changes, *, is_trial: bool = False) -> Study:
-    """In a trial, controlled taps keep the positions that they had."""
+def with_changes(case: Case, changes: Changes, *, is_trial: bool = False) -> Case:
+    """The case on the changed net. In a trial, controlled taps keep the positions that they had."""
     if not changes:
-        return study
-    net = working_copy(study.net)
+        return case
+    net = working_copy(case.net)
     write_changes(net, changes)
-    other = study.with_net(net, is_trial=is_trial)
-    if study.tap_control is None:
-        return other
-    return other.with_taps(study.profiles[TAPS]) if is_trial else other.with_tap_control()
+    changed = case.with_net(net, is_trial=is_trial)
+    if case.tap_control is None:
+        return changed
+    return changed.with_taps(case.grid_setpoints[TAPS]) if is_trial else changed.with_tap_control()
 
 
-def telling_steps(run: Replay) -> Ints:
-    """The closest to each kind of limit, the worst of the worst limits, and some without a power flow."""
-    closest = np.argsort(-np.nan_to_num(run.worst_excess, nan=-np.inf), axis=0, kind="stable")[
-        :STEPS_PER_KIND
-    ]
-    worst = run.violations.max(axis=0).toarray().ravel()
-    limits = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
-    of_limits = (
-        list(dict.fromkeys(np.ravel(run.violations.argmax(axis=0))[limits].tolist()))
-        if len(limits)
-        else []
-    )
-    return np.unique(
-        [
-            *closest.ravel(),
-            *of_limits[:MOST_LIMITS],
-            *spread(np.flatnonzero(run.unsolved), STEPS_PER_KIND),
-        ]
-    )
+def trial_steps(replay: Replay) -> Ints:
+    """The steps on which to try a change before the whole horizon is replayed.
+
+    They are the closest to each kind of limit, the worst step of each of the worst limits, and a
+    few without a power flow.
+    """
+    closest = replay.closest_steps(STEPS_PER_KIND).ravel()
+    unsolved = evenly_spaced(np.flatnonzero(replay.unsolved), STEPS_PER_KIND)
+    return np.unique([*closest, *_worst_steps(replay)[:MAX_WORST_STEPS], *unsolved])
 
 
-def spread(steps: Ints, count: int) -> Ints:
+def evenly_spaced(steps: Ints, count: int) -> Ints:
+    """A sample of at most `count` of these steps, from the first to the last."""
     return steps[np.linspace(0, len(steps) - 1, min(count, len(steps))).astype(int)]
+
+
+def _worst_steps(replay: Replay) -> list[int]:
+    """The worst step of each violated limit, with the worst limits first and no step twice."""
+    worst_excess = replay.violations.max(axis=0).toarray().ravel()
+    limits = np.argsort(-worst_excess, kind="stable")[: np.count_nonzero(worst_excess)]
+    if not len(limits):
+        return []
+    steps = np.ravel(replay.violations.argmax(axis=0))[limits]
+    return list(dict.fromkeys(steps.tolist()))

@@ -1,4 +1,8 @@
-"""Strengthens lines and transformers until the limits hold, then takes back whatever is not needed."""
+"""Strengthens lines and transformers until the limits hold, then takes back what is not needed.
+
+The search tries its choices on a few steps only. It then replays the whole horizon, adds the steps
+that are now the worst, and goes on until no violation is left.
+"""
 
 from __future__ import annotations
 
@@ -8,31 +12,37 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
+from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE
-from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.sensitivities import (
-    along,
-    reading_gradients,
-    solvable_point,
+from pp_storage_planning.grid.power_flow.solver import is_unsolved
+from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.measures.catalogue import (
+    TYPE_COLUMNS,
+    Upgrade,
+    all_changes,
+    upgrade_options,
 )
-from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.measures.catalogue import COLUMNS, Upgrade, upgrades
-from pp_storage_planning.measures.changes import Changes, changed, telling_steps
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.measures.changes import trial_steps, with_changes
+from pp_storage_planning.options import UpgradeCosts
+from pp_storage_planning.study.case import Case
 
-MAX_ROUNDS, MAX_ADDITIONS = 8, 40
-LEAST_HELP = 0.002  # of a violation
-UNSOLVED_EXCESS = 1e4
+MAX_ROUNDS = 8
+MAX_ADDITIONS = 40  # in one round
+MIN_SHARE_OF_VIOLATION = 0.002  # a branch that causes less is not worth a look
+UNSOLVED_EXCESS = 1e4  # tolerances of undervoltage that a step without a power flow counts as
+MIN_ADDED_CAPITAL = 1e-9  # so that a free upgrade can be ranked
 
-Branch = tuple[str, int]
-Levels = dict[Branch, int]  # the place on each one's ladder of upgrades
+Branch = tuple[str, int]  # the table and the label
+Choice = dict[Branch, int]  # the position in each branch's list of upgrade options
 
 
 @dataclass(frozen=True)
 class _Trial:
-    grid: Grid
-    demand: Complexes
-    voltage: Complexes
+    """The power flow of one choice of upgrades. Arrays are by the trial's steps."""
+
+    grids: GridStates
+    demand_mva: Complexes
+    voltage_pu: Complexes
     excess: Floats
 
     @property
@@ -40,125 +50,169 @@ class _Trial:
         return not (self.excess > 1).any()
 
 
-def joined(chosen: list[Upgrade]) -> Changes:
-    return {key: value for each in chosen for key, value in each.changes.items()}
+@dataclass(frozen=True)
+class _Offer:
+    """The next upgrade of a branch: the excess that it removes at each limit, and its added cost."""
+
+    removed_excess: Floats
+    added_capital: float
+
+    def merit(self, excess: Floats) -> float:
+        """How much of the remaining `excess` it removes for each unit of money."""
+        return np.minimum(self.removed_excess, excess)[excess > 0].sum() / self.added_capital
 
 
-class Reinforcement:
-    def __init__(self, study: Study) -> None:
-        self._study, self._steps = study, telling_steps(study.base)
-        self._ladders: dict[Branch, list[Upgrade]] = {}
+class ReinforcementSearch:
+    """A greedy search for cheap upgrades that hold the limits of one case."""
 
-    def find(self) -> tuple[list[Upgrade], Study]:
-        levels: Levels = {}
+    def __init__(self, case: Case, costs: UpgradeCosts) -> None:
+        self._case = case
+        self._costs = costs
+        self._steps = trial_steps(case.without_batteries)
+        self._known_options: dict[Branch, list[Upgrade]] = {}
+
+    def run(self) -> tuple[list[Upgrade], Case]:
+        """The upgrades, and the case with them. They may still leave violations."""
+        choice: Choice = {}
         for _ in range(MAX_ROUNDS):
-            levels, holds = self._strengthened(levels)
-            levels = self._pruned(levels) if holds else levels
-            result = changed(self._study, joined(self._chosen(levels)))
-            new = np.setdiff1d(telling_steps(result.base), self._steps)
-            if not holds or not result.base.broken.any() or not (len(new) or result.tap_control):
+            choice, holds_in_trial = self._strengthen(choice)
+            if holds_in_trial:
+                choice = self._prune(choice)
+            reinforced = with_changes(self._case, all_changes(self._upgrades(choice)))
+            replay = reinforced.without_batteries
+            if not holds_in_trial or not replay.broken.any():
                 break
-            self._steps = np.union1d(self._steps, new)
-            if result.tap_control:
-                self._study = self._study.with_taps(result.profiles[TAPS])
-        return self._chosen(levels), result
+            new_steps = np.setdiff1d(trial_steps(replay), self._steps)
+            self._steps = np.union1d(self._steps, new_steps)
+            if reinforced.tap_control:
+                self._case = self._case.with_taps(reinforced.grid_setpoints[TAPS])
+            elif not len(new_steps):
+                break
+        return self._upgrades(choice), reinforced
 
-    def _ladder(self, branch: Branch) -> list[Upgrade]:
-        if branch not in self._ladders:
-            self._ladders[branch] = upgrades(
-                self._study.net, self._study.economics.upgrades, *branch
-            )
-        return self._ladders[branch]
+    def _options(self, branch: Branch) -> list[Upgrade]:
+        if branch not in self._known_options:
+            self._known_options[branch] = upgrade_options(self._case.net, self._costs, *branch)
+        return self._known_options[branch]
 
-    def _chosen(self, levels: Levels) -> list[Upgrade]:
-        return [self._ladder(branch)[level] for branch, level in sorted(levels.items()) if level]
+    def _upgrades(self, choice: Choice) -> list[Upgrade]:
+        return [
+            self._options(branch)[position]
+            for branch, position in sorted(choice.items())
+            if position
+        ]
 
-    def _try(self, levels: Levels) -> _Trial:
-        study = changed(self._study, joined(self._chosen(levels)), is_trial=True)
-        grid, demand = study.grid, study.demand.at(self._steps)
-        voltage = power_flow(grid, demand)
-        unsolved, low = np.isnan(voltage[:, 0]), grid.limits.of_kind[UNDERVOLTAGE]
-        demand, voltage = solvable_point(grid, demand, voltage)
-        excess = grid.limits.excess(grid.limits.readings(voltage))
-        excess[unsolved, low.start + excess[unsolved, low].argmax(axis=1)] = UNSOLVED_EXCESS
-        return _Trial(grid, demand, voltage, excess)
+    def _try(self, choice: Choice) -> _Trial:
+        case = with_changes(self._case, all_changes(self._upgrades(choice)), is_trial=True)
+        grids = case.grids[self._steps]
+        demand_mva = case.demand.at(self._steps)
+        voltage_pu = grids.power_flow(demand_mva)
+        unsolved = is_unsolved(voltage_pu)
+        demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
+        excess = grids.excess(voltage_pu)
+        lower_limits = case.grid.limits.of_kind[UNDERVOLTAGE]
+        weakest = lower_limits.start + excess[unsolved, lower_limits].argmax(axis=1)
+        excess[unsolved, weakest] = UNSOLVED_EXCESS
+        return _Trial(grids, demand_mva, voltage_pu, excess)
 
-    def _strengthened(self, levels: Levels) -> tuple[Levels, bool]:
+    def _strengthen(self, choice: Choice) -> tuple[Choice, bool]:
+        """Add upgrades, for overloads first, and say whether the trial then holds."""
         for _ in range(MAX_ADDITIONS):
-            if (trial := self._try(levels)).holds:
-                return levels, True
-            if not (
-                more := self._for_overloads(trial, levels) or self._for_voltages(trial, levels)
-            ):
+            trial = self._try(choice)
+            if trial.holds:
+                return choice, True
+            added = self._for_overloads(trial, choice) or self._for_voltages(trial, choice)
+            if not added:
                 break
-            levels = levels | more
-        return levels, False
+            choice = choice | added
+        return choice, False
 
-    def _for_overloads(self, trial: _Trial, levels: Levels) -> Levels:
-        limits, worst, more = trial.grid.limits, trial.excess.max(axis=0), dict[Branch, int]()
-        for row in np.flatnonzero(
-            limits.is_current & (worst > 1) & limits.rows.element.isin(list(COLUMNS))
-        ):
-            branch = limits.rows.element[row], int(limits.rows["index"][row])
-            ladder, level = self._ladder(branch), levels.get(branch, 0)
-            needed = ladder[level].strength * (
-                1 + worst[row] / limits.scale[row] / limits.bound[row]
-            )
-            enough = next(
-                (place for place, each in enumerate(ladder) if each.strength >= needed),
-                len(ladder) - 1,
-            )
-            if enough > level:
-                more[branch] = max(enough, more.get(branch, 0))
-        return more
+    def _for_overloads(self, trial: _Trial, choice: Choice) -> Choice:
+        """For each overloaded branch, the cheapest upgrade that carries its present current."""
+        limits = trial.grids.usual.limits
+        worst_excess = trial.excess.max(axis=0)
+        can_be_upgraded = limits.rows.element.isin(list(TYPE_COLUMNS))
+        added: Choice = {}
+        for row in np.flatnonzero(limits.is_current & (worst_excess > 1) & can_be_upgraded):
+            branch = (limits.rows.element[row], int(limits.rows["index"][row]))
+            factors = [option.rating_factor for option in self._options(branch)]
+            present = choice.get(branch, 0)
+            overload_share = worst_excess[row] / limits.scale[row] / limits.bound[row]
+            needed_factor = factors[present] * (1 + overload_share)
+            enough = min(int(np.searchsorted(factors, needed_factor)), len(factors) - 1)
+            if enough > present:
+                added[branch] = max(enough, added.get(branch, 0))
+        return added
 
-    def _for_voltages(self, trial: _Trial, levels: Levels) -> Levels:
-        """One rung each for the branches that do most for their cost, until the sensitivities say that it is enough."""
-        limits = trial.grid.limits
-        rows = np.flatnonzero(
-            limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0] & ~limits.is_current
-        )
-        steps = trial.excess[:, rows].argmax(axis=0)
-        left, shares, offers = trial.excess[steps, rows], self._shares(trial, steps, rows), {}
-        for place in np.flatnonzero((shares > LEAST_HELP * left[:, None]).any(axis=0)):
-            branch = trial.grid.branches.element[place], int(trial.grid.branches.label[place])
-            level = levels.get(branch, 0)
-            if branch[0] in COLUMNS and len(rungs := self._ladder(branch)[level : level + 2]) == 2:
-                gain = shares[:, place] * (1 - rungs[0].strength / rungs[1].strength)
-                offers[branch] = gain, max(rungs[1].capital - rungs[0].capital, 1e-9)
-        more: Levels = {}
-        while offers and (left > 0).any():
-            merits = {
-                branch: np.minimum(gain, left)[left > 0].sum() / cost
-                for branch, (gain, cost) in offers.items()
-            }
-            if merits[best := max(merits, key=merits.__getitem__)] <= 0:
+    def _for_voltages(self, trial: _Trial, choice: Choice) -> Choice:
+        """The next upgrade of the branches that do most for their cost, until that seems enough."""
+        limits = trial.grids.usual.limits
+        is_peak = limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0]
+        rows = np.flatnonzero(is_peak & ~limits.is_current)
+        worst_steps = trial.excess[:, rows].argmax(axis=0)
+        excess = trial.excess[worst_steps, rows]
+        offers = self._offers(trial, choice, _excess_by_branch(trial, worst_steps, rows), excess)
+
+        added: Choice = {}
+        while offers and (excess > 0).any():
+            merits = {branch: offer.merit(excess) for branch, offer in offers.items()}
+            best = max(merits, key=merits.__getitem__)
+            if merits[best] <= 0:
                 break
-            left, more[best] = left - offers.pop(best)[0], levels.get(best, 0) + 1
-        return more
+            excess = excess - offers.pop(best).removed_excess
+            added[best] = choice.get(best, 0) + 1
+        return added
 
-    @staticmethod
-    def _shares(trial: _Trial, steps: Ints, rows: Ints) -> Floats:
-        """Row by branch: how much of the excess comes from the drop over that branch."""
-        grid, voltage = trial.grid, trial.voltage[steps]
-        _, gradient = reading_gradients(
-            grid, steps, rows, demand=trial.demand, voltage=trial.voltage
-        )
-        start, end = grid.branches.ends.T
-        flow = voltage[:, end] * np.conj(
-            (voltage[:, start] / grid.branches.ratio - voltage[:, end]) / grid.branches.impedance
-        )
-        return along(gradient[:, end] - gradient[:, start], flow) * grid.limits.scale[rows, None]
-
-    def _pruned(self, levels: Levels) -> Levels:
-        """One rung down at a time, the dearest first, until every branch has failed to give one since the last did."""
-        queue = sorted(levels, key=lambda branch: -self._ladder(branch)[levels[branch]].capital)
-        failed: list[Branch] = []
-        while queue:
-            if not levels[branch := queue.pop(0)]:
+    def _offers(
+        self, trial: _Trial, choice: Choice, excess_by_branch: Floats, excess: Floats
+    ) -> dict[Branch, _Offer]:
+        branches = trial.grids.usual.branches
+        matters = (excess_by_branch > MIN_SHARE_OF_VIOLATION * excess[:, None]).any(axis=0)
+        offers = {}
+        for number in np.flatnonzero(matters):
+            element = branches.element[number]
+            if element not in TYPE_COLUMNS:
                 continue
-            if self._try(lower := levels | {branch: levels[branch] - 1}).holds:
-                levels, queue, failed = lower, [branch, *queue, *failed], []
+            branch = (element, int(branches.label[number]))
+            present, *stronger = self._options(branch)[choice.get(branch, 0) :]
+            if stronger:
+                # The impedance is taken to fall as the rating rises.
+                removed_share = 1 - present.rating_factor / stronger[0].rating_factor
+                offers[branch] = _Offer(
+                    removed_excess=excess_by_branch[:, number] * removed_share,
+                    added_capital=max(stronger[0].capital - present.capital, MIN_ADDED_CAPITAL),
+                )
+        return offers
+
+    def _prune(self, choice: Choice) -> Choice:
+        """Take back one upgrade at a time, the most expensive first, until none can be spared."""
+        to_try = sorted(choice, key=lambda branch: -self._options(branch)[choice[branch]].capital)
+        needed: list[Branch] = []
+        while to_try:
+            branch = to_try.pop(0)
+            if not choice[branch]:
+                continue
+            weaker = choice | {branch: choice[branch] - 1}
+            if self._try(weaker).holds:
+                # The flows have changed, so those that were needed get another try.
+                choice = weaker
+                to_try = [branch, *to_try, *needed]
+                needed = []
             else:
-                failed.append(branch)
-        return levels
+                needed.append(branch)
+        return choice
+
+
+def _excess_by_branch(trial: _Trial, steps: Ints, rows: Ints) -> Floats:
+    """Row by branch: how much of a voltage limit's excess comes from the drop over that branch."""
+    grid = trial.grids.usual
+    voltage_pu = trial.voltage_pu[steps]
+    gradient = trial.grids.reading_gradients(
+        steps, rows, demand_mva=trial.demand_mva, voltage_pu=trial.voltage_pu
+    ).by_demand
+    from_node, to_node = grid.branches.ends.T
+    drop_pu = voltage_pu[:, from_node] / grid.branches.ratio - voltage_pu[:, to_node]
+    flow_mva = voltage_pu[:, to_node] * np.conj(drop_pu / grid.branches.impedance)
+    # Without the branch's impedance, its flow would be drawn at the from end.
+    effect_pu = along(gradient[:, to_node] - gradient[:, from_node], flow_mva)
+    return effect_pu * grid.limits.scale[rows, None]

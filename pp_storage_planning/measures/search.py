@@ -1,211 +1,150 @@
-"""Each way to hold the limits, operated over the whole horizon and priced on the yardstick of a plan."""
+"""Tries each measure by itself, and then looks for the cheapest mix of them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from pp_storage_planning.grid.demand import Profiles
-from pp_storage_planning.grid.power_flow.solver import blocks
-from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.inputs.inverters import inverter_ratings
 from pp_storage_planning.inputs.sites import site_table
-from pp_storage_planning.measures.catalogue import Upgrade
-from pp_storage_planning.measures.changes import Changes, changed
-from pp_storage_planning.measures.reinforcement import Reinforcement, joined
-from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes, tap_actions
+from pp_storage_planning.measures.applied import AppliedMeasure
+from pp_storage_planning.measures.catalogue import all_changes
+from pp_storage_planning.measures.changes import Changes, with_changes
+from pp_storage_planning.measures.reinforcement import ReinforcementSearch
+from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.methods.running import decided, with_moving_taps
-from pp_storage_planning.operation.assessment import (
-    planned_grid,
-    relief_mwh,
-    setpoints_of,
-    yearly_costs,
-)
-from pp_storage_planning.operation.costs import annuity_factor, capital
+from pp_storage_planning.methods.running import run_method, with_moving_taps
 from pp_storage_planning.operation.operator import Operator
-from pp_storage_planning.operation.relief import CURTAILMENT
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import listing, rounded
 
-# Batteries join the mix unless the best without them costs less than this share of what they cost alone.
-HOPELESS_SHARE = 0.3
-OMISSIONS = 3
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What was done, and the result."""
-
-    decision: Decision
-    taps: Changes = field(default_factory=dict)
-    upgrades: list[Upgrade] = field(default_factory=list)
-
-    @property
-    def operator(self) -> Operator:
-        return self.decision.operator
-
-    @property
-    def changes(self) -> Changes:
-        return self.taps | joined(self.upgrades)
-
-    @cached_property
-    def setpoints(self) -> Profiles:
-        return setpoints_of(self.operator)
-
-    @cached_property
-    def after(self) -> Replay:
-        return planned_grid(self.operator).replay()
-
-    @property
-    def holds(self) -> bool:
-        return not self.after.broken.any()
-
-    @property
-    def capital(self) -> float:
-        sites = self.operator.sites
-        batteries = capital(
-            self.operator.study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()
-        ).sum()
-        return float(batteries + sum(each.capital for each in self.upgrades))
-
-    @cached_property
-    def costs(self) -> pd.Series:
-        economics, costs = self.operator.study.economics, yearly_costs(self.operator, self.after)
-        costs[["investment", "total"]] += sum(
-            each.capital for each in self.upgrades
-        ) * annuity_factor(economics.upgrades, economics)
-        return costs
-
-    @property
-    def curtailed_mwh(self) -> float:
-        return relief_mwh(self.operator).get(CURTAILMENT, 0.0)
-
-    @property
-    def actions(self) -> list[str]:
-        alike: dict[str, list[int]] = {}
-        for each in self.upgrades:
-            alike.setdefault(each.action, []).append(each.label)
-        actions = tap_actions(self.taps) + [
-            text.format(listing(labels, len(labels))) for text, labels in alike.items()
-        ]
-        actions += [
-            f"build {rounded(1e3 * site.sn_mva)} kVA and {rounded(1e3 * site.max_e_mwh)} kWh at bus {site.bus}"
-            for site in self.operator.sites.itertuples()
-        ]
-        if (frame := self.setpoints.get(("sgen", "q_mvar"))) is not None:
-            actions.append(f"dispatch the reactive power of sgen {listing(frame.columns)}")
-        if (frame := self.setpoints.get(("sgen", "p_mw"))) is not None and frame.shape[1]:
-            actions.append(
-                f"curtail sgen {listing(frame.columns)} by {rounded(self.curtailed_mwh)} MWh a year"
-            )
-        return actions
+# Batteries are left out of the mix if it costs less than this share of what they cost alone.
+FAR_CHEAPER_SHARE = 0.3
+MAX_OMITTED_UPGRADES = 3
 
 
-class Measures:
+class MeasureSearch:
+    """Applies the measures to the one case of a study. No measure sheds load.
+
+    Attributes:
+        notes: What was assumed on the way.
+    """
+
     def __init__(self, study: Study, method: Method, progress: Progress) -> None:
-        self._rate, self.notes = study.economics.curtailment_cost_per_mwh or 0.0, list[str]()
-        economics = replace(
-            study.economics, curtailment_cost_per_mwh=None, lost_load_cost_per_mwh=None
-        )
-        self._study, self._method, self._progress = (
-            replace(study, economics=economics),
-            method,
-            progress,
-        )
+        (self._base_case,) = study.cases
+        self._study = study
+        self._method = method
+        self._progress = progress
+        self.notes: list[str] = []
+
+        case = self._base_case
+        sgens = case.net.sgen
         ratings = inverter_ratings(
-            study.net, study.demand, len(study.horizon), study.net.sgen.index, self.notes
+            case.net, case.demand, len(case.horizon), sgens.index, self.notes
         )
-        self._inverter_mva = ratings.reindex(range(len(study.net.sgen)), fill_value=0.0).to_numpy(
-            float
-        )
+        self._inverter_mva = ratings.reindex(range(len(sgens)), fill_value=0.0).to_numpy(float)
 
-    def all(self) -> dict[str, Outcome]:
-        study = self._study
+    def run(self) -> dict[str, AppliedMeasure]:
+        """Each measure under the name of its row in the table."""
+        case = self._base_case
         self._progress.show("Trying the taps")
-        taps, tapped = best_taps(study) if study.base.broken.any() else ({}, study)
+        taps: Changes = {}
+        with_taps = case
+        if case.without_batteries.broken.any():
+            taps, with_taps = best_taps(case)
         self.notes += ignored_tap_notes(taps)
-        rows = {
-            "nothing": self._operated(study),
-            "taps": replace(self._operated(tapped), taps=taps),
-            "reactive_power": self._operated(self._allowing(study, reactive=True)),
-            "curtailment": self._operated(self._allowing(study, curtailment=True)),
-            "reinforcement": self._reinforced(study),
-            "storage": Outcome(decided(self._method, study, self._progress)),
+        alone = {
+            "nothing": self._operate(case),
+            "taps": replace(self._operate(with_taps), taps=taps),
+            "reactive_power": self._operate(case, reactive_power=True),
+            "curtailment": self._operate(case, curtailment=True),
+            "reinforcement": self._reinforce(case),
+            "storage": self._add_batteries(case),
         }
-        return rows | {"mix": self._mix(rows, tapped)}
+        return alone | {"mix": self._best_mix(alone, with_taps)}
 
-    def generated_mwh(self) -> float:
-        study, horizon = self._study, self._study.horizon
-        parts = (
-            -study.demand.consumption("sgen", steps).real
-            for steps in blocks(study.grid, len(horizon))
-        )
-        return (
-            float(sum(np.maximum(part, 0).sum() for part in parts))
-            * horizon.step_hours
-            * horizon.repeats_per_year
-        )
+    def _best_mix(self, alone: dict[str, AppliedMeasure], with_taps: Case) -> AppliedMeasure:
+        """The best of the single measures and of some mixes. Every mix has the best taps."""
+        taps = alone["taps"].taps
+        tried = list(alone.values())
+        if not alone["taps"].holds:
+            mix = self._operate(with_taps, reactive_power=True, curtailment=True)
+            tried.append(replace(mix, taps=taps))
+            reinforced = alone["reinforcement"]
+            if taps:
+                reinforced = replace(self._reinforce(with_taps), taps=taps)
+                tried.append(reinforced)
+            tried += self._with_fewer_upgrades(reinforced, with_taps)
 
-    def _mix(self, rows: dict[str, Outcome], tapped: Study) -> Outcome:
-        taps, storage, tried = rows["taps"].taps, rows["storage"], list(rows.values())
-
-        def consider(outcome: Outcome) -> Outcome:
-            tried.append(outcome := replace(outcome, taps=taps))
-            return outcome
-
-        if not rows["taps"].holds:
-            consider(self._operated(self._allowing(tapped, reactive=True, curtailment=True)))
-            built = consider(self._reinforced(tapped)) if taps else rows["reinforcement"]
-            for _ in range(min(OMISSIONS, len(built.upgrades) - 1)):
-                rest = sorted(built.upgrades, key=lambda each: each.capital)[:-1]
-                grid = self._allowing(
-                    changed(tapped, joined(rest)), reactive=True, curtailment=True
-                )
-                fewer = consider(replace(self._operated(grid), upgrades=rest))
-                if not fewer.holds or _rank(fewer) >= _rank(built):
-                    break
-                built = fewer
-        best = min(tried, key=_rank)
-        if len(storage.operator.sites) and (
-            not best.holds
-            or best.costs.total >= HOPELESS_SHARE * storage.costs.total
-            or storage.costs.total < 0
-        ):
-            grid = self._allowing(
-                tapped, reactive=self._method._models_regulation, curtailment=True
+        if _batteries_could_help(min(tried, key=_rank), alone["storage"]):
+            mix = self._add_batteries(
+                with_taps, reactive_power=self._method._models_regulation, curtailment=True
             )
-            consider(Outcome(decided(self._method, grid, self._progress)))
+            tried.append(replace(mix, taps=taps))
         return min(tried, key=_rank)
 
-    def _allowing(
-        self, study: Study, *, reactive: bool = False, curtailment: bool = False
-    ) -> Study:
-        economics = replace(
-            study.economics, curtailment_cost_per_mwh=self._rate if curtailment else None
-        )
-        inverters = self._inverter_mva if reactive and self._inverter_mva.any() else None
-        other = replace(
-            study, economics=economics, inverter_mva=inverters, unswitched=study.left_alone
-        )
-        vars(other)["base"] = study.base  # the same grid and demand
-        return other
+    def _with_fewer_upgrades(self, reinforced: AppliedMeasure, case: Case) -> list[AppliedMeasure]:
+        """Let reactive power and curtailment stand in for the most expensive upgrades in turn."""
+        mixes = []
+        best = reinforced
+        for _ in range(min(MAX_OMITTED_UPGRADES, len(reinforced.upgrades) - 1)):
+            kept = sorted(best.upgrades, key=lambda upgrade: upgrade.capital)[:-1]
+            less_reinforced = with_changes(case, all_changes(kept))
+            mix = self._operate(less_reinforced, reactive_power=True, curtailment=True)
+            mix = replace(mix, taps=reinforced.taps, upgrades=kept)
+            mixes.append(mix)
+            if not mix.holds or _rank(mix) >= _rank(best):
+                break
+            best = mix
+        return mixes
 
-    def _operated(self, study: Study) -> Outcome:
-        nothing = site_table(study.net, [], [], [])
-        return Outcome(
-            with_moving_taps(study, lambda each: Decision(Operator(each, nothing, self._progress)))
+    def _operate(
+        self, case: Case, *, reactive_power: bool = False, curtailment: bool = False
+    ) -> AppliedMeasure:
+        """Dispatch the allowed controls without any battery."""
+        study = self._study_of(case, reactive_power=reactive_power, curtailment=curtailment)
+        no_sites = site_table(case.net, [], [], [])
+        decision = with_moving_taps(
+            study, lambda assumed: Decision(Operator(assumed, no_sites, self._progress))
         )
+        return AppliedMeasure(decision, self._base_case)
 
-    def _reinforced(self, study: Study) -> Outcome:
+    def _add_batteries(
+        self, case: Case, *, reactive_power: bool = False, curtailment: bool = False
+    ) -> AppliedMeasure:
+        study = self._study_of(case, reactive_power=reactive_power, curtailment=curtailment)
+        return AppliedMeasure(run_method(self._method, study, self._progress), self._base_case)
+
+    def _reinforce(self, case: Case) -> AppliedMeasure:
         self._progress.show("Choosing cables and transformers")
-        upgrades, grid = Reinforcement(study).find()
-        return replace(self._operated(grid), upgrades=upgrades)
+        costs = self._study.options.economics.upgrades
+        upgrades, reinforced = ReinforcementSearch(case, costs).run()
+        return replace(self._operate(reinforced), upgrades=upgrades)
+
+    def _study_of(self, case: Case, *, reactive_power: bool, curtailment: bool) -> Study:
+        """The study of `case` that allows just these controls, whatever the user's options say."""
+        economics = self._study.options.economics
+        curtailment_cost_per_mwh = economics.curtailment_cost_per_mwh or 0.0
+        economics = replace(
+            economics,
+            curtailment_cost_per_mwh=curtailment_cost_per_mwh if curtailment else None,
+            lost_load_cost_per_mwh=None,
+        )
+        study = self._study.with_cases([case]).with_options(economics=economics)
+        if reactive_power and self._inverter_mva.any():
+            return replace(study, inverter_mva=self._inverter_mva)
+        return study
 
 
-def _rank(outcome: Outcome) -> tuple[int, float]:
-    return int(outcome.after.broken.sum()), float(outcome.costs["total"])
+def _batteries_could_help(best: AppliedMeasure, storage: AppliedMeasure) -> bool:
+    """Whether a mix with batteries could beat the `best` so far. `storage` is batteries alone."""
+    if not storage.has_batteries:
+        return False
+    if not best.holds or storage.costs["total"] < 0:
+        return True
+    return best.costs["total"] >= FAR_CHEAPER_SHARE * storage.costs["total"]
+
+
+def _rank(measure: AppliedMeasure) -> tuple[int, float]:
+    """Fewer steps with a violation come first, and then lower costs."""
+    return int(measure.after.broken.sum()), float(measure.costs["total"])

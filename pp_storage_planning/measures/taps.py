@@ -1,148 +1,201 @@
-"""The best fixed tap positions, one group of parallel transformers at a time."""
+"""The best fixed tap positions, searched one group of parallel transformers at a time."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
-from pp_storage_planning.grid.power_flow.solver import power_flow
+from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD
+from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.tap_changers import branch_of, table_positions
-from pp_storage_planning.measures.changes import Changes, changed, spread, telling_steps
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.measures.changes import Changes, evenly_spaced, trial_steps, with_changes
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import listing
 
-SAMPLE, SWEEPS, ROUNDS = 24, 3, 3
-UNSOLVED_EXCESS = 1e7
+SAMPLE_STEPS = 24  # of those with a violation
+MAX_SWEEPS = 3  # over all groups of transformers
+MAX_ROUNDS = 3  # of searching, and replaying the whole horizon
+LEAST_IMPROVEMENT = 0.999  # a move must bring the excess down to this share
+UNSOLVED_EXCESS = 1e7  # tolerances that a step without a power flow counts as
 
 
 class TapSearch:
-    def __init__(self, study: Study) -> None:
-        self._study, trafos = study, study.net.trafo.loc[branch_of(study.grid, "trafo").index]
-        trafos = trafos.drop(study.tap_control.labels if study.tap_control else [])
-        numbers = trafos[["tap_min", "tap_max", "tap_neutral", "tap_step_percent"]].astype(float)
-        is_movable = (
-            numbers.notna().all(axis=1)
-            & (numbers.tap_min < numbers.tap_max)
-            & (numbers.tap_step_percent != 0)
-        )
-        self._trafos = trafos = trafos[is_movable & trafos.tap_side.isin(["hv", "lv"])]
-        self._is_ignored = trafos.reindex(columns=["tap_changer_type"]).tap_changer_type.isna()
+    """Moves the taps that no controller moves, step by step, while the violations shrink.
+
+    Attributes:
+        steps: Those on which positions are tried.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._trafos = _movable_transformers(case)
+        changer_types = self._trafos.reindex(columns=["tap_changer_type"]).tap_changer_type
+        self._has_no_type = changer_types.isna()
         # pandapower treats a tap without a type as neutral, wherever the table has it.
-        self._start = table_positions(trafos).mask(self._is_ignored, numbers.tap_neutral)
-        self.steps = np.union1d(
-            telling_steps(study.base), spread(np.flatnonzero(study.base.broken), SAMPLE)
-        )
-        if len(trafos):
-            controlled = study.profiles.get(TAPS, pd.DataFrame(index=study.horizon.index))
-            trial = changed(study, self._changes(self._start, trafos.index), is_trial=True)
-            self._trial = trial.with_net(trial.net, is_trial=True) if study.tap_control else trial
-            still = pd.DataFrame(
-                np.tile(self._start, (len(controlled), 1)), controlled.index, trafos.index
-            )
-            self._trial = self._trial.with_taps(pd.concat([still, controlled], axis=1))
+        neutral = self._trafos.tap_neutral.astype(float)
+        self._start = table_positions(self._trafos).mask(self._has_no_type, neutral)
+
+        replay = case.without_batteries
+        sample = evenly_spaced(np.flatnonzero(replay.broken), SAMPLE_STEPS)
+        self.steps: Ints = np.union1d(trial_steps(replay), sample)
+        if len(self._trafos):
+            self._trial_case = self._with_movable_taps(case)
 
     def best(self) -> tuple[Changes, Floats]:
-        """For `steps`; and by how much each of them then still breaks its limits."""
+        """The best positions found, and the excess that each of `steps` still has with them."""
         if not len(self._trafos):
             return {}, np.full(len(self.steps), np.inf)
         positions = self._start.copy()
         excess = self._excess(positions)
-        ends = self._study.grid.branches.ends[
-            branch_of(self._study.grid, "trafo")[self._trafos.index]
-        ]
-        groups = self._trafos.groupby([*ends.T]).groups.values()
-        for _ in range(SWEEPS):
-            before = excess.sum()
+        groups = self._parallel_groups()
+        for _ in range(MAX_SWEEPS):
+            excess_before = excess.sum()
             for labels in groups:
                 for direction in (1, -1):
-                    while (
-                        excess.any()
-                        and (moved := self._moved(positions, labels, direction)) is not None
-                    ):
-                        if (tried := self._excess(moved)).sum() > 0.999 * excess.sum():
-                            break
-                        positions, excess = moved, tried
-            if excess.sum() == before or len(groups) == 1:
+                    positions, excess = self._move_while_better(
+                        positions, excess, labels, direction
+                    )
+            if excess.sum() == excess_before or len(groups) == 1:
                 break
         return self._changes(positions, positions.index[positions != self._start]), excess
 
-    def _moved(self, positions: pd.Series, labels: pd.Index, direction: int) -> pd.Series | None:
-        moved = positions + direction * positions.index.isin(labels)
-        return (
-            moved
-            if moved[labels]
-            .between(self._trafos.tap_min[labels], self._trafos.tap_max[labels])
-            .all()
-            else None
-        )
+    def _with_movable_taps(self, case: Case) -> Case:
+        """The case in which the searched taps, and after them the controlled ones, can be set."""
+        index = case.horizon.index
+        searched = pd.DataFrame(np.tile(self._start, (len(index), 1)), index, self._trafos.index)
+        controlled = case.grid_setpoints.get(TAPS, pd.DataFrame(index=index))
+        typed = with_changes(case, self._changes(self._start, self._trafos.index), is_trial=True)
+        return typed.with_taps(pd.concat([searched, controlled], axis=1))
+
+    @property
+    def _taps(self) -> TapPositions:
+        taps = self._trial_case.grids.regulation.taps
+        assert taps is not None
+        return taps
+
+    def _parallel_groups(self) -> list[pd.Index]:
+        """Transformers between the same nodes move together, or current would circulate."""
+        high_nodes, low_nodes = self._taps.changers.ends[: len(self._trafos)].T
+        return list(self._trafos.groupby([high_nodes, low_nodes]).groups.values())
+
+    def _move_while_better(
+        self, positions: pd.Series, excess: Floats, labels: pd.Index, direction: int
+    ) -> tuple[pd.Series, Floats]:
+        is_moved = positions.index.isin(labels)
+        columns = np.flatnonzero(is_moved)
+        while excess.any():
+            moved = positions + direction * is_moved
+            is_in_range = moved[is_moved].between(
+                self._taps.lower[columns], self._taps.upper[columns]
+            )
+            if not is_in_range.all():
+                break
+            moved_excess = self._excess(moved)
+            if moved_excess.sum() > LEAST_IMPROVEMENT * excess.sum():
+                break
+            positions = moved
+            excess = moved_excess
+        return positions, excess
 
     def _excess(self, positions: pd.Series) -> Floats:
-        grid, demand = self._trial.grid, self._trial.demand.at(self.steps)
-        assert grid.taps is not None
-        others = self._trial.profiles[TAPS].to_numpy()[self.steps, len(positions) :]
-        grid.taps.set(demand, np.hstack([np.tile(positions, (len(demand), 1)), others]))
-        excess = grid.limits.excess(grid.limits.readings(power_flow(grid, demand)))
+        """By one of `steps`: the tolerances by which its limits are violated, added up."""
+        values = self._taps.values[self.steps]
+        values[:, : len(positions)] = positions
+        grids = self._trial_case.grids[self.steps]
+        regulation = replace(grids.regulation, taps=self._taps.with_values(values))
+        grids = replace(grids, regulation=regulation)
+        excess = grids.excess(grids.power_flow(self._trial_case.demand.at(self.steps)))
         return np.nan_to_num(np.maximum(excess - 1, 0).sum(axis=1), nan=UNSOLVED_EXCESS)
 
     def _changes(self, positions: pd.Series, labels: pd.Index) -> Changes:
-        types = {
-            ("trafo", label, "tap_changer_type"): "Ratio"
-            for label in labels
-            if self._is_ignored[label]
-        }
-        return {("trafo", label, "tap_pos"): positions[label] for label in labels} | types
+        changes: Changes = {("trafo", label, "tap_pos"): positions[label] for label in labels}
+        for label in labels:
+            if self._has_no_type[label]:
+                changes["trafo", label, "tap_changer_type"] = "Ratio"
+        return changes
 
 
-def best_taps(study: Study) -> tuple[Changes, Study]:
-    search = TapSearch(study)
-    for _ in range(ROUNDS):
+def best_taps(case: Case) -> tuple[Changes, Case]:
+    """The best fixed positions, and the case with them."""
+    search = TapSearch(case)
+    for _ in range(MAX_ROUNDS):
         changes, _ = search.best()
-        result = changed(study, changes)
-        new: Ints = np.setdiff1d(telling_steps(result.base), search.steps)
-        if not result.base.broken[new].any():
+        with_taps = with_changes(case, changes)
+        after = with_taps.without_batteries
+        new_steps: Ints = np.setdiff1d(trial_steps(after), search.steps)
+        if not after.broken[new_steps].any():
             break
-        search.steps = np.union1d(search.steps, new)
-    kinds_before, kinds = ((each.base.worst_excess > 1).any(axis=0) for each in (study, result))
-    is_poor_trade = (
-        kinds & ~kinds_before
-    ).any() and result.base.broken.sum() > study.base.broken.sum() / 2
-    return ({}, study) if is_poor_trade else (changes, result)
+        search.steps = np.union1d(search.steps, new_steps)
+
+    before = case.without_batteries
+    kinds_before = (before.worst_excess > 1).any(axis=0)
+    kinds_after = (after.worst_excess > 1).any(axis=0)
+    brings_a_new_kind = (kinds_after & ~kinds_before).any()
+    cures_under_half = after.broken.sum() > before.broken.sum() / 2
+    if brings_a_new_kind and cures_under_half:
+        return {}, case
+    return changes, with_taps
 
 
 def tap_actions(changes: Changes) -> list[str]:
-    by_position: dict[float, list[int]] = {}
+    """What to do, with one phrase for each position."""
+    labels_by_position: dict[float, list[int]] = {}
     for (_, label, column), value in changes.items():
         if column == "tap_pos":
-            by_position.setdefault(value, []).append(label)
+            labels_by_position.setdefault(value, []).append(label)
     return [
         f"set the tap of trafo {listing(labels, len(labels))} to {position:g}"
-        for position, labels in by_position.items()
+        for position, labels in labels_by_position.items()
     ]
 
 
 def ignored_tap_notes(changes: Changes) -> list[str]:
     labels = [label for _, label, column in changes if column == "tap_changer_type"]
-    text = f"pandapower ignores the tap of trafo {listing(labels)} until tap_changer_type is set, such as to 'Ratio'."
-    return [text] * bool(labels)
-
-
-def tap_hint(study: Study) -> list[str]:
-    """A note if fixed taps would cure most of a sample of the broken steps."""
-    broken = np.flatnonzero(study.base.broken)
-    if (
-        not len(study.net.trafo)
-        or (study.base.worst_excess[broken, :2] > 1).any(axis=1).sum() <= len(broken) / 2
-    ):
+    if not labels:
         return []
-    search = TapSearch(study)
+    return [
+        f"pandapower ignores the tap of trafo {listing(labels)} until tap_changer_type is set, "
+        "such as to 'Ratio'."
+    ]
+
+
+def tap_hint(case: Case) -> list[str]:
+    """A note, if fixed taps would cure most of a sample of the steps with a violation."""
+    replay = case.without_batteries
+    violated_steps = np.flatnonzero(replay.broken)
+    is_voltage_kind = np.array(KINDS) != OVERLOAD
+    has_bad_voltage = (replay.worst_excess[violated_steps][:, is_voltage_kind] > 1).any(axis=1)
+    if not len(case.net.trafo) or has_bad_voltage.sum() <= len(violated_steps) / 2:
+        return []
+
+    search = TapSearch(case)
     changes, excess = search.best()
-    cured = (excess[np.isin(search.steps, spread(broken, SAMPLE))] == 0).mean()
-    if not changes or cured <= 0.5 or excess[~study.base.broken[search.steps]].any():
+    is_in_sample = np.isin(search.steps, evenly_spaced(violated_steps, SAMPLE_STEPS))
+    cured_share = (excess[is_in_sample] == 0).mean()
+    violates_new_steps = excess[~replay.broken[search.steps]].any()
+    if not changes or cured_share <= 0.5 or violates_new_steps:
         return []
     hint = (
-        f"A TAP CHANGE may make these batteries smaller or needless: {listing(tap_actions(changes))}, and {cured:.0%} "
-        "of a sample of the broken steps hold. psp.alternatives compares that with the other measures."
+        "A TAP CHANGE may make these batteries smaller or needless: "
+        f"{listing(tap_actions(changes))}, and {cured_share:.0%} of a sample of the steps with a "
+        "violation hold. psp.alternatives compares that with the other measures."
     )
     return [hint, *ignored_tap_notes(changes)]
+
+
+def _movable_transformers(case: Case) -> pd.DataFrame:
+    """The energised transformers that have a tap changer and no controller."""
+    trafos = case.net.trafo.loc[branch_of(case.grid, "trafo").index]
+    if case.tap_control:
+        trafos = trafos.drop(case.tap_control.labels)
+    tap_data = trafos[["tap_min", "tap_max", "tap_neutral", "tap_step_percent"]].astype(float)
+    is_movable = (
+        tap_data.notna().all(axis=1)
+        & (tap_data.tap_min < tap_data.tap_max)
+        & (tap_data.tap_step_percent != 0)
+        & trafos.tap_side.isin(["hv", "lv"])
+    )
+    return trafos[is_movable]

@@ -15,33 +15,44 @@ from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
 
 # How the sizing of one day can go wrong, as the methods' tables of days call it.
-INEXACT, OVER_BOUNDS, INFEASIBLE, FAILED = "inexact", "over bounds", "infeasible", "solver failed"
+INEXACT = "inexact"
+OVER_BOUNDS = "over bounds"
+INFEASIBLE = "infeasible"
+FAILED = "solver failed"
 
 
 @dataclass(frozen=True)
 class Decision:
-    operator: (
-        Operator  # holds the sites, and whatever the method has already learnt by operating them
-    )
+    """What a method decides.
+
+    Attributes:
+        operator: Holds the sites and sizes, the cases with the chosen switch states, and whatever
+            dispatch the method has already worked out.
+        gap: How far the search could be from its model's optimum, as a fraction.
+        details: The method's own tables.
+        notes: What the method assumed.
+        obstacles: What to blame if the limits do not hold, besides the bounds of `Siting`.
+    """
+
+    operator: Operator
     gap: float | None = None
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    obstacles: tuple[
-        str, ...
-    ] = ()  # what to blame if the limits do not hold, besides the bounds of Siting
+    obstacles: tuple[str, ...] = ()
 
 
 class Method(ABC):
+    """The settings of a planning method. Its `name` is what `plan` takes as `method`."""
+
     name: ClassVar[str]
-    _looks_ahead: ClassVar[bool] = (
-        False  # whether it uses the horizon, growth and inflation of Economics
-    )
-    _models_regulation: ClassVar[bool] = (
-        False  # whether it takes gens, xwards and profiles of set voltages
-    )
+    # Whether it uses the horizon, growth and inflation of Economics.
+    _looks_ahead: ClassVar[bool] = False
+    # Whether it takes gens, extended wards, moving taps and profiles of voltage setpoints.
+    _models_regulation: ClassVar[bool] = False
 
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027
         """Raise `InputError` if the method cannot take this net."""
 
     @abstractmethod
-    def _decide(self, study: Study, progress: Progress) -> Decision: ...
+    def _decide(self, study: Study, progress: Progress) -> Decision:
+        """Choose the sites, sizes and switch states."""

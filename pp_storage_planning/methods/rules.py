@@ -89,7 +89,11 @@ def rules_for(
 
     With `any_hours`, a battery may be wanted for longer than that.
     """
-    battery, siting, nodes = study.battery, study.siting, study.candidates.to_numpy()
+    battery, siting, nodes = (
+        study.options.battery,
+        study.options.siting,
+        study.candidates.to_numpy(),
+    )
     capital, durations = unit_capital(battery), planned_durations(battery)
     least = (siting.min_sn_mva or 0.0, siting.min_e_mwh or 0.0)
     budget, most_mwh = (
@@ -98,21 +102,25 @@ def rules_for(
     affordable = budget / (capital[0] + capital[1] * durations[0]) if capital[:2].any() else np.inf
     allowed = min(siting.max_sn_mva or np.inf, most_mwh / durations[0], affordable)
 
-    usable = _usable_mva(study.grid, np.abs(demand))[nodes]
+    usable = _usable_mva(study.main_case.grid, np.abs(demand))[nodes]
     usable[np.isinf(usable)] = allowed if np.isfinite(allowed) else need_mw
     need_mw = min(need_mw, float(usable.sum()))
     # A long event can need so much energy that the duration range, not the power, sets the rating.
     for_energy = max(3 * need_mw * longest_hours / usable_share(battery), least[1]) / durations[1]
     most_mva = np.minimum(np.maximum(usable, max(for_energy, least[0])), allowed)
-    typical = 0.1 * float(np.median(most_mva)) if study.prices_vary or not need_mw else 0.0
+    typical = (
+        0.1 * float(np.median(most_mva)) if study.main_case.prices_vary or not need_mw else 0.0
+    )
     unit_mw = max(min(need_mw, 10 * most_mva.max()), typical, least[0], 1e-6)
-    if any_hours or study.prices_vary:
+    if any_hours or study.main_case.prices_vary:
         for_a_shift = usable * SHIFT_HOURS / usable_share(battery) / durations[1]
         most_mva = np.minimum(np.maximum(most_mva, for_a_shift), allowed)
 
     return Rules(
         yearly=_never_free(
-            capital * yearly_share(battery, study.economics), unit_mw, study.price_scale
+            capital * yearly_share(battery, study.options.economics),
+            unit_mw,
+            study.main_case.price_scale,
         ),
         capital=capital,
         budget=budget,
@@ -145,7 +153,7 @@ def _usable_mva(grid: Grid, demand: Floats) -> Floats:
 
 def is_unbounded(study: Study) -> Bools:
     """By candidate: whether `Siting` sets no bound, and it reaches a slack without passing any real rating."""
-    grid, siting = study.grid, study.siting
+    grid, siting = study.main_case.grid, study.options.siting
     bounded = any(
         bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget)
     )
@@ -183,7 +191,11 @@ def add_sites(program: IntegerProgram, rules: Rules) -> tuple[Ints, Ints, Ints]:
 def refuse_unbounded_trade(study: Study, rules: Rules, chain: Chain, energy_cost: Floats) -> None:
     """`energy_cost` is that of one MW drawn in each interval of `chain`, per year."""
     unrated = study.candidates.index[is_unbounded(study)]
-    if len(unrated) and study.prices_vary and _trade_pays(study, rules, chain, energy_cost):
+    if (
+        len(unrated)
+        and study.main_case.prices_vary
+        and _trade_pays(study, rules, chain, energy_cost)
+    ):
         raise InputError(
             f"At these prices a battery pays for itself, and no rating limits its size at bus {listing(unrated)}: "
             "that is a slack, or lies behind lines without a real max_i_ka. "
@@ -198,7 +210,7 @@ def _trade_pays(study: Study, rules: Rules, chain: Chain, energy_cost: Floats) -
     program.fix(rating, 1)
     program.nonnegative(-rules.durations[0], (1, capacity))
     program.nonnegative(rules.durations[1], (-1, capacity))
-    battery, either = study.battery, np.zeros((len(energy_cost), 1), int)
+    battery, either = study.options.battery, np.zeros((len(energy_cost), 1), int)
     batteries = storage.add_batteries(program, battery, chain, rating, capacity, either)
     storage.join_ends(program, chain, batteries)
     if battery.max_cycles_per_day is not None:

@@ -1,109 +1,141 @@
-"""The one yardstick for all methods: operate the batteries, replay the setpoints in AC, and price the result."""
+"""The one yardstick for all methods: operate the batteries, replay that in AC, and price it.
+
+Costs and the verdict's "before" refer to the *base case*: the case as the user gave it. The case
+that is operated may differ from it in its switch states, taps or reinforcement.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.grid.demand import TAPS, Profiles
+from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.replay import Replay
-from pp_storage_planning.operation import relief
-from pp_storage_planning.operation.costs import annuity_factor, capital
-from pp_storage_planning.operation.inverter_relief import reactive_setpoints
-from pp_storage_planning.operation.operator import Operator
-from pp_storage_planning.operation.validation import PlannedGrid, Validation
+from pp_storage_planning.operation.controls import ControlKind, allowed_controls
+from pp_storage_planning.operation.costs import annuity_factor, total_capital
+from pp_storage_planning.operation.element_controls import (
+    Curtailment,
+    LoadShedding,
+    control_setpoints,
+)
+from pp_storage_planning.operation.operator import CaseOperator, Operator
+from pp_storage_planning.operation.planned_grid import PlannedGrid
+from pp_storage_planning.operation.validation import Validation
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import counted, rounded
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Assessment:
+    """How the batteries do in one case. The fields mean what they mean in a `Plan`."""
+
     setpoints: Profiles
     energy_mwh: pd.DataFrame
     costs: pd.Series
     validation: Validation
     unresolved_mwh: float
-    relief_mwh: dict[str, float]
+    curtailed_mwh: float
+    lost_load_mwh: float
     notes: tuple[str, ...]
 
 
-def assess(operator: Operator) -> Assessment:
-    study, sites, setpoints = operator.study, operator.sites, setpoints_of(operator)
-    operator.progress.show("Checking every step by AC power flow")
-    planned = PlannedGrid(study, sites, setpoints)
+def assess(operator: Operator, base_cases: Sequence[Case]) -> list[Assessment]:
+    """Operate, check and price the batteries in each case, against its base case."""
+    return [_assess_case(operator, number, base) for number, base in enumerate(base_cases)]
+
+
+def setpoints_of(operator: CaseOperator) -> Profiles:
+    """All that the dispatch sets: the batteries, the controls, and the case's taps and switches."""
+    schedule = operator.schedule
+    index = operator.case.horizon.index
+    batteries = {
+        ("storage", "p_mw"): pd.DataFrame(schedule.power_mva.real, index, operator.sites.index),
+        ("storage", "q_mvar"): pd.DataFrame(schedule.power_mva.imag, index, operator.sites.index),
+    }
+    controls = control_setpoints(operator.study, operator.case, schedule.control_values)
+    return batteries | controls | operator.case.grid_setpoints
+
+
+def planned_grid(operator: CaseOperator) -> PlannedGrid:
+    """The case's grid with the batteries and all setpoints in it."""
+    return PlannedGrid(operator.case, operator.sites, setpoints_of(operator))
+
+
+def stored_mwh(operator: CaseOperator) -> pd.DataFrame:
+    """Step by site: the stored energy, with what lies below the lowest state of charge."""
+    sites = operator.sites
+    min_soc_percent = operator.study.options.battery.min_soc_percent
+    unusable_mwh = sites.max_e_mwh.to_numpy() * min_soc_percent / 100
+    energy_mwh = operator.schedule.energy_mwh + unusable_mwh
+    return pd.DataFrame(energy_mwh, operator.case.horizon.index, sites.index)
+
+
+def yearly_use_mwh(operator: CaseOperator, kind: ControlKind) -> float:
+    """How much a control, such as curtailment, is used in a year."""
+    values_mw = operator.schedule.control_values.get(kind)
+    if values_mw is None:
+        return 0.0
+    return float(values_mw.sum() * _yearly_hours_per_step(operator.case))
+
+
+def yearly_costs(operator: CaseOperator, after: Replay, base_case: Case) -> pd.Series:
+    """The costs per year against the base case. `after` is the replay of the setpoints."""
+    options = operator.study.options
+    capital = total_capital(options.battery, operator.sites)
+    added_import_mw = after.import_mw - base_case.without_batteries.import_mw
+    bill_per_hour = np.nansum(operator.case.prices * added_import_mw)
+    cost_per_mwh = allowed_controls(operator.study)
+    costs = {
+        "investment": capital * annuity_factor(options.battery, options.economics),
+        "maintenance": capital * options.battery.maintenance_percent_per_year / 100,
+        "energy": bill_per_hour * _yearly_hours_per_step(operator.case),
+        "curtailment": cost_per_mwh.get(Curtailment, 0) * yearly_use_mwh(operator, Curtailment),
+        "lost_load": cost_per_mwh.get(LoadShedding, 0) * yearly_use_mwh(operator, LoadShedding),
+    }
+    return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)
+
+
+def yearly_total(operator: Operator) -> float:
+    """The total cost per year of the main case, to compare choices of batteries within a study."""
+    after = planned_grid(operator.main).replay()
+    return float(yearly_costs(operator.main, after, operator.main.case)["total"])
+
+
+def _assess_case(of_all_cases: Operator, case_number: int, base_case: Case) -> Assessment:
+    operator = of_all_cases.by_case[case_number]
+    setpoints = setpoints_of(operator)
+    of_all_cases.progress.show("Checking every step by AC power flow")
+    planned = PlannedGrid(operator.case, operator.sites, setpoints)
     after = planned.replay()
-    validation = planned.confirmed(after)
+    validation = planned.validate(after, base_case)
+
     notes = []
-    if left_out := int((study.left_alone.base.unsolved | after.unsolved).sum()):
+    unsolved_steps = int((base_case.without_batteries.unsolved | after.unsolved).sum())
+    if unsolved_steps:
         notes.append(
-            f"The energy cost leaves out {counted(left_out, 'step')} without a power flow."
+            f"The energy cost leaves out {counted(unsolved_steps, 'step')} without a power flow."
         )
-    if not validation.ok and len(sites):
-        alone = Operator(study, sites[:0], operator.progress).unresolved_mwh()
-        if np.isfinite(alone):
-            notes.append(f"Without any battery, {rounded(alone)} MWh a year would be unresolved.")
+    if not validation.ok and len(operator.sites):
+        without_mwh = of_all_cases.without_batteries().by_case[case_number].unresolved_mwh()
+        if np.isfinite(without_mwh):
+            notes.append(
+                f"Without any battery, {rounded(without_mwh)} MWh a year would be unresolved."
+            )
     return Assessment(
         setpoints=setpoints,
         energy_mwh=stored_mwh(operator),
-        costs=yearly_costs(operator, after),
+        costs=yearly_costs(operator, after, base_case),
         validation=validation,
         unresolved_mwh=0.0 if validation.ok else operator.unresolved_mwh(),
-        relief_mwh=relief_mwh(operator),
+        curtailed_mwh=yearly_use_mwh(operator, Curtailment),
+        lost_load_mwh=yearly_use_mwh(operator, LoadShedding),
         notes=tuple(notes),
     )
 
 
-def stored_mwh(operator: Operator) -> pd.DataFrame:
-    study, sites = operator.study, operator.sites
-    reserve = sites.max_e_mwh.to_numpy() * study.battery.min_soc_percent / 100
-    return pd.DataFrame(operator.whole.energy + reserve, study.horizon.index, sites.index)
-
-
-def planned_grid(operator: Operator) -> PlannedGrid:
-    return PlannedGrid(operator.study, operator.sites, setpoints_of(operator))
-
-
-def yearly_total(operator: Operator) -> float:
-    after = planned_grid(operator).replay()
-    return float(yearly_costs(operator, after)["total"])
-
-
-def setpoints_of(operator: Operator) -> Profiles:
-    study, whole, index = operator.study, operator.whole, operator.study.horizon.index
-    setpoints = {
-        ("storage", "p_mw"): pd.DataFrame(whole.power.real, index, operator.sites.index),
-        ("storage", "q_mvar"): pd.DataFrame(whole.power.imag, index, operator.sites.index),
-    }
-    for kind in [kind for kind in whole.relief_mw if kind in relief.SOURCES]:
-        setpoints |= relief.relief_setpoints(study.demand, kind, whole.relief_mw[kind], index)
-    if study.inverter_mva is not None:
-        setpoints |= reactive_setpoints(study, whole.relief_mw)
-    if TAPS in study.profiles:
-        setpoints[TAPS] = study.profiles[TAPS]
-    return setpoints | study.switching
-
-
-def relief_mwh(operator: Operator) -> dict[str, float]:
-    hours = operator.study.horizon.step_hours * operator.study.horizon.repeats_per_year
-    return {
-        kind: float(used_mw.sum() * hours) for kind, used_mw in operator.whole.relief_mw.items()
-    }
-
-
-def yearly_costs(operator: Operator, after: Replay) -> pd.Series:
-    study, sites = operator.study, operator.sites
-    spent = float(capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
-    bill = np.nansum(study.prices * (after.import_mw - study.left_alone.base.import_mw))
-    hours = study.horizon.step_hours * study.horizon.repeats_per_year
-    rates, used = relief.allowed_rates(study), relief_mwh(operator)
-    costs = {
-        "investment": spent * annuity_factor(study.battery, study.economics),
-        "maintenance": spent * study.battery.maintenance_percent_per_year / 100,
-        "energy": bill * hours,
-        **{
-            kind: rates.get(kind, 0) * used.get(kind, 0)
-            for kind in (relief.CURTAILMENT, relief.LOST_LOAD)
-        },
-    }
-    return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)
+def _yearly_hours_per_step(case: Case) -> float:
+    """For how many hours of a year each step stands."""
+    return case.horizon.step_hours * case.horizon.repeats_per_year

@@ -9,9 +9,9 @@ from scipy.ndimage import maximum_filter1d
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.grid.power_flow.sensitivities import along
-from pp_storage_planning.operation.linearisation import LimitRows, Point, marginal_prices
-from pp_storage_planning.operation.problem import Binding, Dispatch, Problem
+from pp_storage_planning.grid.power_flow.gradients import along
+from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
+from pp_storage_planning.operation.problem import Binding, Dispatch, DispatchProblem
 from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, Solution
 from pp_storage_planning.solving.solvers import SolverError
@@ -27,8 +27,8 @@ class Iterate:
     """Where the last round left off."""
 
     power: Complexes
-    relief_mw: Floats
-    point: Point
+    control_values: Floats
+    point: OperatingPoint
     watched: Bools
     modes: Ints
     limit_prices: Floats  # per step, added up
@@ -38,7 +38,7 @@ class Iterate:
     )  # by site; steps that this much reactive power can hold may share their active power
 
 
-def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
+def best_dispatch(problem: DispatchProblem, last: Iterate, rows: LimitRows) -> Dispatch:
     try:
         return ConvexStep(problem, last, rows, 0).solve()
     except SolverError:
@@ -48,7 +48,7 @@ def best_dispatch(problem: Problem, last: Iterate, rows: LimitRows) -> Dispatch:
 
 class ConvexStep:
     def __init__(
-        self, problem: Problem, last: Iterate, rows: LimitRows, least_price: float
+        self, problem: DispatchProblem, last: Iterate, rows: LimitRows, least_price: float
     ) -> None:
         self._problem, self._last, self._rows = problem, last, rows
         self._program = program = ConicProgram()
@@ -64,7 +64,9 @@ class ConvexStep:
         self._offered = self._relief_on_offer()
         self._chain = timeline.chain.merged(self._starts)
         dearest = max(
-            least_price, problem.idle_pull.max(), problem.relief.rate.max(initial=0) / 100
+            least_price,
+            problem.idle_pull.max(),
+            problem.controls.cost_per_unit.max(initial=0) / 100,
         )
         self._cost_unit = max(problem.stake / len(reactive_slots.starts), problem.unit_mw * dearest)
         self._penalty = problem.penalty[rows.step] * np.where(
@@ -108,9 +110,9 @@ class ConvexStep:
         elapsed = np.cumsum(problem.timeline.chain.hours)
         hours_left = elapsed[np.append(self._starts[1:], len(slot)) - 1][slot] - elapsed
 
-        relief_mw = np.zeros(self._offered.shape)
-        used = np.minimum(values[self._relief], problem.relief.available_mw[self._offered])
-        relief_mw[self._offered] = used * (used > NEGLIGIBLE * problem.unit_mw)
+        control_values = np.zeros(self._offered.shape)
+        used = np.minimum(values[self._relief], problem.controls.upper[self._offered])
+        control_values[self._offered] = used * (used > NEGLIGIBLE * problem.unit_mw)
         missed = values[self._missed] * self._mw_per_miss
         missed[missed < self._rows.mw_per_tolerance / 4] = 0
         moved = (power - self._last.power) @ problem.loss_curvature
@@ -119,12 +121,12 @@ class ConvexStep:
             capacity=capacity,
             power=power,
             energy=after[slot] - stored_mw[slot] * hours_left[:, None],
-            relief_mw=relief_mw,
+            control_values=control_values,
             drift_cost=storage.drift_cost(
                 self._chain, after[self._chain.lasts] - before[self._chain.firsts]
             ),
             shed_mw=(values[batteries.p] - p)[slot],
-            missed_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
+            limit_slack_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
             watched=self._last.watched,
             energy_prices=self._prices + self._curvature_weight * moved,
             binding=self._binding(solution),
@@ -213,26 +215,29 @@ class ConvexStep:
     def _relief_on_offer(self) -> Bools:
         """A variable for every node would be too many, so only those that could be of use get one."""
         problem, last, rows = self._problem, self._last, self._rows
-        relief = problem.relief
+        relief = problem.controls
         if not relief.kinds:
-            return np.zeros(relief.available_mw.shape, bool)
-        without_relief = rows.overshoot(problem.change(last.power, 0 * last.relief_mw))
+            return np.zeros(relief.shape, bool)
+        without_relief = rows.overshoot(problem.change(last.power, 0 * last.control_values))
         need = np.maximum(
             np.maximum(without_relief, rows.value - rows.bound), rows.mw_per_tolerance
         )
-        pays = (relief.cost_per_mw(self._prices) < 0) & (relief.available_mw > 0)
-        return relief.most_effective(rows.step, rows.gradient, need) | pays | (last.relief_mw > 0)
+        pays = (relief.net_cost_per_unit(self._prices) < 0) & (relief.upper > 0)
+        return (
+            relief.most_effective(rows.step, rows.gradient, need) | pays | (last.control_values > 0)
+        )
 
     def _add_relief(self) -> Ints:
         problem, program, offered = self._problem, self._program, self._offered
         step = np.nonzero(offered)[1]
         used = program.variables(len(step))
         program.nonnegative(0, (1, used))
-        program.nonnegative(problem.relief.available_mw[offered], (-1, used))
+        program.nonnegative(problem.controls.upper[offered], (-1, used))
         program.cost(
-            problem.relief.cost_per_mw(self._prices)[offered] + problem.idle_pull[step], used
+            problem.controls.net_cost_per_unit(self._prices)[offered] + problem.idle_pull[step],
+            used,
         )
-        program.pull(self._last.stiffness[step], used, self._last.relief_mw[offered])
+        program.pull(self._last.stiffness[step], used, self._last.control_values[offered])
         return used
 
     def _add_limits(self) -> tuple[Ints, Ints, Ints]:
@@ -262,7 +267,7 @@ class ConvexStep:
             variables[self._offered] = self._relief
             kind, row, node = np.nonzero(self._offered[:, steps])
             effect = along(
-                gradient[row, node], self._problem.relief.direction[kind, steps[row], node]
+                gradient[row, node], self._problem.controls.demand_per_unit[kind, steps[row], node]
             )
             self._program.add(rows[row], effect, variables[kind, steps[row], node])
 

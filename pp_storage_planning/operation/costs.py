@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.inputs.years import Years
@@ -10,19 +11,27 @@ from pp_storage_planning.options import Battery, Economics, UpgradeCosts
 
 
 def unit_capital(battery: Battery) -> Floats:
-    """Up-front cost per MVA, per MWh and per site."""
+    """The up-front cost per MVA, per MWh and per site."""
     return np.array([1e3 * battery.cost_per_kva, 1e3 * battery.cost_per_kwh, battery.cost_per_site])
 
 
 def capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
-    """Up-front cost of each site."""
+    """By site: its up-front cost."""
     per_mva, per_mwh, per_site = unit_capital(battery)
     return per_mva * sn_mva + per_mwh * e_mwh + per_site
 
 
+def total_capital(battery: Battery, sites: pd.DataFrame) -> float:
+    """The up-front cost of all `sites` together."""
+    return float(capital(battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
+
+
 def annuity_factor(asset: Battery | UpgradeCosts, economics: Economics) -> float:
-    rate, years = economics.discount_rate, asset.lifetime_years
-    return float(rate / -np.expm1(-years * np.log1p(rate))) if rate else 1 / years
+    """The yearly payment that repays a capital of 1 over the asset's life: r / (1 − (1 + r)⁻ⁿ)."""
+    rate = economics.discount_rate
+    if not rate:
+        return 1 / asset.lifetime_years
+    return float(rate / -np.expm1(-asset.lifetime_years * np.log1p(rate)))
 
 
 def yearly_share(battery: Battery, economics: Economics) -> float:
@@ -31,11 +40,11 @@ def yearly_share(battery: Battery, economics: Economics) -> float:
 
 
 def present_value(battery: Battery, years: Years) -> float:
-    """What owning batteries costs over the `years`, for each unit of their `yearly_share`. Upkeep follows inflation."""
-    annuity, upkeep = (
-        annuity_factor(battery, years.economics),
-        battery.maintenance_percent_per_year / 100,
-    )
-    return float(
-        (annuity * years.discounts.sum() + upkeep * years.real_discounts.sum()) / (annuity + upkeep)
-    )
+    """What owning batteries costs over the `years`, for each unit of their `yearly_share`.
+
+    The annuity stays the same from year to year, while maintenance follows inflation.
+    """
+    annuity = annuity_factor(battery, years.economics)
+    maintenance = battery.maintenance_percent_per_year / 100
+    over_the_years = annuity * years.discounts.sum() + maintenance * years.real_discounts.sum()
+    return float(over_the_years / (annuity + maintenance))

@@ -12,12 +12,12 @@ from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
 from pp_storage_planning.operation.linearisation import (
     LimitRows,
-    Point,
+    OperatingPoint,
     energy_cost,
     limit_rows,
     target_excess,
 )
-from pp_storage_planning.operation.problem import Dispatch, Problem
+from pp_storage_planning.operation.problem import Dispatch, DispatchProblem
 
 MAX_ROUNDS = 25
 TURNING_ROUNDS = 12
@@ -31,30 +31,30 @@ ALLOWANCE = 0.5  # tolerances by which the AC result may pass its target
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DispatchResult:
     dispatch: Dispatch
     energy_cost: float
     cost: float  # sizes, energy, relief and penalties
-    broken: Bools  # per step, in AC
+    violated: Bools  # per step, in AC
     floor: float | None = (
         None  # if it was given up as too dear: the least that going on could have reached
     )
 
     @property
     def holds(self) -> bool:
-        return not self.broken.any()
+        return not self.violated.any()
 
 
 @dataclass(frozen=True)
-class Guess:
+class InitialGuess:
     power: Complexes
-    relief_mw: Floats | None = None
+    control_values: Floats | None = None
     watched: Bools | None = None
 
 
 def solve_dispatch(
-    problem: Problem, guess: Guess | None = None, give_up_above: float = np.inf
-) -> Outcome:
+    problem: DispatchProblem, guess: InitialGuess | None = None, give_up_above: float = np.inf
+) -> DispatchResult:
     """The cheapest dispatch found that holds in AC, or else the one that misses least."""
     timeline, last = problem.timeline, _first_iterate(problem, guess)
     accepted = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWANCE, 1)
@@ -68,7 +68,9 @@ def solve_dispatch(
             timeline, last.point, last.watched & np.logical_not(problem.waived), problem.margin
         )
         dispatch = best_dispatch(problem, last, rows)
-        point = Point.at(timeline, problem.change(dispatch.power, dispatch.relief_mw), last.point)
+        point = OperatingPoint.at(
+            timeline, problem.change(dispatch.power, dispatch.control_values), last.point
+        )
         outcome = _judge(problem, dispatch, point)
         if (
             best is None
@@ -80,12 +82,12 @@ def solve_dispatch(
         over = timeline.grid.limits.peaks(point.excess, accepted) & np.logical_not(problem.waived)
         modes, must_turn = _modes(problem, last.modes, dispatch, done)
         error = _cost_of_error(problem, rows, dispatch, point)
-        missed = float(problem.penalty @ dispatch.missed_mw)
+        missed = float(problem.penalty @ dispatch.limit_slack_mw)
         if point.unsolved.any():
             settled = missed > 0 and done > 2 * FREE_ROUNDS
         else:
             as_expected = (
-                not over[dispatch.missed_mw == 0].any() and not (over & ~last.watched).any()
+                not over[dispatch.limit_slack_mw == 0].any() and not (over & ~last.watched).any()
             )
             sheds = bool(((modes != 0) & (last.modes == 0)).any())
             settled = (
@@ -109,7 +111,7 @@ def solve_dispatch(
         ).astype(float)
         last = Iterate(
             power=dispatch.power,
-            relief_mw=dispatch.relief_mw,
+            control_values=dispatch.control_values,
             point=point,
             watched=_watch_more(
                 problem, last.watched | over, dispatch, point, everywhere=done >= calm_rounds
@@ -124,20 +126,20 @@ def solve_dispatch(
     return best
 
 
-def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
+def _first_iterate(problem: DispatchProblem, guess: InitialGuess | None) -> Iterate:
     timeline = problem.timeline
-    guess = guess or Guess(np.zeros((len(timeline), len(problem.nodes)), complex))
-    relief_mw = (
-        np.zeros(problem.relief.available_mw.shape) if guess.relief_mw is None else guess.relief_mw
+    guess = guess or InitialGuess(np.zeros((len(timeline), len(problem.nodes)), complex))
+    control_values = (
+        np.zeros(problem.controls.shape) if guess.control_values is None else guess.control_values
     )
-    point = Point.at(timeline, problem.change(guess.power, relief_mw))
+    point = OperatingPoint.at(timeline, problem.change(guess.power, control_values))
     watched = timeline.peaks | timeline.grid.limits.peaks(point.excess, 1)
     if guess.watched is not None:
         watched |= guess.watched
     watched[point.unsolved] |= _weakest(problem, point)
     return Iterate(
         power=guess.power,
-        relief_mw=relief_mw,
+        control_values=control_values,
         point=point,
         watched=watched,
         modes=np.zeros(guess.power.shape, int),
@@ -147,7 +149,7 @@ def _first_iterate(problem: Problem, guess: Guess | None) -> Iterate:
     )
 
 
-def _weakest(problem: Problem, point: Point) -> Bools:
+def _weakest(problem: DispatchProblem, point: OperatingPoint) -> Bools:
     """For each step without a power flow, the limits that were closest when it last had one."""
     excess = point.excess[point.unsolved]
     weakest = problem.timeline.grid.limits.peaks(excess, 0)
@@ -157,21 +159,27 @@ def _weakest(problem: Problem, point: Point) -> Bools:
     return weakest
 
 
-def _judge(problem: Problem, dispatch: Dispatch, point: Point) -> Outcome:
+def _judge(problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoint) -> DispatchResult:
     energy = energy_cost(problem.timeline, point)
-    relief = float((problem.relief.rate * dispatch.relief_mw.sum(axis=2)).sum())
+    relief = float((problem.controls.cost_per_unit * dispatch.control_values.sum(axis=2)).sum())
     sizes = problem.sizes.cost(dispatch.rating, dispatch.capacity)
     cost = (
-        sizes + energy + relief + dispatch.drift_cost + float(problem.penalty @ dispatch.missed_mw)
+        sizes
+        + energy
+        + relief
+        + dispatch.drift_cost
+        + float(problem.penalty @ dispatch.limit_slack_mw)
     )
-    return Outcome(dispatch, energy, cost, point.unsolved | (point.excess > 1).any(axis=1))
+    return DispatchResult(dispatch, energy, cost, point.unsolved | (point.excess > 1).any(axis=1))
 
 
-def _expected_cost(outcome: Outcome, problem: Problem, missed: float) -> float:
+def _expected_cost(outcome: DispatchResult, problem: DispatchProblem, missed: float) -> float:
     return outcome.cost - missed / 2 - ACCURACY * problem.stake
 
 
-def _cost_of_error(problem: Problem, rows: LimitRows, dispatch: Dispatch, point: Point) -> float:
+def _cost_of_error(
+    problem: DispatchProblem, rows: LimitRows, dispatch: Dispatch, point: OperatingPoint
+) -> float:
     """What the gap between the linear model and AC is worth, at the prices of the limits."""
     actual = (point.excess[rows.step, rows.limit] - rows.target) * rows.mw_per_tolerance
     error = np.zeros(point.excess.shape)
@@ -179,7 +187,9 @@ def _cost_of_error(problem: Problem, rows: LimitRows, dispatch: Dispatch, point:
     return float(dispatch.binding.price @ error[dispatch.binding.step, dispatch.binding.limit])
 
 
-def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, done: int) -> tuple[Ints, bool]:
+def _modes(
+    problem: DispatchProblem, modes: Ints, dispatch: Dispatch, done: int
+) -> tuple[Ints, bool]:
     """Where a battery shed energy, or would next, it may from now on only keep to its net direction.
 
     A battery that this keeps idle is turned the other way. The flag says whether a limit depends on that.
@@ -205,7 +215,12 @@ def _modes(problem: Problem, modes: Ints, dispatch: Dispatch, done: int) -> tupl
 
 
 def _watch_more(
-    problem: Problem, watched: Bools, dispatch: Dispatch, point: Point, *, everywhere: bool
+    problem: DispatchProblem,
+    watched: Bools,
+    dispatch: Dispatch,
+    point: OperatingPoint,
+    *,
+    everywhere: bool,
 ) -> Bools:
     """Watch a limit at every step at which the batteries could break it, or the schedule just moves there."""
     timeline, limits = problem.timeline, problem.timeline.grid.limits
@@ -226,7 +241,7 @@ def _watch_more(
     )
 
 
-def _stiffness(problem: Problem, limit_prices: Floats, done: int) -> Floats:
+def _stiffness(problem: DispatchProblem, limit_prices: Floats, done: int) -> Floats:
     if done < FREE_ROUNDS:
         return np.zeros(len(problem.timeline))
     return (

@@ -8,34 +8,34 @@ from functools import partial
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.power_flow.sensitivities import (
-    along,
-    loss_gradient,
-    reading_gradients,
-    solvable_point,
-)
-from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.operation.timeline import PRECISION_PU, Slots, Timeline, losses_mw
+from pp_storage_planning.grid.power_flow.gradients import along
+from pp_storage_planning.operation.timeline import PRECISION_PU, Slots, Timeline
 
 
 @dataclass(frozen=True)
-class Point:
+class OperatingPoint:
     """The AC solution for a `change` in demand. Steps that have none take that of a smaller demand."""
 
     change: Complexes
     unsolved: Bools
-    demand: Complexes
-    voltage: Complexes
+    demand_mva: Complexes
+    voltage_pu: Complexes
     excess: Floats  # step by limit
 
     @classmethod
-    def at(cls, timeline: Timeline, change: Complexes, near: Point | None = None) -> Point:
-        grids, solve = timeline.grids, partial(power_flow, tolerance=PRECISION_PU)
-        demand: Complexes = timeline.demand + change
-        start = timeline.voltage if near is None else near.voltage
-        voltage = grids.each(solve, demand, start) if change.any() else timeline.voltage
+    def at(
+        cls, timeline: Timeline, change: Complexes, near: OperatingPoint | None = None
+    ) -> OperatingPoint:
+        grids = timeline.grids
+        demand: Complexes = timeline.demand_mva + change
+        start = timeline.voltage_pu if near is None else near.voltage_pu
+        voltage = (
+            grids.power_flow(demand, start, tolerance_pu=PRECISION_PU)
+            if change.any()
+            else timeline.voltage_pu
+        )
         unsolved = np.isnan(voltage[:, 0])
-        demand, voltage = grids.each(solvable_point, demand, voltage)
+        demand, voltage = grids.solvable_point(demand, voltage)
         return cls(change, unsolved, demand, voltage, grids.excess(voltage))
 
 
@@ -77,13 +77,17 @@ def target_excess(base_excess: Floats, margin: float) -> Floats:
     return np.where(base_excess <= 1, np.maximum(base_excess, -margin), -margin)
 
 
-def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) -> LimitRows:
-    limits, gradients = (
-        timeline.grid.limits,
-        partial(reading_gradients, demand=point.demand, voltage=point.voltage),
+def limit_rows(
+    timeline: Timeline, point: OperatingPoint, watched: Bools, margin: float
+) -> LimitRows:
+    limits = timeline.grid.limits
+    gradients = partial(
+        timeline.grids.reading_gradients, demand_mva=point.demand_mva, voltage_pu=point.voltage_pu
     )
     step, limit = np.nonzero(watched)
-    reading, gradient = timeline.grids[step].each(gradients, step, limit)
+    of_readings = gradients(step, limit)
+    reading = of_readings.readings
+    gradient = of_readings.by_demand
     strongest = np.abs(gradient).max(axis=1, initial=0)
     movable = strongest > 1e-12
     step, limit, reading, gradient = (
@@ -93,12 +97,10 @@ def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) 
         gradient[movable],
     )
     to_mw, current = np.sign(limits.scale[limit]) / strongest[movable], limits.is_current[limit]
-    _, across = timeline.grids[step[current]].each(
-        partial(gradients, across=True), step[current], limit[current]
-    )
+    across = gradients(step[current], limit[current], across=True).by_demand
     gradient, across = gradient * to_mw[:, None], across * to_mw[current, None]
 
-    moved = point.demand - timeline.demand
+    moved = point.demand_mva - timeline.demand_mva
     target = target_excess(timeline.excess[step, limit], margin)
     bound = (limits.bound[limit] + target / limits.scale[limit]) * to_mw
     value = reading * to_mw - along(gradient, moved[step]).sum(axis=1)
@@ -116,27 +118,30 @@ def limit_rows(timeline: Timeline, point: Point, watched: Bools, margin: float) 
     )
 
 
-def marginal_prices(timeline: Timeline, point: Point, slots: Slots | None = None) -> Complexes:
+def marginal_prices(
+    timeline: Timeline, point: OperatingPoint, slots: Slots | None = None
+) -> Complexes:
     """What one more MW and Mvar cost in energy and losses, step by node. Steps of one slot get their mean."""
     slots = slots or timeline.slots(np.ones(len(timeline), bool))
     prices, counted = (
-        np.zeros((len(slots.starts), point.demand.shape[1]), complex),
+        np.zeros((len(slots.starts), point.demand_mva.shape[1]), complex),
         timeline.chain.weight[slots.starts] > 0,
     )
     steps, demand, voltage = (
         slots.starts[counted],
-        slots.means(point.demand)[counted],
-        slots.means(point.voltage)[counted],
+        slots.means(point.demand_mva)[counted],
+        slots.means(point.voltage_pu)[counted],
     )
-    gradient = timeline.grids[steps].each(loss_gradient, demand, voltage)
+    grids = timeline.grids.merged(steps, lambda by_step: slots.means(by_step)[counted])
+    gradient = grids.loss_gradient(demand, voltage)
     prices[counted] = timeline.energy_cost[steps, None] + timeline.loss_cost[steps, None] * gradient
     return prices[slots.of_step]
 
 
-def energy_cost(timeline: Timeline, point: Point) -> float:
+def energy_cost(timeline: Timeline, point: OperatingPoint) -> float:
     """The change in the bill, by AC power flow. Losses count only where both states have a solution."""
     more_losses = np.nan_to_num(
-        timeline.grids.each(losses_mw, point.demand, point.voltage) - timeline.losses
+        timeline.grids.losses_mw(point.demand_mva, point.voltage_pu) - timeline.losses_mw
     )
     return float(
         timeline.energy_cost @ point.change.real.sum(axis=1)

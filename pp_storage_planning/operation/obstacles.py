@@ -7,62 +7,74 @@ import pandas as pd
 
 from pp_storage_planning.formulations.storage import cycles_per_day
 from pp_storage_planning.operation.assessment import Assessment
-from pp_storage_planning.operation.costs import capital
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.operation.costs import capital, total_capital
+from pp_storage_planning.options import Battery, Siting
+from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.wording import listing
 
-REACHED = 0.995
+REACHED = 0.995  # of a bound
 
 
 def obstacles(
-    study: Study, sites: pd.DataFrame, result: Assessment, known: tuple[str, ...]
+    options: RunOptions, sites: pd.DataFrame, assessment: Assessment, known: tuple[str, ...]
 ) -> tuple[str, ...]:
-    if result.validation.ok:
+    """Phrases for what is in the way, beginning with those `known` to the method."""
+    validation = assessment.validation
+    if validation.ok:
         return ()
-    found = [*known, *_siting_bounds(study, sites)]
-    before, battery = result.validation.before.violations, study.battery
-    if np.isinf(result.unresolved_mwh):
-        found.append(
-            "a limit that breaks even with all load and generation off (check taps and the slack's voltage)"
+    phrases = [*known, *_reached_siting_bounds(options.battery, options.siting, sites)]
+    before = validation.before.violations
+    permanent = before[(before.steps == validation.steps) & before["index"].notna()]
+    if np.isinf(assessment.unresolved_mwh):
+        phrases.append(
+            "a limit that is violated even with all load and generation off "
+            "(check taps and the slack's voltage)"
         )
-    elif len(always := before[(before.steps == len(study.horizon)) & before["index"].notna()]):
-        first = always.iloc[0]
-        found.append(
-            f"{first.kind} of {first.element} {first['index']} at every step, which storage cannot shift"
+    elif len(permanent):
+        first = permanent.iloc[0]
+        phrases.append(
+            f"{first.kind} of {first.element} {first['index']} at every step, "
+            "which storage cannot shift"
         )
-    elif not found:
-        found.append("too little time between the violations to refill or empty a battery")
-    cycles = cycles_per_day(
-        battery, result.setpoints["storage", "p_mw"].to_numpy(), sites.max_e_mwh.to_numpy()
-    )
-    if (
-        battery.max_cycles_per_day is not None
-        and (cycles >= REACHED * battery.max_cycles_per_day).any()
-    ):
-        found.append(f"perhaps Battery.max_cycles_per_day ({battery.max_cycles_per_day:g})")
-    return tuple(found)
+    elif not phrases:
+        phrases.append("too little time between the violations to refill or empty a battery")
+    if _reaches_cycle_limit(options.battery, sites, assessment):
+        max_cycles = options.battery.max_cycles_per_day
+        phrases.append(f"perhaps Battery.max_cycles_per_day ({max_cycles:g})")
+    return tuple(phrases)
 
 
-def _siting_bounds(study: Study, sites: pd.DataFrame) -> list[str]:
-    siting, battery, found = study.siting, study.battery, []
+def _reached_siting_bounds(battery: Battery, siting: Siting, sites: pd.DataFrame) -> list[str]:
+    phrases = []
     if siting.budget is not None:
-        spent = capital(battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum()
-        least_mva = max(
-            siting.min_sn_mva or 0, (siting.min_e_mwh or 0) / battery.max_duration_hours
-        )
-        least_mwh = max(siting.min_e_mwh or 0, least_mva * battery.min_duration_hours)
-        if (
-            spent + capital(battery, np.array(least_mva), np.array(least_mwh))
-            >= REACHED * siting.budget
-        ):
-            found.append(f"Siting.budget ({siting.budget:,.0f})")
+        with_one_more_site = total_capital(battery, sites) + _cheapest_site(battery, siting)
+        if with_one_more_site >= REACHED * siting.budget:
+            phrases.append(f"Siting.budget ({siting.budget:,.0f})")
     if siting.max_sites is not None and len(sites) >= siting.max_sites:
-        found.append(f"Siting.max_sites ({siting.max_sites})")
+        phrases.append(f"Siting.max_sites ({siting.max_sites})")
     for name, sizes in (("max_sn_mva", sites.sn_mva), ("max_e_mwh", sites.max_e_mwh)):
-        if (bound := getattr(siting, name)) is not None and (
-            full := sizes >= REACHED * bound
-        ).any():
-            found.append(f"Siting.{name} ({bound:g}) at bus {listing(sites.bus[full])}")
+        bound = getattr(siting, name)
+        if bound is None:
+            continue
+        buses = sites.bus[sizes >= REACHED * bound]
+        if len(buses):
+            phrases.append(f"Siting.{name} ({bound:g}) at bus {listing(buses)}")
     if siting.buses is not None:
-        found.append(f"Siting.buses ({listing(siting.buses) or 'none'})")
-    return found
+        phrases.append(f"Siting.buses ({listing(siting.buses) or 'none'})")
+    return phrases
+
+
+def _cheapest_site(battery: Battery, siting: Siting) -> float:
+    """The up-front cost of the smallest battery that is allowed."""
+    min_e_mwh = siting.min_e_mwh or 0
+    sn_mva = max(siting.min_sn_mva or 0, min_e_mwh / battery.max_duration_hours)
+    e_mwh = max(min_e_mwh, sn_mva * battery.min_duration_hours)
+    return float(capital(battery, np.array(sn_mva), np.array(e_mwh)))
+
+
+def _reaches_cycle_limit(battery: Battery, sites: pd.DataFrame, assessment: Assessment) -> bool:
+    if battery.max_cycles_per_day is None:
+        return False
+    p_mw = assessment.setpoints["storage", "p_mw"].to_numpy()
+    cycles = cycles_per_day(battery, p_mw, sites.max_e_mwh.to_numpy())
+    return bool((cycles >= REACHED * battery.max_cycles_per_day).any())

@@ -1,24 +1,41 @@
-"""Operates given batteries over the whole horizon, each part of the grid by itself."""
+"""Operates given batteries over the whole horizon of every case."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.operation.fleet import Piece
+from pp_storage_planning.operation.fleet import Schedule
 from pp_storage_planning.operation.part_operator import PartOperator
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
 
+class Failure(NamedTuple):
+    """A run of steps in which the batteries cannot hold the limits, in one of a study's cases."""
+
+    case_number: int
+    steps: Ints
+
+
 class Operator:
-    """`by_part` has an operator for each of `study.parts`, with these sites, if that work is already done."""
+    """Batteries of given sites and sizes, and their dispatch in each case of a study.
+
+    A dispatch is worked out when it is first asked for, and is then kept. If each of `study.parts`
+    has been operated with its own sites already, `by_part` hands that work over.
+
+    Attributes:
+        sites: One row for each battery, with `bus`, `sn_mva` and `max_e_mwh`.
+        by_case: The operator of each of `study.cases`.
+    """
 
     def __init__(
         self,
@@ -27,51 +44,114 @@ class Operator:
         progress: Progress,
         by_part: Sequence[Operator] = (),
     ) -> None:
-        self.study, self.sites, self.progress = study, sites, progress
-        studies = [part.study for part in study.parts] or [study]
-        self._columns = [
-            np.flatnonzero(sites.bus.isin(each.grid.node_of_bus.index)) for each in studies
+        self.study = study
+        self.sites = sites
+        self.progress = progress
+        self.by_case: list[CaseOperator] = [
+            CaseOperator(study, number, sites, progress, [part.by_case[number] for part in by_part])
+            for number in range(len(study.cases))
         ]
-        self._parts: list[PartOperator] = [each._parts[0] for each in by_part] or [
-            PartOperator(each, sites.iloc[columns], progress)
-            for each, columns in zip(studies, self._columns, strict=True)
+
+    @property
+    def main(self) -> CaseOperator:
+        """The operator of the main case."""
+        return self.by_case[0]
+
+    @property
+    def holds(self) -> bool:
+        """Whether the dispatch holds every limit in every case."""
+        return all(operator.schedule.holds for operator in self.by_case)
+
+    def failures(self, *, everywhere: bool = True) -> list[Failure]:
+        """Some failures of each case. Unless `everywhere`, only its worst windows are searched."""
+        return [
+            Failure(number, steps)
+            for number, operator in enumerate(self.by_case)
+            for steps in operator.failures(everywhere=everywhere)
         ]
+
+    def without_batteries(self) -> Operator:
+        """The operator that has only the controls that the user allowed."""
+        return Operator(self.study, self.sites[:0], self.progress)
 
     def replayed_on(self, study: Study) -> Operator:
-        """The same dispatch, in a study that differs only in its taps and limits."""
-        twin = copy.copy(self)
-        twin.study, twin.whole = study, self.whole
-        return twin
+        """The same dispatch, in a study whose cases differ only in their taps and limits."""
+        replayed = copy.copy(self)
+        replayed.study = study
+        replayed.by_case = [
+            operator.replayed_on(case)
+            for operator, case in zip(self.by_case, study.cases, strict=True)
+        ]
+        return replayed
 
-    def failures(self, *, everywhere: bool = True) -> list[Ints]:
-        """Some runs of steps in which the batteries fall short, from the most severe windows first."""
-        return [run for part in self._parts for run in part.failures(everywhere=everywhere)]
 
-    def unresolved_mwh(self) -> float:
-        """Per year, with the batteries doing their best. Infinite if no curtailing or shedding holds the limits."""
-        return sum(part.unresolved_mwh() for part in self._parts)
+class CaseOperator:
+    """Operates the batteries in one case, each part of the grid by itself."""
+
+    def __init__(
+        self,
+        study: Study,
+        case_number: int,
+        sites: pd.DataFrame,
+        progress: Progress,
+        by_part: Sequence[CaseOperator],
+    ) -> None:
+        self.study = study
+        self.case = study.cases[case_number]
+        self.sites = sites
+        part_studies = [part.study for part in study.parts] or [study]
+        self._site_rows = [
+            np.flatnonzero(sites.bus.isin(part.main_case.grid.node_of_bus.index))
+            for part in part_studies
+        ]
+        self._parts: list[PartOperator]
+        if by_part:
+            self._parts = [operator._parts[0] for operator in by_part]
+        else:
+            self._parts = [
+                PartOperator(part, part.cases[case_number], sites.iloc[rows], progress)
+                for part, rows in zip(part_studies, self._site_rows, strict=True)
+            ]
 
     @cached_property
-    def whole(self) -> Piece:
-        """The dispatch of the whole horizon."""
-        pieces = [part.whole for part in self._parts]
-        if len(pieces) == 1:
-            return pieces[0]
-        order, nodes = (
-            np.argsort(np.concatenate(self._columns)),
-            np.concatenate([p.nodes for p in self.study.parts]),
-        )
-        to_whole = sp.eye_array(self.study.grid.node_count, format="csr")[nodes]
-        return Piece(
-            steps=pieces[0].steps,
-            power=np.hstack([piece.power for piece in pieces])[:, order],
-            energy=np.hstack([piece.energy for piece in pieces])[:, order],
-            relief_mw={
-                kind: sp.hstack([piece.relief_mw[kind] for piece in pieces], format="csr")
-                @ to_whole
-                for kind in pieces[0].relief_mw
-            },
-            broken=np.any([piece.broken for piece in pieces], axis=0),
-            missed_mw=np.sum([piece.missed_mw for piece in pieces], axis=0),
-            strained=np.any([piece.strained for piece in pieces], axis=0),
+    def schedule(self) -> Schedule:
+        """The dispatch of the whole horizon and the whole grid."""
+        schedules = [part.schedule for part in self._parts]
+        return schedules[0] if len(schedules) == 1 else self._side_by_side(schedules)
+
+    def failures(self, *, everywhere: bool) -> list[Ints]:
+        """Some runs of steps in which the batteries fall short, from the worst windows first."""
+        return [steps for part in self._parts for steps in part.failures(everywhere=everywhere)]
+
+    def unresolved_mwh(self) -> float:
+        """The energy a year that would still have to be curtailed or shed to hold the limits.
+
+        The batteries do their best for that. It is infinite if not even that would hold them.
+        """
+        return sum(part.unresolved_mwh() for part in self._parts)
+
+    def replayed_on(self, case: Case) -> CaseOperator:
+        """The same dispatch, in a case that differs only in its taps and limits."""
+        replayed = copy.copy(self)
+        replayed.case = case
+        replayed.schedule = self.schedule
+        return replayed
+
+    def _side_by_side(self, schedules: list[Schedule]) -> Schedule:
+        """One schedule from those of the parts, with the sites and nodes back in their order."""
+        site_order = np.argsort(np.concatenate(self._site_rows))
+        nodes = np.concatenate([part.nodes for part in self.study.parts])
+        to_whole_grid = sp.eye_array(self.case.grid.node_count, format="csr")[nodes]
+        control_values = {}
+        for kind in schedules[0].control_values:
+            by_part = [schedule.control_values[kind] for schedule in schedules]
+            control_values[kind] = sp.hstack(by_part, format="csr") @ to_whole_grid
+        return Schedule(
+            steps=schedules[0].steps,
+            power_mva=np.hstack([schedule.power_mva for schedule in schedules])[:, site_order],
+            energy_mwh=np.hstack([schedule.energy_mwh for schedule in schedules])[:, site_order],
+            control_values=control_values,
+            violated=np.any([schedule.violated for schedule in schedules], axis=0),
+            limit_slack_mw=np.sum([schedule.limit_slack_mw for schedule in schedules], axis=0),
+            congested=np.any([schedule.congested for schedule in schedules], axis=0),
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.sensitivities import loss_curvature
-from pp_storage_planning.operation.relief import Relief
+from pp_storage_planning.operation.controls import ControlSet
 from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.conic import ConicProgram
@@ -38,14 +38,14 @@ class FixedSizes:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class DispatchProblem:
     """Hold the limits on `timeline` at the least cost. A limit that cannot be held is missed at a `penalty`."""
 
     timeline: Timeline
     battery: Battery
     nodes: Ints
     sizes: Sizes
-    relief: Relief
+    controls: ControlSet
     penalty: Floats  # per step, for each MW by which a limit is missed
     margin: float  # tolerances to stay inside each limit
     unit_mw: float  # the rough size of the batteries
@@ -72,9 +72,9 @@ class Problem:
         counted = 1e-3 * timeline.price_scale * timeline.chain.counted_hours
         return np.where(counted > 0, counted, 2e-4 * self.stake / self.unit_mw / len(timeline))
 
-    def change(self, power: Complexes, relief_mw: Floats) -> Complexes:
+    def change(self, power: Complexes, control_values: Floats) -> Complexes:
         """The change in demand, step by node."""
-        change = self.relief.change(relief_mw)
+        change = self.controls.demand_change_mva(control_values)
         np.add.at(change.T, self.nodes, power.T)
         return change
 
@@ -98,10 +98,10 @@ class Dispatch:
     capacity: Floats
     power: Complexes
     energy: Floats  # above the lowest state of charge, at the end of each step
-    relief_mw: Floats
+    control_values: Floats
     drift_cost: float
     shed_mw: Floats  # what the convex battery lost by charging and discharging at once; `power` is without it
-    missed_mw: Floats  # per step, as the linear model expects it
+    limit_slack_mw: Floats  # per step, as the linear model expects it
     watched: Bools  # step by limit
     # The dual side.
     energy_prices: Complexes  # step by node, per MW and Mvar: energy and losses

@@ -1,44 +1,77 @@
-"""The steps that one dispatch problem covers, with all that is known about them before any battery acts."""
+"""The steps that one dispatch problem covers, and all that is known before any battery acts."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import Chain
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import import_mw, power_flow
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.study.case import Case
 
-CLOSED = (-np.inf, np.inf)  # drift prices of a period that ends where it began
-FREE = (0.0, 0.0)
+CLOSED = (-np.inf, np.inf)  # the drift prices of a period that ends where it began
+FREE = (0.0, 0.0)  # those of a period that may begin and end with any charge
 PRECISION_PU = 1e-9
 NEAR_LIMIT = 200  # tolerances: 0.002 pu, or 2 points of loading
 LONGEST_SLOT_HOURS = 4
-# Losses always cost something. At a negative price they would pay, and the problem would not be convex.
+# Losses always cost something. At a negative price they would pay, which is not convex.
 LEAST_LOSS_PRICE = 0.05  # of the mean price
+
+Array = TypeVar("Array", bound=np.ndarray)
 
 
 @dataclass(frozen=True)
 class Period:
+    """Steps of one case that follow each other, so that stored energy passes between them.
+
+    Attributes:
+        case: The case that the steps are of.
+        steps: Their numbers in its horizon.
+        weight: How often the period counts in the costs; 0 if it only has to hold the limits.
+        drift_prices: What a MWh more at its end than at its start earns, and what a MWh less costs.
+        stride: This many steps are averaged into one.
+    """
+
+    case: Case
     steps: Ints
-    weight: float = 1.0  # how often it counts; 0 if it only has to hold the limits
+    weight: float = 1.0
     drift_prices: tuple[float, float] = CLOSED
-    stride: int = 1  # this many steps are averaged into one
+    stride: int = 1
+
+    def __len__(self) -> int:
+        """The number of steps after averaging."""
+        return len(self.steps) // self.stride
+
+    @property
+    def first_steps(self) -> Ints:
+        """The first of each group of steps that are averaged."""
+        return self.steps[:: self.stride]
+
+    def means(self, by_step: Array) -> Array:
+        """Average the rows of an array that has one for each of `steps`."""
+        return by_step.reshape(len(self), self.stride, *by_step.shape[1:]).mean(axis=1)
+
+    def grids(self) -> GridStates:
+        """The grid at each step after averaging."""
+        firsts = np.arange(0, len(self.steps), self.stride)
+        return self.case.grids[self.steps].merged(firsts, self.means)
 
 
 class Slots(NamedTuple):
-    """Runs of steps that share their setpoints."""
+    """Runs of steps that share their setpoints: where each starts, and the slot of each step."""
 
     starts: Ints
     of_step: Ints
 
     def means(self, by_step: Complexes) -> Complexes:
+        """Average the rows of each slot."""
         if len(self.starts) == len(by_step):
             return by_step
         sums: Complexes = np.add.reduceat(by_step, self.starts)
@@ -46,92 +79,105 @@ class Slots(NamedTuple):
 
 
 class Timeline:
-    """Periods laid end to end. With `coarse`, quiet steps at one price may share their setpoints.
+    """Periods laid end to end. They may be of different cases.
 
-    A given `demand` takes the place of the study's own.
+    With `coarse`, steps at one price and far from the limits may share their setpoints. A given
+    `demand_mva` takes the place of the cases' own.
+
+    Attributes:
+        grids: The grid at each step.
+        grid: The grid in its usual switching state.
+        demand_mva: Step by node.
+        price: By step, per MWh.
+        price_scale: The usual size of a price in the first period's case.
+        chain: The length, weight and period of each step.
+        voltage_pu: Step by node, without batteries.
+        excess: Step by limit, in tolerances, without batteries.
     """
 
     def __init__(
-        self,
-        study: Study,
-        periods: Sequence[Period],
-        *,
-        coarse: bool,
-        demand: Complexes | None = None,
+        self, periods: Sequence[Period], *, coarse: bool, demand_mva: Complexes | None = None
     ) -> None:
-        self.price_scale = study.price_scale
+        self._periods = periods
         self._coarse = coarse
-        groups = [period.steps.reshape(-1, period.stride) for period in periods]
-        self.steps: Ints = np.concatenate([group[:, 0] for group in groups])
-        self.grids = study.grids[self.steps]
+        self.grids = GridStates.joined([period.grids() for period in periods])
         self.grid: Grid = self.grids.usual
-        if demand is None:
-            demand = np.concatenate(
-                [
-                    study.demand.at(group.ravel()).reshape(*group.shape, -1).mean(axis=1)
-                    for group in groups
-                ]
+        if demand_mva is None:
+            demand_mva = np.concatenate(
+                [period.means(period.case.demand.at(period.steps)) for period in periods]
             )
-        self.demand: Complexes = demand
-        self.price: Floats = np.concatenate([study.prices[group].mean(axis=1) for group in groups])
-        period = np.repeat(np.arange(len(periods)), [len(group) for group in groups])
-        self.chain = Chain(
-            hours=np.array([each.stride * study.horizon.step_hours for each in periods])[period],
-            weight=np.array([each.weight for each in periods], float)[period],
-            period=period,
-            drift_prices=np.array([each.drift_prices for each in periods]),
+        self.demand_mva: Complexes = demand_mva
+        self.price: Floats = np.concatenate(
+            [period.means(period.case.prices[period.steps]) for period in periods]
         )
-        self.voltage: Complexes = self.grids.each(
-            partial(power_flow, tolerance=PRECISION_PU), self.demand
-        )
-        self.excess = self.grids.excess(self.voltage)
+        self.price_scale = periods[0].case.price_scale
+        self.chain = _chain_of(periods)
+        self.voltage_pu = self.grids.power_flow(self.demand_mva, tolerance_pu=PRECISION_PU)
+        self.excess = self.grids.excess(self.voltage_pu)
 
     def __len__(self) -> int:
-        return len(self.steps)
+        return len(self.grids)
+
+    @cached_property
+    def steps_by_case(self) -> list[tuple[Case, Ints]]:
+        """The timeline's steps in order, as runs of one case with their numbers in its horizon."""
+        return [
+            (case, np.concatenate([period.first_steps for period in periods]))
+            for case, periods in groupby(self._periods, key=lambda period: period.case)
+        ]
 
     @cached_property
     def energy_cost(self) -> Floats:
-        """Of one MW drawn at each step."""
+        """By step: the cost of one MW drawn."""
         return self.price * self.chain.counted_hours
 
     @cached_property
     def loss_cost(self) -> Floats:
-        return (
-            np.maximum(self.price, LEAST_LOSS_PRICE * self.price_scale) * self.chain.counted_hours
-        )
+        """By step: the cost of one MW lost."""
+        price = np.maximum(self.price, LEAST_LOSS_PRICE * self.price_scale)
+        return price * self.chain.counted_hours
 
     @cached_property
-    def losses(self) -> Floats:
-        return self.grids.each(losses_mw, self.demand, self.voltage)
+    def losses_mw(self) -> Floats:
+        """By step, without batteries."""
+        return self.grids.losses_mw(self.demand_mva, self.voltage_pu)
 
     @cached_property
     def peaks(self) -> Bools:
         """Step by limit: the violations that are worst among their neighbours."""
         return self.grid.limits.peaks(self.excess, 1)
 
-    def slots(self, alone: Bools) -> Slots:
-        """Steps marked `alone` share with none."""
-        starts = self._always_starts | alone
-        starts[1:] |= alone[:-1]
-        return Slots(np.flatnonzero(starts), np.cumsum(starts) - 1)
-
     @cached_property
     def is_near_a_limit(self) -> Bools:
-        # Only limits that do break matter here; a voltage can rest close to its limit all year.
-        return ~(self.excess[:, self.peaks.any(axis=0)].max(axis=1, initial=-np.inf) < -NEAR_LIMIT)
+        """By step. Only limits that are ever violated count, as others may rest close all year."""
+        closest = self.excess[:, self.peaks.any(axis=0)].max(axis=1, initial=-np.inf)
+        return ~(closest < -NEAR_LIMIT)  # also true without a power flow
+
+    def slots(self, alone: Bools) -> Slots:
+        """Group the steps into slots. Steps marked `alone` get a slot of their own."""
+        is_start = self._always_starts | alone
+        is_start[1:] |= alone[:-1]
+        return Slots(np.flatnonzero(is_start), np.cumsum(is_start) - 1)
 
     @cached_property
     def _always_starts(self) -> Bools:
-        starts = np.ones(len(self), bool)
+        """By step: whether a slot starts here, for its age or a new price, period or topology."""
+        is_start = np.ones(len(self), bool)
         if self._coarse:
-            clock = np.floor(
-                (np.cumsum(self.chain.hours) - self.chain.hours / 2) / LONGEST_SLOT_HOURS
-            )
-            starts[1:] = np.diff([clock, self.price, self.chain.period, self.grids.state_at]).any(
-                axis=0
-            )
-        return starts
+            elapsed_hours = np.cumsum(self.chain.hours) - self.chain.hours / 2
+            time_block = np.floor(elapsed_hours / LONGEST_SLOT_HOURS)
+            must_be_equal = [time_block, self.price, self.chain.period, self.grids.state_at]
+            is_start[1:] = np.diff(must_be_equal).any(axis=0)
+        return is_start
 
 
-def losses_mw(grid: Grid, demand: Complexes, voltage: Complexes) -> Floats:
-    return import_mw(grid, demand, voltage) - demand.real.sum(axis=1)
+def _chain_of(periods: Sequence[Period]) -> Chain:
+    period_of_step = np.repeat(np.arange(len(periods)), [len(period) for period in periods])
+    step_hours = np.array([period.stride * period.case.horizon.step_hours for period in periods])
+    weights = np.array([period.weight for period in periods], float)
+    return Chain(
+        hours=step_hours[period_of_step],
+        weight=weights[period_of_step],
+        period=period_of_step,
+        drift_prices=np.array([period.drift_prices for period in periods]),
+    )

@@ -1,4 +1,4 @@
-"""Cuts the horizon into windows that are dispatched apart. The horizon is a ring, so a window may wrap."""
+"""Cuts a horizon into windows that are dispatched apart. It is a ring, so a window may wrap."""
 
 from __future__ import annotations
 
@@ -6,33 +6,42 @@ import numpy as np
 from scipy.ndimage import distance_transform_cdt
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.study.case import Case
 
 WINDOW_HOURS = 14 * 24
+MIN_WINDOW_STEPS = 48
 SHORT_STEPS = 700
+FAR_ENOUGH_HOURS = 48  # from a violation, for a battery to reach any state of charge
 
 
-def is_short(study: Study) -> bool:
-    """Whether the whole horizon can be solved in one piece, step by step."""
-    return len(study.horizon) <= SHORT_STEPS
+def is_short(case: Case) -> bool:
+    """Whether the whole horizon can be solved at once, step by step."""
+    return len(case.horizon) <= SHORT_STEPS
 
 
-def window_starts(study: Study) -> Ints:
-    """About every two weeks, at the step farthest from any violation: there the state of charge is free."""
-    count = len(study.horizon)
-    windows = round(count / max(study.horizon.steps_in(WINDOW_HOURS), 48))
-    if is_short(study) or windows < 2:
+def window_starts(case: Case) -> Ints:
+    """About every two weeks, at the step farthest from any violation, where the charge is free."""
+    step_count = len(case.horizon)
+    window_count = round(step_count / max(case.horizon.steps_in(WINDOW_HOURS), MIN_WINDOW_STEPS))
+    if is_short(case) or window_count < 2:
         return np.zeros(1, int)
-    even = np.arange(windows) * count // windows
-    if not study.base.broken.any():
-        return even
-    calm = distance_transform_cdt(np.tile(~study.base.broken, 3))[count : 2 * count]
-    calm = np.minimum(calm, study.horizon.steps_in(48))
-    offsets = np.arange(-(count // windows // 3), count // windows // 3 + 1)
-    options = (even[:, None] + offsets[np.argsort(np.abs(offsets), kind="stable")]) % count
-    return np.sort(options[np.arange(windows), calm[options].argmax(axis=1)])
+    even_starts = np.arange(window_count) * step_count // window_count
+    violated = case.without_batteries.broken
+    if not violated.any():
+        return even_starts
+
+    # Three horizons in a row give the middle one its distances around the ring.
+    steps_to_violation = distance_transform_cdt(np.tile(~violated, 3))[step_count : 2 * step_count]
+    steps_to_violation = np.minimum(steps_to_violation, case.horizon.steps_in(FAR_ENOUGH_HOURS))
+    max_shift = step_count // window_count // 3
+    shifts = np.arange(-max_shift, max_shift + 1)
+    smallest_first = shifts[np.argsort(np.abs(shifts), kind="stable")]
+    choices = (even_starts[:, None] + smallest_first) % step_count  # window by shift
+    best = steps_to_violation[choices].argmax(axis=1)
+    return np.sort(choices[np.arange(window_count), best])
 
 
-def spans(starts: Ints, count: int) -> list[tuple[int, int]]:
-    """Start and stop of each window; the last stop lies beyond the horizon's end."""
-    return list(zip(starts.tolist(), [*starts[1:].tolist(), int(starts[0]) + count], strict=True))
+def spans(starts: Ints, step_count: int) -> list[tuple[int, int]]:
+    """The start and stop of each window. The last stop lies beyond the horizon's end."""
+    stops = [*starts[1:].tolist(), int(starts[0]) + step_count]
+    return list(zip(starts.tolist(), stops, strict=True))

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import counted
 
 FEWEST_STEPS = 4
 
 
-def whole_days(study: Study) -> Ints:
+def whole_days(case: Case) -> Ints:
     """Day by step, counted from the first step. Where steps are very long, a "day" is several."""
-    count = len(study.horizon)
-    length = min(max(study.horizon.steps_in(24), FEWEST_STEPS), count)
+    count = len(case.horizon)
+    length = min(max(case.horizon.steps_in(24), FEWEST_STEPS), count)
     return np.arange(count - count % length).reshape(-1, length)
 
 
@@ -31,8 +31,8 @@ class Days:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, study: Study, longest_hours: float) -> Days:
-        days, horizon = whole_days(study), study.horizon
+    def of(cls, case: Case, longest_hours: float) -> Days:
+        days, horizon = whole_days(case), case.horizon
         most = max(int(longest_hours / horizon.step_hours + 1e-9), 1)
         stride = max(each for each in range(1, most + 1) if days.shape[1] % each == 0)
         notes = []

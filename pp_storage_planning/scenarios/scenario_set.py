@@ -66,21 +66,21 @@ class ScenarioMaker:
         self._study, self._settings, self._years = (
             study,
             settings,
-            Years.of(study.battery, study.economics),
+            Years.of(study.options.battery, study.options.economics),
         )
-        self._days = days = Days.of(study, settings.resolution_hours)
+        self._days = days = Days.of(study.main_case, settings.resolution_hours)
         self._notes, self._means = list(days.notes), dict[tuple[str, bytes], Complexes]()
-        is_pv = is_of_type(study.net, "pv").to_numpy()
+        is_pv = is_of_type(study.main_case.net, "pv").to_numpy()
         self._group_of = {
-            "load": np.full(len(study.net.load), LOAD),
+            "load": np.full(len(study.main_case.net.load), LOAD),
             "sgen": np.where(is_pv, PV, OTHER_SGEN),
-            "storage": np.full(len(study.net.storage), STORAGE),
+            "storage": np.full(len(study.main_case.net.storage), STORAGE),
         }
         self._totals = np.array(
             [self._group_totals(day) for day in range(len(days))]
         )  # day by interval by group
         calendar, energy = (
-            day_calendar(study.horizon, days, settings.seasons, self._notes),
+            day_calendar(study.main_case.horizon, days, settings.seasons, self._notes),
             self._totals.sum(axis=1),
         )
         sunshine = energy[:, PV] if is_pv.any() else energy[:, OTHER_SGEN]
@@ -139,7 +139,7 @@ class ScenarioMaker:
             )
             for column, part in (("p_mw", drawn.real), ("q_mvar", drawn.imag)):
                 power[element, column] = pd.DataFrame(
-                    sign * part + 0.0, rows, self._study.net[element].index
+                    sign * part + 0.0, rows, self._study.main_case.net[element].index
                 )
         notes = [*self._notes, self._summary(len(draws), len(table))]
         return ScenarioSet(
@@ -167,7 +167,9 @@ class ScenarioMaker:
                 ]
                 totals.append(np.concatenate(parts, axis=2))
                 factors = price_factors(year, settings.price_volatility * is_drawn, count, random)
-                prices.append(np.outer(factors, self._study.prices[days.steps[day]].mean(axis=1)))
+                prices.append(
+                    np.outer(factors, self._study.main_case.prices[days.steps[day]].mean(axis=1))
+                )
                 shares = np.array(
                     [
                         years.shares[in_stage].sum() / years.length,
@@ -183,7 +185,7 @@ class ScenarioMaker:
 
     def _consumption(self, element: str, day: int) -> Complexes:
         return self._days.means(
-            self._study.demand.consumption(element, self._days.steps[day].ravel())
+            self._study.main_case.demand.consumption(element, self._days.steps[day].ravel())
         )
 
     def _group_totals(self, day: int) -> Floats:

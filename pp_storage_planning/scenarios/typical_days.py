@@ -8,19 +8,21 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.scenarios.days import whole_days
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.study.case import Case
 
 
-def typical_days(study: Study, count: int, *, worst: int = 0) -> tuple[Ints, Floats]:
+def typical_days(case: Case, count: int, *, worst: int = 0) -> tuple[Ints, Floats]:
     """The steps of each day, and how often a year it counts. The `worst` days stand for themselves alone."""
-    days = whole_days(study)
-    per_year = HOURS_PER_YEAR / (days.size * study.horizon.step_hours)
+    days = whole_days(case)
+    per_year = HOURS_PER_YEAR / (days.size * case.horizon.step_hours)
     if len(days) <= count + worst:
         return days, np.full(len(days), per_year)
-    severity = (study.base.severity + 1e4 * study.base.unsolved)[days].sum(axis=1)
+    severity = (case.without_batteries.severity + 1e4 * case.without_batteries.unsolved)[days].sum(
+        axis=1
+    )
     extreme = np.argsort(-severity, kind="stable")[: min(worst, np.count_nonzero(severity))]
     rest = np.setdiff1d(np.arange(len(days)), extreme)
-    features = _features(study, days, severity)[rest]
+    features = _features(case, days, severity)[rest]
     cluster = fcluster(linkage(features, "ward"), count, "maxclust")
     weights = dict.fromkeys(extreme.tolist(), 1)
     for members in (np.flatnonzero(cluster == label) for label in np.unique(cluster)):
@@ -30,8 +32,8 @@ def typical_days(study: Study, count: int, *, worst: int = 0) -> tuple[Ints, Flo
     return days[chosen], per_year * np.array([weights[day] for day in chosen])
 
 
-def _features(study: Study, days: Ints, severity: Floats) -> Floats:
-    imports, prices = np.nan_to_num(study.base.import_mw)[days], study.prices[days]
+def _features(case: Case, days: Ints, severity: Floats) -> Floats:
+    imports, prices = np.nan_to_num(case.without_batteries.import_mw)[days], case.prices[days]
     spread = np.abs(prices - np.median(prices, axis=1, keepdims=True)).mean(axis=1)
     swings = np.abs(np.diff(prices, axis=1)).sum(axis=1)
     # What a battery earns follows these sums more closely than it follows the day's shape.

@@ -1,165 +1,104 @@
-"""Everything that a run works from."""
+"""A study: what is fixed for one run, and the cases that its batteries must hold."""
 
 from __future__ import annotations
 
-import copy
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
-from pp_storage_planning.grid.convert import convert, convert_states
-from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, TAPS, Demand, Profiles, with_dials
 from pp_storage_planning.grid.parts import part_grid, part_of_node
-from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import blocks
-from pp_storage_planning.grid.power_flow.states import GridStates
-from pp_storage_planning.grid.replay import Replay, replay
-from pp_storage_planning.grid.tap_changers import with_tap_changers
-from pp_storage_planning.grid.tap_control import TapControl
-from pp_storage_planning.inputs.horizon import Horizon
-from pp_storage_planning.options import Battery, Economics, Limits, Siting
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.options import RunOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Study:
-    net: pandapowerNet  # a private copy
-    grids: GridStates
-    profiles: Profiles
-    demand: Demand
-    horizon: Horizon
-    prices: Floats
-    battery: Battery
-    economics: Economics
-    limits: Limits
-    siting: Siting
-    candidates: pd.Series  # the node of each bus that may take a battery
+    """The checked input of one run. All cases share the batteries, and each has its own dispatch.
+
+    Attributes:
+        options: Those that the user gave.
+        solver: The name of the conic solver.
+        candidates: The node of each bus that may take a battery, by the bus's label.
+        cases: At least one. All have the same nodes and rows of limits and regulate the same
+            devices, so that their steps can stand in one problem.
+        notes: What was assumed while the input was read.
+        inverter_mva: By sgen: its rating, if the reactive power of the sgens may be dispatched.
+    """
+
+    options: RunOptions
     solver: str
-    n_jobs: int
+    candidates: pd.Series
+    cases: tuple[Case, ...]
     notes: tuple[str, ...]
-    switching: Profiles = field(default_factory=dict)  # the setpoints that led to `grids`
-    unswitched: Study | None = None  # the grid left alone, if this one is not
-    tap_control: TapControl | None = None
-    inverter_mva: Floats | None = None  # by sgen, if their reactive power may be dispatched
+    inverter_mva: Floats | None = None
 
-    def switched(self, switching: Profiles) -> Study:
-        """The same study with switches and lines set step by step."""
-        if not switching:
-            return self
-        grids = convert_states(self.net, self.limits, self.grid, switching)
-        demand = Demand(self.net, grids.usual, self.profiles)
-        return replace(self, grids=grids, demand=demand, switching=switching, unswitched=self)
-
-    def with_taps(self, positions: pd.DataFrame) -> Study:
-        """The same study with these tap positions, step by transformer."""
-        grid = (
-            self.grid
-            if self.grid.taps
-            else with_tap_changers(self.grid, self.net, positions.columns.to_numpy())
-        )
-        return self._on(
-            self.net, grid, {**self.profiles, TAPS: positions}, unswitched=self.left_alone
-        )
-
-    def following_taps(self, demand: Demand) -> Study:
-        """With the taps where the net's controllers put them for this demand."""
-        assert self.tap_control is not None
-        positions = self.tap_control.positions(self.grid, demand, self.horizon.labels)
-        return self.with_taps(pd.DataFrame(positions, self.horizon.index, self.tap_control.labels))
-
-    def with_tap_control(self) -> Study:
-        control = TapControl(self.net, self.grid)
-        if not len(control.labels):
-            return self
-        grid = with_tap_changers(self.grid, self.net, control.labels)
-        study = self._on(self.net, grid, self.profiles, tap_control=control)
-        return replace(study.following_taps(study.demand), unswitched=self.unswitched)
-
-    def with_net(self, net: pandapowerNet, *, is_trial: bool = False) -> Study:
-        """With a net that has the same buses and other values. Its taps stay where its tables have them."""
-        profiles = {key: frame for key, frame in self.profiles.items() if key != TAPS}
-        grid = with_dials(convert(net, self.limits, is_trial=is_trial), net, profiles)
-        return self._on(net, grid, profiles, unswitched=self.left_alone, tap_control=None)
-
-    def tightened(self, margins: Floats) -> Study:
-        """With each kind of limit so many tolerances narrower."""
-        limits = self.grid.limits
-        by_row = np.repeat(margins, [rows.stop - rows.start for rows in limits.of_kind.values()])
-        tight = replace(limits, rows=limits.rows.assign(limit=limits.bound - by_row / limits.scale))
-        return self._on(self.net, replace(self.grid, limits=tight), self.profiles)
-
-    def _on(self, net: pandapowerNet, grid: Grid, profiles: Profiles, **changes: Any) -> Study:
-        demand, grids = (
-            Demand(net, grid, profiles).scaled(self.demand.factors),
-            GridStates.fixed(grid, len(self.horizon)),
-        )
-        return replace(self, net=net, grids=grids, profiles=profiles, demand=demand, **changes)
+    def __post_init__(self) -> None:
+        if not all(_has_same_model(case, self.main_case) for case in self.cases[1:]):
+            raise ValueError("The cases of a study must share their nodes, limits and regulation.")
 
     @property
-    def left_alone(self) -> Study:
-        return self.unswitched or self
+    def main_case(self) -> Case:
+        """The first case: the given profiles on the intact grid. A plan's costs are this one's."""
+        return self.cases[0]
 
-    @property
-    def grid(self) -> Grid:
-        return self.grids.usual
+    def with_cases(self, cases: Iterable[Case]) -> Study:
+        return replace(self, cases=tuple(cases))
+
+    def with_options(self, **changes: Any) -> Study:
+        """This study with other `battery`, `economics` or `siting` options."""
+        return replace(self, options=replace(self.options, **changes))
+
+    def with_workers(self, n_jobs: int) -> Study:
+        """This study with another number of workers."""
+        cases = [replace(case, n_jobs=n_jobs) for case in self.cases]
+        return self.with_options(n_jobs=n_jobs).with_cases(cases)
 
     @cached_property
-    def parts(self) -> list[Part]:
-        """The parts that do not couple. None if the grid is all one, or switches, or regulates."""
-        part = part_of_node(self.grid)
-        if self.switching or self.grid.regulates or not part.any():
+    def parts(self) -> list[StudyPart]:
+        """The parts of the grid that do not couple, and so can be planned apart.
+
+        The list is empty if the grid is all one, or switches, or regulates a voltage.
+        """
+        if any(case.switching or case.grids.regulates for case in self.cases):
             return []
-        return [self._part(part == number) for number in range(part.max() + 1)]
+        part_numbers, *in_other_cases = (part_of_node(case.grid) for case in self.cases)
+        if not part_numbers.any():
+            return []
+        if not all(np.array_equal(part_numbers, other) for other in in_other_cases):
+            return []
+        return [self._part(part_numbers == number) for number in range(part_numbers.max() + 1)]
 
-    def _part(self, is_own: Bools) -> Part:
-        (grid, nodes), net = part_grid(self.grid, is_own), copy.copy(self.net)
+    def _part(self, is_in_part: Bools) -> StudyPart:
+        cases = []
+        for case in self.cases:
+            grid, nodes = part_grid(case.grid, is_in_part)
+            cases.append(case.on_part(grid))
         buses = grid.node_of_bus.index
-        for element in CONSUMPTION_SIGN:
-            net[element] = net[element][net[element].bus.isin(buses)]
-        profiles = {
-            key: frame.loc[:, frame.columns.isin(net[key[0]].index)]
-            for key, frame in self.profiles.items()
-            if key[0] in CONSUMPTION_SIGN
-        }
         candidates = grid.node_of_bus[self.candidates.index[self.candidates.index.isin(buses)]]
-        inverters = (
-            None if self.inverter_mva is None else self.inverter_mva[self.net.sgen.bus.isin(buses)]
-        )
-        return Part(
-            self._on(
-                net, grid, profiles, candidates=candidates, inverter_mva=inverters, unswitched=None
-            ),
-            nodes,
-        )
-
-    @cached_property
-    def base(self) -> Replay:
-        """The horizon without new batteries."""
-        return replay(self.grids, self.demand, self.n_jobs)
-
-    @cached_property
-    def peak_mva(self) -> float:
-        """The most that is ever drawn and fed in at once, as a base for per-unit models."""
-        parts = (
-            self.demand.at(steps)[:, self.grid.free]
-            for steps in blocks(self.grid, len(self.horizon))
-        )
-        return float(max(np.abs(part).sum(axis=1).max() for part in parts)) or 1.0
-
-    @cached_property
-    def price_scale(self) -> float:
-        return float(np.abs(self.prices).mean()) or 1.0
-
-    @cached_property
-    def prices_vary(self) -> bool:
-        return bool(np.ptp(self.prices) > 0)
+        inverter_mva = self.inverter_mva
+        if inverter_mva is not None:
+            inverter_mva = inverter_mva[self.main_case.net.sgen.bus.isin(buses)]
+        study = replace(self, cases=tuple(cases), candidates=candidates, inverter_mva=inverter_mva)
+        return StudyPart(study, nodes)
 
 
 @dataclass(frozen=True)
-class Part:
+class StudyPart:
+    """The study of one part of the grid, and the number that each of its nodes has in the whole."""
+
     study: Study
-    nodes: Ints  # the number that each of its nodes has in the whole grid
+    nodes: Ints
+
+
+def _has_same_model(case: Case, other: Case) -> bool:
+    return (
+        case.grid.node_count == other.grid.node_count
+        and case.grid.node_of_bus.equals(other.grid.node_of_bus)
+        and case.grid.limits.rows.equals(other.grid.limits.rows)
+        and case.grids.regulation.devices == other.grids.regulation.devices
+    )

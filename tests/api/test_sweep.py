@@ -51,6 +51,6 @@ def test_costs_and_fields():
     ],
 )
 def test_bad_input_is_refused_before_any_plan(over, values, message, monkeypatch):
-    monkeypatch.setattr(psp.api, "prepare", None)
+    monkeypatch.setattr("pp_storage_planning.api.phases.prepare", None)
     with pytest.raises(psp.InputError, match=message):
         psp.sweep(two_buses(), EVENING, over, values)

@@ -7,12 +7,17 @@ from nets import KV, awkward_net, factors, two_buses
 
 import pp_storage_planning as psp
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 
 def flow_of(net, load=1.0, pv=0.0):
-    study = prepare(Request(net=net, profiles=factors([load] * 2, pv), limits=psp.Limits()))
-    return study.grid, LinearisedFlow(study.grid), study.demand.at(np.arange(1))
+    study = prepare(Request.of(net=net, profiles=factors([load] * 2, pv), limits=psp.Limits()))
+    return (
+        study.main_case.grid,
+        LinearisedFlow(study.main_case.grid),
+        study.main_case.demand.at(np.arange(1)),
+    )
 
 
 def test_one_line_has_the_textbook_drop_and_losses():

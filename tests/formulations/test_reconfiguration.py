@@ -20,7 +20,8 @@ from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.master import least_loss_states
 from pp_storage_planning.methods.benders.subproblem import on_nodes
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 
 def opened(net, choice="ties"):
@@ -75,10 +76,10 @@ def test_switchable_lines_come_from_switches_from_ties_or_from_a_list():
 def test_both_relaxations_equal_runpp_for_each_state(switches, line):
     net = ring(switches=switches)
     net.line["c_nf_per_km"], net.line["max_i_ka"] = 400, 0.1
-    grid, study = opened(net), prepare(Request(net=net, profiles=factors(1.0, [1.0, 1.0])))
+    grid, study = opened(net), prepare(Request.of(net=net, profiles=factors(1.0, [1.0, 1.0])))
     closed, demand = (
         grid.lines.to_numpy() != line,
-        on_nodes(study.demand.at(np.arange(1)), grid.meshed.node_count),
+        on_nodes(study.main_case.demand.at(np.arange(1)), grid.meshed.node_count),
     )
     p = cp.Constant(demand.real)
     q = cp.Constant(demand.imag)
@@ -102,14 +103,14 @@ def test_both_relaxations_equal_runpp_for_each_state(switches, line):
 def test_the_augmented_flows_bound_those_of_runpp_closely(seed, sun):
     net = awkward_net(seed)
     net.ext_grid, net.sgen["p_mw"] = net.ext_grid[:1], net.sgen.p_mw * sun
-    study = prepare(Request(net=net, profiles=factors(1.0, [1.0, 1.0])))
-    demand = study.demand.at(np.arange(1)) / 5
+    study = prepare(Request.of(net=net, profiles=factors(1.0, [1.0, 1.0])))
+    demand = study.main_case.demand.at(np.arange(1)) / 5
     p, q = cp.Constant(demand.real), cp.Constant(demand.imag)
     flow = AugmentedFlow(opened(net, False).meshed, p, q, p, 5)
     cost = cp.sum(flow.import_p) + 1e-3 * cp.sum(flow.loading_squared)
     cp.Problem(cp.Minimize(cost), flow.physics).solve(solver="CLARABEL")
     pp.runpp(net, numba=False)
-    nodes = study.grid.node_of_bus
+    nodes = study.main_case.grid.node_of_bus
     above = np.sqrt(flow.lossless.voltage_squared.value[0, nodes]) - net.res_bus.vm_pu[nodes.index]
     assert above.between(-1e-6, 0.02).all()
     loading = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
@@ -123,9 +124,9 @@ def test_the_linear_model_opens_the_line_that_runpp_finds_best(far_load):
     net.line["max_i_ka"] = 1
     net.sgen["p_mw"] = 0
     net.load.loc[net.load.bus == far_load, "p_mw"] = 2.5
-    grid, study = opened(net), prepare(Request(net=net, profiles=factors([1.0, 1.0])))
+    grid, study = opened(net), prepare(Request.of(net=net, profiles=factors([1.0, 1.0])))
     closed = least_loss_states(
-        study, grid, Day(0, study.demand.at(np.arange(2)), 1), np.zeros((2, 3)), 60
+        study, grid, Day(0, study.main_case.demand.at(np.arange(2)), 1), np.zeros((2, 3)), 60
     )
     for line in grid.lines:
         set_lines(net, grid, grid.lines != line)

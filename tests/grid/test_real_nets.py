@@ -13,9 +13,8 @@ from pandapower.timeseries import run_timeseries
 from pandapower.toolbox import nets_equal
 
 import pp_storage_planning as psp
-from pp_storage_planning.grid.power_flow.sensitivities import loss_gradient, reading_gradients
-from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 QUICK = psp.methods.LeastCost(patience=2)
 
@@ -50,17 +49,22 @@ def solved(net, profiles, step, extra=None):
 @given(st.integers(0, 10**6))
 def test_held_voltages_and_their_sensitivities_are_those_of_runpp(seed):
     net, profiles = regulated(seed, 2)
-    study, bus, small = prepare(Request(net=net, profiles=profiles)), net.bus.index[4], 1e-3
-    grid, demand = study.grid, study.demand.at(np.array([1]))
-    voltage, node, base = power_flow(grid, demand), grid.node_of_bus[bus], solved(net, profiles, 1)
+    study, bus, small = prepare(Request.of(net=net, profiles=profiles)), net.bus.index[4], 1e-3
+    grid, demand = study.main_case.grid, study.main_case.demand.at(np.array([1]))
+    grids = study.main_case.grids[np.array([1])]
+    voltage, node, base = grids.power_flow(demand), grid.node_of_bus[bus], solved(net, profiles, 1)
     np.testing.assert_allclose(np.abs(voltage[0, grid.node_of_bus]), base.res_bus.vm_pu, atol=1e-8)
-    assert study.base.import_mw[1] == pytest.approx(base.res_ext_grid.p_mw.sum(), abs=1e-6)
+    assert study.main_case.without_batteries.import_mw[1] == pytest.approx(
+        base.res_ext_grid.p_mw.sum(), abs=1e-6
+    )
 
     limit = np.flatnonzero(
         (grid.limits.rows.element == "bus") & (grid.limits.rows["index"] == bus)
     )[:1]
-    _, gradient = reading_gradients(grid, np.array([0]), limit, demand=demand, voltage=voltage)
-    losses = loss_gradient(grid, demand, voltage)[0, node]
+    gradient = grids.reading_gradients(
+        np.array([0]), limit, demand_mva=demand, voltage_pu=voltage
+    ).by_demand
+    losses = grids.loss_gradient(demand, voltage)[0, node]
     for part, p, q in ((np.real, small, 0), (np.imag, 0, small)):
         more = solved(net, profiles, 1, (bus, p, q))
         slope = (more.res_bus.vm_pu[bus] - base.res_bus.vm_pu[bus]) / small

@@ -2,16 +2,12 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 import pytest
 from nets import absolute, random_days, substation
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_storage_planning as psp
-from pp_storage_planning.grid.power_flow.sensitivities import loss_gradient, reading_gradients
-from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.study.request import Request, prepare
 
 TAPS = ("trafo", "tap_pos")
 CONTROLLERS = {
@@ -68,30 +64,6 @@ def test_the_taps_are_those_of_run_timeseries_step_for_step(kind, tap_side):
     )
     bill = 80 * 8760 * (after["res_ext_grid.p_mw"] - before["res_ext_grid.p_mw"]).mean(axis=None)
     assert plan.costs["energy"] == pytest.approx(bill, abs=0.5)
-
-
-@pytest.mark.parametrize("tap_side", ["hv", "lv"])
-def test_readings_and_sensitivities_at_a_moved_tap_are_those_of_runpp(tap_side):
-    net, frame, small = substation(tap_side), pd.DataFrame({"load": [1.0]}), 1e-4
-    study = prepare(Request(net=net, profiles=frame, step_hours=1)).with_taps(
-        pd.DataFrame({0: [-3.4]})
-    )
-    grid, demand, rows = study.grid, study.demand.at(np.arange(1)), study.grid.limits.rows
-    voltage, ends = power_flow(grid, demand), np.flatnonzero(rows.element == "trafo")
-    readings, gradients = reading_gradients(grid, 0 * ends, ends, demand=demand, voltage=voltage)
-    net.trafo["tap_pos"], results = -3.4, []
-    for extra in (0, small):
-        pp.create_load(net, 3, extra)
-        pp.runpp(net, numba=False, tolerance_mva=1e-11)
-        results.append([net.res_trafo.loading_percent[0], net.res_ext_grid.p_mw[0]])
-    slopes = np.diff(results, axis=0)[0] / small
-    assert readings.max() == pytest.approx(results[0][0], abs=1e-4)
-    assert gradients[readings.argmax(), grid.node_of_bus[3]].real == pytest.approx(
-        slopes[0], rel=2e-3
-    )
-    assert loss_gradient(grid, demand, voltage)[0, grid.node_of_bus[3]].real == pytest.approx(
-        slopes[1] - 1, abs=3e-4
-    )
 
 
 def test_a_published_method_is_checked_with_moving_taps():

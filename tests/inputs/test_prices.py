@@ -3,14 +3,15 @@ import pytest
 from nets import factors, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 
 def lined_up(stamps, prices):
     study = prepare(
-        Request(net=two_buses(), profiles=pd.DataFrame({"load": 0.5}, stamps), prices=prices)
+        Request.of(net=two_buses(), profiles=pd.DataFrame({"load": 0.5}, stamps), prices=prices)
     )
-    return study.prices.tolist(), " ".join(study.notes)
+    return study.main_case.prices.tolist(), " ".join(study.notes)
 
 
 def test_prices_of_another_year_go_by_the_calendar():
@@ -43,5 +44,7 @@ def test_prices_with_stamps_as_text_are_matched_by_them(has_stamps):
     profiles = factors([0.5] * 4)
     prices = pd.Series([10.0, 20, 30, 40], profiles.index.astype(str))
     profiles = profiles if has_stamps else profiles.set_axis(prices.index)
-    study = prepare(Request(net=two_buses(), profiles=profiles, prices=prices[::-1], step_hours=1))
-    assert study.prices.tolist() == [10, 20, 30, 40]
+    study = prepare(
+        Request.of(net=two_buses(), profiles=profiles, prices=prices[::-1], step_hours=1)
+    )
+    assert study.main_case.prices.tolist() == [10, 20, 30, 40]

@@ -7,7 +7,8 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_storage_planning as psp
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 STAMPS = pd.date_range("2025-06-02", periods=2, freq="h")
 
@@ -22,12 +23,12 @@ def net():
 
 
 def study_of(net, profiles, **options):
-    return prepare(Request(net=net, profiles=profiles, **options))
+    return prepare(Request.of(net=net, profiles=profiles, **options))
 
 
 def demand_of(net, profiles, **options):
     study = study_of(net, profiles, **options)
-    return study.demand.at(np.arange(len(study.horizon))).sum(axis=1).tolist()
+    return study.main_case.demand.at(np.arange(len(study.main_case.horizon))).sum(axis=1).tolist()
 
 
 def test_a_dict_is_literal_and_scaling_applies(net):
@@ -78,12 +79,14 @@ def test_simbench_profiles_give_values_and_the_step_length(net):
         "renewables": pd.DataFrame({"time": times, "PV1": 1, "WP1": 0}),
     }
     assert demand_of(net, None) == [-4 + 1j, -3 + 1j, -2 + 1j, -1 + 1j]
-    assert study_of(net, None).horizon.step_hours == 0.5
+    assert study_of(net, None).main_case.horizon.step_hours == 0.5
 
 
 @pytest.mark.parametrize(("rows", "hours"), [(8760, 1), (8784, 1), (35040, 0.25), (17568, 0.5)])
 def test_a_row_count_that_is_a_year_gives_the_step_length(net, rows, hours):
-    assert study_of(net, pd.DataFrame({"load": np.ones(rows)})).horizon.step_hours == hours
+    assert (
+        study_of(net, pd.DataFrame({"load": np.ones(rows)})).main_case.horizon.step_hours == hours
+    )
 
 
 def test_prices_in_every_form(net):
@@ -99,8 +102,8 @@ def test_prices_in_every_form(net):
         (hourly, [10, 10, 20, 20]),
         (fine, [0.5, 2.5, 4.5, 6.5]),
     ]:
-        assert study_of(net, frame, prices=prices).prices.tolist() == expected
-    assert study_of(net, frame.assign(price=[4, 3, 2, 1])).prices.tolist() == [4, 3, 2, 1]
+        assert study_of(net, frame, prices=prices).main_case.prices.tolist() == expected
+    assert study_of(net, frame.assign(price=[4, 3, 2, 1])).main_case.prices.tolist() == [4, 3, 2, 1]
 
 
 def test_an_earlier_plans_controllers_are_no_profiles():

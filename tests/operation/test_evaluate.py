@@ -7,7 +7,7 @@ from checks import check_batteries, runpp_steps
 from nets import KV, absolute, day, factors, random_days, random_feeder, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.operation import validation
+from pp_storage_planning.grid.power_flow.states import GridStates
 
 EVENING = factors(day(0.3, 1.5, [18, 19]))
 IDEAL = {"charge_efficiency": 1, "discharge_efficiency": 1, "min_soc_percent": 0}
@@ -126,8 +126,10 @@ def test_a_step_without_a_solution_is_a_finding():
 
 
 def test_no_verdict_is_given_if_runpp_disagrees(plan, monkeypatch):
-    solve = validation.power_flow
-    monkeypatch.setattr(validation, "power_flow", lambda grid, demand: solve(grid, 0.999 * demand))
+    solve = GridStates.power_flow
+    monkeypatch.setattr(
+        GridStates, "power_flow", lambda grids, demand: solve(grids, 0.999 * demand)
+    )
     with pytest.raises(psp.PlanningError, match="runpp disagrees"):
         psp.validate(two_buses(), EVENING, plan)
 

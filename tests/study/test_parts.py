@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from nets import absolute, awkward_net, random_days, random_feeder, side_by_side, stressed
 
 import pp_storage_planning as psp
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 
 def feeders():
@@ -21,19 +22,23 @@ def test_the_parts_add_up_to_the_power_flow_of_runpp(seed):
     pp.create_shunt(net, net.ext_grid.bus.iloc[0], q_mvar=0.2, p_mw=0.05)
     profiles = {("load", "p_mw"): net.load[["p_mw"]].T.reset_index(drop=True)}
     study = prepare(
-        Request(net=net, profiles=profiles, step_hours=1, limits=psp.Limits(max_loading_percent=5))
+        Request.of(
+            net=net, profiles=profiles, step_hours=1, limits=psp.Limits(max_loading_percent=5)
+        )
     )
     parts = [part.study for part in study.parts]
     pp.runpp(net, trafo_loading="current", numba=False)
     assert len(parts) > 1
-    assert sum(part.base.import_mw[0] for part in parts) == pytest.approx(
+    assert sum(part.main_case.without_batteries.import_mw[0] for part in parts) == pytest.approx(
         net.res_ext_grid.p_mw.sum(), abs=1e-6
     )
     highest = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
-    assert np.nanmax([part.base.extremes[0, 2] for part in parts]) == pytest.approx(
-        highest, abs=1e-4
+    assert np.nanmax(
+        [part.main_case.without_batteries.extremes[0, 2] for part in parts]
+    ) == pytest.approx(highest, abs=1e-4)
+    assert sum(len(part.main_case.grid.limits) for part in parts) == len(
+        study.main_case.grid.limits
     )
-    assert sum(len(part.grid.limits) for part in parts) == len(study.grid.limits)
     assert (
         sorted(bus for part in parts for bus in part.candidates.index)
         == study.candidates.index.tolist()

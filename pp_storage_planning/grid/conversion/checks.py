@@ -8,8 +8,9 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.grid.demand import PROFILED, Demand, Profiles
+from pp_storage_planning.grid.power_flow.flows import import_mw
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import import_mw, linear_voltage, power_flow
+from pp_storage_planning.grid.power_flow.solver import linear_voltage, power_flow
 from pp_storage_planning.grid.reference import (
     AGREEMENT,
     mismatch,

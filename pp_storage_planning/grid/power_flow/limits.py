@@ -1,4 +1,11 @@
-"""Voltage and loading limits as one table. Each bounds the magnitude of a linear function of the voltages."""
+"""Voltage and loading limits as one table.
+
+Each limit bounds a *reading*: the magnitude of a linear function of the complex voltages. For a
+bus that is its voltage in pu, and for the end of a branch its current in percent of the rating.
+
+The *excess* of a reading is how far it lies beyond its limit, counted in tolerances. So voltages
+and loadings can be compared: 0 is on the limit, and anything above 1 is a violation.
+"""
 
 from __future__ import annotations
 
@@ -11,73 +18,93 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 
-OVERVOLTAGE, UNDERVOLTAGE, OVERLOAD = KINDS = ("overvoltage", "undervoltage", "overload")
-TOLERANCE = {OVERVOLTAGE: 1e-5, UNDERVOLTAGE: 1e-5, OVERLOAD: 0.01}
+OVERVOLTAGE = "overvoltage"
+UNDERVOLTAGE = "undervoltage"
+OVERLOAD = "overload"
+KINDS = (OVERVOLTAGE, UNDERVOLTAGE, OVERLOAD)
+TOLERANCE = {OVERVOLTAGE: 1e-5, UNDERVOLTAGE: 1e-5, OVERLOAD: 0.01}  # pu, or points of loading
+# In tolerances. Rounding must not decide between equals, such as the two ends of an idle line.
+TIE_EXCESS = 1e-3
 
 
 @dataclass(frozen=True)
 class LimitTable:
-    """Two rows for each bus, and one for each rated end of a branch, ordered by kind and element.
+    """Two limits for each bus and one for each rated end of a branch, by kind and element.
 
-    Excess is measured in tolerances: 0 is on the limit, and above 1 is a violation.
+    Attributes:
+        rows: For each limit its `kind`, the `element`, `index` and `name` in the net, the `limit`
+            in pu or percent, and the `node` at which it is read.
+        meter: Limit by node: turns the voltages into the complex value that each limit reads.
+        neighbours: Pairs of limits of one kind whose elements lie next to each other.
     """
 
-    rows: pd.DataFrame  # kind, element, index, name, limit (pu or percent), node (where it is read)
-    meter: sp.csr_array  # row by node: the complex voltage in pu, or the complex current in percent
-    neighbours: Ints  # pairs of rows of one kind that lie next to each other
+    rows: pd.DataFrame
+    meter: sp.csr_array
+    neighbours: Ints
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
     def bound(self) -> Floats:
+        """By limit: its value, in pu or percent."""
         return self.rows["limit"].to_numpy(float)
 
     @cached_property
     def scale(self) -> Floats:
-        """Excess per unit of reading; negative for a lower limit."""
+        """By limit: the excess per unit of reading. It is negative for a lower limit."""
         kind = self.rows["kind"]
-        return np.where(kind == UNDERVOLTAGE, -1.0, 1.0) / kind.map(TOLERANCE).to_numpy(float)
+        sign = np.where(kind == UNDERVOLTAGE, -1.0, 1.0)
+        return sign / kind.map(TOLERANCE).to_numpy(float)
 
     @cached_property
     def is_current(self) -> Bools:
+        """By limit: whether it bounds a loading."""
         return (self.rows["kind"] == OVERLOAD).to_numpy()
 
     @cached_property
     def of_kind(self) -> dict[str, slice]:
-        stops = np.cumsum([(self.rows["kind"] == kind).sum() for kind in KINDS]).tolist()
-        return {
-            kind: slice(start, stop)
-            for kind, start, stop in zip(KINDS, [0, *stops], stops, strict=False)
-        }
+        """The rows of each kind of limit."""
+        slices = {}
+        start = 0
+        for kind in KINDS:
+            stop = start + int((self.rows["kind"] == kind).sum())
+            slices[kind] = slice(start, stop)
+            start = stop
+        return slices
 
     @cached_property
     def element_starts(self) -> Ints:
-        """The first row of each element and kind; the ends of a branch follow each other."""
+        """The first row of each element and kind. The ends of a branch follow each other."""
         return np.flatnonzero(~self.rows.duplicated(["kind", "element", "index"]))
 
-    def tightened(self, margin: float) -> Floats:
+    def tightened(self, margin: float | Floats) -> Floats:
+        """By limit: its value, moved `margin` tolerances to the safe side."""
         return self.bound - margin / self.scale
 
-    def readings(self, voltage: Complexes) -> Floats:
-        """Voltages in pu and loadings in percent, step by row."""
-        return np.abs(self.meter @ voltage.T).T
+    def readings(self, voltage_pu: Complexes) -> Floats:
+        """Step by limit: voltages in pu and loadings in percent, with taps as in the tables."""
+        return np.abs(self.meter @ voltage_pu.T).T
 
     def excess(self, readings: Floats) -> Floats:
+        """Step by limit: how many tolerances each reading lies beyond its limit."""
         return (readings - self.bound) * self.scale
 
     def peaks(self, excess: Floats, above: float | Floats) -> Bools:
-        """Where the excess is `above` and no neighbour's is higher: holding these mostly holds the rest."""
-        high = excess > above
-        steps, in_play = np.flatnonzero(high.any(axis=1)), np.asarray(high.any(axis=0))
-        first, second = self.neighbours[in_play[self.neighbours].all(axis=1)].T
-        if len(first):
-            # Rounding must not decide between equals, such as the two ends of an idle line.
-            second_wins = excess[np.ix_(steps, first)] < excess[np.ix_(steps, second)] - 1e-3
-            winner, loser = (
-                np.where(second_wins, second, first),
-                np.where(second_wins, first, second),
-            )
-            at, pair = np.nonzero(high[steps[:, None], winner])
-            high[steps[at], loser[at, pair]] = False
-        return high
+        """Step by limit: where the excess is `above` a threshold, and no neighbour's is higher.
+
+        Holding these few limits mostly holds the rest as well.
+        """
+        is_peak = excess > above
+        steps = np.flatnonzero(is_peak.any(axis=1))
+        is_ever_above = np.asarray(is_peak.any(axis=0))
+        first, second = self.neighbours[is_ever_above[self.neighbours].all(axis=1)].T
+        if not len(first):
+            return is_peak
+        # These three are step by pair of neighbours.
+        second_is_higher = excess[np.ix_(steps, first)] < excess[np.ix_(steps, second)] - TIE_EXCESS
+        higher = np.where(second_is_higher, second, first)
+        lower = np.where(second_is_higher, first, second)
+        row, pair = np.nonzero(is_peak[steps[:, None], higher])
+        is_peak[steps[row], lower[row, pair]] = False
+        return is_peak

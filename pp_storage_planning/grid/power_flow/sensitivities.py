@@ -1,7 +1,8 @@
-"""How limits and losses answer to demand.
+"""How voltages, loadings and losses answer to the demand at every node.
 
-A gradient is complex: its real part is the derivative by active demand in MW, its imaginary part that by
-reactive demand in Mvar. One solve with the transposed matrix gives it for all nodes at once.
+Each of them is, to first order, the real part of a weighted sum of the voltages. One solve with
+the transposed admittance matrix then gives its gradient for all nodes at once (the adjoint method).
+`gradients` says how to read a complex gradient.
 """
 
 from __future__ import annotations
@@ -10,34 +11,49 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import PlanningError
+from pp_storage_planning.grid.power_flow.gradients import ReadingGradient
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import blocks, power_flow, with_holding_power
+from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
+from pp_storage_planning.grid.power_flow.solver import (
+    blocks,
+    is_unsolved,
+    power_flow,
+    tap_current,
+    with_holding_power,
+)
 
 RELATIVE_TOLERANCE = 1e-4
 MAX_ITERATIONS = 50
-
-
-def along(gradient: Complexes, change: Complexes) -> Floats:
-    """The first-order effect of a `change` in complex demand, element by element."""
-    return gradient.real * change.real + gradient.imag * change.imag
+DEMAND_REDUCTION = 0.7  # the factor for each new try at a step without a power flow
+NO_DEMAND_MVA = 1e-9
 
 
 def solvable_point(
-    grid: Grid, demand: Complexes, voltage: Complexes
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    *,
+    regulation: Regulation = AS_IN_THE_TABLES,
 ) -> tuple[Complexes, Complexes]:
-    """The same point, except that steps without a power flow have their demand cut until they have one."""
-    unsolved = np.isnan(voltage[:, 0])
+    """The demand and voltages, with the demand of unsolved steps cut until they have a solution.
+
+    Sensitivities need a solution, and those near the collapse point the way back from it.
+    """
+    unsolved = is_unsolved(voltage_pu)
     if unsolved.any():
-        demand, voltage = demand.copy(), voltage.copy()
+        demand_mva = demand_mva.copy()
+        voltage_pu = voltage_pu.copy()
     while unsolved.any():
-        if not np.abs(demand[unsolved]).max() > 1e-9:
+        if not np.abs(demand_mva[unsolved]).max() > NO_DEMAND_MVA:
             raise PlanningError(
                 "The power flow finds no solution even without load. Check vm_pu of the gens."
             )
-        demand[unsolved] *= 0.7
-        voltage[unsolved] = power_flow(grid, demand[unsolved])
-        unsolved = np.isnan(voltage[:, 0])
-    return demand, voltage
+        demand_mva[unsolved] *= DEMAND_REDUCTION
+        voltage_pu[unsolved] = power_flow(
+            grid, demand_mva[unsolved], regulation=regulation[unsolved]
+        )
+        unsolved = is_unsolved(voltage_pu)
+    return demand_mva, voltage_pu
 
 
 def reading_gradients(
@@ -45,89 +61,131 @@ def reading_gradients(
     steps: Ints,
     limits: Ints,
     *,
-    demand: Complexes,
-    voltage: Complexes,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    regulation: Regulation = AS_IN_THE_TABLES,
     across: bool = False,
-) -> tuple[Floats, Complexes]:
-    """The reading of each (step, limit) pair, and its gradient by node.
+) -> ReadingGradient:
+    """The reading and its gradient for each pair of a step and a limit.
 
-    With `across`, the gradient is that of the part of the phasor at right angles to its present direction.
+    A reading is the magnitude of a phasor, so to first order only the change along that phasor
+    counts. With `across`, the gradient is that of the change at right angles to it.
     """
-    readings, gradients = np.empty(len(steps)), np.empty((len(steps), grid.node_count), complex)
-    for block in blocks(grid, len(steps)):
-        meter, at = grid.limits.meter[limits[block]].toarray(), voltage[steps[block]]
-        phasor = (meter * at).sum(axis=1)
-        direction = np.exp(-1j * np.angle(phasor)) * (-1j if across else 1)
-        readings[block] = np.abs(phasor)
-        gradients[block] = _gradient(grid, demand[steps[block]], at, direction[:, None] * meter)
-    return readings, gradients
+    readings = np.empty(len(steps))
+    rotation = np.empty(len(steps), complex)
+    by_demand = np.empty((len(steps), grid.node_count), complex)
+    for rows in blocks(grid, len(steps)):
+        row_voltage_pu = voltage_pu[steps[rows]]
+        row_regulation = regulation[steps[rows]]
+        meter = _meter_rows(grid, limits[rows], row_regulation)  # row by node
+        phasor = (meter * row_voltage_pu).sum(axis=1)
+        readings[rows] = np.abs(phasor)
+        rotation[rows] = np.exp(-1j * np.angle(phasor)) * (-1j if across else 1)
+        weights = rotation[rows, None] * meter
+        by_demand[rows] = _gradient(
+            grid, demand_mva[steps[rows]], row_voltage_pu, row_regulation, weights
+        )
+    return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
 
 
-def loss_gradient(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
-    """The gradient of the grid's active losses, step by node."""
-    gradient = _gradient(
-        grid, demand, voltage, np.conj(voltage[:, grid.slack]) @ grid.admittance[grid.slack]
-    )
+def loss_gradient(
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    *,
+    regulation: Regulation = AS_IN_THE_TABLES,
+) -> Complexes:
+    """Step by node: the gradient of the grid's active losses."""
+    # The import is the real part of conj(V)·I at the slacks, whose voltages are fixed.
+    weights = np.conj(voltage_pu[:, grid.slack]) @ grid.admittance[grid.slack]
+    if regulation.taps:
+        ends = regulation.taps.changers.ends
+        on_tap_currents = np.conj(voltage_pu[:, ends]) * np.isin(ends, grid.slack)
+        weights = weights + regulation.taps.weights_on_voltages(on_tap_currents)
+    gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights)
+    # Of what the import grows by, one MW is the added demand itself. The rest is lost.
     gradient[:, grid.free] -= 1
     return gradient
 
 
 def voltage_response(grid: Grid, nodes: Ints) -> Complexes:
-    """The rise in every voltage per MW fed in at each of `nodes`, at no load."""
+    """One of `nodes` by node: the rise in voltage in pu per MW fed in, at no load."""
     currents = np.zeros((len(nodes), grid.node_count), complex)
     currents[np.arange(len(nodes)), nodes] = np.conj(1 / grid.no_load_voltage[nodes])
     return grid.solve(currents)
 
 
 def self_impedance(grid: Grid) -> Complexes:
-    """The impedance between each node and the slacks, in pu of voltage per MVA."""
-    parts = [
+    """By node: the impedance between it and the slacks, in pu of voltage per MVA."""
+    own_responses = [
         voltage_response(grid, nodes)[np.arange(len(nodes)), nodes]
         for nodes in blocks(grid, grid.node_count)
     ]
-    return np.concatenate(parts) / grid.no_load_voltage
+    return np.concatenate(own_responses) / grid.no_load_voltage
 
 
 def loss_curvature(grid: Grid, nodes: Ints) -> Floats:
-    """Second derivatives of the losses at no load, `nodes` by all nodes; the same for P and for Q."""
+    """One of `nodes` by node: the second derivative of the losses at no load, by P or by Q."""
     return 2 * (voltage_response(grid, nodes) / grid.no_load_voltage).real
 
 
-def _gradient(grid: Grid, demand: Complexes, voltage: Complexes, weights: Complexes) -> Complexes:
-    """The gradient of Re(weights · voltage), while the held nodes keep their voltages."""
-    demand = with_holding_power(grid, demand, voltage)
-    gradient = _free_gradient(grid, demand, voltage, weights)
-    if not len(grid.held) or not len(demand):
-        return gradient
-    of_held = np.empty((len(demand), len(grid.held), grid.node_count), complex)
-    for place, node in enumerate(grid.held):
-        magnitude = np.zeros(voltage.shape, complex)
-        magnitude[:, node] = np.exp(-1j * np.angle(voltage[:, node]))
-        of_held[:, place] = _free_gradient(grid, demand, voltage, magnitude)
-    shares = np.linalg.solve(of_held[:, :, grid.held].imag.mT, gradient[:, grid.held, None].imag)
-    return gradient - (shares * of_held).sum(axis=1)
+def _meter_rows(grid: Grid, limits: Ints, regulation: Regulation) -> Complexes:
+    """The meter of each limit, with the taps of its row of `regulation`."""
+    meter = grid.limits.meter[limits].toarray()
+    taps = regulation.taps
+    if taps is None:
+        return meter
+    return meter + taps.weights_on_voltages(taps.changers.meter_rows(limits))
 
 
-def _free_gradient(
-    grid: Grid, demand: Complexes, voltage: Complexes, weights: Complexes
+def _gradient(
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    regulation: Regulation,
+    weights: Complexes,
 ) -> Complexes:
-    """With all reactive power fixed, by the adjoint of the power flow's own iteration."""
-    coupling = np.conj(demand / voltage**2)
+    """The gradient of Re(weights · voltage), while voltage-controlled nodes keep their voltage."""
+    controlled = grid.held
+    if not len(controlled) or not len(demand_mva):
+        return _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
+
+    tap_current_pu = tap_current(voltage_pu, regulation)
+    demand_mva = with_holding_power(grid, demand_mva, voltage_pu, tap_current_pu)
+    gradient = _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
+    # Step by voltage-controlled node by node: the gradient of each one's voltage magnitude.
+    vm_gradients = np.empty((len(demand_mva), len(controlled), grid.node_count), complex)
+    for position, node in enumerate(controlled):
+        vm_weights = np.zeros(voltage_pu.shape, complex)
+        vm_weights[:, node] = np.exp(-1j * np.angle(voltage_pu[:, node]))
+        vm_gradients[:, position] = _gradient_at_fixed_q(
+            grid, demand_mva, voltage_pu, regulation, vm_weights
+        )
+    # Their reactive power undoes any change of those magnitudes, and so moves the quantity too.
+    vm_per_mvar = vm_gradients[:, :, controlled].imag
+    quantity_per_vm = np.linalg.solve(vm_per_mvar.mT, gradient[:, controlled, None].imag)
+    return gradient - (quantity_per_vm * vm_gradients).sum(axis=1)
+
+
+def _gradient_at_fixed_q(
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    regulation: Regulation,
+    weights: Complexes,
+) -> Complexes:
+    """The gradient if no node holds its voltage, by the adjoint of the power flow's iteration."""
+    taps = regulation.taps
+    # A constant power draws more current as its voltage falls.
+    current_per_voltage = np.conj(demand_mva / voltage_pu**2)
     adjoint = grid.solve(weights, transposed=True)
-    allowed = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
-    taps, matrices = grid.taps, grid.taps.matrices(demand) if grid.taps else None
+    tolerance = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
     for _ in range(MAX_ITERATIONS):
-        total = weights + np.conj(coupling * adjoint)
+        with_feedback = weights + np.conj(current_per_voltage * adjoint)
         if taps:
-            on_sources = weights[:, taps.sources] - (adjoint @ grid.from_tap_sources).reshape(
-                -1, *taps.sources.shape
-            )
-            np.add.at(
-                total.T,
-                taps.ends,
-                (matrices * on_sources[..., None]).sum(axis=2).transpose(1, 2, 0),
-            )
-        last, adjoint = adjoint, grid.solve(total, transposed=True)
-        if (np.abs(adjoint - last) <= allowed).all():
+            with_feedback -= taps.weights_on_voltages(adjoint[:, taps.changers.ends])
+        previous = adjoint
+        adjoint = grid.solve(with_feedback, transposed=True)
+        if (np.abs(adjoint - previous) <= tolerance).all():
             break
-    return -adjoint / np.conj(voltage)
+    return -adjoint / np.conj(voltage_pu)

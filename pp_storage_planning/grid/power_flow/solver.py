@@ -1,116 +1,186 @@
-"""AC power flow for many steps at once, by fixed-point iteration on one factorised admittance matrix."""
+"""AC power flow for many steps at once, by the implicit Z-bus method.
+
+Each iteration turns the demand S into currents at the present voltages, and subtracts the voltage
+drop of those currents from the voltage at no load:
+
+    V ← V₀ − Y⁻¹ · conj(S / V)
+
+The admittance matrix Y is factorised once and serves every step. Arrays are step by node.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
+from pp_storage_planning.grid.power_flow.taps import currents_at_ends
 
 TOLERANCE_PU = 1e-10
 MAX_ITERATIONS = 400  # reaches to within about 0.1 % of the load at which the voltage collapses
 COLLAPSED_PU = 0.05
+SETTLING_ITERATIONS = 10  # until then a voltage may pass through zero and still recover
 BLOCK_SIZE = 2**16  # steps times nodes; small enough to stay in the processor's cache
+MIN_BLOCK_STEPS = 32
 
 
 def blocks(grid: Grid, count: int) -> list[Ints]:
     """Split `count` steps, so that no array of all nodes by all steps is ever needed."""
-    length = max(BLOCK_SIZE // grid.node_count, 32)
+    length = max(BLOCK_SIZE // grid.node_count, MIN_BLOCK_STEPS)
     return [np.arange(start, min(start + length, count)) for start in range(0, count, length)]
 
 
 def power_flow(
-    grid: Grid, demand: Complexes, start: Complexes | None = None, tolerance: float = TOLERANCE_PU
+    grid: Grid,
+    demand_mva: Complexes,
+    start_pu: Complexes | None = None,
+    *,
+    regulation: Regulation = AS_IN_THE_TABLES,
+    tolerance: float = TOLERANCE_PU,
 ) -> Complexes:
-    """Voltages, step by node, for the complex `demand` in MVA. A step with no solution is NaN."""
-    voltage = np.empty(demand.shape, complex)
-    voltage[:] = (
-        grid.no_load_voltage
-        if start is None
-        else np.where(np.isnan(start), grid.no_load_voltage, start)
-    )
-    for block in blocks(grid, len(demand)):
-        voltage[block] = _iterate(grid, demand[block], voltage[block], tolerance)
-    return voltage
+    """The complex voltages in pu. A step without a solution is NaN.
+
+    The iteration begins at the voltages `start_pu`, or at no load where they are missing or NaN.
+    """
+    voltage_pu = np.empty(demand_mva.shape, complex)
+    for block in blocks(grid, len(demand_mva)):
+        start = None if start_pu is None else start_pu[block]
+        iteration = _Iteration(grid, demand_mva[block], regulation[block], start)
+        voltage_pu[block] = iteration.run(tolerance)
+    return voltage_pu
 
 
-def _iterate(grid: Grid, demand: Complexes, voltage: Complexes, tolerance: float) -> Complexes:
-    solution = np.full(demand.shape, np.nan, complex)
-    open_steps, (unloaded, held_vm) = np.arange(len(demand)), grid.set_voltages(demand)
-    demand = with_holding_power(grid, demand, voltage)
-    taps, matrices = grid.taps, grid.taps.matrices(demand) if grid.taps else np.zeros(len(demand))
-    for iteration in range(MAX_ITERATIONS):
-        with np.errstate(all="ignore"):
-            drawn = np.conj(demand / voltage)
-            if taps:
-                drawn += (grid.from_tap_sources @ (voltage[:, taps.sources.ravel()] - 1).T).T
-            last, voltage = voltage, unloaded - grid.solve(drawn)
-            if len(grid.held):
-                _hold(grid, demand, last, voltage, held_vm)
-            if taps:
-                voltage[:, taps.sources] = 1 + (matrices * voltage[:, taps.ends][:, :, None]).sum(
-                    axis=3
-                )
-            change = np.abs(voltage - last).max(axis=1)
-        settled = change < tolerance
-        solution[open_steps[settled]] = voltage[settled]
-        going = ~settled & np.isfinite(change)
-        if iteration > 10:
-            going &= np.abs(voltage).min(axis=1) > COLLAPSED_PU
-        if not going.any():
-            break
-        if not going.all():
-            open_steps, demand, voltage, matrices = (
-                each[going] for each in (open_steps, demand, voltage, matrices)
-            )
-            if len(grid.dialled):
-                unloaded, held_vm = unloaded[going], held_vm[going]
-    return solution
+def is_unsolved(voltage_pu: Complexes) -> Bools:
+    """By step: whether the power flow found no solution."""
+    return np.isnan(voltage_pu[:, 0])
 
 
-def with_holding_power(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
-    """The demand, with the reactive power that each held node has at these voltages."""
-    if not len(grid.held):
-        return demand
-    demand = demand.astype(complex)
-    demand.imag[:, grid.held] = -(
-        voltage[:, grid.held] * np.conj(grid.admittance[grid.held] @ voltage.T).T
-    ).imag
-    return demand
-
-
-def _hold(
-    grid: Grid, demand: Complexes, last: Complexes, voltage: Complexes, held_vm: Floats
-) -> None:
-    """Change the reactive demand at the held nodes so that their voltages are as set, and `voltage` with it."""
-    at_held, current_per_mvar = voltage[:, grid.held], 1j / np.conj(last[:, grid.held])
-    rise = current_per_mvar[:, None] * grid.reactive_response[:, grid.held].T
-    slope = (rise * np.exp(-1j * np.angle(at_held))[..., None]).real
-    sound = np.isfinite(slope).all(axis=(1, 2))
-    mvar = np.zeros(at_held.shape)
-    mvar[sound] = np.linalg.solve(slope[sound], (held_vm - np.abs(at_held))[sound, :, None])[..., 0]
-    demand[:, grid.held] += 1j * mvar
-    voltage += (mvar * current_per_mvar) @ grid.reactive_response
-
-
-def import_mva(grid: Grid, demand: Complexes, voltage: Complexes) -> Complexes:
-    """The power drawn from all slacks together, per step."""
-    into_grid = voltage[:, grid.slack] * np.conj(grid.admittance[grid.slack] @ voltage.T).T
-    return (into_grid + demand[:, grid.slack]).sum(axis=1)
-
-
-def import_mw(grid: Grid, demand: Complexes, voltage: Complexes) -> Floats:
-    return import_mva(grid, demand, voltage).real
-
-
-def linear_voltage(grid: Grid, demand: Complexes) -> Complexes:
+def linear_voltage(grid: Grid, demand_mva: Complexes) -> Complexes:
     """The first iterate, which exists even where the power flow has no solution."""
-    return grid.no_load_voltage - grid.solve(np.conj(demand / grid.no_load_voltage))
+    return grid.no_load_voltage - grid.solve(np.conj(demand_mva / grid.no_load_voltage))
 
 
-def estimated_voltage(grid: Grid, demand: Complexes, tolerance: float = 1e-7) -> Complexes:
+def estimated_voltage(grid: Grid, demand_mva: Complexes, tolerance: float = 1e-7) -> Complexes:
     """The power flow, and the linear voltages at the steps that have none."""
-    voltage = power_flow(grid, demand, tolerance=tolerance)
-    unsolved = np.isnan(voltage[:, 0])
-    voltage[unsolved] = linear_voltage(grid, demand[unsolved])
-    return voltage
+    voltage_pu = power_flow(grid, demand_mva, tolerance=tolerance)
+    unsolved = is_unsolved(voltage_pu)
+    voltage_pu[unsolved] = linear_voltage(grid, demand_mva[unsolved])
+    return voltage_pu
+
+
+def with_holding_power(
+    grid: Grid, demand_mva: Complexes, voltage_pu: Complexes, tap_current_pu: Complexes | None
+) -> Complexes:
+    """The demand, with the reactive power that each voltage-controlled node has at `voltage_pu`."""
+    if not len(grid.held):
+        return demand_mva
+    demand_mva = demand_mva.astype(complex)
+    injected_mva = injection_mva(grid, grid.held, voltage_pu, tap_current_pu)
+    demand_mva.imag[:, grid.held] = -injected_mva.imag
+    return demand_mva
+
+
+def injection_mva(
+    grid: Grid, nodes: Ints, voltage_pu: Complexes, tap_current_pu: Complexes | None
+) -> Complexes:
+    """Step by one of `nodes`: the power V·conj(I) that flows from it into the grid."""
+    current_pu = (grid.admittance[nodes] @ voltage_pu.T).T
+    if tap_current_pu is not None:
+        current_pu = current_pu + tap_current_pu[:, nodes]
+    return voltage_pu[:, nodes] * np.conj(current_pu)
+
+
+def tap_current(voltage_pu: Complexes, regulation: Regulation) -> Complexes | None:
+    """Step by node: the compensation current of the moving taps, if there are any."""
+    taps = regulation.taps
+    return None if taps is None else taps.changers.by_node(taps.currents(voltage_pu))
+
+
+class _Iteration:
+    """The iteration on one block of steps. Its arrays shrink to the steps that are still open."""
+
+    def __init__(
+        self, grid: Grid, demand_mva: Complexes, regulation: Regulation, start_pu: Complexes | None
+    ) -> None:
+        self._grid = grid
+        self._regulation = regulation
+        self._open_steps = np.arange(len(demand_mva))
+        self._no_load_pu = regulation.no_load_voltage_pu(grid)
+        self._controlled_vm_pu = regulation.controlled_vm_pu(grid)
+        if regulation.taps:
+            self._tap_admittance_pu = regulation.taps.admittance_change
+
+        self._tap_current_pu: Complexes | None = None
+        if start_pu is None:
+            self._voltage_pu = np.tile(grid.no_load_voltage, (len(demand_mva), 1))
+        else:
+            self._voltage_pu = np.where(np.isnan(start_pu), grid.no_load_voltage, start_pu)
+            # The voltage at no load is that of unmoved taps, so it goes with no tap current.
+            if regulation.taps:
+                self._tap_current_pu = tap_current(np.nan_to_num(start_pu), regulation)
+        self._demand_mva = with_holding_power(
+            grid, demand_mva, self._voltage_pu, self._tap_current_pu
+        )
+
+    def run(self, tolerance_pu: float) -> Complexes:
+        solution_pu = np.full(self._demand_mva.shape, np.nan, complex)
+        for iteration in range(MAX_ITERATIONS):
+            with np.errstate(all="ignore"):  # a step without a solution may overflow
+                change_pu = self._update_voltages()
+            has_converged = change_pu < tolerance_pu
+            if self._regulation.taps and not iteration:
+                has_converged[:] = False  # the moved taps may not have acted yet
+            solution_pu[self._open_steps[has_converged]] = self._voltage_pu[has_converged]
+
+            stays_open = ~has_converged & np.isfinite(change_pu)
+            if iteration > SETTLING_ITERATIONS:
+                stays_open &= np.abs(self._voltage_pu).min(axis=1) > COLLAPSED_PU
+            if not stays_open.any():
+                break
+            if not stays_open.all():
+                self._keep(stays_open)
+        return solution_pu
+
+    def _update_voltages(self) -> Floats:
+        """Do one iteration, and return each step's largest change of a voltage."""
+        previous_pu = self._voltage_pu
+        drawn_pu = np.conj(self._demand_mva / previous_pu)
+        if self._tap_current_pu is not None:
+            drawn_pu += self._tap_current_pu
+        self._voltage_pu = self._no_load_pu - self._grid.solve(drawn_pu)
+        if len(self._grid.held):
+            self._hold_voltages(previous_pu)
+        if self._regulation.taps:
+            changers = self._regulation.taps.changers
+            at_ends = currents_at_ends(self._tap_admittance_pu, self._voltage_pu[:, changers.ends])
+            self._tap_current_pu = changers.by_node(at_ends)
+        return np.abs(self._voltage_pu - previous_pu).max(axis=1)
+
+    def _hold_voltages(self, previous_pu: Complexes) -> None:
+        """One Newton step on the reactive power of the voltage-controlled nodes."""
+        nodes = self._grid.held
+        response_pu = self._grid.reactive_response
+        voltage_pu = self._voltage_pu[:, nodes]
+        current_per_mvar = 1j / np.conj(previous_pu[:, nodes])
+        # Step by node by node: the change in voltage, and in its magnitude, per Mvar drawn.
+        rise_per_mvar = current_per_mvar[:, None] * response_pu[:, nodes].T
+        vm_per_mvar = (rise_per_mvar * np.exp(-1j * np.angle(voltage_pu))[..., None]).real
+
+        vm_error_pu = self._controlled_vm_pu - np.abs(voltage_pu)
+        finite = np.isfinite(vm_per_mvar).all(axis=(1, 2))
+        q_mvar = np.zeros(voltage_pu.shape)
+        q_mvar[finite] = np.linalg.solve(vm_per_mvar[finite], vm_error_pu[finite, :, None])[..., 0]
+        self._demand_mva[:, nodes] += 1j * q_mvar
+        self._voltage_pu += (q_mvar * current_per_mvar) @ response_pu
+
+    def _keep(self, is_kept: Bools) -> None:
+        self._open_steps = self._open_steps[is_kept]
+        self._demand_mva = self._demand_mva[is_kept]
+        self._voltage_pu = self._voltage_pu[is_kept]
+        if self._tap_current_pu is not None:
+            self._tap_current_pu = self._tap_current_pu[is_kept]
+            self._tap_admittance_pu = self._tap_admittance_pu[is_kept]
+        if self._regulation.voltages:
+            self._no_load_pu = self._no_load_pu[is_kept]
+            self._controlled_vm_pu = self._controlled_vm_pu[is_kept]

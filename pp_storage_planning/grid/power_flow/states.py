@@ -1,104 +1,200 @@
-"""A grid whose switches move: one `Grid` for each state, and the state at each step."""
+"""The grid at each of many steps: its switching state, its taps and its voltage setpoints."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints, resized
+from pp_storage_planning.grid.power_flow import flows, sensitivities, solver
+from pp_storage_planning.grid.power_flow.gradients import ReadingGradient
 from pp_storage_planning.grid.power_flow.limits import KINDS, LimitTable
 from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
 
-Result = TypeVar("Result", bound=np.ndarray | tuple[np.ndarray, ...])
-ROW_KEY = ["rank", "element", "index", "end"]
+LIMIT_KEY = ["kind_number", "element", "index", "end"]
 
 
 @dataclass(frozen=True)
 class GridStates:
-    """All states have the same nodes and the same rows of limits, so arrays by step mean the same in each."""
+    """The grid at each step. Its methods are those of the power flow, for arrays by these steps.
+
+    Attributes:
+        states: One grid for each switching state. All have the same nodes and the same rows of
+            limits, so an array by node or by limit means the same in each.
+        state_at: By step: the number of its switching state.
+        regulation: The taps and voltage setpoints at each step.
+    """
 
     states: tuple[Grid, ...]
     state_at: Ints
+    regulation: Regulation = AS_IN_THE_TABLES
 
     @classmethod
-    def fixed(cls, grid: Grid, step_count: int) -> GridStates:
-        return cls((grid,), np.zeros(step_count, int))
+    def fixed(
+        cls, grid: Grid, step_count: int, regulation: Regulation = AS_IN_THE_TABLES
+    ) -> GridStates:
+        """One switching state at all steps."""
+        return cls((grid,), np.zeros(step_count, int), regulation)
 
     @classmethod
     def aligned(cls, grids: list[Grid], state_at: Ints) -> GridStates:
-        """From grids that supply the same buses, but differ in their open line ends and energised branches."""
-        count = max(grid.node_count for grid in grids)
-        tables = _on_shared_rows([grid.limits for grid in grids], count)
-        return cls(
-            tuple(
-                replace(grid.padded(count), limits=table)
-                for grid, table in zip(grids, tables, strict=True)
-            ),
-            state_at,
+        """From grids that supply the same buses, but differ in open ends and energised branches."""
+        node_count = max(grid.node_count for grid in grids)
+        tables = _on_shared_rows([grid.limits for grid in grids], node_count)
+        states = tuple(
+            replace(grid.padded(node_count), limits=table)
+            for grid, table in zip(grids, tables, strict=True)
         )
+        return cls(states, state_at)
+
+    @classmethod
+    def joined(cls, parts: Sequence[GridStates]) -> GridStates:
+        """The steps of all `parts` in a row. They must have the same nodes and rows of limits."""
+        distinct = {id(grid): grid for part in parts for grid in part.states}
+        number_of = {identity: number for number, identity in enumerate(distinct)}
+        state_at = []
+        for part in parts:
+            numbers = np.array([number_of[id(grid)] for grid in part.states])
+            state_at.append(numbers[part.state_at])
+        regulation = Regulation.joined([part.regulation for part in parts])
+        return cls(tuple(distinct.values()), np.concatenate(state_at), regulation)
 
     def __len__(self) -> int:
         return len(self.state_at)
 
     def __getitem__(self, steps: np.ndarray) -> GridStates:
-        return GridStates(self.states, self.state_at[steps])
+        return GridStates(self.states, self.state_at[steps], self.regulation[steps])
+
+    def merged(self, first_steps: Ints, means: Callable[[Any], Any]) -> GridStates:
+        """One step for each group of steps: its first switching state, and its mean regulation."""
+        return GridStates(self.states, self.state_at[first_steps], self.regulation.resampled(means))
 
     @cached_property
     def usual(self) -> Grid:
-        """The state at most steps. It serves where all agree, and for estimates."""
+        """The switching state at most steps. It serves where all agree, and for estimates."""
         return self.states[np.bincount(self.state_at, minlength=1).argmax()]
 
-    def each(self, work: Callable[..., Result], *by_step: np.ndarray) -> Result:
-        """`work(grid, *rows)` for the rows of each state, with the results back in the order of the steps."""
+    @property
+    def regulates(self) -> bool:
+        """Whether anything sets a voltage, besides slacks with a constant one."""
+        return bool(len(self.usual.held)) or self.regulation.varies
+
+    def power_flow(
+        self,
+        demand_mva: Complexes,
+        start_pu: Complexes | None = None,
+        *,
+        tolerance_pu: float = solver.TOLERANCE_PU,
+    ) -> Complexes:
+        """Step by node: the complex voltages in pu. A step without a solution is NaN."""
+        solve = partial(solver.power_flow, tolerance=tolerance_pu)
+        if start_pu is None:
+            return self._in_each_state(solve, demand_mva)
+        return self._in_each_state(solve, demand_mva, start_pu)
+
+    def readings(self, voltage_pu: Complexes) -> Floats:
+        """Step by limit: voltages in pu and loadings in percent."""
+        return self._in_each_state(flows.limit_readings, voltage_pu)
+
+    def excess(self, voltage_pu: Complexes) -> Floats:
+        """Step by limit: how many tolerances each reading lies beyond its limit."""
+        return self.usual.limits.excess(self.readings(voltage_pu))
+
+    def import_mw(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
+        """By step: the active power drawn from all slacks together."""
+        return self._in_each_state(flows.import_mw, demand_mva, voltage_pu)
+
+    def losses_mw(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
+        """By step: the active losses of the grid."""
+        return self.import_mw(demand_mva, voltage_pu) - demand_mva.real.sum(axis=1)
+
+    def loss_gradient(self, demand_mva: Complexes, voltage_pu: Complexes) -> Complexes:
+        """Step by node: the gradient of those losses."""
+        return self._in_each_state(sensitivities.loss_gradient, demand_mva, voltage_pu)
+
+    def solvable_point(
+        self, demand_mva: Complexes, voltage_pu: Complexes
+    ) -> tuple[Complexes, Complexes]:
+        """The demand and voltages, with the demand of unsolved steps cut until they solve."""
+        return self._in_each_state(sensitivities.solvable_point, demand_mva, voltage_pu)
+
+    def reading_gradients(
+        self,
+        steps: Ints,
+        limits: Ints,
+        *,
+        demand_mva: Complexes,
+        voltage_pu: Complexes,
+        across: bool = False,
+    ) -> ReadingGradient:
+        """The reading and its gradient for each pair of a step and a limit."""
+
+        def in_one_state(grid: Grid, steps: Ints, limits: Ints, **_: Regulation) -> tuple:
+            gradient = sensitivities.reading_gradients(
+                grid,
+                steps,
+                limits,
+                demand_mva=demand_mva,
+                voltage_pu=voltage_pu,
+                regulation=self.regulation,
+                across=across,
+            )
+            return gradient.by_demand, gradient.readings, gradient.rotation
+
+        by_row = GridStates(self.states, self.state_at[steps])
+        by_demand, readings, rotation = by_row._in_each_state(in_one_state, steps, limits)
+        return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
+
+    def _in_each_state(self, work: Callable[..., Any], *by_step: np.ndarray) -> Any:
+        """Call `work` on the steps of each switching state, and put its results back in order.
+
+        It takes a grid, those rows of the arrays `by_step`, and their regulation. It returns an
+        array by step, or a tuple of such.
+        """
         present = np.unique(self.state_at) if len(self.states) > 1 else ()
         if len(present) < 2:
-            return work(self.usual, *by_step)
-        parts: list[Any] = [
-            work(self.states[state], *(array[self.state_at == state] for array in by_step))
-            for state in present
-        ]
-        order = np.argsort(np.argsort(self.state_at, kind="stable"))
-        whole: Any = (
-            tuple(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True))
-            if isinstance(parts[0], tuple)
-            else np.concatenate(parts)[order]
-        )
-        return whole
-
-    def readings(self, voltage: Complexes) -> Floats:
-        return self.each(lambda grid, part: grid.limits.readings(part), voltage)
-
-    def excess(self, voltage: Complexes) -> Floats:
-        return self.usual.limits.excess(self.readings(voltage))
+            return work(self.usual, *by_step, regulation=self.regulation)
+        results = []
+        for state in present:
+            in_state = self.state_at == state
+            rows = [array[in_state] for array in by_step]
+            results.append(work(self.states[state], *rows, regulation=self.regulation[in_state]))
+        step_order = np.argsort(np.argsort(self.state_at, kind="stable"))
+        if isinstance(results[0], tuple):
+            return tuple(np.concatenate(parts)[step_order] for parts in zip(*results, strict=True))
+        return np.concatenate(results)[step_order]
 
 
 def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTable]:
-    """A branch that is not energised keeps its rows, which then read zero."""
-    keyed = [
+    """Give each table the rows of all. A branch that is not energised then reads zero."""
+    keyed_rows = [
         table.rows.assign(
-            rank=table.rows["kind"].map(KINDS.index),
+            kind_number=table.rows["kind"].map(KINDS.index),
             end=table.rows.groupby(["kind", "element", "index"]).cumcount(),
         )
         for table in tables
     ]
-    rows = pd.concat(keyed).drop_duplicates(ROW_KEY).sort_values(ROW_KEY, ignore_index=True)
-    index = pd.MultiIndex.from_frame(rows[ROW_KEY])
-    places = [index.get_indexer(pd.MultiIndex.from_frame(each[ROW_KEY])) for each in keyed]
-    pairs = np.vstack(
-        [place[table.neighbours] for table, place in zip(tables, places, strict=True)]
-    )
-    shared, spread = rows[tables[0].rows.columns], sp.eye_array(len(rows), format="csc")
-    return [
-        LimitTable(
-            shared,
-            resized(spread[:, place] @ table.meter, len(rows), node_count),
-            np.unique(pairs, axis=0),
-        )
-        for table, place in zip(tables, places, strict=True)
+    all_rows = pd.concat(keyed_rows).drop_duplicates(LIMIT_KEY)
+    all_rows = all_rows.sort_values(LIMIT_KEY, ignore_index=True)
+    all_keys = pd.MultiIndex.from_frame(all_rows[LIMIT_KEY])
+    # For each table: where its rows lie among all.
+    new_rows = [
+        all_keys.get_indexer(pd.MultiIndex.from_frame(rows[LIMIT_KEY])) for rows in keyed_rows
     ]
+
+    pairs = [rows[table.neighbours] for table, rows in zip(tables, new_rows, strict=True)]
+    neighbours = np.unique(np.vstack(pairs), axis=0)
+    shared_rows = all_rows[tables[0].rows.columns]
+    identity = sp.eye_array(len(all_rows), format="csc")
+    aligned = []
+    for table, rows in zip(tables, new_rows, strict=True):
+        meter = resized(identity[:, rows] @ table.meter, len(all_rows), node_count)
+        aligned.append(LimitTable(shared_rows, meter, neighbours))
+    return aligned

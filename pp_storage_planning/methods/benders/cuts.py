@@ -111,7 +111,7 @@ class Evaluator:
 
         todo = [(self._model(job), job) for job in jobs if not is_known(job)]
         for (_, job), solution in zip(
-            todo, parallel_map(_solve, todo, self._study.n_jobs), strict=True
+            todo, parallel_map(_solve, todo, self._study.options.n_jobs), strict=True
         ):
             self._latest[job.key] = job.sizes, solution
         return [
@@ -144,7 +144,11 @@ class Evaluator:
 
     def _feeder_cuts(self, job: Job, solution: DaySolution) -> Iterator[Cut]:
         """Each feeder must hold by itself, and stays as it is until an open line that touches it is closed."""
-        layout, grid, least = self._layout, self._layout.grid, HOLDS * self._study.peak_mva
+        layout, grid, least = (
+            self._layout,
+            self._layout.grid,
+            HOLDS * self._study.main_case.peak_mva,
+        )
         feeders = grid.feeders(job.closed.astype(bool))
         missed, accuracy = (
             np.bincount(feeders, solution.missed_mva),
@@ -253,7 +257,7 @@ class Evaluator:
         return _added(part, cuts, [day.weight for day in self._parts[part]])
 
     def _holds(self, solution: DaySolution) -> bool:
-        return solution.missed_mva.sum() <= HOLDS * self._study.peak_mva
+        return solution.missed_mva.sum() <= HOLDS * self._study.main_case.peak_mva
 
     @property
     def _missed_cost(self) -> float:

@@ -33,12 +33,15 @@ class Day:
 class Outlook:
     def __init__(self, study: Study, settings: Scenarios) -> None:
         maker, self._study = ScenarioMaker(study, settings), study
-        self.drawn, self.years = maker.make(), Years.of(study.battery, study.economics)
-        self._days = Days.of(study, min(WORST_DAY_HOURS, settings.resolution_hours))
+        self.drawn, self.years = (
+            maker.make(),
+            Years.of(study.options.battery, study.options.economics),
+        )
+        self._days = Days.of(study.main_case, min(WORST_DAY_HOURS, settings.resolution_hours))
         self._season_of_day, self.seasons = maker.calendar.season.factorize()
         self._steps = self._days.steps.reshape(len(self._days), -1)
         if (
-            left := len(study.horizon) - self._steps.size
+            left := len(study.main_case.horizon) - self._steps.size
         ):  # the last 24 hours stand for a last part of a day
             self._steps = np.vstack([self._steps, self._steps[-1] + left])
             self._season_of_day = np.append(self._season_of_day, self._season_of_day[-1])
@@ -50,14 +53,18 @@ class Outlook:
 
     @property
     def season_of_step(self) -> Ints:
-        return self._season_of_day[np.arange(len(self._study.horizon)) // self._steps.shape[1]]
+        return self._season_of_day[
+            np.arange(len(self._study.main_case.horizon)) // self._steps.shape[1]
+        ]
 
     def day_of(self, step: int) -> int:
         return step // self._steps.shape[1]
 
     def add_worst(self, day: int, year: int = 0) -> Day:
         if (day, year) not in self.worst:
-            demand = self._study.demand.scaled(self.years.growth(year)).at(self._steps[day])
+            demand = self._study.main_case.demand.scaled(self.years.growth(year)).at(
+                self._steps[day]
+            )
             self.worst[day, year] = Day(
                 self._season_of_day[day], self._days.means(demand), self._days.interval_hours
             )
@@ -67,7 +74,7 @@ class Outlook:
         """The number of a further day, from noon to noon, that has `step`. An overload may run through midnight."""
         length = self._steps.shape[1]
         steps = ((step - length // 2) // length * length + length // 2 + np.arange(length)) % len(
-            self._study.horizon
+            self._study.main_case.horizon
         )
         if not (is_known := (self._steps == steps).all(axis=1)).any():
             self._steps = np.vstack([self._steps, steps])
@@ -78,15 +85,19 @@ class Outlook:
         return int(is_known.argmax())
 
     def worst_labels(self) -> list[tuple[object, int, str]]:
-        labels = self._study.horizon.labels[self._steps[:, 0]]
+        labels = self._study.main_case.horizon.labels[self._steps[:, 0]]
         return [
             (labels[day], year, self.seasons[each.season])
             for (day, year), each in self.worst.items()
         ]
 
     def _scenario(self, number: int) -> Day:
-        row, power, demand = self.drawn.table.loc[number], self.drawn.power, self._study.demand
-        total = self._study.grid.fixed_demand
+        row, power, demand = (
+            self.drawn.table.loc[number],
+            self.drawn.power,
+            self._study.main_case.demand,
+        )
+        total = self._study.main_case.grid.fixed_demand
         for element, sign in CONSUMPTION_SIGN.items():
             p, q = (
                 power[element, column].loc[number].to_numpy(float) for column in ("p_mw", "q_mvar")
@@ -101,16 +112,20 @@ class Outlook:
         """Each season's days of the highest draw and the highest infeed, and the days that break the limits most."""
         study, days = self._study, self._days
         if year:
-            study = replace(study, demand=study.demand.scaled(self.years.growth(year)))
+            grown_demand = study.main_case.demand.scaled(self.years.growth(year))
+            study = study.with_cases([replace(study.main_case, demand=grown_demand)])
         totals = np.array(
-            [study.demand.at(steps)[:, study.grid.free].real.sum(axis=1) for steps in self._steps]
+            [
+                study.main_case.demand.at(steps)[:, study.main_case.grid.free].real.sum(axis=1)
+                for steps in self._steps
+            ]
         )
         for season in range(len(self.seasons)):
             own = np.flatnonzero(self._season_of_day == season)
             for sign in (1, -1) if totals[own].min() < 0 else (1,):
                 day = self.add_worst(int(own[(sign * totals[own]).max(axis=1).argmax()]), year)
                 self.heaviest[season] = max(day, self.heaviest.get(season, day), key=_peak)
-        for critical in critical_days(study, days):
+        for critical in critical_days(study.main_case, days):
             self.add_worst(critical, year)
 
 

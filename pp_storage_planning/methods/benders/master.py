@@ -115,7 +115,7 @@ def least_loss_states(
     study: Study, grid: Switchable, day: Day, sizes: Floats, seconds: float
 ) -> Bools | None:
     """(12.b), (12.d) and (12.e): the closed lines that best hold the limits on `day`, and then lose least."""
-    base, program, built = study.peak_mva, IntegerProgram(), sizes[0] > 0
+    base, program, built = study.main_case.peak_mva, IntegerProgram(), sizes[0] > 0
     stride = max(
         each
         for each in range(1, max(int(STEP_HOURS / day.hours), 1) + 1)
@@ -138,7 +138,12 @@ def least_loss_states(
         once * stride * day.hours, once, np.zeros(len(once), int), np.array([CLOSED])
     )
     batteries = storage.add_batteries(
-        program, study.battery, chain, rating, capacity, np.zeros((len(once), len(rating)), int)
+        program,
+        study.options.battery,
+        chain,
+        rating,
+        capacity,
+        np.zeros((len(once), len(rating)), int),
     )
     storage.join_ends(program, chain, batteries)
     program.add(

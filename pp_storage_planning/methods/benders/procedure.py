@@ -40,23 +40,30 @@ class Procedure:
             settings.target_gap, settings.patience or np.inf, time.monotonic() + limit
         )
         if not len(study.candidates):  # the switches may still have something to decide
-            study = replace(
-                study,
-                candidates=study.grid.node_of_bus[-1:],
-                siting=replace(study.siting, max_sites=0),
-            )
+            study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
+            study = study.with_options(siting=replace(study.options.siting, max_sites=0))
         progress.show("Making scenarios")
         self._study, self._outlook = study, Outlook(study, settings.scenarios)
-        self._grid = switchable(study.net, study.grid, study.limits, settings.switching)
+        self._grid = switchable(
+            study.main_case.net, study.main_case.grid, study.main_case.limits, settings.switching
+        )
         days, years = (
             self._outlook.scenarios + list(self._outlook.worst.values()),
             self._outlook.years,
         )
-        longest = max(map(len, runs(study.base.broken)), default=0) * study.horizon.step_hours
+        longest = (
+            max(map(len, runs(study.main_case.without_batteries.broken)), default=0)
+            * study.main_case.horizon.step_hours
+        )
         demand = np.vstack([day.demand for day in days])
-        rules = rules_for(study, demand, study.peak_mva, min(longest, 24), any_hours=years.grows)
+        rules = rules_for(
+            study, demand, study.main_case.peak_mva, min(longest, 24), any_hours=years.grows
+        )
         self._layout = Layout(
-            rules, self._grid, len(self._outlook.seasons), present_value(study.battery, years)
+            rules,
+            self._grid,
+            len(self._outlook.seasons),
+            present_value(study.options.battery, years),
         )
         self._refuse_unbounded_trade()
         self._evaluator = Evaluator(study, settings, self._outlook, self._layout)
@@ -91,7 +98,13 @@ class Procedure:
             self._evaluator.jobs(self._outlook.scenarios, search.point)
         )
         report = Report(
-            operator.study, self._settings, self._outlook, self._layout, search, solutions
+            operator.study,
+            self._given.main_case,
+            self._settings,
+            self._outlook,
+            self._layout,
+            search,
+            solutions,
         )
         holds = self._evaluator.must_hold and search.best is not None
         gap = search.gap if holds and np.isfinite(search.gap) else None
@@ -122,30 +135,35 @@ class Procedure:
             return grid.some_radial_state() if found is None else found
 
         return self._layout.point(
-            sizes, np.array(parallel_map(states, range(self._layout.seasons), study.n_jobs))
+            sizes, np.array(parallel_map(states, range(self._layout.seasons), study.options.n_jobs))
         )
 
     def _operator(self) -> Operator:
         study, point = self._given, self._search.point
         rating, capacity = self._layout.sizes(point)
         sites = site_table(
-            study.net,
+            study.main_case.net,
             self._study.candidates.index[rating > 0],
             rating[rating > 0],
             capacity[rating > 0],
         )
         closed = self._layout.closed(point)[self._outlook.season_of_step]
         switching = switching_setpoints(
-            study.net, pd.DataFrame(closed, study.horizon.index, self._grid.lines)
+            study.main_case.net,
+            pd.DataFrame(closed, study.main_case.horizon.index, self._grid.lines),
         )
-        return Operator(study.switched(switching), sites, self._progress)
+        return Operator(
+            study.with_cases(case.switched(switching) for case in study.cases),
+            sites,
+            self._progress,
+        )
 
     def _learn_from(self, operator: Operator) -> bool:
         """Add the worst days that the plan fails, and say whether any was new."""
-        outlook, whole = self._outlook, operator.whole
-        excess = operator.study.base.severity
-        steps = np.flatnonzero(whole.broken)
-        worst_first = steps[np.lexsort([-excess[steps], -whole.missed_mw[steps]])]
+        outlook, whole = self._outlook, operator.main.schedule
+        excess = operator.study.main_case.without_batteries.severity
+        steps = np.flatnonzero(whole.violated)
+        worst_first = steps[np.lexsort([-excess[steps], -whole.limit_slack_mw[steps]])]
         days = []
         for number_of in (outlook.day_of, outlook.night_of):
             failed = dict.fromkeys(map(number_of, worst_first.tolist()))
@@ -162,5 +180,5 @@ class Procedure:
             np.full(len(weight), days[0].hours), weight, period, np.tile(CLOSED, (len(days), 1))
         )
         energy_cost = self._outlook.drawn.prices.to_numpy().ravel() * chain.counted_hours
-        if self._study.siting.max_sites != 0:
+        if self._study.options.siting.max_sites != 0:
             refuse_unbounded_trade(self._study, self._layout.rules, chain, energy_cost)

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats
+from pp_storage_planning.grid.power_flow.flows import import_mw
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import import_mw, power_flow
+from pp_storage_planning.grid.power_flow.solver import power_flow
 from pp_storage_planning.methods.benders.days import Day, Outlook
 from pp_storage_planning.methods.benders.master import Layout
 from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.methods.benders.subproblem import DaySolution, on_nodes
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, STALLED, Decomposition
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import counted, listing
 
@@ -67,6 +69,7 @@ class AcDay:
 @dataclass(frozen=True)
 class Report:
     study: Study  # switched as the plan says
+    base_case: Case  # with the switches as the net has them
     settings: Settings
     outlook: Outlook
     layout: Layout
@@ -76,10 +79,10 @@ class Report:
     def tables(self) -> dict[str, pd.DataFrame]:
         outlook, states = (
             self.outlook,
-            {"before": self._in_ac(self.study.left_alone, batteries=False)},
+            {"before": self._in_ac(self.base_case, batteries=False)},
         )
-        if self.study.switching:
-            states["switched"] = self._in_ac(self.study, batteries=False)
+        if self.study.main_case.switching:
+            states["switched"] = self._in_ac(self.study.main_case, batteries=False)
         states["after"] = self._after
         return {
             "iterations": self.search.table(),
@@ -122,7 +125,7 @@ class Report:
                 "The sizes also serve Benders.voltage_weight and congestion_weight, which the costs and the "
                 "operation leave out. With both at 0, only the limits and the bill count."
             )
-        economics = self.study.economics
+        economics = self.study.options.economics
         if (
             economics.curtailment_cost_per_mwh is not None
             or economics.lost_load_cost_per_mwh is not None
@@ -143,12 +146,12 @@ class Report:
 
     def _switching_notes(self) -> list[str]:
         states, notes = self._states, []
-        if self.settings.switching is not False and not self.study.switching:
+        if self.settings.switching is not False and not self.study.main_case.switching:
             lines = counted(len(states), "switchable line")
             return [
                 f"Switching changes nothing: no better state was found for the {lines} on loops."
             ]
-        for season in self.outlook.seasons if self.study.switching else ():
+        for season in self.outlook.seasons if self.study.main_case.switching else ():
             moved = states[season][states[season] != states.now]
             moves = [
                 f"{verb} line {listing(moved.index[moved == state], most=12)}"
@@ -194,13 +197,13 @@ class Report:
 
     @cached_property
     def _after(self) -> list[AcDay]:
-        return self._in_ac(self.study, batteries=True)
+        return self._in_ac(self.study.main_case, batteries=True)
 
-    def _in_ac(self, study: Study, *, batteries: bool) -> list[AcDay]:
-        days, count, season_of_step = [], study.grid.node_count, self.outlook.season_of_step
+    def _in_ac(self, case: Case, *, batteries: bool) -> list[AcDay]:
+        days, count, season_of_step = [], case.grid.node_count, self.outlook.season_of_step
         for day, solution in zip(self.outlook.scenarios, self.solutions, strict=True):
             demand = on_nodes(day.demand, count) + batteries * on_nodes(solution.draw, count)
-            days.append(AcDay(day, study.grids[season_of_step == day.season].usual, demand))
+            days.append(AcDay(day, case.grids[season_of_step == day.season].usual, demand))
         return days
 
     def _figures(self, days: list[AcDay]) -> dict[str, object]:

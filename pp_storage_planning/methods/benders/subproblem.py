@@ -51,8 +51,8 @@ class Subproblem:
     def __init__(
         self, study: Study, settings: Settings, grid: Switchable, closed: Bools | None, day: Day
     ) -> None:
-        self._study, self._settings, self._base = study, settings, study.peak_mva
-        self._weight_base = settings.base_mva or study.peak_mva
+        self._study, self._settings, self._base = study, settings, study.main_case.peak_mva
+        self._weight_base = settings.base_mva or study.main_case.peak_mva
         self._shape = len(day.demand), grid.meshed.node_count
         with CVXPY_LOCK:
             constraints = self._add_devices(day.hours)
@@ -142,7 +142,7 @@ class Subproblem:
             cp.Variable(self._shape) for _ in range(3)
         ]  # P, Q, and P for the lossless flows
         self._batteries = batteries = DailyBatteries(
-            study.battery, self._shape[0], len(self._nodes), hours
+            study.options.battery, self._shape[0], len(self._nodes), hours
         )  # (6)
         self._apparent_squared = squared = cp.Variable(batteries.q.shape)
         self._resistance = self._settings.battery_resistance_pu * self._base / self._weight_base
@@ -168,7 +168,7 @@ class Subproblem:
             self._bought + self._lost == cp.sum(flow.import_p, axis=1),
         ]
         self._penalties: dict[str, tuple[cp.Variable, float]] = {}  # with their cost for an hour
-        if settings.voltage_weight and len(nodes := self._study.grid.bus_nodes):
+        if settings.voltage_weight and len(nodes := self._study.main_case.grid.bus_nodes):
             beyond, rows = flow.deviation(
                 nodes, settings.preferred_min_vm_pu, settings.preferred_max_vm_pu
             )
@@ -197,7 +197,7 @@ class Subproblem:
         }
         usual = max(
             [
-                self._study.price_scale * base,
+                self._study.main_case.price_scale * base,
                 *(weight / 10 for _, weight in self._penalties.values()),
             ]
         )
@@ -213,7 +213,7 @@ class Subproblem:
 def loss_prices(study: Study, day: Day) -> Floats:
     """The relaxation is only exact if losses cost something."""
     assert day.prices is not None
-    return np.maximum(day.prices, LEAST_LOSS_PRICE * study.price_scale)
+    return np.maximum(day.prices, LEAST_LOSS_PRICE * study.main_case.price_scale)
 
 
 def earnings(
@@ -223,7 +223,7 @@ def earnings(
 
     The bound is tight for a battery with the duration of the sizes `like`.
     """
-    battery, once = study.battery, np.ones(len(prices))
+    battery, once = study.options.battery, np.ones(len(prices))
     toll = least_prices * (1 - 1 / (battery.charge_efficiency * battery.discharge_efficiency))
     chain = Chain(once * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]), toll)
     hours = (

@@ -21,9 +21,12 @@ BEHIND = 0.5  # a bus is behind a branch if it moves its current at least this s
 
 def voltage_sensitivities(study: Study) -> pd.DataFrame:
     """Ψ of (14), in pu per MW at the mean operating point: fed in at the row's node, read at the column's."""
-    grid, count = study.grid, len(study.horizon)
+    grid, count = study.main_case.grid, len(study.main_case.horizon)
     mean = (
-        sum(study.demand.at(steps).sum(axis=0, keepdims=True) for steps in blocks(grid, count))
+        sum(
+            study.main_case.demand.at(steps).sum(axis=0, keepdims=True)
+            for steps in blocks(grid, count)
+        )
         / count
     )
     demand, voltage = solvable_point(grid, np.asarray(mean), power_flow(grid, np.asarray(mean)))
@@ -34,16 +37,16 @@ def voltage_sensitivities(study: Study) -> pd.DataFrame:
         .first()[nodes]
         .to_numpy()
     )
-    _, gradients = reading_gradients(
-        grid, np.zeros(len(nodes), int), rows, demand=demand, voltage=voltage
-    )
+    gradients = reading_gradients(
+        grid, np.zeros(len(nodes), int), rows, demand_mva=demand, voltage_pu=voltage
+    ).by_demand
     return pd.DataFrame(-gradients.real[:, nodes].T, nodes, nodes)
 
 
 def troubled_nodes(study: Study) -> set[int]:
     """Those whose voltage ever breaks a limit, and those behind a branch that is ever overloaded."""
-    grid, violations = study.grid, study.base.violations.tocsc()
-    if study.base.unsolved.any():
+    grid, violations = study.main_case.grid, study.main_case.without_batteries.violations.tocsc()
+    if study.main_case.without_batteries.unsolved.any():
         return set(grid.bus_nodes.tolist())
     broken = np.flatnonzero(np.diff(violations.indptr))
     voltages, currents = (
@@ -52,11 +55,11 @@ def troubled_nodes(study: Study) -> set[int]:
     )
     troubled = set(grid.limits.meter[voltages].indices.tolist())
     if len(currents):
-        demand = study.demand.at(np.ravel(violations[:, currents].argmax(axis=0)))
+        demand = study.main_case.demand.at(np.ravel(violations[:, currents].argmax(axis=0)))
         voltage = power_flow(grid, demand)
-        _, gradients = reading_gradients(
-            grid, np.arange(len(currents)), currents, demand=demand, voltage=voltage
-        )
+        gradients = reading_gradients(
+            grid, np.arange(len(currents)), currents, demand_mva=demand, voltage_pu=voltage
+        ).by_demand
         effect = np.abs(gradients)
         troubled |= set(
             np.flatnonzero(
@@ -68,7 +71,7 @@ def troubled_nodes(study: Study) -> set[int]:
 
 class Placement:
     def __init__(self, study: Study, seed: int) -> None:
-        grid, self._seed = study.grid, seed
+        grid, self._seed = study.main_case.grid, seed
         self.sensitivities, self._troubled = voltage_sensitivities(study), troubled_nodes(study)
         self._allowed = set(study.candidates.tolist())
         first_bus = grid.node_of_bus.sort_index().drop_duplicates()
@@ -81,8 +84,8 @@ class Placement:
             [node for node, degree in self._graph.degree if degree == 1 and node not in self.bus_of]
         )
         self._leaves = {node for node, degree in self._graph.degree if degree == 1}
-        feeds_in = study.demand.peak_infeed(len(study.horizon)) > 0
-        self._generators = set(study.demand.nodes["sgen"][feeds_in].tolist())
+        feeds_in = study.main_case.demand.peak_infeed(len(study.main_case.horizon)) > 0
+        self._generators = set(study.main_case.demand.nodes["sgen"][feeds_in].tolist())
 
     def table(self, count: int) -> pd.DataFrame:
         """The paper's Table I, in bus labels. `site` is empty for a cluster without a battery."""

@@ -59,7 +59,7 @@ class Sizing:
 class Procedure:
     def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
         self._study, self._settings, self._progress = study, settings, progress
-        self._days = Days.of(study, settings.resolution_hours)
+        self._days = Days.of(study.main_case, settings.resolution_hours)
         self._solved: dict[tuple[Buses, int], DaySizes] = {}
         self._bounds: dict[int, float] = {}
         self._everywhere: Buses = tuple(study.candidates.index)
@@ -67,13 +67,15 @@ class Procedure:
 
     def decide(self) -> Decision:
         study, days = self._study, self._days
-        if not len(study.candidates) or study.siting.max_sites == 0:
-            return Decision(self._operator(study.siting, Sizing((), {})))
-        if not study.base.broken[: days.steps.size].any():
+        if not len(study.candidates) or study.options.siting.max_sites == 0:
+            return Decision(self._operator(study.options.siting, Sizing((), {})))
+        if not study.main_case.without_batteries.broken[: days.steps.size].any():
             note = "No limit breaks on the days that sizing sees, so this method builds nothing."
-            return Decision(self._operator(study.siting, Sizing((), {})), notes=(*days.notes, note))
+            return Decision(
+                self._operator(study.options.siting, Sizing((), {})), notes=(*days.notes, note)
+            )
         self._chosen_days = (
-            critical_days(study, days) if self._is_selective else list(range(len(days)))
+            critical_days(study.main_case, days) if self._is_selective else list(range(len(days)))
         )
         last_sizes = None
         for _ in range(MOST_ROUNDS):
@@ -86,7 +88,7 @@ class Procedure:
                 break
             last_sizes = sizing.sizes
             self._chosen_days = sorted([*self._chosen_days, *failing[:DAYS_PER_ROUND]])
-        operator = self._operator(study.siting, sizing)
+        operator = self._operator(study.options.siting, sizing)
         operator = uncut if operator.sites.equals(uncut.sites) else operator
         notes = self._notes(sizing, operator, failing)
         if sizing is not placed:
@@ -103,14 +105,16 @@ class Procedure:
 
     def _failing_days(self, operator: Operator) -> list[int]:
         """The days that were not sized and that these batteries fail, the worst first."""
-        steps, whole = self._days.steps.reshape(len(self._days), -1), operator.whole
-        fails = np.asarray((whole.broken & self._study.base.broken)[steps].any(axis=1))
-        excess = self._study.base.severity[steps].sum(axis=1)
-        order = np.lexsort([-excess, -whole.missed_mw[steps].sum(axis=1)]).tolist()
+        steps, whole = self._days.steps.reshape(len(self._days), -1), operator.main.schedule
+        fails = np.asarray(
+            (whole.violated & self._study.main_case.without_batteries.broken)[steps].any(axis=1)
+        )
+        excess = self._study.main_case.without_batteries.severity[steps].sum(axis=1)
+        order = np.lexsort([-excess, -whole.limit_slack_mw[steps].sum(axis=1)]).tolist()
         return [day for day in order if fails[day] and day not in self._chosen_days]
 
     def _within_max_sites(self, sizing: Sizing) -> Sizing:
-        most = self._study.siting.max_sites
+        most = self._study.options.siting.max_sites
         return (
             sizing
             if most is None or len(sizing.sizes) <= most
@@ -118,7 +122,7 @@ class Procedure:
         )
 
     def _place_and_size(self) -> tuple[Sizing, dict[str, pd.DataFrame]]:
-        settings, most = self._settings, self._study.siting.max_sites
+        settings, most = self._settings, self._study.options.siting.max_sites
         if settings.placement == "ds":
             return self._size(self._everywhere), {}
         if settings.placement == "csa":
@@ -129,7 +133,7 @@ class Procedure:
 
     def _best_clustering(self) -> tuple[Sizing, dict[str, pd.DataFrame]]:
         """The fewest infeasible days first, then the least total cost, among the counts that `Siting` allows."""
-        settings, siting, placement = self._settings, self._study.siting, self._placement
+        settings, siting, placement = self._settings, self._study.options.siting, self._placement
         most = min(settings.max_clusters, len(placement.sensitivities))
         tables = {
             count: placement.table(count)
@@ -167,19 +171,19 @@ class Procedure:
     def _figures(self, sizing: Sizing) -> dict[str, float]:
         study, settings = self._study, self._settings
         per_j = (
-            1e3 * study.battery.cost_per_kwh / settings.capacity_weight
+            1e3 * study.options.battery.cost_per_kwh / settings.capacity_weight
             if settings.cost_per_j is None
             else settings.cost_per_j
         )
-        sizes = within_ranges(study.battery, study.siting, sizing.sizes)
+        sizes = within_ranges(study.options.battery, study.options.siting, sizing.sizes)
         return {
             "infeasible_share": len(sizing.infeasible) / len(sizing.days),
             "j": sizing.mean_j,
             "lower_bound_j": self._lower_bound(sizing),
-            "total_cost": study.battery.cost_per_site * len(sizing.buses)
+            "total_cost": study.options.battery.cost_per_site * len(sizing.buses)
             + per_j * sizing.mean_j,  # (16)
-            "capital": size_capital(study.battery, sizes).sum()
-            + study.battery.cost_per_site * len(sizes),
+            "capital": size_capital(study.options.battery, sizes).sum()
+            + study.options.battery.cost_per_site * len(sizes),
         }
 
     def _lower_bound(self, sizing: Sizing) -> float:
@@ -190,7 +194,11 @@ class Procedure:
         days = [number for number, day in sizing.days.items() if np.isfinite(day.j)]
         todo = [day for day in days if day not in self._bounds]
         self._bounds.update(
-            zip(todo, parallel_results(self._relaxed_j, todo, self._study.n_jobs), strict=True)
+            zip(
+                todo,
+                parallel_results(self._relaxed_j, todo, self._study.options.n_jobs),
+                strict=True,
+            )
         )
         return float(pd.Series([self._bounds[day] for day in days], dtype=float).mean())
 
@@ -204,7 +212,7 @@ class Procedure:
         )
         for day, found in zip(
             todo,
-            parallel_results(lambda day: sizer.size(buses, day), todo, self._study.n_jobs),
+            parallel_results(lambda day: sizer.size(buses, day), todo, self._study.options.n_jobs),
             strict=True,
         ):
             self._solved[buses, day] = found
@@ -223,9 +231,11 @@ class Procedure:
 
     def _operator(self, siting: Siting, sizing: Sizing) -> Operator:
         study = self._study
-        built = fitted(study.battery, siting, sizing.sizes)
+        built = fitted(study.options.battery, siting, sizing.sizes)
         return Operator(
-            study, site_table(study.net, built.index, built.sn_mva, built.max_e_mwh), self._progress
+            study,
+            site_table(study.main_case.net, built.index, built.sn_mva, built.max_e_mwh),
+            self._progress,
         )
 
     def _day_table(self, sizing: Sizing) -> pd.DataFrame:
@@ -265,7 +275,7 @@ class Procedure:
             notes.append(
                 f"Sizing sees means over {days.interval_hours:g} h, which hide shorter peaks."
             )
-        if study.prices_vary:
+        if study.main_case.prices_vary:
             notes.append(
                 "This method sizes for the limits and the losses. Only the operation looks at the prices."
             )

@@ -41,13 +41,18 @@ class DaySizes:
 
 class DaySizer:
     def __init__(self, study: Study, settings: Settings, days: Days) -> None:
-        self._study, self._settings, self._days, self._base = study, settings, days, study.peak_mva
-        steps, grid = days.intervals, study.grid
+        self._study, self._settings, self._days, self._base = (
+            study,
+            settings,
+            days,
+            study.main_case.peak_mva,
+        )
+        steps, grid = days.intervals, study.main_case.grid
         self._to_nodes = sp.eye_array(grid.node_count, format="csr")[study.candidates.to_numpy()]
         with CVXPY_LOCK:
             self._demand = [cp.Variable((steps, grid.node_count)) for _ in range(2)]
             self._batteries = batteries = DailyBatteries(
-                study.battery, steps, len(study.candidates), days.interval_hours
+                study.options.battery, steps, len(study.candidates), days.interval_hours
             )
             p, q = (
                 own + added @ self._to_nodes
@@ -60,7 +65,7 @@ class DaySizer:
                 *batteries.constraints,
                 *self._power_bounds(),
             ]
-            bounds = batteries.size_bounds(study.siting, self._base)
+            bounds = batteries.size_bounds(study.options.siting, self._base)
             self._models = [
                 CompiledModel(always + extra) for extra in ([bounds, []] if bounds else [[]])
             ]
@@ -86,7 +91,7 @@ class DaySizer:
             self._days.interval_hours,
             self._settings.capacity_weight,
         )
-        demand = self._days.means(study.demand.at(self._days.steps[day].ravel()))
+        demand = self._days.means(study.main_case.demand.at(self._days.steps[day].ravel()))
         data: Terms = [
             (self._demand[0], demand.real / self._base),
             (self._demand[1], demand.imag / self._base),
@@ -103,7 +108,7 @@ class DaySizer:
             ],  # (12)
             [self._flow, batteries],
             first_weights=np.tile(TIE_BREAK * every_step, (2, 1)),
-            worth=2 * (hours + weight * planned_durations(study.battery)[0]),
+            worth=2 * (hours + weight * planned_durations(study.options.battery)[0]),
             most_solves=most_solves,
         )
         if found is None:
@@ -132,7 +137,7 @@ class DaySizer:
         return sizes[sizes.sn_mva > NEGLIGIBLE * self._base]
 
     def _holds_in_ac(self, demand: Complexes) -> bool:
-        grid = self._study.grid
+        grid = self._study.main_case.grid
         return bool((grid.limits.excess(grid.limits.readings(power_flow(grid, demand))) <= 1).all())
 
     def _power_bounds(self) -> list[cp.Constraint]:

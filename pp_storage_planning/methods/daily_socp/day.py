@@ -43,46 +43,54 @@ class Year:
 
     @classmethod
     def of(cls, study: Study, settings: Settings) -> Year:
-        days, count = Days.of(study, settings.resolution_hours), len(study.horizon)
+        days, count = (
+            Days.of(study.main_case, settings.resolution_hours),
+            len(study.main_case.horizon),
+        )
         notes, rating_notes = list(days.notes), list[str]()
         inverters = inverter_ratings(
-            study.net, study.demand, count, settings.pv_sgens, rating_notes
+            study.main_case.net, study.main_case.demand, count, settings.pv_sgens, rating_notes
         )
         notes += rating_notes * settings.pv_reactive_power
-        floor = LEAST_LOSS_PRICE * study.price_scale
-        if too_low := int((study.prices < floor).sum()):
+        floor = LEAST_LOSS_PRICE * study.main_case.price_scale
+        if too_low := int((study.main_case.prices < floor).sum()):
             notes.append(
                 f"Sizing raises {too_low:,} prices to {floor:.3g}, since the paper's objectives need them positive."
             )
-        prices = np.maximum(study.prices, floor)
+        prices = np.maximum(study.main_case.prices, floor)
         return cls(
             study,
             settings,
-            radial_grid(study.grid),
+            radial_grid(study.main_case.grid),
             days,
             inverters,
             prices,
-            study.peak_mva,
+            study.main_case.peak_mva,
             tuple(notes),
         )
 
     @property
     def money(self) -> float:
-        return self.study.price_scale * self.base_mva
+        return self.study.main_case.price_scale * self.base_mva
 
     @property
     def size_costs(self) -> Floats:
         """(19) and (20): a day's share of the cost of a unit of rating and of a unit of capacity."""
         study, hours = self.study, self.days.intervals * self.days.interval_hours
-        yearly = unit_capital(study.battery)[:2] * yearly_share(study.battery, study.economics)
-        costs = yearly * hours / HOURS_PER_YEAR / study.price_scale
+        yearly = unit_capital(study.options.battery)[:2] * yearly_share(
+            study.options.battery, study.options.economics
+        )
+        costs = yearly * hours / HOURS_PER_YEAR / study.main_case.price_scale
         return np.maximum(costs, TOKEN * (costs.max() or hours))
 
     def demand(self, day: int) -> Complexes:
-        return self.days.means(self.study.demand.at(self.days.steps[day].ravel())) / self.base_mva
+        return (
+            self.days.means(self.study.main_case.demand.at(self.days.steps[day].ravel()))
+            / self.base_mva
+        )
 
     def pv_infeed(self, day: int) -> Complexes:
-        drawn = self.study.demand.consumption("sgen", self.days.steps[day].ravel())[
+        drawn = self.study.main_case.demand.consumption("sgen", self.days.steps[day].ravel())[
             :, self.inverters.index
         ]
         return -self.days.means(drawn) / self.base_mva
@@ -92,7 +100,7 @@ class Year:
         return (
             self.prices[self.days.steps[day]].mean(axis=1)
             * self.days.interval_hours
-            / self.study.price_scale
+            / self.study.main_case.price_scale
         )
 
 
@@ -112,12 +120,12 @@ class DayProblem:
         self._year, self._nodes, steps = year, nodes, year.days.intervals
         self._demand = [cp.Variable((steps, year.grid.node_count)) for _ in range(2)]
         self._batteries = DailyBatteries(
-            year.study.battery, steps, len(nodes), year.days.interval_hours
+            year.study.options.battery, steps, len(nodes), year.days.interval_hours
         )  # (11)-(16)
         self._pv = Inverters(steps, len(year.inverters)) if len(year.inverters) else None  # (2)-(4)
         self._flow = BranchFlow(year.grid, *self._with_devices(), year.base_mva)  # (5)-(10)
         self._exchange, self._budget = cp.Variable(self._flow.import_p.shape), cp.Variable(1)
-        capital = unit_capital(year.study.battery)[:2]
+        capital = unit_capital(year.study.options.battery)[:2]
         self._capital_shares = capital / (capital.sum() or 1)
         self._most_spent = (
             np.inf
@@ -139,7 +147,7 @@ class DayProblem:
         year, demand, price = self._year, self._year.demand(day), self._year.unit_prices(day)
         # (24) pays a battery the price for shedding an export, so that gap is priced from the start.
         exports = (year.settings.objective == "exchange") & (
-            year.study.base.import_mw[year.days.steps[day]].mean(axis=1) < 0
+            year.study.main_case.without_batteries.import_mw[year.days.steps[day]].mean(axis=1) < 0
         )
         weights = np.array([TIE_BREAK * price, (TIE_BREAK + 1.1 * exports) * price])
         relaxation = solve_exactly(
@@ -181,13 +189,13 @@ class DayProblem:
         )
         if self._pv is None:
             return p, q
-        pv_nodes = nodes[year.study.demand.nodes["sgen"][year.inverters.index]]
+        pv_nodes = nodes[year.study.main_case.demand.nodes["sgen"][year.inverters.index]]
         return p + self._pv.curtailed @ pv_nodes, q + self._pv.extra_q @ pv_nodes
 
     def _size_bounds(self) -> list[cp.Constraint]:
         """Per site, and the budget (28)."""
         rating, capacity = self._batteries.rating, self._batteries.capacity
-        bounds = self._batteries.size_bounds(self._year.study.siting, self._year.base_mva)
+        bounds = self._batteries.size_bounds(self._year.study.options.siting, self._year.base_mva)
         if np.isfinite(self._most_spent):
             bounds.append(
                 cp.sum(self._capital_shares[0] * rating + self._capital_shares[1] * capacity)

@@ -50,12 +50,12 @@ class DaySizes:
 class Pass:
     def __init__(self, year: Year, buses: pd.Index, site_count: int) -> None:
         """The budget must also pay for `site_count` sites."""
-        study, siting = year.study, year.study.siting
+        study, siting = year.study, year.study.options.siting
         self._year, self._buses, self._nodes = year, buses, study.candidates[buses].to_numpy()
         budget = (
             np.inf
             if siting.budget is None
-            else siting.budget - site_count * study.battery.cost_per_site
+            else siting.budget - site_count * study.options.battery.cost_per_site
         )
         is_bounded = any(
             bound is not None for bound in (siting.budget, siting.max_sn_mva, siting.max_e_mwh)
@@ -80,7 +80,7 @@ class Pass:
         for batch in (list(pilots), [day for day in days if day not in pilots]):
             work = partial(self._size_day, sites, tolerance)
             for day, sizes in zip(
-                batch, parallel_results(work, batch, self._year.study.n_jobs), strict=True
+                batch, parallel_results(work, batch, self._year.study.options.n_jobs), strict=True
             ):
                 found[day] = sizes
                 progress.show(
@@ -116,7 +116,7 @@ class Pass:
                 break
             returns, prices = np.zeros(len(sites)), found.prices[:, ~sites]
             returns[~sites] = best_return(
-                year.study.battery, found.chain, prices, found.size_costs, 1 + tolerance
+                year.study.options.battery, found.chain, prices, found.size_costs, 1 + tolerance
             )
             if (returns <= 1 + tolerance).all():
                 return self._result(found)

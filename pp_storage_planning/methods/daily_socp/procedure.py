@@ -62,7 +62,7 @@ class DailySizes:
         return ((self.rating > built.sn_mva) | (self.capacity > built.max_e_mwh)).any(axis=1)
 
     def by_quantile(self) -> pd.DataFrame:
-        battery, rows = self._year.study.battery, {}
+        battery, rows = self._year.study.options.battery, {}
         for share in sorted({*SHOWN_QUANTILES, self._year.settings.quantile}):
             sizes = self.quantile(share)
             spent = size_capital(battery, sizes).sum() + len(sizes) * battery.cost_per_site
@@ -84,7 +84,7 @@ class DailySizes:
 
 def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
     if not len(study.candidates):
-        return Decision(Operator(study, site_table(study.net, [], [], []), progress))
+        return Decision(Operator(study, site_table(study.main_case.net, [], [], []), progress))
     year, buses = Year.of(study, settings), study.candidates.index
     first = daily = DailySizes(
         year, buses, Pass(year, buses, 1).run(range(len(year.days)), progress)
@@ -98,17 +98,20 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
         )
         daily = DailySizes(year, kept, days)
         sizes = daily.quantile(settings.quantile)
-    if not study.base.broken.any() and not (in_range := in_size_range(study.siting, sizes)).all():
+    if (
+        not study.main_case.without_batteries.broken.any()
+        and not (in_range := in_size_range(study.options.siting, sizes)).all()
+    ):
         notes.append(
             f"Bus {listing(sizes.index[~in_range])} stays below the size range, and no limit needs it."
         )
         sizes = sizes[in_range]
-    built = fitted(study.battery, study.siting, sizes)
+    built = fitted(study.options.battery, study.options.siting, sizes)
     if len(built) < len(sizes) or not np.allclose(built, sizes.loc[built.index], rtol=1e-3):
         notes.append("The sizes at the quantile were changed to fit Siting.")
 
     operator = Operator(
-        study, site_table(study.net, built.index, built.sn_mva, built.max_e_mwh), progress
+        study, site_table(study.main_case.net, built.index, built.sn_mva, built.max_e_mwh), progress
     )
     details |= {
         "days": daily.by_day(built),
@@ -127,7 +130,10 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
 
 def _pv_freedoms(year: Year) -> list[str]:
     """What sizing lets PV do, and the operation does not."""
-    settings, may_curtail = year.settings, year.study.economics.curtailment_cost_per_mwh is not None
+    settings, may_curtail = (
+        year.settings,
+        year.study.options.economics.curtailment_cost_per_mwh is not None,
+    )
     freedoms = ["is curtailed"] * (settings.pv_curtailment and not may_curtail)
     return (
         (freedoms + ["gives reactive power"] * settings.pv_reactive_power)
@@ -142,7 +148,7 @@ def _assumptions(year: Year) -> list[str]:
         notes.append(
             f"Sizing assumes that PV {listing(freedoms)}, as in the paper. The plan itself does without that."
         )
-    net = year.study.net
+    net = year.study.main_case.net
     is_untyped = len(net.sgen) and settings.pv_sgens is None and not is_of_type(net, "pv").any()
     if is_untyped and (settings.pv_curtailment or settings.pv_reactive_power):
         notes.append(

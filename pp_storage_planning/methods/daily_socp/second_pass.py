@@ -20,7 +20,7 @@ def in_size_range(siting: Siting, sizes: pd.DataFrame) -> pd.Series:
 
 def choose_sites(study: Study, sizes: pd.DataFrame) -> pd.Index:
     """Those in the size range that are worth a site's cost, and of them the largest."""
-    battery, siting = study.battery, study.siting
+    battery, siting = study.options.battery, study.options.siting
     sizes = largest_first(battery, sizes)
     kept = in_size_range(siting, sizes) & (size_capital(battery, sizes) >= battery.cost_per_site)
     kept.iloc[:1] = True  # many small batteries may add up to one that is worth building
@@ -35,7 +35,9 @@ def size_again(
     if lost := _lost_days(first, days):
         needed = _needed(year, sizes, kept, lost[:: -(-len(lost) // PROBE_DAYS)])
         room = len(
-            fitted(year.study.battery, year.study.siting, sizes.loc[kept.union(needed)])
+            fitted(
+                year.study.options.battery, year.study.options.siting, sizes.loc[kept.union(needed)]
+            )
         ) - len(kept)
         if room > 0 and len(needed):
             kept = kept.union(needed[:room])
@@ -69,7 +71,7 @@ def _needed(year: Year, sizes: pd.DataFrame, kept: pd.Index, probes: list[int]) 
     def days_held(buses: pd.Index) -> int:
         return sum(day.holds for day in Pass(year, buses.union(kept), 0).run(probes, Progress()))
 
-    needed = largest_first(year.study.battery, sizes.drop(kept)).index
+    needed = largest_first(year.study.options.battery, sizes.drop(kept)).index
     most = days_held(needed)
     for bus in needed[::-1]:
         if not most or days_held(needed.drop(bus)) >= most:

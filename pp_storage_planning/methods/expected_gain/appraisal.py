@@ -60,12 +60,15 @@ class Appraisal:
         money: Money,
         objective: Objective,
     ) -> None:
-        self._objective, self.unit_costs = objective, money.unit_costs(study.battery, settings)
-        self._may_curtail = study.economics.curtailment_cost_per_mwh is not None
+        self._objective, self.unit_costs = (
+            objective,
+            money.unit_costs(study.options.battery, settings),
+        )
+        self._may_curtail = study.options.economics.curtailment_cost_per_mwh is not None
         self._upgrades = Upgrades(study, settings, statistics, money)
         self.curtailment = Curtailment(study, settings, statistics, money)
         self.without = self._remedy(
-            np.zeros((len(statistics), study.grid.node_count), complex), None
+            np.zeros((len(statistics), study.main_case.grid.node_count), complex), None
         )
 
     def case(self, strategy: Strategy) -> Case:

@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva, power_flow
+from pp_storage_planning.grid.power_flow.controls import PowerControl
+from pp_storage_planning.grid.power_flow.flows import import_mva
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage, power_flow
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Growing, Statistics
+from pp_storage_planning.operation import element_controls
+from pp_storage_planning.operation.controls import ControlSet
 from pp_storage_planning.operation.dispatch import solve_dispatch
-from pp_storage_planning.operation.problem import FixedSizes, Problem
-from pp_storage_planning.operation.relief import CURTAILMENT, Relief
+from pp_storage_planning.operation.problem import DispatchProblem, FixedSizes
 from pp_storage_planning.operation.timeline import PRECISION_PU, Period, Timeline
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
@@ -26,17 +29,23 @@ RATE, REACTIVE_RATE, PENALTY = (
 )  # only the ratios count; the losses cost less than 0.1
 
 
+class BatteryReactivePowerCut(PowerControl):
+    """Turns down the reactive power that the strategy gives the batteries."""
+
+    unit = "Mvar"
+
+
 class Curtailment:
     def __init__(
         self, study: Study, settings: Settings, statistics: Statistics, money: Money
     ) -> None:
         self._study, self._settings, years = (
-            replace(study, prices=0 * study.prices),
+            study.with_cases([replace(study.main_case, prices=0 * study.main_case.prices)]),
             settings,
             money.years,
         )
         by_year = money.by_year if years.grows else np.array([money.annual])
-        total = len(by_year) * len(study.horizon)
+        total = len(by_year) * len(study.main_case.horizon)
         self.is_sampled, count = (
             total > settings.curtailment_samples,
             min(total, settings.curtailment_samples),
@@ -44,24 +53,28 @@ class Curtailment:
         # One from each stretch, at random: even steps could keep meeting the same hour of the day.
         edges = np.arange(count + 1) * total // count
         self.years, self._steps = np.divmod(
-            np.random.default_rng(0).integers(edges[:-1], edges[1:]), len(study.horizon)
+            np.random.default_rng(0).integers(edges[:-1], edges[1:]), len(study.main_case.horizon)
         )
-        hours = np.diff(edges) * study.horizon.step_hours * study.horizon.repeats_per_year
-        rate = study.economics.curtailment_cost_per_mwh or 0
+        hours = (
+            np.diff(edges)
+            * study.main_case.horizon.step_hours
+            * study.main_case.horizon.repeats_per_year
+        )
+        rate = study.options.economics.curtailment_cost_per_mwh or 0
         self._value_per_mw = (
-            by_year[self.years] * hours * np.maximum(study.prices[self._steps] + rate, 0)
+            by_year[self.years] * hours * np.maximum(study.main_case.prices[self._steps] + rate, 0)
         )
         self._interval, growth = (
             statistics.interval_at[self._steps],
             years.growth(self.years[:, None]),
         )
         self._demand = Growing.at(study, self._steps).times(growth)
-        own = Relief.of(study, self._steps, {CURTAILMENT: hours})
-        self._infeed = own.available_mw[0] * growth["sgen"]
+        own = element_controls.Curtailment.available(study, [(study.main_case, self._steps)])
+        self._infeed = own.upper * growth["sgen"]
 
     def value(self, change: Complexes, waived_from: Floats, upstream_mva: Floats) -> float:
         """In present value, with the batteries' `change` in demand by interval. Each limit counts until its year."""
-        grid, batteries = self._study.grid, change[self._interval]
+        grid, batteries = self._study.main_case.grid, change[self._interval]
         if not self._infeed.any():
             return 0.0
         if not self._settings.reactive_export and batteries.imag.any():
@@ -88,12 +101,14 @@ class Curtailment:
             )
 
         mw = np.zeros(len(demand))
-        mw[rows[curable]] = np.concatenate([[], *parallel_map(least, parts, self._study.n_jobs)])
+        mw[rows[curable]] = np.concatenate(
+            [[], *parallel_map(least, parts, self._study.options.n_jobs)]
+        )
         return float(self._value_per_mw @ np.maximum(mw, self._for_upstream(demand, upstream_mva)))
 
     def _for_upstream(self, demand: Complexes, most_mva: Floats) -> Floats:
         """The MW that keep the export within the capacity above the slacks, with all generation cut alike."""
-        grid, share = self._study.grid, np.zeros(len(demand))
+        grid, share = self._study.main_case.grid, np.zeros(len(demand))
 
         def exports_too_much(rows: Ints) -> Bools:
             cut = demand[rows] + share[rows, None] * self._infeed[rows]
@@ -108,17 +123,19 @@ class Curtailment:
         return share * self._infeed.sum(axis=1)
 
     def _broken(self, demand: Complexes) -> Bools:
-        limits = self._study.grid.limits
+        limits = self._study.main_case.grid.limits
         return (
             limits.excess(
-                limits.readings(power_flow(self._study.grid, demand, tolerance=PRECISION_PU))
+                limits.readings(
+                    power_flow(self._study.main_case.grid, demand, tolerance=PRECISION_PU)
+                )
             )
             > 1
         )
 
     def _without_reactive_export(self, batteries: Complexes) -> Complexes:
         """(22)."""
-        grid, fed = self._study.grid, -batteries.imag.sum(axis=1)
+        grid, fed = self._study.main_case.grid, -batteries.imag.sum(axis=1)
         room = np.maximum(
             import_mva(grid, self._demand, estimated_voltage(grid, self._demand)).imag, 0
         )
@@ -128,18 +145,30 @@ class Curtailment:
     def _least(self, rows: Ints, demand: Complexes, reactive: Floats, waived: Bools) -> Floats:
         """The shared dispatch, without batteries, solves the linearised problem and corrects it in AC."""
         study, ones, infeed = self._study, np.ones(len(rows)), self._infeed[rows]
-        relief = Relief(
-            kinds=(CURTAILMENT, "reactive_power"),  # (20), (21)
-            available_mw=np.array([infeed, np.abs(reactive)]),
-            direction=np.array([np.ones(infeed.shape), -1j * np.sign(reactive)]),
-            rate=np.outer([RATE, REACTIVE_RATE], ones),
+        at_rest = np.zeros(infeed.shape)
+        curtailment = element_controls.Curtailment(  # (20)
+            values=at_rest,
+            lower=at_rest,
+            upper=infeed,
+            demand_per_unit=np.ones(infeed.shape, complex),
         )
-        problem = Problem(
-            timeline=Timeline(study, [Period(self._steps[rows])], coarse=False, demand=demand),
-            battery=study.battery,
+        reactive_cut = BatteryReactivePowerCut(  # (21)
+            values=at_rest,
+            lower=at_rest,
+            upper=np.abs(reactive),
+            demand_per_unit=-1j * np.sign(reactive),
+        )
+        relief = ControlSet(
+            (curtailment, reactive_cut), np.outer([RATE, REACTIVE_RATE], ones), infeed.shape[1]
+        )
+        problem = DispatchProblem(
+            timeline=Timeline(
+                [Period(study.main_case, self._steps[rows])], coarse=False, demand_mva=demand
+            ),
+            battery=study.options.battery,
             nodes=rows[:0],
             sizes=FixedSizes(ones[:0], ones[:0]),
-            relief=relief,
+            controls=relief,
             penalty=PENALTY * ones,
             margin=0,
             unit_mw=float(infeed.max()),
@@ -148,4 +177,4 @@ class Curtailment:
             limits_cycles=False,
             waived=waived,
         )
-        return solve_dispatch(problem).dispatch.relief_mw[0].sum(axis=1)
+        return solve_dispatch(problem).dispatch.control_values[0].sum(axis=1)

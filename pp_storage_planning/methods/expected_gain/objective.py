@@ -8,7 +8,8 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
-from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva
+from pp_storage_planning.grid.power_flow.flows import import_mva
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.resilience import Resilience
 from pp_storage_planning.methods.expected_gain.settings import Settings
@@ -41,10 +42,14 @@ class Objective:
     def __init__(
         self, study: Study, settings: Settings, statistics: Statistics, money: Money
     ) -> None:
-        self.flow, self._hours = LinearisedFlow(study.grid), statistics.chain.counted_hours
+        self.flow, self._hours = (
+            LinearisedFlow(study.main_case.grid),
+            statistics.chain.counted_hours,
+        )
         self.energy_cost = money.annual * self._hours * statistics.prices
         self._loss_cost = np.maximum(
-            self.energy_cost, money.annual * self._hours * LEAST_LOSS_PRICE * study.price_scale
+            self.energy_cost,
+            money.annual * self._hours * LEAST_LOSS_PRICE * study.main_case.price_scale,
         )
         self.resilience = Resilience(study, settings, statistics, money)
 
@@ -64,7 +69,9 @@ class Objective:
         self._drawn = np.array([demand.real.sum(axis=1) for demand in ends])  # (26)
         self.most_drawn, self.least_drawn = self._drawn.max(axis=0), self._drawn.min(axis=0)
         reactive = [
-            import_mva(study.grid, demand, estimated_voltage(study.grid, demand)).imag
+            import_mva(
+                study.main_case.grid, demand, estimated_voltage(study.main_case.grid, demand)
+            ).imag
             for demand in ends
         ]
         self.reactive_room = np.maximum(np.min(reactive, axis=0), 0)  # (18)

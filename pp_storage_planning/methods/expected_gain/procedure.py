@@ -49,14 +49,11 @@ class Procedure:
             time.monotonic() + (settings.time_limit_s or np.inf),
         )
         if not len(study.candidates):  # the upgrades and the curtailment are still worth knowing
-            study = replace(
-                study,
-                candidates=study.grid.node_of_bus[-1:],
-                siting=replace(study.siting, max_sites=0),
-            )
+            study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
+            study = study.with_options(siting=replace(study.options.siting, max_sites=0))
         self._study, self._units = study, unit_sizes(study, settings, self._notes)
         progress.show("Taking statistics")
-        self._money = money = Money(Years.of(study.battery, study.economics))
+        self._money = money = Money(Years.of(study.options.battery, study.options.economics))
         self._statistics = statistics = Statistics(study, settings, self._notes)
         objective = Objective(study, settings, statistics, money)
         self._appraisal = Appraisal(study, settings, statistics, money, objective)
@@ -80,7 +77,7 @@ class Procedure:
         chosen = best if self._search.is_fixed or best.case.net_gain >= 0 else None
         case, study = self._nothing if chosen is None else chosen.case, self._study
         sizes = self._exact_sizes(case)
-        sites = site_table(study.net, study.candidates.index[case.strategy.sites], *sizes)
+        sites = site_table(study.main_case.net, study.candidates.index[case.strategy.sites], *sizes)
         report = Report(
             study,
             self._settings,
@@ -103,8 +100,8 @@ class Procedure:
         demand = statistics.extremes[1].times(
             self._money.years.growth(self._money.years.numbers[-1])
         )
-        rules = rules_for(study, demand, study.peak_mva, 0, any_hours=True)
-        if study.siting.max_sites != 0:
+        rules = rules_for(study, demand, study.main_case.peak_mva, 0, any_hours=True)
+        if study.options.siting.max_sites != 0:
             refuse_unbounded_trade(
                 study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours
             )
@@ -117,9 +114,9 @@ class Procedure:
         most = np.where(is_unbounded(study), np.minimum(rules.most_mva, useful), rules.most_mva)
         least = max(rules.least[0], (rules.least[1] + self._units[1]) / rules.durations[1])
         most = np.ceil(np.maximum(most, least) / self._units[0]) * self._units[0]
-        rules = replace(rules, most_mva=np.minimum(most, study.siting.max_sn_mva or np.inf))
+        rules = replace(rules, most_mva=np.minimum(most, study.options.siting.max_sn_mva or np.inf))
         return rules.priced(
-            self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.price_scale
+            self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.main_case.price_scale
         )
 
     def _exact_sizes(self, case: Case) -> Floats:

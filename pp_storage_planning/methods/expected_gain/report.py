@@ -112,7 +112,7 @@ class Report:
                 f"Without batteries, voltages leave their limits at the extremes of year {year:g}. The method puts no "
                 "price on that, except where curtailment cures it."
             )
-        if self.study.economics.lost_load_cost_per_mwh is not None:
+        if self.study.options.economics.lost_load_cost_per_mwh is not None:
             notes.append(
                 "The gains assume that no load is shed, as in the paper. Only the operation sheds any."
             )
@@ -143,7 +143,7 @@ class Report:
         strategy, index = self.case.strategy, self.statistics.index
         buses, reserve = (
             self.study.candidates.index[strategy.sites],
-            self.study.battery.min_soc_percent / 100,
+            self.study.options.battery.min_soc_percent / 100,
         )
         table = (
             index.repeat(len(buses))
@@ -180,8 +180,9 @@ class Report:
         )
 
     def _linearisation(self) -> pd.DataFrame:
-        study, flow = self.study, LinearisedFlow(self.study.grid)
+        study, flow = self.study, LinearisedFlow(self.study.main_case.grid)
         errors = pd.concat(
-            flow.errors(study.demand.at(steps)) for steps in blocks(study.grid, len(study.horizon))
+            flow.errors(study.main_case.demand.at(steps))
+            for steps in blocks(study.main_case.grid, len(study.main_case.horizon))
         )
         return errors.agg(["mean", "max"]).T.rename(columns={"max": "worst_step"})

@@ -19,13 +19,15 @@ class Resilience:
         self, study: Study, settings: Settings, statistics: Statistics, money: Money
     ) -> None:
         efficiency, interruptions = (
-            study.battery.discharge_efficiency,
+            study.options.battery.discharge_efficiency,
             settings.saifi * statistics.interruption_shares,
         )
         self._gain = money.annual * interruptions * settings.interruption_cost_per_mwh * efficiency
         self._counts = self._gain > 0
         self.mwh_per_mva = settings.interruption_hours / efficiency
-        island = connected_parts(study.grid.node_count, study.grid.branches.ends)
+        island = connected_parts(
+            study.main_case.grid.node_count, study.main_case.grid.branches.ends
+        )
         self._island = island[study.candidates.to_numpy(int)]
         load = statistics.mean.load.real @ np.equal.outer(island, np.arange(island.max() + 1))
         self._useful = np.maximum(load, 0) * self.mwh_per_mva  # interval by island

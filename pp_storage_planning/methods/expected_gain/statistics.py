@@ -31,7 +31,7 @@ class Growing:
 
     @classmethod
     def at(cls, study: Study, steps: Ints, sgen_steps: Ints | None = None) -> Growing:
-        demand = study.demand
+        demand = study.main_case.demand
         load, sgen, storage = (
             demand.by_node(element, demand.consumption(element, at))
             for element, at in (
@@ -40,7 +40,7 @@ class Growing:
                 ("storage", steps),
             )
         )
-        return cls(load, sgen, storage + study.grid.fixed_demand)
+        return cls(load, sgen, storage + study.main_case.grid.fixed_demand)
 
     def times(self, growth: Mapping[str, float | Floats]) -> Complexes:
         return growth["load"] * self.load + growth["sgen"] * self.sgen + self.rest
@@ -51,7 +51,7 @@ class Statistics:
 
     def __init__(self, study: Study, settings: Settings, notes: list[str]) -> None:
         self._study, self._settings = study, settings
-        per_day = max(int(24 / max(study.horizon.step_hours, 1) + FLAT), 1)
+        per_day = max(int(24 / max(study.main_case.horizon.step_hours, 1) + FLAT), 1)
         hours, (segment, slot) = 24 / per_day, _calendar(study, settings.segments, per_day, notes)
         cells, self.interval_at = np.unique(segment * per_day + slot, return_inverse=True)
         self.segment, self.hour = cells // per_day, cells % per_day * hours
@@ -59,18 +59,18 @@ class Statistics:
         days = (
             np.bincount(period[self.interval_at])
             / np.bincount(period)
-            * study.horizon.step_hours
+            * study.main_case.horizon.step_hours
             / hours
         )
         weight, closed = (
-            days[period] * study.horizon.repeats_per_year,
+            days[period] * study.main_case.horizon.repeats_per_year,
             np.tile(CLOSED, (len(days), 1)),
         )
         self.chain = Chain(np.full(len(cells), hours), weight, period, closed)
 
-        self._totals = np.zeros((2, len(study.horizon)))
-        means = np.zeros((3, len(cells), study.grid.node_count), complex)
-        for steps in blocks(study.grid, len(study.horizon)):
+        self._totals = np.zeros((2, len(study.main_case.horizon)))
+        means = np.zeros((3, len(cells), study.main_case.grid.node_count), complex)
+        for steps in blocks(study.main_case.grid, len(study.main_case.horizon)):
             part = Growing.at(study, steps)
             self._totals[:, steps] = part.load.real.sum(axis=1), -part.sgen.real.sum(axis=1)
             for mean, values in zip(means, (part.load, part.sgen, part.rest), strict=True):
@@ -78,7 +78,7 @@ class Statistics:
         counts = np.bincount(self.interval_at)
         means, prices = (
             means / counts[:, None],
-            np.bincount(self.interval_at, study.prices) / counts,
+            np.bincount(self.interval_at, study.main_case.prices) / counts,
         )
 
         is_peak, order = self._peaks_and_order(prices, means.real.sum(axis=(0, 2)))
@@ -104,7 +104,10 @@ class Statistics:
         real step with the highest loading, which those two miss where feeders peak at different times.
         """
         (load, sgen), high = self._totals, self._settings.confidence
-        loading = np.nan_to_num(self._study.base.worst_excess[:, KINDS.index(OVERLOAD)], nan=np.inf)
+        loading = np.nan_to_num(
+            self._study.main_case.without_batteries.worst_excess[:, KINDS.index(OVERLOAD)],
+            nan=np.inf,
+        )
         loaded = self._step_at(loading, high)
         load_steps = np.concatenate(
             [self._step_at(load, high), self._step_at(load, 1 - high), loaded]
@@ -138,7 +141,9 @@ class Statistics:
         is_peak, order, given = np.zeros(len(self), bool), [], self._settings.peak_hours
         for day in np.split(np.arange(len(self)), self.chain.firsts[1:]):
             signal = (
-                prices[day] if np.ptp(prices[day]) > FLAT * self._study.price_scale else demand[day]
+                prices[day]
+                if np.ptp(prices[day]) > FLAT * self._study.main_case.price_scale
+                else demand[day]
             )
             height = signal - signal.mean()
             if given is None:
@@ -153,7 +158,7 @@ class Statistics:
 
 def _calendar(study: Study, segments: int, per_day: int, notes: list[str]) -> tuple[Ints, Ints]:
     """Each step's segment, and its place in the day by the clock."""
-    horizon, stamps = study.horizon, study.horizon.stamps
+    horizon, stamps = study.main_case.horizon, study.main_case.horizon.stamps
     if stamps is None:
         notes.append(
             "The profiles have no time stamps, so they are taken to start at midnight on 1 January."

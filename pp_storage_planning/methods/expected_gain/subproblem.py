@@ -46,11 +46,11 @@ class Subproblem:
             rules,
         )
         self._cycle, self._guards = (
-            OneCycle(study.battery, statistics),
-            Guards(study.grid, statistics),
+            OneCycle(study.options.battery, statistics),
+            Guards(study.main_case.grid, statistics),
         )
         self._nodes = study.candidates.to_numpy(int)
-        self._no_change = np.zeros((len(statistics), study.grid.node_count), complex)
+        self._no_change = np.zeros((len(statistics), study.main_case.grid.node_count), complex)
 
     @property
     def nothing(self) -> Strategy:
@@ -150,6 +150,10 @@ class Subproblem:
                     program.nonnegative(peak + objective.least_drawn, (-1, saved)), every, ones
                 )
             )
-        if has_sites and self._study.battery.reactive_power and not self._settings.reactive_export:
+        if (
+            has_sites
+            and self._study.options.battery.reactive_power
+            and not self._settings.reactive_export
+        ):
             rows.append(GuardRows(program.nonnegative(objective.reactive_room), every, 1j * ones))
         return rows

@@ -19,9 +19,12 @@ HAIR = 1e-9
 
 def unit_sizes(study: Study, settings: Settings, notes: list[str]) -> Floats:
     """MVA and MWh."""
-    siting, hours = study.siting, float(np.clip(1, *planned_durations(study.battery)))
+    siting, hours = (
+        study.options.siting,
+        float(np.clip(1, *planned_durations(study.options.battery))),
+    )
     most_mva = min(
-        study.peak_mva / UNITS_IN_PEAK,
+        study.main_case.peak_mva / UNITS_IN_PEAK,
         siting.max_sn_mva or np.inf,
         (siting.max_e_mwh or np.inf) / hours,
     )
@@ -36,7 +39,7 @@ def unit_sizes(study: Study, settings: Settings, notes: list[str]) -> Floats:
                 "of Siting and the durations of Battery. Change ExpectedGain.unit_kva or unit_kwh."
             )
         smallest = pd.DataFrame([units], columns=["sn_mva", "max_e_mwh"])
-        units = within_ranges(study.battery, siting, smallest).to_numpy()[0]
+        units = within_ranges(study.options.battery, siting, smallest).to_numpy()[0]
     if not (settings.unit_kva and settings.unit_kwh):
         notes.append(
             f"Batteries come in units of {1e3 * units[0]:g} kVA and {1e3 * units[1]:g} kWh. "
@@ -54,7 +57,7 @@ def _round_down(value: float) -> float:
 
 
 def _fit(study: Study, units: Floats) -> bool:
-    siting, (shortest, longest) = study.siting, planned_durations(study.battery)
+    siting, (shortest, longest) = study.options.siting, planned_durations(study.options.battery)
     least_mva = max(siting.min_sn_mva or 0, (siting.min_e_mwh or 0) / longest)
     rating = units[0] * (max(np.ceil(least_mva / units[0] - HAIR), 1) + np.arange(MOST_UNITS))
     fewest = np.ceil(np.maximum(shortest * rating, siting.min_e_mwh or 0) / units[1] - HAIR)

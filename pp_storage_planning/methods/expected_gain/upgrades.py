@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.power_flow.flows import import_mva
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD, TOLERANCE
-from pp_storage_planning.grid.power_flow.solver import estimated_voltage, import_mva
+from pp_storage_planning.grid.power_flow.solver import estimated_voltage
 from pp_storage_planning.inputs.upgrades import upgrade_cost
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
@@ -38,7 +39,7 @@ class Upgrades:
             study,
             statistics,
             money,
-            study.grid.limits,
+            study.main_case.grid.limits,
         )
         self._starts = limits.element_starts[limits.is_current[limits.element_starts]]
         self._upstream_mva, self._upstream_cost = np.reshape(
@@ -77,7 +78,11 @@ class Upgrades:
                 100 * (highest / limit - 1)[asset],
             )
             cost[asset] = upgrade_cost(
-                self._study.net, self._study.economics.upgrades, element, int(label), more
+                self._study.main_case.net,
+                self._study.options.economics.upgrades,
+                element,
+                int(label),
+                more,
             )
         if like is not None:  # as in the paper, batteries move an upgrade but do not change it
             cost = np.where(np.isnan(like.cost), cost, like.cost)
@@ -96,7 +101,7 @@ class Upgrades:
 
     def lifted_from(self, schedule: Schedule) -> Floats:
         """By limit, the year in which an upgrade that has a price ends it."""
-        is_current = self._study.grid.limits.is_current
+        is_current = self._study.main_case.grid.limits.is_current
         asset = np.searchsorted(self._starts, np.flatnonzero(is_current), side="right") - 1
         years = np.full(len(is_current), np.inf)
         years[is_current] = np.where(np.isnan(schedule.cost), np.inf, schedule.year)[asset]
@@ -110,7 +115,7 @@ class Upgrades:
     def table(self, without: Schedule, with_batteries: Schedule) -> pd.DataFrame:
         """The assets that are due in either."""
         economics, cost = (
-            self._study.economics,
+            self._study.options.economics,
             np.where(np.isnan(without.cost), with_batteries.cost, without.cost),
         )
         table = self._assets.drop(columns="limit").assign(
@@ -126,7 +131,7 @@ class Upgrades:
 
     def _loadings(self, demand: Complexes) -> tuple[Floats, bool]:
         """In percent, row by asset, and whether a voltage is out of its limits."""
-        grid = self._study.grid
+        grid = self._study.main_case.grid
         voltage = estimated_voltage(grid, demand)
         readings, through = grid.limits.readings(voltage), np.abs(import_mva(grid, demand, voltage))
         branches, upstream = (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.least_cost.refinement import Found, Refinement
+from pp_storage_planning.methods.least_cost.refinement import PartPlan, Refinement
 from pp_storage_planning.methods.least_cost.search import Bounds, Effort
 from pp_storage_planning.operation.costs import capital
 from pp_storage_planning.operation.operator import Operator
@@ -33,7 +33,7 @@ def decide(study: Study, effort: Effort, progress: Progress) -> Decision:
         found = [Refinement(study, progress, left).decide()]
         operator = found[0].operator
     else:
-        sites = site_table(study.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
+        sites = site_table(study.main_case.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
         operator = Operator(study, sites, progress, [each.operator for each in found])
     tables = {
         name: pd.concat(parts, ignore_index=True)
@@ -58,39 +58,40 @@ def decide(study: Study, effort: Effort, progress: Progress) -> Decision:
     )
 
 
-def _apart(study: Study, effort: Effort, progress: Progress) -> list[Found]:
+def _apart(study: Study, effort: Effort, progress: Progress) -> list[PartPlan]:
     """The largest go first, so that the workers end together."""
     sizes = np.array([len(part.nodes) for part in study.parts])
     order, shares = (
         np.argsort(-sizes, kind="stable"),
-        worker_count(study.n_jobs) * sizes / sizes.sum(),
+        worker_count(study.options.n_jobs) * sizes / sizes.sum(),
     )
     jobs = [(study.parts[part].study, float(shares[part])) for part in order]
-    found: dict[int, Found] = {}
+    found: dict[int, PartPlan] = {}
     progress.show(f"Planning {len(jobs)} parts of the grid")
     for part, each in zip(
-        order, parallel_results(partial(_one_part, effort), jobs, study.n_jobs), strict=True
+        order, parallel_results(partial(_one_part, effort), jobs, study.options.n_jobs), strict=True
     ):
         found[part] = each
         progress.show(f"Planning {len(jobs)} parts of the grid: {len(found)} done")
     return [found[part] for part in sorted(found)]
 
 
-def _one_part(effort: Effort, job: tuple[Study, float]) -> Found:
+def _one_part(effort: Effort, job: tuple[Study, float]) -> PartPlan:
     """A job is a part, with the number of workers that its size is worth."""
     study, share = job
-    study = replace(study, n_jobs=min(int(np.ceil(2 * share)), worker_count(study.n_jobs)))
+    study = study.with_workers(min(int(np.ceil(2 * share)), worker_count(study.options.n_jobs)))
     found = Refinement(
         study, Progress(), replace(effort, seconds=effort.seconds * min(share, 1))
     ).decide()
-    _ = found.operator.whole
+    for in_case in found.operator.by_case:
+        _ = in_case.schedule  # worked out here, while the other workers do theirs
     return found
 
 
 def _keeps_siting(study: Study, sites: pd.DataFrame) -> bool:
     siting, spent = (
-        study.siting,
-        capital(study.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum(),
+        study.options.siting,
+        capital(study.options.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum(),
     )
     return (siting.max_sites is None or len(sites) <= siting.max_sites) and (
         siting.budget is None or spent <= siting.budget

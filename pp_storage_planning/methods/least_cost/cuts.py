@@ -14,11 +14,10 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats, Ints, runs
 from pp_storage_planning.formulations.storage import Chain, most_earned
 from pp_storage_planning.formulations.stored_value import best_stored_value
-from pp_storage_planning.grid.power_flow.sensitivities import along
-from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.grid.power_flow.gradients import Gradient, along
+from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
 from pp_storage_planning.operation.linearisation import marginal_prices
 from pp_storage_planning.operation.problem import Binding
-from pp_storage_planning.operation.timeline import losses_mw
 from pp_storage_planning.scenarios.critical_steps import widened
 
 ENERGY_SHARES = (
@@ -45,19 +44,19 @@ class Cut:
 
 def first_cuts(model: SizingModel) -> list[Cut]:
     """Cuts from the grid as it is, before any sizing."""
-    timeline, point, limits = model.timeline, model.base_point, model.study.grid.limits
+    timeline, point, limits = model.timeline, model.base_point, model.study.main_case.grid.limits
     counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
     # Losses lie above their tangent, and above zero.
-    lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand.shape)
+    lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand_mva.shape)
     all_losses = float(
-        timeline.loss_cost @ timeline.grids.each(losses_mw, point.demand, point.voltage)
+        timeline.loss_cost @ timeline.grids.losses_mw(point.demand_mva, point.voltage_pu)
     )
     for prices, saved in (
         (marginal_prices(timeline, point)[counted], 0),
         (lossless[counted], all_losses),
     ):
         earned = most_earned(
-            model.study.battery,
+            model.study.options.battery,
             _part(model, counted),
             prices[:, model.nodes],
             _flat(model, counted),
@@ -85,21 +84,23 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     return cuts
 
 
-def cuts_from(model: SizingModel, sized: Sized) -> list[Cut]:
-    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
-    cuts = [cost_cut(model, sized)] if model.unresolved or not dispatch.missed_mw.any() else []
+def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
+    cuts = (
+        [cost_cut(model, sizing)] if model.unresolved or not dispatch.limit_slack_mw.any() else []
+    )
     binding = dispatch.binding
     if model.unresolved or not len(binding.step):
         return cuts
     # Limits that the same battery serves best form a zone. A cut for each keeps one zone from paying for another.
     zone = np.zeros(len(binding.step), int)
-    if len(sized.sites):
-        zone = np.abs(binding.gradient[:, model.nodes[sized.sites]]).argmax(axis=1)
+    if len(sizing.sites):
+        zone = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
     for period in np.unique(chain.period[binding.step]):
         in_period = chain.period[binding.step] == period
-        if chain.weight[chain.firsts[period]] == 0 or dispatch.missed_mw.any():
+        if chain.weight[chain.firsts[period]] == 0 or dispatch.limit_slack_mw.any():
             cuts += _hard_cut(
-                model, binding, in_period, sized, steps=np.flatnonzero(chain.period == period)
+                model, binding, in_period, sizing, steps=np.flatnonzero(chain.period == period)
             )
         for site in np.unique(zone[in_period]):
             in_zone = in_period & (zone == site)
@@ -107,43 +108,45 @@ def cuts_from(model: SizingModel, sized: Sized) -> list[Cut]:
                 model, np.isin(np.arange(len(chain.hours)), binding.step[in_zone])
             ):
                 if ((chosen := in_zone & np.isin(binding.step, steps)) != in_period).any():
-                    cuts += _hard_cut(model, binding, chosen, sized)
+                    cuts += _hard_cut(model, binding, chosen, sizing)
     return cuts
 
 
 def _events(model: SizingModel, mask: np.ndarray) -> Iterator[Ints]:
     """Runs of marked steps within a period, with short breaks bridged."""
     period = model.timeline.chain.period
-    for run in runs(widened(mask, model.study.horizon.steps_in(1))):
+    for run in runs(widened(mask, model.study.main_case.horizon.steps_in(1))):
         for part in np.split(run, np.flatnonzero(np.diff(period[run])) + 1):
             if mask[part].any():
                 yield part
 
 
-def cost_cut(model: SizingModel, sized: Sized) -> Cut:
-    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
+def cost_cut(model: SizingModel, sizing: Sizing) -> Cut:
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
     steps = np.flatnonzero((chain.weight > 0) | model.unresolved)
-    change = model.relief.change(dispatch.relief_mw)
-    change[:, model.nodes[sized.sites]] += dispatch.power
+    change = model.controls.demand_change_mva(dispatch.control_values)
+    change[:, model.nodes[sizing.sites]] += dispatch.power
     prices, rows = dispatch.prices[steps], np.isin(dispatch.binding.step, steps)
-    need = sized.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
+    need = sizing.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
     need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(
         model, steps, prices, priced=True
     )
 
     flat, at_nodes = _flat(model, steps), prices[:, model.nodes]
-    cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sized.sites) else 0)
-    cycle_value[sized.sites] = dispatch.cycle_value
+    cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sizing.sites) else 0)
+    cycle_value[sizing.sites] = dispatch.cycle_value
     likely = flat + _like_open_sites(
-        model, sized, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1]
+        model, sizing, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1]
     )
     battery, part, cycle_value = (
-        model.study.battery,
+        model.study.options.battery,
         _part(model, steps),
         np.maximum(cycle_value, 0),
     )
-    between = (dispatch.stored_value[steps] if len(sized.sites) else flat)[part.firsts].mean(axis=1)
-    hours = sized.shape[1] / sized.shape[0] if sized.rating.any() else model.rules.durations[0]
+    between = (dispatch.stored_value[steps] if len(sizing.sites) else flat)[part.firsts].mean(
+        axis=1
+    )
+    hours = sizing.shape[1] / sizing.shape[0] if sizing.rating.any() else model.rules.durations[0]
     best = best_stored_value(battery, part, at_nodes, hours, np.clip(between, *part.drift_prices.T))
     options = np.array(
         [most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
@@ -152,7 +155,7 @@ def cost_cut(model: SizingModel, sized: Sized) -> Cut:
     shapes = np.array([[1, 1], model.rules.durations])
     return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (model.rules.yearly[:2] @ shapes)
     choice = return_on_cost.max(axis=2).argmin(axis=0)
-    choice[sized.sites] = 0
+    choice[sizing.sites] = 0
     per_mva, per_mwh = options[choice, :, np.arange(len(choice))].T
     return Cut(float(need), per_mva, per_mwh, hard=False)
 
@@ -161,7 +164,7 @@ def _hard_cut(
     model: SizingModel,
     binding: Binding,
     rows: np.ndarray,
-    sized: Sized | None = None,
+    sizing: Sizing | None = None,
     *,
     steps: Ints | None = None,
     shares: tuple[float, ...] = ENERGY_SHARES,
@@ -179,7 +182,7 @@ def _hard_cut(
     if need <= 1e-6 * binding.price[rows].sum() * model.rules.unit_mw:
         return []
     battery, chain, at_nodes = (
-        model.study.battery,
+        model.study.options.battery,
         _part(model, steps, priced=False),
         prices[:, model.nodes],
     )
@@ -187,46 +190,48 @@ def _hard_cut(
     peak = np.take_along_axis(per_mwh, np.abs(per_mwh).argmax(axis=0)[None], axis=0)
     peak = np.where(peak > 0, peak * battery.discharge_efficiency, peak / battery.charge_efficiency)
     values = [np.broadcast_to(share * peak, per_mwh.shape) for share in shares]
-    if sized is None or not sized.rating.any():
+    if sizing is None or not sizing.rating.any():
         shape = np.array([1.0, 2.0])
     else:
         values.append(
-            _like_open_sites(model, sized, steps, at_nodes.real, np.zeros((len(steps), 1)))
+            _like_open_sites(model, sizing, steps, at_nodes.real, np.zeros((len(steps), 1)))
         )
-        reach = np.abs(at_nodes[:, sized.sites]).sum(axis=0)
-        shape = np.array([sized.rating @ reach, sized.capacity @ reach])
+        reach = np.abs(at_nodes[:, sizing.sites]).sum(axis=0)
+        shape = np.array([sizing.rating @ reach, sizing.capacity @ reach])
     earned = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
-    if sized is not None and _earned_by(sized, earned) > LOOSE * need:
+    if sizing is not None and _earned_by(sizing, earned) > LOOSE * need:
         # Where a battery was held to one direction, its own duals are not the best for a bound.
         best = best_stored_value(
             battery, chain, at_nodes, shape[1] / (shape[0] or 1), np.zeros(len(chain.firsts))
         )
         earned = _tightest([earned, most_earned(battery, chain, at_nodes, best)], shape)
-        if _earned_by(sized, earned) > USELESS * need:
+        if _earned_by(sizing, earned) > USELESS * need:
             return []
     return [Cut(need, *earned, hard=True)]
 
 
-def _earned_by(sized: Sized, earned: tuple[Floats, Floats]) -> float:
-    return float(earned[0][sized.sites] @ sized.rating + earned[1][sized.sites] @ sized.capacity)
+def _earned_by(sizing: Sizing, earned: tuple[Floats, Floats]) -> float:
+    return float(
+        earned[0][sizing.sites] @ sizing.rating + earned[1][sizing.sites] @ sizing.capacity
+    )
 
 
 def _like_open_sites(
-    model: SizingModel, sized: Sized, steps: Ints, prices: Floats, flat: Floats
+    model: SizingModel, sizing: Sizing, steps: Ints, prices: Floats, flat: Floats
 ) -> Floats:
     """Values of stored energy for all candidates: each mixes the open sites' as its prices mix theirs."""
-    dispatch, chain = sized.outcome.dispatch, model.timeline.chain
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
     open_prices = (
-        dispatch.prices[steps][:, model.nodes[sized.sites]].real - flat * chain.hours[steps, None]
+        dispatch.prices[steps][:, model.nodes[sizing.sites]].real - flat * chain.hours[steps, None]
     )
     open_values, values = dispatch.stored_value[steps] - flat, np.zeros(prices.shape)
-    for period in np.unique(chain.period[steps]) if len(sized.sites) else ():
+    for period in np.unique(chain.period[steps]) if len(sizing.sites) else ():
         part = chain.period[steps] == period
         values[part] = (
             open_values[part] @ np.linalg.lstsq(open_prices[part], prices[part], rcond=1e-3)[0]
         )
-    own = np.isclose(prices[:, sized.sites], open_prices).all(axis=0)
-    values[:, sized.sites[own]] = open_values[:, own]
+    own = np.isclose(prices[:, sizing.sites], open_prices).all(axis=0)
+    values[:, sizing.sites[own]] = open_values[:, own]
     return values
 
 
@@ -261,6 +266,9 @@ def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Chain:
 
 def _relief_gain(model: SizingModel, steps: Ints, prices: Complexes, *, priced: bool) -> float:
     """The most that relief could save at these prices, as a negative cost."""
-    relief = model.relief
-    per_mw = along(prices, relief.direction[:, steps]) + priced * relief.rate[:, steps, None]
-    return float((np.minimum(per_mw, 0) * relief.available_mw[:, steps]).sum())
+    relief = model.controls
+    per_mw = (
+        relief.sensitivities(Gradient(steps, prices))
+        + priced * relief.cost_per_unit[:, steps, None]
+    )
+    return float((np.minimum(per_mw, 0) * relief.upper[:, steps]).sum())

@@ -12,7 +12,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Ints
 from pp_storage_planning.methods.least_cost.cuts import cost_cut, cuts_from, first_cuts
 from pp_storage_planning.methods.least_cost.master import Master, Proposal
-from pp_storage_planning.methods.least_cost.sizing import Sized, SizingModel
+from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
 from pp_storage_planning.progress import Progress
 
 # How many more sites a move may have than the best choice so far, and how many it may open or close.
@@ -58,8 +58,8 @@ class SiteSearch:
         self.is_late = False
         self._master = Master(model.rules)
         self._master.add(first_cuts(model))
-        self.best: Sized | None = None
-        self._last: Sized | None = None
+        self.best: Sizing | None = None
+        self._last: Sizing | None = None
         self._latest: Proposal | None = None  # over all choices, if nothing was learnt since
         self._bound, self._moves = -np.inf, list(MOVES)
         self._stale: dict[tuple[int, ...], float] = {}  # costs from a looser model, so lower bounds
@@ -72,7 +72,7 @@ class SiteSearch:
         self._master.add(first_cuts(model))
         self._stale, self._costs = self._stale | self._costs, {}
 
-    def run(self, patience: int) -> Sized | None:
+    def run(self, patience: int) -> Sizing | None:
         """The best choice found that holds; with `model.unresolved`, the best whether it holds or not."""
         misses = 0
         while (
@@ -84,7 +84,7 @@ class SiteSearch:
             misses = 0 if self.best and self.best.cost < before else misses + 1
         return self.best
 
-    def bounds(self, plan: Sized) -> Bounds:
+    def bounds(self, plan: Sizing) -> Bounds:
         if self._bound < self._to_beat:
             self._best_of_all(self.best or plan)
         lower = min([self._bound, plan.cost, *self._stale.values(), *self._costs.values()])
@@ -101,15 +101,15 @@ class SiteSearch:
             else self.best.cost - self._target_gap * self._scale(self.best)
         )
 
-    def _cutoff(self, best: Sized) -> float:
+    def _cutoff(self, best: Sizing) -> float:
         """A little above the cost to beat, so that a bound at it is safely within the target."""
         return best.cost - 0.8 * self._target_gap * self._scale(best)
 
-    def _scale(self, sized: Sized) -> float:
-        return max(abs(sized.cost), self._investment(sized))
+    def _scale(self, sizing: Sizing) -> float:
+        return max(abs(sizing.cost), self._investment(sizing))
 
-    def _investment(self, sized: Sized) -> float:
-        return float(self.model.rules.yearly @ [*sized.shape, len(sized.built)])
+    def _investment(self, sizing: Sizing) -> float:
+        return float(self.model.rules.yearly @ [*sizing.shape, len(sizing.built)])
 
     def _next(self) -> Ints | None:
         if (
@@ -140,7 +140,7 @@ class SiteSearch:
         sites = self._best_of_all(self.best).sites
         return sites if self._bound < self._to_beat else None
 
-    def _best_of_all(self, best: Sized) -> Proposal:
+    def _best_of_all(self, best: Sizing) -> Proposal:
         if self._latest is None:
             self._latest = self._master.best(len(best.built), self._cutoff(best))
             self._bound = max(self._bound, self._latest.bound)
@@ -150,29 +150,35 @@ class SiteSearch:
         model, key = self.model, tuple(sites.tolist())
         self._progress.show(f"Sizing choice {len(self._log) + 1} of sites")
         limit = np.inf if self.best is None else self.best.cost
-        self._last = sized = model.size(sites, self.best or self._last, give_up_above=limit)
-        self._master.add(cuts_from(model, sized))
+        self._last = sizing = model.size(sites, self.best or self._last, give_up_above=limit)
+        self._master.add(cuts_from(model, sizing))
         self._latest = None
         if self._stale.pop(key, None) is None:
             self._master.exclude(sites)
-        counts = sized.holds or model.unresolved
+        counts = sizing.holds or model.unresolved
         if counts:
-            self._costs[key] = sized.least_cost
-        if counts and sized.cost < limit:
-            if sized.cost < self._to_beat:
+            self._costs[key] = sizing.least_cost
+        if counts and sizing.cost < limit:
+            if sizing.cost < self._to_beat:
                 self._moves = list(MOVES)
-                self._learn_saturation(sized)
-            self.best = sized
-        buses = model.study.candidates.index[sized.built].tolist()
-        self._log.append([buses, *sized.shape, sized.holds, sized.least_cost if counts else np.nan])
+                self._learn_saturation(sizing)
+            self.best = sizing
+        buses = model.study.candidates.index[sizing.built].tolist()
+        self._log.append(
+            [buses, *sizing.shape, sizing.holds, sizing.least_cost if counts else np.nan]
+        )
 
-    def _learn_saturation(self, sized: Sized) -> None:
+    def _learn_saturation(self, sizing: Sizing) -> None:
         """At the best size, a trading battery earns just what it costs, so its cut lets any size seem as good.
 
         Batteries at a discount come out larger, and their cuts show that the earnings level off.
         """
-        if self.model.study.prices_vary and sized.rating.any() and not self.model.unresolved:
+        if (
+            self.model.study.main_case.prices_vary
+            and sizing.rating.any()
+            and not self.model.unresolved
+        ):
             for discount in DISCOUNTS:
                 self._master.add(
-                    [cost_cut(self.model, self.model.size(sized.built, sized, padding=discount))]
+                    [cost_cut(self.model, self.model.size(sizing.built, sizing, padding=discount))]
                 )

@@ -13,12 +13,10 @@ import pp_storage_planning as psp
 from pp_storage_planning.grid.conversion import branches
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.power_flow.sensitivities import (
-    along,
-    loss_gradient,
-    reading_gradients,
-)
-from pp_storage_planning.grid.power_flow.solver import blocks, import_mw, power_flow
+from pp_storage_planning.grid.power_flow.flows import import_mw
+from pp_storage_planning.grid.power_flow.gradients import along
+from pp_storage_planning.grid.power_flow.sensitivities import loss_gradient, reading_gradients
+from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
 
 seeds = st.integers(0, 10**6)
 
@@ -93,9 +91,8 @@ def test_gradients_equal_finite_differences(seed):
     voltage, nudged = power_flow(grid, demand), power_flow(grid, both, tolerance=1e-13)
 
     limits = np.arange(len(grid.limits))
-    readings, gradients = reading_gradients(
-        grid, 0 * limits, limits, demand=demand, voltage=voltage
-    )
+    gradient = reading_gradients(grid, 0 * limits, limits, demand_mva=demand, voltage_pu=voltage)
+    readings, gradients = gradient.readings, gradient.by_demand
     expected = -np.diff(grid.limits.readings(nudged), axis=0)[0] / 2
     error = np.abs(along(gradients, nudge).sum(axis=1) - expected) / np.abs(gradients * nudge).sum(
         axis=1

@@ -12,7 +12,8 @@ from nets import KV, absolute, awkward_net, day, factors, random_days, random_fe
 import pp_storage_planning as psp
 from pp_storage_planning.methods import ClusteringSdp
 from pp_storage_planning.methods.clustering_sdp.placement import Placement, voltage_sensitivities
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 EFFICIENCY, USABLE = 0.955, 0.9
@@ -39,7 +40,7 @@ def tree(pairs, loads, r_ohm=4.0):
 
 def test_sensitivities_equal_finite_differences_of_runpp():
     net = awkward_net(4)
-    study = prepare(Request(net=net, profiles=factors([0.2, 1.0], [0.6, 0])))
+    study = prepare(Request.of(net=net, profiles=factors([0.2, 1.0], [0.6, 0])))
     psi = voltage_sensitivities(study)
     net.load[["p_mw", "q_mvar"]] *= 0.6
     net.sgen["p_mw"] *= 0.3
@@ -60,9 +61,9 @@ def test_candidates_and_the_max_min_choice():
     # Ψ is about the resistance that two buses' paths share. Bus 7 hangs on a feeder of its own, with no trouble.
     net = tree([(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6), (0, 7)], {4: 1.5, 7: 0.1})
     pp.create_sgen(net, 5, 0.5, type="PV")
-    table = Placement(prepare(Request(net=net, profiles=factors([1, 0.5], [0, 1]))), seed=0).table(
-        2
-    )
+    table = Placement(
+        prepare(Request.of(net=net, profiles=factors([1, 0.5], [0, 1]))), seed=0
+    ).table(2)
     assert table.buses.tolist() == [[1, 2, 3, 4, 5, 6], [7]]
     assert table.critical.tolist() == [[4, 5, 6], [7]]
     assert table.candidates.tolist() == [[2, 3, 4, 5, 6], [7]]

@@ -13,7 +13,8 @@ from pp_storage_planning.methods.least_cost.refinement import Refinement
 from pp_storage_planning.methods.least_cost.search import Effort
 from pp_storage_planning.methods.least_cost.sizing import SizingModel
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.study.request import Request, prepare
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
 
 SIZING_ACCURACY = 1e-3
 
@@ -21,12 +22,12 @@ SIZING_ACCURACY = 1e-3
 def brute_force(study):
     """The least cost in the sizing model over every choice of sites, with no cut and no master."""
     model, candidates = (
-        SizingModel(study, np.ones(len(study.horizon), bool)),
+        SizingModel(study, [np.ones(len(study.main_case.horizon), bool)]),
         range(len(study.candidates)),
     )
     choices = [
         c
-        for count in range(study.siting.max_sites + 1)
+        for count in range(study.options.siting.max_sites + 1)
         for c in itertools.combinations(candidates, count)
     ]
     answers = [model.size(np.array(choice, int), None) for choice in choices]
@@ -40,7 +41,7 @@ def check_bound(seed, trades, patience, bounded, buses):
     )
     prices = random_prices(seed, frame, swing=150) if trades else 80.0
     siting = psp.Siting(max_sites=2, **({"min_sn_mva": 0.4, "budget": 4e6} if bounded else {}))
-    study = prepare(Request(net=net, profiles=frame, prices=prices, siting=siting))
+    study = prepare(Request.of(net=net, profiles=frame, prices=prices, siting=siting))
     bounds, best = (
         Refinement(study, Progress(), Effort(0.002, patience, np.inf)).decide().bounds,
         brute_force(study),

@@ -1,0 +1,60 @@
+"""`evaluate`: batteries of the user's own choice, on the yardstick of a plan."""
+
+from __future__ import annotations
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.api.phases import hand_over, make_plan, running
+from pp_storage_planning.inputs.prices import PricesLike
+from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.inputs.sites import checked_sites
+from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.running import with_moving_taps
+from pp_storage_planning.operation.operator import Operator
+from pp_storage_planning.options import Battery, Economics, Limits
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
+from pp_storage_planning.study.study import Study
+
+GIVEN_SIZES = "the sizes and buses of the given batteries"
+
+
+def evaluate(
+    net: pandapowerNet,
+    profiles: ProfilesLike,
+    sites: pd.DataFrame,
+    *,
+    prices: PricesLike = None,
+    battery: Battery = Battery(),
+    economics: Economics = Economics(),
+    limits: Limits = Limits(),
+    step_hours: float | None = None,
+    write_back: bool = False,
+    solver: str | None = None,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> Plan:
+    """Operate, check and price batteries of your own choice, exactly as `plan` does with its own.
+
+    `sites` has one row for each battery, with `bus`, `sn_mva` and `max_e_mwh`. The rest is as in
+    `plan`.
+    """
+    request = Request.of(**locals())
+    with running(progress) as status:
+        study = prepare(request, lambda net_copy, grid: checked_sites(net_copy, grid, sites))
+        decision = _operate(study, sites, status)
+        result = make_plan(study, decision, method=None)
+    hand_over(result, net, write_back=write_back)
+    return result
+
+
+def _operate(study: Study, given_sites: pd.DataFrame, progress: Progress) -> Decision:
+    sites = checked_sites(study.main_case.net, study.main_case.grid, given_sites)
+
+    def operate_at(assumed_taps: Study) -> Decision:
+        return Decision(Operator(assumed_taps, sites, progress), obstacles=(GIVEN_SIZES,))
+
+    return with_moving_taps(study, operate_at)

@@ -1,0 +1,119 @@
+"""The phases that several public functions share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from pandapower import pandapowerNet
+
+from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.errors import InputError, PlanningWarning
+from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.measures.taps import tap_hint
+from pp_storage_planning.methods import BY_NAME
+from pp_storage_planning.methods.base import Decision, Method
+from pp_storage_planning.methods.running import run_method
+from pp_storage_planning.operation.assessment import assess
+from pp_storage_planning.operation.obstacles import obstacles
+from pp_storage_planning.options import Economics
+from pp_storage_planning.progress import Progress, progress_line
+from pp_storage_planning.reporting.summary import shortfall, verdict
+from pp_storage_planning.results.archive import versions
+from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study.preparation import prepare
+from pp_storage_planning.study.request import Request
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import listing
+
+# The fields of Economics that only a method which looks ahead uses.
+OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
+
+
+@contextmanager
+def running(show_progress: bool | None) -> Iterator[Progress]:
+    """Around the long work of a public function. It gives the line that shows its progress."""
+    with single_threaded_blas(), progress_line(show_progress) as progress:
+        yield progress
+
+
+def method_settings(method: str | Method) -> Method:
+    """The settings object for a method that the user gave by name or as such an object."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in BY_NAME:
+        return BY_NAME[method]()
+    raise InputError(
+        f"method is {method!r}, but must be a settings object from pp_storage_planning.methods, "
+        f"or one of these names: {listing(map(repr, BY_NAME))}."
+    )
+
+
+def prepare_for_method(request: Request, method: str | Method) -> Study:
+    """The study. Faults of `method` are reported together with those of the shared arguments."""
+    return prepare(request, lambda net, grid: method_settings(method)._check(net, grid))
+
+
+def plan_study(study: Study, method: Method, progress: Progress) -> Plan:
+    """Let the method decide, and make a plan of that."""
+    decision = run_method(method, study, progress)
+    cautions = tap_hint(study.main_case) if len(decision.operator.sites) else []
+    return make_plan(study, decision, method, cautions)
+
+
+def make_plan(
+    study: Study, decision: Decision, method: Method | None, cautions: Sequence[str] = ()
+) -> Plan:
+    """Operate, check and price a decision, against the cases of `study` as the user gave them."""
+    options = study.options
+    case = study.main_case
+    sites = decision.operator.sites
+    (assessment,) = assess(decision.operator, study.cases)  # a Plan reports one case
+    outlook_notes = _outlook_notes(options.economics, method)
+    return Plan(
+        sites=sites,
+        setpoints=assessment.setpoints,
+        energy_mwh=assessment.energy_mwh,
+        costs=assessment.costs,
+        validation=assessment.validation,
+        unresolved_mwh=assessment.unresolved_mwh,
+        curtailed_mwh=assessment.curtailed_mwh,
+        lost_load_mwh=assessment.lost_load_mwh,
+        gap=decision.gap if assessment.validation.ok else None,
+        details=decision.details,
+        notes=[*study.notes, *decision.notes, *cautions, *outlook_notes, *assessment.notes],
+        method=None if method is None else method.name,
+        battery=options.battery,
+        economics=options.economics,
+        limits=options.limits,
+        siting=options.siting,
+        settings=method,
+        step_hours=case.horizon.step_hours,
+        versions=dict(versions()),
+        _outline=Outline.of(case.net, case.grid),
+        _cautions=tuple(cautions),
+        _obstacles=obstacles(options, sites, assessment, decision.obstacles),
+    )
+
+
+def hand_over(plan: Plan, net: pandapowerNet, *, write_back: bool) -> None:
+    """Warn if the plan does not hold, and write its batteries into the net if that is wanted."""
+    # Warn first: where warnings are errors, the net must stay as it was.
+    if not plan.validation.ok:
+        text = " ".join([f"With this plan, {verdict(plan).lower()}.", *shortfall(plan)])
+        warnings.warn(text, PlanningWarning, stacklevel=3)
+    if write_back:
+        plan._write_into(net)
+
+
+def _outlook_notes(economics: Economics, method: Method | None) -> list[str]:
+    given = [name for name in OUTLOOK if getattr(economics, name)]
+    if not given:
+        return []
+    if method is not None and method._looks_ahead:
+        return [
+            "The check and the yearly costs are for the profiles as given. "
+            "Only the sizing looks further ahead."
+        ]
+    return [f"Economics.{listing(given)} had no effect: this plan is for the profiles' own year."]

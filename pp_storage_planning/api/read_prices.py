@@ -1,0 +1,59 @@
+"""`read_prices`: for a file of prices that needs an argument. `plan` takes paths too."""
+
+from __future__ import annotations
+
+from datetime import tzinfo
+
+import pandas as pd
+
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.form import (
+    MAX_MEGABYTES,
+    MAX_VALUES,
+    NOTES,
+    Form,
+    PathLike,
+    as_paths,
+)
+from pp_storage_planning.files.price_files import prices_from
+from pp_storage_planning.study.request import arguments_for
+
+
+def read_prices(
+    path: PathLike,
+    column: str | None = None,
+    *,
+    unit: str | None = None,
+    timezone: str | tzinfo | None = None,
+    dayfirst: bool | None = None,
+    stamps_mark: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    step_hours: float | None = None,
+    fill_gaps: bool = False,
+    max_megabytes: float = MAX_MEGABYTES,
+    max_values: float = MAX_VALUES,
+) -> pd.Series:
+    """Read prices from a CSV, Excel or Parquet file.
+
+    That may be an export of ENTSO-E, SMARD, Nord Pool or energy-charts.
+
+    Args:
+        path: The file.
+        column: Its name, or a part that only one name has. Needed if the file has several prices.
+        unit: If the file names none: such as "EUR/MWh", "EUR/kWh" or "ct/kWh". The rest is as in
+            `read_profiles`.
+
+    Returns:
+        The price per MWh, stamped with the start of each step. Its `attrs["notes"]` say what was
+        assumed.
+    """
+    form = Form(**arguments_for(Form, locals()))
+    files = as_paths(path)
+    if len(files) != 1:
+        raise InputError(f"path must be one path, not {path!r:.80}.")
+    notes: list[str] = []
+    prices = prices_from(files[0], column, form, notes)
+    prices.attrs[NOTES] = tuple(notes)
+    return prices

@@ -1,0 +1,91 @@
+"""What a power flow needs to know of each step besides its demand: taps and voltage setpoints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.taps import TapPositions
+
+
+@dataclass(frozen=True)
+class VoltageSetpoints:
+    """The voltage magnitudes of those slacks and gens that follow a profile.
+
+    Attributes:
+        nodes: Their nodes.
+        vm_pu: Step by such node.
+    """
+
+    nodes: Ints
+    vm_pu: Floats
+
+    def laid_over(self, nodes: Ints, table_vm_pu: Floats) -> Floats:
+        """Step by one of `nodes`: its setpoint if it has a profile, or else its `table_vm_pu`."""
+        vm_pu = np.tile(table_vm_pu, (len(self.vm_pu), 1))
+        column, profile = np.nonzero(nodes[:, None] == self.nodes)
+        vm_pu[:, column] = self.vm_pu[:, profile]
+        return vm_pu
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """Tap positions and voltage setpoints by step. What is None stays as in the net's tables."""
+
+    taps: TapPositions | None = None
+    voltages: VoltageSetpoints | None = None
+
+    @property
+    def varies(self) -> bool:
+        return self.taps is not None or self.voltages is not None
+
+    def __getitem__(self, steps: np.ndarray | slice) -> Regulation:
+        return self.resampled(lambda by_step: by_step[steps])
+
+    def resampled(self, resample: Callable[[Floats], Floats]) -> Regulation:
+        """On other steps: `resample` picks or averages the rows of each array."""
+        if not self.varies:
+            return self
+        return Regulation(
+            taps=self.taps and self.taps.with_values(resample(self.taps.values)),
+            voltages=self.voltages and replace(self.voltages, vm_pu=resample(self.voltages.vm_pu)),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Regulation]) -> Regulation:
+        """The steps of all `parts` in a row. They must regulate the same devices."""
+        first = parts[0]
+        positions = [part.taps.values for part in parts if part.taps]
+        vm_pu = [part.voltages.vm_pu for part in parts if part.voltages]
+        return cls(
+            taps=first.taps and first.taps.with_values(np.concatenate(positions)),
+            voltages=first.voltages and replace(first.voltages, vm_pu=np.concatenate(vm_pu)),
+        )
+
+    @property
+    def devices(self) -> tuple[list[int], list[int]]:
+        """The labels of the transformers and the nodes that it regulates."""
+        transformers = self.taps.changers.labels.tolist() if self.taps else []
+        nodes = self.voltages.nodes.tolist() if self.voltages else []
+        return transformers, nodes
+
+    def no_load_voltage_pu(self, grid: Grid) -> Complexes:
+        """Step by node, or one row for all steps. The taps are as in the tables."""
+        if self.voltages is None:
+            return grid.no_load_voltage[None]
+        table_vm_pu = np.abs(grid.slack_voltage)
+        vm_pu = self.voltages.laid_over(grid.slack, table_vm_pu)
+        return grid.no_load_voltage_for(grid.slack_voltage * (vm_pu / table_vm_pu))
+
+    def controlled_vm_pu(self, grid: Grid) -> Floats:
+        """Step by voltage-controlled node, or one row for all steps: the magnitudes to hold."""
+        if self.voltages is None:
+            return grid.held_vm[None]
+        return self.voltages.laid_over(grid.held, grid.held_vm)
+
+
+AS_IN_THE_TABLES = Regulation()

@@ -1,0 +1,116 @@
+"""A measure that has been applied to a case, on the same yardstick as a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.replay import Replay
+from pp_storage_planning.measures.catalogue import Upgrade, all_changes
+from pp_storage_planning.measures.changes import Changes
+from pp_storage_planning.measures.taps import tap_actions
+from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.operation.assessment import (
+    planned_grid,
+    setpoints_of,
+    yearly_costs,
+    yearly_use_mwh,
+)
+from pp_storage_planning.operation.costs import annuity_factor, total_capital
+from pp_storage_planning.operation.element_controls import Curtailment
+from pp_storage_planning.operation.operator import CaseOperator
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.wording import listing, rounded
+
+
+@dataclass(frozen=True)
+class AppliedMeasure:
+    """What was changed, built and dispatched, and how the grid then does.
+
+    Attributes:
+        decision: The batteries, if any, and the dispatch on the changed grid.
+        base_case: The grid without any measure, to which the costs refer.
+        taps: The changes of fixed taps.
+        upgrades: The reinforcement.
+    """
+
+    decision: Decision
+    base_case: Case
+    taps: Changes = field(default_factory=dict)
+    upgrades: list[Upgrade] = field(default_factory=list)
+
+    @property
+    def operator(self) -> CaseOperator:
+        return self.decision.operator.main
+
+    @property
+    def has_batteries(self) -> bool:
+        return len(self.operator.sites) > 0
+
+    @property
+    def changes(self) -> Changes:
+        return self.taps | all_changes(self.upgrades)
+
+    @cached_property
+    def setpoints(self) -> Profiles:
+        return setpoints_of(self.operator)
+
+    @cached_property
+    def after(self) -> Replay:
+        """The AC power flow of the whole horizon with the measure."""
+        return planned_grid(self.operator).replay()
+
+    @property
+    def holds(self) -> bool:
+        return not self.after.broken.any()
+
+    @property
+    def capital(self) -> float:
+        """The up-front cost of batteries and reinforcement."""
+        battery = self.operator.study.options.battery
+        return float(total_capital(battery, self.operator.sites) + self._upgrade_capital)
+
+    @cached_property
+    def costs(self) -> pd.Series:
+        """Per year, as in a plan. The reinforcement counts under `investment`."""
+        economics = self.operator.study.options.economics
+        costs = yearly_costs(self.operator, self.after, self.base_case)
+        upgrade_annuity = self._upgrade_capital * annuity_factor(economics.upgrades, economics)
+        costs[["investment", "total"]] += upgrade_annuity
+        return costs
+
+    @property
+    def curtailed_mwh(self) -> float:
+        """Per year."""
+        return yearly_use_mwh(self.operator, Curtailment)
+
+    @property
+    def actions(self) -> list[str]:
+        """What to do, in phrases."""
+        actions = tap_actions(self.taps)
+        labels_by_action: dict[str, list[int]] = {}
+        for upgrade in self.upgrades:
+            labels_by_action.setdefault(upgrade.action, []).append(upgrade.label)
+        for action, labels in labels_by_action.items():
+            actions.append(action.format(listing(labels, len(labels))))
+        for site in self.operator.sites.itertuples():
+            actions.append(
+                f"build {rounded(1e3 * site.sn_mva)} kVA and {rounded(1e3 * site.max_e_mwh)} kWh "
+                f"at bus {site.bus}"
+            )
+        if ("sgen", "q_mvar") in self.setpoints:
+            sgens = listing(self.setpoints["sgen", "q_mvar"].columns)
+            actions.append(f"dispatch the reactive power of sgen {sgens}")
+        curtailed = self.setpoints.get(("sgen", "p_mw"), pd.DataFrame()).columns
+        if len(curtailed):
+            actions.append(
+                f"curtail sgen {listing(curtailed)} by {rounded(self.curtailed_mwh)} MWh a year"
+            )
+        return actions
+
+    @property
+    def _upgrade_capital(self) -> float:
+        return sum(upgrade.capital for upgrade in self.upgrades)

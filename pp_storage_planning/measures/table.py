@@ -1,0 +1,105 @@
+"""The measures side by side: their records, their table, and the batteries' break-even price."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.measures.applied import AppliedMeasure
+from pp_storage_planning.measures.changes import Changes
+from pp_storage_planning.operation.assessment import planned_grid, stored_mwh
+from pp_storage_planning.options import Battery
+from pp_storage_planning.results.alternatives import Measure
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.wording import rounded
+
+BATTERY_COSTS = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
+
+
+def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
+    """The measure as the user gets it, confirmed by `runpp`. Its changes include the `growth`."""
+    rows = [[*key, value] for key, value in (growth | applied.changes).items()]
+    return Measure(
+        changes=pd.DataFrame(rows, columns=["element", "index", "column", "value"], dtype=object),
+        sites=applied.operator.sites,
+        setpoints=applied.setpoints,
+        energy_mwh=stored_mwh(applied.operator),
+        costs=applied.costs,
+        validation=planned_grid(applied.operator).validate(applied.after, applied.base_case),
+    )
+
+
+def measure_table(
+    applied: dict[str, AppliedMeasure], records: dict[str, Measure], base_case: Case
+) -> pd.DataFrame:
+    """One row for each measure."""
+    generated_mwh = _yearly_generation_mwh(base_case) or 1.0
+    rows = {}
+    for name, record in records.items():
+        after = record.validation.after
+        actions = applied[name].actions or ["nothing"]
+        rows[name] = {
+            "ok": record.validation.ok,
+            "capital": applied[name].capital,
+            "total": record.costs["total"],
+            "steps_broken": after.steps_broken,
+            "min_vm_pu": after.min_vm_pu,
+            "max_vm_pu": after.max_vm_pu,
+            "max_loading_percent": after.max_loading_percent,
+            "curtailed_share": applied[name].curtailed_mwh / generated_mwh,
+            "action": "; ".join(actions + _remaining_violations(after.violations)),
+        }
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("measure")
+
+
+def break_even(applied: dict[str, AppliedMeasure], battery: Battery) -> tuple[pd.Series, list[str]]:
+    """The battery costs at which storage equals the best measure without batteries, and a note.
+
+    The sizes stay those of the storage row. Cheaper batteries might be better larger, and so pay a
+    little sooner.
+    """
+    storage = applied["storage"]
+    other_totals = {
+        name: measure.costs["total"]
+        for name, measure in applied.items()
+        if measure.holds and not measure.has_batteries
+    }
+    ownership_cost = storage.costs[["investment", "maintenance"]].sum()
+    factor = np.nan
+    notes = []
+    if storage.holds and storage.has_batteries and other_totals and ownership_cost:
+        best = min(other_totals, key=lambda name: round(other_totals[name]))
+        operating_cost = storage.costs["total"] - ownership_cost
+        affordable_cost = other_totals[best] - operating_cost
+        if affordable_cost > 0:
+            factor = affordable_cost / ownership_cost
+            notes.append(
+                f"The batteries break even with {best} at {factor:.1%} of their costs: "
+                f"{rounded(factor * battery.cost_per_kwh)} per kWh "
+                f"and {rounded(factor * battery.cost_per_kva)} per kVA."
+            )
+        else:
+            notes.append(
+                f"Even for free, these batteries would cost more than {best}, through their losses."
+            )
+    costs = {name: factor * getattr(battery, name) for name in BATTERY_COSTS}
+    return pd.Series({"factor": factor} | costs, name="break_even"), notes
+
+
+def _remaining_violations(violations: pd.DataFrame) -> list[str]:
+    """A phrase for the worst violation of each kind."""
+    phrases = []
+    for _, worst in violations.drop_duplicates("kind").iterrows():
+        where = "" if worst.element == "net" else f" of {worst.element} {worst['index']}"
+        phrases.append(f"leaves {worst.kind}{where}")
+    return phrases
+
+
+def _yearly_generation_mwh(case: Case) -> float:
+    """What the sgens feed in over a year, without curtailment."""
+    summed_mw = sum(
+        np.maximum(-case.demand.consumption("sgen", steps).real, 0).sum()
+        for steps in blocks(case.grid, len(case.horizon))
+    )
+    return float(summed_mw) * case.horizon.step_hours * case.horizon.repeats_per_year

@@ -1,0 +1,112 @@
+"""Replays setpoints in AC, and has pandapower's own `runpp` confirm the result."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools, Ints
+from pp_storage_planning.errors import PlanningError
+from pp_storage_planning.grid.convert import AGREEMENT
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
+from pp_storage_planning.grid.reference import mismatch, reference_readings
+from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
+from pp_storage_planning.grid.working_copy import working_copy
+from pp_storage_planning.operation.validation import Validation, grid_state
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.wording import step_name
+
+CONFIRMED_PER_KIND = 2  # steps for each kind of limit, and steps without a power flow
+STEPS_PER_UPDATE = 50  # of the progress line
+
+
+class PlannedGrid:
+    """A case with new batteries in its net, and with setpoints laid over its profiles.
+
+    The taps and switch states are those of the case, whatever the setpoints say of them.
+
+    Attributes:
+        demand: The demand with the batteries and the setpoints.
+    """
+
+    def __init__(self, case: Case, sites: pd.DataFrame, setpoints: Profiles) -> None:
+        self._case = case
+        self._profiles = overlay(case.profiles, setpoints | case.grid_setpoints)
+        self._net = working_copy(case.net)
+        if len(sites):
+            pp.create_storages(
+                self._net,
+                sites.bus.to_numpy(),
+                p_mw=0.0,
+                max_e_mwh=sites.max_e_mwh.to_numpy(),
+                index=sites.index.to_numpy(),
+            )
+        self.demand = Demand(self._net, case.grid, self._profiles)
+        self._changes_demand = any(
+            len(frame.columns)
+            for (element, _), frame in setpoints.items()
+            if element in CONSUMPTION_SIGN
+        )
+
+    def replay(self) -> Replay:
+        """Every step by this package's power flow."""
+        if not self._changes_demand:
+            return self._case.without_batteries
+        return replay(self._case.grids, self.demand, self._case.n_jobs)
+
+    def validate(self, after: Replay, base_case: Case) -> Validation:
+        """The verdict on the replay `after`, once `runpp` has confirmed its most critical steps.
+
+        Raises:
+            PlanningError: If `runpp` disagrees.
+        """
+        unsolved_steps = np.flatnonzero(after.unsolved)[:CONFIRMED_PER_KIND]
+        steps = np.union1d(after.closest_steps(CONFIRMED_PER_KIND), unsolved_steps)
+        disputed_steps = steps[self._runpp_disagrees(after, steps)]
+        if len(disputed_steps):
+            raise PlanningError(
+                "pandapower's runpp disagrees with this package's power flow at "
+                f"{step_name(self._case.horizon.labels, disputed_steps[0])}, so no verdict can be "
+                "given. Please report it."
+            )
+        return self._validation(after, base_case, steps_by_runpp=len(steps))
+
+    def validate_by_runpp(self, base_case: Case, progress: Progress) -> Validation:
+        """The verdict from `runpp` at every step, which is slow."""
+        limits = self._case.grid.limits
+        step_count = len(self._case.horizon)
+        parts = []
+        for first in range(0, step_count, STEPS_PER_UPDATE):
+            progress.show(f"runpp at step {first:,} of {step_count:,}")
+            steps = np.arange(first, min(first + STEPS_PER_UPDATE, step_count))
+            readings, import_mw = reference_readings(self._net, limits, self._profiles, steps)
+            parts.append(summarise(limits, readings, import_mw))
+        return self._validation(joined(parts), base_case, steps_by_runpp=step_count)
+
+    def _runpp_disagrees(self, after: Replay, steps: Ints) -> Bools:
+        """For each of `steps`."""
+        grid = self._case.grid
+        grids = self._case.grids[steps]
+        readings = grids.readings(grids.power_flow(self.demand.at(steps)))
+        by_runpp, import_mw = reference_readings(self._net, grid.limits, self._profiles, steps)
+        readings_differ = mismatch(grid.limits, readings, by_runpp) > AGREEMENT
+
+        # At the edge of voltage collapse either solver may give up first. That only matters if the
+        # other finds that the limits hold, or if gens hold voltages, which ours copes with less.
+        runpp_solves = ~np.isnan(import_mw)
+        only_runpp_solves = runpp_solves & after.unsolved[steps]
+        holds_in_runpp = ~(grid.limits.excess(by_runpp) > 1).any(axis=1)
+        wrongly_unsolved = only_runpp_solves & (holds_in_runpp | bool(len(grid.held)))
+        wrongly_holds = ~runpp_solves & ~after.broken[steps]
+        return readings_differ | wrongly_unsolved | wrongly_holds
+
+    def _validation(self, after: Replay, base_case: Case, *, steps_by_runpp: int) -> Validation:
+        labels = self._case.horizon.labels
+        return Validation(
+            before=grid_state(base_case.grid.limits, base_case.without_batteries, labels),
+            after=grid_state(self._case.grid.limits, after, labels),
+            steps=len(labels),
+            steps_by_runpp=steps_by_runpp,
+        )

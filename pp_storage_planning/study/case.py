@@ -1,0 +1,196 @@
+"""A case: one set of profiles on one state of the grid."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.grid.convert import convert, convert_states
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, TAPS, Demand, Profiles
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.regulation import Regulation
+from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.grid.power_flow.taps import TapPositions
+from pp_storage_planning.grid.replay import Replay, replay
+from pp_storage_planning.grid.tap_changers import read_tap_changers
+from pp_storage_planning.grid.tap_control import TapControl
+from pp_storage_planning.grid.voltage_profiles import voltage_setpoints
+from pp_storage_planning.inputs.horizon import Horizon
+from pp_storage_planning.options import Limits
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Case:
+    """One horizon that the batteries must hold: a set of profiles on a state of the grid.
+
+    A case never changes. Its methods give a new one, such as with other taps or switch states.
+
+    Attributes:
+        net: A private copy of the user's net.
+        profiles: The checked profiles, in absolute values.
+        horizon: Their steps.
+        prices: By step: the price per MWh.
+        limits: The limits that apply in this case.
+        grids: The model of the net at each step, with its switch states, taps and limits.
+        demand: What the profiles draw at each node.
+        switching: The setpoints of switches and lines that led to `grids`, if any.
+        tap_control: The net's tap controllers, if any act.
+        n_jobs: The number of workers for its power flow.
+    """
+
+    net: pandapowerNet
+    profiles: Profiles
+    horizon: Horizon
+    prices: Floats
+    limits: Limits
+    grids: GridStates
+    demand: Demand
+    switching: Profiles = field(default_factory=dict)
+    tap_control: TapControl | None = None
+    n_jobs: int
+
+    @classmethod
+    def of(
+        cls,
+        net: pandapowerNet,
+        grid: Grid,
+        profiles: Profiles,
+        *,
+        horizon: Horizon,
+        prices: Floats,
+        limits: Limits,
+        n_jobs: int,
+    ) -> Case:
+        """The profiles on `net` and its converted `grid`, with taps and switches as they stand."""
+        regulation = Regulation(voltages=voltage_setpoints(net, grid, profiles))
+        return cls(
+            net=net,
+            profiles=profiles,
+            horizon=horizon,
+            prices=prices,
+            limits=limits,
+            grids=GridStates.fixed(grid, len(horizon), regulation),
+            demand=Demand(net, grid, profiles),
+            n_jobs=n_jobs,
+        )
+
+    @property
+    def grid(self) -> Grid:
+        """The grid in its usual switching state, with the taps as in the net's tables."""
+        return self.grids.usual
+
+    @cached_property
+    def without_batteries(self) -> Replay:
+        """The AC power flow of the whole horizon, without new batteries."""
+        return replay(self.grids, self.demand, self.n_jobs)
+
+    @cached_property
+    def peak_mva(self) -> float:
+        """The most that is ever drawn and fed in at once, as a base for per-unit models."""
+        peaks_mva = [
+            np.abs(self.demand.at(steps)[:, self.grid.free]).sum(axis=1).max()
+            for steps in blocks(self.grid, len(self.horizon))
+        ]
+        return float(max(peaks_mva)) or 1.0
+
+    @cached_property
+    def price_scale(self) -> float:
+        """The usual size of a price per MWh. It is never 0."""
+        return float(np.abs(self.prices).mean()) or 1.0
+
+    @cached_property
+    def prices_vary(self) -> bool:
+        return bool(np.ptp(self.prices) > 0)
+
+    @property
+    def grid_setpoints(self) -> Profiles:
+        """The taps and switch states of this case, to be laid over the tables of `net`."""
+        taps = self.grids.regulation.taps
+        if taps is None:
+            return self.switching
+        positions = pd.DataFrame(taps.values, self.horizon.index, taps.changers.labels)
+        return {TAPS: positions} | self.switching
+
+    def switched(self, switching: Profiles) -> Case:
+        """This case with switches and lines set step by step."""
+        if not switching:
+            return self
+        grids = convert_states(self.net, self.limits, self.grid, switching)
+        grids = replace(grids, regulation=self.grids.regulation)
+        demand = Demand(self.net, grids.usual, self.profiles)
+        return replace(self, grids=grids, demand=demand, switching=switching)
+
+    def with_taps(self, positions: pd.DataFrame) -> Case:
+        """This case with the given tap positions, which are step by transformer."""
+        labels = positions.columns.to_numpy()
+        taps = self.grids.regulation.taps
+        if taps is not None and np.array_equal(taps.changers.labels, labels):
+            changers = taps.changers
+        else:
+            changers = read_tap_changers(self.net, self.grid, labels)
+        return self._with_tap_positions(changers.at(positions.to_numpy(float)))
+
+    def with_tap_control(self) -> Case:
+        """This case with the tap controllers of its net at work, if there are any."""
+        tap_control = TapControl.of(self.net, self.grid)
+        return replace(self, tap_control=tap_control).following_taps(self.demand)
+
+    def following_taps(self, demand: Demand) -> Case:
+        """This case with the taps where its controllers put them for `demand`.
+
+        That demand may hold batteries, which the case's own does not.
+        """
+        if self.tap_control is None:
+            return self
+        positions = self.tap_control.positions(self.grids, demand, self.horizon.labels)
+        return self._with_tap_positions(self.tap_control.changers.at(positions))
+
+    def with_net(self, net: pandapowerNet, *, is_trial: bool = False) -> Case:
+        """This case on a net with the same buses and other values. Its taps are not controlled.
+
+        The conversion of a trial is not checked against pandapower's power flow.
+        """
+        return self._on(net, convert(net, self.limits, is_trial=is_trial), self.profiles)
+
+    def tightened(self, margins: Floats) -> Case:
+        """This case with narrower limits. `margins` are in tolerances, one for each kind."""
+        table = self.grid.limits
+        row_counts = [rows.stop - rows.start for rows in table.of_kind.values()]
+        bounds = table.tightened(np.repeat(margins, row_counts))
+        grid = replace(self.grid, limits=replace(table, rows=table.rows.assign(limit=bounds)))
+        return replace(self, grids=GridStates.fixed(grid, len(self.horizon), self.grids.regulation))
+
+    def on_part(self, grid: Grid) -> Case:
+        """This case on a part of its grid, with only the loads, sgens and storages in that part."""
+        net = copy.copy(self.net)
+        for element in CONSUMPTION_SIGN:
+            net[element] = net[element][net[element].bus.isin(grid.node_of_bus.index)]
+        profiles = {
+            (element, column): frame.loc[:, frame.columns.isin(net[element].index)]
+            for (element, column), frame in self.profiles.items()
+            if element in CONSUMPTION_SIGN
+        }
+        return self._on(net, grid, profiles)
+
+    def _on(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> Case:
+        case = Case.of(
+            net,
+            grid,
+            profiles,
+            horizon=self.horizon,
+            prices=self.prices,
+            limits=self.limits,
+            n_jobs=self.n_jobs,
+        )
+        return replace(case, demand=case.demand.scaled(self.demand.factors))
+
+    def _with_tap_positions(self, taps: TapPositions) -> Case:
+        regulation = replace(self.grids.regulation, taps=taps)
+        return replace(self, grids=replace(self.grids, regulation=regulation))
