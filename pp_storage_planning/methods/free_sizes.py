@@ -7,42 +7,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.methods.rules import Rules
+from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.solving.conic import ConicProgram
 
 
 @dataclass(frozen=True)
 class FreeSizes:
-    """Sizes that the solver chooses for some candidates. What is built is `padding` times what it may use."""
+    """The sizes that a solver chooses for batteries that are built at some candidates.
 
-    rules: Rules
+    Attributes:
+        rules: Their costs and bounds.
+        sites: The positions of those candidates.
+        padding: What is built and paid for is this many times what the dispatch may use.
+    """
+
+    rules: SiteRules
     sites: Ints
     padding: float = 1.0
 
     def declare(self, program: ConicProgram) -> tuple[Ints, Ints]:
-        rules, pad = self.rules, self.padding
-        rating, capacity = program.variables(2, len(self.sites))
-        program.cost(rules.yearly[0] * pad, rating)
-        program.cost(rules.yearly[1] * pad, capacity)
-        program.nonnegative(-rules.least[0] / pad, (1, rating))
-        program.nonnegative(-rules.least[1] / pad, (1, capacity))
-        program.nonnegative(rules.most_mva[self.sites] / pad, (-1, rating))
-        if np.isfinite(rules.most_mwh):
-            program.nonnegative(rules.most_mwh / pad, (-1, capacity))
-        if rules.durations[0] == rules.durations[1]:
-            program.zero(0, (1, capacity), (-rules.durations[0], rating))
+        """Add the variables for each site's MVA and MWh, with their costs and bounds."""
+        rules = self.rules
+        padding = self.padding
+        sn_mva, e_mwh = program.variables(2, len(self.sites))
+        program.cost(rules.costs.per_mva * padding, sn_mva)
+        program.cost(rules.costs.per_mwh * padding, e_mwh)
+
+        program.nonnegative(-rules.min_sn_mva / padding, (1, sn_mva))
+        program.nonnegative(-rules.min_e_mwh / padding, (1, e_mwh))
+        program.nonnegative(rules.max_sn_mva[self.sites] / padding, (-1, sn_mva))
+        if np.isfinite(rules.max_e_mwh):
+            program.nonnegative(rules.max_e_mwh / padding, (-1, e_mwh))
+
+        shortest, longest = rules.durations
+        if shortest == longest:
+            program.zero(0, (1, e_mwh), (-shortest, sn_mva))
         else:
-            program.nonnegative(0, (1, capacity), (-rules.durations[0], rating))
-            program.nonnegative(0, (-1, capacity), (rules.durations[1], rating))
-        if np.isfinite(rules.budget) and (per_mw := rules.capital[:2].sum()):
-            row = program.nonnegative(rules.left_for_sizes(self.sites) / per_mw / pad)
-            program.add(row, -rules.capital[0] / per_mw, rating)
-            program.add(row, -rules.capital[1] / per_mw, capacity)
-        return rating, capacity
+            program.nonnegative(0, (1, e_mwh), (-shortest, sn_mva))
+            program.nonnegative(0, (-1, e_mwh), (longest, sn_mva))
 
-    def cost(self, rating: Floats, capacity: Floats) -> float:
-        rating, capacity = self.built(rating, capacity)
-        return float(self.rules.yearly @ [rating.sum(), capacity.sum(), np.count_nonzero(rating)])
+        capital_scale = rules.capital.per_size.sum()
+        if np.isfinite(rules.budget) and capital_scale:
+            row = program.nonnegative(rules.budget_for_sizes(self.sites) / capital_scale / padding)
+            program.add(row, -rules.capital.per_mva / capital_scale, sn_mva)
+            program.add(row, -rules.capital.per_mwh / capital_scale, e_mwh)
+        return sn_mva, e_mwh
 
-    def built(self, rating: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        return self.rules.kept(self.sites, rating * self.padding, capacity * self.padding)
+    def cost(self, sn_mva: Floats, e_mwh: Floats) -> float:
+        """What is paid for the values that the solver gave those variables."""
+        built_mva, built_mwh = self.built(sn_mva, e_mwh)
+        site_count = int(np.count_nonzero(built_mva))
+        return self.rules.costs.total(built_mva.sum(), built_mwh.sum(), site_count)
+
+    def built(self, sn_mva: Floats, e_mwh: Floats) -> tuple[Floats, Floats]:
+        """The MVA and MWh that are built for those values."""
+        return self.rules.exact_sizes(self.sites, sn_mva * self.padding, e_mwh * self.padding)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -10,15 +12,40 @@ from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.options import Battery, Economics, UpgradeCosts
 
 
-def unit_capital(battery: Battery) -> Floats:
-    """The up-front cost per MVA, per MWh and per site."""
-    return np.array([1e3 * battery.cost_per_kva, 1e3 * battery.cost_per_kwh, battery.cost_per_site])
+@dataclass(frozen=True)
+class UnitCosts:
+    """What a battery costs for each MVA, for each MWh, and for its site."""
+
+    per_mva: float
+    per_mwh: float
+    per_site: float
+
+    @property
+    def per_size(self) -> Floats:
+        """The costs per MVA and per MWh."""
+        return np.array([self.per_mva, self.per_mwh], float)
+
+    def as_array(self) -> Floats:
+        """The costs per MVA, per MWh and per site."""
+        return np.array([self.per_mva, self.per_mwh, self.per_site], float)
+
+    def times(self, factor: float) -> UnitCosts:
+        return UnitCosts(self.per_mva * factor, self.per_mwh * factor, self.per_site * factor)
+
+    def total(self, sn_mva: float, e_mwh: float, site_count: int) -> float:
+        """The cost of so many sites, with so much power and energy together."""
+        return float(self.as_array() @ [sn_mva, e_mwh, site_count])
+
+
+def unit_capital(battery: Battery) -> UnitCosts:
+    """The up-front costs."""
+    return UnitCosts(1e3 * battery.cost_per_kva, 1e3 * battery.cost_per_kwh, battery.cost_per_site)
 
 
 def capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
     """By site: its up-front cost."""
-    per_mva, per_mwh, per_site = unit_capital(battery)
-    return per_mva * sn_mva + per_mwh * e_mwh + per_site
+    costs = unit_capital(battery)
+    return costs.per_mva * sn_mva + costs.per_mwh * e_mwh + costs.per_site
 
 
 def total_capital(battery: Battery, sites: pd.DataFrame) -> float:

@@ -8,9 +8,8 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Ints
 from pp_storage_planning.errors import PlanningError
-from pp_storage_planning.grid.convert import AGREEMENT
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
-from pp_storage_planning.grid.reference import mismatch, reference_readings
+from pp_storage_planning.grid.reference import AGREEMENT, mismatch, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.operation.validation import Validation, grid_state

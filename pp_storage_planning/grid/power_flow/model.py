@@ -57,7 +57,7 @@ class Grid:
     Attributes:
         admittance: The nodal admittance matrix.
         branches: The lines, transformers and impedances in that matrix.
-        node_shunt: By node: the power that its shunts draw at 1 pu.
+        node_shunt: By node: the admittance of its shunts.
         fixed_demand: By node: the demand of elements that take no profile, such as motors.
         slack: The nodes whose complex voltage is given.
         slack_voltage: Those voltages.

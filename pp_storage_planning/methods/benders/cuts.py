@@ -18,7 +18,8 @@ from pp_storage_planning.methods.benders.subproblem import (
     earnings,
     loss_prices,
 )
-from pp_storage_planning.solving.decomposition import Cut, Evaluation
+from pp_storage_planning.solving.decomposition import Evaluation
+from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
 

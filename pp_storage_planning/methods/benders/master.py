@@ -13,10 +13,10 @@ from pp_storage_planning.formulations.reconfiguration import LinearFlow, add_rad
 from pp_storage_planning.grid.switching import Switchable
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.subproblem import on_nodes
-from pp_storage_planning.methods.rules import Rules, add_sites
+from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.operation.timeline import CLOSED
-from pp_storage_planning.solving.decomposition import Cut, Master
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.solving.master_problem import Cut, Master
 from pp_storage_planning.study.study import Study
 
 SWITCH_DISTANCE = 0.002  # of the stake
@@ -29,7 +29,7 @@ LOSS_GAP, LOSS_NODES = 0.01, 50
 class Layout:
     """A point holds each candidate's rating, capacity and use, and then each season's closed lines."""
 
-    rules: Rules
+    rules: SiteRules
     grid: Switchable
     seasons: int
     present_value: float  # of the batteries, for each unit of their yearly cost
@@ -40,12 +40,12 @@ class Layout:
 
     @property
     def cost_per_mw(self) -> float:
-        return self.present_value * self.rules.yearly_per_mw
+        return self.present_value * self.rules.cost_per_mw
 
     @cached_property
     def largest(self) -> Floats:
-        most_mva = self.rules.most_mva
-        most_mwh = np.minimum(most_mva * self.rules.durations[1], self.rules.most_mwh)
+        most_mva = self.rules.max_sn_mva
+        most_mwh = np.minimum(most_mva * self.rules.durations.longest, self.rules.max_e_mwh)
         return self.point(
             np.array([most_mva, most_mwh]), np.ones((self.seasons, len(self.grid)), bool)
         )
@@ -82,18 +82,18 @@ class Layout:
             np.zeros((2, self._sites)),
             np.flatnonzero(point[2 * self._sites : 3 * self._sites]),
         )
-        sizes[:, sites] = self.rules.kept(sites, *self.sizes(point)[:, sites])
+        sizes[:, sites] = self.rules.exact_sizes(sites, *self.sizes(point)[:, sites])
         tidied = self.point(sizes, self.closed(point))
         return point if np.allclose(tidied, point, rtol=1e-13, atol=0) else tidied
 
     def master(self, floors: list[Cut]) -> Master:
-        program, stake = IntegerProgram(), self.present_value * self.rules.stake
-        sites = np.concatenate(add_sites(program, self.rules))  # (12.f) to (12.h), (12.k)
+        program, stake = IntegerProgram(), self.present_value * self.rules.cost_scale
+        sites = np.concatenate(add_site_variables(program, self.rules))  # (12.f) to (12.h), (12.k)
         states = np.concatenate(
             [add_radial_states(program, self.grid) for _ in range(self.seasons)]
         )
         costs = np.pad(
-            np.repeat(self.present_value * self.rules.unit_costs, self._sites), (0, len(states))
+            np.repeat(self.present_value * self.rules.variable_costs, self._sites), (0, len(states))
         )
         positions = np.arange(self.length)
         return Master(
@@ -108,7 +108,7 @@ class Layout:
 
     @property
     def _sites(self) -> int:
-        return len(self.rules.most_mva)
+        return len(self.rules.max_sn_mva)
 
 
 def least_loss_states(

@@ -18,7 +18,8 @@ from pp_storage_planning.methods.benders.days import Outlook
 from pp_storage_planning.methods.benders.master import Layout, least_loss_states
 from pp_storage_planning.methods.benders.report import Report
 from pp_storage_planning.methods.benders.settings import Settings
-from pp_storage_planning.methods.rules import refuse_unbounded_trade, rules_for
+from pp_storage_planning.methods.site_rules import site_rules
+from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CLOSED
@@ -56,7 +57,7 @@ class Procedure:
             * study.main_case.horizon.step_hours
         )
         demand = np.vstack([day.demand for day in days])
-        rules = rules_for(
+        rules = site_rules(
             study, demand, study.main_case.peak_mva, min(longest, 24), any_hours=years.grows
         )
         self._layout = Layout(

@@ -170,7 +170,7 @@ class Report:
         sizes, rules = self.layout.sizes(self.search.point), self.layout.rules
         batteries = (
             self.layout.present_value
-            * rules.yearly
+            * rules.costs.as_array()
             @ [*sizes.sum(axis=1), np.count_nonzero(sizes[0])]
         )
         costs = pd.DataFrame([each.costs for each in self.solutions]).reindex(

@@ -13,7 +13,7 @@ from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.clustering_sdp.placement import Placement
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.methods.clustering_sdp.sizing import FEASIBLE, DaySizer, DaySizes
-from pp_storage_planning.methods.fitting import fitted, size_capital, within_ranges
+from pp_storage_planning.methods.fitting import fit_to_siting, size_capital, within_ranges
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.options import Siting
 from pp_storage_planning.progress import Progress
@@ -231,7 +231,7 @@ class Procedure:
 
     def _operator(self, siting: Siting, sizing: Sizing) -> Operator:
         study = self._study
-        built = fitted(study.options.battery, siting, sizing.sizes)
+        built = fit_to_siting(study.options.battery, siting, sizing.sizes)
         return Operator(
             study,
             site_table(study.main_case.net, built.index, built.sn_mva, built.max_e_mwh),

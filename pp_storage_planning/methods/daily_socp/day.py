@@ -19,7 +19,7 @@ from pp_storage_planning.grid.radial import RadialGrid, radial_grid
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.inputs.inverters import inverter_ratings
 from pp_storage_planning.methods.daily_socp.settings import Settings
-from pp_storage_planning.methods.rules import TOKEN
+from pp_storage_planning.methods.site_rules import TOKEN_SHARE
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.scenarios.days import Days
@@ -77,11 +77,11 @@ class Year:
     def size_costs(self) -> Floats:
         """(19) and (20): a day's share of the cost of a unit of rating and of a unit of capacity."""
         study, hours = self.study, self.days.intervals * self.days.interval_hours
-        yearly = unit_capital(study.options.battery)[:2] * yearly_share(
+        yearly = unit_capital(study.options.battery).per_size * yearly_share(
             study.options.battery, study.options.economics
         )
         costs = yearly * hours / HOURS_PER_YEAR / study.main_case.price_scale
-        return np.maximum(costs, TOKEN * (costs.max() or hours))
+        return np.maximum(costs, TOKEN_SHARE * (costs.max() or hours))
 
     def demand(self, day: int) -> Complexes:
         return (
@@ -125,7 +125,7 @@ class DayProblem:
         self._pv = Inverters(steps, len(year.inverters)) if len(year.inverters) else None  # (2)-(4)
         self._flow = BranchFlow(year.grid, *self._with_devices(), year.base_mva)  # (5)-(10)
         self._exchange, self._budget = cp.Variable(self._flow.import_p.shape), cp.Variable(1)
-        capital = unit_capital(year.study.options.battery)[:2]
+        capital = unit_capital(year.study.options.battery).per_size
         self._capital_shares = capital / (capital.sum() or 1)
         self._most_spent = (
             np.inf

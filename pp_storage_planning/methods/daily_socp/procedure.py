@@ -17,7 +17,7 @@ from pp_storage_planning.methods.daily_socp.second_pass import (
     size_again,
 )
 from pp_storage_planning.methods.daily_socp.settings import Settings
-from pp_storage_planning.methods.fitting import fitted, size_capital
+from pp_storage_planning.methods.fitting import fit_to_siting, size_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.year_table import with_and_without
 from pp_storage_planning.progress import Progress
@@ -106,7 +106,7 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
             f"Bus {listing(sizes.index[~in_range])} stays below the size range, and no limit needs it."
         )
         sizes = sizes[in_range]
-    built = fitted(study.options.battery, study.options.siting, sizes)
+    built = fit_to_siting(study.options.battery, study.options.siting, sizes)
     if len(built) < len(sizes) or not np.allclose(built, sizes.loc[built.index], rtol=1e-3):
         notes.append("The sizes at the quantile were changed to fit Siting.")
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pp_storage_planning.methods.daily_socp.day import Year
 from pp_storage_planning.methods.daily_socp.passes import NEEDS_OTHER_BUSES, DaySizes, Pass
-from pp_storage_planning.methods.fitting import fitted, largest_first, size_capital
+from pp_storage_planning.methods.fitting import fit_to_siting, largest_first, size_capital
 from pp_storage_planning.options import Siting
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
@@ -24,7 +24,7 @@ def choose_sites(study: Study, sizes: pd.DataFrame) -> pd.Index:
     sizes = largest_first(battery, sizes)
     kept = in_size_range(siting, sizes) & (size_capital(battery, sizes) >= battery.cost_per_site)
     kept.iloc[:1] = True  # many small batteries may add up to one that is worth building
-    return sizes.index[kept][: len(fitted(battery, siting, sizes[kept]))].sort_values()
+    return sizes.index[kept][: len(fit_to_siting(battery, siting, sizes[kept]))].sort_values()
 
 
 def size_again(
@@ -35,7 +35,7 @@ def size_again(
     if lost := _lost_days(first, days):
         needed = _needed(year, sizes, kept, lost[:: -(-len(lost) // PROBE_DAYS)])
         room = len(
-            fitted(
+            fit_to_siting(
                 year.study.options.battery, year.study.options.siting, sizes.loc[kept.union(needed)]
             )
         ) - len(kept)

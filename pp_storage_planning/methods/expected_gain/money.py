@@ -35,7 +35,11 @@ class Money:
 
     def unit_costs(self, battery: Battery, settings: Settings) -> pd.DataFrame:
         """Each kind of cost per MVA, per MWh and per site."""
-        capital, life, length = unit_capital(battery), battery.lifetime_years, self.years.length
+        capital, life, length = (
+            unit_capital(battery).as_array(),
+            battery.lifetime_years,
+            self.years.length,
+        )
         worn, lives = capital * [settings.replace_inverter, 1, 0], math.ceil(length / life - 1e-9)
         upkeep = capital * battery.maintenance_percent_per_year / 100
         if settings.upkeep_per_kva_year is not None:

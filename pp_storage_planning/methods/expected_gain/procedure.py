@@ -20,13 +20,9 @@ from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.units import unit_sizes
 from pp_storage_planning.methods.expected_gain.weight_search import WeightSearch
-from pp_storage_planning.methods.rules import (
-    SHIFT_HOURS,
-    Rules,
-    is_unbounded,
-    refuse_unbounded_trade,
-    rules_for,
-)
+from pp_storage_planning.methods.site_rules import SHIFT_HOURS, SiteRules, site_rules
+from pp_storage_planning.methods.unbounded_trade import is_unbounded, refuse_unbounded_trade
+from pp_storage_planning.operation.costs import UnitCosts
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Stop
@@ -95,12 +91,12 @@ class Procedure:
             Operator(self._given, sites, self._progress), gap, report.tables(), notes, obstacles
         )
 
-    def _rules_in_present_value(self) -> Rules:
+    def _rules_in_present_value(self) -> SiteRules:
         study, statistics = self._study, self._statistics
         demand = statistics.extremes[1].times(
             self._money.years.growth(self._money.years.numbers[-1])
         )
-        rules = rules_for(study, demand, study.main_case.peak_mva, 0, any_hours=True)
+        rules = site_rules(study, demand, study.main_case.peak_mva, 0, any_hours=True)
         if study.options.siting.max_sites != 0:
             refuse_unbounded_trade(
                 study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours
@@ -109,18 +105,22 @@ class Procedure:
         useful = (
             UNRATED_PEAKS
             * np.abs(demand).sum(axis=1).max()
-            * max(SHIFT_HOURS / rules.durations[1], 1)
+            * max(SHIFT_HOURS / rules.durations.longest, 1)
         )
-        most = np.where(is_unbounded(study), np.minimum(rules.most_mva, useful), rules.most_mva)
-        least = max(rules.least[0], (rules.least[1] + self._units[1]) / rules.durations[1])
+        most = np.where(is_unbounded(study), np.minimum(rules.max_sn_mva, useful), rules.max_sn_mva)
+        least = max(rules.min_sn_mva, (rules.min_e_mwh + self._units[1]) / rules.durations.longest)
         most = np.ceil(np.maximum(most, least) / self._units[0]) * self._units[0]
-        rules = replace(rules, most_mva=np.minimum(most, study.options.siting.max_sn_mva or np.inf))
-        return rules.priced(
-            self._appraisal.unit_costs.sum().to_numpy(), self._units[0], study.main_case.price_scale
+        rules = replace(
+            rules, max_sn_mva=np.minimum(most, study.options.siting.max_sn_mva or np.inf)
+        )
+        return rules.with_costs(
+            UnitCosts(*self._appraisal.unit_costs.sum().to_numpy()),
+            self._units[0],
+            study.main_case.price_scale,
         )
 
     def _exact_sizes(self, case: Case) -> Floats:
         """A multiple of a unit may pass a bound by a rounding error."""
         return np.array(
-            self._rules.kept(case.strategy.sites, *case.strategy.sizes.round(12))
+            self._rules.exact_sizes(case.strategy.sites, *case.strategy.sizes.round(12))
         ).round(12)

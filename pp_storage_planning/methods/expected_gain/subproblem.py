@@ -13,7 +13,7 @@ from pp_storage_planning.methods.expected_gain.objective import Objective, Strat
 from pp_storage_planning.methods.expected_gain.one_cycle import OneCycle
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
-from pp_storage_planning.methods.rules import Rules
+from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.operation.problem import Sizes
 from pp_storage_planning.solving.conic import ConicProgram
 from pp_storage_planning.study.study import Study
@@ -37,7 +37,7 @@ class Subproblem:
         settings: Settings,
         statistics: Statistics,
         objective: Objective,
-        rules: Rules,
+        rules: SiteRules,
     ) -> None:
         self._study, self._settings, self._objective, self._rules = (
             study,
@@ -104,7 +104,7 @@ class Subproblem:
                 each.rows[:, None], each.gradient[:, nodes].imag, batteries.q[each.interval]
             )
 
-        unit_cost = self._rules.yearly_per_mw * self._rules.unit_mw / len(self._no_change)
+        unit_cost = self._rules.cost_per_mw * self._rules.unit_mw / len(self._no_change)
         solution = program.solve(self._study.solver, unit=self._rules.unit_mw, cost_unit=unit_cost)
         values, change = solution.values, self._no_change.copy()
         change[:, nodes] = power = values[batteries.p] + 1j * values[batteries.q]

@@ -15,7 +15,7 @@ from pp_storage_planning.methods.expected_gain.report import KEPT, Trial
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.whole_units import Solved, WholeUnits
-from pp_storage_planning.methods.rules import Rules
+from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Stop
 
@@ -32,7 +32,7 @@ class WeightSearch:
         subproblem: Subproblem,
         objective: Objective,
         appraisal: Appraisal,
-        rules: Rules,
+        rules: SiteRules,
         units: Floats,
         stop: Stop,
         progress: Progress,
@@ -126,7 +126,7 @@ class WeightSearch:
         rules, settings = self._rules, self._settings
         hours = float(np.clip(self._units[1] / self._units[0], *rules.durations))
         per_mva, earned = (
-            rules.yearly[0] + hours * rules.yearly[1],
+            rules.costs.per_mva + hours * rules.costs.per_mwh,
             self._subproblem.voltage_earnings(hours).max(),
         )
         voltage = np.multiply(VOLTAGE_WEIGHTS, per_mva / earned if earned > 0 else 0)

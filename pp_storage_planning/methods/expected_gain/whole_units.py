@@ -10,11 +10,12 @@ from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.methods.expected_gain.objective import Strategy, Weights
 from pp_storage_planning.methods.expected_gain.subproblem import Answer, Subproblem
 from pp_storage_planning.methods.free_sizes import FreeSizes
-from pp_storage_planning.methods.rules import Rules, add_sites
+from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.operation.problem import FixedSizes
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import Cut, Decomposition, Evaluation, Master, Stop
+from pp_storage_planning.solving.decomposition import Decomposition, Evaluation, Stop
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.solving.master_problem import Cut, Master
 
 FIRST_DURATIONS, RELAXED_SITES = 4, 7
 
@@ -34,7 +35,7 @@ class WholeUnits:
     def __init__(
         self,
         subproblem: Subproblem,
-        rules: Rules,
+        rules: SiteRules,
         units: Floats,
         weights: Weights,
         progress: Progress,
@@ -45,11 +46,11 @@ class WholeUnits:
             units[:, None],
             weights,
         )
-        self._count = len(rules.most_mva)
+        self._count = len(rules.max_sn_mva)
         self._answers: dict[bytes, Answer] = {}
         self._freely_sized: set[bytes] = set()
         nothing = np.zeros(3 * self._count)
-        floor = self._cut(self._answer(nothing), rules.durations[0])
+        floor = self._cut(self._answer(nothing), rules.durations.shortest)
         self._search = Decomposition(self._master(floor), self._evaluate, progress)
         self._search.visit(nothing)
 
@@ -69,11 +70,11 @@ class WholeUnits:
 
     def _master(self, floor: Cut) -> Master:
         program, rules = IntegerProgram(), self._rules
-        rating, capacity, used = add_sites(program, rules)
+        rating, capacity, used = add_site_variables(program, rules)
         counts = program.counts(2, self._count)
         program.zero(0, (self._units / rules.unit_mw, counts), (-1, np.array([rating, capacity])))
         program.nonnegative(0, (1, counts), (-1, used))
-        costs = np.repeat(rules.unit_costs, self._count)
+        costs = np.repeat(rules.variable_costs, self._count)
         return Master(
             program=program,
             linking=np.concatenate([rating, capacity, used]),
@@ -81,7 +82,7 @@ class WholeUnits:
             distances=costs,
             scopes=[np.arange(2 * self._count, 3 * self._count)],
             floors=[floor],
-            money=rules.stake,
+            money=rules.cost_scale,
             is_whole=True,
         )
 
@@ -116,7 +117,7 @@ class WholeUnits:
         shapes = np.array([[1, 1], rules.durations])
         for _ in range(RELAXED_SITES if not self._freely_sized else 0):
             earned = -cuts[-1].slope[: 2 * self._count].reshape(2, -1) / rules.unit_mw
-            returns = (earned.T @ shapes / (rules.yearly[:2] @ shapes)).max(axis=1)
+            returns = (earned.T @ shapes / (rules.costs.per_size @ shapes)).max(axis=1)
             returns[sites] = 0
             if returns.max() < 1.01:
                 break

@@ -146,14 +146,18 @@ def cost_cut(model: SizingModel, sizing: Sizing) -> Cut:
     between = (dispatch.stored_value[steps] if len(sizing.sites) else flat)[part.firsts].mean(
         axis=1
     )
-    hours = sizing.shape[1] / sizing.shape[0] if sizing.rating.any() else model.rules.durations[0]
+    hours = (
+        sizing.shape[1] / sizing.shape[0] if sizing.rating.any() else model.rules.durations.shortest
+    )
     best = best_stored_value(battery, part, at_nodes, hours, np.clip(between, *part.drift_prices.T))
     options = np.array(
         [most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
     )
     # The master may choose any duration, so take the bound that leaves it least to gain from one.
     shapes = np.array([[1, 1], model.rules.durations])
-    return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (model.rules.yearly[:2] @ shapes)
+    return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (
+        model.rules.costs.per_size @ shapes
+    )
     choice = return_on_cost.max(axis=2).argmin(axis=0)
     choice[sizing.sites] = 0
     per_mva, per_mwh = options[choice, :, np.arange(len(choice))].T

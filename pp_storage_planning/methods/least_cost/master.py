@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.methods.least_cost.cuts import Cut
-from pp_storage_planning.methods.rules import Rules, add_sites
+from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.program import Term
 
@@ -24,11 +24,13 @@ class Proposal:
 
 
 class Master:
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: SiteRules) -> None:
         self._rules, self._program = rules, IntegerProgram()
-        self._rating, self._capacity, self._used = variables = add_sites(self._program, rules)
+        self._rating, self._capacity, self._used = variables = add_site_variables(
+            self._program, rules
+        )
         self._sizes, self._operating = np.array(variables[:2]), self._program.variables(1)
-        self._costs = rules.unit_costs / rules.stake
+        self._costs = rules.variable_costs / rules.cost_scale
         # Hard cut by candidate: the share of the need that one stake spent on sizes can meet there.
         self._reach = np.zeros((0, len(self._used)))
 
@@ -36,9 +38,9 @@ class Master:
         program, rules = self._program, self._rules
         shapes = np.array([[1, 1], rules.durations])
         for cut in cuts:
-            scale = cut.need if cut.hard else max(rules.stake, 1e-3 * abs(cut.need))
+            scale = cut.need if cut.hard else max(rules.cost_scale, 1e-3 * abs(cut.need))
             row = program.nonnegative(
-                -cut.need / scale, (0 if cut.hard else rules.stake / scale, self._operating)
+                -cut.need / scale, (0 if cut.hard else rules.cost_scale / scale, self._operating)
             )
             per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / scale
             program.add(row, per_size, self._sizes)
@@ -59,7 +61,7 @@ class Master:
         if relaxed.values is None:
             return None
         opened = np.count_nonzero(relaxed.values[self._used] > UNUSED)
-        cutoff = (relaxed.cost + self._costs[2, 0] * opened + GAP) * self._rules.stake
+        cutoff = (relaxed.cost + self._costs[2, 0] * opened + GAP) * self._rules.cost_scale
         sites = self._cheapest(program, objective, cutoff, keep=np.zeros(0, int)).sites
         return self._cheapest(program, objective, np.inf).sites if sites is None else sites
 
@@ -94,7 +96,7 @@ class Master:
         self, program: IntegerProgram, objective: list[Term], below: float, keep: Ints | None = None
     ) -> Proposal:
         """With `keep`, only among those candidates and a shortlist, and so without a bound."""
-        stake, is_large = self._rules.stake, len(self._used) > 2 * SHORTLIST
+        stake, is_large = self._rules.cost_scale, len(self._used) > 2 * SHORTLIST
         if (
             tight := self._tightened(program, objective, below / stake)
             if np.isfinite(below)

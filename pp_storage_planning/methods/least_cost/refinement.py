@@ -12,7 +12,7 @@ from pp_storage_planning.arrays import runs
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.least_cost.search import Bounds, Effort, SiteSearch
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
-from pp_storage_planning.methods.rules import refuse_unbounded_trade
+from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.assessment import yearly_total
 from pp_storage_planning.operation.controls import allowed_controls

@@ -109,7 +109,7 @@ class SiteSearch:
         return max(abs(sizing.cost), self._investment(sizing))
 
     def _investment(self, sizing: Sizing) -> float:
-        return float(self.model.rules.yearly @ [*sizing.shape, len(sizing.built)])
+        return float(self.model.rules.costs.as_array() @ [*sizing.shape, len(sizing.built)])
 
     def _next(self) -> Ints | None:
         if (

@@ -11,7 +11,7 @@ from pp_storage_planning.arrays import Bools, Floats, Ints, runs
 from pp_storage_planning.grid.power_flow.gradients import Gradient
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.methods.free_sizes import FreeSizes
-from pp_storage_planning.methods.rules import Rules, rules_for
+from pp_storage_planning.methods.site_rules import SiteRules, site_rules
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.controls import ACTIVE_POWER_CUTS, ControlSet, allowed_controls
 from pp_storage_planning.operation.dispatch import DispatchResult, InitialGuess, solve_dispatch
@@ -64,7 +64,7 @@ class SizingModel:
         critical: list[Bools],
         *,
         unresolved: bool = False,
-        rules: Rules | None = None,
+        rules: SiteRules | None = None,
     ) -> None:
         self.study, self.unresolved = study, unresolved
         self.nodes: Ints = study.candidates.to_numpy()
@@ -72,11 +72,11 @@ class SizingModel:
         periods = _periods(study, critical, prices_controls=unresolved or bool(allowed))
         self.timeline = timeline = Timeline(periods, coarse=False)
         longest = max(map(_longest_violation_hours, study.cases))
-        self.rules = rules or rules_for(study, timeline.demand_mva, self._worst_need_mw, longest)
+        self.rules = rules or site_rules(study, timeline.demand_mva, self._worst_need_mw, longest)
 
         rates = {kind: rate * timeline.chain.counted_hours for kind, rate in allowed.items()}
         dearest = np.full(
-            len(timeline), max([self.rules.yearly_per_mw, *(rate.max() for rate in rates.values())])
+            len(timeline), max([self.rules.cost_per_mw, *(rate.max() for rate in rates.values())])
         )
         if unresolved:
             dearest *= np.maximum(timeline.chain.weight, 1) / max(timeline.chain.weight.max(), 1)
@@ -109,7 +109,7 @@ class SizingModel:
             penalty=self._penalty,
             margin=MARGIN,
             unit_mw=unit_mw,
-            stake=self.rules.stake * unit_mw / self.rules.unit_mw,
+            stake=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
             limits_cycles=True,
             waived=self.unresolved and self._hopeless,
