@@ -35,11 +35,11 @@ def baseline_seconds(study: Study) -> float:
 
 
 def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
-    branches, free = grid.branches, grid.free
+    branches, free = grid.branches, grid.non_slack
     nodes = sp.eye_array(grid.node_count, format="csr")
     leaves, enters = nodes[branches.ends[:, 0]], nodes[branches.ends[:, 1]]
     resistance, reactance = (
-        sp.diags_array(part) for part in (branches.impedance.real, branches.impedance.imag)
+        sp.diags_array(part) for part in (branches.impedance_pu.real, branches.impedance_pu.imag)
     )
     flow_p, flow_q, current_squared = (cp.Variable((24, len(branches.ends))) for _ in range(3))
     voltage_squared = cp.Variable(demand.shape)
@@ -65,10 +65,10 @@ def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
         arriving_q[:, free] == reactive,
         voltage_squared @ enters.T == sending - drop,
         cone(current_squared + sending, 2 * flow_p, 2 * flow_q, current_squared - sending),
-        voltage_squared[:, grid.slack] == every_hour * np.abs(grid.slack_voltage) ** 2,
+        voltage_squared[:, grid.slack] == every_hour * np.abs(grid.slack_voltage_pu) ** 2,
         voltage_squared[:, free] <= highest.min() ** 2,
         voltage_squared[:, free] >= lowest.max() ** 2,
-        current_squared <= every_hour * np.minimum(branches.max_current.min(axis=1), 1e3) ** 2,
+        current_squared <= every_hour * np.minimum(branches.max_current_pu.min(axis=1), 1e3) ** 2,
         energy == energy[np.arange(-1, 23)] + 0.955 * charge - discharge / 0.955,
         energy <= every_hour @ capacity,
         rating <= capacity,

@@ -19,7 +19,7 @@ import pp_storage_planning as psp
 from pp_storage_planning.methods.daily_socp.day import Year
 from pp_storage_planning.methods.daily_socp.passes import Pass
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.exactness import EXACT
+from pp_storage_planning.solving.exactness import EXACT_GAP_PU
 from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
@@ -47,7 +47,7 @@ def speed(net, profiles, prices) -> None:
     theirs = time.perf_counter() - start
     objective, gap = np.transpose(plain)
     is_exact, difference = (
-        gap <= EXACT * year.base_mva,
+        gap <= EXACT_GAP_PU * year.base_mva,
         np.array([day.objective for day in days]) / objective - 1,
     )
     print(

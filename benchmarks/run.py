@@ -52,7 +52,7 @@ def speed(codes: list[str]) -> Rows:
         study = prepare(Request.of(net=net, profiles=None))
         with single_threaded_blas():
             start = time.perf_counter()
-            broken = study.main_case.without_batteries.broken.sum()
+            broken = study.main_case.without_batteries.violated.sum()
             floor = time.perf_counter() - start
         cells, seconds = timed((net, None))
         ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"

@@ -16,7 +16,7 @@ Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 
 
-def runs(mask: Bools, *, cyclic: bool = False) -> list[Ints]:
+def consecutive_runs(mask: Bools, *, cyclic: bool = False) -> list[Ints]:
     """Return the positions in each run of consecutive true values of `mask`.
 
     If `cyclic`, a run that reaches the end continues at the start, and comes first in the list.
@@ -32,7 +32,7 @@ def runs(mask: Bools, *, cyclic: bool = False) -> list[Ints]:
     return groups
 
 
-def connected_parts(node_count: int, ends: Ints) -> Ints:
+def component_of_nodes(node_count: int, ends: Ints) -> Ints:
     """Return the number of each node's connected component.
 
     `ends` has one row for each edge of the graph, which holds the two nodes that it joins.
@@ -43,7 +43,7 @@ def connected_parts(node_count: int, ends: Ints) -> Ints:
     return component_of_node
 
 
-def resized(matrix: sp.sparray, *shape: int) -> sp.csr_array:
+def resized_copy(matrix: sp.sparray, *shape: int) -> sp.csr_array:
     """Return a copy of `matrix` in another shape. New rows and columns hold zeros."""
     copy = sp.csr_array(matrix, copy=True)
     copy.resize(shape)

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import pandas as pd
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
-    """Join items as in "4, 9 and 12". A list of more than `most` ends as in "and 20 more"."""
+def listing(items: Iterable[object], max_items: int = 6) -> str:
+    """Join items as in "4, 9 and 12". A list of more than `max_items` ends as in "and 20 more"."""
     words = [str(item) for item in items]
-    if len(words) > most:
-        shown = words[: most - 1]
+    if len(words) > max_items:
+        shown = words[: max_items - 1]
         words = [*shown, f"{len(words) - len(shown):,} more"]
     if len(words) < 2:
         return "".join(words)
@@ -24,12 +24,12 @@ def printable(text: str) -> str:
     return "".join(letter for letter in one_line if letter.isprintable()).strip()
 
 
-def rounded(value: float) -> str:
+def format_number(value: float) -> str:
     """Format a value as a whole number from 100 up, and to three significant digits below."""
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
+def format_count(count: int, noun: str, plural: str | None = None) -> str:
     """Format a count with its noun, as in "1 step" or "2,000 steps"."""
     if count != 1:
         noun = plural or noun + "s"

@@ -9,7 +9,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_storage_planning.api.classes.comparison import Comparison, side_by_side
+from pp_storage_planning.api.classes.comparison import Comparison, make_comparison
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import method_settings, plan_study, running
 from pp_storage_planning.errors import InputError, PlanningError
@@ -87,7 +87,7 @@ class _MethodRuns:
             self._seconds[label] = time.perf_counter() - started
 
     def comparison(self) -> Comparison:
-        table = side_by_side(self._plans, "method", self._methods).table
+        table = make_comparison(self._plans, "method", self._methods).table
         table = table.assign(
             seconds=list(self._seconds.values()), reason=list(self._reasons.values())
         )

@@ -9,7 +9,7 @@ from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import hand_over, make_plan, running
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
-from pp_storage_planning.inputs.sites import checked_sites
+from pp_storage_planning.inputs.sites import check_sites
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.running import with_moving_taps
 from pp_storage_planning.operation.operator import Operator
@@ -44,7 +44,7 @@ def evaluate(
     """
     request = Request.of(**locals())
     with running(progress) as status:
-        study = prepare(request, lambda net_copy, grid: checked_sites(net_copy, grid, sites))
+        study = prepare(request, lambda net_copy, grid: check_sites(net_copy, grid, sites))
         decision = _operate(study, sites, status)
         result = make_plan(study, decision, method=None)
     hand_over(result, net, write_back=write_back)
@@ -52,7 +52,7 @@ def evaluate(
 
 
 def _operate(study: Study, given_sites: pd.DataFrame, progress: Progress) -> Decision:
-    sites = checked_sites(study.main_case.net, study.main_case.grid, given_sites)
+    sites = check_sites(study.main_case.net, study.main_case.grid, given_sites)
 
     def operate_at(assumed_taps: Study) -> Decision:
         return Decision(Operator(assumed_taps, sites, progress), obstacles=(GIVEN_SIZES,))

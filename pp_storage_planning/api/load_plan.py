@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from pp_storage_planning.api.classes.plan import Plan
-from pp_storage_planning.files.form import MAX_MEGABYTES, Form, PathLike
-from pp_storage_planning.files.series import naming
+from pp_storage_planning.files.form import MAX_MEGABYTES, FileOptions, PathLike
+from pp_storage_planning.files.series import prefix_with_file_name
 from pp_storage_planning.files.writing import as_path
-from pp_storage_planning.results.archive import unarchived
+from pp_storage_planning.results.archive import read_saved_plan
 
 
 def load_plan(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Plan:
@@ -17,6 +17,6 @@ def load_plan(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Plan:
             `max_megabytes` unpacked.
     """
     file = as_path(path)
-    form = Form(max_megabytes=max_megabytes)
-    with naming(file, []):
-        return unarchived(file, Plan, form)
+    form = FileOptions(max_megabytes=max_megabytes)
+    with prefix_with_file_name(file, []):
+        return read_saved_plan(file, Plan, form)

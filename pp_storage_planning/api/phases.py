@@ -19,8 +19,8 @@ from pp_storage_planning.operation.assessment import assess
 from pp_storage_planning.operation.obstacles import obstacles
 from pp_storage_planning.options import Economics
 from pp_storage_planning.progress import Progress, progress_line
-from pp_storage_planning.reporting.summary import shortfall, verdict
-from pp_storage_planning.results.archive import versions
+from pp_storage_planning.reporting.summary import shortfall_lines, verdict_clause
+from pp_storage_planning.results.archive import installed_versions
 from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
@@ -90,7 +90,7 @@ def make_plan(
         siting=options.siting,
         settings=method,
         step_hours=case.horizon.step_hours,
-        versions=dict(versions()),
+        versions=dict(installed_versions()),
         _outline=Outline.of(case.net, case.grid),
         _cautions=tuple(cautions),
         _obstacles=obstacles(options, sites, assessment, decision.obstacles),
@@ -101,10 +101,12 @@ def hand_over(plan: Plan, net: pandapowerNet, *, write_back: bool) -> None:
     """Warn if the plan does not hold, and write its batteries into the net if that is wanted."""
     # Warn first: where warnings are errors, the net must stay as it was.
     if not plan.validation.ok:
-        text = " ".join([f"With this plan, {verdict(plan).lower()}.", *shortfall(plan)])
+        text = " ".join(
+            [f"With this plan, {verdict_clause(plan).lower()}.", *shortfall_lines(plan)]
+        )
         warnings.warn(text, PlanningWarning, stacklevel=3)
     if write_back:
-        plan._write_into(net)
+        plan._write_batteries(net)
 
 
 def _outlook_notes(economics: Economics, method: Method | None) -> list[str]:

@@ -10,12 +10,12 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.form import (
     MAX_MEGABYTES,
     MAX_VALUES,
-    NOTES,
-    Form,
+    NOTES_KEY,
+    FileOptions,
     PathLike,
     as_paths,
 )
-from pp_storage_planning.files.price_files import prices_from
+from pp_storage_planning.files.price_files import read_price_file
 from pp_storage_planning.study.request import arguments_for
 
 
@@ -49,11 +49,11 @@ def read_prices(
         The price per MWh, stamped with the start of each step. Its `attrs["notes"]` say what was
         assumed.
     """
-    form = Form(**arguments_for(Form, locals()))
+    form = FileOptions(**arguments_for(FileOptions, locals()))
     files = as_paths(path)
     if len(files) != 1:
         raise InputError(f"path must be one path, not {path!r:.80}.")
     notes: list[str] = []
-    prices = prices_from(files[0], column, form, notes)
-    prices.attrs[NOTES] = tuple(notes)
+    prices = read_price_file(files[0], column, form, notes)
+    prices.attrs[NOTES_KEY] = tuple(notes)
     return prices

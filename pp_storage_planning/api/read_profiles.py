@@ -13,15 +13,15 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.form import (
     MAX_MEGABYTES,
     MAX_VALUES,
-    NOTES,
-    Form,
+    NOTES_KEY,
+    FileOptions,
     PathLike,
     as_paths,
 )
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.repairs import in_current_format
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.inputs.profile_files import profiles_from
+from pp_storage_planning.inputs.profile_files import read_profile_files
 from pp_storage_planning.study.request import arguments_for
 
 PRICES_LEFT_OUT = "read_profiles leaves out the price column. read_prices(path, 'price') reads it."
@@ -73,7 +73,7 @@ def read_profiles(
         InputError: If a file is damaged or can be read in two ways. It names the argument that
             settles it.
     """
-    form = Form(**arguments_for(Form, locals()))
+    form = FileOptions(**arguments_for(FileOptions, locals()))
     files = as_paths(paths)
     if not files:
         raise InputError(f"paths must be one path or several, not {paths!r:.80}.")
@@ -82,19 +82,19 @@ def read_profiles(
     profiles, prices = read_profiles_and_prices(files, net, columns, form)
     if prices is not None:
         for frame in profiles.values():
-            frame.attrs[NOTES] += (PRICES_LEFT_OUT,)
+            frame.attrs[NOTES_KEY] += (PRICES_LEFT_OUT,)
     return profiles
 
 
 def read_profiles_and_prices(
-    paths: Sequence[Path], net: pandapowerNet, columns: Mapping[str, str] | None, form: Form
+    paths: Sequence[Path], net: pandapowerNet, columns: Mapping[str, str] | None, form: FileOptions
 ) -> tuple[Profiles, pd.Series | None]:
     """The profiles in some files, and their column of prices if they have one."""
     notes: list[str] = []
     net_copy = working_copy(in_current_format(net, []))
-    profiles, prices = profiles_from(paths, net_copy, columns, form, notes)
+    profiles, prices = read_profile_files(paths, net_copy, columns, form, notes)
     if not profiles:
         raise InputError("The files have prices, but no load or generation.")
     for frame in profiles.values():
-        frame.attrs[NOTES] = tuple(notes)
+        frame.attrs[NOTES_KEY] = tuple(notes)
     return profiles, prices

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.api.classes.comparison import Comparison, side_by_side
+from pp_storage_planning.api.classes.comparison import Comparison, make_comparison
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import method_settings
 from pp_storage_planning.api.plan import plan
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.inputs.one_frame import SGEN_TYPES, is_of_type
+from pp_storage_planning.inputs.one_frame import SGEN_TYPES, is_sgen_of_type
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.study.options import OPTION_CLASSES
 from pp_storage_planning.wording import listing
@@ -55,7 +55,7 @@ def sweep(
     with warnings.catch_warnings(action="ignore", category=PlanningWarning):
         plans = {value: plan(**arguments) for value, arguments in arguments_by_value.items()}
     _warn_of_violations(plans, over)
-    return side_by_side(plans, over)
+    return make_comparison(plans, over)
 
 
 def _checked_values(values: Iterable[Any]) -> list[Any]:
@@ -134,7 +134,7 @@ def _with_field(arguments: Arguments, over: str, value: Any) -> Arguments:
     if field_name not in field_names:
         raise InputError(
             f"{type(option).__name__} has no field {field_name!r}. "
-            f"It has {listing(field_names, most=20)}."
+            f"It has {listing(field_names, max_items=20)}."
         )
     return {name: dataclasses.replace(option, **{field_name: value})}
 
@@ -151,7 +151,7 @@ def _scaled(net: pandapowerNet, profiles: ProfilesLike, kind: str, factor: float
     net = working_copy(net)
     element = "load" if kind == "load" else "sgen"
     table = net[element]
-    labels = table.index[is_of_type(net, kind)] if kind in SGEN_TYPES else table.index
+    labels = table.index[is_sgen_of_type(net, kind)] if kind in SGEN_TYPES else table.index
     if not len(labels):
         raise InputError(f"The net has no {kind} to scale.")
     factors = pd.Series(np.where(table.index.isin(labels), factor, 1.0), table.index)

@@ -9,7 +9,7 @@ from pp_storage_planning.api.phases import running
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.profiles import ProfilesLike
-from pp_storage_planning.inputs.sites import checked_sites
+from pp_storage_planning.inputs.sites import check_sites
 from pp_storage_planning.operation.given_setpoints import check_setpoints, grid_with_setpoints
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Limits
@@ -56,8 +56,8 @@ def _check_plan_fits(plan: Plan, case: Case) -> None:
     findings = Findings()
     with findings.gather():
         check_sites_fit(case.net, plan.sites)
-        checked_sites(case.net, case.grid, plan.sites)
+        check_sites(case.net, case.grid, plan.sites)
     with findings.gather():
-        plan._check_steps(len(case.horizon))
+        plan._check_step_count(len(case.horizon))
         check_setpoints(case, plan.sites, plan.setpoints)
     findings.raise_any()

@@ -16,9 +16,9 @@ from pp_storage_planning.cli import demo
 from pp_storage_planning.cli.arguments import ANY_FILE_ARGUMENTS, FILE_FORM_ARGUMENTS
 from pp_storage_planning.cli.translation import spell_as_flags
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.form import Form, as_paths
+from pp_storage_planning.files.form import FileOptions, as_paths
 from pp_storage_planning.files.header_units import price_factor
-from pp_storage_planning.files.price_files import per_mwh
+from pp_storage_planning.files.price_files import to_price_per_mwh
 from pp_storage_planning.inputs.net_files import read_net
 from pp_storage_planning.inputs.profiles import ProfilesLike
 
@@ -44,13 +44,13 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         net = demo.congested_net()
         profiles = demo.generated_year()
     else:
-        net = read_net(args.net, Form(**form_keywords))
+        net = read_net(args.net, FileOptions(**form_keywords))
         profiles = None
 
     profile_paths = as_paths([path for path in args.profiles if path != args.net])
     if profile_paths:
         meaning_by_column = dict(args.column or ())
-        form = Form(**unit_keywords, **form_keywords)
+        form = FileOptions(**unit_keywords, **form_keywords)
         profiles, price_column = read_profiles_and_prices(
             profile_paths, net, meaning_by_column, form
         )
@@ -92,7 +92,7 @@ def _read_prices_flag(args: argparse.Namespace) -> float | pd.Series | None:
         return _read_price_file(args)
     if args.price_unit is None:
         return flat_price
-    return per_mwh(pd.Series([flat_price]), args.price_unit, "", []).item()
+    return to_price_per_mwh(pd.Series([flat_price]), args.price_unit, "", []).item()
 
 
 def _read_price_file(args: argparse.Namespace) -> pd.Series:

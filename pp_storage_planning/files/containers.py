@@ -18,7 +18,7 @@ from typing import Any
 import pandas as pd
 
 from pp_storage_planning.errors import InputError, needing_extra
-from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.layout import Row, Table, find_table, has_value, is_data_row
 from pp_storage_planning.wording import listing
 
@@ -31,7 +31,7 @@ BYTE_ORDER_MARKS = {
 }
 
 # The bytes with which each kind of file starts.
-ZIP = b"PK\x03\x04"
+ZIP_SIGNATURE = b"PK\x03\x04"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 PARQUET = b"PAR1"
 PICKLE = b"\x80"
@@ -53,7 +53,7 @@ def damage_as_input_error(kind: str) -> Iterator[None]:
         raise InputError(f"It cannot be read as {kind}: {error}") from error
 
 
-def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
+def check_and_read_signature(path: Path, form: FileOptions, packed: str = "a workbook") -> bytes:
     """Return the first four bytes of a file.
 
     Raises:
@@ -72,7 +72,7 @@ def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
         raise InputError(
             "A pickle can run any code, so it is never opened. Save it as JSON, CSV or Excel."
         )
-    if start == ZIP:
+    if start == ZIP_SIGNATURE:
         with damage_as_input_error(packed), zipfile.ZipFile(path) as archive:
             form.check_size(
                 sum(member.file_size for member in archive.infolist()), "Unpacked, the file has"
@@ -80,12 +80,12 @@ def checked_start(path: Path, form: Form, packed: str = "a workbook") -> bytes:
     return start
 
 
-def read_table(path: Path, form: Form, notes: list[str]) -> Table:
+def read_table(path: Path, form: FileOptions, notes: list[str]) -> Table:
     """Return the one table in a text file, workbook or Parquet file."""
-    start = checked_start(path, form)
+    start = check_and_read_signature(path, form)
     if start == PARQUET:
         return _read_parquet(path, form)
-    if start in (ZIP, OLD_EXCEL):
+    if start in (ZIP_SIGNATURE, OLD_EXCEL):
         return find_table(_read_sheet(path, form), None)
     text = _decode(path.read_bytes(), form.encoding, notes)
     if text.lstrip()[:1] in ("<", "{"):
@@ -149,7 +149,7 @@ def _separator_score(lines: list[str], separator: str) -> tuple[bool, int, int]:
     return has_header or data[0] == 0, len(data), width * (has_header and separator != " ")
 
 
-def _read_sheet(path: Path, form: Form) -> list[Row]:
+def _read_sheet(path: Path, form: FileOptions) -> list[Row]:
     with (
         damage_as_input_error("a workbook"),
         warnings.catch_warnings(),
@@ -217,7 +217,7 @@ def _cell(value: Any) -> str | float:
     return str(value).strip()
 
 
-def _read_parquet(path: Path, form: Form) -> Table:
+def _read_parquet(path: Path, form: FileOptions) -> Table:
     with needing_extra("Parquet", "parquet"):
         from pyarrow import parquet
     with damage_as_input_error("Parquet"):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.form import Form
-from pp_storage_planning.wording import counted, listing, step_name
+from pp_storage_planning.files.form import FileOptions
+from pp_storage_planning.wording import format_count, listing, step_name
 
 HOUR = pd.Timedelta(hours=1)
 USUAL_STEP_MINUTES = (60, 30, 15, 10, 5, 1)
@@ -29,14 +29,14 @@ def in_order(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                 "with different values. If the clocks changed then, pass timezone."
             )
         notes.append(
-            f"{counted(int(frame.index.duplicated().sum()), 'row')} only repeated another."
+            f"{format_count(int(frame.index.duplicated().sum()), 'row')} only repeated another."
         )
         frame = frame.groupby(level=0).first()
     return frame
 
 
 def on_even_steps(
-    frame: pd.DataFrame, marks: str | None, form: Form, notes: list[str]
+    frame: pd.DataFrame, marks: str | None, form: FileOptions, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Return the values on even steps, and the hours of the row that each step comes from.
 
@@ -102,7 +102,7 @@ def on_even_steps(
     return pd.DataFrame(values, even, frame.columns), pd.Series(lengths[row] / HOUR, even)
 
 
-def without_gaps(frame: pd.DataFrame, form: Form, notes: list[str]) -> pd.DataFrame:
+def without_gaps(frame: pd.DataFrame, form: FileOptions, notes: list[str]) -> pd.DataFrame:
     """Fill missing values by linear interpolation if the user allows it, and otherwise raise."""
     gaps = ~np.isfinite(frame)
     if not gaps.any(axis=None):
@@ -110,7 +110,7 @@ def without_gaps(frame: pd.DataFrame, form: Form, notes: list[str]) -> pd.DataFr
     names = listing(map(repr, frame.columns[gaps.any()]))
     has_gap = gaps.any(axis=1).to_numpy()  # by step
     first_gap = step_name(frame.index, int(has_gap.argmax()))
-    where = f"{counted(int(has_gap.sum()), 'step')}, first at {first_gap}"
+    where = f"{format_count(int(has_gap.sum()), 'step')}, first at {first_gap}"
     lacks_time_zone = getattr(frame.index, "tz", "") is None
     advice = " If the clocks changed then, pass timezone." if lacks_time_zone else ""
     if not form.fill_gaps or gaps.all().any():

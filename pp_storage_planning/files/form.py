@@ -18,7 +18,7 @@ from pp_storage_planning.options import OptionCheck
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_MEGABYTES = 1000
 MAX_VALUES = 500_000_000
-NOTES = "notes"  # in `attrs`: what was assumed when a file was read
+NOTES_KEY = "notes"  # in `attrs`: what was assumed when a file was read
 
 
 def as_paths(value: object) -> list[Path]:
@@ -32,7 +32,7 @@ def as_paths(value: object) -> list[Path]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Form:
+class FileOptions:
     """The user's options for reading a file. `read_profiles` explains them."""
 
     unit: str | None = None

@@ -125,5 +125,9 @@ def chosen_column(names: list[str], wanted: str, argument: str) -> str:
         if len(matches) == 1:
             return matches[0]
         if matches:
-            raise InputError(f"{argument} {wanted!r} fits {listing(map(repr, matches), most=30)}.")
-    raise InputError(f"There is no column {wanted!r}, only {listing(map(repr, names), most=30)}.")
+            raise InputError(
+                f"{argument} {wanted!r} fits {listing(map(repr, matches), max_items=30)}."
+            )
+    raise InputError(
+        f"There is no column {wanted!r}, only {listing(map(repr, names), max_items=30)}."
+    )

@@ -10,9 +10,9 @@ import pandas as pd
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.even_steps import without_gaps
-from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.header_units import POWER, chosen_column, price_factor
-from pp_storage_planning.files.series import naming, read_series
+from pp_storage_planning.files.series import prefix_with_file_name, read_series
 from pp_storage_planning.files.sources import Source
 from pp_storage_planning.wording import listing
 
@@ -22,15 +22,19 @@ MAX_MEDIAN_PER_KWH = 4  # prices per kWh that are mostly above this are likely i
 MIN_PEAK_PER_MWH = 3  # prices that never reach this are likely per kWh
 
 
-def prices_from(path: Path, column: str | None, form: Form, all_notes: list[str]) -> pd.Series:
+def read_price_file(
+    path: Path, column: str | None, form: FileOptions, all_notes: list[str]
+) -> pd.Series:
     """Return the price per MWh at each step of a file, from `column` if it has several."""
-    with naming(path, all_notes) as notes:
+    with prefix_with_file_name(path, all_notes) as notes:
         series = read_series(path, form, partial(_choose_column, column, notes), notes)
         prices = without_gaps(series.values, form, notes).iloc[:, 0]
-        return per_mwh(prices, form.unit, series.preamble, notes)
+        return to_price_per_mwh(prices, form.unit, series.preamble, notes)
 
 
-def per_mwh(prices: pd.Series, unit: str | None, preamble: str, notes: list[str]) -> pd.Series:
+def to_price_per_mwh(
+    prices: pd.Series, unit: str | None, preamble: str, notes: list[str]
+) -> pd.Series:
     """Convert prices to prices per MWh.
 
     Their unit is the user's `unit`, or else the one in their name or in the file's `preamble`.
@@ -82,7 +86,7 @@ def _choose_column(column: str | None, notes: list[str], names: list[str], _: So
     ] or names
     if len(prices) > 1:
         raise InputError(
-            f"There are {len(prices)} columns: {listing(map(repr, prices), most=40)}. "
+            f"There are {len(prices)} columns: {listing(map(repr, prices), max_items=40)}. "
             "Choose one with read_prices(path, column)."
         )
     if len(names) > 1:

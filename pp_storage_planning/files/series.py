@@ -12,14 +12,14 @@ import pandas as pd
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.containers import read_table
 from pp_storage_planning.files.even_steps import in_order, on_even_steps
-from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.layout import Table
 from pp_storage_planning.files.numbers import to_numbers, without_codes
 from pp_storage_planning.files.sources import Source, recognise
 from pp_storage_planning.files.time_columns import TimeColumns, find_times
 from pp_storage_planning.files.value_columns import check_one_clock, find_values
 from pp_storage_planning.files.zones import instants
-from pp_storage_planning.wording import counted, listing, step_name
+from pp_storage_planning.wording import format_count, listing, step_name
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class FileSeries:
 
 
 @contextmanager
-def naming(path: Path, notes: list[str]) -> Iterator[list[str]]:
+def prefix_with_file_name(path: Path, notes: list[str]) -> Iterator[list[str]]:
     """Put the file's name before each finding and note."""
     file_notes: list[str] = []
     try:
@@ -53,7 +53,10 @@ def naming(path: Path, notes: list[str]) -> Iterator[list[str]]:
 
 
 def read_series(
-    path: Path, form: Form, choose: Callable[[list[str], Source], list[str]], notes: list[str]
+    path: Path,
+    form: FileOptions,
+    choose: Callable[[list[str], Source], list[str]],
+    notes: list[str],
 ) -> FileSeries:
     """Read some columns of a file as time series.
 
@@ -120,7 +123,7 @@ def read_series(
     if outside_count:
         span = f"{step_name(frame.index, 0)} to {step_name(frame.index, -1)}"
         notes.append(
-            f"The values run from {span}. {counted(outside_count, 'row')} outside that had none."
+            f"The values run from {span}. {format_count(outside_count, 'row')} outside that had none."
         )
     return FileSeries(frame, row_hours, table.preamble, source)
 

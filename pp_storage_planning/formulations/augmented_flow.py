@@ -88,13 +88,13 @@ class AugmentedFlow(BranchFlow):
             current_squared=None,
         )
         # (3.a) and (3.b)
-        self.physics += self._power_balance(self.lossless, lossless_demand_p_pu, demand_q_pu)
-        self.physics += self._voltage_equations(self.lossless)
+        self.equations += self._power_balance(self.lossless, lossless_demand_p_pu, demand_q_pu)
+        self.equations += self._voltage_equations(self.lossless)
 
         self.loading_squared: cp.Expression | None = None
         self._rated_branches: Ints = np.zeros(0, int)  # by current limit
         self._max_current_squared: Floats = np.zeros(0)
-        is_rated = is_real_rating(np.abs(grid.current_limits.by_current) * base_mva)
+        is_rated = is_real_rating(np.abs(grid.current_limits.current_coefficient) * base_mva)
         if is_rated.any():
             self._add_upper_flows(demand_p_pu, demand_q_pu)
             rated_ends, self._max_current_squared = self._ratings(np.flatnonzero(is_rated))
@@ -106,9 +106,9 @@ class AugmentedFlow(BranchFlow):
     def limits(self) -> list[cp.Constraint]:
         """The voltage and current limits (4)."""
         grid = self._grid
-        nodes = np.flatnonzero(np.isfinite(grid.max_vm))
-        min_voltage_squared = self._at_every_step(grid.min_vm[nodes] ** 2)
-        max_voltage_squared = self._at_every_step(grid.max_vm[nodes] ** 2)
+        nodes = np.flatnonzero(np.isfinite(grid.max_vm_pu))
+        min_voltage_squared = self._at_every_step(grid.min_vm_pu[nodes] ** 2)
+        max_voltage_squared = self._at_every_step(grid.max_vm_pu[nodes] ** 2)
         limits = [
             self.voltage_squared[:, nodes] >= min_voltage_squared,
             self.lossless.voltage_squared[:, nodes] <= max_voltage_squared,
@@ -117,7 +117,7 @@ class AugmentedFlow(BranchFlow):
             limits.append(self.loading_squared <= self._closed_share(self._rated_branches))
         return limits
 
-    def congestion(self, loading_share: float) -> tuple[cp.Variable, list[cp.Constraint]]:
+    def excess_current(self, loading_share: float) -> tuple[cp.Variable, list[cp.Constraint]]:
         """Return the squared current beyond a share of the limit, and its constraints.
 
         This is (13.e) to (13.g). The variable is per unit, step by rated branch, and takes the
@@ -131,7 +131,7 @@ class AugmentedFlow(BranchFlow):
         excess_current = excess_loading @ sp.diags_array(self._max_current_squared)
         return excess, [excess >= 0, excess[:, branch_of_limit] >= excess_current]
 
-    def deviation(
+    def voltage_outside_band(
         self, nodes: Ints, min_vm_pu: float, max_vm_pu: float
     ) -> tuple[cp.Variable, list[cp.Constraint]]:
         """Return the squared voltage outside a preferred band, and its constraints.
@@ -155,7 +155,7 @@ class AugmentedFlow(BranchFlow):
             q_pu=cp.Variable(self.flow_q_pu.shape),
             current_squared=cp.Variable(self.current_squared.shape),
         )
-        self.physics += self._power_balance(self._upper, demand_p_pu, demand_q_pu)  # (3.c)
+        self.equations += self._power_balance(self._upper, demand_p_pu, demand_q_pu)  # (3.c)
         for side in (FROM_SIDE, TO_SIDE):  # (3.e) and (3.d)
             series_ends = _BranchEnds(
                 branches=np.arange(self._edge_count),
@@ -172,14 +172,14 @@ class AugmentedFlow(BranchFlow):
         """
         limits = self._grid.current_limits
         # The voltage at the from side is that at the to side plus z I.
-        drop_factor = limits.side * limits.by_voltage * self._impedance_pu[limits.branch]
-        current_factor = limits.by_current * self._base_mva + drop_factor
-        has_shunt = np.abs(limits.by_voltage) > NEGLIGIBLE_SHUNT
-        shunt_pu = np.where(has_shunt, limits.by_voltage / current_factor, 0)
+        drop_factor = limits.side * limits.voltage_coefficient * self._impedance_pu[limits.edge]
+        current_factor = limits.current_coefficient * self._base_mva + drop_factor
+        has_shunt = np.abs(limits.voltage_coefficient) > NEGLIGIBLE_SHUNT
+        shunt_pu = np.where(has_shunt, limits.voltage_coefficient / current_factor, 0)
 
         # Both ends of a line without shunts have the same limit, and one serves.
         sides = np.where(shunt_pu != 0, limits.side, FROM_SIDE)
-        ends = _BranchEnds(limits.branch, sides, shunt_pu).select(rated_limits)
+        ends = _BranchEnds(limits.edge, sides, shunt_pu).select(rated_limits)
         inverse_limit = np.abs(current_factor)[rated_limits]
         kept = distinct_rows(
             [ends.branches, ends.sides, ends.shunt_pu.real, ends.shunt_pu.imag, inverse_limit],
@@ -227,10 +227,10 @@ class AugmentedFlow(BranchFlow):
         for flows in (self.lossless, self._upper):
             p_pu = power_at_ends(flows, flows.p_pu, self._resistance, ends.shunt_pu.real)
             q_pu = power_at_ends(flows, flows.q_pu, self._reactance, -ends.shunt_pu.imag)
-            self.physics += [largest_p_pu >= p_pu, largest_p_pu >= -p_pu]
-            self.physics += [largest_q_pu >= q_pu, largest_q_pu >= -q_pu]
+            self.equations += [largest_p_pu >= p_pu, largest_p_pu >= -p_pu]
+            self.equations += [largest_q_pu >= q_pu, largest_q_pu >= -q_pu]
         voltage_squared = self.voltage_squared @ to_end_voltage
-        self.physics.append(
+        self.equations.append(
             current_cones(current_squared, voltage_squared, largest_p_pu, largest_q_pu)
         )
 
@@ -262,15 +262,15 @@ class SwitchedFlow(AugmentedFlow):
         self.closed = cp.Variable(len(switchable_branches))
         self._switchable_branches = switchable_branches
 
-        min_vm_pu = grid.min_vm.copy()
-        min_vm_pu[grid.slack] = grid.slack_vm
-        max_vm_pu = grid.max_vm.copy()
-        max_vm_pu[grid.slack] = grid.slack_vm
+        min_vm_pu = grid.min_vm_pu.copy()
+        min_vm_pu[grid.slack] = grid.slack_vm_pu
+        max_vm_pu = grid.max_vm_pu.copy()
+        max_vm_pu[grid.slack] = grid.slack_vm_pu
         max_vm_pu = np.minimum(max_vm_pu, HIGHEST_VM_PU)
 
         # These are by line end, with the two ends of a line next to each other.
         end_nodes = grid.ends[switchable_branches].ravel()
-        bus_nodes = grid.hosts[end_nodes]
+        bus_nodes = grid.balance_node[end_nodes]
         closed_share = self._closed_share(np.repeat(switchable_branches, 2))
         min_voltage_squared = self._at_every_step(min_vm_pu[bus_nodes] ** 2)
         max_voltage_squared = self._at_every_step(max_vm_pu[bus_nodes] ** 2)
@@ -284,8 +284,8 @@ class SwitchedFlow(AugmentedFlow):
         for voltage_squared in (self.voltage_squared, self.lossless.voltage_squared):
             at_line_end = voltage_squared[:, end_nodes]
             across_switch = voltage_squared[:, bus_nodes] - at_line_end
-            self.physics += within_band(at_line_end, closed_share)
-            self.physics += within_band(across_switch, 1 - closed_share)
+            self.equations += within_band(at_line_end, closed_share)
+            self.equations += within_band(across_switch, 1 - closed_share)
 
     def _closed_share(self, branches: Ints) -> cp.Expression:
         """Return χ for a switchable line and 1 for any other branch, step by branch."""

@@ -61,8 +61,8 @@ class BranchFlow(EdgeCones):
         self._grid = grid
         self._base_mva = base_mva
         # The grid comes per unit of 1 MVA.
-        self._impedance_pu = grid.impedance * base_mva  # by branch
-        self._shunt_pu = grid.node_shunt / base_mva  # by node
+        self._impedance_pu = grid.impedance_pu * base_mva  # by branch
+        self._shunt_pu = grid.node_shunt_pu / base_mva  # by node
         self._resistance = sp.diags_array(self._impedance_pu.real)
         self._reactance = sp.diags_array(self._impedance_pu.imag)
 
@@ -72,7 +72,7 @@ class BranchFlow(EdgeCones):
         self._from_incidence = identity[from_nodes]  # branch by node
         self._to_incidence = identity[to_nodes]
         # Node by node with a demand. The end of a switchable line draws on the bus behind it.
-        self._to_host_nodes = identity[grid.hosts][:, :demand_node_count]
+        self._to_host_nodes = identity[grid.balance_node][:, :demand_node_count]
 
         to_sending_end = self._from_incidence.T @ sp.diags_array(grid.ratio**-2.0)
         super().__init__(step_count, to_sending_end, np.abs(self._impedance_pu))
@@ -80,8 +80,8 @@ class BranchFlow(EdgeCones):
         flows = FlowVariables(
             self.voltage_squared, self.flow_p_pu, self.flow_q_pu, self.current_squared
         )
-        self.import_p = self._active_mismatch(flows, demand_p_pu)[:, grid.slack]
-        self.physics = [
+        self.import_p_pu = self._active_mismatch(flows, demand_p_pu)[:, grid.slack]
+        self.equations = [
             *self._power_balance(flows, demand_p_pu, demand_q_pu),
             *self._voltage_equations(flows),
             self._edge_cones(),
@@ -92,10 +92,10 @@ class BranchFlow(EdgeCones):
         """The voltage limits, (10) in the `daily_socp` paper, and the current limits."""
         grid = self._grid
         ratings = grid.current_limits
-        current_factor = ratings.by_current * self._base_mva
+        current_factor = ratings.current_coefficient * self._base_mva
         return [
-            *self._voltage_limits(grid.min_vm, grid.max_vm),
-            *self._current_limits(ratings.branch, ratings.by_voltage, current_factor),
+            *self._voltage_limits(grid.min_vm_pu, grid.max_vm_pu),
+            *self._current_limits(ratings.edge, ratings.voltage_coefficient, current_factor),
         ]
 
     def loss_cost(self, price: Floats) -> Terms:
@@ -109,7 +109,7 @@ class BranchFlow(EdgeCones):
         self, flows: FlowVariables, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression
     ) -> list[cp.Constraint]:
         """Return the balance of active and of reactive power at all nodes but the slacks."""
-        nodes = np.setdiff1d(self._grid.hosts, self._grid.slack)
+        nodes = np.setdiff1d(self._grid.balance_node, self._grid.slack)
         return [
             self._active_mismatch(flows, demand_p_pu)[:, nodes] == 0,
             self._reactive_mismatch(flows, demand_q_pu)[:, nodes] == 0,
@@ -147,7 +147,7 @@ class BranchFlow(EdgeCones):
         if flows.current_squared is not None:
             receiving += flows.current_squared @ (resistance @ resistance + reactance @ reactance)
 
-        slack_voltage_squared = self._at_every_step(self._grid.slack_vm**2)
+        slack_voltage_squared = self._at_every_step(self._grid.slack_vm_pu**2)
         return [
             flows.voltage_squared @ self._to_incidence.T == receiving,
             flows.voltage_squared[:, self._grid.slack] == slack_voltage_squared,

@@ -56,7 +56,7 @@ class BusInjection(EdgeCones):
     ) -> None:
         self._grid = grid
         self._merge_slacks = _slack_merging_matrix(grid)
-        no_load = sp.diags_array(grid.no_load_voltage)
+        no_load = sp.diags_array(grid.no_load_voltage_pu)
         coupling_mva = (
             self._merge_slacks.T @ no_load @ (grid.admittance @ no_load).conj() @ self._merge_slacks
         )
@@ -83,7 +83,7 @@ class BusInjection(EdgeCones):
         self._stacked_variables = cp.hstack(self._variables)  # step by stacked variable
         self._injection_rows = self._build_injection_rows(coupling_pu)
 
-        self.physics = [
+        self.equations = [
             *self._power_balance(demand_p_pu, demand_q_pu),
             *self._voltage_equations(),
             *self._semidefinite_constraints(),
@@ -141,8 +141,8 @@ class BusInjection(EdgeCones):
         injected_p_pu = self._stacked_variables @ self._injection_rows.real[:-1].T
         injected_q_pu = self._stacked_variables @ self._injection_rows.imag[:-1].T
         return [
-            injected_p_pu + demand_p_pu[:, self._grid.free] == 0,
-            injected_q_pu + demand_q_pu[:, self._grid.free] == 0,
+            injected_p_pu + demand_p_pu[:, self._grid.non_slack] == 0,
+            injected_q_pu + demand_q_pu[:, self._grid.non_slack] == 0,
         ]
 
     def _voltage_equations(self) -> list[cp.Constraint]:
@@ -191,10 +191,10 @@ class BusInjection(EdgeCones):
         """Return the grid's voltage limits, in terms of u."""
         grid = self._grid
         min_vm_pu, max_vm_pu = grid.voltage_band(margin)
-        no_load_vm_pu = np.abs(grid.no_load_voltage[grid.free])
+        no_load_vm_pu = np.abs(grid.no_load_voltage_pu[grid.non_slack])
         # The slack comes last, and has no limit.
-        min_u = np.append(min_vm_pu[grid.free] / no_load_vm_pu, 0)
-        max_u = np.append(max_vm_pu[grid.free] / no_load_vm_pu, np.inf)
+        min_u = np.append(min_vm_pu[grid.non_slack] / no_load_vm_pu, 0)
+        max_u = np.append(max_vm_pu[grid.non_slack] / no_load_vm_pu, np.inf)
         return self._voltage_limits(min_u, max_u)
 
     def _grid_current_limits(self, margin: float) -> list[cp.Constraint]:
@@ -205,7 +205,7 @@ class BusInjection(EdgeCones):
         grid = self._grid
         overloads = grid.limits.of_kind[OVERLOAD]
         to_share_of_limit = sp.diags_array(1 / grid.limits.tightened(margin)[overloads])
-        no_load = sp.diags_array(grid.no_load_voltage)
+        no_load = sp.diags_array(grid.no_load_voltage_pu)
         factors = sp.csr_array(  # a, limit by node
             to_share_of_limit @ grid.limits.meter[overloads] @ no_load @ self._merge_slacks
         )
@@ -225,7 +225,7 @@ class BusInjection(EdgeCones):
 
 def _slack_merging_matrix(grid: Grid) -> sp.csr_array:
     """Return the matrix, grid node by merged node, that puts all slacks in one last node."""
-    free_count = len(grid.free)
+    free_count = len(grid.non_slack)
     merged_node = np.full(grid.node_count, free_count)
-    merged_node[grid.free] = np.arange(free_count)
+    merged_node[grid.non_slack] = np.arange(free_count)
     return sp.eye_array(free_count + 1, format="csr")[merged_node]

@@ -28,7 +28,11 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.edge_cones import cones
-from pp_storage_planning.formulations.storage import HOURS_PER_DAY, planned_durations, usable_share
+from pp_storage_planning.formulations.storage import (
+    HOURS_PER_DAY,
+    duration_range_hours,
+    usable_share,
+)
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
@@ -41,13 +45,13 @@ class DailyBatteries:
     ) -> None:
         self._battery = battery
         self._step_count = step_count
-        self.rating = cp.Variable(site_count)
-        self.capacity = cp.Variable(site_count)
+        self.rating_pu = cp.Variable(site_count)
+        self.capacity_pu = cp.Variable(site_count)
         self._charge_pu = cp.Variable((step_count, site_count))
         self._discharge_pu = cp.Variable((step_count, site_count))
         self._energy_pu = cp.Variable((step_count, site_count))
-        self.q = cp.Variable((step_count, site_count))
-        self.p = self._charge_pu - self._discharge_pu
+        self.q_pu = cp.Variable((step_count, site_count))
+        self.p_pu = self._charge_pu - self._discharge_pu
 
         stored_pu = (
             self._charge_pu * battery.charge_efficiency
@@ -55,7 +59,7 @@ class DailyBatteries:
         )
         # A lower bound on the active power that wasting energy cannot raise, for the lossless
         # flows of `augmented_flow`. It equals the power when charging, and is less otherwise.
-        self.least_p = stored_pu / battery.charge_efficiency
+        self.lossless_p_pu = stored_pu / battery.charge_efficiency
 
         self.constraints = [
             self._charge_pu >= 0,
@@ -70,12 +74,12 @@ class DailyBatteries:
         """Return the constraints for the largest size that `siting` allows at one site."""
         bounds = []
         if siting.max_sn_mva is not None:
-            bounds.append(self.rating <= siting.max_sn_mva / base_mva)
+            bounds.append(self.rating_pu <= siting.max_sn_mva / base_mva)
         if siting.max_e_mwh is not None:
-            bounds.append(self.capacity <= siting.max_e_mwh / base_mva)
+            bounds.append(self.capacity_pu <= siting.max_e_mwh / base_mva)
         return bounds
 
-    def only_at(
+    def fixed_values(
         self, has_battery: Bools, *, start_empty: bool = False, without_q: bool = False
     ) -> Terms:
         """Return the values to fix so that only some sites have a battery. NaN leaves one free."""
@@ -85,18 +89,18 @@ class DailyBatteries:
             energy_pu[-1] = 0  # the end of the cycle is its start
         has_reactive_power = self._battery.reactive_power and not without_q
         return [
-            (self.rating, zero_elsewhere),
-            (self.capacity, zero_elsewhere),
+            (self.rating_pu, zero_elsewhere),
+            (self.capacity_pu, zero_elsewhere),
             (self._charge_pu, zero_elsewhere),
             (self._discharge_pu, zero_elsewhere),
             (self._energy_pu, energy_pu),
-            (self.q, zero_elsewhere if has_reactive_power else 0),
+            (self.q_pu, zero_elsewhere if has_reactive_power else 0),
         ]
 
-    def power(self, solution: ModelSolution) -> Complexes:
+    def solved_power_pu(self, solution: ModelSolution) -> Complexes:
         """Return the complex power that the batteries draw, per unit, step by site."""
         p_pu = solution[self._charge_pu] - solution[self._discharge_pu]
-        return p_pu + 1j * solution[self.q]
+        return p_pu + 1j * solution[self.q_pu]
 
     def loss_cost(self, price: Floats) -> Terms:
         """Return the cost of the conversion losses, at a `price` per unit by step."""
@@ -108,14 +112,14 @@ class DailyBatteries:
         ]
 
     @property
-    def shed_share(self) -> float:
+    def waste_share(self) -> float:
         """The power that is wasted for each unit that is charged and discharged at once."""
         return 1 / (self._battery.charge_efficiency * self._battery.discharge_efficiency) - 1
 
     def gap(self, solution: ModelSolution) -> Floats:
         """Return the power that charging and discharging at once wastes, per unit, by step."""
         simultaneous_pu = np.minimum(solution[self._charge_pu], solution[self._discharge_pu])
-        return self.shed_share * simultaneous_pu.sum(axis=1)
+        return self.waste_share * simultaneous_pu.sum(axis=1)
 
     def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
         """Return a linear upper bound on the wasted power, with a `weight` by step.
@@ -126,7 +130,7 @@ class DailyBatteries:
             is_charging = np.array(True)
         else:
             is_charging = near[self._charge_pu] >= near[self._discharge_pu]
-        price = self.shed_share * weight[:, None]
+        price = self.waste_share * weight[:, None]
         return [
             (self._charge_pu, np.where(is_charging, 0, price)),
             (self._discharge_pu, np.where(is_charging, price, 0)),
@@ -135,7 +139,7 @@ class DailyBatteries:
     def _energy_constraints(
         self, stored_pu: cp.Expression, step_hours: float
     ) -> list[cp.Constraint]:
-        usable_energy_pu = usable_share(self._battery) * self._at_every_step(self.capacity)
+        usable_energy_pu = usable_share(self._battery) * self._at_every_step(self.capacity_pu)
         previous_step = np.arange(-1, self._step_count - 1)
         return [
             self._energy_pu >= 0,
@@ -144,19 +148,19 @@ class DailyBatteries:
         ]
 
     def _rating_constraints(self) -> list[cp.Constraint]:
-        rating_pu = self._at_every_step(self.rating)
+        rating_pu = self._at_every_step(self.rating_pu)
         throughput_pu = self._charge_pu + self._discharge_pu
         if self._battery.reactive_power:
-            return [cones(rating_pu, throughput_pu, self.q)]
-        return [throughput_pu <= rating_pu, self.q == 0]
+            return [cones(rating_pu, throughput_pu, self.q_pu)]
+        return [throughput_pu <= rating_pu, self.q_pu == 0]
 
     def _duration_constraints(self) -> list[cp.Constraint]:
-        shortest_hours, longest_hours = planned_durations(self._battery)
+        shortest_hours, longest_hours = duration_range_hours(self._battery)
         if shortest_hours == longest_hours:
-            return [self.capacity == shortest_hours * self.rating]
+            return [self.capacity_pu == shortest_hours * self.rating_pu]
         return [
-            self.capacity >= shortest_hours * self.rating,
-            self.capacity <= longest_hours * self.rating,
+            self.capacity_pu >= shortest_hours * self.rating_pu,
+            self.capacity_pu <= longest_hours * self.rating_pu,
         ]
 
     def _cycle_constraints(self) -> list[cp.Constraint]:
@@ -165,7 +169,7 @@ class DailyBatteries:
             return []
         delivered_per_day = HOURS_PER_DAY * cp.sum(self._discharge_pu, axis=0) / self._step_count
         withdrawn_per_day = delivered_per_day / battery.discharge_efficiency
-        return [withdrawn_per_day <= battery.max_cycles_per_day * self.capacity]
+        return [withdrawn_per_day <= battery.max_cycles_per_day * self.capacity_pu]
 
     def _at_every_step(self, by_site: cp.Variable) -> cp.Expression:
         """Return a variable by site as an expression that is step by site."""

@@ -28,21 +28,21 @@ class Inverters:
 
     def __init__(self, step_count: int, inverter_count: int) -> None:
         shape = (step_count, inverter_count)
-        self.curtailed = cp.Variable(shape)
-        self.extra_q = cp.Variable(shape)
+        self.curtailed_p_pu = cp.Variable(shape)
+        self.extra_q_pu = cp.Variable(shape)
         self._profile_p_pu = cp.Variable(shape)
         self._profile_q_pu = cp.Variable(shape)
         self._rating_pu = cp.Variable(shape)
 
-        infeed_p_pu = self._profile_p_pu - self.curtailed
-        infeed_q_pu = self._profile_q_pu - self.extra_q
+        infeed_p_pu = self._profile_p_pu - self.curtailed_p_pu
+        infeed_q_pu = self._profile_q_pu - self.extra_q_pu
         self.constraints = [
-            self.curtailed >= 0,
-            self.curtailed <= self._profile_p_pu,
+            self.curtailed_p_pu >= 0,
+            self.curtailed_p_pu <= self._profile_p_pu,
             cones(self._rating_pu, infeed_p_pu, infeed_q_pu),
         ]
 
-    def data(
+    def fixed_values(
         self, profile_pu: Complexes, rating_pu: Floats, *, curtailment: bool, reactive_power: bool
     ) -> Terms:
         """Return the values to fix for one solve. NaN leaves a variable free.
@@ -56,6 +56,6 @@ class Inverters:
             (self._profile_p_pu, profile_pu.real),
             (self._profile_q_pu, profile_pu.imag),
             (self._rating_pu, usable_rating_pu),
-            (self.curtailed, np.where(may_curtail, np.nan, 0)),
-            (self.extra_q, np.nan if reactive_power else 0),
+            (self.curtailed_p_pu, np.where(may_curtail, np.nan, 0)),
+            (self.extra_q_pu, np.nan if reactive_power else 0),
         ]

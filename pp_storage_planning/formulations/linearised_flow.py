@@ -39,37 +39,37 @@ class LinearisedFlow:
         self._grid = grid
         self._conductance = (grid.admittance + grid.admittance.conj().T) / 2
         # This turns each bus's no-load voltage onto the real axis, which undoes any phase shift.
-        self._rotation = np.exp(-1j * np.angle(grid.no_load_voltage[grid.bus_nodes]))
+        self._rotation = np.exp(-1j * np.angle(grid.no_load_voltage_pu[grid.bus_nodes]))
 
-    def voltage(self, demand_mva: Complexes) -> Complexes:
+    def voltage_pu(self, demand_mva: Complexes) -> Complexes:
         """Return the voltages (6), per unit, step by node."""
         return linear_voltage(self._grid, demand_mva)
 
-    def losses(self, demand_mva: Complexes) -> Floats:
+    def losses_mw(self, demand_mva: Complexes) -> Floats:
         """Return the active losses (7) in MW, by step."""
-        return self._losses_mw_at(self.voltage(demand_mva))
+        return self._losses_mw_at(self.voltage_pu(demand_mva))
 
-    def deviation(self, demand_mva: Complexes) -> Floats:
+    def squared_deviation(self, demand_mva: Complexes) -> Floats:
         """Return the sum over the buses of e², as in (17), by step."""
         return (self._bus_deviations_pu(demand_mva) ** 2).sum(axis=1)
 
-    def gradient(self, weights: Complexes) -> Complexes:
+    def voltage_gradient(self, weights: Complexes) -> Complexes:
         """Return the gradient of Re(`weights` · V) by the demand, for each row of `weights`."""
-        return -self._grid.solve(weights, transposed=True) / np.conj(self._grid.no_load_voltage)
+        return -self._grid.solve(weights, transposed=True) / np.conj(self._grid.no_load_voltage_pu)
 
     def loss_gradient(self, demand_mva: Complexes) -> Complexes:
         """Return the gradient of the losses by the demand, step by node."""
-        voltage_pu = self.voltage(demand_mva)
+        voltage_pu = self.voltage_pu(demand_mva)
         weights = 2 * np.conj(self._conductance @ voltage_pu.T).T
-        return self.gradient(weights)
+        return self.voltage_gradient(weights)
 
     def deviation_gradient(self, demand_mva: Complexes) -> Complexes:
         """Return the gradient of Σ e² by the demand, step by node."""
         weights = np.zeros(demand_mva.shape, complex)
         weights[:, self._grid.bus_nodes] = 2 * self._bus_deviations_pu(demand_mva) * self._rotation
-        return self.gradient(weights)
+        return self.voltage_gradient(weights)
 
-    def curvatures(self, nodes: Ints) -> tuple[Floats, Floats]:
+    def hessians(self, nodes: Ints) -> tuple[Floats, Floats]:
         """Return the Hessian of the losses, which is M in (8), and that of Σ e².
 
         The rows and columns of both are the active demand at `nodes`, and then the reactive.
@@ -83,12 +83,12 @@ class LinearisedFlow:
         deviation_hessian = 2 * deviation_response @ deviation_response.T
         return loss_hessian, deviation_hessian
 
-    def errors(self, demand_mva: Complexes) -> pd.DataFrame:
+    def linearisation_errors(self, demand_mva: Complexes) -> pd.DataFrame:
         """Return the errors (9) against the AC power flow by step, or NaN where that fails.
 
         In the paper's terms, the columns are AME, AAE, MME, MAE and NLE.
         """
-        linear_pu = self.voltage(demand_mva)
+        linear_pu = self.voltage_pu(demand_mva)
         exact_pu = power_flow(self._grid, demand_mva)
         nodes = np.unique(self._grid.node_of_bus)
         exact_losses_mw = self._losses_mw_at(exact_pu)
@@ -113,5 +113,5 @@ class LinearisedFlow:
 
     def _bus_deviations_pu(self, demand_mva: Complexes) -> Floats:
         """Return e, step by bus."""
-        bus_voltage_pu = self.voltage(demand_mva)[:, self._grid.bus_nodes]
+        bus_voltage_pu = self.voltage_pu(demand_mva)[:, self._grid.bus_nodes]
         return (bus_voltage_pu * self._rotation).real - 1

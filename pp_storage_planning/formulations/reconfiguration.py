@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints, connected_parts
-from pp_storage_planning.grid.switching import Switchable
+from pp_storage_planning.arrays import Complexes, Floats, Ints, component_of_nodes
+from pp_storage_planning.grid.switching import SwitchableGrid
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.program import CONE_SIZE
 
@@ -19,7 +19,7 @@ MAX_FLOW_PER_PEAK_DEMAND = 2  # the big M on flows, which leaves room for batter
 MAX_VOLTAGE_SQUARED_DIFFERENCE = 1  # the big M on the voltages across an open line, per unit
 
 
-def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
+def add_radial_states(program: IntegerProgram, grid: SwitchableGrid) -> Ints:
     """Add a binary for each switchable line that says if it is closed, and return those.
 
     The constraints (8) leave exactly one path from each node to one slack. Nodes that fixed
@@ -30,7 +30,7 @@ def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
         Σ d = 0 into the slacks, and 1 into any other      for each section     (8.c), (8.d)
     """
     line_count = len(grid)
-    closed = program.bounded(line_count, most=1, whole=True)
+    closed = program.add_bounded_variables(line_count, upper=1, integer=True)
     if not line_count:
         return closed
 
@@ -41,33 +41,35 @@ def add_radial_states(program: IntegerProgram, grid: Switchable) -> Ints:
     needs_feeding = np.arange(section_count) != slack_section
 
     joins_two_sections = end_sections[:, :1] != end_sections[:, 1:]
-    feeds_end = program.bounded(line_count, 2, most=joins_two_sections)  # line by end
+    feeds_end = program.add_bounded_variables(
+        line_count, 2, upper=joins_two_sections
+    )  # line by end
     feeds_from_end, feeds_to_end = feeds_end.T
-    program.zero(0, (1, feeds_from_end), (1, feeds_to_end), (-1, closed))  # (8.b)
-    infeed_rows = program.zero(-needs_feeding.astype(float))  # (8.c) and (8.d)
-    program.add(infeed_rows[end_sections], 1, feeds_end)
+    program.require_zero(0, (1, feeds_from_end), (1, feeds_to_end), (-1, closed))  # (8.b)
+    infeed_rows = program.require_zero(-needs_feeding.astype(float))  # (8.c) and (8.d)
+    program.add_to_rows(infeed_rows[end_sections], 1, feeds_end)
 
     # A ring that feeds itself meets all of that. So the slacks must also send one unit of a
     # fictitious commodity to each other section, along the lines in the direction that they feed.
     total_supply = section_count - 1
-    commodity_to_end = program.bounded(line_count, 2)  # line by end
-    program.nonnegative(0, (total_supply, feeds_end), (-1, commodity_to_end))
-    commodity_rows = program.zero(np.where(needs_feeding, -1, total_supply))
+    commodity_to_end = program.add_bounded_variables(line_count, 2)  # line by end
+    program.require_nonnegative(0, (total_supply, feeds_end), (-1, commodity_to_end))
+    commodity_rows = program.require_zero(np.where(needs_feeding, -1, total_supply))
     opposite_sections = end_sections[:, ::-1]
-    program.add(commodity_rows[end_sections], 1, commodity_to_end)
-    program.add(commodity_rows[opposite_sections], -1, commodity_to_end)
+    program.add_to_rows(commodity_rows[end_sections], 1, commodity_to_end)
+    program.add_to_rows(commodity_rows[opposite_sections], -1, commodity_to_end)
     return closed
 
 
-def _fixed_sections(grid: Switchable) -> Ints:
+def _fixed_sections(grid: SwitchableGrid) -> Ints:
     """Return each node's section, with all switchable lines open and the slacks joined."""
     meshed = grid.meshed
     fixed_branches = np.delete(meshed.ends, grid.edges, axis=0)
     between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
-    return connected_parts(meshed.node_count, np.vstack([fixed_branches, between_slacks]))
+    return component_of_nodes(meshed.node_count, np.vstack([fixed_branches, between_slacks]))
 
 
-class LinearFlow:
+class LinDistFlow:
     """The lossless branch-flow equations (9), or LinDistFlow, on the lines that are `closed`.
 
     For each branch from node i to node j with the ratio t, and each step,
@@ -94,7 +96,7 @@ class LinearFlow:
     def __init__(
         self,
         program: IntegerProgram,
-        grid: Switchable,
+        grid: SwitchableGrid,
         closed: Ints,
         demand_pu: Complexes,
         base_mva: float,
@@ -102,59 +104,61 @@ class LinearFlow:
         self._program = program
         self._grid = grid
         self._base_mva = base_mva
-        self._impedance_pu = grid.meshed.impedance * base_mva
-        self.resistance: Floats = self._impedance_pu.real  # by branch
+        self._impedance_pu = grid.meshed.impedance_pu * base_mva
+        self.resistance_pu: Floats = self._impedance_pu.real  # by branch
 
         step_count = len(demand_pu)
         branch_count = len(grid.meshed.ends)
-        self._is_closed = program.variables(branch_count)
+        self._is_closed = program.add_variables(branch_count)
         program.fix(np.delete(self._is_closed, grid.edges), 1)
-        program.zero(0, (1, self._is_closed[grid.edges]), (-1, closed))
-        self._flow_pu = program.variables(2, step_count, branch_count)
-        self._voltage_squared = program.variables(step_count, grid.meshed.node_count)
-        self.missed = program.bounded(2, step_count, 1)
-        voltage_slack, loading_slack = self.missed
+        program.require_zero(0, (1, self._is_closed[grid.edges]), (-1, closed))
+        self._flow_pu = program.add_variables(2, step_count, branch_count)
+        self._voltage_squared = program.add_variables(step_count, grid.meshed.node_count)
+        self.limit_slack = program.add_bounded_variables(2, step_count, 1)
+        voltage_slack, loading_slack = self.limit_slack
 
         peak_demand_pu = max(np.abs(demand_pu).sum(axis=1).max(), 1)
-        self.balance = self._add_power_balance(demand_pu, closed)
+        self.balance_rows = self._add_power_balance(demand_pu, closed)
         self._add_voltage_drops()
         self._add_voltage_limits(voltage_slack)
         apparent_pu = self._add_apparent_power(MAX_FLOW_PER_PEAK_DEMAND * peak_demand_pu)
         self._add_loading_limits(apparent_pu, loading_slack)
-        self.squares = self._add_squares(apparent_pu, peak_demand_pu)
+        self.apparent_squared = self._add_squares(apparent_pu, peak_demand_pu)
 
     def _add_power_balance(self, demand_pu: Complexes, closed: Ints) -> Ints:
         """Add (9.e) and (9.i), with the shunts at 1 pu, and return the rows."""
         program = self._program
         grid = self._grid
         meshed = grid.meshed
-        all_open = grid.radial(np.zeros(len(grid), bool))
-        drawn_pu = demand_pu + np.conj(all_open.node_shunt) / self._base_mva
-        rows = program.zero(np.array([drawn_pu.real, drawn_pu.imag]))  # (P, Q) by step by node
+        all_open = grid.with_line_states(np.zeros(len(grid), bool))
+        drawn_pu = demand_pu + np.conj(all_open.node_shunt_pu) / self._base_mva
+        rows = program.require_zero(
+            np.array([drawn_pu.real, drawn_pu.imag])
+        )  # (P, Q) by step by node
 
         from_nodes, to_nodes = meshed.ends.T
-        program.add(rows[..., from_nodes], 1, self._flow_pu)
-        program.add(rows[..., to_nodes], -1, self._flow_pu)
-        import_pu = program.variables(2, len(demand_pu), len(meshed.slack))
-        program.add(rows[..., meshed.slack], -1, import_pu)
+        program.add_to_rows(rows[..., from_nodes], 1, self._flow_pu)
+        program.add_to_rows(rows[..., to_nodes], -1, self._flow_pu)
+        import_pu = program.add_variables(2, len(demand_pu), len(meshed.slack))
+        program.add_to_rows(rows[..., meshed.slack], -1, import_pu)
 
         # Closing a line adds its shunts at both ends.
-        shunt_power_pu = np.conj(grid.closing_shunt) / self._base_mva  # line by end
+        shunt_power_pu = np.conj(grid.closing_shunt_pu) / self._base_mva  # line by end
         shunt_p_and_q_pu = np.array([shunt_power_pu.real, shunt_power_pu.imag])
         end_rows = rows[..., meshed.ends[grid.edges]]  # (P, Q) by step by line by end
-        program.add(end_rows, shunt_p_and_q_pu[:, None], closed[:, None])
+        program.add_to_rows(end_rows, shunt_p_and_q_pu[:, None], closed[:, None])
         return rows
 
     def _add_voltage_drops(self) -> None:
         """Add (9.c) and (9.d), and fix the voltage of each slack."""
         meshed = self._grid.meshed
-        self._program.fix(self._voltage_squared[:, meshed.slack], meshed.slack_vm**2)
+        self._program.fix(self._voltage_squared[:, meshed.slack], meshed.slack_vm_pu**2)
 
         from_nodes, to_nodes = meshed.ends.T
         flow_p_pu, flow_q_pu = self._flow_pu
         big_m = MAX_VOLTAGE_SQUARED_DIFFERENCE
         for sign in (1, -1):
-            self._program.nonnegative(
+            self._program.require_nonnegative(
                 big_m,
                 (-big_m, self._is_closed),
                 (sign * meshed.ratio**-2.0, self._voltage_squared[:, from_nodes]),
@@ -166,37 +170,43 @@ class LinearFlow:
     def _add_voltage_limits(self, limit_slack: Ints) -> None:
         """Add (9.f)."""
         meshed = self._grid.meshed
-        nodes = np.flatnonzero(np.isfinite(meshed.max_vm))
+        nodes = np.flatnonzero(np.isfinite(meshed.max_vm_pu))
         voltage_squared = self._voltage_squared[:, nodes]
-        min_voltage_squared = meshed.min_vm[nodes] ** 2
-        max_voltage_squared = meshed.max_vm[nodes] ** 2
-        self._program.nonnegative(-min_voltage_squared, (1, voltage_squared), (1, limit_slack))
-        self._program.nonnegative(max_voltage_squared, (-1, voltage_squared), (1, limit_slack))
+        min_voltage_squared = meshed.min_vm_pu[nodes] ** 2
+        max_voltage_squared = meshed.max_vm_pu[nodes] ** 2
+        self._program.require_nonnegative(
+            -min_voltage_squared, (1, voltage_squared), (1, limit_slack)
+        )
+        self._program.require_nonnegative(
+            max_voltage_squared, (-1, voltage_squared), (1, limit_slack)
+        )
 
     def _add_apparent_power(self, max_flow_pu: float) -> Ints:
         """Add S with (9.a) and (9.b), so that an open line carries nothing, and return S."""
         program = self._program
         flow_p_pu, flow_q_pu = self._flow_pu
-        apparent_pu = program.variables(*flow_p_pu.shape)
-        circles = program.cones(np.zeros((*apparent_pu.shape, CONE_SIZE)))
-        program.add(circles, 1, np.stack([apparent_pu, flow_p_pu, flow_q_pu], axis=-1))
-        program.nonnegative(0, (max_flow_pu, self._is_closed), (-1, apparent_pu))
+        apparent_pu = program.add_variables(*flow_p_pu.shape)
+        circles = program.add_cones(np.zeros((*apparent_pu.shape, CONE_SIZE)))
+        program.add_to_rows(circles, 1, np.stack([apparent_pu, flow_p_pu, flow_q_pu], axis=-1))
+        program.require_nonnegative(0, (max_flow_pu, self._is_closed), (-1, apparent_pu))
         return apparent_pu
 
     def _add_loading_limits(self, apparent_pu: Ints, limit_slack: Ints) -> None:
         """Add (9.g) and (9.h), with the tightest current limit of each branch, at 1 pu."""
         limits = self._grid.meshed.current_limits
         inverse_rating = np.zeros(len(self._is_closed))  # by branch; 0 without a limit
-        np.maximum.at(inverse_rating, limits.branch, np.abs(limits.by_current) * self._base_mva)
-        self._program.nonnegative(
+        np.maximum.at(
+            inverse_rating, limits.edge, np.abs(limits.current_coefficient) * self._base_mva
+        )
+        self._program.require_nonnegative(
             0, (1, self._is_closed), (-inverse_rating, apparent_pu), (1, limit_slack)
         )
 
     def _add_squares(self, apparent_pu: Ints, peak_demand_pu: float) -> Ints:
         """Add and return variables above the tangents 2 a S − a² χ of S², for several flows a."""
-        squares = self._program.bounded(*apparent_pu.shape)
+        squares = self._program.add_bounded_variables(*apparent_pu.shape)
         tangent_flow_pu = peak_demand_pu * TANGENT_FLOW_SHARES[:, None, None]
-        self._program.nonnegative(
+        self._program.require_nonnegative(
             0,
             (1, squares),
             (-2 * tangent_flow_pu, apparent_pu),

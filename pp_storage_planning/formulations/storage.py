@@ -41,7 +41,7 @@ MIN_DURATION_HOURS = 1e-3  # a battery with no energy at all would have no state
 
 
 @dataclass(frozen=True)
-class Chain:
+class Intervals:
     """Intervals that follow each other within periods, such as the hours of some days.
 
     Stored energy passes from one interval to the next, but not from one period to the next.
@@ -52,55 +52,55 @@ class Chain:
     period: Ints  # by interval: 0, 1, 2 and so on, in order
     # Period by (surplus, deficit): what a MWh more at the end than at the start earns, and what a
     # MWh less costs. They are −∞ and ∞ for a cyclic period, which must end where it began.
-    drift_prices: Floats
+    end_energy_prices: Floats
     # Per MW of discharge, interval by site or by one. Only the bounds on earnings count it.
-    discharge_cost: Floats | float = 0.0
+    discharge_cost_per_mw: Floats | float = 0.0
 
     @cached_property
-    def firsts(self) -> Ints:
+    def first_of_period(self) -> Ints:
         """The first interval of each period."""
         return np.flatnonzero(np.diff(self.period, prepend=-1))
 
     @cached_property
-    def lasts(self) -> Ints:
+    def last_of_period(self) -> Ints:
         """The last interval of each period."""
-        return np.append(self.firsts[1:], len(self.period)) - 1
+        return np.append(self.first_of_period[1:], len(self.period)) - 1
 
     @cached_property
-    def counted_hours(self) -> Floats:
+    def weighted_hours(self) -> Floats:
         """The hours that each interval stands for: its length times its weight."""
         return self.hours * self.weight
 
     @property
     def surplus_price(self) -> Floats:
         """What a MWh more at the end of a period earns, period by one."""
-        return self.drift_prices[:, :1]
+        return self.end_energy_prices[:, :1]
 
     @property
     def deficit_price(self) -> Floats:
         """What a MWh less at the end of a period costs, period by one."""
-        return self.drift_prices[:, 1:]
+        return self.end_energy_prices[:, 1:]
 
-    def merged(self, starts: Ints) -> Chain:
+    def merged(self, starts: Ints) -> Intervals:
         """Return longer intervals, each of which runs from one of `starts` to the next."""
-        return Chain(
+        return Intervals(
             hours=np.add.reduceat(self.hours, starts),
             weight=self.weight[starts],
             period=self.period[starts],
-            drift_prices=self.drift_prices,
+            end_energy_prices=self.end_energy_prices,
         )
 
 
 @dataclass(frozen=True)
-class Batteries:
+class BatteryVariables:
     """The variables and rows of batteries in a `Program`, interval by site."""
 
-    p: Ints  # positive when charging
-    q: Ints
-    discharge: Ints
-    energy: Ints  # at the end of each interval, above the lowest state of charge
-    energy_before: Ints  # at its start
-    balance: Ints  # the rows of the energy balance, whose duals are the value of a stored MWh
+    p_mw: Ints  # positive when charging
+    q_mvar: Ints
+    discharge_mw: Ints
+    energy_mwh: Ints  # at the end of each interval, above the lowest state of charge
+    energy_before_mwh: Ints  # at its start
+    balance_rows: Ints  # the rows of the energy balance, whose duals are the value of a stored MWh
 
 
 def usable_share(battery: Battery) -> float:
@@ -108,7 +108,7 @@ def usable_share(battery: Battery) -> float:
     return (battery.max_soc_percent - battery.min_soc_percent) / 100
 
 
-def planned_durations(battery: Battery) -> tuple[float, float]:
+def duration_range_hours(battery: Battery) -> tuple[float, float]:
     """Return the shortest and the longest duration that a plan may choose, in MWh per MVA."""
     longest_hours = battery.max_duration_hours
     shortest_hours = max(battery.min_duration_hours, min(MIN_DURATION_HOURS, longest_hours))
@@ -118,44 +118,48 @@ def planned_durations(battery: Battery) -> tuple[float, float]:
 def add_batteries(
     program: Program,
     battery: Battery,
-    intervals: Chain,
+    intervals: Intervals,
     sn_mva: Ints,
     capacity_mwh: Ints,
     modes: Ints,
-) -> Batteries:
+) -> BatteryVariables:
     """Add a battery at each site, with the equations at the top of this module.
 
     `sn_mva` and `capacity_mwh` are variables by site, and `modes` is interval by site. The energy
     at the start and at the end of each period is left free.
     """
     site_count = len(sn_mva)
-    p_mw, q_mvar, discharge_mw, energy_mwh = program.variables(4, len(intervals.hours), site_count)
-    initial_energy_mwh = program.variables(len(intervals.firsts), site_count)  # period by site
+    p_mw, q_mvar, discharge_mw, energy_mwh = program.add_variables(
+        4, len(intervals.hours), site_count
+    )
+    initial_energy_mwh = program.add_variables(
+        len(intervals.first_of_period), site_count
+    )  # period by site
     energy_before_mwh = np.roll(energy_mwh, 1, axis=0)
-    energy_before_mwh[intervals.firsts] = initial_energy_mwh
+    energy_before_mwh[intervals.first_of_period] = initial_energy_mwh
 
     # Neither d nor c = p + d is negative, and a mode holds one of them at zero.
-    program.nonnegative(0, (1, discharge_mw))
+    program.require_nonnegative(0, (1, discharge_mw))
     program.fix(discharge_mw[modes == CHARGE], 0)
     may_charge = modes != DISCHARGE
-    program.zero(0, (1, p_mw[~may_charge]), (1, discharge_mw[~may_charge]))
-    program.nonnegative(0, (1, p_mw[may_charge]), (1, discharge_mw[may_charge]))
+    program.require_zero(0, (1, p_mw[~may_charge]), (1, discharge_mw[~may_charge]))
+    program.require_nonnegative(0, (1, p_mw[may_charge]), (1, discharge_mw[may_charge]))
 
     # The rating bounds c + d = p + 2 d, not |p|: the tightest convex form of "one or the other".
     if battery.reactive_power:
-        circles = program.cones(np.zeros((*p_mw.shape, CONE_SIZE)))
+        circles = program.add_cones(np.zeros((*p_mw.shape, CONE_SIZE)))
         radius_rows, active_rows, reactive_rows = np.moveaxis(circles, -1, 0)
-        program.add(radius_rows, 1, sn_mva)
-        program.add(active_rows, 1, p_mw)
-        program.add(active_rows, 2, discharge_mw)
-        program.add(reactive_rows, 1, q_mvar)
+        program.add_to_rows(radius_rows, 1, sn_mva)
+        program.add_to_rows(active_rows, 1, p_mw)
+        program.add_to_rows(active_rows, 2, discharge_mw)
+        program.add_to_rows(reactive_rows, 1, q_mvar)
     else:
         program.fix(q_mvar, 0)
-        program.nonnegative(0, (1, sn_mva), (-1, p_mw), (-2, discharge_mw))
+        program.require_nonnegative(0, (1, sn_mva), (-1, p_mw), (-2, discharge_mw))
 
     # η_c c − d / η_d = η_c p + (η_c − 1 / η_d) d
     hours = intervals.hours[:, None]
-    balance_rows = program.zero(
+    balance_rows = program.require_zero(
         0,
         (1, energy_before_mwh),
         (-1, energy_mwh),
@@ -163,34 +167,34 @@ def add_batteries(
         (hours * (battery.charge_efficiency - 1 / battery.discharge_efficiency), discharge_mw),
     )
     for stored_mwh in (initial_energy_mwh, energy_mwh):
-        program.nonnegative(0, (1, stored_mwh))
-        program.nonnegative(0, (usable_share(battery), capacity_mwh), (-1, stored_mwh))
-    return Batteries(p_mw, q_mvar, discharge_mw, energy_mwh, energy_before_mwh, balance_rows)
+        program.require_nonnegative(0, (1, stored_mwh))
+        program.require_nonnegative(0, (usable_share(battery), capacity_mwh), (-1, stored_mwh))
+    return BatteryVariables(p_mw, q_mvar, discharge_mw, energy_mwh, energy_before_mwh, balance_rows)
 
 
-def join_ends(program: Program, intervals: Chain, batteries: Batteries) -> None:
+def add_end_conditions(program: Program, intervals: Intervals, batteries: BatteryVariables) -> None:
     """Make each cyclic period end with the energy that it began with, and price that of others."""
-    start_mwh = batteries.energy_before[intervals.firsts]  # period by site
-    end_mwh = batteries.energy[intervals.lasts]
+    start_mwh = batteries.energy_before_mwh[intervals.first_of_period]  # period by site
+    end_mwh = batteries.energy_mwh[intervals.last_of_period]
     surplus_price = intervals.surplus_price
     deficit_price = intervals.deficit_price
 
     is_cyclic = np.isinf(surplus_price).ravel()
-    program.zero(0, (1, start_mwh[is_cyclic]), (-1, end_mwh[is_cyclic]))
+    program.require_zero(0, (1, start_mwh[is_cyclic]), (-1, end_mwh[is_cyclic]))
 
     # Any change is valued at the surplus price, and a deficit pays the rest of its price on top.
-    program.cost(surplus_price[~is_cyclic], start_mwh[~is_cyclic])
-    program.cost(-surplus_price[~is_cyclic], end_mwh[~is_cyclic])
+    program.add_cost(surplus_price[~is_cyclic], start_mwh[~is_cyclic])
+    program.add_cost(-surplus_price[~is_cyclic], end_mwh[~is_cyclic])
     has_premium = ~is_cyclic & (deficit_price > surplus_price).ravel()
-    deficit_mwh = program.variables(*start_mwh[has_premium].shape)
-    program.nonnegative(0, (1, deficit_mwh))
-    program.nonnegative(
+    deficit_mwh = program.add_variables(*start_mwh[has_premium].shape)
+    program.require_nonnegative(0, (1, deficit_mwh))
+    program.require_nonnegative(
         0, (1, deficit_mwh), (-1, start_mwh[has_premium]), (1, end_mwh[has_premium])
     )
-    program.cost(deficit_price[has_premium] - surplus_price[has_premium], deficit_mwh)
+    program.add_cost(deficit_price[has_premium] - surplus_price[has_premium], deficit_mwh)
 
 
-def drift_cost(intervals: Chain, energy_gain_mwh: Floats) -> float:
+def end_energy_cost(intervals: Intervals, energy_gain_mwh: Floats) -> float:
     """Return the cost of ending the periods with more or less energy than they began with.
 
     `energy_gain_mwh` is period by site. A cyclic period costs nothing.
@@ -200,13 +204,19 @@ def drift_cost(intervals: Chain, energy_gain_mwh: Floats) -> float:
     return -float((energy_gain_mwh * finite_price).sum())
 
 
-def limit_cycles(
-    program: Program, battery: Battery, intervals: Chain, batteries: Batteries, capacity_mwh: Ints
+def add_cycle_limit(
+    program: Program,
+    battery: Battery,
+    intervals: Intervals,
+    batteries: BatteryVariables,
+    capacity_mwh: Ints,
 ) -> Ints:
     """Limit the mean number of cycles a day. Return one row for each site, in MWh a day."""
     assert battery.max_cycles_per_day is not None
-    rows = program.nonnegative(0, (battery.max_cycles_per_day, capacity_mwh))
-    program.add(rows, -_daily_mwh_per_mw(battery, intervals)[:, None], batteries.discharge)
+    rows = program.require_nonnegative(0, (battery.max_cycles_per_day, capacity_mwh))
+    program.add_to_rows(
+        rows, -_daily_mwh_per_mw(battery, intervals)[:, None], batteries.discharge_mw
+    )
     return rows
 
 
@@ -217,7 +227,7 @@ def cycles_per_day(battery: Battery, p_mw: Floats, capacity_mwh: Floats) -> Floa
     return withdrawn_mwh_per_day / capacity_mwh
 
 
-def power_for(battery: Battery, stored_mw: Floats) -> Floats:
+def terminal_power_mw(battery: Battery, stored_mw: Floats) -> Floats:
     """Return the power at the terminals, in MW, that changes the stored energy at this rate.
 
     The battery either charges or discharges, never both.
@@ -229,8 +239,8 @@ def power_for(battery: Battery, stored_mw: Floats) -> Floats:
     )
 
 
-def gains(
-    battery: Battery, intervals: Chain, prices: Floats, value_per_mwh: Floats
+def earnings_per_mw(
+    battery: Battery, intervals: Intervals, prices: Floats, value_per_mwh: Floats
 ) -> tuple[Floats, Floats]:
     """Return what a MW of charging, and what a MW of discharging, would earn in each interval.
 
@@ -239,7 +249,9 @@ def gains(
     """
     value_per_mw = value_per_mwh * intervals.hours[:, None]
     charging = value_per_mw * battery.charge_efficiency - prices
-    discharging = prices - intervals.discharge_cost - value_per_mw / battery.discharge_efficiency
+    discharging = (
+        prices - intervals.discharge_cost_per_mw - value_per_mw / battery.discharge_efficiency
+    )
     return charging, discharging
 
 
@@ -256,9 +268,9 @@ def best_use_of_rating(
     return per_mw, np.hypot(per_mw, per_mvar)
 
 
-def most_earned(
+def earnings_bound(
     battery: Battery,
-    intervals: Chain,
+    intervals: Intervals,
     prices: Complexes,
     value_per_mwh: Floats,
     cycle_value: Floats | None = None,
@@ -273,7 +285,7 @@ def most_earned(
     `cycle_value`, by site, is the multiplier of the cycle limit. This is weak duality, so the bound
     holds for any `value_per_mwh`, and for any `cycle_value` that is not negative.
     """
-    charging, discharging = gains(battery, intervals, prices.real, value_per_mwh)
+    charging, discharging = earnings_per_mw(battery, intervals, prices.real, value_per_mwh)
     per_mwh = np.zeros(prices.shape[1])
     if cycle_value is not None and battery.max_cycles_per_day is not None:
         discharging = discharging - cycle_value * _daily_mwh_per_mw(battery, intervals)[:, None]
@@ -284,14 +296,14 @@ def most_earned(
     return per_mva_by_interval.sum(axis=0), per_mwh
 
 
-def _total_rise(intervals: Chain, value_per_mwh: Floats) -> Floats:
+def _total_rise(intervals: Intervals, value_per_mwh: Floats) -> Floats:
     """Return the sum of all rises in the value of stored energy, by site.
 
     That includes the way from each period's end back to its start, which passes through a value
     between the period's surplus price and its deficit price.
     """
-    first_value = value_per_mwh[intervals.firsts]  # period by site
-    last_value = value_per_mwh[intervals.lasts]
+    first_value = value_per_mwh[intervals.first_of_period]  # period by site
+    last_value = value_per_mwh[intervals.last_of_period]
     boundary_value = np.clip(first_value, intervals.surplus_price, intervals.deficit_price)
     is_within_period = np.diff(intervals.period) == 0
     changes = [
@@ -302,7 +314,7 @@ def _total_rise(intervals: Chain, value_per_mwh: Floats) -> Floats:
     return np.maximum(np.vstack(changes), 0).sum(axis=0)
 
 
-def _daily_mwh_per_mw(battery: Battery, intervals: Chain) -> Floats:
+def _daily_mwh_per_mw(battery: Battery, intervals: Intervals) -> Floats:
     """Return, by interval, what a MW of discharge adds to the MWh withdrawn on the mean day."""
-    total_hours = intervals.counted_hours.sum() or 1
-    return HOURS_PER_DAY * intervals.counted_hours / total_hours / battery.discharge_efficiency
+    total_hours = intervals.weighted_hours.sum() or 1
+    return HOURS_PER_DAY * intervals.weighted_hours / total_hours / battery.discharge_efficiency

@@ -19,11 +19,11 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.storage import (
-    Chain,
+    Intervals,
     best_use_of_rating,
-    gains,
-    most_earned,
-    planned_durations,
+    duration_range_hours,
+    earnings_bound,
+    earnings_per_mw,
     usable_share,
 )
 from pp_storage_planning.options import Battery
@@ -35,7 +35,7 @@ MAX_TANGENTS = 5  # each takes one bisection
 
 def best_stored_value(
     battery: Battery,
-    intervals: Chain,
+    intervals: Intervals,
     prices: Complexes,
     duration_hours: float | Floats,
     boundary_value: Floats,
@@ -50,8 +50,8 @@ def best_stored_value(
     lowest, highest = _value_range(battery, intervals, prices, boundary_value)
     value = ((lowest + highest) / 2)[intervals.period]
     half_width = ((highest - lowest) / 2)[intervals.period]
-    firsts = intervals.firsts
-    lasts = intervals.lasts
+    firsts = intervals.first_of_period
+    lasts = intervals.last_of_period
     is_same_period = (np.diff(intervals.period) == 0)[:, None]  # for each pair of neighbours
 
     for _ in range(BISECTIONS):
@@ -72,24 +72,28 @@ def best_stored_value(
 
 
 def _value_range(
-    battery: Battery, intervals: Chain, prices: Complexes, boundary_value: Floats
+    battery: Battery, intervals: Intervals, prices: Complexes, boundary_value: Floats
 ) -> tuple[Floats, Floats]:
     """Return the lowest and the highest value per MWh to search between, period by site.
 
     That is the range of the prices and the boundary value, widened by the round-trip losses.
     """
     price_per_mwh = prices.real / intervals.hours[:, None]
-    lowest = np.minimum(np.minimum.reduceat(price_per_mwh, intervals.firsts), boundary_value)
-    highest = np.maximum(np.maximum.reduceat(price_per_mwh, intervals.firsts), boundary_value)
+    lowest = np.minimum(
+        np.minimum.reduceat(price_per_mwh, intervals.first_of_period), boundary_value
+    )
+    highest = np.maximum(
+        np.maximum.reduceat(price_per_mwh, intervals.first_of_period), boundary_value
+    )
     widening = 1 / (battery.charge_efficiency * battery.discharge_efficiency) - 1
     return lowest - widening * np.abs(lowest), highest + widening * np.abs(highest)
 
 
 def _earnings_slope(
-    battery: Battery, intervals: Chain, prices: Complexes, value_per_mwh: Floats
+    battery: Battery, intervals: Intervals, prices: Complexes, value_per_mwh: Floats
 ) -> Floats:
     """Return the derivative of f_t: the MWh that one MVA would store in each interval."""
-    charging, discharging = gains(battery, intervals, prices.real, value_per_mwh)
+    charging, discharging = earnings_per_mw(battery, intervals, prices.real, value_per_mwh)
     earned_per_mw, earned_per_mva = best_use_of_rating(battery, charging, discharging, prices)
     mw_per_mva = earned_per_mw / np.maximum(earned_per_mva, np.finfo(float).tiny)
     stored_per_mw = np.where(
@@ -120,8 +124,8 @@ def _cheapest_binary_sequence(true_cost: Floats, switch_cost: Floats) -> Bools:
     return np.take_along_axis(is_true_cheaper, next_decided, axis=0)
 
 
-def daily_earnings(
-    battery: Battery, day: Chain, prices: Complexes, duration_hours: float | Floats
+def daily_earnings_bound(
+    battery: Battery, day: Intervals, prices: Complexes, duration_hours: float | Floats
 ) -> tuple[Floats, Floats]:
     """Return upper bounds on the earnings per MVA and per MWh in one cyclic `day`, by site.
 
@@ -131,23 +135,25 @@ def daily_earnings(
     interval_count = len(prices)
     lead_in = interval_count // 2
     padded = (np.arange(2 * interval_count) - lead_in) % interval_count
-    discharge_cost = day.discharge_cost + np.zeros((interval_count, 1))  # a scalar gets its axes
-    padded_day = Chain(
+    discharge_cost = day.discharge_cost_per_mw + np.zeros(
+        (interval_count, 1)
+    )  # a scalar gets its axes
+    padded_day = Intervals(
         hours=day.hours[padded],
         weight=day.weight[padded],
         period=day.period[padded],
-        drift_prices=day.drift_prices,
-        discharge_cost=discharge_cost[padded],
+        end_energy_prices=day.end_energy_prices,
+        discharge_cost_per_mw=discharge_cost[padded],
     )
     padded_value = best_stored_value(
         battery, padded_day, prices[padded], duration_hours, boundary_value=np.zeros(1)
     )
     value_per_mwh = padded_value[lead_in : lead_in + interval_count]
-    return most_earned(battery, day, prices, value_per_mwh)
+    return earnings_bound(battery, day, prices, value_per_mwh)
 
 
-def best_return(
-    battery: Battery, day: Chain, prices: Complexes, size_costs: Floats, threshold: float
+def return_on_cost_bound(
+    battery: Battery, day: Intervals, prices: Complexes, size_costs: Floats, threshold: float
 ) -> Floats:
     """Return an upper bound on any battery's earnings over its cost in one cyclic `day`, by site.
 
@@ -159,7 +165,7 @@ def best_return(
     """
     site_count = prices.shape[1]
     cost_per_mva, cost_per_mwh = size_costs
-    shortest_hours, longest_hours = planned_durations(battery)
+    shortest_hours, longest_hours = duration_range_hours(battery)
     durations_hours = np.geomspace(shortest_hours, longest_hours, DURATION_GRID_POINTS)
     costs = cost_per_mva + cost_per_mwh * durations_hours[:, None]  # of one MVA, duration by one
 
@@ -167,7 +173,9 @@ def best_return(
     tangent_hours = np.full(site_count, np.median(durations_hours))
     sites = np.arange(site_count)  # those whose bound is still above the threshold
     for _ in range(MAX_TANGENTS):
-        per_mva, per_mwh = daily_earnings(battery, day, prices[:, sites], tangent_hours[sites])
+        per_mva, per_mwh = daily_earnings_bound(
+            battery, day, prices[:, sites], tangent_hours[sites]
+        )
         earnings = per_mva + per_mwh * durations_hours[:, None]
         return_bounds[:, sites] = np.minimum(return_bounds[:, sites], earnings / costs)
 

@@ -41,12 +41,10 @@ from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.net_checks import check_net
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
-from pp_storage_planning.grid.reference import AGREEMENT, set_step, solver_copy
+from pp_storage_planning.grid.reference import set_step, solver_copy
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
-
-__all__ = ["AGREEMENT", "convert", "convert_states", "transformer_admittances"]
 
 
 def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Grid:
@@ -61,14 +59,14 @@ def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Gr
     grid = Grid(
         admittance=model.admittance_pu,
         branches=read_branches(model, ratings),
-        node_shunt=model.node_shunt_pu,
-        fixed_demand=model.fixed_demand_mva,
+        node_shunt_pu=model.node_shunt_pu,
+        fixed_demand_mva=model.fixed_demand_mva,
         slack=model.slack_nodes,
-        slack_voltage=model.slack_voltage_pu,
+        slack_voltage_pu=model.slack_voltage_pu,
         node_of_bus=model.node_of_bus,
         limits=build_limit_table(model, ratings, limits),
-        held=model.pv_nodes,
-        held_vm=model.pv_vm_pu,
+        voltage_controlled=model.pv_nodes,
+        controlled_vm_pu=model.pv_vm_pu,
     )
     if not is_trial:
         check_gens_converge(net, grid)

@@ -64,7 +64,7 @@ class Demand:
         self.labels = {element: net[element].index for element in CONSUMPTION_SIGN}
         self.nodes = {element: _nodes_of(net[element], grid) for element in CONSUMPTION_SIGN}
         self.factors = dict.fromkeys(CONSUMPTION_SIGN, 1.0)
-        self._fixed_mva = grid.fixed_demand
+        self._fixed_mva = grid.fixed_demand_mva
         self._gens = _GenInfeed(net, grid, profiles)
         self._incidence = {
             element: _incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
@@ -88,7 +88,7 @@ class Demand:
         demand_mva = np.tile(self._fixed_mva, (len(steps), 1))
         for element, labels in self.labels.items():
             if len(labels):
-                demand_mva += self.by_node(element, self.consumption(element, steps))
+                demand_mva += self.by_node(element, self.consumption_mva(element, steps))
         self._gens.subtract_from(demand_mva, steps)
         return demand_mva
 
@@ -97,7 +97,7 @@ class Demand:
         shape = (len(steps), len(self.labels[element]))
         return np.broadcast_to(self._columns[element, column].at(steps), shape)
 
-    def consumption(self, element: str, steps: Ints) -> Complexes:
+    def consumption_mva(self, element: str, steps: Ints) -> Complexes:
         """Step by row of the table: what it really draws in MVA. Infeed is negative."""
         scaling = self._columns[element, "scaling"].at(steps)
         in_service = self._columns[element, "in_service"].at(steps)
@@ -109,10 +109,10 @@ class Demand:
         power_mva.imag = self._columns[element, "q_mvar"].at(steps) * factor
         return power_mva
 
-    def peak_infeed(self, step_count: int) -> Floats:
+    def peak_infeed_mw(self, step_count: int) -> Floats:
         """By sgen: the most that it ever feeds in, in MW."""
         blocks = np.split(np.arange(step_count), range(STEPS_AT_ONCE, step_count, STEPS_AT_ONCE))
-        peaks_mw = [-self.consumption("sgen", steps).real.min(axis=0) for steps in blocks]
+        peaks_mw = [-self.consumption_mva("sgen", steps).real.min(axis=0) for steps in blocks]
         return np.max(peaks_mw, axis=0)
 
     def by_node(self, element: str, power_mva: Complexes) -> Complexes:

@@ -15,7 +15,7 @@ from pandapower.topology import create_nxgraph
 from pp_storage_planning.grid.columns import BUS_COLUMNS, FINITE_COLUMNS, POSITIVE_COLUMNS
 from pp_storage_planning.grid.demand import PROFILED, Profiles
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.repairs import in_current_format, repair
+from pp_storage_planning.grid.repairs import in_current_format, repair_net
 from pp_storage_planning.grid.working_copy import slack_buses, working_copy
 from pp_storage_planning.wording import listing
 
@@ -64,7 +64,7 @@ class Outline:
             for element in ("bus", *BUS_COLUMNS)
         }
         return cls(
-            name=as_text(net.get("name")),
+            name=name_as_text(net.get("name")),
             equipment=equipment,
             buses=buses,
             links=_links_between(net, buses.index),
@@ -78,7 +78,7 @@ class Outline:
         """
         # The outline is of a repaired copy, so the same repairs must not show as differences.
         private_net = working_copy(in_current_format(net, notes=[]))
-        repair(private_net, notes=[])
+        repair_net(private_net, notes=[])
         differences: list[str] = []
         for element, outlined in self.equipment.items():
             present = _as_floats(private_net[element], list(outlined.columns))
@@ -86,7 +86,7 @@ class Outline:
         return differences
 
 
-def as_text(name: Any) -> str:
+def name_as_text(name: Any) -> str:
     """Return a name from a net as a string, which is empty for None, NA and NaN."""
     # Only NaN differs from itself.
     if name is None or name is pd.NA or name != name:
@@ -100,7 +100,7 @@ def _supplied_buses(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
     buses = pd.DataFrame(coordinates, index=table.index, columns=["x", "y"])
     # Closed switches may join a whole busbar to a slack's node. Only the slack's bus counts.
     is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(slack_buses(net))
-    return buses.assign(name=table["name"].map(as_text), is_slack=is_slack)
+    return buses.assign(name=table["name"].map(name_as_text), is_slack=is_slack)
 
 
 def _coordinates(geo: Any) -> tuple[float, float]:
@@ -158,12 +158,12 @@ def _table_differences(
     """Describe the rows that were removed, the rows that were added and the changed values."""
     removed_labels = outlined.index.difference(present.index)
     if len(removed_labels):
-        yield f"it lacks {element} {listing(removed_labels, most=MAX_LISTED_LABELS)}"
+        yield f"it lacks {element} {listing(removed_labels, max_items=MAX_LISTED_LABELS)}"
 
     duplicate_labels = present.index[present.index.duplicated()]
     added_labels = present.index.difference(outlined.index).append(duplicate_labels)
     if len(added_labels):
-        yield f"it also has {element} {listing(added_labels, most=MAX_LISTED_LABELS)}"
+        yield f"it also has {element} {listing(added_labels, max_items=MAX_LISTED_LABELS)}"
 
     common_labels = outlined.index.intersection(present.index).difference(added_labels)
     for column in outlined:
@@ -180,5 +180,5 @@ def _table_differences(
             equal_nan=True,
         )
         if not is_same.all():
-            changed_labels = listing(labels[~is_same], most=MAX_LISTED_LABELS)
+            changed_labels = listing(labels[~is_same], max_items=MAX_LISTED_LABELS)
             yield f"{column} differs at {element} {changed_labels}"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Bools, Complexes, Ints, connected_parts
+from pp_storage_planning.arrays import Bools, Complexes, Ints, component_of_nodes
 from pp_storage_planning.grid.power_flow.limits import LimitTable
 from pp_storage_planning.grid.power_flow.model import Branches, Grid
 
@@ -24,7 +24,7 @@ def part_of_node(grid: Grid) -> Ints:
     """
     ends = grid.branches.ends
     touches_slack = np.isin(ends, grid.slack).any(axis=1)
-    feeder_of_node = connected_parts(grid.node_count, ends[~touches_slack])
+    feeder_of_node = component_of_nodes(grid.node_count, ends[~touches_slack])
 
     # A line that is open at its far end is a feeder without a bus, and is not worth a part.
     is_on_feeder_with_bus = np.isin(feeder_of_node, feeder_of_node[grid.bus_nodes])
@@ -48,7 +48,7 @@ def part_grid(grid: Grid, is_in_part: Bools) -> tuple[Grid, Ints]:
     new_number[nodes] = np.arange(len(nodes))
 
     branches = replace(grid.branches[is_part_branch], ends=new_number[part_ends])
-    node_shunt_pu = (grid.node_shunt * is_in_part)[nodes]
+    node_shunt_pu = (grid.node_shunt_pu * is_in_part)[nodes]
 
     # A slack's self-admittance must lose the branches of other parts, or they would count as
     # losses here.
@@ -61,10 +61,10 @@ def part_grid(grid: Grid, is_in_part: Bools) -> tuple[Grid, Ints]:
     part = Grid(
         admittance=sp.csr_array(admittance_pu + slack_correction_pu),
         branches=branches,
-        node_shunt=node_shunt_pu,
-        fixed_demand=(grid.fixed_demand * is_in_part)[nodes],
+        node_shunt_pu=node_shunt_pu,
+        fixed_demand_mva=(grid.fixed_demand_mva * is_in_part)[nodes],
         slack=new_number[grid.slack[feeds_part]],
-        slack_voltage=grid.slack_voltage[feeds_part],
+        slack_voltage_pu=grid.slack_voltage_pu[feeds_part],
         node_of_bus=pd.Series(new_number[node_of_bus], node_of_bus.index),
         limits=_part_limits(grid.limits, is_in_part, is_slack, new_number),
     )
@@ -80,7 +80,7 @@ def _is_branch_of_part(ends: Ints, is_in_part: Bools, is_slack: Bools) -> Bools:
 
 def _self_admittance_pu(branches: Branches, node_shunt_pu: Complexes) -> Complexes:
     """Return by node the diagonal entry that these branches and shunts give the matrix."""
-    end_admittance_pu = 1 / branches.impedance[:, None] + branches.shunt  # branch by end
+    end_admittance_pu = 1 / branches.impedance_pu[:, None] + branches.shunt_pu  # branch by end
     # The from end lies behind the ideal transformer.
     end_admittance_pu[:, 0] /= np.abs(branches.ratio) ** 2
     self_admittance_pu = np.conj(node_shunt_pu)

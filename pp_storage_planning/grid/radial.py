@@ -38,20 +38,20 @@ class CurrentLimits:
         |voltage coefficient * V + current coefficient * I| <= 1
     """
 
-    branch: Ints  # the edge that the limited branch is part of
+    edge: Ints  # the edge that the limited branch is part of
     side: Ints  # where the current is limited: 0 at the edge's from end, 1 at its to end
-    by_voltage: Complexes  # the voltage coefficient
-    by_current: Complexes  # the current coefficient
+    voltage_coefficient: Complexes  # the voltage coefficient
+    current_coefficient: Complexes  # the current coefficient
 
     def on_edges(self, is_kept: Bools) -> CurrentLimits:
         """Return the limits of the kept edges, with those edges numbered anew from 0."""
-        is_kept_limit = is_kept[self.branch]
+        is_kept_limit = is_kept[self.edge]
         new_edge_number = np.cumsum(is_kept) - 1
         return CurrentLimits(
-            branch=new_edge_number[self.branch[is_kept_limit]],
+            edge=new_edge_number[self.edge[is_kept_limit]],
             side=self.side[is_kept_limit],
-            by_voltage=self.by_voltage[is_kept_limit],
-            by_current=self.by_current[is_kept_limit],
+            voltage_coefficient=self.voltage_coefficient[is_kept_limit],
+            current_coefficient=self.current_coefficient[is_kept_limit],
         )
 
 
@@ -63,19 +63,19 @@ class RadialGrid:
     """
 
     ends: Ints  # the nodes, edge by (from, to)
-    impedance: Complexes  # by edge
+    impedance_pu: Complexes  # by edge
     ratio: Floats  # by edge, of its ideal transformer; on a tree the phase shift has no effect
-    node_shunt: Complexes  # admittance by node, with that of the branch ends
-    hosts: Ints  # by node: the node in whose power balance it counts, which is mostly itself
+    node_shunt_pu: Complexes  # admittance by node, with that of the branch ends
+    balance_node: Ints  # by node: the node in whose power balance it counts, which is mostly itself
     slack: Ints  # the slack nodes
-    slack_vm: Floats  # by slack
-    min_vm: Floats  # by node; 0 where there is no limit
-    max_vm: Floats  # by node; infinite where there is no limit
+    slack_vm_pu: Floats  # by slack
+    min_vm_pu: Floats  # by node; 0 where there is no limit
+    max_vm_pu: Floats  # by node; infinite where there is no limit
     current_limits: CurrentLimits
 
     @property
     def node_count(self) -> int:
-        return len(self.node_shunt)
+        return len(self.node_shunt_pu)
 
 
 def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGrid:
@@ -104,14 +104,14 @@ def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGr
     min_vm_pu, max_vm_pu = grid.voltage_band()
     return RadialGrid(
         ends=ends,
-        impedance=impedance_pu,
+        impedance_pu=impedance_pu,
         ratio=np.abs(complex_ratio),
-        node_shunt=node_shunt_pu,
-        hosts=np.arange(grid.node_count),
+        node_shunt_pu=node_shunt_pu,
+        balance_node=np.arange(grid.node_count),
         slack=grid.slack,
-        slack_vm=np.abs(grid.slack_voltage),
-        min_vm=min_vm_pu,
-        max_vm=max_vm_pu,
+        slack_vm_pu=np.abs(grid.slack_voltage_pu),
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
         current_limits=_current_limits(grid, ends, complex_ratio, impedance_pu),
     )
 
@@ -145,7 +145,7 @@ def _check_no_loop(grid: Grid, branches: Ints) -> None:
     loop_branches = [branch for _, _, branch in loop]
     slack_count = np.isin(grid.slack, grid.branches.ends[loop_branches]).sum()
     shape = "a path between two slacks" if slack_count > 1 else "a loop"
-    names = listing(_branch_names(grid, np.array(loop_branches)), most=MAX_LISTED_BRANCHES)
+    names = listing(_branch_names(grid, np.array(loop_branches)), max_items=MAX_LISTED_BRANCHES)
     raise InputError(
         f"This method needs a radial net, but this one is meshed: {names} form {shape}. "
         f"Open it, or use {_methods_for_meshed_nets()}."
@@ -199,19 +199,19 @@ def _current_limits(
     limit, edge = on_from_node.astype(bool).multiply(on_to_node.astype(bool)).nonzero()
     if not len(limit):
         return CurrentLimits(
-            branch=edge,
+            edge=edge,
             side=edge,
-            by_voltage=np.zeros(0, complex),
-            by_current=np.zeros(0, complex),
+            voltage_coefficient=np.zeros(0, complex),
+            current_coefficient=np.zeros(0, complex),
         )
     from_coefficient = on_from_node[limit, edge]  # a
     to_coefficient = on_to_node[limit, edge]  # b
     limited_node = grid.limits.rows["node"].to_numpy()[rows][limit]
     return CurrentLimits(
-        branch=edge,
+        edge=edge,
         side=(limited_node == to_nodes[edge]).astype(int),
-        by_voltage=from_coefficient * complex_ratio[edge] + to_coefficient,
-        by_current=-to_coefficient * impedance_pu[edge],
+        voltage_coefficient=from_coefficient * complex_ratio[edge] + to_coefficient,
+        current_coefficient=-to_coefficient * impedance_pu[edge],
     )
 
 

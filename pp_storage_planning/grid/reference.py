@@ -29,7 +29,7 @@ RUNPP_TOLERANCES_PU = (1e-10, 1e-8, 1e-6)
 # More than runpp's default of 10, because the tolerance is tighter.
 RUNPP_MAX_ITERATIONS = 25
 # A reading agrees with runpp's if they differ by at most this share of the limit's tolerance.
-AGREEMENT = 0.1
+MAX_MISMATCH = 0.1
 
 
 def solver_copy(net: pandapowerNet) -> pandapowerNet:
@@ -87,7 +87,7 @@ def reference_readings(
     return readings, import_mw
 
 
-def mismatch(limits: LimitTable, readings: Floats, runpp_readings: Floats) -> Floats:
+def mismatch_with_runpp(limits: LimitTable, readings: Floats, runpp_readings: Floats) -> Floats:
     """Return by step the largest difference from `runpp`, in multiples of the limit's tolerance.
 
     Both arrays are step by limit. Of a branch, the most loaded end is compared.

@@ -49,7 +49,7 @@ def _major_and_minor(version: object) -> list[int]:
     return [int(part) for part in str(version).split(".")[:2] if part.isdigit()]
 
 
-def repair(net: pandapowerNet, notes: list[str]) -> None:
+def repair_net(net: pandapowerNet, notes: list[str]) -> None:
     """Repair the working copy `net` in place, and add to `notes` what was changed."""
     _repair_lines(net, notes)
     _repair_storages(net, notes)

@@ -41,7 +41,7 @@ class Replay:
         return np.isnan(self.import_mw)
 
     @cached_property
-    def broken(self) -> Bools:
+    def violated(self) -> Bools:
         """By step: whether a limit is violated, or the power flow has no solution."""
         violation_count = np.diff(self.violations.indptr)
         return self.unsolved | (violation_count > 0)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.arrays import Bools, Complexes, Ints, connected_parts
+from pp_storage_planning.arrays import Bools, Complexes, Ints, component_of_nodes
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
@@ -36,7 +36,7 @@ OPEN_LINE_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
-class Switchable:
+class SwitchableGrid:
     """A grid with lines that may be opened and closed.
 
     The arrays, and each argument `is_closed`, are by switchable line.
@@ -45,8 +45,8 @@ class Switchable:
     meshed: RadialGrid  # with all switchable lines closed, so it has loops
     lines: pd.Index  # the labels in net.line
     edges: Ints  # the numbers of the lines among the edges of the meshed grid
-    closed_now: Bools  # the state in the user's net
-    closing_shunt: Complexes  # line by end: the admittance in pu that closing adds to the node
+    is_closed_now: Bools  # the state in the user's net
+    closing_shunt_pu: Complexes  # line by end: the admittance in pu that closing adds to the node
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -54,45 +54,45 @@ class Switchable:
     @property
     def is_radial_now(self) -> bool:
         """Whether the state in the user's net is radial."""
-        return bool((self.some_radial_state() == self.closed_now).all())
+        return bool((self.nearest_radial_state() == self.is_closed_now).all())
 
-    def some_radial_state(self) -> Bools:
+    def nearest_radial_state(self) -> Bools:
         """Return which lines to close for a radial grid, with as few changes as possible."""
         ends = merge_slacks(self.meshed.ends, self.meshed.slack)
         weights = np.full(len(ends), FIXED_EDGE_WEIGHT)
-        weights[self.edges] = np.where(self.closed_now, CLOSED_LINE_WEIGHT, OPEN_LINE_WEIGHT)
+        weights[self.edges] = np.where(self.is_closed_now, CLOSED_LINE_WEIGHT, OPEN_LINE_WEIGHT)
         graph = nx.MultiGraph()
         for edge, (from_node, to_node) in enumerate(ends.tolist()):
             graph.add_edge(from_node, to_node, key=edge, weight=weights[edge])
         tree_edges = [edge for _, _, edge in nx.minimum_spanning_edges(graph, data=False)]
         return np.isin(self.edges, tree_edges)
 
-    def radial(self, is_closed: Bools) -> RadialGrid:
+    def with_line_states(self, is_closed: Bools) -> RadialGrid:
         """Return the grid without the lines that are open."""
         meshed = self.meshed
         open_edges = self.edges[~is_closed]
-        node_shunt_pu = meshed.node_shunt.copy()
-        np.subtract.at(node_shunt_pu, meshed.ends[open_edges], self.closing_shunt[~is_closed])
+        node_shunt_pu = meshed.node_shunt_pu.copy()
+        np.subtract.at(node_shunt_pu, meshed.ends[open_edges], self.closing_shunt_pu[~is_closed])
         is_kept = np.isin(np.arange(len(meshed.ends)), open_edges, invert=True)
         return replace(
             meshed,
             ends=meshed.ends[is_kept],
-            impedance=meshed.impedance[is_kept],
+            impedance_pu=meshed.impedance_pu[is_kept],
             ratio=meshed.ratio[is_kept],
-            node_shunt=node_shunt_pu,
+            node_shunt_pu=node_shunt_pu,
             current_limits=meshed.current_limits.on_edges(is_kept),
         )
 
-    def feeders(self, is_closed: Bools) -> Ints:
+    def feeder_of_node(self, is_closed: Bools) -> Ints:
         """Return the number of each node's feeder.
 
         Different feeders meet only at the slacks, and so do not affect each other.
         """
         ends = np.delete(self.meshed.ends, self.edges[~is_closed], axis=0)
         touches_slack = np.isin(ends, self.meshed.slack).any(axis=1)
-        return connected_parts(self.meshed.node_count, ends[~touches_slack])
+        return component_of_nodes(self.meshed.node_count, ends[~touches_slack])
 
-    def detached(self) -> RadialGrid:
+    def with_detached_lines(self) -> RadialGrid:
         """Return the grid with each switchable line between two new nodes of its own.
 
         The new nodes come last and have no voltage limits. Each counts in the power balance of
@@ -102,20 +102,20 @@ class Switchable:
         new_node_count = 2 * len(self)
         ends = meshed.ends.copy()
         ends[self.edges] = meshed.node_count + np.arange(new_node_count).reshape(-1, 2)
-        with_all_open = self.radial(np.zeros(len(self), bool))
+        with_all_open = self.with_line_states(np.zeros(len(self), bool))
         return replace(
             meshed,
             ends=ends,
-            hosts=np.append(meshed.hosts, meshed.ends[self.edges]),
-            node_shunt=np.append(with_all_open.node_shunt, self.closing_shunt),
-            min_vm=np.pad(meshed.min_vm, (0, new_node_count)),
-            max_vm=np.pad(meshed.max_vm, (0, new_node_count), constant_values=np.inf),
+            balance_node=np.append(meshed.balance_node, meshed.ends[self.edges]),
+            node_shunt_pu=np.append(with_all_open.node_shunt_pu, self.closing_shunt_pu),
+            min_vm_pu=np.pad(meshed.min_vm_pu, (0, new_node_count)),
+            max_vm_pu=np.pad(meshed.max_vm_pu, (0, new_node_count), constant_values=np.inf),
         )
 
 
-def switchable(
+def switchable_grid(
     net: pandapowerNet, grid: Grid, limits: Limits, choice: bool | str | Iterable[int]
-) -> Switchable:
+) -> SwitchableGrid:
     """Return `grid` with the chosen lines as switchable, as far as they lie on a loop.
 
     `choice` is `SWITCHES`, `TIES`, the labels of lines, or False for none. True means `SWITCHES`,
@@ -124,14 +124,14 @@ def switchable(
     """
     lines = _lines_on_loops(net, grid, _chosen_lines(net, grid, choice))
     if choice is True and not len(lines):
-        return switchable(net, grid, limits, TIES)
+        return switchable_grid(net, grid, limits, TIES)
     if not len(lines):
-        return Switchable(
+        return SwitchableGrid(
             meshed=radial_grid(grid),
             lines=lines,
             edges=np.zeros(0, int),
-            closed_now=np.zeros(0, bool),
-            closing_shunt=np.zeros((0, 2), complex),
+            is_closed_now=np.zeros(0, bool),
+            closing_shunt_pu=np.zeros((0, 2), complex),
         )
 
     closed_grid = convert(_with_lines_closed(net, lines), limits)
@@ -139,12 +139,12 @@ def switchable(
     branch_of_line = _find_branches(branches, lines)
     meshed = radial_grid(closed_grid, switchable_branches=branch_of_line)
     stays_connected = _ends_connected_when_open(net, lines)
-    return Switchable(
+    return SwitchableGrid(
         meshed=meshed,
         lines=lines,
         edges=_find_edges(meshed, branches.ends[branch_of_line]),
-        closed_now=_is_closed(net, lines),
-        closing_shunt=_closing_shunt_pu(branches, branch_of_line, stays_connected),
+        is_closed_now=_is_closed(net, lines),
+        closing_shunt_pu=_closing_shunt_pu(branches, branch_of_line, stays_connected),
     )
 
 
@@ -257,9 +257,9 @@ def _closing_shunt_pu(
 
         y_open = y_near + y_far / (1 + z * y_far)
     """
-    near_shunt_pu = branches.shunt[branch_of_line]
+    near_shunt_pu = branches.shunt_pu[branch_of_line]
     far_shunt_pu = near_shunt_pu[:, ::-1]
-    impedance_pu = branches.impedance[branch_of_line, None]
+    impedance_pu = branches.impedance_pu[branch_of_line, None]
     open_line_pu = near_shunt_pu + far_shunt_pu / (1 + impedance_pu * far_shunt_pu)
     return near_shunt_pu - open_line_pu * stays_connected
 

@@ -13,7 +13,7 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import check_columns
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.write_back import is_marked, undo_replay
+from pp_storage_planning.grid.write_back import is_added_by_plan, undo_replay
 from pp_storage_planning.wording import listing
 
 
@@ -34,7 +34,7 @@ def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapow
         )
     for element in ("storage", "controller"):
         table = private_net[element]
-        private_net[element] = table[~is_marked(table)].copy()
+        private_net[element] = table[~is_added_by_plan(table)].copy()
     return private_net
 
 
@@ -98,7 +98,7 @@ def _unsupplied_elements(net: pandapowerNet, grid: Grid) -> Iterator[str]:
 
 def _unrated_lines(grid: Grid) -> Iterator[str]:
     branches = grid.branches
-    is_unrated = np.isinf(branches.max_current).all(axis=1)
+    is_unrated = np.isinf(branches.max_current_pu).all(axis=1)
     is_line = np.array(branches.element) == "line"
     labels = branches.label[is_unrated & is_line]
     if len(labels):

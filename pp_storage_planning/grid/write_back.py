@@ -36,7 +36,7 @@ DEFAULT_ORDER = -1
 ROUNDING_TOLERANCE = 1e-12
 
 
-def is_marked(table: pd.DataFrame) -> pd.Series:
+def is_added_by_plan(table: pd.DataFrame) -> pd.Series:
     """Say which rows of `net.storage` or `net.controller` a plan added."""
     return table.reindex(columns=[MARK_COLUMN])[MARK_COLUMN].isin([MARK])
 
@@ -68,7 +68,7 @@ def undo_replay(net: pandapowerNet) -> list[str]:
     A table is replaced, never edited, so `net` may share its tables with another net.
     """
     restored_columns = []
-    plan_controllers = net.controller[is_marked(net.controller)]
+    plan_controllers = net.controller[is_added_by_plan(net.controller)]
     with_originals = plan_controllers.reindex(columns=["object", ORIGINAL_COLUMN]).dropna()
     for controller, original_json in with_originals.itertuples(index=False):
         labels = np.atleast_1d(controller.element_index)
@@ -86,7 +86,7 @@ def _restore_column(
     table = net[controller.element]
     column = controller.variable
     # The plan's batteries need no restoring, and the user may have dropped other elements.
-    is_users_element = original_values.index.isin(table.index[~is_marked(table)])
+    is_users_element = original_values.index.isin(table.index[~is_added_by_plan(table)])
     original_values = original_values[is_users_element]
     table_values = table.loc[original_values.index, column].to_numpy(float)
     profile = controller.data_source.df.to_numpy(float)[:, is_users_element]  # step by element
@@ -103,7 +103,7 @@ def _restore_column(
     return True
 
 
-def free_labels(net: pandapowerNet, count: int) -> pd.Index:
+def free_storage_labels(net: pandapowerNet, count: int) -> pd.Index:
     """Return `count` labels for new batteries, which follow those of the user's storages."""
     taken_labels = _user_storage_labels(net)
     first_label = int(taken_labels.max()) + 1 if len(taken_labels) else 0
@@ -111,7 +111,7 @@ def free_labels(net: pandapowerNet, count: int) -> pd.Index:
 
 
 def _user_storage_labels(net: pandapowerNet) -> pd.Index:
-    return net.storage.index[~is_marked(net.storage)]
+    return net.storage.index[~is_added_by_plan(net.storage)]
 
 
 def check_sites_fit(net: pandapowerNet, sites: pd.DataFrame) -> None:
@@ -181,7 +181,7 @@ def write_controllers(
 
 def _check_holds_batteries(net: pandapowerNet, sites: pd.DataFrame) -> None:
     columns = ["bus", "sn_mva", "max_e_mwh"]
-    batteries = net.storage.loc[is_marked(net.storage), columns]
+    batteries = net.storage.loc[is_added_by_plan(net.storage), columns]
     has_same_labels = batteries.index.equals(sites.index)
     if not (has_same_labels and np.allclose(batteries.astype(float), sites[columns].astype(float))):
         raise InputError(
@@ -267,7 +267,7 @@ def _draft_without_plan(net: pandapowerNet, *elements: str) -> pandapowerNet:
     undo_replay(draft)
     for element in elements:
         table = draft[element]
-        user_rows = table[~is_marked(table)]
+        user_rows = table[~is_added_by_plan(table)]
         user_rows = user_rows.drop(columns=[MARK_COLUMN, ORIGINAL_COLUMN], errors="ignore")
         draft[element] = user_rows.copy()
     return draft

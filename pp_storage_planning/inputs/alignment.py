@@ -14,7 +14,7 @@ from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.even_steps import HOUR
 from pp_storage_planning.inputs.horizon import stamp_spacing_hours
-from pp_storage_planning.wording import counted, step_name
+from pp_storage_planning.wording import format_count, step_name
 
 YEAR = pd.Timedelta(days=365)
 
@@ -228,7 +228,7 @@ def _shift_years_into(
 
     outside_count = int(is_outside.sum())
     notes.append(
-        f"The {names.source} do not reach {counted(outside_count, 'step')} of the {names.target}, "
+        f"The {names.source} do not reach {format_count(outside_count, 'step')} of the {names.target}, "
         "which take the same date and time in another year. Weekdays and weather may then differ."
     )
     return pd.DatetimeIndex(moved)

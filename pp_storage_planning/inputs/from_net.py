@@ -36,7 +36,7 @@ SIMBENCH_SOURCES = {
 }
 
 
-def own_profiles(net: pandapowerNet, notes: list[str]) -> Profiles:
+def profiles_from_net(net: pandapowerNet, notes: list[str]) -> Profiles:
     """Return the profiles that the net carries, in absolute values.
 
     Its controllers take precedence, since they are what `run_timeseries` would replay.

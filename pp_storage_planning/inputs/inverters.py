@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.inputs.one_frame import is_of_type
+from pp_storage_planning.inputs.one_frame import is_sgen_of_type
 from pp_storage_planning.wording import listing
 
 
@@ -21,7 +21,7 @@ def check_sgens(net: pandapowerNet, labels: Iterable[int], argument: str) -> Non
         raise InputError(f"{argument} names sgen {listing(unknown)}, which is not in net.sgen.")
 
 
-def inverter_ratings(
+def inverter_ratings_mva(
     net: pandapowerNet,
     demand: Demand,
     step_count: int,
@@ -34,10 +34,10 @@ def inverter_ratings(
     left out. One without a valid `sn_mva` is rated at its peak power.
     """
     if labels is None:
-        is_inverter = is_of_type(net, "pv").to_numpy()
+        is_inverter = is_sgen_of_type(net, "pv").to_numpy()
     else:
         is_inverter = net.sgen.index.isin(list(labels))
-    peak_mw = demand.peak_infeed(step_count)  # by sgen
+    peak_mw = demand.peak_infeed_mw(step_count)  # by sgen
     positions = np.flatnonzero(is_inverter & (peak_mw > 0))
 
     sn_mva = pd.to_numeric(net.sgen["sn_mva"], errors="coerce").to_numpy(float)[positions]

@@ -10,18 +10,22 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError, needing_extra
-from pp_storage_planning.files.containers import ZIP, checked_start, damage_as_input_error
-from pp_storage_planning.files.form import Form
-from pp_storage_planning.files.series import naming
+from pp_storage_planning.files.containers import (
+    ZIP_SIGNATURE,
+    check_and_read_signature,
+    damage_as_input_error,
+)
+from pp_storage_planning.files.form import FileOptions
+from pp_storage_planning.files.series import prefix_with_file_name
 
 
-def read_net(source: str, form: Form) -> pandapowerNet:
+def read_net(source: str, form: FileOptions) -> pandapowerNet:
     """Return the net in the file `source`, or else the SimBench net that has this code."""
     path = Path(source)
     if not path.exists() and re.fullmatch(r"\d-\w+-[\w.-]*-(no_)?sw", source):
         return _simbench_net(source)
-    with naming(path, []):
-        is_workbook = checked_start(path, form) == ZIP
+    with prefix_with_file_name(path, []):
+        is_workbook = check_and_read_signature(path, form) == ZIP_SIGNATURE
         with damage_as_input_error("a pandapower net"):
             net = (
                 pp.from_excel(str(path))

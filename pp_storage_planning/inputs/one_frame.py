@@ -25,7 +25,7 @@ RESERVED_COLUMNS = (*FACTOR_COLUMNS, PRICE_COLUMN)
 POWER_ELEMENTS = (*CONSUMPTION_SIGN, "gen")
 
 
-def is_of_type(net: pandapowerNet, kind: str) -> pd.Series:
+def is_sgen_of_type(net: pandapowerNet, kind: str) -> pd.Series:
     """Return for each sgen whether its `type` is of this `kind`, which is "pv" or "wind"."""
     types = net.sgen.reindex(columns=["type"])["type"].astype(str)
     return types.str.contains(rf"(?<![a-z])(?:{SGEN_TYPES[kind]})(?![a-z])", case=False)
@@ -113,7 +113,7 @@ class _ProfileBuilder:
         """Scale the table's power of all elements of a `kind`, one of the `FACTOR_COLUMNS`."""
         net = self._net
         element = "load" if kind == "load" else "sgen"
-        table = net.sgen[is_of_type(net, kind)] if kind in SGEN_TYPES else net[element]
+        table = net.sgen[is_sgen_of_type(net, kind)] if kind in SGEN_TYPES else net[element]
         if not len(table):
             types = listing(map(repr, net.sgen["type"].unique())) if element == "sgen" else ""
             reason = f"the types in net.sgen are {types}" if types else f"the net has no {element}"

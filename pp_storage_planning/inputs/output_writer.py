@@ -13,10 +13,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.containers import checked_start, damage_as_input_error
+from pp_storage_planning.files.containers import check_and_read_signature, damage_as_input_error
 from pp_storage_planning.files.even_steps import without_gaps
-from pp_storage_planning.files.form import Form
-from pp_storage_planning.files.series import naming
+from pp_storage_planning.files.form import FileOptions
+from pp_storage_planning.files.series import prefix_with_file_name
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILED, Profiles
 from pp_storage_planning.wording import listing
 
@@ -24,7 +24,7 @@ SUFFIXES = (".csv", ".json", ".xlsx", ".xls", ".p")
 
 
 def written_profiles(
-    folder: Path, net: pandapowerNet, form: Form, all_notes: list[str]
+    folder: Path, net: pandapowerNet, form: FileOptions, all_notes: list[str]
 ) -> Profiles:
     """Return the logged inputs in `folder`, or the logged results for powers that have none."""
     profiles: Profiles = {}
@@ -35,7 +35,9 @@ def written_profiles(
                 continue
             table_name = f"res_{element}" if is_result else element
             for path in _files(folder / table_name, column)[:1]:
-                with naming(Path(f"{path.parent.name} {path.name}"), all_notes) as notes:
+                with prefix_with_file_name(
+                    Path(f"{path.parent.name} {path.name}"), all_notes
+                ) as notes:
                     frame = without_gaps(_read(path, net[element].index, form), form, notes)
                 profiles[element, column] = (
                     _unscaled(frame, net[element], element, folder) if is_result else frame
@@ -45,7 +47,7 @@ def written_profiles(
             f"The folder has no logged powers of {listing(CONSUMPTION_SIGN)}, "
             "such as res_load/p_mw.csv."
         )
-    logged = listing((f"{element}.{column}" for element, column in profiles), most=12)
+    logged = listing((f"{element}.{column}" for element, column in profiles), max_items=12)
     all_notes.append(f"The profiles are the logged {logged}.")
     return profiles
 
@@ -55,8 +57,8 @@ def _files(folder: Path, column: str) -> list[Path]:
     return [path for path in paths if path.exists()]
 
 
-def _read(path: Path, labels: pd.Index, form: Form) -> pd.DataFrame:
-    checked_start(path, form)
+def _read(path: Path, labels: pd.Index, form: FileOptions) -> pd.DataFrame:
+    check_and_read_signature(path, form)
     with damage_as_input_error("an OutputWriter's table"):
         data = io.BytesIO(path.read_bytes())
         if path.suffix == ".json":

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.form import NOTES, Form, PathLike
-from pp_storage_planning.files.price_files import prices_from
+from pp_storage_planning.files.form import NOTES_KEY, FileOptions, PathLike
+from pp_storage_planning.files.price_files import read_price_file
 from pp_storage_planning.files.stamp_text import wall_clock
 from pp_storage_planning.files.zones import instants
 from pp_storage_planning.inputs.alignment import SeriesNames, average_over_steps
@@ -47,8 +47,8 @@ def resolve_prices(
         )
         prices = DEFAULT_PRICE_PER_MWH
     if isinstance(prices, str | os.PathLike):
-        prices = prices_from(Path(prices), None, Form(), notes)
-    notes.extend(getattr(prices, "attrs", {}).get(NOTES, ()))  # those of `read_prices`
+        prices = read_price_file(Path(prices), None, FileOptions(), notes)
+    notes.extend(getattr(prices, "attrs", {}).get(NOTES_KEY, ()))  # those of `read_prices`
 
     price_per_mwh = _to_array(prices, horizon, notes)
     _check_one_price_per_step(price_per_mwh, horizon)

@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.files.even_steps import without_gaps
-from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.header_units import (
     NOT_POWER,
     PowerUnit,
@@ -24,8 +24,8 @@ from pp_storage_planning.files.header_units import (
     unit_in_name,
     unit_in_title,
 )
-from pp_storage_planning.files.price_files import per_mwh
-from pp_storage_planning.files.series import FileSeries, naming, read_series
+from pp_storage_planning.files.price_files import to_price_per_mwh
+from pp_storage_planning.files.series import FileSeries, prefix_with_file_name, read_series
 from pp_storage_planning.files.sources import Source
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.inputs import one_frame
@@ -37,24 +37,24 @@ MAX_USUAL_FACTOR = 3  # a column that goes above this is hardly a factor
 PER_UNIT = r"(?i)[\[(]p\.?u\.?[\])]"
 
 
-def profiles_from(
+def read_profile_files(
     paths: Sequence[Path],
     net: pandapowerNet,
     columns: Mapping[str, str] | None,
-    form: Form,
+    form: FileOptions,
     all_notes: list[str],
 ) -> tuple[Profiles, pd.Series | None]:
     """Return the profiles in the files, and their price column if there is one."""
     if any(path.is_dir() for path in paths):
         if len(paths) > 1:
             raise InputError("A folder of results must be the only source of profiles.")
-        with naming(paths[0], all_notes) as notes:
+        with prefix_with_file_name(paths[0], all_notes) as notes:
             return written_profiles(paths[0], net, form, notes), None
     reader = _ProfileReader(net, dict(columns or {}), form)
     frames = {}
     findings = Findings()
     for path in paths:
-        with findings.gather(), naming(path, all_notes) as notes:
+        with findings.gather(), prefix_with_file_name(path, all_notes) as notes:
             frames[path] = reader.read(path, notes)
     findings.raise_any()
     unused = [name for name in reader.columns if name not in reader.used]
@@ -101,7 +101,7 @@ class _ProfileReader:
 
     net: pandapowerNet
     columns: dict[str, str]
-    form: Form
+    form: FileOptions
 
     def __post_init__(self) -> None:
         self.used: set[str] = set()
@@ -153,7 +153,7 @@ class _ProfileReader:
         source = series.source
         name, rest = self._resolved(column if target is None else target)
         if name == one_frame.PRICE_COLUMN:
-            return per_mwh(values, self.form.price_unit, series.preamble, notes).rename(
+            return to_price_per_mwh(values, self.form.price_unit, series.preamble, notes).rename(
                 ("p_mw", name)
             )
         unit = power_unit(rest) or (None if target is None else unit_in_name(column))

@@ -10,11 +10,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.files.form import NOTES, Form, PathLike, as_paths
+from pp_storage_planning.files.form import NOTES_KEY, FileOptions, PathLike, as_paths
 from pp_storage_planning.grid.demand import PROFILED, Profiles
 from pp_storage_planning.inputs import from_net, one_frame
 from pp_storage_planning.inputs.profile_checks import check_frames, on_one_index, to_floats
-from pp_storage_planning.inputs.profile_files import profiles_from
+from pp_storage_planning.inputs.profile_files import read_profile_files
 from pp_storage_planning.inputs.profile_notes import profile_notes, profiled_labels
 from pp_storage_planning.wording import listing
 
@@ -58,7 +58,7 @@ def _to_profiles(
 ) -> tuple[Profiles, pd.Series | None]:
     """Read whichever form the user gave, and return its profiles and its price column."""
     if user_profiles is None:
-        return check_frames(net, from_net.own_profiles(net, notes), findings), None
+        return check_frames(net, from_net.profiles_from_net(net, notes), findings), None
 
     if isinstance(user_profiles, Mapping):
         notes.extend(_notes_from_reading(user_profiles))
@@ -79,7 +79,7 @@ def _to_profiles(
             "profiles must be a DataFrame, a dict of DataFrames keyed (element, column), paths or "
             f"None, not {type(user_profiles).__name__}."
         )
-    profiles, prices = profiles_from(paths, net, None, Form(), notes)
+    profiles, prices = read_profile_files(paths, net, None, FileOptions(), notes)
     if prices is not None and not profiles:
         return _empty_profiles(prices.index), prices
     return check_frames(net, profiles, findings), prices
@@ -89,7 +89,7 @@ def _notes_from_reading(frames: Mapping[tuple[str, str], pd.DataFrame]) -> list[
     """Return the notes that `read_profiles` attached to the frames, each once."""
     notes: list[str] = []
     for frame in frames.values():
-        notes.extend(getattr(frame, "attrs", {}).get(NOTES, ()))
+        notes.extend(getattr(frame, "attrs", {}).get(NOTES_KEY, ()))
     return list(dict.fromkeys(notes))
 
 

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.write_back import free_labels
+from pp_storage_planning.grid.write_back import free_storage_labels
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.wording import listing
 
@@ -57,10 +57,10 @@ def site_table(
         {"bus": list(buses), "sn_mva": list(sn_mva), "max_e_mwh": list(e_mwh)}, dtype=float
     )
     table = table.astype({"bus": int}).sort_values("bus")
-    return table.set_axis(free_labels(net, len(table)))
+    return table.set_axis(free_storage_labels(net, len(table)))
 
 
-def checked_sites(net: pandapowerNet, grid: Grid | None, sites: pd.DataFrame) -> pd.DataFrame:
+def check_sites(net: pandapowerNet, grid: Grid | None, sites: pd.DataFrame) -> pd.DataFrame:
     """Check the user's sites, and return them as a table of `SITE_COLUMNS`.
 
     They keep their labels if all of those are free in `net.storage`. `grid` is None if the net
@@ -92,7 +92,7 @@ def _storage_labels(net: pandapowerNet, labels: pd.Index) -> pd.Index:
     are_valid = labels.inferred_type == "integer" and labels.is_unique and labels.min() >= 0
     if are_valid and not labels.isin(net.storage.index).any():
         return labels
-    return free_labels(net, len(labels))
+    return free_storage_labels(net, len(labels))
 
 
 def _check_buses(

@@ -32,7 +32,7 @@ def check_units(grids: GridStates, demand: Demand, horizon: Horizon) -> None:
         for column, column_totals in zip(COLUMNS, totals.T, strict=True):
             unit_mva, mistaken_unit = COLUMNS[column]
             step = int(column_totals.argmax())
-            values = (demand.consumption(element, np.array([step])) / unit_mva).real
+            values = (demand.consumption_mva(element, np.array([step])) / unit_mva).real
             if _gens_carry(grids, demand, step):
                 continue
             if _is_absurd(grid, demand.by_node(element, values * unit_mva)):
@@ -49,20 +49,20 @@ def check_units(grids: GridStates, demand: Demand, horizon: Horizon) -> None:
 
 def _totals(demand: Demand, element: str, steps: Ints) -> Floats:
     """Step by (MW, Mvar): the magnitudes of all rows of the table, added up."""
-    power_mva = demand.consumption(element, steps)
+    power_mva = demand.consumption_mva(element, steps)
     return np.column_stack([np.abs(power_mva.real).sum(axis=1), np.abs(power_mva.imag).sum(axis=1)])
 
 
 def _gens_carry(grids: GridStates, demand: Demand, step: int) -> bool:
     """Gens that hold their voltage can carry what the slacks alone could not."""
-    if not len(grids.usual.held):
+    if not len(grids.usual.voltage_controlled):
         return False
     steps = np.array([step])
     return not np.isnan(grids[steps].power_flow(demand.at(steps))).any()
 
 
 def _is_absurd(grid: Grid, demand_mva: Complexes) -> bool:
-    drop_pu = linear_voltage(grid, demand_mva) - grid.no_load_voltage
+    drop_pu = linear_voltage(grid, demand_mva) - grid.no_load_voltage_pu
     loading_percent = grid.limits.readings(drop_pu)[:, grid.limits.is_current]
     if np.abs(drop_pu).max() > ABSURD_DROP_PU:
         return True

@@ -18,11 +18,11 @@ class Years:
 
     Attributes:
         economics: The discount, inflation and growth rates.
-        length: The length of the horizon in years, which need not be whole.
+        length_years: The length of the horizon in years, which need not be whole.
     """
 
     economics: Economics
-    length: float
+    length_years: float
 
     @classmethod
     def of(cls, battery: Battery, economics: Economics) -> Years:
@@ -32,34 +32,34 @@ class Years:
     @property
     def numbers(self) -> Ints:
         """The number of each year, from 0, including a last year that is only partly covered."""
-        return np.arange(math.ceil(self.length))
+        return np.arange(math.ceil(self.length_years))
 
     @property
-    def shares(self) -> Floats:
+    def year_fractions(self) -> Floats:
         """The fraction of each year that lies within the horizon."""
-        return np.minimum(self.length - self.numbers, 1.0)
+        return np.minimum(self.length_years - self.numbers, 1.0)
 
     @property
-    def discounts(self) -> Floats:
+    def discount_factors(self) -> Floats:
         """By year, the present value of 1 per year that is paid at the year's end.
 
         This is share / (1 + discount_rate) ** (year + 1).
         """
         years_until_payment = self.numbers + 1.0
-        return self.shares * (1.0 + self.economics.discount_rate) ** -years_until_payment
+        return self.year_fractions * (1.0 + self.economics.discount_rate) ** -years_until_payment
 
     @property
-    def real_discounts(self) -> Floats:
+    def inflated_discount_factors(self) -> Floats:
         """By year, the present value of a payment that is 1 in year 0 and rises with inflation."""
-        return self.discounts * (1.0 + self.economics.inflation_rate) ** self.numbers
+        return self.discount_factors * (1.0 + self.economics.inflation_rate) ** self.numbers
 
     @property
-    def grows(self) -> bool:
+    def has_growth(self) -> bool:
         """Whether load or generation differs between the years."""
         has_growth = bool(self.economics.load_growth_rate or self.economics.generation_growth_rate)
-        return self.length > 1 and has_growth
+        return self.length_years > 1 and has_growth
 
-    def growth(self, year: Any) -> dict[str, Any]:
+    def growth_factors(self, year: Any) -> dict[str, Any]:
         """Return the factor on the power of each element type, for a year or an array of years."""
         rates = {
             "load": self.economics.load_growth_rate,

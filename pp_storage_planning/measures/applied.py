@@ -23,7 +23,7 @@ from pp_storage_planning.operation.costs import annuity_factor, total_capital
 from pp_storage_planning.operation.element_controls import Curtailment
 from pp_storage_planning.operation.operator import CaseOperator
 from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import listing, rounded
+from pp_storage_planning.wording import format_number, listing
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class AppliedMeasure:
 
     @property
     def holds(self) -> bool:
-        return not self.after.broken.any()
+        return not self.after.violated.any()
 
     @property
     def capital(self) -> float:
@@ -98,7 +98,7 @@ class AppliedMeasure:
             actions.append(action.format(listing(labels, len(labels))))
         for site in self.operator.sites.itertuples():
             actions.append(
-                f"build {rounded(1e3 * site.sn_mva)} kVA and {rounded(1e3 * site.max_e_mwh)} kWh "
+                f"build {format_number(1e3 * site.sn_mva)} kVA and {format_number(1e3 * site.max_e_mwh)} kWh "
                 f"at bus {site.bus}"
             )
         if ("sgen", "q_mvar") in self.setpoints:
@@ -107,7 +107,7 @@ class AppliedMeasure:
         curtailed = self.setpoints.get(("sgen", "p_mw"), pd.DataFrame()).columns
         if len(curtailed):
             actions.append(
-                f"curtail sgen {listing(curtailed)} by {rounded(self.curtailed_mwh)} MWh a year"
+                f"curtail sgen {listing(curtailed)} by {format_number(self.curtailed_mwh)} MWh a year"
             )
         return actions
 

@@ -37,7 +37,7 @@ def first_year_with_violations(case: Case, years: Years, at_least_to: int) -> in
     grows = economics.load_growth_rate or economics.generation_growth_rate
     year_count = max(len(years.numbers), at_least_to + 1) if grows else 1
     for year in range(year_count):
-        if grown(case, years, year).without_batteries.broken.any():
+        if grown(case, years, year).without_batteries.violated.any():
             return year
     return None
 
@@ -57,4 +57,6 @@ def growth_notes(years: Years, year: int, first_year: int | None) -> list[str]:
 
 
 def _growth_factors(years: Years, year: int) -> dict[str, float]:
-    return {element: factor for element, factor in years.growth(year).items() if factor != 1}
+    return {
+        element: factor for element, factor in years.growth_factors(year).items() if factor != 1
+    }

@@ -80,7 +80,7 @@ class ReinforcementSearch:
                 choice = self._prune(choice)
             reinforced = with_changes(self._case, all_changes(self._upgrades(choice)))
             replay = reinforced.without_batteries
-            if not holds_in_trial or not replay.broken.any():
+            if not holds_in_trial or not replay.violated.any():
                 break
             new_steps = np.setdiff1d(trial_steps(replay), self._steps)
             self._steps = np.union1d(self._steps, new_steps)
@@ -212,7 +212,7 @@ def _excess_by_branch(trial: _Trial, steps: Ints, rows: Ints) -> Floats:
     ).by_demand
     from_node, to_node = grid.branches.ends.T
     drop_pu = voltage_pu[:, from_node] / grid.branches.ratio - voltage_pu[:, to_node]
-    flow_mva = voltage_pu[:, to_node] * np.conj(drop_pu / grid.branches.impedance)
+    flow_mva = voltage_pu[:, to_node] * np.conj(drop_pu / grid.branches.impedance_pu)
     # Without the branch's impedance, its flow would be drawn at the from end.
     effect_pu = along(gradient[:, to_node] - gradient[:, from_node], flow_mva)
     return effect_pu * grid.limits.scale[rows, None]

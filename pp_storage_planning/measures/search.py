@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pp_storage_planning.inputs.inverters import inverter_ratings
+from pp_storage_planning.inputs.inverters import inverter_ratings_mva
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.measures.applied import AppliedMeasure
 from pp_storage_planning.measures.catalogue import all_changes
@@ -39,7 +39,7 @@ class MeasureSearch:
 
         case = self._base_case
         sgens = case.net.sgen
-        ratings = inverter_ratings(
+        ratings = inverter_ratings_mva(
             case.net, case.demand, len(case.horizon), sgens.index, self.notes
         )
         self._inverter_mva = ratings.reindex(range(len(sgens)), fill_value=0.0).to_numpy(float)
@@ -50,7 +50,7 @@ class MeasureSearch:
         self._progress.show("Trying the taps")
         taps: Changes = {}
         with_taps = case
-        if case.without_batteries.broken.any():
+        if case.without_batteries.violated.any():
             taps, with_taps = best_taps(case)
         self.notes += ignored_tap_notes(taps)
         alone = {
@@ -147,4 +147,4 @@ def _batteries_could_help(best: AppliedMeasure, storage: AppliedMeasure) -> bool
 
 def _rank(measure: AppliedMeasure) -> tuple[int, float]:
     """Fewer steps with a violation come first, and then lower costs."""
-    return int(measure.after.broken.sum()), float(measure.costs["total"])
+    return int(measure.after.violated.sum()), float(measure.costs["total"])

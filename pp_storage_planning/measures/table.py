@@ -12,7 +12,7 @@ from pp_storage_planning.operation.assessment import planned_grid, stored_mwh
 from pp_storage_planning.options import Battery
 from pp_storage_planning.results.alternatives import Measure
 from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import rounded
+from pp_storage_planning.wording import format_number
 
 BATTERY_COSTS = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
 
@@ -76,8 +76,8 @@ def break_even(applied: dict[str, AppliedMeasure], battery: Battery) -> tuple[pd
             factor = affordable_cost / ownership_cost
             notes.append(
                 f"The batteries break even with {best} at {factor:.1%} of their costs: "
-                f"{rounded(factor * battery.cost_per_kwh)} per kWh "
-                f"and {rounded(factor * battery.cost_per_kva)} per kVA."
+                f"{format_number(factor * battery.cost_per_kwh)} per kWh "
+                f"and {format_number(factor * battery.cost_per_kva)} per kVA."
             )
         else:
             notes.append(
@@ -99,7 +99,7 @@ def _remaining_violations(violations: pd.DataFrame) -> list[str]:
 def _yearly_generation_mwh(case: Case) -> float:
     """What the sgens feed in over a year, without curtailment."""
     summed_mw = sum(
-        np.maximum(-case.demand.consumption("sgen", steps).real, 0).sum()
+        np.maximum(-case.demand.consumption_mva("sgen", steps).real, 0).sum()
         for steps in blocks(case.grid, len(case.horizon))
     )
     return float(summed_mw) * case.horizon.step_hours * case.horizon.repeats_per_year

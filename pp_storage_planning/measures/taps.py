@@ -39,7 +39,7 @@ class TapSearch:
         self._start = table_positions(self._trafos).mask(self._has_no_type, neutral)
 
         replay = case.without_batteries
-        sample = evenly_spaced(np.flatnonzero(replay.broken), SAMPLE_STEPS)
+        sample = evenly_spaced(np.flatnonzero(replay.violated), SAMPLE_STEPS)
         self.steps: Ints = np.union1d(trial_steps(replay), sample)
         if len(self._trafos):
             self._trial_case = self._with_movable_taps(case)
@@ -126,7 +126,7 @@ def best_taps(case: Case) -> tuple[Changes, Case]:
         with_taps = with_changes(case, changes)
         after = with_taps.without_batteries
         new_steps: Ints = np.setdiff1d(trial_steps(after), search.steps)
-        if not after.broken[new_steps].any():
+        if not after.violated[new_steps].any():
             break
         search.steps = np.union1d(search.steps, new_steps)
 
@@ -134,7 +134,7 @@ def best_taps(case: Case) -> tuple[Changes, Case]:
     kinds_before = (before.worst_excess > 1).any(axis=0)
     kinds_after = (after.worst_excess > 1).any(axis=0)
     brings_a_new_kind = (kinds_after & ~kinds_before).any()
-    cures_under_half = after.broken.sum() > before.broken.sum() / 2
+    cures_under_half = after.violated.sum() > before.violated.sum() / 2
     if brings_a_new_kind and cures_under_half:
         return {}, case
     return changes, with_taps
@@ -165,7 +165,7 @@ def ignored_tap_notes(changes: Changes) -> list[str]:
 def tap_hint(case: Case) -> list[str]:
     """A note, if fixed taps would cure most of a sample of the steps with a violation."""
     replay = case.without_batteries
-    violated_steps = np.flatnonzero(replay.broken)
+    violated_steps = np.flatnonzero(replay.violated)
     is_voltage_kind = np.array(KINDS) != OVERLOAD
     has_bad_voltage = (replay.worst_excess[violated_steps][:, is_voltage_kind] > 1).any(axis=1)
     if not len(case.net.trafo) or has_bad_voltage.sum() <= len(violated_steps) / 2:
@@ -175,7 +175,7 @@ def tap_hint(case: Case) -> list[str]:
     changes, excess = search.best()
     is_in_sample = np.isin(search.steps, evenly_spaced(violated_steps, SAMPLE_STEPS))
     cured_share = (excess[is_in_sample] == 0).mean()
-    violates_new_steps = excess[~replay.broken[search.steps]].any()
+    violates_new_steps = excess[~replay.violated[search.steps]].any()
     if not changes or cured_share <= 0.5 or violates_new_steps:
         return []
     hint = (

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.formulations.storage import planned_durations
-from pp_storage_planning.operation.costs import capital
+from pp_storage_planning.formulations.storage import duration_range_hours
+from pp_storage_planning.operation.costs import site_capital
 from pp_storage_planning.options import Battery, Siting
 
 BISECTIONS = 50
@@ -18,7 +18,7 @@ SMALLEST_SHARE = 1e-3  # to which the sites may shrink before one is dropped
 
 def size_capital(battery: Battery, sizes: pd.DataFrame) -> pd.Series:
     """The up-front cost of each site's power and energy, without that of the site itself."""
-    with_site = capital(battery, sizes.sn_mva.to_numpy(), sizes.max_e_mwh.to_numpy())
+    with_site = site_capital(battery, sizes.sn_mva.to_numpy(), sizes.max_e_mwh.to_numpy())
     return pd.Series(with_site, sizes.index) - battery.cost_per_site
 
 
@@ -30,7 +30,7 @@ def largest_first(battery: Battery, sizes: pd.DataFrame) -> pd.DataFrame:
 
 def within_ranges(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> pd.DataFrame:
     """Within the bounds per site, and grown into the duration range where those allow."""
-    shortest_hours, longest_hours = planned_durations(battery)
+    shortest_hours, longest_hours = duration_range_hours(battery)
     min_e_mwh = siting.min_e_mwh or 0
     max_e_mwh = siting.max_e_mwh or np.inf
     min_sn_mva = max(siting.min_sn_mva or 0, min_e_mwh / longest_hours)

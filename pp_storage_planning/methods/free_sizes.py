@@ -29,28 +29,30 @@ class FreeSizes:
         """Add the variables for each site's MVA and MWh, with their costs and bounds."""
         rules = self.rules
         padding = self.padding
-        sn_mva, e_mwh = program.variables(2, len(self.sites))
-        program.cost(rules.costs.per_mva * padding, sn_mva)
-        program.cost(rules.costs.per_mwh * padding, e_mwh)
+        sn_mva, e_mwh = program.add_variables(2, len(self.sites))
+        program.add_cost(rules.costs.per_mva * padding, sn_mva)
+        program.add_cost(rules.costs.per_mwh * padding, e_mwh)
 
-        program.nonnegative(-rules.min_sn_mva / padding, (1, sn_mva))
-        program.nonnegative(-rules.min_e_mwh / padding, (1, e_mwh))
-        program.nonnegative(rules.max_sn_mva[self.sites] / padding, (-1, sn_mva))
+        program.require_nonnegative(-rules.min_sn_mva / padding, (1, sn_mva))
+        program.require_nonnegative(-rules.min_e_mwh / padding, (1, e_mwh))
+        program.require_nonnegative(rules.max_sn_mva[self.sites] / padding, (-1, sn_mva))
         if np.isfinite(rules.max_e_mwh):
-            program.nonnegative(rules.max_e_mwh / padding, (-1, e_mwh))
+            program.require_nonnegative(rules.max_e_mwh / padding, (-1, e_mwh))
 
         shortest, longest = rules.durations
         if shortest == longest:
-            program.zero(0, (1, e_mwh), (-shortest, sn_mva))
+            program.require_zero(0, (1, e_mwh), (-shortest, sn_mva))
         else:
-            program.nonnegative(0, (1, e_mwh), (-shortest, sn_mva))
-            program.nonnegative(0, (-1, e_mwh), (longest, sn_mva))
+            program.require_nonnegative(0, (1, e_mwh), (-shortest, sn_mva))
+            program.require_nonnegative(0, (-1, e_mwh), (longest, sn_mva))
 
         capital_scale = rules.capital.per_size.sum()
         if np.isfinite(rules.budget) and capital_scale:
-            row = program.nonnegative(rules.budget_for_sizes(self.sites) / capital_scale / padding)
-            program.add(row, -rules.capital.per_mva / capital_scale, sn_mva)
-            program.add(row, -rules.capital.per_mwh / capital_scale, e_mwh)
+            row = program.require_nonnegative(
+                rules.budget_for_sizes(self.sites) / capital_scale / padding
+            )
+            program.add_to_rows(row, -rules.capital.per_mva / capital_scale, sn_mva)
+            program.add_to_rows(row, -rules.capital.per_mwh / capital_scale, e_mwh)
         return sn_mva, e_mwh
 
     def cost(self, sn_mva: Floats, e_mwh: Floats) -> float:

@@ -89,7 +89,7 @@ def with_moving_taps(study: Study, decide: Callable[[Study], Decision]) -> Decis
         if held_at_assumed_taps:
             decision = replace(decision, obstacles=(*decision.obstacles, TAPS_IN_THE_WAY))
         decisions.append(decision)
-        violated_steps.append(sum(int(replay.broken.sum()) for replay in replays))
+        violated_steps.append(sum(int(replay.violated.sum()) for replay in replays))
         if not violated_steps[-1] or not held_at_assumed_taps:
             break
 
@@ -106,7 +106,7 @@ def _has_tap_control(study: Study) -> bool:
 def _refuse_voltage_setpoints(case: Case, subject: str) -> None:
     net = case.net
     gens = in_service(net.gen).index.difference(slack_gens(net).index)
-    if not (len(gens) or len(case.grid.held) or case.grids.regulation.voltages):
+    if not (len(gens) or len(case.grid.voltage_controlled) or case.grids.regulation.voltages):
         return
     labels_by_table = {"gen": gens, "xward": in_service(net.xward).index}
     names = [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.formulations.storage import planned_durations, usable_share
+from pp_storage_planning.formulations.storage import duration_range_hours, usable_share
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.sensitivities import self_impedance
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
@@ -126,7 +126,7 @@ def site_rules(
     siting = study.options.siting
     case = study.main_case
     capital = unit_capital(battery)
-    durations = DurationRange(*planned_durations(battery))
+    durations = DurationRange(*duration_range_hours(battery))
     min_sn_mva = siting.min_sn_mva or 0.0
     min_e_mwh = siting.min_e_mwh or 0.0
     max_e_mwh = np.inf if siting.max_e_mwh is None else float(siting.max_e_mwh)
@@ -171,26 +171,28 @@ def add_site_variables(program: IntegerProgram, rules: SiteRules) -> tuple[Ints,
     """
     unit_mw = rules.unit_mw
     candidate_count = len(rules.max_sn_mva)
-    rating, capacity = program.bounded(2, candidate_count)
-    is_built = program.bounded(candidate_count, most=1, whole=True)
+    rating, capacity = program.add_bounded_variables(2, candidate_count)
+    is_built = program.add_bounded_variables(candidate_count, upper=1, integer=True)
 
-    program.add(program.nonnegative(rules.max_sites), -1, is_built)
+    program.add_to_rows(program.require_nonnegative(rules.max_sites), -1, is_built)
     if np.isfinite(rules.budget):
         capital = rules.capital.as_array() * [unit_mw, unit_mw, 1]
         scale = capital.max() or 1
-        budget_row = program.nonnegative(rules.budget / scale)
-        program.add(budget_row, -capital[:, None] / scale, np.array([rating, capacity, is_built]))
+        budget_row = program.require_nonnegative(rules.budget / scale)
+        program.add_to_rows(
+            budget_row, -capital[:, None] / scale, np.array([rating, capacity, is_built])
+        )
 
     # A site that is not built has no size.
-    program.nonnegative(0, (-1, rating), (rules.max_sn_mva / unit_mw, is_built))
-    program.nonnegative(0, (-rules.durations.shortest, rating), (1, capacity))
-    program.nonnegative(0, (rules.durations.longest, rating), (-1, capacity))
+    program.require_nonnegative(0, (-1, rating), (rules.max_sn_mva / unit_mw, is_built))
+    program.require_nonnegative(0, (-rules.durations.shortest, rating), (1, capacity))
+    program.require_nonnegative(0, (rules.durations.longest, rating), (-1, capacity))
     if np.isfinite(rules.max_e_mwh):
-        program.nonnegative(0, (-1, capacity), (rules.max_e_mwh / unit_mw, is_built))
+        program.require_nonnegative(0, (-1, capacity), (rules.max_e_mwh / unit_mw, is_built))
     if rules.min_sn_mva:
-        program.nonnegative(0, (1, rating), (-rules.min_sn_mva / unit_mw, is_built))
+        program.require_nonnegative(0, (1, rating), (-rules.min_sn_mva / unit_mw, is_built))
     if rules.min_e_mwh:
-        program.nonnegative(0, (1, capacity), (-rules.min_e_mwh / unit_mw, is_built))
+        program.require_nonnegative(0, (1, capacity), (-rules.min_e_mwh / unit_mw, is_built))
     return rating, capacity, is_built
 
 
@@ -213,7 +215,9 @@ def _never_free(costs: UnitCosts, unit_mw: float, price_scale: float) -> UnitCos
 def _usable_mva(grid: Grid, demand_mva: Floats) -> Floats:
     """By node: more than a battery could ever use there, going by its branches and its voltage."""
     branches = grid.branches
-    ratings_mva = np.bincount(branches.ends.ravel(), branches.max_current.ravel(), grid.node_count)
+    ratings_mva = np.bincount(
+        branches.ends.ravel(), branches.max_current_pu.ravel(), grid.node_count
+    )
     by_branches = RATING_HEADROOM * ratings_mva + RATING_HEADROOM * demand_mva.max(axis=0)
     with np.errstate(divide="ignore"):
         by_voltage = WIDEST_SWING_PU / np.abs(self_impedance(grid)) + demand_mva.sum(axis=1).max()

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Floats, connected_parts
+from pp_storage_planning.arrays import Bools, Floats, component_of_nodes
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.formulations.storage import Chain
+from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.solving.conic import ConicProgram
 from pp_storage_planning.study.study import Study
@@ -20,13 +20,13 @@ def is_unbounded(study: Study) -> Bools:
     if any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget)):
         return np.zeros(len(study.candidates), bool)
     grid = study.main_case.grid
-    is_unrated = np.isinf(grid.branches.max_current).all(axis=1)
-    component = connected_parts(grid.node_count, grid.branches.ends[is_unrated])
+    is_unrated = np.isinf(grid.branches.max_current_pu).all(axis=1)
+    component = component_of_nodes(grid.node_count, grid.branches.ends[is_unrated])
     return np.isin(component[study.candidates.to_numpy()], component[grid.slack])
 
 
 def refuse_unbounded_trade(
-    study: Study, rules: SiteRules, intervals: Chain, energy_cost: Floats
+    study: Study, rules: SiteRules, intervals: Intervals, energy_cost: Floats
 ) -> None:
     """`energy_cost` is the yearly cost of one MW drawn in each of the `intervals`."""
     buses = study.candidates.index[is_unbounded(study)]
@@ -41,26 +41,26 @@ def refuse_unbounded_trade(
         )
 
 
-def _trade_pays(study: Study, rules: SiteRules, intervals: Chain, energy_cost: Floats) -> bool:
+def _trade_pays(study: Study, rules: SiteRules, intervals: Intervals, energy_cost: Floats) -> bool:
     """Whether a battery of 1 MVA that no limit restrains would earn more than its size costs."""
     battery = study.options.battery
     program = ConicProgram()
-    sn_mva, e_mwh = program.variables(2, 1)
+    sn_mva, e_mwh = program.add_variables(2, 1)
     program.fix(sn_mva, 1)
-    program.nonnegative(-rules.durations.shortest, (1, e_mwh))
-    program.nonnegative(rules.durations.longest, (-1, e_mwh))
+    program.require_nonnegative(-rules.durations.shortest, (1, e_mwh))
+    program.require_nonnegative(rules.durations.longest, (-1, e_mwh))
     either_direction = np.zeros((len(energy_cost), 1), int)
     batteries = storage.add_batteries(program, battery, intervals, sn_mva, e_mwh, either_direction)
-    storage.join_ends(program, intervals, batteries)
+    storage.add_end_conditions(program, intervals, batteries)
     if battery.max_cycles_per_day is not None:
-        storage.limit_cycles(program, battery, intervals, batteries, e_mwh)
-    program.cost(rules.costs.per_mwh, e_mwh)
-    program.cost(energy_cost[:, None], batteries.p)
-    values = program.solve(study.solver, unit=1, cost_unit=rules.cost_per_mw).values
+        storage.add_cycle_limit(program, battery, intervals, batteries, e_mwh)
+    program.add_cost(rules.costs.per_mwh, e_mwh)
+    program.add_cost(energy_cost[:, None], batteries.p_mw)
+    values = program.solve(study.solver, variable_scale=1, cost_scale=rules.cost_per_mw).values
 
-    at_start_mwh = values[batteries.energy_before[intervals.firsts]]
-    at_end_mwh = values[batteries.energy[intervals.lasts]]
-    bill = energy_cost @ values[batteries.p[:, 0]]
-    bill += storage.drift_cost(intervals, at_end_mwh - at_start_mwh)
+    at_start_mwh = values[batteries.energy_before_mwh[intervals.first_of_period]]
+    at_end_mwh = values[batteries.energy_mwh[intervals.last_of_period]]
+    bill = energy_cost @ values[batteries.p_mw[:, 0]]
+    bill += storage.end_energy_cost(intervals, at_end_mwh - at_start_mwh)
     size_cost = rules.costs.per_mva + rules.costs.per_mwh * values[e_mwh[0]]
     return bool(size_cost + bill < 0)

@@ -25,7 +25,7 @@ from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.planned_grid import PlannedGrid
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import counted, rounded
+from pp_storage_planning.wording import format_count, format_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,13 +116,13 @@ def _assess_case(of_all_cases: Operator, case_number: int, base_case: Case) -> A
     unsolved_steps = int((base_case.without_batteries.unsolved | after.unsolved).sum())
     if unsolved_steps:
         notes.append(
-            f"The energy cost leaves out {counted(unsolved_steps, 'step')} without a power flow."
+            f"The energy cost leaves out {format_count(unsolved_steps, 'step')} without a power flow."
         )
     if not validation.ok and len(operator.sites):
         without_mwh = of_all_cases.without_batteries().by_case[case_number].unresolved_mwh()
         if np.isfinite(without_mwh):
             notes.append(
-                f"Without any battery, {rounded(without_mwh)} MWh a year would be unresolved."
+                f"Without any battery, {format_number(without_mwh)} MWh a year would be unresolved."
             )
     return Assessment(
         setpoints=setpoints,

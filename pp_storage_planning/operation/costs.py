@@ -42,7 +42,7 @@ def unit_capital(battery: Battery) -> UnitCosts:
     return UnitCosts(1e3 * battery.cost_per_kva, 1e3 * battery.cost_per_kwh, battery.cost_per_site)
 
 
-def capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
+def site_capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
     """By site: its up-front cost."""
     costs = unit_capital(battery)
     return costs.per_mva * sn_mva + costs.per_mwh * e_mwh + costs.per_site
@@ -50,7 +50,7 @@ def capital(battery: Battery, sn_mva: Floats, e_mwh: Floats) -> Floats:
 
 def total_capital(battery: Battery, sites: pd.DataFrame) -> float:
     """The up-front cost of all `sites` together."""
-    return float(capital(battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
+    return float(site_capital(battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum())
 
 
 def annuity_factor(asset: Battery | UpgradeCosts, economics: Economics) -> float:
@@ -73,5 +73,7 @@ def present_value(battery: Battery, years: Years) -> float:
     """
     annuity = annuity_factor(battery, years.economics)
     maintenance = battery.maintenance_percent_per_year / 100
-    over_the_years = annuity * years.discounts.sum() + maintenance * years.real_discounts.sum()
+    over_the_years = (
+        annuity * years.discount_factors.sum() + maintenance * years.inflated_discount_factors.sum()
+    )
     return float(over_the_years / (annuity + maintenance))

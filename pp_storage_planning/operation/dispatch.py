@@ -47,7 +47,7 @@ class DispatchResult:
 
 @dataclass(frozen=True)
 class InitialGuess:
-    power: Complexes
+    power_mva: Complexes
     control_values: Floats | None = None
     watched: Bools | None = None
 
@@ -69,20 +69,20 @@ def solve_dispatch(
         )
         dispatch = best_dispatch(problem, last, rows)
         point = OperatingPoint.at(
-            timeline, problem.change(dispatch.power, dispatch.control_values), last.point
+            timeline, problem.change(dispatch.power_mva, dispatch.control_values), last.point
         )
         outcome = _judge(problem, dispatch, point)
         if (
             best is None
             or not best.holds
-            or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.stake)
+            or (outcome.holds and outcome.cost <= best.cost + ACCURACY * problem.cost_scale)
         ):
             best = outcome
 
         over = timeline.grid.limits.peaks(point.excess, accepted) & np.logical_not(problem.waived)
         modes, must_turn = _modes(problem, last.modes, dispatch, done)
         error = _cost_of_error(problem, rows, dispatch, point)
-        missed = float(problem.penalty @ dispatch.limit_slack_mw)
+        missed = float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
         if point.unsolved.any():
             settled = missed > 0 and done > 2 * FREE_ROUNDS
         else:
@@ -94,7 +94,7 @@ def solve_dispatch(
                 as_expected
                 and not sheds
                 and not must_turn
-                and error <= ACCURACY * (problem.stake + 10 * missed)
+                and error <= ACCURACY * (problem.cost_scale + 10 * missed)
             )
         # Sharing active power must never be why a limit is missed.
         settled &= last.reactive_mva is None or not missed
@@ -110,7 +110,7 @@ def solve_dispatch(
             dispatch.binding.step, dispatch.binding.price, len(timeline)
         ).astype(float)
         last = Iterate(
-            power=dispatch.power,
+            power=dispatch.power_mva,
             control_values=dispatch.control_values,
             point=point,
             watched=_watch_more(
@@ -132,17 +132,17 @@ def _first_iterate(problem: DispatchProblem, guess: InitialGuess | None) -> Iter
     control_values = (
         np.zeros(problem.controls.shape) if guess.control_values is None else guess.control_values
     )
-    point = OperatingPoint.at(timeline, problem.change(guess.power, control_values))
+    point = OperatingPoint.at(timeline, problem.change(guess.power_mva, control_values))
     watched = timeline.peaks | timeline.grid.limits.peaks(point.excess, 1)
     if guess.watched is not None:
         watched |= guess.watched
     watched[point.unsolved] |= _weakest(problem, point)
     return Iterate(
-        power=guess.power,
+        power=guess.power_mva,
         control_values=control_values,
         point=point,
         watched=watched,
-        modes=np.zeros(guess.power.shape, int),
+        modes=np.zeros(guess.power_mva.shape, int),
         limit_prices=np.zeros(len(timeline)),
         stiffness=np.zeros(len(timeline)),
         reactive_mva=problem.reactive_mva,
@@ -162,19 +162,19 @@ def _weakest(problem: DispatchProblem, point: OperatingPoint) -> Bools:
 def _judge(problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoint) -> DispatchResult:
     energy = energy_cost(problem.timeline, point)
     relief = float((problem.controls.cost_per_unit * dispatch.control_values.sum(axis=2)).sum())
-    sizes = problem.sizes.cost(dispatch.rating, dispatch.capacity)
+    sizes = problem.sizes.cost(dispatch.sn_mva, dispatch.max_e_mwh)
     cost = (
         sizes
         + energy
         + relief
         + dispatch.drift_cost
-        + float(problem.penalty @ dispatch.limit_slack_mw)
+        + float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
     )
     return DispatchResult(dispatch, energy, cost, point.unsolved | (point.excess > 1).any(axis=1))
 
 
 def _expected_cost(outcome: DispatchResult, problem: DispatchProblem, missed: float) -> float:
-    return outcome.cost - missed / 2 - ACCURACY * problem.stake
+    return outcome.cost - missed / 2 - ACCURACY * problem.cost_scale
 
 
 def _cost_of_error(
@@ -195,7 +195,7 @@ def _modes(
     A battery that this keeps idle is turned the other way. The flag says whether a limit depends on that.
     """
     noise = SHEDDING * problem.unit_mw
-    p, sheds = dispatch.power.real + dispatch.shed_mw, dispatch.shed_mw > noise
+    p, sheds = dispatch.power_mva.real + dispatch.shed_mw, dispatch.shed_mw > noise
     tempted = sheds | (sheds.any(axis=0) & (dispatch.stored_value < 0))
     chosen = np.where(
         (modes == 0) & tempted, np.where(p >= -noise, storage.CHARGE, storage.DISCHARGE), modes
@@ -203,14 +203,16 @@ def _modes(
     if not modes.any() or done > TURNING_ROUNDS:
         return chosen, False
     prices = dispatch.prices[:, problem.nodes].real
-    charging, discharging = storage.gains(
-        problem.battery, problem.timeline.chain, prices, dispatch.stored_value
+    charging, discharging = storage.earnings_per_mw(
+        problem.battery, problem.timeline.intervals, prices, dispatch.stored_value
     )
     forgone = np.where(modes == storage.CHARGE, discharging, charging) * (
         (modes != 0) & (np.abs(p) < noise)
     )
-    urgent = forgone > STRAIN * problem.penalty[:, None]
-    turns = urgent | ((forgone > 10 * problem.idle_pull[:, None]) & (done <= FREE_ROUNDS))
+    urgent = forgone > STRAIN * problem.slack_cost_per_mw[:, None]
+    turns = urgent | (
+        (forgone > 10 * problem.regularisation_per_mw[:, None]) & (done <= FREE_ROUNDS)
+    )
     return np.where(turns, -modes, chosen), bool(urgent.any())
 
 
@@ -224,16 +226,18 @@ def _watch_more(
 ) -> Bools:
     """Watch a limit at every step at which the batteries could break it, or the schedule just moves there."""
     timeline, limits = problem.timeline, problem.timeline.grid.limits
-    roams = (timeline.chain.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere
+    roams = (timeline.intervals.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere
     trouble = watched & (point.excess > -problem.margin - 1)
     response = (
         np.abs(limits.meter @ voltage_response(timeline.grid, problem.nodes).T)
         * np.abs(limits.scale)[:, None]
     )
     # Without a price to chase, a battery does not stray far from its last schedule.
-    reach = response @ dispatch.rating * np.where(roams, 1.1, 0.02)[:, None]
+    reach = response @ dispatch.sn_mva * np.where(roams, 1.1, 0.02)[:, None]
     origin = np.where(roams[:, None], timeline.excess, point.excess)
-    in_period = np.logical_or.reduceat(trouble, timeline.chain.firsts)[timeline.chain.period]
+    in_period = np.logical_or.reduceat(trouble, timeline.intervals.first_of_period)[
+        timeline.intervals.period
+    ]
     return watched | (
         in_period
         & (origin + reach > 0)
@@ -245,7 +249,7 @@ def _stiffness(problem: DispatchProblem, limit_prices: Floats, done: int) -> Flo
     if done < FREE_ROUNDS:
         return np.zeros(len(problem.timeline))
     return (
-        (1e3 * problem.idle_pull + limit_prices)
+        (1e3 * problem.regularisation_per_mw + limit_prices)
         / problem.unit_mw
         * 0.02
         * 3.0 ** min(done - FREE_ROUNDS, 8)

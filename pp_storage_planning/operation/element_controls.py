@@ -77,7 +77,7 @@ class PowerCut(ElementControl):
             return {}
         nodes = demand.nodes[element][rows]
         # These are step by element, for the elements at the nodes with a cut.
-        p_mw = cls.consumption_sign * demand.consumption(element, steps).real[:, rows]
+        p_mw = cls.consumption_sign * demand.consumption_mva(element, steps).real[:, rows]
         p_mw *= p_mw > SMALLEST_MW
         at_node_mw = pd.DataFrame(p_mw.T).groupby(nodes).transform("sum").to_numpy().T
         cut_share = np.zeros(p_mw.shape)
@@ -96,7 +96,7 @@ class PowerCut(ElementControl):
     def _demand_change_at_most(cls, study: Study, case: Case, steps: Ints) -> Complexes:
         change_mva = np.zeros((len(steps), case.grid.node_count), complex)
         for element in cls.elements:
-            power_mva = case.demand.consumption(element, steps)
+            power_mva = case.demand.consumption_mva(element, steps)
             can_be_cut = cls.consumption_sign * power_mva.real > SMALLEST_MW
             cut_mva = power_mva.real + 0j if cls.keeps_reactive_power else power_mva
             change_mva -= case.demand.by_node(element, cut_mva * can_be_cut)
@@ -152,7 +152,7 @@ class InverterReactivePower(ElementControl):
     def spare_mvar(cls, study: Study, case: Case, steps: Ints) -> Floats:
         """Step by sgen: what it can add, within the circle of its inverter's rating."""
         assert study.inverter_mva is not None
-        power_mva = case.demand.consumption("sgen", steps)
+        power_mva = case.demand.consumption_mva("sgen", steps)
         max_q_mvar = np.sqrt(np.maximum(study.inverter_mva**2 - power_mva.real**2, 0))
         spare_mvar = np.maximum(max_q_mvar - cls.consumption_sign * power_mva.imag, 0)
         return spare_mvar * (_sgen_scaling(case, steps) != 0) * (max_q_mvar > 0)

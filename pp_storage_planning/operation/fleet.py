@@ -17,7 +17,7 @@ from pp_storage_planning.operation.controls import (
     ControlSet,
     allowed_controls,
 )
-from pp_storage_planning.operation.costs import capital, yearly_share
+from pp_storage_planning.operation.costs import site_capital, yearly_share
 from pp_storage_planning.operation.dispatch import STRAIN, InitialGuess, solve_dispatch
 from pp_storage_planning.operation.element_controls import Curtailment
 from pp_storage_planning.operation.problem import DispatchProblem, FixedSizes
@@ -76,7 +76,7 @@ class Fleet:
         case = self._case
         count = len(window.steps)
         broken, cheapest = (
-            case.without_batteries.broken[window.steps],
+            case.without_batteries.violated[window.steps],
             self._rates.get(Curtailment, np.inf),
         )
         is_calm = not broken.any() and case.prices[window.steps].min() + cheapest >= 0
@@ -101,8 +101,8 @@ class Fleet:
         )
         return Schedule(
             steps=window.steps,
-            power_mva=dispatch.power,
-            energy_mwh=dispatch.energy,
+            power_mva=dispatch.power_mva,
+            energy_mwh=dispatch.energy_mwh,
             control_values=dict(
                 zip(self._rates, map(sp.csr_array, dispatch.control_values), strict=True)
             ),
@@ -110,7 +110,7 @@ class Fleet:
             limit_slack_mw=dispatch.limit_slack_mw,
             congested=outcome.violated
             | (dispatch.limit_slack_mw > 0)
-            | (value_per_mw > STRAIN * problem.penalty),
+            | (value_per_mw > STRAIN * problem.slack_cost_per_mw),
         )
 
     def unresolved_mw(self, window: Window) -> float:
@@ -146,7 +146,7 @@ class Fleet:
         shares_active_power = (
             coarse and battery.reactive_power and not rates and not case.prices_vary
         )
-        hours = timeline.chain.hours
+        hours = timeline.intervals.hours
         per_mw = {kind: rate * hours for kind, rate in rates.items()}
         unit_mw = (
             self.rating.max()
@@ -155,7 +155,7 @@ class Fleet:
         )
         yearly = (
             yearly_share(battery, study.options.economics)
-            * capital(battery, self.rating, self.capacity).sum()
+            * site_capital(battery, self.rating, self.capacity).sum()
         )
         return DispatchProblem(
             timeline=timeline,
@@ -163,10 +163,10 @@ class Fleet:
             nodes=self._nodes,
             sizes=FixedSizes(self.rating, self.capacity),
             controls=ControlSet.of(study, timeline, per_mw),
-            penalty=MISSED_PRICE * self._price * hours,
+            slack_cost_per_mw=MISSED_PRICE * self._price * hours,
             margin=MARGIN,
             unit_mw=unit_mw,
-            stake=max(yearly / 8760, 0.01 * case.price_scale * unit_mw) * hours.sum(),
+            cost_scale=max(yearly / 8760, 0.01 * case.price_scale * unit_mw) * hours.sum(),
             solver=study.solver,
             limits_cycles=window.levels is None,
             levels=window.levels,

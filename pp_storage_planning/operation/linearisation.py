@@ -125,7 +125,7 @@ def marginal_prices(
     slots = slots or timeline.slots(np.ones(len(timeline), bool))
     prices, counted = (
         np.zeros((len(slots.starts), point.demand_mva.shape[1]), complex),
-        timeline.chain.weight[slots.starts] > 0,
+        timeline.intervals.weight[slots.starts] > 0,
     )
     steps, demand, voltage = (
         slots.starts[counted],

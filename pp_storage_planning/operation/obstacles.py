@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_storage_planning.formulations.storage import cycles_per_day
 from pp_storage_planning.operation.assessment import Assessment
-from pp_storage_planning.operation.costs import capital, total_capital
+from pp_storage_planning.operation.costs import site_capital, total_capital
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.wording import listing
@@ -69,7 +69,7 @@ def _cheapest_site(battery: Battery, siting: Siting) -> float:
     min_e_mwh = siting.min_e_mwh or 0
     sn_mva = max(siting.min_sn_mva or 0, min_e_mwh / battery.max_duration_hours)
     e_mwh = max(min_e_mwh, sn_mva * battery.min_duration_hours)
-    return float(capital(battery, np.array(sn_mva), np.array(e_mwh)))
+    return float(site_capital(battery, np.array(sn_mva), np.array(e_mwh)))
 
 
 def _reaches_cycle_limit(battery: Battery, sites: pd.DataFrame, assessment: Assessment) -> bool:

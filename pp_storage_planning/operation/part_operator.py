@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Ints, runs
+from pp_storage_planning.arrays import Ints, consecutive_runs
 from pp_storage_planning.formulations.storage import usable_share
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.fleet import Fleet, Schedule, Window
@@ -16,7 +16,7 @@ from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_map, parallel_results
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 SEAM_HOURS = 24
 FIRST_BATCHES = (2, 6)  # windows to try before the rest, when only looking for a failure
@@ -119,7 +119,7 @@ class PartOperator:
         for span, schedule in zip(spans, schedules, strict=True):
             self._schedules[span] = schedule
             done = sum(each in self._schedules for each in self._spans())
-            batteries = counted(len(self.sites), "battery", "batteries")
+            batteries = format_count(len(self.sites), "battery", "batteries")
             self.progress.show(f"Operating {batteries}: {done} of {len(self._starts)} windows done")
 
     def _respect_cycle_limit(self) -> None:
@@ -168,5 +168,5 @@ class PartOperator:
 
 
 def _worst_run(schedule: Schedule) -> Ints:
-    failing = [run for run in runs(schedule.congested) if schedule.violated[run].any()]
+    failing = [run for run in consecutive_runs(schedule.congested) if schedule.violated[run].any()]
     return schedule.steps[max(failing, key=lambda run: schedule.limit_slack_mw[run].sum())]

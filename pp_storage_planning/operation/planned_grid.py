@@ -9,7 +9,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Bools, Ints
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
-from pp_storage_planning.grid.reference import AGREEMENT, mismatch, reference_readings
+from pp_storage_planning.grid.reference import MAX_MISMATCH, mismatch_with_runpp, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.operation.validation import Validation, grid_state
@@ -90,15 +90,15 @@ class PlannedGrid:
         grids = self._case.grids[steps]
         readings = grids.readings(grids.power_flow(self.demand.at(steps)))
         by_runpp, import_mw = reference_readings(self._net, grid.limits, self._profiles, steps)
-        readings_differ = mismatch(grid.limits, readings, by_runpp) > AGREEMENT
+        readings_differ = mismatch_with_runpp(grid.limits, readings, by_runpp) > MAX_MISMATCH
 
         # At the edge of voltage collapse either solver may give up first. That only matters if the
         # other finds that the limits hold, or if gens hold voltages, which ours copes with less.
         runpp_solves = ~np.isnan(import_mw)
         only_runpp_solves = runpp_solves & after.unsolved[steps]
         holds_in_runpp = ~(grid.limits.excess(by_runpp) > 1).any(axis=1)
-        wrongly_unsolved = only_runpp_solves & (holds_in_runpp | bool(len(grid.held)))
-        wrongly_holds = ~runpp_solves & ~after.broken[steps]
+        wrongly_unsolved = only_runpp_solves & (holds_in_runpp | bool(len(grid.voltage_controlled)))
+        wrongly_holds = ~runpp_solves & ~after.violated[steps]
         return readings_differ | wrongly_unsolved | wrongly_holds
 
     def _validation(self, after: Replay, base_case: Case, *, steps_by_runpp: int) -> Validation:

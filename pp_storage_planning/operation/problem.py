@@ -25,12 +25,12 @@ class Sizes(Protocol):
 
 @dataclass(frozen=True)
 class FixedSizes:
-    rating: Floats
-    capacity: Floats
+    sn_mva: Floats
+    max_e_mwh: Floats
 
     def declare(self, program: ConicProgram) -> tuple[Ints, Ints]:
-        variables = program.variables(2, len(self.rating))
-        program.fix(variables, [self.rating, self.capacity])
+        variables = program.add_variables(2, len(self.sn_mva))
+        program.fix(variables, [self.sn_mva, self.max_e_mwh])
         return variables[0], variables[1]
 
     def cost(self, rating: Floats, capacity: Floats) -> float:
@@ -39,17 +39,17 @@ class FixedSizes:
 
 @dataclass(frozen=True, kw_only=True)
 class DispatchProblem:
-    """Hold the limits on `timeline` at the least cost. A limit that cannot be held is missed at a `penalty`."""
+    """Hold the limits on `timeline` at the least cost. A limit that cannot be held is missed at a `slack_cost_per_mw`."""
 
     timeline: Timeline
     battery: Battery
     nodes: Ints
     sizes: Sizes
     controls: ControlSet
-    penalty: Floats  # per step, for each MW by which a limit is missed
+    slack_cost_per_mw: Floats  # per step, for each MW by which a limit is missed
     margin: float  # tolerances to stay inside each limit
     unit_mw: float  # the rough size of the batteries
-    stake: float  # the rough size of the costs, by which to judge when to stop
+    cost_scale: float  # the rough size of the costs, by which to judge when to stop
     solver: str
     limits_cycles: bool
     reactive_mva: Floats | None = (
@@ -66,11 +66,11 @@ class DispatchProblem:
         return loss_curvature(self.timeline.grid, self.nodes)
 
     @cached_property
-    def idle_pull(self) -> Floats:
+    def regularisation_per_mw(self) -> Floats:
         """A token cost per MW at each step, so that a battery rests where nothing asks it to work."""
         timeline = self.timeline
-        counted = 1e-3 * timeline.price_scale * timeline.chain.counted_hours
-        return np.where(counted > 0, counted, 2e-4 * self.stake / self.unit_mw / len(timeline))
+        counted = 1e-3 * timeline.price_scale * timeline.intervals.weighted_hours
+        return np.where(counted > 0, counted, 2e-4 * self.cost_scale / self.unit_mw / len(timeline))
 
     def change(self, power: Complexes, control_values: Floats) -> Complexes:
         """The change in demand, step by node."""
@@ -94,10 +94,10 @@ class Binding:
 class Dispatch:
     """Arrays are step by site. No battery charges and discharges at once, and the energy follows the power."""
 
-    rating: Floats
-    capacity: Floats
-    power: Complexes
-    energy: Floats  # above the lowest state of charge, at the end of each step
+    sn_mva: Floats
+    max_e_mwh: Floats
+    power_mva: Complexes
+    energy_mwh: Floats  # above the lowest state of charge, at the end of each step
     control_values: Floats
     drift_cost: float
     shed_mw: Floats  # what the convex battery lost by charging and discharging at once; `power` is without it

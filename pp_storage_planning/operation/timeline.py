@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.formulations.storage import Chain
+from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.study.case import Case
@@ -35,14 +35,14 @@ class Period:
         case: The case that the steps are of.
         steps: Their numbers in its horizon.
         weight: How often the period counts in the costs; 0 if it only has to hold the limits.
-        drift_prices: What a MWh more at its end than at its start earns, and what a MWh less costs.
+        end_energy_prices: What a MWh more at its end than at its start earns, and what a MWh less costs.
         stride: This many steps are averaged into one.
     """
 
     case: Case
     steps: Ints
     weight: float = 1.0
-    drift_prices: tuple[float, float] = CLOSED
+    end_energy_prices: tuple[float, float] = CLOSED
     stride: int = 1
 
     def __len__(self) -> int:
@@ -90,7 +90,7 @@ class Timeline:
         demand_mva: Step by node.
         price: By step, per MWh.
         price_scale: The usual size of a price in the first period's case.
-        chain: The length, weight and period of each step.
+        intervals: The length, weight and period of each step.
         voltage_pu: Step by node, without batteries.
         excess: Step by limit, in tolerances, without batteries.
     """
@@ -111,7 +111,7 @@ class Timeline:
             [period.means(period.case.prices[period.steps]) for period in periods]
         )
         self.price_scale = periods[0].case.price_scale
-        self.chain = _chain_of(periods)
+        self.intervals = _chain_of(periods)
         self.voltage_pu = self.grids.power_flow(self.demand_mva, tolerance_pu=PRECISION_PU)
         self.excess = self.grids.excess(self.voltage_pu)
 
@@ -129,13 +129,13 @@ class Timeline:
     @cached_property
     def energy_cost(self) -> Floats:
         """By step: the cost of one MW drawn."""
-        return self.price * self.chain.counted_hours
+        return self.price * self.intervals.weighted_hours
 
     @cached_property
     def loss_cost(self) -> Floats:
         """By step: the cost of one MW lost."""
         price = np.maximum(self.price, LEAST_LOSS_PRICE * self.price_scale)
-        return price * self.chain.counted_hours
+        return price * self.intervals.weighted_hours
 
     @cached_property
     def losses_mw(self) -> Floats:
@@ -164,20 +164,20 @@ class Timeline:
         """By step: whether a slot starts here, for its age or a new price, period or topology."""
         is_start = np.ones(len(self), bool)
         if self._coarse:
-            elapsed_hours = np.cumsum(self.chain.hours) - self.chain.hours / 2
+            elapsed_hours = np.cumsum(self.intervals.hours) - self.intervals.hours / 2
             time_block = np.floor(elapsed_hours / LONGEST_SLOT_HOURS)
-            must_be_equal = [time_block, self.price, self.chain.period, self.grids.state_at]
+            must_be_equal = [time_block, self.price, self.intervals.period, self.grids.state_at]
             is_start[1:] = np.diff(must_be_equal).any(axis=0)
         return is_start
 
 
-def _chain_of(periods: Sequence[Period]) -> Chain:
+def _chain_of(periods: Sequence[Period]) -> Intervals:
     period_of_step = np.repeat(np.arange(len(periods)), [len(period) for period in periods])
     step_hours = np.array([period.stride * period.case.horizon.step_hours for period in periods])
     weights = np.array([period.weight for period in periods], float)
-    return Chain(
+    return Intervals(
         hours=step_hours[period_of_step],
         weight=weights[period_of_step],
         period=period_of_step,
-        drift_prices=np.array([period.drift_prices for period in periods]),
+        end_energy_prices=np.array([period.end_energy_prices for period in periods]),
     )

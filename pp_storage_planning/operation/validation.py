@@ -16,7 +16,7 @@ from pp_storage_planning.grid.power_flow.limits import (
     LimitTable,
 )
 from pp_storage_planning.grid.replay import Replay
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 NO_POWER_FLOW = "no power flow"
 LIMIT_COLUMNS = ["kind", "element", "index", "name", "limit"]
@@ -49,7 +49,7 @@ class GridState:
 
     def __repr__(self) -> str:
         return (
-            f"{counted(self.steps_broken, 'step')} with a violation, "
+            f"{format_count(self.steps_broken, 'step')} with a violation, "
             f"voltage {self.min_vm_pu:.4f} to {self.max_vm_pu:.4f} pu, "
             f"loading up to {self.max_loading_percent:.1f} %"
         )
@@ -86,7 +86,7 @@ class Validation:
 
     def __repr__(self) -> str:
         return (
-            f"Validation(ok={self.ok}, {counted(self.steps, 'step')})\n"
+            f"Validation(ok={self.ok}, {format_count(self.steps, 'step')})\n"
             f"  before: {self.before}\n"
             f"  after:  {self.after}"
         )
@@ -97,13 +97,13 @@ def grid_state(limits: LimitTable, replay: Replay, step_labels: pd.Index) -> Gri
     extremes = pd.DataFrame(replay.extremes, columns=list(KINDS))
     excess = pd.DataFrame(replay.worst_excess, step_labels, list(KINDS)) * pd.Series(TOLERANCE)
     return GridState(
-        steps_broken=int(replay.broken.sum()),
+        steps_broken=int(replay.violated.sum()),
         steps_unsolved=int(replay.unsolved.sum()),
         max_vm_pu=float(extremes[OVERVOLTAGE].max()),
         min_vm_pu=float(extremes[UNDERVOLTAGE].min()),
         max_loading_percent=float(extremes[OVERLOAD].max()),
         violations=_violation_table(limits, replay, step_labels),
-        by_step=excess.where(np.isfinite(excess)).assign(broken=replay.broken),
+        by_step=excess.where(np.isfinite(excess)).assign(broken=replay.violated),
     )
 
 

@@ -26,7 +26,7 @@ def window_starts(case: Case) -> Ints:
     if is_short(case) or window_count < 2:
         return np.zeros(1, int)
     even_starts = np.arange(window_count) * step_count // window_count
-    violated = case.without_batteries.broken
+    violated = case.without_batteries.violated
     if not violated.any():
         return even_starts
 

@@ -48,7 +48,7 @@ def _yearly_figures(operator: CaseOperator, pv_ratings: pd.Series) -> dict[str, 
 def _infeed_mw(case: Case, demand: Demand, sgen_rows: pd.Index) -> Floats:
     """By step: what these sgens feed in together."""
     by_block = [
-        -demand.consumption("sgen", steps).real[:, sgen_rows].sum(axis=1)
+        -demand.consumption_mva("sgen", steps).real[:, sgen_rows].sum(axis=1)
         for steps in blocks(case.grid, len(case.horizon))
     ]
     return np.concatenate(by_block)

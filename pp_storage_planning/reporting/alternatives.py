@@ -12,7 +12,7 @@ from pp_storage_planning.reporting.page import MONEY_FORMAT, Block, Bullets, Col
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import LINE_WIDTH
 from pp_storage_planning.results.alternatives import BASE_CASE, AlternativesRecord
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 ALTERNATIVES_SHEET_NAMES = ("alternatives", "changes", "sites", "notes")
 TABLE_WIDTH = LINE_WIDTH + 20  # characters; the numbers would leave the action too little room
@@ -73,7 +73,7 @@ def _measure_text(measure: str, row: pd.Series) -> str:
     numbers = f"{measure:15}{yes_or_no(row.ok):>6}{row.capital:13,.0f}{round(row.total):12,}  "
     action = row.action
     if row.steps_broken:
-        action += f" (violations remain at {counted(row.steps_broken, 'step')})"
+        action += f" (violations remain at {format_count(row.steps_broken, 'step')})"
     return textwrap.fill(
         action, TABLE_WIDTH, initial_indent=numbers, subsequent_indent=" " * len(numbers)
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_storage_planning.grid.outline import as_text
+from pp_storage_planning.grid.outline import name_as_text
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import printable
@@ -46,7 +46,7 @@ def unit_prefix(sn_mva: pd.Series) -> UnitPrefix:
 
 def short_name(name: Any, label: int) -> str:
     """Return an element's name on one short line, or "" if it adds nothing to the label."""
-    text = printable(as_text(name))
+    text = printable(name_as_text(name))
     if text == str(label):
         return ""
     if len(text) <= MAX_NAME_LENGTH:

@@ -27,7 +27,7 @@ from pp_storage_planning.reporting.page import (
 from pp_storage_planning.reporting.plan_pictures import plan_pictures
 from pp_storage_planning.reporting.plan_sheets import options_table, sites_table
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 # The page shows no more than this. The workbook has it all.
 MAX_VIOLATIONS_PER_KIND = 6
@@ -54,7 +54,7 @@ def plan_page(plan: PlanRecord, *, full: bool) -> Page:
 def _subtitle(plan: PlanRecord) -> str:
     """Return the net's name, if it has one, and the horizon."""
     step_labels = plan.validation.after.by_step.index
-    horizon = f"{counted(len(step_labels), 'step')} of {plan.step_hours:g} h"
+    horizon = f"{format_count(len(step_labels), 'step')} of {plan.step_hours:g} h"
     if isinstance(step_labels, pd.DatetimeIndex):
         horizon += f", from {step_title(step_labels[0])} to {step_title(step_labels[-1])}"
     net_name = plan._outline.name
@@ -74,7 +74,7 @@ def _recommendation(plan: PlanRecord) -> list[Block]:
 def _verdict_paragraphs(plan: PlanRecord) -> list[Block]:
     """Say what to do and that the limits then hold, or warn that they do not."""
     batteries = _batteries_phrase(plan)
-    verdict = summary.verdict(plan)
+    verdict = summary.verdict_clause(plan)
     other_actions = summary.curtailment_and_shedding_lines(plan)
     if _sets_switches(plan):
         other_actions.append("Set the switches as the notes say.")
@@ -85,7 +85,7 @@ def _verdict_paragraphs(plan: PlanRecord) -> list[Block]:
         return [Text(" ".join(sentences), "holds")]
 
     warning = f"Do not rely on this plan. With {batteries}, {verdict.lower()}."
-    details = [*summary.shortfall(plan), *other_actions]
+    details = [*summary.shortfall_lines(plan), *other_actions]
     return [Text(warning, "violated"), *map(Text, details)]
 
 

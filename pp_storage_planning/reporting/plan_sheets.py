@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pp_storage_planning.reporting.sheets import Sheets
-from pp_storage_planning.reporting.summary import plan_title, shortfall, verdict
+from pp_storage_planning.reporting.summary import plan_title, shortfall_lines, verdict_clause
 from pp_storage_planning.results.plan import PlanRecord, capital_by_site
 
 PLAN_SHEET_NAMES = ("summary", "sites", "costs", "dispatch", "violations", "options")
@@ -56,8 +56,8 @@ def options_table(plan: PlanRecord) -> pd.DataFrame:
 
 
 def _summary_table(plan: PlanRecord) -> pd.DataFrame:
-    rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict(plan))]
-    rows += [("shortfall", line) for line in shortfall(plan)]
+    rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict_clause(plan))]
+    rows += [("shortfall", line) for line in shortfall_lines(plan)]
     rows += [
         ("capital", plan.capital),
         ("total_per_year", plan.costs["total"]),

@@ -17,7 +17,7 @@ from pp_storage_planning.reporting.labels import (
     voltage_or_loading,
 )
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import counted, listing, rounded
+from pp_storage_planning.wording import format_count, format_number, listing
 
 LINE_WIDTH = 100  # characters
 # Longer lists are cut short, so that the summary stays on one screen.
@@ -44,10 +44,10 @@ def plan_summary(plan: PlanRecord) -> str:
         "Build": _battery_lines(plan),
         "Curtailment and load shedding": curtailment_and_shedding_lines(plan),
         "Cost": cost_lines(plan),
-        "After": [*after_lines, *shortfall(plan), power_flow_check_line(plan)],
+        "After": [*after_lines, *shortfall_lines(plan), power_flow_check_line(plan)],
         "Notes": [f"- {note}" for note in plan.notes],
     }
-    lines = [f"{plan_title(plan)}: {verdict(plan)}"]
+    lines = [f"{plan_title(plan)}: {verdict_clause(plan)}"]
     for heading, body in sections.items():
         if body:
             lines += ["", heading]
@@ -59,25 +59,25 @@ def plan_title(plan: PlanRecord) -> str:
     return "Given batteries" if plan.method is None else f"Storage plan by {plan.method}"
 
 
-def verdict(plan: PlanRecord) -> str:
+def verdict_clause(plan: PlanRecord) -> str:
     """Return a clause that says whether the limits hold with the plan, and at how many steps."""
     validation = plan.validation
-    all_steps = counted(validation.steps, "step")
+    all_steps = format_count(validation.steps, "step")
     if validation.ok:
         return f"all limits hold at all {all_steps}"
     return f"LIMITS ARE VIOLATED at {validation.after.steps_broken:,} of {all_steps}"
 
 
-def shortfall(plan: PlanRecord) -> list[str]:
+def shortfall_lines(plan: PlanRecord) -> list[str]:
     """Return sentences on how far and why the plan fails to hold the limits; none if it holds."""
     if plan.validation.ok:
         return []
     lines = []
     if math.isfinite(plan.unresolved_mwh):
         lines.append(
-            f"{rounded(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed."
+            f"{format_number(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed."
         )
-    lines.append(f"In the way: {listing(plan._obstacles, most=MAX_OBSTACLES_LISTED)}.")
+    lines.append(f"In the way: {listing(plan._obstacles, max_items=MAX_OBSTACLES_LISTED)}.")
     return lines
 
 
@@ -86,10 +86,10 @@ def curtailment_and_shedding_lines(plan: PlanRecord) -> list[str]:
     lines = []
     if ("sgen", "p_mw") in plan.setpoints:
         sgens = listing(plan.setpoints["sgen", "p_mw"].columns)
-        lines.append(f"Curtail {rounded(plan.curtailed_mwh)} MWh a year, at sgen {sgens}.")
+        lines.append(f"Curtail {format_number(plan.curtailed_mwh)} MWh a year, at sgen {sgens}.")
     if ("load", "p_mw") in plan.setpoints:
         loads = listing(plan.setpoints["load", "p_mw"].columns)
-        lines.append(f"Shed {rounded(plan.lost_load_mwh)} MWh a year, at load {loads}.")
+        lines.append(f"Shed {format_number(plan.lost_load_mwh)} MWh a year, at load {loads}.")
     return lines
 
 
@@ -137,7 +137,7 @@ def _optimality_gap_lines(plan: PlanRecord) -> list[str]:
 def _grid_state_lines(state: GridState, step_count: int) -> list[str]:
     """Return a line for each kind of violation, or else the extremes of voltage and loading."""
     if state.steps_broken:
-        all_steps = counted(step_count, "step")
+        all_steps = format_count(step_count, "step")
         lines = [f"Limits are violated at {state.steps_broken:,} of {all_steps}."]
         for kind, violations in state.violations.groupby("kind", sort=False):
             lines.append(_violation_line(str(kind), violations))
@@ -154,7 +154,7 @@ def _grid_state_lines(state: GridState, step_count: int) -> list[str]:
 def _violation_line(kind: str, violations: pd.DataFrame) -> str:
     """Describe the worst violation of one kind, which is the first row, and list the others."""
     worst_row = violations.iloc[0]
-    steps = counted(worst_row.steps, "step")
+    steps = format_count(worst_row.steps, "step")
     worst_step = step_title(worst_row.worst_at)
     if kind == NO_POWER_FLOW:
         return f"- No power flow solution at {steps}, first at {worst_step}."
@@ -166,7 +166,7 @@ def _violation_line(kind: str, violations: pd.DataFrame) -> str:
         f"worst {worst_value} (limit {worst_row.limit:g}) at {worst_step}"
     )
     other_elements = [
-        f"{element} {listing(sorted(rows['index']), most=MAX_ELEMENTS_LISTED)}"
+        f"{element} {listing(sorted(rows['index']), max_items=MAX_ELEMENTS_LISTED)}"
         for element, rows in violations[1:].groupby("element")
     ]
     if other_elements:

@@ -12,8 +12,12 @@ from platform import python_version
 from typing import TypeVar
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.containers import ZIP, checked_start, damage_as_input_error
-from pp_storage_planning.files.form import Form
+from pp_storage_planning.files.containers import (
+    ZIP_SIGNATURE,
+    check_and_read_signature,
+    damage_as_input_error,
+)
+from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.methods import Benders, ClusteringSdp, DailySocp, ExpectedGain, LeastCost
 from pp_storage_planning.operation.validation import GridState, Validation
@@ -65,7 +69,7 @@ AnyPlan = TypeVar("AnyPlan", bound=PlanRecord)
 
 
 @cache
-def versions() -> dict[str, str]:
+def installed_versions() -> dict[str, str]:
     """Return the installed versions of Python, this package and its main dependencies."""
     version_by_name = {"python": python_version()}
     for name in VERSIONED_PACKAGES:
@@ -92,14 +96,14 @@ def pack_plan(plan: PlanRecord) -> bytes:
     return buffer.getvalue()
 
 
-def unarchived(path: Path, plan_class: type[AnyPlan], form: Form) -> AnyPlan:
+def read_saved_plan(path: Path, plan_class: type[AnyPlan], form: FileOptions) -> AnyPlan:
     """Read the plan that is saved at `path`, as an instance of `plan_class`.
 
     Raises:
         InputError: If the file is no saved plan, is damaged, has another format number, or is
             larger than `form` allows.
     """
-    if checked_start(path, form, FILE_DESCRIPTION) != ZIP:
+    if check_and_read_signature(path, form, FILE_DESCRIPTION) != ZIP_SIGNATURE:
         raise InputError("This is no saved plan, which is a zip file.")
     with damage_as_input_error(FILE_DESCRIPTION), zipfile.ZipFile(path) as archive:
         manifest = _read_manifest(archive)

@@ -10,7 +10,7 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.methods.base import Method
-from pp_storage_planning.operation.costs import capital
+from pp_storage_planning.operation.costs import site_capital
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 
@@ -56,4 +56,4 @@ def capital_by_site(plan: PlanRecord) -> Floats:
     """Return the up-front cost of each battery, in the order of `plan.sites`."""
     sn_mva = plan.sites.sn_mva.to_numpy()
     max_e_mwh = plan.sites.max_e_mwh.to_numpy()
-    return capital(plan.battery, sn_mva, max_e_mwh)
+    return site_capital(plan.battery, sn_mva, max_e_mwh)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Ints
 from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 FEWEST_STEPS = 4
 
@@ -38,7 +38,7 @@ class Days:
         notes = []
         if left := len(horizon) - days.size:
             notes.append(
-                f"Sizing leaves out the last {counted(left, 'step')}, which do not make a whole day."
+                f"Sizing leaves out the last {format_count(left, 'step')}, which do not make a whole day."
             )
         steps = days.reshape(len(days), -1, stride)
         return cls(

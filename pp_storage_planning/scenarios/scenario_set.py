@@ -10,7 +10,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
-from pp_storage_planning.inputs.one_frame import is_of_type
+from pp_storage_planning.inputs.one_frame import is_sgen_of_type
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.scenarios.calendar import day_calendar
 from pp_storage_planning.scenarios.days import Days
@@ -25,7 +25,7 @@ from pp_storage_planning.scenarios.generation import (
 from pp_storage_planning.scenarios.reduction import representatives
 from pp_storage_planning.scenarios.settings import Scenarios
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 FEWEST_TO_FIT = 5  # days in a bin
 # Elements of one group rise and fall together. Load is drawn by itself, and the other groups jointly.
@@ -70,7 +70,7 @@ class ScenarioMaker:
         )
         self._days = days = Days.of(study.main_case, settings.resolution_hours)
         self._notes, self._means = list(days.notes), dict[tuple[str, bytes], Complexes]()
-        is_pv = is_of_type(study.main_case.net, "pv").to_numpy()
+        is_pv = is_sgen_of_type(study.main_case.net, "pv").to_numpy()
         self._group_of = {
             "load": np.full(len(study.main_case.net.load), LOAD),
             "sgen": np.where(is_pv, PV, OTHER_SGEN),
@@ -84,11 +84,11 @@ class ScenarioMaker:
             self._totals.sum(axis=1),
         )
         sunshine = energy[:, PV] if is_pv.any() else energy[:, OTHER_SGEN]
-        self.calendar = calendar.assign(
+        self.day_bins = calendar.assign(
             level=ranked(calendar, ["season", "day_type"], energy[:, LOAD], LEVELS),
             sky=ranked(calendar, ["season"], sunshine, SKIES),
         )
-        bins = [bin_members(self.calendar, by) for _, by in FAMILIES]
+        bins = [bin_members(self.day_bins, by) for _, by in FAMILIES]
         self._is_drawn = np.array(
             [
                 settings.generate and min(map(len, both)) >= FEWEST_TO_FIT
@@ -105,7 +105,7 @@ class ScenarioMaker:
         draws, totals, prices = self._draw()
         growth = np.array(
             [
-                [self._years.growth(year)[element] for element in GROUP_ELEMENTS]
+                [self._years.growth_factors(year)[element] for element in GROUP_ELEMENTS]
                 for year in draws.year
             ]
         )
@@ -114,14 +114,14 @@ class ScenarioMaker:
         features = np.hstack([features, prices / (np.abs(prices).max() or 1)]) / np.sqrt(
             3 * days.intervals
         )
-        seasons = self.calendar.season.to_numpy()[draws.day]
+        seasons = self.day_bins.season.to_numpy()[draws.day]
         medoid = representatives(
             features, seasons, draws.weight.to_numpy(), settings.count, settings.distance
         )
         sums = draws[["probability", "weight"]].groupby(medoid).sum()
         kept = draws.loc[sums.index].assign(**sums).sort_values(["day", "year"], kind="stable")
 
-        table = self.calendar.iloc[kept.day].reset_index().rename_axis("scenario")
+        table = self.day_bins.iloc[kept.day].reset_index().rename_axis("scenario")
         table = table.assign(
             drawn=self._is_drawn[kept.day], **kept.drop(columns="day").set_axis(table.index)
         )
@@ -150,13 +150,14 @@ class ScenarioMaker:
         """Each day gives its bins and its prices to some draws, so that those combine as they did in the profiles."""
         settings, years, days = self._settings, self._years, self._days
         random, peak = np.random.default_rng(settings.seed), self._totals.max(axis=(0, 1))
-        changes = years.grows or (self._is_drawn.any() and settings.price_volatility > 0)
+        changes = years.has_growth or (self._is_drawn.any() and settings.price_volatility > 0)
         stage = years.numbers // settings.stage_years * changes
         days_a_year = HOURS_PER_YEAR / (days.intervals * days.interval_hours)
         rows, totals, prices = [], [], []
         for in_stage in (stage == each for each in np.unique(stage)):
             year = (
-                float(np.average(years.numbers[in_stage], weights=years.shares[in_stage])) * changes
+                float(np.average(years.numbers[in_stage], weights=years.year_fractions[in_stage]))
+                * changes
             )
             for day, is_drawn in enumerate(self._is_drawn):
                 count = settings.draws_per_day if is_drawn else 1
@@ -172,8 +173,8 @@ class ScenarioMaker:
                 )
                 shares = np.array(
                     [
-                        years.shares[in_stage].sum() / years.length,
-                        years.real_discounts[in_stage].sum() * days_a_year,
+                        years.year_fractions[in_stage].sum() / years.length_years,
+                        years.inflated_discount_factors[in_stage].sum() * days_a_year,
                     ]
                 )
                 rows += [[day, year, *shares / len(days) / count]] * count
@@ -185,7 +186,7 @@ class ScenarioMaker:
 
     def _consumption(self, element: str, day: int) -> Complexes:
         return self._days.means(
-            self._study.main_case.demand.consumption(element, self._days.steps[day].ravel())
+            self._study.main_case.demand.consumption_mva(element, self._days.steps[day].ravel())
         )
 
     def _group_totals(self, day: int) -> Floats:
@@ -210,13 +211,13 @@ class ScenarioMaker:
 
     def _summary(self, draws: int, kept: int) -> str:
         own, days = int((~self._is_drawn).sum()), len(self._days)
-        result = f"{counted(kept, 'scenario')} for {self._years.length:g} years"
+        result = f"{format_count(kept, 'scenario')} for {self._years.length_years:g} years"
         if own < days:
             rest = (
-                f" {counted(own, 'day')} in bins too small to fit were taken as they are."
+                f" {format_count(own, 'day')} in bins too small to fit were taken as they are."
                 if own
                 else ""
             )
             return f"{draws:,} days were drawn from the profiles' seasons, and reduced to {result}.{rest}"
         reason = ", too few to fit a distribution," * self._settings.generate
-        return f"The profiles' own {counted(days, 'day')}{reason} give {result}."
+        return f"The profiles' own {format_count(days, 'day')}{reason} give {result}."

@@ -21,7 +21,7 @@ from pp_storage_planning.solving.standard_form import StandardForm
 
 
 @dataclass(frozen=True)
-class Solution:
+class ConicSolution:
     """The optimum of a `ConicProgram`, in the units in which the program was stated."""
 
     values: Floats  # by variable
@@ -35,19 +35,19 @@ class ConicProgram(Program):
         super().__init__()
         self._hessian = SparseEntries()  # variable by variable
 
-    def quadratic_cost(self, curvature: ArrayLike, first: Ints, second: Ints) -> None:
+    def add_quadratic_cost(self, curvature: ArrayLike, first: Ints, second: Ints) -> None:
         """Add `curvature` × `first` × `second` / 2 to the cost.
 
         `first` and `second` are variables. All entries together must form a symmetric matrix.
         """
         self._hessian.add(curvature, first, second)
 
-    def pull(self, weight: ArrayLike, variables: Ints, centre: ArrayLike) -> None:
+    def add_proximal_cost(self, weight: ArrayLike, variables: Ints, centre: ArrayLike) -> None:
         """Add the proximal term `weight` × (`variables` − `centre`)² / 2, less its constant."""
-        self.quadratic_cost(weight, variables, variables)
-        self.cost(-np.multiply(weight, centre), variables)
+        self.add_quadratic_cost(weight, variables, variables)
+        self.add_cost(-np.multiply(weight, centre), variables)
 
-    def solve(self, solver: str, *, unit: float, cost_unit: float) -> Solution:
+    def solve(self, solver: str, *, variable_scale: float, cost_scale: float) -> ConicSolution:
         """Minimise the cost, or raise `SolverError`.
 
         The two scales bring the solver's numbers close to 1. The first is the usual size of the
@@ -58,20 +58,20 @@ class ConicProgram(Program):
         row_counts = np.bincount(row_kinds, minlength=CONE + 1)  # by kind
         hessian = self._hessian.matrix(self._variable_count, self._variable_count)
         scaled_form = StandardForm(
-            hessian=hessian * (unit**2 / cost_unit),
-            linear_costs=self.costs * (unit / cost_unit),
+            hessian=hessian * (variable_scale**2 / cost_scale),
+            linear_costs=self.linear_costs * (variable_scale / cost_scale),
             matrix=self._constraint_matrix()[row_order],
-            constants=np.concatenate(self._row_constants)[row_order] / unit,
+            constants=np.concatenate(self._row_constants)[row_order] / variable_scale,
             equality_count=int(row_counts[ZERO]),
             inequality_count=int(row_counts[NONNEGATIVE]),
             cone_sizes=np.full(row_counts[CONE] // CONE_SIZE, CONE_SIZE),
         )
 
         fixed_values = self._fixed_values()
-        scaled = solve(scaled_form, solver, fixed_values / unit, DISPATCH_SETTINGS)
+        scaled = solve(scaled_form, solver, fixed_values / variable_scale, DISPATCH_SETTINGS)
 
         # Fixed variables get their values as given, without the rounding of scaling them twice.
-        values = np.where(np.isnan(fixed_values), scaled.values * unit, fixed_values)
+        values = np.where(np.isnan(fixed_values), scaled.values * variable_scale, fixed_values)
         scaled_duals = np.zeros(self._row_count)
         scaled_duals[row_order] = scaled.duals
-        return Solution(values, scaled_duals * (cost_unit / unit))
+        return ConicSolution(values, scaled_duals * (cost_scale / variable_scale))

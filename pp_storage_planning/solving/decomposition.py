@@ -36,10 +36,10 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.integer import IntegerProgram, IntegerSolution
-from pp_storage_planning.solving.master_problem import Cut, CutModel, Master
+from pp_storage_planning.solving.master_problem import Cut, CutModel, MasterProblem
 
 # Why a run stopped.
-REACHED = "gap"
+GAP_REACHED = "gap"
 STALLED = "patience"
 OUT_OF_TIME = "time limit"
 INFEASIBLE = "infeasible"
@@ -74,19 +74,19 @@ MIN_SOLVE_SECONDS = 2.0  # so that there is a bound even after time has run out
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class PointEvaluation:
     """What the subproblems say about one point."""
 
     point: Floats  # as it was evaluated, which may be rounded from what the master proposed
-    cost: float  # Σ Q_k, without the direct cost; infinite if the point is infeasible
+    subproblem_cost: float  # Σ Q_k, without the direct cost; infinite if the point is infeasible
     cuts: list[Cut]
 
 
 @dataclass(frozen=True)
-class Stop:
+class StoppingRule:
     """When a run stops."""
 
-    gap: float  # the relative gap that is close enough
+    target_gap: float  # the relative gap that is close enough
     patience: float  # the number of iterations within which the gap must halve
     deadline: float  # on the clock of time.monotonic
 
@@ -112,11 +112,14 @@ class Decomposition:
     """
 
     def __init__(
-        self, master: Master, evaluate: Callable[[Floats], Evaluation], progress: Progress
+        self,
+        master: MasterProblem,
+        evaluate: Callable[[Floats], PointEvaluation],
+        progress: Progress,
     ) -> None:
-        self.lower = -np.inf  # no point costs less
-        self.upper = np.inf  # the cost of the best point
-        self.best: Floats | None = None  # None until a feasible point is found
+        self.lower_bound = -np.inf  # no point costs less
+        self.upper_bound = np.inf  # the cost of the best point
+        self.best_point: Floats | None = None  # None until a feasible point is found
 
         self._master = master
         self._model = CutModel(master)
@@ -127,23 +130,23 @@ class Decomposition:
         self._start_time = time.monotonic()
 
     @property
-    def point(self) -> Floats:
+    def current_point(self) -> Floats:
         """The best point, or the last one while none is feasible."""
         assert self._last_point is not None
-        return self._last_point if self.best is None else self.best
+        return self._last_point if self.best_point is None else self.best_point
 
     @property
-    def gap(self) -> float:
+    def relative_gap(self) -> float:
         """The distance between the bounds, relative to the best point's cost."""
-        if self.best is None:
+        if self.best_point is None:
             return np.inf
-        if self._absolute_gap <= COST_NOISE * self._master.money:
+        if self._absolute_gap <= COST_NOISE * self._master.cost_scale:
             return 0.0
         if not self._reference_cost:
             return np.inf
         return self._absolute_gap / self._reference_cost
 
-    def table(self) -> pd.DataFrame:
+    def iteration_table(self) -> pd.DataFrame:
         """Return the cost, the bounds, the gap and the seconds so far, by iteration."""
         return pd.DataFrame(
             [astuple(iteration) for iteration in self._iterations],
@@ -157,34 +160,36 @@ class Decomposition:
         self._last_point = evaluation.point
         self._model.add_cuts(evaluation.cuts)
 
-        total_cost = float(self._master.costs @ evaluation.point) + evaluation.cost
-        if total_cost < self.upper:
-            self.best = evaluation.point
-            self.upper = total_cost
+        total_cost = (
+            float(self._master.direct_costs @ evaluation.point) + evaluation.subproblem_cost
+        )
+        if total_cost < self.upper_bound:
+            self.best_point = evaluation.point
+            self.upper_bound = total_cost
         self._iterations.append(_Iteration(total_cost))
         self._record_bounds()
 
-    def reopen(self, *, drop_constraints: bool = False) -> None:
+    def reevaluate(self, *, drop_feasibility_cuts: bool = False) -> None:
         """Evaluate the best point again, after the subproblems have changed.
 
         If they have only become more expensive, all cuts and the lower bound still hold. If they
         now price what they forbade, drop the feasibility cuts, and the lower bound goes with them.
         """
-        point = self.point
-        self.best = None
-        self.upper = np.inf
-        if drop_constraints:
+        point = self.current_point
+        self.best_point = None
+        self.upper_bound = np.inf
+        if drop_feasibility_cuts:
             self._model.drop_feasibility_cuts()
-            self.lower = -np.inf
+            self.lower_bound = -np.inf
             for iteration in self._iterations:
                 iteration.lower = -np.inf
                 iteration.upper = np.inf
                 iteration.gap = np.inf
         self.visit(point)
 
-    def run(self, stop: Stop) -> str:
+    def run(self, stop: StoppingRule) -> str:
         """Iterate until `stop` says so, and return the reason. A point must have been visited."""
-        while self.best is None:
+        while self.best_point is None:
             if stop.is_past_deadline():
                 return OUT_OF_TIME
             point = self._propose_feasible_point(stop)
@@ -196,25 +201,25 @@ class Decomposition:
         if reason == STALLED:
             # The bounds will not meet, but the restricted masters may still improve the point.
             self._improve(stop, with_full_master=False)
-        if reason != REACHED:
+        if reason != GAP_REACHED:
             self._solve_full_master(stop)  # the lower bound may gain from the last cuts
-        return REACHED if self.gap <= stop.gap else reason
+        return GAP_REACHED if self.relative_gap <= stop.target_gap else reason
 
     @property
     def _absolute_gap(self) -> float:
-        return self.upper - self.lower
+        return self.upper_bound - self.lower_bound
 
     @property
     def _reference_cost(self) -> float:
         """What the gap is relative to. The total alone is near 0 where gains balance costs."""
-        direct_cost = float(self._master.costs @ self.point)
-        return max(abs(self.upper), direct_cost)
+        direct_cost = float(self._master.direct_costs @ self.current_point)
+        return max(abs(self.upper_bound), direct_cost)
 
-    def _tolerance(self, stop: Stop) -> float:
+    def _tolerance(self, stop: StoppingRule) -> float:
         """Return the absolute gap that is close enough."""
-        return max(stop.gap * self._reference_cost, COST_NOISE * self._master.money)
+        return max(stop.target_gap * self._reference_cost, COST_NOISE * self._master.cost_scale)
 
-    def _propose_feasible_point(self, stop: Stop) -> Floats | None:
+    def _propose_feasible_point(self, stop: StoppingRule) -> Floats | None:
         """Return a cheap point near the last that meets the feasibility cuts, or None.
 
         Adding generously to the last point soon gives one that is truly feasible. Only if that
@@ -229,20 +234,22 @@ class Decomposition:
         for only_adding, margin in attempts:
             if only_adding:
                 # What costs nothing, such as a switch state, stays. All else may only grow.
-                program = self._constraints(np.flatnonzero(master.costs == 0), margin)
-                program.nonnegative(-self.point, (1, master.linking))
+                program = self._constraints(np.flatnonzero(master.direct_costs == 0), margin)
+                program.require_nonnegative(-self.current_point, (1, master.point_variables))
             else:
                 program = self._constraints(None, margin)
             self._model.add_direct_cost(program)
-            self._model.add_distance_cost(program, self.point, FEASIBILITY_DISTANCE_WEIGHT)
+            self._model.add_distance_cost(program, self.current_point, FEASIBILITY_DISTANCE_WEIGHT)
             solution = program.solve(
-                gap=FEASIBILITY_MIP_GAP, nodes=MAX_NODES_FOR_A_BOUND, seconds=_seconds_left(stop)
+                absolute_gap=FEASIBILITY_MIP_GAP,
+                max_nodes=MAX_NODES_FOR_A_BOUND,
+                time_limit_s=_seconds_left(stop),
             )
             if solution.values is not None:
-                return solution.values[master.linking]
+                return solution.values[master.point_variables]
         return None
 
-    def _improve(self, stop: Stop, *, with_full_master: bool) -> str:
+    def _improve(self, stop: StoppingRule, *, with_full_master: bool) -> str:
         """Visit new points for as long as the gap keeps halving, and return why that ended."""
         gap_to_halve = np.inf
         iterations_waited = 0
@@ -251,7 +258,7 @@ class Decomposition:
                 return OUT_OF_TIME
             point = self._propose_better_point(stop, with_full_master=with_full_master)
             if point is None:
-                return REACHED if self._absolute_gap <= self._tolerance(stop) else STALLED
+                return GAP_REACHED if self._absolute_gap <= self._tolerance(stop) else STALLED
             self.visit(point)
             if self._absolute_gap < gap_to_halve / 2:
                 gap_to_halve = self._absolute_gap
@@ -260,14 +267,16 @@ class Decomposition:
                 iterations_waited += 1
         return STALLED
 
-    def _propose_better_point(self, stop: Stop, *, with_full_master: bool) -> Floats | None:
+    def _propose_better_point(self, stop: StoppingRule, *, with_full_master: bool) -> Floats | None:
         """Return the next point, from the most restricted master that predicts enough gain.
 
         Return None if the bounds have met, or if no master does.
         """
         tolerance = self._tolerance(stop)
         min_restricted_gain = RESTRICTED_TOLERANCE_SHARE * tolerance
-        masters: list[Ints | None] = list(self._master.scopes)  # the positions that each fixes
+        masters: list[Ints | None] = list(
+            self._master.restrictions
+        )  # the positions that each fixes
         if with_full_master:
             masters.append(None)
             gap_share = RESTRICTED_GAP_SHARE * self._absolute_gap
@@ -283,19 +292,23 @@ class Decomposition:
             if self._absolute_gap <= tolerance:
                 return None
 
-            predicted_gain = self.upper - self._model.to_total_cost(optimum.cost)
+            predicted_gain = self.upper_bound - self._model.to_total_cost(optimum.cost)
             if optimum.values is not None and predicted_gain > min_gain:
                 level_point = self._level_step(stop, fixed_positions, predicted_gain)
-                return optimum.values[self._master.linking] if level_point is None else level_point
+                return (
+                    optimum.values[self._master.point_variables]
+                    if level_point is None
+                    else level_point
+                )
         return None
 
-    def _solve_full_master(self, stop: Stop) -> IntegerSolution:
+    def _solve_full_master(self, stop: StoppingRule) -> IntegerSolution:
         """Solve the master with nothing fixed, and raise the lower bound to what that proves."""
         while True:
             gap_before = self._finite_gap()
             optimum = self._solve_master(stop, None)
-            proven_bound = min(self._model.to_total_cost(optimum.bound), self.upper)
-            self.lower = max(self.lower, proven_bound)
+            proven_bound = min(self._model.to_total_cost(optimum.lower_bound), self.upper_bound)
+            self.lower_bound = max(self.lower_bound, proven_bound)
             self._record_bounds()
 
             # The accuracy of the solve followed from the gap before it.
@@ -303,7 +316,7 @@ class Decomposition:
             if not (was_too_rough and self._absolute_gap > self._tolerance(stop)):
                 return optimum
 
-    def _solve_master(self, stop: Stop, fixed_positions: Ints | None) -> IntegerSolution:
+    def _solve_master(self, stop: StoppingRule, fixed_positions: Ints | None) -> IntegerSolution:
         """Find the least cost that the cuts allow, with some positions kept at the best point."""
         program = self._constraints(fixed_positions, margin=0)
         self._model.add_total_cost(program)
@@ -311,56 +324,58 @@ class Decomposition:
         tolerance = self._tolerance(stop)
         mip_gap = max(tolerance / TOLERANCE_PER_MIP_GAP, self._finite_gap() / GAP_PER_MIP_GAP)
         return program.solve(
-            gap=mip_gap / self._master.money,
-            relative_gap=0 if np.isfinite(self.lower) else FIRST_RELATIVE_MIP_GAP,
-            cutoff=self._model.to_objective(self.upper - CUTOFF_SHARE * tolerance),
-            nodes=MAX_NODES_FOR_A_BOUND,
-            seconds=_seconds_left(stop),
+            absolute_gap=mip_gap / self._master.cost_scale,
+            relative_gap=0 if np.isfinite(self.lower_bound) else FIRST_RELATIVE_MIP_GAP,
+            cutoff=self._model.to_objective(self.upper_bound - CUTOFF_SHARE * tolerance),
+            max_nodes=MAX_NODES_FOR_A_BOUND,
+            time_limit_s=_seconds_left(stop),
         )
 
     def _level_step(
-        self, stop: Stop, fixed_positions: Ints | None, predicted_gain: float
+        self, stop: StoppingRule, fixed_positions: Ints | None, predicted_gain: float
     ) -> Floats | None:
         """Return the point nearest to the best for which the cuts predict a share of the gain.
 
         Return None if no such point is found, or if the master's own optimum is near enough.
         """
         master = self._master
-        if master.is_whole and predicted_gain <= SMALL_GAIN_SHARE * self._reference_cost:
+        if master.is_all_integer and predicted_gain <= SMALL_GAIN_SHARE * self._reference_cost:
             return None
         # Early cuts predict gains out of all proportion, which would lead to as large a step.
-        max_gain = max(self._reference_cost, master.money)
-        level = self.upper - min(LEVEL_SHARE * predicted_gain, max_gain)
+        max_gain = max(self._reference_cost, master.cost_scale)
+        level = self.upper_bound - min(LEVEL_SHARE * predicted_gain, max_gain)
 
         program = self._constraints(fixed_positions, FEASIBILITY_MARGIN)
         self._model.limit_total_cost(program, level)
-        self._model.add_distance_cost(program, self.point)
+        self._model.add_distance_cost(program, self.current_point)
         self._model.add_total_cost(program, LEVEL_COST_WEIGHT)
         solution = program.solve(
-            gap=(self.upper - level) / master.money / GAIN_PER_MIP_GAP,
-            nodes=MAX_NODES_FOR_A_STEP,
-            seconds=_seconds_left(stop),
+            absolute_gap=(self.upper_bound - level) / master.cost_scale / GAIN_PER_MIP_GAP,
+            max_nodes=MAX_NODES_FOR_A_STEP,
+            time_limit_s=_seconds_left(stop),
         )
-        return None if solution.values is None else solution.values[master.linking]
+        return None if solution.values is None else solution.values[master.point_variables]
 
     def _constraints(self, fixed_positions: Ints | None, margin: float) -> IntegerProgram:
         """Return the master's constraints and cuts, with some positions kept as they are."""
         assert self._last_point is not None
         program = self._model.constraints(self._last_point, margin)
         if fixed_positions is not None:
-            program.fix(self._master.linking[fixed_positions], self.point[fixed_positions])
+            program.fix(
+                self._master.point_variables[fixed_positions], self.current_point[fixed_positions]
+            )
         return program
 
     def _finite_gap(self) -> float:
         """Return the absolute gap, or 0 while there is no lower bound."""
-        return self._absolute_gap if np.isfinite(self.lower) else 0
+        return self._absolute_gap if np.isfinite(self.lower_bound) else 0
 
     def _record_bounds(self) -> None:
         """Write the bounds to the latest iteration, and show the gap."""
         iteration = self._iterations[-1]
-        iteration.lower = self.lower
-        iteration.upper = self.upper
-        iteration.gap = self.gap
+        iteration.lower = self.lower_bound
+        iteration.upper = self.upper_bound
+        iteration.gap = self.relative_gap
         iteration.seconds = time.monotonic() - self._start_time
 
         if np.isfinite(iteration.gap):
@@ -370,6 +385,6 @@ class Decomposition:
         self._progress.show(f"Iteration {len(self._iterations)}: {state}")
 
 
-def _seconds_left(stop: Stop) -> float:
+def _seconds_left(stop: StoppingRule) -> float:
     """Return the time limit for one solve of a master."""
     return max(stop.deadline - time.monotonic(), MIN_SOLVE_SECONDS)

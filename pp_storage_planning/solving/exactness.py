@@ -19,8 +19,8 @@ import numpy as np
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
-EXACT = 1e-4  # a gap up to this, per unit, counts as none
-TIE_BREAK = 3e-3  # a token penalty weight, as a share of what a unit of losses costs
+EXACT_GAP_PU = 1e-4  # a gap up to this, per unit, counts as none
+TOKEN_WEIGHT_SHARE = 3e-3  # a token penalty weight, as a share of what a unit of losses costs
 MAX_SOLVES = 12
 
 WEIGHT_GROWTH = 8  # the factor from one penalty level to the next
@@ -30,7 +30,7 @@ COST_ACCURACY = 1e-4  # the share of the cost by which the penalty may distort t
 SMALLEST_COST = 1e-9  # keeps a share of the cost finite
 
 
-class Relaxed(Protocol):
+class Relaxation(Protocol):
     """A part of a model that relaxes an equation, such as a power flow or a set of batteries."""
 
     def gap(self, solution: ModelSolution) -> Floats:
@@ -41,7 +41,7 @@ class Relaxed(Protocol):
 
 
 @dataclass(frozen=True)
-class Restored:
+class TightenedSolution:
     """The last solution of the procedure, and how the first one compares with it.
 
     The costs are without any penalty. The gaps are per unit, at the step where they are largest.
@@ -50,28 +50,28 @@ class Restored:
     solution: ModelSolution
     cost: float
     first_cost: float
-    first_gap: float
-    gap: float
+    first_gap_pu: float
+    gap_pu: float
 
     @property
     def is_exact(self) -> bool:
         """Whether the last solution is exact."""
-        return self.gap <= EXACT
+        return self.gap_pu <= EXACT_GAP_PU
 
     @property
-    def was_exact(self) -> bool:
+    def was_exact_at_first(self) -> bool:
         """Whether the first solution was already exact."""
-        return self.first_gap <= EXACT
+        return self.first_gap_pu <= EXACT_GAP_PU
 
 
-def solve_exactly(
+def solve_until_exact(
     solve: Callable[[Terms], ModelSolution | None],
     costs: Terms,
-    relaxations: Sequence[Relaxed],
+    relaxations: Sequence[Relaxation],
     first_weights: Floats,
-    worth: float,
-    most_solves: int = MAX_SOLVES,
-) -> Restored | None:
+    gap_value: float,
+    max_solves: int = MAX_SOLVES,
+) -> TightenedSolution | None:
     """Solve with rising penalties on the gaps of `relaxations`, until the solution is exact.
 
     `solve` minimises the linear cost that it is given. Return None if even the relaxed problem has
@@ -83,9 +83,9 @@ def solve_exactly(
     From there its weight grows by `WEIGHT_GROWTH` at each solve.
     """
     levels = np.zeros(first_weights.shape, int)  # relaxation by step; 0 for the first weights
-    result: Restored | None = None
-    for solve_count in range(1, most_solves + 1):
-        weights = np.where(levels > 0, worth * WEIGHT_GROWTH ** (levels - 1.0), first_weights)
+    result: TightenedSolution | None = None
+    for solve_count in range(1, max_solves + 1):
+        weights = np.where(levels > 0, gap_value * WEIGHT_GROWTH ** (levels - 1.0), first_weights)
         last_solution = None if result is None else result.solution
         penalty: Terms = []
         for relaxation, weight in zip(relaxations, weights, strict=True):
@@ -94,19 +94,19 @@ def solve_exactly(
         solution = solve([*costs, *penalty])
         if solution is None:
             break
-        cost = solution.total(costs)
+        cost = solution.total_cost(costs)
         gaps_pu = np.array([relaxation.gap(solution) for relaxation in relaxations])
         largest_gap_pu = float(gaps_pu.sum(axis=0).max())
-        result = Restored(
+        result = TightenedSolution(
             solution=solution,
             cost=cost,
             first_cost=cost if result is None else result.first_cost,
-            first_gap=largest_gap_pu if result is None else result.first_gap,
-            gap=largest_gap_pu,
+            first_gap_pu=largest_gap_pu if result is None else result.first_gap_pu,
+            gap_pu=largest_gap_pu,
         )
 
         if result.is_exact:
-            if _distortion(solution.total(penalty), cost, levels) <= COST_ACCURACY:
+            if _distortion(solution.total_cost(penalty), cost, levels) <= COST_ACCURACY:
                 break
         else:
             levels = _raise_levels(levels, gaps_pu, everywhere=solve_count > 1)
@@ -132,7 +132,7 @@ def _raise_levels(levels: Ints, gaps_pu: Floats, *, everywhere: bool) -> Ints:
     relaxations at a step with a gap go to level 1 at least, or all steps if `everywhere`.
     """
     relaxation_count = len(levels)
-    has_gap = gaps_pu > EXACT / relaxation_count / GAP_MARGIN
+    has_gap = gaps_pu > EXACT_GAP_PU / relaxation_count / GAP_MARGIN
     raised = levels + has_gap
     is_penalised_step = raised.any(axis=0) | everywhere
     return np.maximum(raised, is_penalised_step)

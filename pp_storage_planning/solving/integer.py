@@ -56,7 +56,7 @@ class IntegerSolution:
 
     values: Floats | None  # by variable; None if no solution was found
     cost: float  # infinite if no solution was found
-    bound: float  # infinite if the problem is infeasible, but never above a cutoff
+    lower_bound: float  # infinite if the problem is infeasible, but never above a cutoff
 
 
 class _LinearRows(NamedTuple):
@@ -79,35 +79,35 @@ class IntegerProgram(Program):
         self._integers: list[Ints] = []
         self._counts: list[Ints] = []
 
-    def bounded(
-        self, *shape: int, least: ArrayLike = 0, most: ArrayLike = np.inf, whole: bool = False
+    def add_bounded_variables(
+        self, *shape: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, integer: bool = False
     ) -> Ints:
         """Add variables with bounds, and return their numbers in an array of this shape."""
-        variables = self.variables(*shape)
-        self._bounds.append((variables, least, most))
-        if whole:
+        variables = self.add_variables(*shape)
+        self._bounds.append((variables, lower, upper))
+        if integer:
             self._integers.append(variables)
         return variables
 
-    def counts(self, *shape: int) -> Ints:
+    def add_count_variables(self, *shape: int) -> Ints:
         """Add counts: integers from 0 up, with a wide range, of which most will be 0.
 
         HiGHS spends time on each integer in proportion to its range, even on those that stay 0.
         So counts start as continuous variables, and those of a column become integer only once a
         solution has a fractional one among them.
         """
-        variables = self.bounded(*shape)
+        variables = self.add_bounded_variables(*shape)
         self._counts.append(variables)
         return variables
 
     def solve(
         self,
         *,
-        gap: float,
-        nodes: int,
-        seconds: float = np.inf,
+        absolute_gap: float,
+        max_nodes: int,
+        time_limit_s: float = np.inf,
         relative_gap: float = 0.0,
-        small: bool = True,
+        is_small: bool = True,
         cutoff: float = np.inf,
         presolve: bool = False,
     ) -> IntegerSolution:
@@ -117,20 +117,20 @@ class IntegerProgram(Program):
         It looks for no solution that costs more than `cutoff`. A small problem is solved with
         `SMALL_PROBLEM_OPTIONS`, and `presolve` turns presolve back on for it.
         """
-        options = dict(SMALL_PROBLEM_OPTIONS) if small else {}
+        options = dict(SMALL_PROBLEM_OPTIONS) if is_small else {}
         if presolve or self._counts:
             options["presolve"] = "on"
-        options["mip_abs_gap"] = gap
+        options["mip_abs_gap"] = absolute_gap
         options["mip_rel_gap"] = relative_gap
-        options["mip_max_nodes"] = nodes
-        options["time_limit"] = float(seconds)
+        options["mip_max_nodes"] = max_nodes
+        options["time_limit"] = float(time_limit_s)
         options["objective_bound"] = float(cutoff)
 
         program = self._with_probed_counts(cutoff)
         solution = program._solve_until_counts_are_integer(options, cutoff)
-        return replace(solution, bound=min(solution.bound, cutoff))
+        return replace(solution, lower_bound=min(solution.lower_bound, cutoff))
 
-    def relaxed(self) -> IntegerSolution:
+    def solve_relaxation(self) -> IntegerSolution:
         """Solve the linear relaxation, in which no variable has to be an integer."""
         return self._run_highs({"presolve": "off"}, integers=[])
 
@@ -145,7 +145,7 @@ class IntegerProgram(Program):
 
         highs = self._highs_model({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
         all_variables = np.arange(self._variable_count)
-        highs.addRow(-np.inf, cutoff, len(all_variables), all_variables, self.costs)
+        highs.addRow(-np.inf, cutoff, len(all_variables), all_variables, self.linear_costs)
 
         counts = np.concatenate(self._counts, axis=None)
         upper_bounds = np.full(len(counts), np.inf)
@@ -183,7 +183,7 @@ class IntegerProgram(Program):
                 heuristic = self._solve_on_nonzero_counts(solution, options)
                 if heuristic.cost < cutoff:
                     # The heuristic's own bound holds only for the counts that it left free.
-                    return replace(heuristic, bound=solution.bound)
+                    return replace(heuristic, lower_bound=solution.lower_bound)
 
     def _fractional_counts(self, solution: IntegerSolution) -> list[Ints]:
         """Return the columns of counts in which `solution` has any fractional value."""
@@ -217,23 +217,23 @@ class IntegerProgram(Program):
 
         highs = self._highs_model(options)
         all_variables = np.arange(self._variable_count)
-        highs.changeColsCost(len(all_variables), all_variables, self.costs)
+        highs.changeColsCost(len(all_variables), all_variables, self.linear_costs)
         highs.changeColsIntegrality(len(all_variables), all_variables, is_integer.astype(np.uint8))
         highs.run()
 
         status = highs.getModelStatus()
         if status in INFEASIBLE_STATUSES:
-            return IntegerSolution(values=None, cost=np.inf, bound=np.inf)
+            return IntegerSolution(values=None, cost=np.inf, lower_bound=np.inf)
         info = highs.getInfo()
         lower_bound = _proven_bound(status, info, has_integers=bool(is_integer.any()))
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return IntegerSolution(values=None, cost=np.inf, bound=lower_bound)
+            return IntegerSolution(values=None, cost=np.inf, lower_bound=lower_bound)
 
         # HiGHS holds the bounds and the integers only to within its tolerance.
         lower, upper = self._variable_bounds()
         values = np.clip(highs.getSolution().col_value, lower, upper)
         values = np.where(is_integer, values.round(), values)
-        return IntegerSolution(values, cost=info.objective_function_value, bound=lower_bound)
+        return IntegerSolution(values, cost=info.objective_function_value, lower_bound=lower_bound)
 
     def _highs_model(self, options: HighsOptions) -> highspy.Highs:
         """Return the variables and rows as a HiGHS model, as yet without costs or integers."""

@@ -33,27 +33,29 @@ class Cut:
     A feasibility cut belongs to no part, and is at most 0 at every feasible point.
     """
 
-    part: int | None  # k, or None for a feasibility cut
+    cost_part: int | None  # k, or None for a feasibility cut
     constant: float  # a
     slope: Floats  # g, by position in the point
     # A feasibility cut on integers alone, such as "use one of these sites", gets no margin.
-    is_whole: bool = False
+    is_combinatorial: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
-class Master:
+class MasterProblem:
     """The master problem before any subproblem is solved. Arrays are by position in the point."""
 
     program: IntegerProgram  # X: the constraints on the point, without any cost
-    linking: Ints  # x: the variables of `program` that the subproblems depend on
-    costs: Floats  # c: the direct cost of a unit of each, such as an investment
-    distances: Floats  # how far a change of one unit counts as a step, in the unit of the costs
+    point_variables: Ints  # x: the variables of `program` that the subproblems depend on
+    direct_costs: Floats  # c: the direct cost of a unit of each, such as an investment
+    distance_weights: (
+        Floats  # how far a change of one unit counts as a step, in the unit of the costs
+    )
     # Sets of positions that a step may keep at the best point's values, such as the choice of
     # sites. That makes the master much quicker to solve. The largest set comes first.
-    scopes: Sequence[Ints]
-    floors: list[Cut]  # a first optimality cut for each part, in order, so that θ is bounded
-    money: float  # the rough size of the costs that the point decides
-    is_whole: bool = False  # whether the point can only move in whole units
+    restrictions: Sequence[Ints]
+    initial_cuts: list[Cut]  # a first optimality cut for each part, in order, so that θ is bounded
+    cost_scale: float  # the rough size of the costs that the point decides
+    is_all_integer: bool = False  # whether the point can only move in whole units
 
 
 class CutModel:
@@ -64,26 +66,28 @@ class CutModel:
     decides, and is in units of the master's cost scale.
     """
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: MasterProblem) -> None:
         self._master = master
         self._program = master.program.copy()
-        self._part_costs = self._program.variables(len(master.floors))  # θ, scaled, by part
-        self._part_offsets = np.array([cut.constant for cut in master.floors])
+        self._part_costs = self._program.add_variables(
+            len(master.initial_cuts)
+        )  # θ, scaled, by part
+        self._part_offsets = np.array([cut.constant for cut in master.initial_cuts])
         # These stay out of the program, since their margins differ from one solve to the next.
         self._feasibility_cuts: list[Cut] = []
-        self.add_cuts(master.floors)
+        self.add_cuts(master.initial_cuts)
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         """Add optimality and feasibility cuts."""
-        cost_scale = self._master.money
+        cost_scale = self._master.cost_scale
         for cut in cuts:
-            if cut.part is None:
+            if cut.cost_part is None:
                 self._feasibility_cuts.append(cut)
                 continue
             # θ_k − a − g · x >= 0
-            constant = (self._part_offsets[cut.part] - cut.constant) / cost_scale
-            row = self._program.nonnegative(constant, (1, self._part_costs[cut.part]))
-            self._program.add(row, -cut.slope / cost_scale, self._master.linking)
+            constant = (self._part_offsets[cut.cost_part] - cut.constant) / cost_scale
+            row = self._program.require_nonnegative(constant, (1, self._part_costs[cut.cost_part]))
+            self._program.add_to_rows(row, -cut.slope / cost_scale, self._master.point_variables)
 
     def drop_feasibility_cuts(self) -> None:
         """Forget the feasibility cuts, and keep the optimality cuts."""
@@ -99,45 +103,45 @@ class CutModel:
         program = self._program.copy()
         for cut in self._feasibility_cuts:
             constant = cut.constant
-            if not cut.is_whole:
+            if not cut.is_combinatorial:
                 violation = max(cut.constant + float(cut.slope @ last_point), 0)
                 constant = cut.constant + violation * margin
             largest_number = max(np.abs(cut.slope).max(), abs(cut.constant))
             row_scale = largest_number / FEASIBILITY_ROW_SIZE or 1
             # −a − g · x >= 0
-            row = program.nonnegative(-constant / row_scale)
-            program.add(row, -cut.slope / row_scale, self._master.linking)
+            row = program.require_nonnegative(-constant / row_scale)
+            program.add_to_rows(row, -cut.slope / row_scale, self._master.point_variables)
         return program
 
     def add_direct_cost(self, program: IntegerProgram, weight: float = 1) -> None:
         """Add `weight` × c · x to the objective."""
         master = self._master
-        program.cost(weight * master.costs / master.money, master.linking)
+        program.add_cost(weight * master.direct_costs / master.cost_scale, master.point_variables)
 
     def add_total_cost(self, program: IntegerProgram, weight: float = 1) -> None:
         """Add `weight` × (c · x + Σ θ_k) to the objective."""
         self.add_direct_cost(program, weight)
-        program.cost(weight, self._part_costs)
+        program.add_cost(weight, self._part_costs)
 
     def add_distance_cost(self, program: IntegerProgram, centre: Floats, weight: float = 1) -> None:
         """Add `weight` × the distance from `centre` to the objective, in a weighted 1-norm."""
         master = self._master
-        change = program.variables(len(centre))  # at least |x − centre|
+        change = program.add_variables(len(centre))  # at least |x − centre|
         for sign in (1, -1):
-            program.nonnegative(sign * centre, (-sign, master.linking), (1, change))
-        program.cost(weight * master.distances / master.money, change)
+            program.require_nonnegative(sign * centre, (-sign, master.point_variables), (1, change))
+        program.add_cost(weight * master.distance_weights / master.cost_scale, change)
 
     def limit_total_cost(self, program: IntegerProgram, level: float) -> None:
         """Require c · x + Σ θ_k <= `level`, which is in the unit of the costs."""
         master = self._master
-        row = program.nonnegative(self.to_objective(level))
-        program.add(row, -master.costs / master.money, master.linking)
-        program.add(row, -1, self._part_costs)
+        row = program.require_nonnegative(self.to_objective(level))
+        program.add_to_rows(row, -master.direct_costs / master.cost_scale, master.point_variables)
+        program.add_to_rows(row, -1, self._part_costs)
 
     def to_objective(self, total_cost: float) -> float:
         """Convert a total cost to the scaled objective."""
-        return (total_cost - self._part_offsets.sum()) / self._master.money
+        return (total_cost - self._part_offsets.sum()) / self._master.cost_scale
 
     def to_total_cost(self, objective: float) -> float:
         """Convert the scaled objective to a total cost."""
-        return float(objective * self._master.money + self._part_offsets.sum())
+        return float(objective * self._master.cost_scale + self._part_offsets.sum())

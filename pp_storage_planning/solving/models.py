@@ -32,16 +32,16 @@ class ModelSolution:
     _marginal_costs: Floats  # by column
     # A lower bound on the cost. With the marginal costs as its slopes, it extends to a lower bound
     # for any other values of the fixed variables, which is a Benders cut.
-    dual_value: float
+    dual_objective: float
 
     def __getitem__(self, variable: cp.Variable) -> Floats:
         return self._values[self._columns[variable.id]]
 
-    def marginal(self, variable: cp.Variable) -> Floats:
+    def marginal_cost(self, variable: cp.Variable) -> Floats:
         """Return what one unit more of a fixed variable would cost, in the variable's shape."""
         return self._marginal_costs[self._columns[variable.id]]
 
-    def total(self, costs: Terms) -> float:
+    def total_cost(self, costs: Terms) -> float:
         """Return the value of a linear cost at this solution."""
         totals = (np.multiply(self[variable], price).sum() for variable, price in costs)
         return float(sum(totals))

@@ -74,7 +74,7 @@ class Program:
             setattr(duplicate, name, copy.copy(value))
         return duplicate
 
-    def variables(self, *shape: int) -> Ints:
+    def add_variables(self, *shape: int) -> Ints:
         """Add unbounded variables, and return their numbers in an array of this shape."""
         first = self._variable_count
         self._variable_count += int(np.prod(shape))
@@ -84,19 +84,19 @@ class Program:
         """Hold `variables` at `values`. If a variable is fixed twice, the later value counts."""
         self._fixed.append((variables, values))
 
-    def cost(self, coefficients: ArrayLike, variables: Ints) -> None:
+    def add_cost(self, coefficients: ArrayLike, variables: Ints) -> None:
         """Add the sum of `coefficients` × `variables` to the cost."""
         self._linear_costs.add(coefficients, 0, variables)
 
-    def zero(self, constant: ArrayLike, *terms: Term) -> Ints:
+    def require_zero(self, constant: ArrayLike, *terms: Term) -> Ints:
         """Require `constant` + `terms` = 0, element by element, and return the new rows."""
         return self._add_rows(ZERO, constant, terms)
 
-    def nonnegative(self, constant: ArrayLike, *terms: Term) -> Ints:
+    def require_nonnegative(self, constant: ArrayLike, *terms: Term) -> Ints:
         """Require `constant` + `terms` >= 0, element by element, and return the new rows."""
         return self._add_rows(NONNEGATIVE, constant, terms)
 
-    def cones(self, constant: Floats) -> Ints:
+    def add_cones(self, constant: Floats) -> Ints:
         """Add second-order cones, and return their rows in the shape of `constant`.
 
         The last axis holds the three rows (t, x, y) of one cone, which requires t >= √(x² + y²).
@@ -105,12 +105,12 @@ class Program:
         assert constant.shape[-1] == CONE_SIZE
         return self._add_rows(CONE, constant, ())
 
-    def add(self, rows: Ints, coefficients: ArrayLike, variables: Ints) -> None:
+    def add_to_rows(self, rows: Ints, coefficients: ArrayLike, variables: Ints) -> None:
         """Add `coefficients` × `variables` to existing `rows`. A repeated row gets the sum."""
         self._coefficients.add(coefficients, rows, variables)
 
     @property
-    def costs(self) -> Floats:
+    def linear_costs(self) -> Floats:
         """The linear cost of each variable."""
         return self._linear_costs.matrix(1, self._variable_count).toarray()[0]
 
@@ -139,5 +139,5 @@ class Program:
         self._row_constants.append(np.broadcast_to(np.asarray(constant, float), shape).ravel())
         self._row_kinds.append(np.full(rows.size, kind))
         for coefficients, variables in terms:
-            self.add(rows, coefficients, variables)
+            self.add_to_rows(rows, coefficients, variables)
         return rows

@@ -95,7 +95,7 @@ class Case:
     def peak_mva(self) -> float:
         """The most that is ever drawn and fed in at once, as a base for per-unit models."""
         peaks_mva = [
-            np.abs(self.demand.at(steps)[:, self.grid.free]).sum(axis=1).max()
+            np.abs(self.demand.at(steps)[:, self.grid.non_slack]).sum(axis=1).max()
             for steps in blocks(self.grid, len(self.horizon))
         ]
         return float(max(peaks_mva)) or 1.0

@@ -13,7 +13,7 @@ from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.repairs import in_current_format, repair
+from pp_storage_planning.grid.repairs import in_current_format, repair_net
 from pp_storage_planning.grid.working_copy import model_notes, working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
 from pp_storage_planning.inputs.horizon import Horizon, find_horizon
@@ -50,7 +50,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     findings = Findings()
     notes: list[str] = []
     net = working_copy(in_current_format(request.net, notes), notes)
-    repair(net, notes)
+    repair_net(net, notes)
 
     grid = None
     with findings.gather():

@@ -23,7 +23,7 @@ def least_losses(net, limits=None):
     p = cp.Variable(demand.shape)
     q = cp.Variable(demand.shape)
     flow = BranchFlow(radial_grid(grid), p, q, base)
-    model = CompiledModel(flow.physics + (flow.limits if limits else []))
+    model = CompiledModel(flow.equations + (flow.limits if limits else []))
     data = [(p, demand.real / base), (q, demand.imag / base)]
     return grid, flow, base, model.solve("CLARABEL", data, flow.gap_bound(np.array([100.0]), None))
 
@@ -37,7 +37,7 @@ def assert_equals_runpp(net):
         sum(net[f"res_{name}"].pl_mw.sum() for name in ("line", "trafo")) + net.res_shunt.p_mw.sum()
     )
     losses += (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.z_ohm > 0].sum()
-    assert base * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-4)
+    assert base * solution.total_cost(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-4)
     assert flow.gap(solution)[0] < 1e-6
 
 

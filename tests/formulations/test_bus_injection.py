@@ -40,8 +40,10 @@ def least_extra_load(grid, demand, make):
     extra = cp.Variable(demand.shape)
     flow = make(demand.real + extra, demand.imag + 0 * extra)
     costs = [(extra, 1), *flow.loss_cost(np.array([LOSS_PRICE]))]
-    solution = CompiledModel([*flow.physics, *flow.limits, extra >= 0]).solve("CLARABEL", [], costs)
-    return solution.total(costs), flow, solution
+    solution = CompiledModel([*flow.equations, *flow.limits, extra >= 0]).solve(
+        "CLARABEL", [], costs
+    )
+    return solution.total_cost(costs), flow, solution
 
 
 def by_the_full_matrix(grid, demand):
@@ -107,15 +109,17 @@ def test_equals_runpp_with_meshes_taps_and_several_slacks(seed):
     q = cp.Variable(demand.shape)
     flow = BusInjection(grid, p, q, BASE_MVA)
     data = [(p, demand.real), (q, demand.imag)]
-    solution = CompiledModel(flow.physics).solve(
+    solution = CompiledModel(flow.equations).solve(
         "CLARABEL", data, flow.gap_bound(np.array([100.0]), None)
     )
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
-    vm_pu = np.abs(grid.no_load_voltage)
-    vm_pu[grid.free] *= np.sqrt(solution[flow.voltage_squared][0, :-1])
+    vm_pu = np.abs(grid.no_load_voltage_pu)
+    vm_pu[grid.non_slack] *= np.sqrt(solution[flow.voltage_squared][0, :-1])
     np.testing.assert_allclose(
         vm_pu[grid.node_of_bus], net.res_bus.vm_pu[grid.node_of_bus.index], atol=2e-6, rtol=0
     )
     losses = net.res_ext_grid.p_mw.sum() - BASE_MVA * demand.real.sum()
-    assert BASE_MVA * solution.total(flow.loss_cost(np.ones(1))) == pytest.approx(losses, rel=1e-3)
+    assert BASE_MVA * solution.total_cost(flow.loss_cost(np.ones(1))) == pytest.approx(
+        losses, rel=1e-3
+    )
     assert flow.rank_gap(solution) < 1e-7

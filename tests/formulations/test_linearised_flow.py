@@ -24,9 +24,9 @@ def test_one_line_has_the_textbook_drop_and_losses():
     grid, flow, demand = flow_of(two_buses(r_ohm=8, x_ohm=4), load=2)
     r = 8 / KV**2
     x = 4 / KV**2
-    assert flow.voltage(demand)[0, grid.node_of_bus[7]] == pytest.approx(1 - 2 * r - 2j * x)
-    assert flow.losses(demand)[0] == pytest.approx(r * 2**2)
-    assert flow.deviation(demand)[0] == pytest.approx((2 * r) ** 2)
+    assert flow.voltage_pu(demand)[0, grid.node_of_bus[7]] == pytest.approx(1 - 2 * r - 2j * x)
+    assert flow.losses_mw(demand)[0] == pytest.approx(r * 2**2)
+    assert flow.squared_deviation(demand)[0] == pytest.approx((2 * r) ** 2)
 
 
 def test_the_errors_are_those_against_runpp():
@@ -40,7 +40,7 @@ def test_the_errors_are_those_against_runpp():
     va_error_degree = abs(np.angle(linear, deg=True) - net.res_bus.va_degree[7])
     loss_error = 1 - 8 / KV**2 * 4 / net.res_line.pl_mw[0]
     expected = [vm_error_pu / 2, va_error_degree / 2, vm_error_pu, va_error_degree, loss_error]
-    assert flow.errors(demand).iloc[0].tolist() == pytest.approx(expected, rel=1e-3)
+    assert flow.linearisation_errors(demand).iloc[0].tolist() == pytest.approx(expected, rel=1e-3)
 
 
 @settings(max_examples=5)
@@ -52,8 +52,11 @@ def test_gradients_and_curvatures_are_exact_on_meshed_nets_with_taps(seed):
     moves = random.normal(size=6)  # P at the nodes, and then Q
     change = np.zeros_like(demand)
     change[0, nodes] = moves[:3] + 1j * moves[3:]
-    functions = (flow.losses, flow.loss_gradient), (flow.deviation, flow.deviation_gradient)
-    for (value, gradient), curvature in zip(functions, flow.curvatures(nodes), strict=True):
+    functions = (
+        (flow.losses_mw, flow.loss_gradient),
+        (flow.squared_deviation, flow.deviation_gradient),
+    )
+    for (value, gradient), curvature in zip(functions, flow.hessians(nodes), strict=True):
         expected = (gradient(demand) * change.conj()).real.sum() + moves @ curvature @ moves / 2
         assert (value(demand + change) - value(demand))[0] == pytest.approx(
             expected, rel=1e-5, abs=1e-9

@@ -15,7 +15,7 @@ from pp_storage_planning.formulations.augmented_flow import AugmentedFlow, Switc
 from pp_storage_planning.formulations.reconfiguration import add_radial_states
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.reference import set_step
-from pp_storage_planning.grid.switching import switchable, switching_setpoints
+from pp_storage_planning.grid.switching import switchable_grid, switching_setpoints
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.master import least_loss_states
 from pp_storage_planning.methods.benders.subproblem import on_nodes
@@ -25,7 +25,7 @@ from pp_storage_planning.study.request import Request
 
 
 def opened(net, choice="ties"):
-    return switchable(net, convert(net, psp.Limits()), psp.Limits(), choice)
+    return switchable_grid(net, convert(net, psp.Limits()), psp.Limits(), choice)
 
 
 def set_lines(net, grid, closed):
@@ -50,7 +50,7 @@ def test_the_allowed_states_are_exactly_the_radial_and_connected_ones(seed, seco
         graph.add_edges_from(itertools.pairwise(slacks))
         trial = program.copy()
         trial.fix(closed, state)
-        assert (trial.solve(gap=0, nodes=10).values is not None) == nx.is_tree(graph)
+        assert (trial.solve(absolute_gap=0, max_nodes=10).values is not None) == nx.is_tree(graph)
 
 
 def test_a_ring_that_feeds_itself_is_not_allowed():
@@ -58,7 +58,7 @@ def test_a_ring_that_feeds_itself_is_not_allowed():
     pp.create_line_from_parameters(net, 1, 3, 1, 1, 1, 0, 1, in_service=False)
     program = IntegerProgram()
     program.fix(add_radial_states(program, opened(net)), [0, 1, 1, 0, 1])
-    assert program.solve(gap=0, nodes=10).values is None
+    assert program.solve(absolute_gap=0, max_nodes=10).values is None
 
 
 def test_switchable_lines_come_from_switches_from_ties_or_from_a_list():
@@ -84,18 +84,18 @@ def test_both_relaxations_equal_runpp_for_each_state(switches, line):
     p = cp.Constant(demand.real)
     q = cp.Constant(demand.imag)
     set_lines(net, grid, closed)
-    partly = SwitchedFlow(grid.detached(), grid.edges, (p, q, p), 1)
+    partly = SwitchedFlow(grid.with_detached_lines(), grid.edges, (p, q, p), 1)
     for flow, rules in (
-        (AugmentedFlow(grid.radial(closed), p, q, p, 1), []),
+        (AugmentedFlow(grid.with_line_states(closed), p, q, p, 1), []),
         (partly, [partly.closed == closed]),
     ):
-        cp.Problem(cp.Minimize(cp.sum(flow.import_p)), flow.physics + flow.limits + rules).solve(
-            solver="CLARABEL"
-        )
+        cp.Problem(
+            cp.Minimize(cp.sum(flow.import_p_pu)), flow.equations + flow.limits + rules
+        ).solve(solver="CLARABEL")
         assert np.sqrt(flow.voltage_squared.value[0, :4]) == pytest.approx(
             net.res_bus.vm_pu.to_numpy(), abs=1e-5
         )
-        assert flow.import_p.value.sum() == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-4)
+        assert flow.import_p_pu.value.sum() == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-4)
 
 
 @given(seed=st.integers(0, 300).map(lambda seed: 3 * seed), sun=st.sampled_from([0.0, 1.0]))
@@ -107,8 +107,8 @@ def test_the_augmented_flows_bound_those_of_runpp_closely(seed, sun):
     demand = study.main_case.demand.at(np.arange(1)) / 5
     p, q = cp.Constant(demand.real), cp.Constant(demand.imag)
     flow = AugmentedFlow(opened(net, False).meshed, p, q, p, 5)
-    cost = cp.sum(flow.import_p) + 1e-3 * cp.sum(flow.loading_squared)
-    cp.Problem(cp.Minimize(cost), flow.physics).solve(solver="CLARABEL")
+    cost = cp.sum(flow.import_p_pu) + 1e-3 * cp.sum(flow.loading_squared)
+    cp.Problem(cp.Minimize(cost), flow.equations).solve(solver="CLARABEL")
     pp.runpp(net, numba=False)
     nodes = study.main_case.grid.node_of_bus
     above = np.sqrt(flow.lossless.voltage_squared.value[0, nodes]) - net.res_bus.vm_pu[nodes.index]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import pp_storage_planning as psp
-from pp_storage_planning.formulations.storage import Chain, most_earned
+from pp_storage_planning.formulations.storage import Intervals, earnings_bound
 from pp_storage_planning.formulations.stored_value import best_stored_value
 
 
@@ -34,11 +34,11 @@ def test_the_bound_on_earnings_always_holds_and_is_tight_at_the_best_stored_valu
     random = np.random.default_rng(seed)
     battery = psp.Battery(charge_efficiency=0.9)
     prices = random.normal(30, 50, (12, 1))
-    chain = Chain(np.ones(12), np.ones(12), np.zeros(12, int), np.zeros((1, 2)))
+    chain = Intervals(np.ones(12), np.ones(12), np.zeros(12, int), np.zeros((1, 2)))
     expected = best_trade(battery, prices[:, 0], capacity)
 
     def bound(value):
-        per_mva, per_mwh = most_earned(battery, chain, prices + 0j, value)
+        per_mva, per_mwh = earnings_bound(battery, chain, prices + 0j, value)
         return (per_mva + per_mwh * capacity)[0]
 
     best = best_stored_value(battery, chain, prices + 0j, capacity, np.zeros(1))

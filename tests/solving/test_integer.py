@@ -21,17 +21,19 @@ def test_a_cutoff_loses_no_integer_point_below_it(seed, above_the_best):
     best = (points @ costs + np.maximum(constants - points @ slopes.T, 0).max(axis=1)).min()
 
     program = IntegerProgram()
-    counts = program.counts(1, 3)
-    remaining_cost = program.bounded(1)
-    program.nonnegative(MAX_COUNT, (-1, counts))
-    program.add(program.nonnegative(-constants, (1, remaining_cost))[:, None], slopes, counts)
-    program.cost(costs, counts)
-    program.cost(1, remaining_cost)
-    result = program.solve(gap=1e-7, nodes=10**5, cutoff=best + above_the_best)
+    counts = program.add_count_variables(1, 3)
+    remaining_cost = program.add_bounded_variables(1)
+    program.require_nonnegative(MAX_COUNT, (-1, counts))
+    program.add_to_rows(
+        program.require_nonnegative(-constants, (1, remaining_cost))[:, None], slopes, counts
+    )
+    program.add_cost(costs, counts)
+    program.add_cost(1, remaining_cost)
+    result = program.solve(absolute_gap=1e-7, max_nodes=10**5, cutoff=best + above_the_best)
 
-    assert result.bound <= best + 1e-5
+    assert result.lower_bound <= best + 1e-5
     if above_the_best > 0:
         assert result.cost == pytest.approx(best, abs=1e-5)
         assert result.values[counts] == pytest.approx(result.values[counts].round(), abs=1e-5)
     else:
-        assert result.bound == pytest.approx(best + above_the_best)
+        assert result.lower_bound == pytest.approx(best + above_the_best)

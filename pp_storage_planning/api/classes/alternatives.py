@@ -69,7 +69,7 @@ class Alternatives(AlternativesRecord, Exports):
 
     def _look_up(self, measure: str) -> Measure:
         if measure not in self.measures:
-            choices = listing(map(repr, self.measures), most=MAX_MEASURES_LISTED)
+            choices = listing(map(repr, self.measures), max_items=MAX_MEASURES_LISTED)
             raise InputError(f"measure is {measure!r}, but must be {choices}.")
         return self.measures[measure]
 

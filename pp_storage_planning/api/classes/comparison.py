@@ -41,8 +41,8 @@ class Comparison(ComparisonRecord, Exports):
         return comparison_sheets(self)
 
 
-def side_by_side(
-    plans: dict[Any, Plan], name: str, labels: Iterable[Any] | None = None
+def make_comparison(
+    plans: dict[Any, Plan], index_name: str, labels: Iterable[Any] | None = None
 ) -> Comparison:
     """Return the comparison of `plans`.
 
@@ -52,4 +52,4 @@ def side_by_side(
         labels: The table's rows, by default those of `plans`. One without a plan stays empty.
     """
     row_labels = list(plans if labels is None else labels)
-    return Comparison(comparison_table(plans, name, row_labels), plans)
+    return Comparison(comparison_table(plans, index_name, row_labels), plans)

@@ -77,7 +77,7 @@ class Plan(PlanRecord, Exports):
                 "batteries in this net and add them, use "
                 "evaluate(net, profiles, plan.sites, write_back=True)."
             )
-        self._write_into(net)
+        self._write_batteries(net)
 
     def add_controllers(self, net: pandapowerNet, profiles: ProfilesLike = None) -> None:
         """Add stock `ConstControl` controllers, so that `run_timeseries` replays the plan.
@@ -92,7 +92,7 @@ class Plan(PlanRecord, Exports):
             resolved_profiles, _ = resolve_profiles(working_copy(net), profiles, findings, [])
             findings.raise_any()
             first_profile = next(iter(resolved_profiles.values()))
-            self._check_steps(len(first_profile))
+            self._check_step_count(len(first_profile))
         time_series = overlay(resolved_profiles, self.setpoints)
         write_controllers(net, self.sites, time_series, self.energy_mwh.index)
 
@@ -148,13 +148,13 @@ class Plan(PlanRecord, Exports):
         ax = plots.given_or_new_axes(ax, height_inches=4.5)
         return plots.draw_method_figure(self, ax, figure)
 
-    def _write_into(self, net: pandapowerNet) -> None:
+    def _write_batteries(self, net: pandapowerNet) -> None:
         """Add the batteries to `net`, without checking that it is the plan's net."""
         # The stored energy ends where it began.
         initial_energy_mwh = self.energy_mwh.iloc[-1]
         write_batteries(net, self.sites, self.battery, initial_energy_mwh)
 
-    def _check_steps(self, profile_steps: int) -> None:
+    def _check_step_count(self, profile_steps: int) -> None:
         """Raise `InputError` unless profiles of this many steps are as long as the plan."""
         plan_steps = len(self.energy_mwh)
         if profile_steps != plan_steps:

@@ -73,10 +73,10 @@ def read_branches(model: PandapowerModel, ratings: BranchRatings) -> Branches:
         element=list(ratings.element),
         label=ratings.label,
         ends=model.branch_ends,
-        impedance=model.series_impedance_pu,
-        shunt=model.end_shunt_pu,
+        impedance_pu=model.series_impedance_pu,
+        shunt_pu=model.end_shunt_pu,
         ratio=model.complex_ratio,
-        max_current=np.where(has_rating, max_current_pu, np.inf),
+        max_current_pu=np.where(has_rating, max_current_pu, np.inf),
     )
 
 

@@ -12,8 +12,8 @@ from pp_storage_planning.grid.power_flow.flows import import_mw
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.solver import linear_voltage, power_flow
 from pp_storage_planning.grid.reference import (
-    AGREEMENT,
-    mismatch,
+    MAX_MISMATCH,
+    mismatch_with_runpp,
     reference_readings,
     run_power_flow,
     solver_copy,
@@ -34,10 +34,10 @@ def check_gens_converge(net: pandapowerNet, grid: Grid) -> None:
     That power flow starts from the voltages of the grid without its gens. They are too far from
     the solution if the gens carry the grid, as they do in a transmission system.
     """
-    if not len(grid.held):
+    if not len(grid.voltage_controlled):
         return
     table_demand_mva = np.nan_to_num(Demand(net, grid, {}).at(ONE_STEP))
-    voltage_pu = power_flow(grid, np.vstack([grid.fixed_demand, table_demand_mva]))
+    voltage_pu = power_flow(grid, np.vstack([grid.fixed_demand_mva, table_demand_mva]))
     # A step without a solution is NaN at every node.
     fails_unloaded, fails_loaded = np.isnan(voltage_pu[:, 0])
     # The powers in the tables may have no solution at all, so that counts only if runpp finds one.
@@ -65,7 +65,9 @@ def check_against_runpp(unloaded_net: pandapowerNet, grid: Grid) -> None:
     runpp_readings, runpp_import_mw = reference_readings(
         unloaded_net, grid.limits, profiles, ONE_STEP
     )
-    readings_agree = mismatch(grid.limits, readings, runpp_readings).item() <= AGREEMENT
+    readings_agree = (
+        mismatch_with_runpp(grid.limits, readings, runpp_readings).item() <= MAX_MISMATCH
+    )
     imports_agree = np.allclose(
         p_import_mw, runpp_import_mw, rtol=IMPORT_TOLERANCE, atol=IMPORT_TOLERANCE
     )
@@ -91,8 +93,8 @@ def _test_profiles(unloaded_net: pandapowerNet, grid: Grid) -> Profiles:
                 powers = random.uniform(0, 1, (1, len(labels)))
                 profiles[element, column] = pd.DataFrame(powers, columns=labels)
 
-    added_demand_mva = Demand(unloaded_net, grid, profiles).at(ONE_STEP) - grid.fixed_demand
-    voltage_change_pu = linear_voltage(grid, added_demand_mva) - grid.no_load_voltage
+    added_demand_mva = Demand(unloaded_net, grid, profiles).at(ONE_STEP) - grid.fixed_demand_mva
+    voltage_change_pu = linear_voltage(grid, added_demand_mva) - grid.no_load_voltage_pu
     largest_change_pu = max(np.abs(voltage_change_pu).max(), TEST_VOLTAGE_CHANGE_PU)
     return {
         key: frame * TEST_VOLTAGE_CHANGE_PU / largest_change_pu for key, frame in profiles.items()

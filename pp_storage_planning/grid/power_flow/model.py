@@ -16,7 +16,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized_copy
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
 
@@ -28,19 +28,19 @@ class Branches:
         element: The net's table that each branch comes from, such as "line" or "trafo".
         label: Its index in that table.
         ends: Branch by (from, to): the nodes.
-        impedance: The series impedance.
-        shunt: Branch by end: the shunt admittance.
+        impedance_pu: The series impedance.
+        shunt_pu: Branch by end: the shunt admittance.
         ratio: The off-nominal ratio, with the phase shift as its angle.
-        max_current: Branch by end: the rated current. Infinite without a real rating.
+        max_current_pu: Branch by end: the rated current. Infinite without a real rating.
     """
 
     element: list[str]
     label: Ints
     ends: Ints
-    impedance: Complexes
-    shunt: Complexes
+    impedance_pu: Complexes
+    shunt_pu: Complexes
     ratio: Complexes
-    max_current: Floats
+    max_current_pu: Floats
 
     def __getitem__(self, is_kept: Bools) -> Branches:
         arrays = {name: array[is_kept] for name, array in vars(self).items() if name != "element"}
@@ -57,34 +57,34 @@ class Grid:
     Attributes:
         admittance: The nodal admittance matrix.
         branches: The lines, transformers and impedances in that matrix.
-        node_shunt: By node: the admittance of its shunts.
-        fixed_demand: By node: the demand of elements that take no profile, such as motors.
+        node_shunt_pu: By node: the admittance of its shunts.
+        fixed_demand_mva: By node: the demand of elements that take no profile, such as motors.
         slack: The nodes whose complex voltage is given.
-        slack_voltage: Those voltages.
+        slack_voltage_pu: Those voltages.
         node_of_bus: The node of each supplied bus, by the bus's label.
         limits: The voltage and loading limits.
-        held: The nodes whose reactive power holds their voltage magnitude: those of gens, and
+        voltage_controlled: The nodes whose reactive power holds their voltage magnitude: those of gens, and
             the inner nodes of extended wards.
-        held_vm: Those magnitudes.
+        controlled_vm_pu: Those magnitudes.
     """
 
     admittance: sp.csr_array
     branches: Branches
-    node_shunt: Complexes
-    fixed_demand: Complexes
+    node_shunt_pu: Complexes
+    fixed_demand_mva: Complexes
     slack: Ints
-    slack_voltage: Complexes
+    slack_voltage_pu: Complexes
     node_of_bus: pd.Series
     limits: LimitTable
-    held: Ints = field(default_factory=lambda: np.zeros(0, int))
-    held_vm: Floats = field(default_factory=lambda: np.zeros(0))
+    voltage_controlled: Ints = field(default_factory=lambda: np.zeros(0, int))
+    controlled_vm_pu: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def node_count(self) -> int:
         return self.admittance.shape[0]
 
     @cached_property
-    def free(self) -> Ints:
+    def non_slack(self) -> Ints:
         """The nodes that are no slack."""
         return np.setdiff1d(np.arange(self.node_count), self.slack)
 
@@ -94,9 +94,9 @@ class Grid:
         return np.setdiff1d(self.node_of_bus, self.slack)
 
     @cached_property
-    def no_load_voltage(self) -> Complexes:
+    def no_load_voltage_pu(self) -> Complexes:
         """By node: the voltage without any demand."""
-        return self.no_load_voltage_for(self.slack_voltage[None])[0]
+        return self.no_load_voltage_for(self.slack_voltage_pu[None])[0]
 
     def no_load_voltage_for(self, slack_voltage_pu: Complexes) -> Complexes:
         """Step by node: the voltage without any demand, for voltages that are step by slack."""
@@ -108,8 +108,8 @@ class Grid:
     @cached_property
     def reactive_response(self) -> Complexes:
         """Voltage-controlled node by node: the rise in voltage for a unit current into it."""
-        currents = np.zeros((len(self.held), self.node_count), complex)
-        currents[np.arange(len(self.held)), self.held] = 1
+        currents = np.zeros((len(self.voltage_controlled), self.node_count), complex)
+        currents[np.arange(len(self.voltage_controlled)), self.voltage_controlled] = 1
         return self.solve(currents)
 
     def voltage_band(self, margin: float = 0) -> tuple[Floats, Floats]:
@@ -135,14 +135,14 @@ class Grid:
         undefined.
         """
         added = node_count - self.node_count
-        meter = resized(self.limits.meter, len(self.limits), node_count)
+        meter = resized_copy(self.limits.meter, len(self.limits), node_count)
         return replace(
             self,
-            admittance=resized(self.admittance, node_count, node_count),
-            node_shunt=np.pad(self.node_shunt, (0, added)),
-            fixed_demand=np.pad(self.fixed_demand, (0, added)),
+            admittance=resized_copy(self.admittance, node_count, node_count),
+            node_shunt_pu=np.pad(self.node_shunt_pu, (0, added)),
+            fixed_demand_mva=np.pad(self.fixed_demand_mva, (0, added)),
             slack=np.append(self.slack, np.arange(self.node_count, node_count)),
-            slack_voltage=np.append(self.slack_voltage, np.ones(added)),
+            slack_voltage_pu=np.append(self.slack_voltage_pu, np.ones(added)),
             limits=replace(self.limits, meter=meter),
         )
 

@@ -76,16 +76,16 @@ class Regulation:
     def no_load_voltage_pu(self, grid: Grid) -> Complexes:
         """Step by node, or one row for all steps. The taps are as in the tables."""
         if self.voltages is None:
-            return grid.no_load_voltage[None]
-        table_vm_pu = np.abs(grid.slack_voltage)
+            return grid.no_load_voltage_pu[None]
+        table_vm_pu = np.abs(grid.slack_voltage_pu)
         vm_pu = self.voltages.laid_over(grid.slack, table_vm_pu)
-        return grid.no_load_voltage_for(grid.slack_voltage * (vm_pu / table_vm_pu))
+        return grid.no_load_voltage_for(grid.slack_voltage_pu * (vm_pu / table_vm_pu))
 
     def controlled_vm_pu(self, grid: Grid) -> Floats:
         """Step by voltage-controlled node, or one row for all steps: the magnitudes to hold."""
         if self.voltages is None:
-            return grid.held_vm[None]
-        return self.voltages.laid_over(grid.held, grid.held_vm)
+            return grid.controlled_vm_pu[None]
+        return self.voltages.laid_over(grid.voltage_controlled, grid.controlled_vm_pu)
 
 
 AS_IN_THE_TABLES = Regulation()

@@ -19,7 +19,7 @@ from pp_storage_planning.grid.power_flow.solver import (
     is_unsolved,
     power_flow,
     tap_current,
-    with_holding_power,
+    with_regulating_q,
 )
 
 RELATIVE_TOLERANCE = 1e-4
@@ -104,14 +104,14 @@ def loss_gradient(
         weights = weights + regulation.taps.weights_on_voltages(on_tap_currents)
     gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights)
     # Of what the import grows by, one MW is the added demand itself. The rest is lost.
-    gradient[:, grid.free] -= 1
+    gradient[:, grid.non_slack] -= 1
     return gradient
 
 
 def voltage_response(grid: Grid, nodes: Ints) -> Complexes:
     """One of `nodes` by node: the rise in voltage in pu per MW fed in, at no load."""
     currents = np.zeros((len(nodes), grid.node_count), complex)
-    currents[np.arange(len(nodes)), nodes] = np.conj(1 / grid.no_load_voltage[nodes])
+    currents[np.arange(len(nodes)), nodes] = np.conj(1 / grid.no_load_voltage_pu[nodes])
     return grid.solve(currents)
 
 
@@ -121,12 +121,12 @@ def self_impedance(grid: Grid) -> Complexes:
         voltage_response(grid, nodes)[np.arange(len(nodes)), nodes]
         for nodes in blocks(grid, grid.node_count)
     ]
-    return np.concatenate(own_responses) / grid.no_load_voltage
+    return np.concatenate(own_responses) / grid.no_load_voltage_pu
 
 
 def loss_curvature(grid: Grid, nodes: Ints) -> Floats:
     """One of `nodes` by node: the second derivative of the losses at no load, by P or by Q."""
-    return 2 * (voltage_response(grid, nodes) / grid.no_load_voltage).real
+    return 2 * (voltage_response(grid, nodes) / grid.no_load_voltage_pu).real
 
 
 def _meter_rows(grid: Grid, limits: Ints, regulation: Regulation) -> Complexes:
@@ -146,12 +146,12 @@ def _gradient(
     weights: Complexes,
 ) -> Complexes:
     """The gradient of Re(weights · voltage), while voltage-controlled nodes keep their voltage."""
-    controlled = grid.held
+    controlled = grid.voltage_controlled
     if not len(controlled) or not len(demand_mva):
         return _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
 
     tap_current_pu = tap_current(voltage_pu, regulation)
-    demand_mva = with_holding_power(grid, demand_mva, voltage_pu, tap_current_pu)
+    demand_mva = with_regulating_q(grid, demand_mva, voltage_pu, tap_current_pu)
     gradient = _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
     # Step by voltage-controlled node by node: the gradient of each one's voltage magnitude.
     vm_gradients = np.empty((len(demand_mva), len(controlled), grid.node_count), complex)

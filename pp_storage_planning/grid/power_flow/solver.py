@@ -37,7 +37,7 @@ def power_flow(
     start_pu: Complexes | None = None,
     *,
     regulation: Regulation = AS_IN_THE_TABLES,
-    tolerance: float = TOLERANCE_PU,
+    tolerance_pu: float = TOLERANCE_PU,
 ) -> Complexes:
     """The complex voltages in pu. A step without a solution is NaN.
 
@@ -47,7 +47,7 @@ def power_flow(
     for block in blocks(grid, len(demand_mva)):
         start = None if start_pu is None else start_pu[block]
         iteration = _Iteration(grid, demand_mva[block], regulation[block], start)
-        voltage_pu[block] = iteration.run(tolerance)
+        voltage_pu[block] = iteration.run(tolerance_pu)
     return voltage_pu
 
 
@@ -58,26 +58,26 @@ def is_unsolved(voltage_pu: Complexes) -> Bools:
 
 def linear_voltage(grid: Grid, demand_mva: Complexes) -> Complexes:
     """The first iterate, which exists even where the power flow has no solution."""
-    return grid.no_load_voltage - grid.solve(np.conj(demand_mva / grid.no_load_voltage))
+    return grid.no_load_voltage_pu - grid.solve(np.conj(demand_mva / grid.no_load_voltage_pu))
 
 
-def estimated_voltage(grid: Grid, demand_mva: Complexes, tolerance: float = 1e-7) -> Complexes:
+def estimated_voltage(grid: Grid, demand_mva: Complexes, tolerance_pu: float = 1e-7) -> Complexes:
     """The power flow, and the linear voltages at the steps that have none."""
-    voltage_pu = power_flow(grid, demand_mva, tolerance=tolerance)
+    voltage_pu = power_flow(grid, demand_mva, tolerance_pu=tolerance_pu)
     unsolved = is_unsolved(voltage_pu)
     voltage_pu[unsolved] = linear_voltage(grid, demand_mva[unsolved])
     return voltage_pu
 
 
-def with_holding_power(
+def with_regulating_q(
     grid: Grid, demand_mva: Complexes, voltage_pu: Complexes, tap_current_pu: Complexes | None
 ) -> Complexes:
     """The demand, with the reactive power that each voltage-controlled node has at `voltage_pu`."""
-    if not len(grid.held):
+    if not len(grid.voltage_controlled):
         return demand_mva
     demand_mva = demand_mva.astype(complex)
-    injected_mva = injection_mva(grid, grid.held, voltage_pu, tap_current_pu)
-    demand_mva.imag[:, grid.held] = -injected_mva.imag
+    injected_mva = injection_mva(grid, grid.voltage_controlled, voltage_pu, tap_current_pu)
+    demand_mva.imag[:, grid.voltage_controlled] = -injected_mva.imag
     return demand_mva
 
 
@@ -113,13 +113,13 @@ class _Iteration:
 
         self._tap_current_pu: Complexes | None = None
         if start_pu is None:
-            self._voltage_pu = np.tile(grid.no_load_voltage, (len(demand_mva), 1))
+            self._voltage_pu = np.tile(grid.no_load_voltage_pu, (len(demand_mva), 1))
         else:
-            self._voltage_pu = np.where(np.isnan(start_pu), grid.no_load_voltage, start_pu)
+            self._voltage_pu = np.where(np.isnan(start_pu), grid.no_load_voltage_pu, start_pu)
             # The voltage at no load is that of unmoved taps, so it goes with no tap current.
             if regulation.taps:
                 self._tap_current_pu = tap_current(np.nan_to_num(start_pu), regulation)
-        self._demand_mva = with_holding_power(
+        self._demand_mva = with_regulating_q(
             grid, demand_mva, self._voltage_pu, self._tap_current_pu
         )
 
@@ -149,7 +149,7 @@ class _Iteration:
         if self._tap_current_pu is not None:
             drawn_pu += self._tap_current_pu
         self._voltage_pu = self._no_load_pu - self._grid.solve(drawn_pu)
-        if len(self._grid.held):
+        if len(self._grid.voltage_controlled):
             self._hold_voltages(previous_pu)
         if self._regulation.taps:
             changers = self._regulation.taps.changers
@@ -159,7 +159,7 @@ class _Iteration:
 
     def _hold_voltages(self, previous_pu: Complexes) -> None:
         """One Newton step on the reactive power of the voltage-controlled nodes."""
-        nodes = self._grid.held
+        nodes = self._grid.voltage_controlled
         response_pu = self._grid.reactive_response
         voltage_pu = self._voltage_pu[:, nodes]
         current_per_mvar = 1j / np.conj(previous_pu[:, nodes])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints, resized
+from pp_storage_planning.arrays import Complexes, Floats, Ints, resized_copy
 from pp_storage_planning.grid.power_flow import flows, sensitivities, solver
 from pp_storage_planning.grid.power_flow.gradients import ReadingGradient
 from pp_storage_planning.grid.power_flow.limits import KINDS, LimitTable
@@ -84,7 +84,7 @@ class GridStates:
     @property
     def regulates(self) -> bool:
         """Whether anything sets a voltage, besides slacks with a constant one."""
-        return bool(len(self.usual.held)) or self.regulation.varies
+        return bool(len(self.usual.voltage_controlled)) or self.regulation.varies
 
     def power_flow(
         self,
@@ -94,7 +94,7 @@ class GridStates:
         tolerance_pu: float = solver.TOLERANCE_PU,
     ) -> Complexes:
         """Step by node: the complex voltages in pu. A step without a solution is NaN."""
-        solve = partial(solver.power_flow, tolerance=tolerance_pu)
+        solve = partial(solver.power_flow, tolerance_pu=tolerance_pu)
         if start_pu is None:
             return self._in_each_state(solve, demand_mva)
         return self._in_each_state(solve, demand_mva, start_pu)
@@ -195,6 +195,6 @@ def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTabl
     identity = sp.eye_array(len(all_rows), format="csc")
     aligned = []
     for table, rows in zip(tables, new_rows, strict=True):
-        meter = resized(identity[:, rows] @ table.meter, len(all_rows), node_count)
+        meter = resized_copy(identity[:, rows] @ table.meter, len(all_rows), node_count)
         aligned.append(LimitTable(shared_rows, meter, neighbours))
     return aligned

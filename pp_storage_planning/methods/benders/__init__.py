@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.switching import switchable
+from pp_storage_planning.grid.switching import switchable_grid
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.options import Limits
@@ -49,9 +49,9 @@ class Benders(Settings, Method):
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:
         if grid is None:
             return
-        switchable(net, grid, Limits(min_vm_pu=0, max_vm_pu=2), self.switching)
+        switchable_grid(net, grid, Limits(min_vm_pu=0, max_vm_pu=2), self.switching)
         branches = grid.branches
-        if len(gaining := np.flatnonzero(branches.impedance.real < 0)):
+        if len(gaining := np.flatnonzero(branches.impedance_pu.real < 0)):
             names = listing(
                 f"{branches.element[branch]} {branches.label[branch]}" for branch in gaining
             )

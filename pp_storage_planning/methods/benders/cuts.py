@@ -18,7 +18,7 @@ from pp_storage_planning.methods.benders.subproblem import (
     earnings,
     loss_prices,
 )
-from pp_storage_planning.solving.decomposition import Evaluation
+from pp_storage_planning.solving.decomposition import PointEvaluation
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
@@ -73,11 +73,11 @@ class Evaluator:
         self.floors = [self._floor(part) for part in range(len(self._parts))]
         self.floors.append(Cut(len(self._parts), 0.0, np.zeros(layout.length)))
 
-    def evaluate(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> PointEvaluation:
         point = self._layout.tidy(point)
         cuts, missed = self._check(self.guards, point)
         if missed and self.must_hold:
-            return Evaluation(point, np.inf, cuts)
+            return PointEvaluation(point, np.inf, cuts)
         jobs = self.jobs(self._scenarios, point)
         is_new = {job.day.season for job in jobs if job.key not in self._latest}
         solutions = dict(zip(self._scenarios, self.solve(jobs), strict=True))
@@ -98,7 +98,7 @@ class Evaluator:
             more, missed = self._check(self.guards[-len(short) :], point)
             cuts += more
         cost = sum(day.weight * solution.value for day, solution in solutions.items())
-        return Evaluation(
+        return PointEvaluation(
             point, np.inf if missed and self.must_hold else cost + missed * self._missed_cost, cuts
         )
 
@@ -150,7 +150,7 @@ class Evaluator:
             self._layout.grid,
             HOLDS * self._study.main_case.peak_mva,
         )
-        feeders = grid.feeders(job.closed.astype(bool))
+        feeders = grid.feeder_of_node(job.closed.astype(bool))
         missed, accuracy = (
             np.bincount(feeders, solution.missed_mva),
             abs(solution.value - solution.least_value),
@@ -214,7 +214,7 @@ class Evaluator:
         """Any other state closes a line that is open here, and that takes the cut below its floor at every size."""
         if job.states is None:
             return cut
-        floor = self.floors[-1 if cut.part is None else cut.part]
+        floor = self.floors[-1 if cut.cost_part is None else cut.cost_part]
         above = (
             cut.constant
             - floor.constant
@@ -234,7 +234,7 @@ class Evaluator:
     def _floor(self, part: int) -> Cut:
         """The bill of a grid without losses or limits."""
         study, grid, cuts = self._study, self._layout.grid.meshed, []
-        gained = np.minimum(grid.node_shunt.real, 0) @ np.minimum(grid.max_vm, 2) ** 2
+        gained = np.minimum(grid.node_shunt_pu.real, 0) @ np.minimum(grid.max_vm_pu, 2) ** 2
         for day in self._parts[part]:
             assert day.prices is not None
             price, loss_price = day.prices * day.hours, loss_prices(study, day) * day.hours

@@ -38,7 +38,7 @@ class Outlook:
             Years.of(study.options.battery, study.options.economics),
         )
         self._days = Days.of(study.main_case, min(WORST_DAY_HOURS, settings.resolution_hours))
-        self._season_of_day, self.seasons = maker.calendar.season.factorize()
+        self._season_of_day, self.seasons = maker.day_bins.season.factorize()
         self._steps = self._days.steps.reshape(len(self._days), -1)
         if (
             left := len(study.main_case.horizon) - self._steps.size
@@ -48,7 +48,7 @@ class Outlook:
         self.scenarios = [self._scenario(number) for number in self.drawn.table.index]
         self.worst: dict[tuple[int, int], Day] = {}  # by day of the profiles and year
         self.heaviest: dict[int, Day] = {}  # by season
-        for year in (0, int(self.years.numbers[-1])) if self.years.grows else (0,):
+        for year in (0, int(self.years.numbers[-1])) if self.years.has_growth else (0,):
             self._add_worst_days(year)
 
     @property
@@ -62,7 +62,7 @@ class Outlook:
 
     def add_worst(self, day: int, year: int = 0) -> Day:
         if (day, year) not in self.worst:
-            demand = self._study.main_case.demand.scaled(self.years.growth(year)).at(
+            demand = self._study.main_case.demand.scaled(self.years.growth_factors(year)).at(
                 self._steps[day]
             )
             self.worst[day, year] = Day(
@@ -97,7 +97,7 @@ class Outlook:
             self.drawn.power,
             self._study.main_case.demand,
         )
-        total = self._study.main_case.grid.fixed_demand
+        total = self._study.main_case.grid.fixed_demand_mva
         for element, sign in CONSUMPTION_SIGN.items():
             p, q = (
                 power[element, column].loc[number].to_numpy(float) for column in ("p_mw", "q_mvar")
@@ -112,11 +112,11 @@ class Outlook:
         """Each season's days of the highest draw and the highest infeed, and the days that break the limits most."""
         study, days = self._study, self._days
         if year:
-            grown_demand = study.main_case.demand.scaled(self.years.growth(year))
+            grown_demand = study.main_case.demand.scaled(self.years.growth_factors(year))
             study = study.with_cases([replace(study.main_case, demand=grown_demand)])
         totals = np.array(
             [
-                study.main_case.demand.at(steps)[:, study.main_case.grid.free].real.sum(axis=1)
+                study.main_case.demand.at(steps)[:, study.main_case.grid.non_slack].real.sum(axis=1)
                 for steps in self._steps
             ]
         )

@@ -9,14 +9,14 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.formulations import storage
-from pp_storage_planning.formulations.reconfiguration import LinearFlow, add_radial_states
-from pp_storage_planning.grid.switching import Switchable
+from pp_storage_planning.formulations.reconfiguration import LinDistFlow, add_radial_states
+from pp_storage_planning.grid.switching import SwitchableGrid
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.subproblem import on_nodes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.operation.timeline import CLOSED
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.solving.master_problem import Cut, Master
+from pp_storage_planning.solving.master_problem import Cut, MasterProblem
 from pp_storage_planning.study.study import Study
 
 SWITCH_DISTANCE = 0.002  # of the stake
@@ -30,7 +30,7 @@ class Layout:
     """A point holds each candidate's rating, capacity and use, and then each season's closed lines."""
 
     rules: SiteRules
-    grid: Switchable
+    grid: SwitchableGrid
     seasons: int
     present_value: float  # of the batteries, for each unit of their yearly cost
 
@@ -73,7 +73,7 @@ class Layout:
             None,
             1.0,
             np.pad(-1.0 * among, (2 * self._sites, self.length - 3 * self._sites)),
-            is_whole=True,
+            is_combinatorial=True,
         )
 
     def tidy(self, point: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Layout:
         tidied = self.point(sizes, self.closed(point))
         return point if np.allclose(tidied, point, rtol=1e-13, atol=0) else tidied
 
-    def master(self, floors: list[Cut]) -> Master:
+    def master(self, floors: list[Cut]) -> MasterProblem:
         program, stake = IntegerProgram(), self.present_value * self.rules.cost_scale
         sites = np.concatenate(add_site_variables(program, self.rules))  # (12.f) to (12.h), (12.k)
         states = np.concatenate(
@@ -96,14 +96,17 @@ class Layout:
             np.repeat(self.present_value * self.rules.variable_costs, self._sites), (0, len(states))
         )
         positions = np.arange(self.length)
-        return Master(
+        return MasterProblem(
             program=program,
-            linking=np.concatenate([sites, states]),
-            costs=costs,
-            distances=np.where(positions < len(sites), costs, SWITCH_DISTANCE * stake),
-            scopes=[positions[2 * self._sites :], *[positions[len(sites) :]] * bool(len(states))],
-            floors=floors,
-            money=stake / 10,
+            point_variables=np.concatenate([sites, states]),
+            direct_costs=costs,
+            distance_weights=np.where(positions < len(sites), costs, SWITCH_DISTANCE * stake),
+            restrictions=[
+                positions[2 * self._sites :],
+                *[positions[len(sites) :]] * bool(len(states)),
+            ],
+            initial_cuts=floors,
+            cost_scale=stake / 10,
         )
 
     @property
@@ -112,7 +115,7 @@ class Layout:
 
 
 def least_loss_states(
-    study: Study, grid: Switchable, day: Day, sizes: Floats, seconds: float
+    study: Study, grid: SwitchableGrid, day: Day, sizes: Floats, seconds: float
 ) -> Bools | None:
     """(12.b), (12.d) and (12.e): the closed lines that best hold the limits on `day`, and then lose least."""
     base, program, built = study.main_case.peak_mva, IntegerProgram(), sizes[0] > 0
@@ -127,14 +130,14 @@ def least_loss_states(
     )
     demand = demand[np.arange(len(demand)), np.abs(demand.sum(axis=2)).argmax(axis=1)]
     closed = add_radial_states(program, grid)
-    flow = LinearFlow(program, grid, closed, demand, base)
+    flow = LinDistFlow(program, grid, closed, demand, base)
 
     once, (rating, capacity) = (
         np.ones(len(demand)),
-        (variables := program.variables(2, built.sum())),
+        (variables := program.add_variables(2, built.sum())),
     )
     program.fix(variables, sizes[:, built] / base)
-    chain = storage.Chain(
+    chain = storage.Intervals(
         once * stride * day.hours, once, np.zeros(len(once), int), np.array([CLOSED])
     )
     batteries = storage.add_batteries(
@@ -145,18 +148,23 @@ def least_loss_states(
         capacity,
         np.zeros((len(once), len(rating)), int),
     )
-    storage.join_ends(program, chain, batteries)
-    program.add(
-        flow.balance[..., study.candidates.to_numpy()[built]],
+    storage.add_end_conditions(program, chain, batteries)
+    program.add_to_rows(
+        flow.balance_rows[..., study.candidates.to_numpy()[built]],
         1,
-        np.array([batteries.p, batteries.q]),
+        np.array([batteries.p_mw, batteries.q_mvar]),
     )
 
-    program.cost(
-        flow.resistance / flow.resistance.mean() if flow.resistance.any() else 1, flow.squares
+    program.add_cost(
+        flow.resistance_pu / flow.resistance_pu.mean() if flow.resistance_pu.any() else 1,
+        flow.apparent_squared,
     )
-    program.cost(MISSED_LOSSES * len(flow.resistance) ** 0.5, flow.missed)
+    program.add_cost(MISSED_LOSSES * len(flow.resistance_pu) ** 0.5, flow.limit_slack)
     values = program.solve(
-        gap=0, relative_gap=LOSS_GAP, nodes=LOSS_NODES, seconds=seconds, small=False
+        absolute_gap=0,
+        relative_gap=LOSS_GAP,
+        max_nodes=LOSS_NODES,
+        time_limit_s=seconds,
+        is_small=False,
     ).values
     return None if values is None else values[closed] > 0.5

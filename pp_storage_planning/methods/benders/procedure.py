@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Bools, Floats, runs
-from pp_storage_planning.formulations.storage import Chain
-from pp_storage_planning.grid.switching import switchable, switching_setpoints
+from pp_storage_planning.arrays import Bools, Floats, consecutive_runs
+from pp_storage_planning.formulations.storage import Intervals
+from pp_storage_planning.grid.switching import switchable_grid, switching_setpoints
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.benders.cuts import Evaluator
@@ -24,7 +24,12 @@ from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CLOSED
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import INFEASIBLE, OUT_OF_TIME, Decomposition, Stop
+from pp_storage_planning.solving.decomposition import (
+    INFEASIBLE,
+    OUT_OF_TIME,
+    Decomposition,
+    StoppingRule,
+)
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
 
@@ -37,7 +42,7 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
         self._given, self._settings, self._progress = study, settings, progress
         limit = settings.time_limit_s or np.inf
-        self._stop = Stop(
+        self._stop = StoppingRule(
             settings.target_gap, settings.patience or np.inf, time.monotonic() + limit
         )
         if not len(study.candidates):  # the switches may still have something to decide
@@ -45,7 +50,7 @@ class Procedure:
             study = study.with_options(siting=replace(study.options.siting, max_sites=0))
         progress.show("Making scenarios")
         self._study, self._outlook = study, Outlook(study, settings.scenarios)
-        self._grid = switchable(
+        self._grid = switchable_grid(
             study.main_case.net, study.main_case.grid, study.main_case.limits, settings.switching
         )
         days, years = (
@@ -53,12 +58,12 @@ class Procedure:
             self._outlook.years,
         )
         longest = (
-            max(map(len, runs(study.main_case.without_batteries.broken)), default=0)
+            max(map(len, consecutive_runs(study.main_case.without_batteries.violated)), default=0)
             * study.main_case.horizon.step_hours
         )
         demand = np.vstack([day.demand for day in days])
         rules = site_rules(
-            study, demand, study.main_case.peak_mva, min(longest, 24), any_hours=years.grows
+            study, demand, study.main_case.peak_mva, min(longest, 24), any_hours=years.has_growth
         )
         self._layout = Layout(
             rules,
@@ -77,14 +82,14 @@ class Procedure:
         if self._grid.is_radial_now:
             search.visit(
                 self._layout.point(
-                    nothing, np.tile(self._grid.closed_now, (self._layout.seasons, 1))
+                    nothing, np.tile(self._grid.is_closed_now, (self._layout.seasons, 1))
                 )
             )
         if len(self._grid):
             search.visit(self._with_least_losses(nothing))
-            self._run(replace(self._stop, gap=max(ROUGH_GAP, self._stop.gap)))
+            self._run(replace(self._stop, target_gap=max(ROUGH_GAP, self._stop.target_gap)))
             if (
-                sizes := self._layout.sizes(search.point)
+                sizes := self._layout.sizes(search.current_point)
             ).any() and time.monotonic() < self._stop.deadline:
                 search.visit(self._with_least_losses(sizes))
         for rounds_left in range(MAX_ROUNDS)[::-1]:
@@ -94,9 +99,9 @@ class Procedure:
             )
             if not (may_go_on and self._learn_from(operator)):
                 break
-            search.reopen()
+            search.reevaluate()
         solutions = self._evaluator.solve(
-            self._evaluator.jobs(self._outlook.scenarios, search.point)
+            self._evaluator.jobs(self._outlook.scenarios, search.current_point)
         )
         report = Report(
             operator.study,
@@ -107,8 +112,8 @@ class Procedure:
             search,
             solutions,
         )
-        holds = self._evaluator.must_hold and search.best is not None
-        gap = search.gap if holds and np.isfinite(search.gap) else None
+        holds = self._evaluator.must_hold and search.best_point is not None
+        gap = search.relative_gap if holds and np.isfinite(search.relative_gap) else None
         obstacles = ("Benders.time_limit_s",) * (reason == OUT_OF_TIME) + (
             "sizing each day by itself",
         ) * holds
@@ -116,10 +121,10 @@ class Procedure:
             operator, gap, report.tables(), report.notes(reason, holds=holds), obstacles
         )
 
-    def _run(self, stop: Stop) -> str:
+    def _run(self, stop: StoppingRule) -> str:
         if (reason := self._search.run(stop)) == INFEASIBLE:
             self._evaluator.must_hold = False
-            self._search.reopen(drop_constraints=True)
+            self._search.reevaluate(drop_feasibility_cuts=True)
             reason = self._search.run(stop)
         return reason
 
@@ -133,14 +138,14 @@ class Procedure:
 
         def states(season: int) -> Bools:
             found = least_loss_states(study, grid, self._outlook.heaviest[season], sizes, seconds)
-            return grid.some_radial_state() if found is None else found
+            return grid.nearest_radial_state() if found is None else found
 
         return self._layout.point(
             sizes, np.array(parallel_map(states, range(self._layout.seasons), study.options.n_jobs))
         )
 
     def _operator(self) -> Operator:
-        study, point = self._given, self._search.point
+        study, point = self._given, self._search.current_point
         rating, capacity = self._layout.sizes(point)
         sites = site_table(
             study.main_case.net,
@@ -177,9 +182,9 @@ class Procedure:
         days, count = self._outlook.scenarios, len(self._outlook.scenarios[0].demand)
         weight = np.repeat([day.weight for day in days], count) / self._layout.present_value
         period = np.repeat(np.arange(len(days)), count)
-        chain = Chain(
+        chain = Intervals(
             np.full(len(weight), days[0].hours), weight, period, np.tile(CLOSED, (len(days), 1))
         )
-        energy_cost = self._outlook.drawn.prices.to_numpy().ravel() * chain.counted_hours
+        energy_cost = self._outlook.drawn.prices.to_numpy().ravel() * chain.weighted_hours
         if self._study.options.siting.max_sites != 0:
             refuse_unbounded_trade(self._study, self._layout.rules, chain, energy_cost)

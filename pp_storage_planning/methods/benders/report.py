@@ -20,7 +20,7 @@ from pp_storage_planning.methods.benders.subproblem import DaySolution, on_nodes
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, STALLED, Decomposition
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted, listing
+from pp_storage_planning.wording import format_count, listing
 
 EXACT_PU = 1e-4
 AT_THRESHOLD = 0.1  # points of loading: the optimum sits on the threshold
@@ -85,7 +85,7 @@ class Report:
             states["switched"] = self._in_ac(self.study.main_case, batteries=False)
         states["after"] = self._after
         return {
-            "iterations": self.search.table(),
+            "iterations": self.search.iteration_table(),
             "objective": self._objective.to_frame("present_value"),
             "switch_states": self._states,
             "scenarios": self._scenarios,
@@ -99,7 +99,7 @@ class Report:
         notes, scenarios, gap = (
             [*self.outlook.drawn.notes, *self._switching_notes()],
             self._scenarios,
-            self.search.gap,
+            self.search.relative_gap,
         )
         left = f", at a gap of {100 * gap:,.2f} %" if holds and np.isfinite(gap) else ""
         if reason == OUT_OF_TIME:
@@ -110,7 +110,7 @@ class Report:
             notes.append(
                 f"The search stopped since its bounds closed too slowly{left}. See Benders.patience."
             )
-        if not holds and self.search.best is not None:
+        if not holds and self.search.best_point is not None:
             notes.append(
                 "No plan within Siting holds the method's limits on every day, so it only misses them least."
             )
@@ -140,21 +140,23 @@ class Report:
         """Whether each switchable line is closed."""
         grid = self.layout.grid
         table = pd.DataFrame(
-            self.layout.closed(self.search.point).T, grid.lines.rename("line"), self.outlook.seasons
+            self.layout.closed(self.search.current_point).T,
+            grid.lines.rename("line"),
+            self.outlook.seasons,
         )
-        return pd.concat([pd.Series(grid.closed_now, table.index, name="now"), table], axis=1)
+        return pd.concat([pd.Series(grid.is_closed_now, table.index, name="now"), table], axis=1)
 
     def _switching_notes(self) -> list[str]:
         states, notes = self._states, []
         if self.settings.switching is not False and not self.study.main_case.switching:
-            lines = counted(len(states), "switchable line")
+            lines = format_count(len(states), "switchable line")
             return [
                 f"Switching changes nothing: no better state was found for the {lines} on loops."
             ]
         for season in self.outlook.seasons if self.study.main_case.switching else ():
             moved = states[season][states[season] != states.now]
             moves = [
-                f"{verb} line {listing(moved.index[moved == state], most=12)}"
+                f"{verb} line {listing(moved.index[moved == state], max_items=12)}"
                 for verb, state in (("close", True), ("open", False))
                 if (moved == state).any()
             ]
@@ -167,7 +169,7 @@ class Report:
 
     @cached_property
     def _objective(self) -> pd.Series:
-        sizes, rules = self.layout.sizes(self.search.point), self.layout.rules
+        sizes, rules = self.layout.sizes(self.search.current_point), self.layout.rules
         batteries = (
             self.layout.present_value
             * rules.costs.as_array()
@@ -177,7 +179,7 @@ class Report:
             columns=["energy", "voltage", "congestion"], fill_value=0.0
         )
         parts = pd.Series({"batteries": batteries, **self.outlook.drawn.table.weight @ costs})
-        total = self.search.upper if self.search.best is not None else np.nan
+        total = self.search.upper_bound if self.search.best_point is not None else np.nan
         return pd.concat(
             [parts, pd.Series({"missed_limits": max(total - parts.sum(), 0), "total": total})]
         )

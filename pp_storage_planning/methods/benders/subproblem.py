@@ -13,9 +13,9 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.augmented_flow import AugmentedFlow, SwitchedFlow
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.edge_cones import cones
-from pp_storage_planning.formulations.storage import Chain, planned_durations
-from pp_storage_planning.formulations.stored_value import daily_earnings
-from pp_storage_planning.grid.switching import Switchable
+from pp_storage_planning.formulations.storage import Intervals, duration_range_hours
+from pp_storage_planning.formulations.stored_value import daily_earnings_bound
+from pp_storage_planning.grid.switching import SwitchableGrid
 from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.settings import Settings
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
@@ -49,7 +49,7 @@ class Subproblem:
     """
 
     def __init__(
-        self, study: Study, settings: Settings, grid: Switchable, closed: Bools | None, day: Day
+        self, study: Study, settings: Settings, grid: SwitchableGrid, closed: Bools | None, day: Day
     ) -> None:
         self._study, self._settings, self._base = study, settings, study.main_case.peak_mva
         self._weight_base = settings.base_mva or study.main_case.peak_mva
@@ -58,11 +58,11 @@ class Subproblem:
             constraints = self._add_devices(day.hours)
             if closed is None:
                 self._flow: AugmentedFlow = SwitchedFlow(
-                    grid.detached(), grid.edges, self._drawn, self._base
+                    grid.with_detached_lines(), grid.edges, self._drawn, self._base
                 )
             else:
-                self._flow = AugmentedFlow(grid.radial(closed), *self._drawn, self._base)
-            constraints += [*self._flow.physics, *self._flow.limits]  # (13.h)
+                self._flow = AugmentedFlow(grid.with_line_states(closed), *self._drawn, self._base)
+            constraints += [*self._flow.equations, *self._flow.limits]  # (13.h)
             self._model = CompiledModel(
                 constraints + (self._add_objective() if day.prices is not None else [])
             )
@@ -73,12 +73,12 @@ class Subproblem:
         demand = on_nodes(day.demand, self._shape[1]) / base
         fixed: Terms = [*zip(self._demand, (demand.real, demand.imag, demand.real), strict=True)]
         fixed += [
-            *batteries.only_at(is_built),
+            *batteries.fixed_values(is_built),
             (self._apparent_squared, np.where(is_built, np.nan, 0)),
         ]
         fixed += [
-            (batteries.rating, sizes[0] / base),
-            (batteries.capacity, sizes[1] / base),
+            (batteries.rating_pu, sizes[0] / base),
+            (batteries.capacity_pu, sizes[1] / base),
         ]  # (13.j), (13.k)
         switches = [self._flow.closed] if isinstance(self._flow, SwitchedFlow) else []
         fixed += [(variable, closed) for variable in switches]
@@ -91,28 +91,35 @@ class Subproblem:
         solution = self._solved(fixed, scaled, strictly_first=day.prices is not None)
 
         prices = [
-            unit / base * solution.marginal(variable)[:, self._nodes] for variable in self._demand
+            unit / base * solution.marginal_cost(variable)[:, self._nodes]
+            for variable in self._demand
         ]
         per_size = (
             unit
             / base
-            * np.array([solution.marginal(batteries.rating), solution.marginal(batteries.capacity)])
+            * np.array(
+                [
+                    solution.marginal_cost(batteries.rating_pu),
+                    solution.marginal_cost(batteries.capacity_pu),
+                ]
+            )
         )
         if not is_built.all():
             # The duals of a battery of no size are arbitrary, so its slopes come from the prices at its bus.
             p, q, least = (price[:, ~is_built] for price in prices)
             per_size[:, ~is_built] = -earnings(self._study, day, p + 1j * q, least, sizes)
-        per_closed = unit * np.array([solution.marginal(each) for each in switches]).ravel()
+        per_closed = unit * np.array([solution.marginal_cost(each) for each in switches]).ravel()
         parts, draw = (
-            {name: solution.total(terms) for name, terms in costs.items()},
+            {name: solution.total_cost(terms) for name, terms in costs.items()},
             np.zeros(self._shape, complex),
         )
         draw[:, self._nodes] = (
-            batteries.power(solution) + self._resistance * solution[self._apparent_squared]
+            batteries.solved_power_pu(solution)
+            + self._resistance * solution[self._apparent_squared]
         )
         return DaySolution(
             value=sum(parts.values()),
-            least_value=unit * solution.dual_value,
+            least_value=unit * solution.dual_objective,
             per_size=per_size,
             per_closed=per_closed,
             missed_mva=np.hypot(*(solution[part] for part in self._missed[1:])).sum(axis=0) * base,
@@ -144,16 +151,16 @@ class Subproblem:
         self._batteries = batteries = DailyBatteries(
             study.options.battery, self._shape[0], len(self._nodes), hours
         )  # (6)
-        self._apparent_squared = squared = cp.Variable(batteries.q.shape)
+        self._apparent_squared = squared = cp.Variable(batteries.q_pu.shape)
         self._resistance = self._settings.battery_resistance_pu * self._base / self._weight_base
         self._missed = _, missed_p, missed_q = [cp.Variable(self._shape) for _ in range(3)]
         to_nodes = sp.eye_array(self._shape[1], format="csr")[self._nodes]
         self._drawn = (
-            self._demand[0] + missed_p + (batteries.p + self._resistance * squared) @ to_nodes,
-            self._demand[1] + missed_q + batteries.q @ to_nodes,
-            self._demand[2] + missed_p + batteries.least_p @ to_nodes,
+            self._demand[0] + missed_p + (batteries.p_pu + self._resistance * squared) @ to_nodes,
+            self._demand[1] + missed_q + batteries.q_pu @ to_nodes,
+            self._demand[2] + missed_p + batteries.lossless_p_pu @ to_nodes,
         )
-        losses = cones(squared + 1, 2 * batteries.p, 2 * batteries.q, squared - 1)  # (6.f)
+        losses = cones(squared + 1, 2 * batteries.p_pu, 2 * batteries.q_pu, squared - 1)  # (6.f)
         return [
             *batteries.constraints,
             losses if self._resistance else squared == 0,
@@ -165,11 +172,11 @@ class Subproblem:
         self._bought, self._lost = cp.Variable(self._shape[0]), cp.Variable(self._shape[0])
         constraints = [
             self._bought == cp.sum(self._drawn[2], axis=1),
-            self._bought + self._lost == cp.sum(flow.import_p, axis=1),
+            self._bought + self._lost == cp.sum(flow.import_p_pu, axis=1),
         ]
         self._penalties: dict[str, tuple[cp.Variable, float]] = {}  # with their cost for an hour
         if settings.voltage_weight and len(nodes := self._study.main_case.grid.bus_nodes):
-            beyond, rows = flow.deviation(
+            beyond, rows = flow.voltage_outside_band(
                 nodes, settings.preferred_min_vm_pu, settings.preferred_max_vm_pu
             )
             self._penalties["voltage"], constraints = (
@@ -177,7 +184,7 @@ class Subproblem:
                 constraints + rows,
             )
         if settings.congestion_weight and flow.loading_squared is not None:
-            beyond, rows = flow.congestion(settings.congestion_percent / 100)
+            beyond, rows = flow.excess_current(settings.congestion_percent / 100)
             weight = settings.congestion_weight * self._base**2 / self._weight_base
             self._penalties["congestion"], constraints = (beyond, weight), constraints + rows
         return constraints
@@ -225,11 +232,13 @@ def earnings(
     """
     battery, once = study.options.battery, np.ones(len(prices))
     toll = least_prices * (1 - 1 / (battery.charge_efficiency * battery.discharge_efficiency))
-    chain = Chain(once * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]), toll)
+    chain = Intervals(once * day.hours, once, np.zeros(len(once), int), np.array([CLOSED]), toll)
     hours = (
-        like[1].sum() / like[0].sum() if like[0].any() else np.clip(3, *planned_durations(battery))
+        like[1].sum() / like[0].sum()
+        if like[0].any()
+        else np.clip(3, *duration_range_hours(battery))
     )
-    return np.array(daily_earnings(battery, chain, prices + least_prices, hours))
+    return np.array(daily_earnings_bound(battery, chain, prices + least_prices, hours))
 
 
 def on_nodes(by_node: np.ndarray, count: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class ClusteringSdp(Settings, Method):
 
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:
         if grid is not None and (self.clusters or 0) > (count := len(grid.bus_nodes)):
-            buses = counted(count, "bus", "buses")
+            buses = format_count(count, "bus", "buses")
             raise InputError(
                 f"ClusteringSdp.clusters is {self.clusters}, but the net has only {buses} to cluster."
             )

@@ -84,7 +84,7 @@ class Placement:
             [node for node, degree in self._graph.degree if degree == 1 and node not in self.bus_of]
         )
         self._leaves = {node for node, degree in self._graph.degree if degree == 1}
-        feeds_in = study.main_case.demand.peak_infeed(len(study.main_case.horizon)) > 0
+        feeds_in = study.main_case.demand.peak_infeed_mw(len(study.main_case.horizon)) > 0
         self._generators = set(study.main_case.demand.nodes["sgen"][feeds_in].tolist())
 
     def table(self, count: int) -> pd.DataFrame:

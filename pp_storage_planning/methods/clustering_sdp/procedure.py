@@ -21,7 +21,7 @@ from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.parallel import parallel_results
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted, listing, step_name
+from pp_storage_planning.wording import format_count, listing, step_name
 
 FEW_DAYS = 10  # up to here, every day is sized
 QUICK_BOUND = 3000  # candidates times intervals
@@ -69,7 +69,7 @@ class Procedure:
         study, days = self._study, self._days
         if not len(study.candidates) or study.options.siting.max_sites == 0:
             return Decision(self._operator(study.options.siting, Sizing((), {})))
-        if not study.main_case.without_batteries.broken[: days.steps.size].any():
+        if not study.main_case.without_batteries.violated[: days.steps.size].any():
             note = "No limit breaks on the days that sizing sees, so this method builds nothing."
             return Decision(
                 self._operator(study.options.siting, Sizing((), {})), notes=(*days.notes, note)
@@ -107,7 +107,7 @@ class Procedure:
         """The days that were not sized and that these batteries fail, the worst first."""
         steps, whole = self._days.steps.reshape(len(self._days), -1), operator.main.schedule
         fails = np.asarray(
-            (whole.violated & self._study.main_case.without_batteries.broken)[steps].any(axis=1)
+            (whole.violated & self._study.main_case.without_batteries.violated)[steps].any(axis=1)
         )
         excess = self._study.main_case.without_batteries.severity[steps].sum(axis=1)
         order = np.lexsort([-excess, -whole.limit_slack_mw[steps].sum(axis=1)]).tolist()
@@ -217,7 +217,7 @@ class Procedure:
         ):
             self._solved[buses, day] = found
             self._progress.show(
-                f"Sizing at bus {listing(buses)}: {counted(len(self._solved), 'day')} solved so far"
+                f"Sizing at bus {listing(buses)}: {format_count(len(self._solved), 'day')} solved so far"
             )
         return Sizing(buses, {day: self._solved[buses, day] for day in self._chosen_days})
 
@@ -255,7 +255,7 @@ class Procedure:
         def named(numbers: list[int]) -> str:
             return listing(
                 (step_name(days.labels, number).removesuffix(" 00:00") for number in numbers),
-                most=5,
+                max_items=5,
             )
 
         if self._is_selective:
@@ -265,11 +265,11 @@ class Procedure:
             )
         if sizing.infeasible:
             notes.append(
-                f"These sites do not serve {counted(len(sizing.infeasible), 'day')} in AC: {named(sizing.infeasible)}."
+                f"These sites do not serve {format_count(len(sizing.infeasible), 'day')} in AC: {named(sizing.infeasible)}."
             )
         if failing:
             notes.append(
-                f"{counted(len(failing), 'more day')} also failed, but went unsized: {named(failing)}."
+                f"{format_count(len(failing), 'more day')} also failed, but went unsized: {named(failing)}."
             )
         if days.are_averaged:
             notes.append(

@@ -13,12 +13,17 @@ import scipy.sparse as sp
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.bus_injection import BusInjection
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
-from pp_storage_planning.formulations.storage import planned_durations
+from pp_storage_planning.formulations.storage import duration_range_hours
 from pp_storage_planning.grid.power_flow.solver import power_flow
 from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.clustering_sdp.settings import Settings
 from pp_storage_planning.scenarios.days import Days
-from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
+from pp_storage_planning.solving.exactness import (
+    MAX_SOLVES,
+    TOKEN_WEIGHT_SHARE,
+    TightenedSolution,
+    solve_until_exact,
+)
 from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 from pp_storage_planning.study.study import Study
@@ -56,11 +61,11 @@ class DaySizer:
             )
             p, q = (
                 own + added @ self._to_nodes
-                for own, added in zip(self._demand, (batteries.p, batteries.q), strict=True)
+                for own, added in zip(self._demand, (batteries.p_pu, batteries.q_pu), strict=True)
             )
             self._flow = BusInjection(grid, p, q, self._base, MARGIN)  # (2), (3), (9) to (11)
             always = [
-                *self._flow.physics,
+                *self._flow.equations,
                 *self._flow.limits,
                 *batteries.constraints,
                 *self._power_bounds(),
@@ -96,29 +101,29 @@ class DaySizer:
             (self._demand[0], demand.real / self._base),
             (self._demand[1], demand.imag / self._base),
         ]
-        data += batteries.only_at(
+        data += batteries.fixed_values(
             sites, start_empty=self._settings.start_empty, without_q=self._settings.max_q_mvar == 0
         )
         every_step = np.full(len(demand), hours)
-        found = solve_exactly(
+        found = solve_until_exact(
             partial(model.solve, study.solver, data),
             [
-                (batteries.capacity, weight),
+                (batteries.capacity_pu, weight),
                 *self._flow.loss_cost((1 - weight) * every_step),
             ],  # (12)
             [self._flow, batteries],
-            first_weights=np.tile(TIE_BREAK * every_step, (2, 1)),
-            worth=2 * (hours + weight * planned_durations(study.options.battery)[0]),
-            most_solves=most_solves,
+            first_weights=np.tile(TOKEN_WEIGHT_SHARE * every_step, (2, 1)),
+            gap_value=2 * (hours + weight * duration_range_hours(study.options.battery)[0]),
+            max_solves=most_solves,
         )
         if found is None:
             return DaySizes(INFEASIBLE)
-        power = batteries.power(found.solution) * self._base
+        power = batteries.solved_power_pu(found.solution) * self._base
         relaxed = DaySizes(
             INEXACT,
             relaxed_j=found.first_cost * self._base,
-            first_gap_mva=found.first_gap * self._base,
-            gap_mva=found.gap * self._base,
+            first_gap_mva=found.first_gap_pu * self._base,
+            gap_mva=found.gap_pu * self._base,
             rank_gap=self._flow.rank_gap(found.solution),
         )
         if not (found.is_exact and self._holds_in_ac(demand + power @ self._to_nodes)):
@@ -127,9 +132,9 @@ class DaySizer:
             relaxed, status=FEASIBLE, sizes=self._sizes(found, power), j=found.cost * self._base
         )
 
-    def _sizes(self, found: Restored, power: Complexes) -> pd.DataFrame:
+    def _sizes(self, found: TightenedSolution, power: Complexes) -> pd.DataFrame:
         """The rating is the largest apparent power that is used."""
-        capacity: Floats = found.solution[self._batteries.capacity] * self._base
+        capacity: Floats = found.solution[self._batteries.capacity_pu] * self._base
         sizes = pd.DataFrame(
             {"sn_mva": np.abs(power).max(axis=0), "max_e_mwh": capacity},
             self._study.candidates.index,
@@ -143,8 +148,8 @@ class DaySizer:
     def _power_bounds(self) -> list[cp.Constraint]:
         """(6) and (8)."""
         most = (
-            (self._batteries.p, self._settings.max_p_mw),
-            (self._batteries.q, self._settings.max_q_mvar),
+            (self._batteries.p_pu, self._settings.max_p_mw),
+            (self._batteries.q_pu, self._settings.max_q_mvar),
         )
         return [
             sign * power <= bound / self._base for power, bound in most if bound for sign in (1, -1)

@@ -14,16 +14,21 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.branch_flow import BranchFlow
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.inverters import Inverters
-from pp_storage_planning.formulations.storage import Chain
+from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.radial import RadialGrid, radial_grid
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
-from pp_storage_planning.inputs.inverters import inverter_ratings
+from pp_storage_planning.inputs.inverters import inverter_ratings_mva
 from pp_storage_planning.methods.daily_socp.settings import Settings
 from pp_storage_planning.methods.site_rules import TOKEN_SHARE
 from pp_storage_planning.operation.costs import unit_capital, yearly_share
 from pp_storage_planning.operation.timeline import CLOSED, LEAST_LOSS_PRICE
 from pp_storage_planning.scenarios.days import Days
-from pp_storage_planning.solving.exactness import MAX_SOLVES, TIE_BREAK, Restored, solve_exactly
+from pp_storage_planning.solving.exactness import (
+    MAX_SOLVES,
+    TOKEN_WEIGHT_SHARE,
+    TightenedSolution,
+    solve_until_exact,
+)
 from pp_storage_planning.solving.models import CompiledModel, Terms
 from pp_storage_planning.study.study import Study
 
@@ -48,7 +53,7 @@ class Year:
             len(study.main_case.horizon),
         )
         notes, rating_notes = list(days.notes), list[str]()
-        inverters = inverter_ratings(
+        inverters = inverter_ratings_mva(
             study.main_case.net, study.main_case.demand, count, settings.pv_sgens, rating_notes
         )
         notes += rating_notes * settings.pv_reactive_power
@@ -90,7 +95,7 @@ class Year:
         )
 
     def pv_infeed(self, day: int) -> Complexes:
-        drawn = self.study.main_case.demand.consumption("sgen", self.days.steps[day].ravel())[
+        drawn = self.study.main_case.demand.consumption_mva("sgen", self.days.steps[day].ravel())[
             :, self.inverters.index
         ]
         return -self.days.means(drawn) / self.base_mva
@@ -106,10 +111,10 @@ class Year:
 
 @dataclass(frozen=True)
 class DaySolution:
-    relaxation: Restored
+    relaxation: TightenedSolution
     sizes: Floats  # MVA and MWh by site
     prices: Complexes  # of demand, step by site
-    chain: Chain
+    chain: Intervals
     size_costs: Floats  # with what the budget adds
 
 
@@ -124,7 +129,7 @@ class DayProblem:
         )  # (11)-(16)
         self._pv = Inverters(steps, len(year.inverters)) if len(year.inverters) else None  # (2)-(4)
         self._flow = BranchFlow(year.grid, *self._with_devices(), year.base_mva)  # (5)-(10)
-        self._exchange, self._budget = cp.Variable(self._flow.import_p.shape), cp.Variable(1)
+        self._exchange, self._budget = cp.Variable(self._flow.import_p_pu.shape), cp.Variable(1)
         capital = unit_capital(year.study.options.battery).per_size
         self._capital_shares = capital / (capital.sum() or 1)
         self._most_spent = (
@@ -133,13 +138,13 @@ class DayProblem:
             else budget / capital.sum() / year.base_mva
         )
 
-        constraints = [*self._batteries.constraints, *self._flow.physics, *self._flow.limits]
+        constraints = [*self._batteries.constraints, *self._flow.equations, *self._flow.limits]
         constraints += self._pv.constraints if self._pv else []
         constraints += self._size_bounds() if budget is not None else []
         if year.settings.objective == "exchange":
             constraints += [
-                self._exchange >= self._flow.import_p,
-                self._exchange >= -self._flow.import_p,
+                self._exchange >= self._flow.import_p_pu,
+                self._exchange >= -self._flow.import_p_pu,
             ]
         self._model = CompiledModel(constraints)
 
@@ -149,28 +154,33 @@ class DayProblem:
         exports = (year.settings.objective == "exchange") & (
             year.study.main_case.without_batteries.import_mw[year.days.steps[day]].mean(axis=1) < 0
         )
-        weights = np.array([TIE_BREAK * price, (TIE_BREAK + 1.1 * exports) * price])
-        relaxation = solve_exactly(
+        weights = np.array(
+            [TOKEN_WEIGHT_SHARE * price, (TOKEN_WEIGHT_SHARE + 1.1 * exports) * price]
+        )
+        relaxation = solve_until_exact(
             partial(self._model.solve, year.study.solver, self._data(day, demand, sites)),
             self._costs(price),
             [self._flow, self._batteries],
             first_weights=weights,
-            worth=2 * (price.max() + year.size_costs @ [1, year.days.interval_hours]),
-            most_solves=most_solves,
+            gap_value=2 * (price.max() + year.size_costs @ [1, year.days.interval_hours]),
+            max_solves=most_solves,
         )
         if relaxation is None:
             return None
         solution = relaxation.solution
-        budget_price = -solution.marginal(self._budget) if np.isfinite(self._most_spent) else 0
-        once, toll = np.ones(len(price)), self._batteries.shed_share * weights[1][:, None]
+        budget_price = -solution.marginal_cost(self._budget) if np.isfinite(self._most_spent) else 0
+        once, toll = np.ones(len(price)), self._batteries.waste_share * weights[1][:, None]
         return DaySolution(
             relaxation,
             sizes=year.base_mva
-            * np.array([solution[self._batteries.rating], solution[self._batteries.capacity]]),
-            prices=(solution.marginal(self._demand[0]) + 1j * solution.marginal(self._demand[1]))[
-                :, self._nodes
-            ],
-            chain=Chain(
+            * np.array(
+                [solution[self._batteries.rating_pu], solution[self._batteries.capacity_pu]]
+            ),
+            prices=(
+                solution.marginal_cost(self._demand[0])
+                + 1j * solution.marginal_cost(self._demand[1])
+            )[:, self._nodes],
+            chain=Intervals(
                 once * year.days.interval_hours,
                 once,
                 np.zeros(len(price), int),
@@ -184,17 +194,17 @@ class DayProblem:
         year, batteries = self._year, self._batteries
         nodes = sp.eye_array(year.grid.node_count, format="csr")
         p, q = (
-            self._demand[0] + batteries.p @ nodes[self._nodes],
-            self._demand[1] + batteries.q @ nodes[self._nodes],
+            self._demand[0] + batteries.p_pu @ nodes[self._nodes],
+            self._demand[1] + batteries.q_pu @ nodes[self._nodes],
         )
         if self._pv is None:
             return p, q
         pv_nodes = nodes[year.study.main_case.demand.nodes["sgen"][year.inverters.index]]
-        return p + self._pv.curtailed @ pv_nodes, q + self._pv.extra_q @ pv_nodes
+        return p + self._pv.curtailed_p_pu @ pv_nodes, q + self._pv.extra_q_pu @ pv_nodes
 
     def _size_bounds(self) -> list[cp.Constraint]:
         """Per site, and the budget (28)."""
-        rating, capacity = self._batteries.rating, self._batteries.capacity
+        rating, capacity = self._batteries.rating_pu, self._batteries.capacity_pu
         bounds = self._batteries.size_bounds(self._year.study.options.siting, self._year.base_mva)
         if np.isfinite(self._most_spent):
             bounds.append(
@@ -208,14 +218,14 @@ class DayProblem:
         data: Terms = [
             (self._demand[0], demand.real),
             (self._demand[1], demand.imag),
-            *self._batteries.only_at(sites),
+            *self._batteries.fixed_values(sites),
         ]
         if self._pv is not None:
             freedoms = {
                 "curtailment": settings.pv_curtailment,
                 "reactive_power": settings.pv_reactive_power,
             }
-            data += self._pv.data(
+            data += self._pv.fixed_values(
                 year.pv_infeed(day), year.inverters.to_numpy() / year.base_mva, **freedoms
             )
         return [*data, (self._budget, self._most_spent)] if np.isfinite(self._most_spent) else data
@@ -224,11 +234,11 @@ class DayProblem:
         """(18) or (23)."""
         (per_rating, per_capacity), batteries = self._year.size_costs, self._batteries
         costs: Terms = [
-            (batteries.capacity, per_capacity),
-            (batteries.rating, per_rating),
+            (batteries.capacity_pu, per_capacity),
+            (batteries.rating_pu, per_rating),
         ]  # (19), (20)
         costs += self._flow.loss_cost(price) + (
-            [(self._pv.curtailed, price[:, None])] if self._pv else []
+            [(self._pv.curtailed_p_pu, price[:, None])] if self._pv else []
         )  # (21)
         if self._year.settings.objective == "losses":
             return costs + batteries.loss_cost(price)  # (22)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
-from pp_storage_planning.formulations.stored_value import best_return
+from pp_storage_planning.formulations.stored_value import return_on_cost_bound
 from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.daily_socp.day import DayProblem, DaySolution, Year
 from pp_storage_planning.progress import Progress
@@ -115,7 +115,7 @@ class Pass:
             if found is None or not found.relaxation.is_exact:
                 break
             returns, prices = np.zeros(len(sites)), found.prices[:, ~sites]
-            returns[~sites] = best_return(
+            returns[~sites] = return_on_cost_bound(
                 year.study.options.battery, found.chain, prices, found.size_costs, 1 + tolerance
             )
             if (returns <= 1 + tolerance).all():
@@ -152,10 +152,14 @@ class Pass:
     def _result(self, found: DaySolution, status: str | None = None) -> DaySizes:
         year, relaxation = self._year, found.relaxation
         status = status or (
-            INEXACT if not relaxation.is_exact else EXACT if relaxation.was_exact else RESTORED
+            INEXACT
+            if not relaxation.is_exact
+            else EXACT
+            if relaxation.was_exact_at_first
+            else RESTORED
         )
         is_empty = relaxation.is_exact and bool(found.sizes[0].sum() < self._negligible_mva)
-        gaps = relaxation.first_gap * year.base_mva, relaxation.gap * year.base_mva
+        gaps = relaxation.first_gap_pu * year.base_mva, relaxation.gap_pu * year.base_mva
         return DaySizes(
             status, self._table(found.sizes), relaxation.cost * year.money, *gaps, is_empty
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.inputs.one_frame import is_of_type
+from pp_storage_planning.inputs.one_frame import is_sgen_of_type
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.daily_socp import passes
@@ -22,7 +22,7 @@ from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.year_table import with_and_without
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted, listing, step_name
+from pp_storage_planning.wording import format_count, listing, step_name
 
 SHOWN_QUANTILES = (0.5, 0.75, 0.9, 0.95, 0.99, 1.0)
 SERVED = 1.001  # a daily size up to this share of the built one is served
@@ -99,7 +99,7 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
         daily = DailySizes(year, kept, days)
         sizes = daily.quantile(settings.quantile)
     if (
-        not study.main_case.without_batteries.broken.any()
+        not study.main_case.without_batteries.violated.any()
         and not (in_range := in_size_range(study.options.siting, sizes)).all()
     ):
         notes.append(
@@ -123,7 +123,7 @@ def decide(study: Study, settings: Settings, progress: Progress) -> Decision:
     notes += [*_troubled_days(details["days"]), *_unserved_days(settings, details)]
     if daily is not first and (inexact := sum(day.status == passes.INEXACT for day in first.days)):
         notes.append(
-            f"The first pass, which chose the buses, stayed inexact on {counted(inexact, 'day')}."
+            f"The first pass, which chose the buses, stayed inexact on {format_count(inexact, 'day')}."
         )
     return Decision(operator, None, details, tuple(notes), _obstacles(year, details))
 
@@ -149,7 +149,9 @@ def _assumptions(year: Year) -> list[str]:
             f"Sizing assumes that PV {listing(freedoms)}, as in the paper. The plan itself does without that."
         )
     net = year.study.main_case.net
-    is_untyped = len(net.sgen) and settings.pv_sgens is None and not is_of_type(net, "pv").any()
+    is_untyped = (
+        len(net.sgen) and settings.pv_sgens is None and not is_sgen_of_type(net, "pv").any()
+    )
     if is_untyped and (settings.pv_curtailment or settings.pv_reactive_power):
         notes.append(
             "No sgen counts as PV, so sizing controls none. Set their type, or DailySocp.pv_sgens."
@@ -166,7 +168,7 @@ def _troubled_days(days: pd.DataFrame) -> list[str]:
     for status, consequence in TROUBLE.items():
         if len(found := days.index[days.status == status]):
             notes.append(
-                f"On {counted(len(found), 'day')}, first from {step_name(found, 0)}, {consequence}."
+                f"On {format_count(len(found), 'day')}, first from {step_name(found, 0)}, {consequence}."
             )
     return notes
 
@@ -176,7 +178,7 @@ def _unserved_days(settings: Settings, details: dict[str, pd.DataFrame]) -> list
     if not (unserved := details["quantiles"].days_unserved[settings.quantile]):
         return []
     return [
-        f"The {100 * settings.quantile:g} % quantile leaves {unserved:,} of {counted(len(days), 'day')} "
+        f"The {100 * settings.quantile:g} % quantile leaves {unserved:,} of {format_count(len(days), 'day')} "
         f"with less than their own best size at some bus. The 100 % quantile needs {largest.sn_mva:.3g} MVA and "
         f"{largest.max_e_mwh:.3g} MWh, for {largest.capital:,.0f}; details['quantiles'] has those between."
     ]

@@ -44,7 +44,7 @@ class Curtailment:
             settings,
             money.years,
         )
-        by_year = money.by_year if years.grows else np.array([money.annual])
+        by_year = money.by_year if years.has_growth else np.array([money.annual])
         total = len(by_year) * len(study.main_case.horizon)
         self.is_sampled, count = (
             total > settings.curtailment_samples,
@@ -66,7 +66,7 @@ class Curtailment:
         )
         self._interval, growth = (
             statistics.interval_at[self._steps],
-            years.growth(self.years[:, None]),
+            years.growth_factors(self.years[:, None]),
         )
         self._demand = Growing.at(study, self._steps).times(growth)
         own = element_controls.Curtailment.available(study, [(study.main_case, self._steps)])
@@ -127,7 +127,7 @@ class Curtailment:
         return (
             limits.excess(
                 limits.readings(
-                    power_flow(self._study.main_case.grid, demand, tolerance=PRECISION_PU)
+                    power_flow(self._study.main_case.grid, demand, tolerance_pu=PRECISION_PU)
                 )
             )
             > 1
@@ -169,10 +169,10 @@ class Curtailment:
             nodes=rows[:0],
             sizes=FixedSizes(ones[:0], ones[:0]),
             controls=relief,
-            penalty=PENALTY * ones,
+            slack_cost_per_mw=PENALTY * ones,
             margin=0,
             unit_mw=float(infeed.max()),
-            stake=0.01 * RATE * float(infeed.sum()),
+            cost_scale=0.01 * RATE * float(infeed.sum()),
             solver=study.solver,
             limits_cycles=False,
             waived=waived,

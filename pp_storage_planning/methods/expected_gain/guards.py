@@ -55,7 +55,9 @@ class Guards:
 
     def watch(self, change: Complexes) -> bool:
         """Add the limits that this `change` breaks, and say whether any was new."""
-        moved = (self._limits.meter @ (self._flow.voltage(change) - self._grid.no_load_voltage).T).T
+        moved = (
+            self._limits.meter @ (self._flow.voltage_pu(change) - self._grid.no_load_voltage_pu).T
+        ).T
         phasor = self._level + moved[self._interval] * self._turn
         beyond = (np.where(self._is_circle, np.abs(phasor), phasor.real) - self._bound) * np.abs(
             self._limits.scale
@@ -69,17 +71,19 @@ class Guards:
         limits, (point, limit) = self._limits, np.nonzero(self._watched)
         if not len(point):
             return []
-        gradient = self._turn[point, limit, None] * self._flow.gradient(
+        gradient = self._turn[point, limit, None] * self._flow.voltage_gradient(
             limits.meter[limit].toarray()
         )
         to_mw = 1 / np.abs(gradient).max(axis=1)
         bound: Floats = self._bound[point, limit] * to_mw
         value, gradient = self._level[point, limit] * to_mw, gradient * to_mw[:, None]
         circle, interval = self._is_circle[limit], self._interval[point]
-        cones = program.cones(np.column_stack([bound, value, 0 * value])[circle])
+        cones = program.add_cones(np.column_stack([bound, value, 0 * value])[circle])
         return [
             GuardRows(
-                program.nonnegative((bound - value)[~circle]), interval[~circle], -gradient[~circle]
+                program.require_nonnegative((bound - value)[~circle]),
+                interval[~circle],
+                -gradient[~circle],
             ),
             GuardRows(cones[:, 1], interval[circle], gradient[circle]),
             GuardRows(cones[:, 2], interval[circle], -1j * gradient[circle]),

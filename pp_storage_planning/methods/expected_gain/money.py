@@ -26,7 +26,7 @@ class Money:
 
     @property
     def by_year(self) -> Floats:
-        return self.years.shares * self.discount**self.years.numbers
+        return self.years.year_fractions * self.discount**self.years.numbers
 
     @property
     def annual(self) -> float:
@@ -38,7 +38,7 @@ class Money:
         capital, life, length = (
             unit_capital(battery).as_array(),
             battery.lifetime_years,
-            self.years.length,
+            self.years.length_years,
         )
         worn, lives = capital * [settings.replace_inverter, 1, 0], math.ceil(length / life - 1e-9)
         upkeep = capital * battery.maintenance_percent_per_year / 100
@@ -55,7 +55,7 @@ class Money:
     def deferral(self, cost: Floats, year_without: Floats, year_with: Floats) -> Floats:
         """The gain from paying in another year. What falls beyond the horizon counts as paid at its end."""
         early, late = (
-            self.discount ** np.minimum(year, self.years.length)
+            self.discount ** np.minimum(year, self.years.length_years)
             for year in (year_without, year_with)
         )
         return cost * (early - late)

@@ -44,7 +44,7 @@ class Objective:
     ) -> None:
         self.flow, self._hours = (
             LinearisedFlow(study.main_case.grid),
-            statistics.chain.counted_hours,
+            statistics.chain.weighted_hours,
         )
         self.energy_cost = money.annual * self._hours * statistics.prices
         self._loss_cost = np.maximum(
@@ -55,7 +55,7 @@ class Objective:
 
         # Both quadratic terms have the same curvature in all years, so a weighted mean of the years gives their sum.
         years, mean = money.years, statistics.mean
-        growth = years.growth(years.numbers)
+        growth = years.growth_factors(years.numbers)
         self._for_losses, self._for_voltage = (
             mean.times(
                 {
@@ -63,9 +63,9 @@ class Objective:
                     for element, factors in growth.items()
                 }
             )
-            for weights in (money.by_year, years.shares)
+            for weights in (money.by_year, years.year_fractions)
         )
-        ends = [mean.times(years.growth(year)) for year in years.numbers[[0, -1]]]
+        ends = [mean.times(years.growth_factors(year)) for year in years.numbers[[0, -1]]]
         self._drawn = np.array([demand.real.sum(axis=1) for demand in ends])  # (26)
         self.most_drawn, self.least_drawn = self._drawn.max(axis=0), self._drawn.min(axis=0)
         reactive = [
@@ -86,7 +86,7 @@ class Objective:
     def cost(self, strategy: Strategy, weights: Weights) -> float:
         change, demand = strategy.change, self._for_voltage
         deviation = self._hours @ (
-            self.flow.deviation(demand + change) - self.flow.deviation(demand)
+            self.flow.squared_deviation(demand + change) - self.flow.squared_deviation(demand)
         )  # (17)
         peak = -min(self.saved_mw(change), weights.most_saved_mw)
         energy = self.energy_cost @ change.real.sum(axis=1) + self._loss_cost @ self._more_losses(
@@ -113,7 +113,7 @@ class Objective:
 
     def curvature(self, nodes: Ints, weights: Weights) -> Floats:
         """For each interval, by P at `nodes` and then by Q."""
-        losses, deviation = self.flow.curvatures(nodes)
+        losses, deviation = self.flow.hessians(nodes)
         return np.multiply.outer(self._loss_cost, losses) + np.multiply.outer(
             weights.voltage * self._hours, deviation
         )
@@ -122,4 +122,6 @@ class Objective:
         return self.resilience.gain(strategy.sites, strategy.sizes[0], strategy.energy)
 
     def _more_losses(self, change: Complexes) -> Floats:
-        return self.flow.losses(self._for_losses + change) - self.flow.losses(self._for_losses)
+        return self.flow.losses_mw(self._for_losses + change) - self.flow.losses_mw(
+            self._for_losses
+        )

@@ -20,7 +20,7 @@ class OneCycle:
             statistics.chain,
             statistics.is_peak[:, None],
         )
-        days = np.add.reduceat(self._chain.hours, self._chain.firsts)[:, None] / 24
+        days = np.add.reduceat(self._chain.hours, self._chain.first_of_period)[:, None] / 24
         self._depth = days * min(
             storage.usable_share(battery), battery.max_cycles_per_day or np.inf
         )
@@ -29,16 +29,18 @@ class OneCycle:
         )
         self._moved = self._chain.hours[:, None] * efficiency  # MWh in the store for each MW
 
-    def add(self, program: Program, rating: Ints, capacity: Ints) -> storage.Batteries:
+    def add(self, program: Program, rating: Ints, capacity: Ints) -> storage.BatteryVariables:
         chain = self._chain
         modes = np.where(self._is_peak, storage.DISCHARGE, storage.CHARGE) * np.ones(
             len(rating), int
         )
         batteries = storage.add_batteries(program, self._battery, chain, rating, capacity, modes)
-        program.fix(batteries.energy_before[chain.firsts], 0)
-        program.fix(batteries.energy[chain.lasts], 0)
-        cycle = program.nonnegative(0, (self._depth, capacity))
-        program.add(cycle[chain.period], -self._moved * self._is_peak, batteries.discharge)
+        program.fix(batteries.energy_before_mwh[chain.first_of_period], 0)
+        program.fix(batteries.energy_mwh[chain.last_of_period], 0)
+        cycle = program.require_nonnegative(0, (self._depth, capacity))
+        program.add_to_rows(
+            cycle[chain.period], -self._moved * self._is_peak, batteries.discharge_mw
+        )
         return batteries
 
     def earnings(self, prices: Complexes, holding_gain: Floats, hours: float) -> Floats:
@@ -49,7 +51,7 @@ class OneCycle:
         """
         chain, is_peak = self._chain, self._is_peak
         held = np.cumsum(holding_gain, axis=0)
-        until_the_end = held[chain.lasts][chain.period] - held + holding_gain
+        until_the_end = held[chain.last_of_period][chain.period] - held + holding_gain
         break_even = prices.real / self._moved - until_the_end
         reactive = np.abs(prices.imag) * self._battery.reactive_power
 
@@ -60,8 +62,10 @@ class OneCycle:
             )
 
         # Three values rise in step: where as much enters as leaves, where a full cycle enters, and where one leaves.
-        spread = 10 * np.maximum.reduceat(reactive / self._moved, chain.firsts)
-        low, high = (each.reduceat(break_even, chain.firsts) for each in (np.minimum, np.maximum))
+        spread = 10 * np.maximum.reduceat(reactive / self._moved, chain.first_of_period)
+        low, high = (
+            each.reduceat(break_even, chain.first_of_period) for each in (np.minimum, np.maximum)
+        )
         value, reach, full = (
             np.array([(low + high) / 2] * 3),
             (high - low) / 2 + spread,
@@ -74,7 +78,9 @@ class OneCycle:
             share = gain / np.maximum(np.sqrt(gain**2 + reactive**2), np.finfo(float).tiny)
             reach = reach / 2
             value += np.where(
-                np.add.reduceat(signs * share, chain.firsts, axis=1) < targets, reach, -reach
+                np.add.reduceat(signs * share, chain.first_of_period, axis=1) < targets,
+                reach,
+                -reach,
             )
         entering, leaving = np.minimum(value[0], value[1]), np.maximum(value[0], value[2])
         per_mva = np.hypot(np.where(is_peak, per_mw(leaving), per_mw(entering)), reactive).sum(

@@ -25,7 +25,7 @@ from pp_storage_planning.methods.unbounded_trade import is_unbounded, refuse_unb
 from pp_storage_planning.operation.costs import UnitCosts
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import Stop
+from pp_storage_planning.solving.decomposition import StoppingRule
 from pp_storage_planning.study.study import Study
 
 UNRATED_PEAKS = 3
@@ -39,7 +39,7 @@ class Procedure:
             progress,
             list[str](),
         )
-        stop = Stop(
+        stop = StoppingRule(
             settings.target_gap,
             settings.patience or np.inf,
             time.monotonic() + (settings.time_limit_s or np.inf),
@@ -94,12 +94,12 @@ class Procedure:
     def _rules_in_present_value(self) -> SiteRules:
         study, statistics = self._study, self._statistics
         demand = statistics.extremes[1].times(
-            self._money.years.growth(self._money.years.numbers[-1])
+            self._money.years.growth_factors(self._money.years.numbers[-1])
         )
         rules = site_rules(study, demand, study.main_case.peak_mva, 0, any_hours=True)
         if study.options.siting.max_sites != 0:
             refuse_unbounded_trade(
-                study, rules, statistics.chain, statistics.prices * statistics.chain.counted_hours
+                study, rules, statistics.chain, statistics.prices * statistics.chain.weighted_hours
             )
         # Since trade does not pay there, nothing far beyond the grid's own demand is of use where no rating binds.
         useful = (

@@ -15,7 +15,7 @@ from pp_storage_planning.methods.expected_gain.objective import Weights
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
 from pp_storage_planning.methods.expected_gain.whole_units import Solved
-from pp_storage_planning.solving.decomposition import OUT_OF_TIME, REACHED
+from pp_storage_planning.solving.decomposition import GAP_REACHED, OUT_OF_TIME
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
@@ -67,7 +67,7 @@ class Report:
             notes.append(
                 "The plan is from a rough solve: the one to ExpectedGain.target_gap had a lower net gain."
             )
-        elif chosen and chosen.solved.reason != REACHED:
+        elif chosen and chosen.solved.reason != GAP_REACHED:
             left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(
                 np.isfinite(chosen.solved.gap)
             )
@@ -77,7 +77,7 @@ class Report:
         return notes
 
     def _business_case(self) -> str:
-        gains, years = self.case.gains, f"{self.money.years.length:g} years"
+        gains, years = self.case.gains, f"{self.money.years.length_years:g} years"
         if not len(self.case.strategy.sites):
             return f"No battery was found to pay within {years}. plan.details['search'] has what was tried."
         earned, cost = gains[:"upgrades"], self.case.costs
@@ -182,7 +182,7 @@ class Report:
     def _linearisation(self) -> pd.DataFrame:
         study, flow = self.study, LinearisedFlow(self.study.main_case.grid)
         errors = pd.concat(
-            flow.errors(study.main_case.demand.at(steps))
+            flow.linearisation_errors(study.main_case.demand.at(steps))
             for steps in blocks(study.main_case.grid, len(study.main_case.horizon))
         )
         return errors.agg(["mean", "max"]).T.rename(columns={"max": "worst_step"})

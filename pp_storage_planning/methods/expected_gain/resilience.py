@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_storage_planning.arrays import Floats, Ints, connected_parts
+from pp_storage_planning.arrays import Floats, Ints, component_of_nodes
 from pp_storage_planning.methods.expected_gain.money import Money
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.expected_gain.statistics import Statistics
@@ -25,7 +25,7 @@ class Resilience:
         self._gain = money.annual * interruptions * settings.interruption_cost_per_mwh * efficiency
         self._counts = self._gain > 0
         self.mwh_per_mva = settings.interruption_hours / efficiency
-        island = connected_parts(
+        island = component_of_nodes(
             study.main_case.grid.node_count, study.main_case.grid.branches.ends
         )
         self._island = island[study.candidates.to_numpy(int)]
@@ -39,13 +39,13 @@ class Resilience:
 
     def add(self, program: Program, sites: Ints, rating: Ints, energy: Ints) -> Ints:
         """Returns the rows that the load sets, for `holding_gain`."""
-        at_hand = program.variables(int(self._counts.sum()), len(sites))
-        program.cost(-self._gain[self._counts, None], at_hand)
-        program.nonnegative(0, (1, energy[self._counts]), (-1, at_hand))
-        program.nonnegative(0, (self.mwh_per_mva, rating), (-1, at_hand))
+        at_hand = program.add_variables(int(self._counts.sum()), len(sites))
+        program.add_cost(-self._gain[self._counts, None], at_hand)
+        program.require_nonnegative(0, (1, energy[self._counts]), (-1, at_hand))
+        program.require_nonnegative(0, (self.mwh_per_mva, rating), (-1, at_hand))
         islands, own = np.unique(self._island[sites], return_inverse=True)
-        rows = program.nonnegative(self._useful[self._counts][:, islands])
-        program.add(rows[:, own], -1, at_hand)
+        rows = program.require_nonnegative(self._useful[self._counts][:, islands])
+        program.add_to_rows(rows[:, own], -1, at_hand)
         return rows
 
     def holding_gain(self, sites: Ints, duals: Floats) -> Floats:

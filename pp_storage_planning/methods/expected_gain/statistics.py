@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, runs
-from pp_storage_planning.formulations.storage import Chain
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, consecutive_runs
+from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD
 from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.operation.timeline import CLOSED
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import counted
+from pp_storage_planning.wording import format_count
 
 FLAT = 1e-9
 
@@ -33,14 +33,14 @@ class Growing:
     def at(cls, study: Study, steps: Ints, sgen_steps: Ints | None = None) -> Growing:
         demand = study.main_case.demand
         load, sgen, storage = (
-            demand.by_node(element, demand.consumption(element, at))
+            demand.by_node(element, demand.consumption_mva(element, at))
             for element, at in (
                 ("load", steps),
                 ("sgen", steps if sgen_steps is None else sgen_steps),
                 ("storage", steps),
             )
         )
-        return cls(load, sgen, storage + study.main_case.grid.fixed_demand)
+        return cls(load, sgen, storage + study.main_case.grid.fixed_demand_mva)
 
     def times(self, growth: Mapping[str, float | Floats]) -> Complexes:
         return growth["load"] * self.load + growth["sgen"] * self.sgen + self.rest
@@ -66,7 +66,7 @@ class Statistics:
             days[period] * study.main_case.horizon.repeats_per_year,
             np.tile(CLOSED, (len(days), 1)),
         )
-        self.chain = Chain(np.full(len(cells), hours), weight, period, closed)
+        self.chain = Intervals(np.full(len(cells), hours), weight, period, closed)
 
         self._totals = np.zeros((2, len(study.main_case.horizon)))
         means = np.zeros((3, len(cells), study.main_case.grid.node_count), complex)
@@ -120,7 +120,7 @@ class Statistics:
     @cached_property
     def interruption_shares(self) -> Floats:
         """ξ in (25)."""
-        given, shares = self._settings.interruption_shares, self.chain.counted_hours
+        given, shares = self._settings.interruption_shares, self.chain.weighted_hours
         if given is not None:
             table = np.broadcast_to(np.array(given), (self._settings.segments, 24))
             shares = shares * table[self.segment[:, None], self._clock_hours].mean(axis=1)
@@ -139,7 +139,7 @@ class Statistics:
 
     def _peaks_and_order(self, prices: Floats, demand: Floats) -> tuple[Bools, Ints]:
         is_peak, order, given = np.zeros(len(self), bool), [], self._settings.peak_hours
-        for day in np.split(np.arange(len(self)), self.chain.firsts[1:]):
+        for day in np.split(np.arange(len(self)), self.chain.first_of_period[1:]):
             signal = (
                 prices[day]
                 if np.ptp(prices[day]) > FLAT * self._study.main_case.price_scale
@@ -150,7 +150,7 @@ class Statistics:
                 is_peak[day] = height > FLAT * np.abs(signal).max()
             else:
                 is_peak[day] = np.isin(self._clock_hours[day], list(given)).any(axis=1)
-            peaks = runs(is_peak[day], cyclic=True)
+            peaks = consecutive_runs(is_peak[day], cyclic=True)
             main = max(peaks, key=lambda run: (height[run].sum(), len(run)), default=[-1])
             order.append(np.roll(day, -main[-1] - 1))
         return is_peak, np.concatenate(order)
@@ -183,7 +183,7 @@ def _calendar(study: Study, segments: int, per_day: int, notes: list[str]) -> tu
     segment = whole[np.minimum(apart, segments - apart).argmin(axis=1)]
     if horizon.repeats_per_year > 1.01:
         notes.append(
-            f"The profiles are shorter than a year and fill {len(whole)} of {counted(segments, 'segment')}. "
+            f"The profiles are shorter than a year and fill {len(whole)} of {format_count(segments, 'segment')}. "
             "The gains take them to stand for the whole year."
         )
     return segment, slot

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.formulations.storage import Batteries
+from pp_storage_planning.formulations.storage import BatteryVariables
 from pp_storage_planning.methods.expected_gain.guards import GuardRows, Guards
 from pp_storage_planning.methods.expected_gain.objective import Objective, Strategy, Weights
 from pp_storage_planning.methods.expected_gain.one_cycle import OneCycle
@@ -90,25 +90,27 @@ class Subproblem:
 
     def _solve_once(self, sites: Ints, sizes: Sizes, weights: Weights) -> Answer:
         program, objective, nodes = ConicProgram(), self._objective, self._nodes[sites]
-        bought, used = np.array(sizes.declare(program)), program.variables(2, len(sites))
-        links = program.zero(0, (1, bought), (-1, used))
+        bought, used = np.array(sizes.declare(program)), program.add_variables(2, len(sites))
+        links = program.require_zero(0, (1, bought), (-1, used))
         batteries = self._cycle.add(program, *used)
         self._price(program, batteries, nodes, weights)
-        held = objective.resilience.add(program, sites, used[0], batteries.energy)
+        held = objective.resilience.add(program, sites, used[0], batteries.energy_mwh)
         rows = [*self._add_totals(program, weights, len(sites) > 0), *self._guards.add(program)]
         for each in rows:
-            program.add(
-                each.rows[:, None], each.gradient[:, nodes].real, batteries.p[each.interval]
+            program.add_to_rows(
+                each.rows[:, None], each.gradient[:, nodes].real, batteries.p_mw[each.interval]
             )
-            program.add(
-                each.rows[:, None], each.gradient[:, nodes].imag, batteries.q[each.interval]
+            program.add_to_rows(
+                each.rows[:, None], each.gradient[:, nodes].imag, batteries.q_mvar[each.interval]
             )
 
         unit_cost = self._rules.cost_per_mw * self._rules.unit_mw / len(self._no_change)
-        solution = program.solve(self._study.solver, unit=self._rules.unit_mw, cost_unit=unit_cost)
+        solution = program.solve(
+            self._study.solver, variable_scale=self._rules.unit_mw, cost_scale=unit_cost
+        )
         values, change = solution.values, self._no_change.copy()
-        change[:, nodes] = power = values[batteries.p] + 1j * values[batteries.q]
-        strategy = Strategy(sites, values[bought], power, values[batteries.energy], change)
+        change[:, nodes] = power = values[batteries.p_mw] + 1j * values[batteries.q_mvar]
+        strategy = Strategy(sites, values[bought], power, values[batteries.energy_mwh], change)
         prices = objective.prices(change, weights)
         for each in rows:
             np.add.at(prices, each.interval, -solution.duals[each.rows, None] * each.gradient)
@@ -117,12 +119,12 @@ class Subproblem:
         return Answer(strategy, cost, prices[:, self._nodes], holding_gain, duals[links])
 
     def _price(
-        self, program: ConicProgram, batteries: Batteries, nodes: Ints, weights: Weights
+        self, program: ConicProgram, batteries: BatteryVariables, nodes: Ints, weights: Weights
     ) -> None:
-        objective, both = self._objective, np.hstack([batteries.p, batteries.q])
+        objective, both = self._objective, np.hstack([batteries.p_mw, batteries.q_mvar])
         at_rest = objective.prices(self._no_change, weights)[:, nodes]
-        program.cost(np.hstack([at_rest.real, at_rest.imag]), both)
-        program.quadratic_cost(
+        program.add_cost(np.hstack([at_rest.real, at_rest.imag]), both)
+        program.add_quadratic_cost(
             objective.curvature(nodes, weights), both[:, :, None], both[:, None, :]
         )
 
@@ -137,17 +139,21 @@ class Subproblem:
         )
         rows = []
         if weights.peak:
-            saved, peak = program.variables(1), objective.peak_mw(self._no_change)
-            program.cost(-weights.peak, saved)
-            program.nonnegative(min(weights.most_saved_mw, 2 * peak), (-1, saved))
+            saved, peak = program.add_variables(1), objective.peak_mw(self._no_change)
+            program.add_cost(-weights.peak, saved)
+            program.require_nonnegative(min(weights.most_saved_mw, 2 * peak), (-1, saved))
             rows.append(
                 GuardRows(
-                    program.nonnegative(peak - objective.most_drawn, (-1, saved)), every, -ones
+                    program.require_nonnegative(peak - objective.most_drawn, (-1, saved)),
+                    every,
+                    -ones,
                 )
             )
             rows.append(
                 GuardRows(
-                    program.nonnegative(peak + objective.least_drawn, (-1, saved)), every, ones
+                    program.require_nonnegative(peak + objective.least_drawn, (-1, saved)),
+                    every,
+                    ones,
                 )
             )
         if (
@@ -155,5 +161,7 @@ class Subproblem:
             and self._study.options.battery.reactive_power
             and not self._settings.reactive_export
         ):
-            rows.append(GuardRows(program.nonnegative(objective.reactive_room), every, 1j * ones))
+            rows.append(
+                GuardRows(program.require_nonnegative(objective.reactive_room), every, 1j * ones)
+            )
         return rows

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.formulations.storage import planned_durations
+from pp_storage_planning.formulations.storage import duration_range_hours
 from pp_storage_planning.methods.expected_gain.settings import Settings
 from pp_storage_planning.methods.fitting import within_ranges
 from pp_storage_planning.study.study import Study
@@ -21,7 +21,7 @@ def unit_sizes(study: Study, settings: Settings, notes: list[str]) -> Floats:
     """MVA and MWh."""
     siting, hours = (
         study.options.siting,
-        float(np.clip(1, *planned_durations(study.options.battery))),
+        float(np.clip(1, *duration_range_hours(study.options.battery))),
     )
     most_mva = min(
         study.main_case.peak_mva / UNITS_IN_PEAK,
@@ -57,7 +57,7 @@ def _round_down(value: float) -> float:
 
 
 def _fit(study: Study, units: Floats) -> bool:
-    siting, (shortest, longest) = study.options.siting, planned_durations(study.options.battery)
+    siting, (shortest, longest) = study.options.siting, duration_range_hours(study.options.battery)
     least_mva = max(siting.min_sn_mva or 0, (siting.min_e_mwh or 0) / longest)
     rating = units[0] * (max(np.ceil(least_mva / units[0] - HAIR), 1) + np.arange(MOST_UNITS))
     fewest = np.ceil(np.maximum(shortest * rating, siting.min_e_mwh or 0) / units[1] - HAIR)

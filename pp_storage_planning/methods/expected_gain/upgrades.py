@@ -56,13 +56,13 @@ class Upgrades:
         """With `curtailing`, only for overloads that stay without generation. Prices follow `like`."""
         years, (interval, extremes) = self._money.years, self._statistics.extremes
         limit, rows, first_bad = self._assets["limit"].to_numpy(), [], np.inf
-        for year in years.numbers if years.grows else (0,):
+        for year in years.numbers if years.has_growth else (0,):
             loadings, has_bad_voltage = self._loadings(
-                extremes.times(years.growth(year)) + change[interval]
+                extremes.times(years.growth_factors(year)) + change[interval]
             )
             if curtailing:
                 without, _ = self._loadings(
-                    extremes.times(years.growth(year) | {"sgen": 0}) + change[interval]
+                    extremes.times(years.growth_factors(year) | {"sgen": 0}) + change[interval]
                 )
                 loadings = np.minimum(loadings, without)
             rows.append(loadings.max(axis=0))

@@ -17,7 +17,7 @@ from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
 from pp_storage_planning.methods.expected_gain.whole_units import Solved, WholeUnits
 from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import Stop
+from pp_storage_planning.solving.decomposition import StoppingRule
 
 # As multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHTS, PEAK_WEIGHTS = (0, 0.7, 1.2, 2), (0, 1, 1.5, 2.2, 3.5, 6)
@@ -34,7 +34,7 @@ class WeightSearch:
         appraisal: Appraisal,
         rules: SiteRules,
         units: Floats,
-        stop: Stop,
+        stop: StoppingRule,
         progress: Progress,
     ) -> None:
         self._settings, self._subproblem, self._objective, self._appraisal = (
@@ -182,7 +182,7 @@ class WeightSearch:
             )
             rough = replace(
                 self._stop,
-                gap=max(self._stop.gap, ROUGH_GAP),
+                target_gap=max(self._stop.target_gap, ROUGH_GAP),
                 patience=min(self._stop.patience, ROUGH_PATIENCE),
             )
             self._record(weights, self._unfinished[weights].solve(rough, near), started)

@@ -13,9 +13,9 @@ from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.operation.problem import FixedSizes
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import Decomposition, Evaluation, Stop
+from pp_storage_planning.solving.decomposition import Decomposition, PointEvaluation, StoppingRule
 from pp_storage_planning.solving.integer import IntegerProgram
-from pp_storage_planning.solving.master_problem import Cut, Master
+from pp_storage_planning.solving.master_problem import Cut, MasterProblem
 
 FIRST_DURATIONS, RELAXED_SITES = 4, 7
 
@@ -54,39 +54,41 @@ class WholeUnits:
         self._search = Decomposition(self._master(floor), self._evaluate, progress)
         self._search.visit(nothing)
 
-    def solve(self, stop: Stop, near: Strategy | None = None) -> Solved:
+    def solve(self, stop: StoppingRule, near: Strategy | None = None) -> Solved:
         """Goes on from where the last call stopped."""
         search = self._search
         if near is not None and len(near.sites):
             search.visit(self._point(near.sites, near.sizes))
         reason = search.run(stop)
         return Solved(
-            self._answer(search.point).strategy,
-            0 - search.upper,
-            search.gap,
+            self._answer(search.current_point).strategy,
+            0 - search.upper_bound,
+            search.relative_gap,
             reason,
-            len(search.table()),
+            len(search.iteration_table()),
         )
 
-    def _master(self, floor: Cut) -> Master:
+    def _master(self, floor: Cut) -> MasterProblem:
         program, rules = IntegerProgram(), self._rules
         rating, capacity, used = add_site_variables(program, rules)
-        counts = program.counts(2, self._count)
-        program.zero(0, (self._units / rules.unit_mw, counts), (-1, np.array([rating, capacity])))
-        program.nonnegative(0, (1, counts), (-1, used))
+        counts = program.add_count_variables(2, self._count)
+        program.require_zero(
+            0, (self._units / rules.unit_mw, counts), (-1, np.array([rating, capacity]))
+        )
+        program.require_nonnegative(0, (1, counts), (-1, used))
         costs = np.repeat(rules.variable_costs, self._count)
-        return Master(
+        return MasterProblem(
             program=program,
-            linking=np.concatenate([rating, capacity, used]),
-            costs=costs,
-            distances=costs,
-            scopes=[np.arange(2 * self._count, 3 * self._count)],
-            floors=[floor],
-            money=rules.cost_scale,
-            is_whole=True,
+            point_variables=np.concatenate([rating, capacity, used]),
+            direct_costs=costs,
+            distance_weights=costs,
+            restrictions=[np.arange(2 * self._count, 3 * self._count)],
+            initial_cuts=[floor],
+            cost_scale=rules.cost_scale,
+            is_all_integer=True,
         )
 
-    def _evaluate(self, point: Floats) -> Evaluation:
+    def _evaluate(self, point: Floats) -> PointEvaluation:
         answer = self._answer(point)
         sites, sizes = answer.strategy.sites, answer.strategy.sizes
         if not len(sites):
@@ -94,7 +96,7 @@ class WholeUnits:
                 self._cut(answer, hours)
                 for hours in np.geomspace(*self._rules.durations, FIRST_DURATIONS)[1:]
             ]
-            return Evaluation(0 * point, 0.0, cuts + self._relaxed_cuts(cuts))
+            return PointEvaluation(0 * point, 0.0, cuts + self._relaxed_cuts(cuts))
         answers = [answer]
         if sites.tobytes() not in self._freely_sized:
             # At the best sizes that are not whole, no site earns much more than it costs, which makes a strong cut.
@@ -103,14 +105,14 @@ class WholeUnits:
                 self._subproblem.solve(sites, FreeSizes(self._rules, sites), self._weights)
             )
         hours = sizes[1].sum() / sizes[0].sum()
-        return Evaluation(
+        return PointEvaluation(
             self._point(sites, sizes), answer.cost, [self._cut(each, hours) for each in answers]
         )
 
     def _relaxed_cuts(self, first: list[Cut]) -> list[Cut]:
         """From free sizes at ever more sites, each the one that then promises most. This is cheaper than the master."""
         rules, sites, cuts = (
-            replace(self._rules, least=(0, 0), budget=np.inf),
+            replace(self._rules, min_sn_mva=0, min_e_mwh=0, budget=np.inf),
             np.zeros(0, int),
             first[:1],
         )

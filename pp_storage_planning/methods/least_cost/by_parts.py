@@ -13,7 +13,7 @@ from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.least_cost.refinement import PartPlan, Refinement
 from pp_storage_planning.methods.least_cost.search import Bounds, Effort
-from pp_storage_planning.operation.costs import capital
+from pp_storage_planning.operation.costs import site_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_results, worker_count
@@ -91,7 +91,9 @@ def _one_part(effort: Effort, job: tuple[Study, float]) -> PartPlan:
 def _keeps_siting(study: Study, sites: pd.DataFrame) -> bool:
     siting, spent = (
         study.options.siting,
-        capital(study.options.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()).sum(),
+        site_capital(
+            study.options.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()
+        ).sum(),
     )
     return (siting.max_sites is None or len(sites) <= siting.max_sites) and (
         siting.budget is None or spent <= siting.budget

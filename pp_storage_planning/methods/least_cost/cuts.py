@@ -1,7 +1,7 @@
 """What one sizing proves about every other choice of sites.
 
 The duals give each node a price at each step. No battery can earn more at those prices than
-`storage.most_earned`, which is linear in its size. That gives inequalities over all candidates.
+`storage.earnings_bound`, which is linear in its size. That gives inequalities over all candidates.
 """
 
 from __future__ import annotations
@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints, runs
-from pp_storage_planning.formulations.storage import Chain, most_earned
+from pp_storage_planning.arrays import Complexes, Floats, Ints, consecutive_runs
+from pp_storage_planning.formulations.storage import Intervals, earnings_bound
 from pp_storage_planning.formulations.stored_value import best_stored_value
 from pp_storage_planning.grid.power_flow.gradients import Gradient, along
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
@@ -45,7 +45,7 @@ class Cut:
 def first_cuts(model: SizingModel) -> list[Cut]:
     """Cuts from the grid as it is, before any sizing."""
     timeline, point, limits = model.timeline, model.base_point, model.study.main_case.grid.limits
-    counted, cuts = np.flatnonzero(timeline.chain.weight > 0), []
+    counted, cuts = np.flatnonzero(timeline.intervals.weight > 0), []
     # Losses lie above their tangent, and above zero.
     lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand_mva.shape)
     all_losses = float(
@@ -55,7 +55,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
         (marginal_prices(timeline, point)[counted], 0),
         (lossless[counted], all_losses),
     ):
-        earned = most_earned(
+        earned = earnings_bound(
             model.study.options.battery,
             _part(model, counted),
             prices[:, model.nodes],
@@ -66,7 +66,9 @@ def first_cuts(model: SizingModel) -> list[Cut]:
         )
     if model.unresolved:
         return cuts
-    peaks = limits.peaks(np.maximum.reduceat(point.excess, timeline.chain.firsts), 1).any(axis=0)
+    peaks = limits.peaks(
+        np.maximum.reduceat(point.excess, timeline.intervals.first_of_period), 1
+    ).any(axis=0)
     for limit in np.flatnonzero(peaks):
         excess = np.where(point.excess[:, limit] > 1, point.excess[:, limit], 0)
         steps = max(_events(model, excess > 0), key=lambda event: excess[event].sum())
@@ -85,7 +87,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
 
 
 def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
     cuts = (
         [cost_cut(model, sizing)] if model.unresolved or not dispatch.limit_slack_mw.any() else []
     )
@@ -98,7 +100,7 @@ def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
         zone = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
     for period in np.unique(chain.period[binding.step]):
         in_period = chain.period[binding.step] == period
-        if chain.weight[chain.firsts[period]] == 0 or dispatch.limit_slack_mw.any():
+        if chain.weight[chain.first_of_period[period]] == 0 or dispatch.limit_slack_mw.any():
             cuts += _hard_cut(
                 model, binding, in_period, sizing, steps=np.flatnonzero(chain.period == period)
             )
@@ -114,18 +116,18 @@ def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
 
 def _events(model: SizingModel, mask: np.ndarray) -> Iterator[Ints]:
     """Runs of marked steps within a period, with short breaks bridged."""
-    period = model.timeline.chain.period
-    for run in runs(widened(mask, model.study.main_case.horizon.steps_in(1))):
+    period = model.timeline.intervals.period
+    for run in consecutive_runs(widened(mask, model.study.main_case.horizon.steps_in(1))):
         for part in np.split(run, np.flatnonzero(np.diff(period[run])) + 1):
             if mask[part].any():
                 yield part
 
 
 def cost_cut(model: SizingModel, sizing: Sizing) -> Cut:
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
     steps = np.flatnonzero((chain.weight > 0) | model.unresolved)
     change = model.controls.demand_change_mva(dispatch.control_values)
-    change[:, model.nodes[sizing.sites]] += dispatch.power
+    change[:, model.nodes[sizing.sites]] += dispatch.power_mva
     prices, rows = dispatch.prices[steps], np.isin(dispatch.binding.step, steps)
     need = sizing.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
     need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(
@@ -143,15 +145,17 @@ def cost_cut(model: SizingModel, sizing: Sizing) -> Cut:
         _part(model, steps),
         np.maximum(cycle_value, 0),
     )
-    between = (dispatch.stored_value[steps] if len(sizing.sites) else flat)[part.firsts].mean(
-        axis=1
-    )
+    between = (dispatch.stored_value[steps] if len(sizing.sites) else flat)[
+        part.first_of_period
+    ].mean(axis=1)
     hours = (
         sizing.shape[1] / sizing.shape[0] if sizing.rating.any() else model.rules.durations.shortest
     )
-    best = best_stored_value(battery, part, at_nodes, hours, np.clip(between, *part.drift_prices.T))
+    best = best_stored_value(
+        battery, part, at_nodes, hours, np.clip(between, *part.end_energy_prices.T)
+    )
     options = np.array(
-        [most_earned(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
+        [earnings_bound(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
     )
     # The master may choose any duration, so take the bound that leaves it least to gain from one.
     shapes = np.array([[1, 1], model.rules.durations])
@@ -202,13 +206,17 @@ def _hard_cut(
         )
         reach = np.abs(at_nodes[:, sizing.sites]).sum(axis=0)
         shape = np.array([sizing.rating @ reach, sizing.capacity @ reach])
-    earned = _tightest([most_earned(battery, chain, at_nodes, value) for value in values], shape)
+    earned = _tightest([earnings_bound(battery, chain, at_nodes, value) for value in values], shape)
     if sizing is not None and _earned_by(sizing, earned) > LOOSE * need:
         # Where a battery was held to one direction, its own duals are not the best for a bound.
         best = best_stored_value(
-            battery, chain, at_nodes, shape[1] / (shape[0] or 1), np.zeros(len(chain.firsts))
+            battery,
+            chain,
+            at_nodes,
+            shape[1] / (shape[0] or 1),
+            np.zeros(len(chain.first_of_period)),
         )
-        earned = _tightest([earned, most_earned(battery, chain, at_nodes, best)], shape)
+        earned = _tightest([earned, earnings_bound(battery, chain, at_nodes, best)], shape)
         if _earned_by(sizing, earned) > USELESS * need:
             return []
     return [Cut(need, *earned, hard=True)]
@@ -224,7 +232,7 @@ def _like_open_sites(
     model: SizingModel, sizing: Sizing, steps: Ints, prices: Floats, flat: Floats
 ) -> Floats:
     """Values of stored energy for all candidates: each mixes the open sites' as its prices mix theirs."""
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.chain
+    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
     open_prices = (
         dispatch.prices[steps][:, model.nodes[sizing.sites]].real - flat * chain.hours[steps, None]
     )
@@ -249,23 +257,23 @@ def _tightest(options: list[tuple[Floats, Floats]], shape: Floats) -> tuple[Floa
 
 def _flat(model: SizingModel, steps: Ints) -> Floats:
     """Stored energy valued at each period's mean price, step by candidate."""
-    timeline, chain = model.timeline, model.timeline.chain
-    mean = np.add.reduceat(timeline.energy_cost, chain.firsts) / np.add.reduceat(
-        chain.hours, chain.firsts
+    timeline, chain = model.timeline, model.timeline.intervals
+    mean = np.add.reduceat(timeline.energy_cost, chain.first_of_period) / np.add.reduceat(
+        chain.hours, chain.first_of_period
     )
     return np.broadcast_to(mean[chain.period[steps], None], (len(steps), len(model.nodes)))
 
 
-def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Chain:
+def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Intervals:
     """The chain over `steps`. Unless `priced`, its ends are free, except for a whole closed period."""
-    chain = model.timeline.chain
+    chain = model.timeline.intervals
     periods, period = np.unique(chain.period[steps], return_inverse=True)
-    drift = chain.drift_prices[periods]
+    drift = chain.end_energy_prices[periods]
     if not priced and not (
         np.isinf(drift).all() and len(steps) == np.isin(chain.period, periods).sum()
     ):
         drift = np.zeros_like(drift)
-    return Chain(chain.hours[steps], chain.weight[steps], period, drift)
+    return Intervals(chain.hours[steps], chain.weight[steps], period, drift)
 
 
 def _relief_gain(model: SizingModel, steps: Ints, prices: Complexes, *, priced: bool) -> float:

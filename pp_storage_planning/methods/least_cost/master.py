@@ -29,7 +29,7 @@ class Master:
         self._rating, self._capacity, self._used = variables = add_site_variables(
             self._program, rules
         )
-        self._sizes, self._operating = np.array(variables[:2]), self._program.variables(1)
+        self._sizes, self._operating = np.array(variables[:2]), self._program.add_variables(1)
         self._costs = rules.variable_costs / rules.cost_scale
         # Hard cut by candidate: the share of the need that one stake spent on sizes can meet there.
         self._reach = np.zeros((0, len(self._used)))
@@ -39,25 +39,25 @@ class Master:
         shapes = np.array([[1, 1], rules.durations])
         for cut in cuts:
             scale = cut.need if cut.hard else max(rules.cost_scale, 1e-3 * abs(cut.need))
-            row = program.nonnegative(
+            row = program.require_nonnegative(
                 -cut.need / scale, (0 if cut.hard else rules.cost_scale / scale, self._operating)
             )
             per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / scale
-            program.add(row, per_size, self._sizes)
+            program.add_to_rows(row, per_size, self._sizes)
             if cut.hard:
                 reach = (per_size.T @ shapes / (self._costs[:2, 0] @ shapes)).max(axis=1)
                 self._reach = np.vstack([self._reach, reach])
 
     def exclude(self, sites: Ints) -> None:
-        self._program.add(
-            self._program.nonnegative(len(sites) - 1), self._changes(sites), self._used
+        self._program.add_to_rows(
+            self._program.require_nonnegative(len(sites) - 1), self._changes(sites), self._used
         )
 
     def first(self, *, for_limits_only: bool) -> Ints | None:
         """A choice to start from, with few sites: sizing time grows with their cube, and early cuts praise them all."""
         program = self._counting(0, len(self._used) if for_limits_only else 1)
         objective = self._objective(operating=not for_limits_only)
-        relaxed = _with_costs(program, objective).relaxed()
+        relaxed = _with_costs(program, objective).solve_relaxation()
         if relaxed.values is None:
             return None
         opened = np.count_nonzero(relaxed.values[self._used] > UNUSED)
@@ -68,7 +68,9 @@ class Master:
     def move(self, sites: Ints, changes: int, *, most: int, below: float) -> Ints | None:
         """A choice `below` this cost with at `most` this many sites, which opens or closes up to `changes`."""
         program = self._counting(0, most)
-        program.add(program.nonnegative(changes - len(sites)), -self._changes(sites), self._used)
+        program.add_to_rows(
+            program.require_nonnegative(changes - len(sites)), -self._changes(sites), self._used
+        )
         return self._cheapest(program, self._objective(), below, keep=sites).sites
 
     def best(self, count: int, below: float) -> Proposal:
@@ -82,8 +84,8 @@ class Master:
 
     def _counting(self, least: int, most: int) -> IntegerProgram:
         program = self._program.copy()
-        program.add(program.nonnegative(-least), 1, self._used)
-        program.add(program.nonnegative(most), -1, self._used)
+        program.add_to_rows(program.require_nonnegative(-least), 1, self._used)
+        program.add_to_rows(program.require_nonnegative(most), -1, self._used)
         return program
 
     def _objective(self, *, operating: bool = True) -> list[Term]:
@@ -106,19 +108,22 @@ class Master:
         priced = _with_costs(tight, objective)
         if keep is not None and is_large:
             priced.fix(np.delete(self._used, self._shortlist(priced, keep)), 0)
-        result = priced.solve(gap=GAP, nodes=NODE_LIMIT, cutoff=below / stake, presolve=is_large)
+        result = priced.solve(
+            absolute_gap=GAP, max_nodes=NODE_LIMIT, cutoff=below / stake, presolve=is_large
+        )
         sites = (
             None
             if result.values is None or result.cost * stake >= below
             else np.flatnonzero(result.values[self._used])
         )
-        return Proposal(sites, result.bound * stake if keep is None else -np.inf)
+        return Proposal(sites, result.lower_bound * stake if keep is None else -np.inf)
 
     def _shortlist(self, program: IntegerProgram, keep: Ints) -> Ints:
         """What the relaxation uses, then what it uses in their place, and so on."""
         program, listed = program.copy(), keep
         while (
-            len(listed) < SHORTLIST + len(keep) and (values := program.relaxed().values) is not None
+            len(listed) < SHORTLIST + len(keep)
+            and (values := program.solve_relaxation().values) is not None
         ):
             new = np.setdiff1d(np.flatnonzero(values[self._used] > UNUSED), listed)
             if not len(new):
@@ -135,19 +140,21 @@ class Master:
         tight, most = program, np.inf
         for _ in range(TIGHTENINGS):
             probe = _with_costs(tight, [(-self._costs[:2], self._sizes)])
-            row = probe.nonnegative(cutoff)
+            row = probe.require_nonnegative(cutoff)
             for costs, variables in objective:
-                probe.add(row, -np.asarray(costs), variables)
-            if (relaxed := probe.relaxed()).bound == np.inf:
+                probe.add_to_rows(row, -np.asarray(costs), variables)
+            if (relaxed := probe.solve_relaxation()).lower_bound == np.inf:
                 return None
-            if not (spent := -relaxed.bound * (1 + 1e-6) + 1e-6) < 0.98 * most:
+            if not (spent := -relaxed.lower_bound * (1 + 1e-6) + 1e-6) < 0.98 * most:
                 break
             tight, most = program.copy(), spent
-            tight.nonnegative(
+            tight.require_nonnegative(
                 0, (most, self._used), *zip(-self._costs[:2], self._sizes, strict=True)
             )
             covers = np.unique(self._reach * most >= 1, axis=0)
-            tight.add(tight.nonnegative(-np.ones((len(covers), 1))), covers, self._used)
+            tight.add_to_rows(
+                tight.require_nonnegative(-np.ones((len(covers), 1))), covers, self._used
+            )
         return tight
 
     def _changes(self, sites: Ints) -> Floats:
@@ -158,5 +165,5 @@ class Master:
 def _with_costs(program: IntegerProgram, objective: list[Term]) -> IntegerProgram:
     priced = program.copy()
     for term in objective:
-        priced.cost(*term)
+        priced.add_cost(*term)
     return priced

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import runs
+from pp_storage_planning.arrays import consecutive_runs
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.least_cost.search import Bounds, Effort, SiteSearch
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
@@ -50,7 +50,9 @@ class Refinement:
         if not len(study.candidates) or study.options.siting.max_sites == 0:
             return PartPlan(self._nothing, Bounds(0, 0, 0))
         model = SizingModel(study, self._critical)
-        refuse_unbounded_trade(study, model.rules, model.timeline.chain, model.timeline.energy_cost)
+        refuse_unbounded_trade(
+            study, model.rules, model.timeline.intervals, model.timeline.energy_cost
+        )
         self._start_search(model)
         self._settle(min(FIRST_PATIENCE, patience), everywhere=False)
         sizing = self._settle(patience, everywhere=True)
@@ -130,7 +132,7 @@ class Refinement:
     def _nothing_is_better(self) -> bool:
         """Typical days only estimate the gains, so a plan that rests on them must beat building nothing."""
         study = self._study
-        has_violations = any(case.without_batteries.broken.any() for case in study.cases)
+        has_violations = any(case.without_batteries.violated.any() for case in study.cases)
         if not len(self._operator.sites) or (has_violations and not allowed_controls(study)):
             return False
         if has_violations and self._nothing.failures():
@@ -139,7 +141,10 @@ class Refinement:
 
     def _critical_periods(self) -> pd.DataFrame:
         """Those of the main case."""
-        labels, found = self._study.main_case.horizon.labels, runs(self._critical[0], cyclic=True)
+        labels, found = (
+            self._study.main_case.horizon.labels,
+            consecutive_runs(self._critical[0], cyclic=True),
+        )
         return pd.DataFrame(
             {
                 "first": labels[[run[0] for run in found]],

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Floats, Ints, runs
+from pp_storage_planning.arrays import Bools, Floats, Ints, consecutive_runs
 from pp_storage_planning.grid.power_flow.gradients import Gradient
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.methods.free_sizes import FreeSizes
@@ -74,17 +74,19 @@ class SizingModel:
         longest = max(map(_longest_violation_hours, study.cases))
         self.rules = rules or site_rules(study, timeline.demand_mva, self._worst_need_mw, longest)
 
-        rates = {kind: rate * timeline.chain.counted_hours for kind, rate in allowed.items()}
+        rates = {kind: rate * timeline.intervals.weighted_hours for kind, rate in allowed.items()}
         dearest = np.full(
             len(timeline), max([self.rules.cost_per_mw, *(rate.max() for rate in rates.values())])
         )
         if unresolved:
-            dearest *= np.maximum(timeline.chain.weight, 1) / max(timeline.chain.weight.max(), 1)
+            dearest *= np.maximum(timeline.intervals.weight, 1) / max(
+                timeline.intervals.weight.max(), 1
+            )
             rates = dict.fromkeys(ACTIVE_POWER_CUTS, UNRESOLVED_PRICE * dearest) | rates
         self._penalty = MISSED_PRICE * dearest
         self._allowed = np.array([kind in allowed for kind in rates], bool)
         violated = np.concatenate(
-            [case.without_batteries.broken[steps] for case, steps in timeline.steps_by_case]
+            [case.without_batteries.violated[steps] for case, steps in timeline.steps_by_case]
         )
         controls = ControlSet.of(study, timeline, rates)
         self.controls = controls.restricted_to(self._allowed[:, None] | violated)
@@ -106,10 +108,10 @@ class SizingModel:
             nodes=self.nodes[sites],
             sizes=sizes,
             controls=self.controls,
-            penalty=self._penalty,
+            slack_cost_per_mw=self._penalty,
             margin=MARGIN,
             unit_mw=unit_mw,
-            stake=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
+            cost_scale=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
             limits_cycles=True,
             waived=self.unresolved and self._hopeless,
@@ -122,7 +124,7 @@ class SizingModel:
             not dispatch.limit_slack_mw.any() and not dispatch.control_values[~self._allowed].any()
         )
         holds &= outcome.holds or outcome.cost > give_up_above
-        return Sizing(sites, *sizes.built(dispatch.rating, dispatch.capacity), outcome, holds)
+        return Sizing(sites, *sizes.built(dispatch.sn_mva, dispatch.max_e_mwh), outcome, holds)
 
     def base_rows(self, watched: Bools) -> LimitRows:
         return limit_rows(self.timeline, self.base_point, watched, MARGIN)
@@ -162,7 +164,7 @@ class SizingModel:
     def _moved(self, near: Sizing, sites: Ints) -> InitialGuess | None:
         """Each battery's schedule, handed to the new site that is electrically closest."""
         dispatch = near.outcome.dispatch
-        if not len(sites) or not len(near.sites) or len(dispatch.power) != len(self.timeline):
+        if not len(sites) or not len(near.sites) or len(dispatch.power_mva) != len(self.timeline):
             return None
         old, new = self.nodes[near.sites], self.nodes[sites]
         grid = self.study.main_case.grid
@@ -172,12 +174,12 @@ class SizingModel:
         own = impedance.diagonal()
         distance = own[: len(old), None] + own[len(old) :] - 2 * impedance[: len(old), len(old) :]
         power = np.zeros((len(self.timeline), len(sites)), complex)
-        np.add.at(power.T, distance.argmin(axis=1), dispatch.power.T)
+        np.add.at(power.T, distance.argmin(axis=1), dispatch.power_mva.T)
         return InitialGuess(power, dispatch.control_values, dispatch.watched)
 
 
 def _longest_violation_hours(case: Case) -> float:
-    violations = runs(case.without_batteries.broken, cyclic=True)
+    violations = consecutive_runs(case.without_batteries.violated, cyclic=True)
     return max(map(len, violations), default=0) * case.horizon.step_hours
 
 
@@ -194,7 +196,8 @@ def _periods(study: Study, critical: list[Bools], *, prices_controls: bool) -> l
     for case, is_critical in critical_by_case:
         drift_prices = CLOSED if is_critical.all() else FREE
         periods += [
-            Period(case, steps, 0, drift_prices) for steps in runs(is_critical, cyclic=True)
+            Period(case, steps, 0, drift_prices)
+            for steps in consecutive_runs(is_critical, cyclic=True)
         ]
     return periods
 
@@ -208,7 +211,7 @@ def _typical_periods(study: Study, *, prices_controls: bool) -> list[Period]:
     for steps, weight in zip(days, weights, strict=True):
         prices = case.prices[steps]
         stride = case.horizon.steps_in(1)
-        is_violated = case.without_batteries.broken[steps].any()
+        is_violated = case.without_batteries.violated[steps].any()
         needs_controls = prices_controls and (is_violated or prices.min() < 0)
         if needs_controls or len(steps) % stride or np.ptp(prices.reshape(-1, stride), 1).any():
             stride = 1

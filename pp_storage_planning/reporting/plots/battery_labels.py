@@ -16,7 +16,7 @@ from pp_storage_planning.reporting.labels import bus_title, unit_prefix
 from pp_storage_planning.reporting.plots.bus_layout import BusLayout
 from pp_storage_planning.reporting.plots.style import GREEN, LITERAL_TEXT
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import rounded
+from pp_storage_planning.wording import format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,6 +92,6 @@ def _count_covered(spots: Floats, points: Floats, reach: Floats) -> Ints:
 
 def _label_text(plan: PlanRecord, bus: int, sn_mva: float, max_e_mwh: float) -> str:
     prefix = unit_prefix(plan.sites.sn_mva)
-    rating = f"{rounded(sn_mva * prefix.per_mega)} {prefix.symbol}VA"
-    capacity = f"{rounded(max_e_mwh * prefix.per_mega)} {prefix.symbol}Wh"
+    rating = f"{format_number(sn_mva * prefix.per_mega)} {prefix.symbol}VA"
+    capacity = f"{format_number(max_e_mwh * prefix.per_mega)} {prefix.symbol}Wh"
     return f"{bus_title(plan, bus)}\n{rating}, {capacity}"

@@ -88,7 +88,7 @@ def test_gradients_equal_finite_differences(seed):
     demand = Demand(net, grid, {}).at(np.arange(1))
     nudge = 1e-5 * (random.normal(size=demand.shape) + 1j * random.normal(size=demand.shape))
     both = np.vstack([demand + nudge, demand - nudge])
-    voltage, nudged = power_flow(grid, demand), power_flow(grid, both, tolerance=1e-13)
+    voltage, nudged = power_flow(grid, demand), power_flow(grid, both, tolerance_pu=1e-13)
 
     limits = np.arange(len(grid.limits))
     gradient = reading_gradients(grid, 0 * limits, limits, demand_mva=demand, voltage_pu=voltage)

@@ -92,7 +92,7 @@ def test_a_day_that_stays_inexact_is_reported():
     net.bus["max_vm_pu"] = 1.05
     plan = run(net, factors(pv=np.full(24, 1.5)), psp.Battery(reactive_power=False), **FIXED_PV)
     assert plan.details["days"].status.tolist() == ["inexact"]
-    assert plan.details["days"].gap_mva.iloc[0] > 1.5 * exactness.EXACT
+    assert plan.details["days"].gap_mva.iloc[0] > 1.5 * exactness.EXACT_GAP_PU
     assert "On 1 day, first from 2025-06-02 00:00, the relaxation stayed inexact" in " ".join(
         plan.notes
     )

@@ -42,8 +42,8 @@ def test_a_rough_plan_that_pays_is_not_given_up_for_a_better_objective(monkeypat
 
         def solve(self, stop, near=None):
             return (
-                self.rough.solve(replace(stop, gap=1e-4))
-                if stop.gap > 0.01
+                self.rough.solve(replace(stop, target_gap=1e-4))
+                if stop.target_gap > 0.01
                 else super().solve(stop)
             )
 
