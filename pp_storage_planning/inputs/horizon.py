@@ -48,6 +48,11 @@ class Horizon:
         """The factor that scales a total over the horizon to one year."""
         return HOURS_PER_YEAR / (len(self) * self.step_hours)
 
+    @property
+    def is_about_a_year(self) -> bool:
+        """Whether it is a year to within one percent, as a leap year is."""
+        return 0.99 < self.repeats_per_year < 1.01
+
     def steps_in(self, hours: float) -> int:
         """Return the whole number of steps that is nearest to `hours`, and at least 1."""
         return max(round(hours / self.step_hours), 1)

@@ -1,4 +1,7 @@
-"""The steps that are likely to decide how large the batteries must be."""
+"""The steps and days that are likely to decide how large the batteries must be.
+
+Only the *leading* limits count: those that are violated worse than any neighbour's.
+"""
 
 from __future__ import annotations
 
@@ -11,46 +14,49 @@ from pp_storage_planning.study.case import Case
 
 
 def critical_steps(case: Case) -> Bools:
-    """For each limit that breaks worse than its neighbours: its worst step, and its worst 24 hours."""
-    day, critical = (
-        min(case.horizon.steps_in(24), len(case.horizon)),
-        np.zeros(len(case.horizon), bool),
-    )
-    for excess in _worst_limits(case, len(case.horizon)):
-        critical[excess.argmax()] = True
-        middle = uniform_filter1d(excess, day, mode="wrap").argmax()
-        steps = (middle - day // 2 + np.arange(day)) % len(excess)
-        broken = np.flatnonzero(excess[steps] > 0)
-        critical[steps[broken[0] : broken[-1] + 1]] = True
-    return critical
+    """By step: whether it is a leading limit's worst, or within its worst 24 hours."""
+    step_count = len(case.horizon)
+    steps_per_day = min(case.horizon.steps_in(24), step_count)
+    is_critical = np.zeros(step_count, bool)
+    for excess in _excess_of_leading_limits(case, step_count):
+        is_critical[excess.argmax()] = True
+        middle = uniform_filter1d(excess, steps_per_day, mode="wrap").argmax()
+        worst_day = (middle - steps_per_day // 2 + np.arange(steps_per_day)) % step_count
+        violated = np.flatnonzero(excess[worst_day] > 0)
+        is_critical[worst_day[violated[0] : violated[-1] + 1]] = True
+    return is_critical
 
 
 def widened(steps: Bools, by: int) -> Bools:
+    """The marked steps, and `by` more on either side of each."""
     return maximum_filter1d(steps, 2 * by + 1, mode="wrap")
 
 
 def critical_days(case: Case, days: Days) -> list[int]:
-    """For each limit that breaks worse than its neighbours: the days with its highest peak and its largest sum."""
-    chosen = set()
-    for excess in _worst_limits(case, days.steps.size):
+    """For each leading limit, the day with its highest excess and the day with its largest sum."""
+    critical = set()
+    for excess in _excess_of_leading_limits(case, days.steps.size):
         by_day = excess.reshape(len(days), -1)
-        chosen |= {int(by_day.max(axis=1).argmax()), int(by_day.sum(axis=1).argmax())}
-    return sorted(chosen)
+        critical.add(int(by_day.max(axis=1).argmax()))
+        critical.add(int(by_day.sum(axis=1).argmax()))
+    return sorted(critical)
 
 
-def _worst_limits(case: Case, count: int) -> list[Floats]:
-    """The excess of each such limit over the first `count` steps, and the demand where there is no power flow."""
-    violations, unsolved = (
-        case.without_batteries.violations[:count].tocsc(),
-        np.flatnonzero(case.without_batteries.unsolved[:count]),
-    )
-    worst = violations.max(axis=0).toarray().reshape(1, -1)
-    series = [
-        violations[:, [limit]].toarray().ravel()
-        for limit in np.flatnonzero(case.grid.limits.peaks(worst, 1))
-    ]
-    if len(unsolved):
-        load = np.zeros(count)
-        load[unsolved] = [np.abs(case.demand.at(np.array([step]))).sum() for step in unsolved]
-        series.append(load)
+def _excess_of_leading_limits(case: Case, step_count: int) -> list[Floats]:
+    """One series over the first `step_count` steps for each leading limit.
+
+    Steps without a power flow make one more, in which their demand stands in for the excess.
+    """
+    replay = case.without_batteries
+    violations = replay.violations[:step_count].tocsc()
+    worst_excess = violations.max(axis=0).toarray().reshape(1, -1)
+    leading_limits = np.flatnonzero(case.grid.limits.peaks(worst_excess, 1))
+    series = [violations[:, [limit]].toarray().ravel() for limit in leading_limits]
+
+    unsolved_steps = np.flatnonzero(replay.unsolved[:step_count])
+    if len(unsolved_steps):
+        demand_mva = np.zeros(step_count)
+        for step in unsolved_steps:
+            demand_mva[step] = np.abs(case.demand.at(np.array([step]))).sum()
+        series.append(demand_mva)
     return series

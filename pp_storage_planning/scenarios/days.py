@@ -11,41 +11,49 @@ from pp_storage_planning.arrays import Ints
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import format_count
 
-FEWEST_STEPS = 4
+MIN_STEPS_PER_DAY = 4
 
 
 def whole_days(case: Case) -> Ints:
     """Day by step, counted from the first step. Where steps are very long, a "day" is several."""
-    count = len(case.horizon)
-    length = min(max(case.horizon.steps_in(24), FEWEST_STEPS), count)
-    return np.arange(count - count % length).reshape(-1, length)
+    step_count = len(case.horizon)
+    steps_per_day = min(max(case.horizon.steps_in(24), MIN_STEPS_PER_DAY), step_count)
+    return np.arange(step_count - step_count % steps_per_day).reshape(-1, steps_per_day)
 
 
 @dataclass(frozen=True)
 class Days:
-    """Whole days, each in intervals that average some steps."""
+    """Whole days, each in intervals that average some steps.
 
-    steps: Ints  # day by interval by step
+    Attributes:
+        steps: Day by interval by step within it: the step's number in the horizon.
+        interval_hours: The length of an interval.
+        labels: By day: the label of its first step.
+        notes: What was left out.
+    """
+
+    steps: Ints
     interval_hours: float
-    labels: pd.Index  # of each day's first step
+    labels: pd.Index
     notes: tuple[str, ...]
 
     @classmethod
     def of(cls, case: Case, longest_hours: float) -> Days:
-        days, horizon = whole_days(case), case.horizon
-        most = max(int(longest_hours / horizon.step_hours + 1e-9), 1)
-        stride = max(each for each in range(1, most + 1) if days.shape[1] % each == 0)
+        """With the longest intervals, up to `longest_hours`, that divide a day evenly."""
+        horizon = case.horizon
+        steps = whole_days(case)
+        day_count, steps_per_day = steps.shape
+        max_stride = max(int(longest_hours / horizon.step_hours + 1e-9), 1)
+        stride = max(stride for stride in range(1, max_stride + 1) if steps_per_day % stride == 0)
         notes = []
-        if left := len(horizon) - days.size:
-            notes.append(
-                f"Sizing leaves out the last {format_count(left, 'step')}, which do not make a whole day."
-            )
-        steps = days.reshape(len(days), -1, stride)
+        if steps.size < len(horizon):
+            left_over = format_count(len(horizon) - steps.size, "step")
+            notes.append(f"Sizing leaves out the last {left_over}, which do not make a whole day.")
         return cls(
-            steps,
-            stride * horizon.step_hours,
-            horizon.labels[days[:, 0]].rename("day"),
-            tuple(notes),
+            steps=steps.reshape(day_count, -1, stride),
+            interval_hours=stride * horizon.step_hours,
+            labels=horizon.labels[steps[:, 0]].rename("day"),
+            notes=tuple(notes),
         )
 
     def __len__(self) -> int:
@@ -53,12 +61,14 @@ class Days:
 
     @property
     def intervals(self) -> int:
+        """The number of intervals in a day."""
         return self.steps.shape[1]
 
     @property
     def are_averaged(self) -> bool:
+        """Whether an interval has more than one step."""
         return self.steps.shape[2] > 1
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """Interval by column, from the `values` at the steps of one day."""
+        """By interval: the means of `values`, which have a row for each step of one day."""
         return values.reshape(*self.steps.shape[1:], *values.shape[1:]).mean(axis=1)

@@ -131,8 +131,7 @@ def _check_lost_load_cost(economics: Economics, prices: Floats) -> None:
 
 
 def _scaling_notes(horizon: Horizon) -> list[str]:
-    is_about_a_year = 0.99 < horizon.repeats_per_year < 1.01
-    if is_about_a_year:
+    if horizon.is_about_a_year:
         return []
     hours = len(horizon) * horizon.step_hours
     return [f"Yearly figures scale the profiles' {hours:,g} hours to 8,760."]
