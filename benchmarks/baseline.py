@@ -1,6 +1,7 @@
-"""The yardstick for speed: the plain branch-flow SOCP for each hourly day, with a battery at every bus.
+"""The yardstick for speed: the plain branch-flow SOCP for each hourly day.
 
-It only stands for the work that such a model takes. Its plans do not hold in AC.
+It has a battery at every bus, and only stands for the work that such a model takes.
+Its plans do not hold in AC.
 """
 
 from __future__ import annotations

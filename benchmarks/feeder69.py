@@ -1,7 +1,7 @@
-"""The 69-bus feeder of Baran and Wu from the matpower package, set up like the case in the daily_socp paper.
+"""The 69-bus feeder of Baran and Wu from the matpower package, as in the daily_socp paper.
 
-The paper's profiles, PV sites and prices are not published. Loads and PV follow SimBench profiles here, and the prices
-are made up.
+The paper's profiles, PV sites and prices are not published. Loads and PV follow SimBench profiles
+here, and the prices are made up.
 """
 
 from __future__ import annotations
@@ -33,7 +33,10 @@ def feeder() -> pp.pandapowerNet:
 
 
 def paper_battery(cost_per_mwh_day: float) -> psp.Battery:
-    """Ten years, 0.1 to 8 hours, no reactive power and no cost per site. The upkeep (20) of 20 per MW and day."""
+    """Ten years, 0.1 to 8 hours, no reactive power and no cost per site.
+
+    The upkeep (20) is 20 per MW and day.
+    """
     return psp.Battery(
         cost_per_kwh=cost_per_mwh_day * LIFE_DAYS / 1e3,
         cost_per_kva=20 * LIFE_DAYS / 1e3,

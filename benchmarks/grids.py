@@ -32,7 +32,7 @@ def hours(days: int, peak_load: float = 1.0) -> pd.DataFrame:
 
 
 def feeder_week() -> Case:
-    """Baran and Wu's 33 buses with two PV plants, too low each evening and too high on sunny noons."""
+    """Baran and Wu's 33 buses with two PV plants, too low each evening and too high at noon."""
     net = pn.case33bw()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.94, 1.04
     pp.create_sgens(net, [16, 30], [1.7, 1.9], type="PV")
@@ -40,7 +40,10 @@ def feeder_week() -> Case:
 
 
 def villages(count: int = 1, sections: int = SECTIONS, years: int = 1) -> Case:
-    """Each has three streets and more PV than its transformer takes. More `sections` only divide the streets finer."""
+    """Each has three streets and more PV than its transformer takes.
+
+    More `sections` only divide the streets finer.
+    """
     net = pp.create_empty_network()
     pp.create_ext_grid(net, substation := pp.create_bus(net, 20))
     for _ in range(count):

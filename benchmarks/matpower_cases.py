@@ -1,4 +1,4 @@
-"""Feeders from the matpower package, whose files list kW and ohms, and SimBench profiles for them."""
+"""Feeders from the matpower package, whose files list kW and ohms, with SimBench profiles."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def matpower_feeder(case: str) -> pp.pandapowerNet:
 
 
 def hourly_year(net: pp.pandapowerNet) -> tuple[dict[tuple[str, str], pd.DataFrame], np.ndarray]:
-    """Profiles that peak at the table's values, and prices around 47 with a morning and an evening peak."""
+    """Profiles that peak at the table's values, and prices around 47 with two peaks a day."""
     tables = simbench.get_all_simbench_profiles(0)
 
     def shaped(element: str, column: str, table: str, names: list[str]) -> pd.DataFrame:

@@ -46,17 +46,24 @@ def timed(case: grids.Case, method: str = "least_cost") -> tuple[list[str], floa
 
 
 def speed(codes: list[str]) -> Rows:
-    yield ["Grid", "Buses", "Steps broken", *RESULT, "Baseline / `plan`", "`plan` / floor"]
+    yield [
+        "Grid",
+        "Buses",
+        "Steps with a violation",
+        *RESULT,
+        "Baseline / `plan`",
+        "`plan` / floor",
+    ]
     for code in codes:
         net = simbench.get_simbench_net(code)
         study = prepare(Request.of(net=net, profiles=None))
         with single_threaded_blas():
             start = time.perf_counter()
-            broken = study.main_case.without_batteries.violated.sum()
+            violated_steps = study.main_case.without_batteries.violated.sum()
             floor = time.perf_counter() - start
         cells, seconds = timed((net, None))
         ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"
-        yield [code, str(len(net.bus)), f"{broken:,}", *cells, *ratios]
+        yield [code, str(len(net.bus)), f"{violated_steps:,}", *cells, *ratios]
 
 
 def methods() -> Rows:

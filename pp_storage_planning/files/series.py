@@ -122,9 +122,8 @@ def read_series(
     outside_count = int((~is_inside).sum())
     if outside_count:
         span = f"{step_name(frame.index, 0)} to {step_name(frame.index, -1)}"
-        notes.append(
-            f"The values run from {span}. {format_count(outside_count, 'row')} outside that had none."
-        )
+        rows_outside = format_count(outside_count, "row")
+        notes.append(f"The values run from {span}. {rows_outside} outside that had none.")
     return FileSeries(frame, row_hours, table.preamble, source)
 
 

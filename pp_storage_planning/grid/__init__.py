@@ -1,1 +1,1 @@
-"""The only code that knows pandapower's insides: conversion, power flow, sensitivities and write-back."""
+"""The only code that knows pandapower's insides: conversion, tap control and write-back."""

@@ -226,9 +226,9 @@ def _shift_years_into(
         comes_inside = span.excludes(moved, step_length) & ~span.excludes(shifted, step_length)
         moved = moved.mask(comes_inside, pd.Series(shifted))
 
-    outside_count = int(is_outside.sum())
+    steps_outside = format_count(int(is_outside.sum()), "step")
     notes.append(
-        f"The {names.source} do not reach {format_count(outside_count, 'step')} of the {names.target}, "
+        f"The {names.source} do not reach {steps_outside} of the {names.target}, "
         "which take the same date and time in another year. Weekdays and weather may then differ."
     )
     return pd.DatetimeIndex(moved)

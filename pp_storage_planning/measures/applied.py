@@ -97,18 +97,16 @@ class AppliedMeasure:
         for action, labels in labels_by_action.items():
             actions.append(action.format(listing(labels, len(labels))))
         for site in self.operator.sites.itertuples():
-            actions.append(
-                f"build {format_number(1e3 * site.sn_mva)} kVA and {format_number(1e3 * site.max_e_mwh)} kWh "
-                f"at bus {site.bus}"
-            )
+            sn_kva = format_number(1e3 * site.sn_mva)
+            e_kwh = format_number(1e3 * site.max_e_mwh)
+            actions.append(f"build {sn_kva} kVA and {e_kwh} kWh at bus {site.bus}")
         if ("sgen", "q_mvar") in self.setpoints:
             sgens = listing(self.setpoints["sgen", "q_mvar"].columns)
             actions.append(f"dispatch the reactive power of sgen {sgens}")
         curtailed = self.setpoints.get(("sgen", "p_mw"), pd.DataFrame()).columns
         if len(curtailed):
-            actions.append(
-                f"curtail sgen {listing(curtailed)} by {format_number(self.curtailed_mwh)} MWh a year"
-            )
+            energy_mwh = format_number(self.curtailed_mwh)
+            actions.append(f"curtail sgen {listing(curtailed)} by {energy_mwh} MWh a year")
         return actions
 
     @property

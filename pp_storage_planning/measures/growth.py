@@ -10,7 +10,7 @@ from pp_storage_planning.study.case import Case
 
 
 def growth_changes(case: Case, years: Years, year: int) -> Changes:
-    """Growth goes into `scaling`, where plain pandapower sees it. Inverters grow with their plant."""
+    """Growth goes into `scaling`, where plain pandapower sees it. Inverters grow alike."""
     changes: Changes = {}
     for element, factor in _growth_factors(years, year).items():
         for column in ("scaling", "sn_mva") if element == "sgen" else ("scaling",):

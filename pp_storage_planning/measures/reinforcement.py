@@ -52,7 +52,7 @@ class _Trial:
 
 @dataclass(frozen=True)
 class _Offer:
-    """The next upgrade of a branch: the excess that it removes at each limit, and its added cost."""
+    """The next upgrade of a branch: the excess that it removes by limit, and its added cost."""
 
     removed_excess: Floats
     added_capital: float

@@ -115,9 +115,8 @@ def _assess_case(of_all_cases: Operator, case_number: int, base_case: Case) -> A
     notes = []
     unsolved_steps = int((base_case.without_batteries.unsolved | after.unsolved).sum())
     if unsolved_steps:
-        notes.append(
-            f"The energy cost leaves out {format_count(unsolved_steps, 'step')} without a power flow."
-        )
+        left_out = format_count(unsolved_steps, "step")
+        notes.append(f"The energy cost leaves out {left_out} without a power flow.")
     if not validation.ok and len(operator.sites):
         without_mwh = of_all_cases.without_batteries().by_case[case_number].unresolved_mwh()
         if np.isfinite(without_mwh):

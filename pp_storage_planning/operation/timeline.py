@@ -16,7 +16,7 @@ from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.study.case import Case
 
-CLOSED = (-np.inf, np.inf)  # the drift prices of a period that ends where it began
+CLOSED = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
 FREE = (0.0, 0.0)  # those of a period that may begin and end with any charge
 PRECISION_PU = 1e-9
 NEAR_LIMIT = 200  # tolerances: 0.002 pu, or 2 points of loading
@@ -35,7 +35,8 @@ class Period:
         case: The case that the steps are of.
         steps: Their numbers in its horizon.
         weight: How often the period counts in the costs; 0 if it only has to hold the limits.
-        end_energy_prices: What a MWh more at its end than at its start earns, and what a MWh less costs.
+        end_energy_prices: What a MWh more at its end than at its start earns, and what a MWh less
+            costs.
         stride: This many steps are averaged into one.
     """
 

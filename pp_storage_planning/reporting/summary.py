@@ -75,7 +75,8 @@ def shortfall_lines(plan: PlanRecord) -> list[str]:
     lines = []
     if math.isfinite(plan.unresolved_mwh):
         lines.append(
-            f"{format_number(plan.unresolved_mwh)} MWh a year would still have to be curtailed or shed."
+            f"{format_number(plan.unresolved_mwh)} MWh a year would still have to be "
+            "curtailed or shed."
         )
     lines.append(f"In the way: {listing(plan._obstacles, max_items=MAX_OBSTACLES_LISTED)}.")
     return lines

@@ -119,7 +119,7 @@ class DayHistory:
 def _classify(
     calendar: pd.DataFrame, by: list[str], energy: Floats, names: tuple[str, ...]
 ) -> np.ndarray:
-    """Each day's class by its `energy`, among days that agree in `by`. Classes are equally large."""
+    """Each day's class by its `energy`, among days that agree in `by`, in equal shares."""
     groups = pd.Series(energy).groupby([calendar[column].to_numpy() for column in by])
     quantile = (groups.rank(method="first") - 0.5) / groups.transform("size")
     return np.array(names)[(quantile * len(names)).to_numpy(int)]

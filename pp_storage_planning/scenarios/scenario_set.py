@@ -152,7 +152,7 @@ class ScenarioMaker:
         return _Draws(table, np.vstack(totals_mw), np.array(growth), np.vstack(prices))
 
     def _reduce(self, draws: _Draws) -> pd.DataFrame:
-        """The rows of the draws that are kept, each with the probability and weight of its cluster."""
+        """The draws that are kept, each with the probability and the weight of its cluster."""
         grown_mw = draws.totals_mw * draws.growth[:, None]
         load_and_others_mw = np.hstack([grown_mw[..., LOAD], grown_mw[..., PV:].sum(axis=2)])
         relative_power = load_and_others_mw / (grown_mw.max() or 1)

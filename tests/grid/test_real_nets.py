@@ -20,7 +20,7 @@ QUICK = psp.methods.LeastCost(patience=2)
 
 
 def regulated(seed, steps):
-    """A feeder with a gen and an extended ward, and with profiles for the gen and for both set voltages."""
+    """A feeder with a gen and an extended ward, with profiles for the gen and both voltages."""
     random, net = np.random.default_rng(seed), random_feeder(seed, loops=seed % 2)
     pp.create_gen(net, net.bus.index[3], 1.0, 1.0, scaling=0.8, index=5, name="CHP")
     pp.create_xward(net, net.bus.index[5], 0.2, 0.1, 0.1, 0.05, 5, 40, 1.01)

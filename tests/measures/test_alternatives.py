@@ -15,11 +15,16 @@ ROWS = ["nothing", "taps", "reactive_power", "curtailment", "reinforcement", "st
 # Without interest and losses, every cost can be worked out by hand.
 PLAIN = {
     "battery": psp.Battery(
-        cost_per_kwh=150, cost_per_kva=150, cost_per_site=0, maintenance_percent_per_year=0, min_soc_percent=0,
-        charge_efficiency=1, discharge_efficiency=1,
+        cost_per_kwh=150,
+        cost_per_kva=150,
+        cost_per_site=0,
+        maintenance_percent_per_year=0,
+        min_soc_percent=0,
+        charge_efficiency=1,
+        discharge_efficiency=1,
     ),
     "economics": psp.Economics(discount_rate=0),
-}  # fmt: skip
+}
 
 
 def replayed(result, measure, net, steps):
@@ -43,7 +48,7 @@ def replayed(result, measure, net, steps):
     [(1, 80, "reinforcement"), (10, 40, "curtailment"), (10, 80, "storage")],
 )
 def test_each_measure_is_the_cheapest_in_turn(km, price, cheapest):
-    """0.2 MW too much for one hour a day: a second cable, 73 MWh a year lost, or 200 kVA and 200 kWh."""
+    """0.2 MW too much for an hour a day: a cable, 73 MWh a year lost, or 200 kVA and 200 kWh."""
     net = two_buses(r_ohm=1e-4, x_ohm=1e-4)
     net.line["length_km"] = km
     result = psp.alternatives(net, factors(pv=day(0, 1.2, [12])), prices=price, **PLAIN)
@@ -81,7 +86,7 @@ def test_the_mix_builds_for_the_daily_peak_and_curtails_the_rare_one():
 
 
 def test_reactive_power_from_the_inverters():
-    """At 20 kV, 2 MW through 10 + 10j ohm lift the voltage by 5 %. Each Mvar drawn takes 2.5 % off."""
+    """At 20 kV, 2 MW through 10 + 10j ohm lift the voltage 5 %. A Mvar drawn takes 2.5 % off."""
     net = two_buses(rating_mva=9, r_ohm=10, x_ohm=10)
     net.sgen[["scaling", "sn_mva"]] = [0.5, 2.3]
     frame, limits = factors(pv=[0, 4, 1]), psp.Limits(max_vm_pu=1.03)

@@ -13,7 +13,7 @@ EVERY_DRAW = {"count": None, "resolution_hours": 6}
 
 @pytest.fixture(scope="module")
 def summer():
-    """Ten weeks from 2 June. One day in ten is much heavier, so that the draws are not cut off at the peak."""
+    """Ten weeks from 2 June. One day in ten is much heavier, so the peak cuts off no draws."""
     random, frame = np.random.default_rng(1), factors(np.zeros(70 * 4), freq="6h")
     common = np.repeat(random.normal(1, 0.05, 70), 4)
     frame["load"] = np.tile([0.3, 0.5, 0.6, 0.4], 70) * common * random.normal(1, 0.03, 280)

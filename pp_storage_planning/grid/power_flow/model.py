@@ -63,8 +63,8 @@ class Grid:
         slack_voltage_pu: Those voltages.
         node_of_bus: The node of each supplied bus, by the bus's label.
         limits: The voltage and loading limits.
-        voltage_controlled: The nodes whose reactive power holds their voltage magnitude: those of gens, and
-            the inner nodes of extended wards.
+        voltage_controlled: The nodes whose reactive power holds their voltage magnitude: those
+            of gens, and the inner nodes of extended wards.
         controlled_vm_pu: Those magnitudes.
     """
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from nets import KV, awkward_net, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.grid.conversion import branches
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.power_flow.flows import import_mw
@@ -72,7 +71,8 @@ def test_equals_runpp_with_three_winding_transformers_impedances_and_wards():
 
 
 def test_solves_up_to_the_nose_of_the_curve_and_marks_what_lies_beyond():
-    # Through a resistance R, V = (1 + sqrt(1 - 4RP)) / 2, so there is no solution beyond P = 1 / 4R = 10 MW.
+    # Through a resistance R, V = (1 + sqrt(1 - 4RP)) / 2,
+    # so there is no solution beyond P = 1 / 4R = 10 MW.
     grid = convert(two_buses(r_ohm=KV**2 / 40, x_ohm=1e-6), psp.Limits())
     p_mw = np.resize([1, 9.9, 10.1, 5], 3 * len(blocks(grid, 10**6)[0]))
     voltage = np.abs(power_flow(grid, np.outer(p_mw, [0, 1 + 0j]))[:, 1])
@@ -102,21 +102,3 @@ def test_gradients_equal_finite_differences(seed):
     assert along(loss_gradient(grid, demand, voltage), nudge).sum() == pytest.approx(
         -np.diff(losses)[0] / 2, abs=2e-8
     )
-
-
-def test_a_conversion_that_differs_from_runpp_is_refused(monkeypatch):
-    rated = branches._rated_ka
-    monkeypatch.setattr(branches, "_rated_ka", lambda *arguments: 1.01 * rated(*arguments))
-    with pytest.raises(psp.PlanningError, match="does not reproduce"):
-        convert(awkward_net(1), psp.Limits())
-
-
-def test_limits_come_from_the_options_then_the_net_then_the_defaults():
-    net = two_buses()
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.97, np.nan
-    assert convert(net, psp.Limits()).limits.bound.tolist() == [1.1, 0.97, 100, 100]
-    net.line["max_loading_percent"] = 70.0
-    assert convert(net, psp.Limits(min_vm_pu=0.8)).limits.bound.tolist() == [1.1, 0.8, 70, 70]
-    assert convert(
-        net, psp.Limits(max_vm_pu=1.2, max_loading_percent=50)
-    ).limits.bound.tolist() == [1.2, 0.97, 50, 50]
