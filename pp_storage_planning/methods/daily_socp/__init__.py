@@ -1,4 +1,7 @@
-"""Grover-Silva, Girard and Kariniotakis: size on every day with the branch-flow SOCP, then take a quantile."""
+"""The method of Grover-Silva, Girard and Kariniotakis: size on every day, then take a quantile.
+
+`procedure` lists the paper's steps, and `day_problem` holds its optimal power flow.
+"""
 
 from __future__ import annotations
 
@@ -12,29 +15,34 @@ from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.radial import radial_grid
 from pp_storage_planning.inputs.inverters import check_sgens
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.methods.daily_socp.settings import Settings
+from pp_storage_planning.methods.daily_socp.settings import DailySocpSettings
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
-class DailySocp(Settings, Method):
-    """Sizes a battery at every candidate for each day by itself, and builds a quantile of the daily sizes.
+class DailySocp(DailySocpSettings, Method):
+    """Sizes a battery at every candidate for each day by itself, and builds a quantile of those.
 
-    After Grover-Silva, Girard and Kariniotakis, "Optimal sizing and placement of distribution grid connected battery
-    systems through an SOCP optimal power flow algorithm". Radial nets only.
+    After Grover-Silva, Girard and Kariniotakis, "Optimal sizing and placement of distribution grid
+    connected battery systems through an SOCP optimal power flow algorithm". Radial nets only.
 
     Attributes:
-        objective: "exchange" prices losses and the power exchanged at the substation, either way: (23) in the paper.
-            "losses" prices only the losses of grid and batteries: (18). Both price curtailed PV.
-        quantile: Of each bus's daily sizes. Below 1, the worst days are left unserved.
+        objective: "exchange" prices losses and the power exchanged at the substation, either way:
+            (23) in the paper. "losses" prices only the losses of grid and batteries: (18). Both
+            price curtailed PV.
+        quantile: The quantile of each bus's daily sizes that is built. Below 1, the worst days are
+            left unserved.
         resolution_hours: Sizing averages the profiles over up to this long.
         pv_curtailment: Whether sizing assumes that PV may be curtailed.
-        pv_reactive_power: Whether sizing assumes that PV inverters use their spare rating for reactive power.
+        pv_reactive_power: Whether sizing assumes that PV inverters use their spare rating for
+            reactive power.
         pv_sgens: The labels of the sgens that count as PV. By default those whose type says so.
-        negligible_mva: A daily size below this counts as none. By default 0.1 % of the grid's peak power.
-        bus_tolerance: A day may leave out a bus where a battery would earn at most this share more than it costs.
-            With 0, every day is solved with a battery at every candidate, which is slower.
+        negligible_mva: A daily size below this counts as none. By default it is 0.1 % of the grid's
+            peak power.
+        bus_tolerance: A day may leave out a bus where a battery would earn at most this share more
+            than it costs. With 0, every day is solved with a battery at every candidate, which is
+            slower.
     """
 
     name: ClassVar[str] = "daily_socp"
@@ -49,8 +57,7 @@ class DailySocp(Settings, Method):
         findings.raise_any()
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        from pp_storage_planning.methods.daily_socp.procedure import (
-            decide,  # CVXPY is slow to import
-        )
+        # The import waits until here because CVXPY is slow to import.
+        from pp_storage_planning.methods.daily_socp.procedure import decide
 
         return decide(study, self, progress)

@@ -10,7 +10,9 @@ from pp_storage_planning.options import OptionCheck
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class DailySocpSettings:
+    """The fields of `DailySocp`, which describes them, and their checks."""
+
     objective: Literal["exchange", "losses"] = "exchange"
     quantile: float = 0.75
     resolution_hours: float = 1.0

@@ -1,3 +1,5 @@
+"""`daily_socp` against closed forms on small grids, and against plain pandapower."""
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -12,7 +14,8 @@ from pp_storage_planning.methods import DailySocp
 from pp_storage_planning.solving import exactness
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
-EFFICIENCY, USABLE = 0.955, 0.9
+EFFICIENCY = 0.955  # of the default battery, each way
+USABLE = 0.9  # the share of its capacity that it may use
 FIXED_PV = {"pv_curtailment": False, "pv_reactive_power": False}
 NO_DISCOUNT = psp.Economics(discount_rate=0)
 NOON = factors(pv=day(0, 1.5, [11, 12, 13]))
@@ -27,6 +30,7 @@ def daily_costs(per_mwh, per_mva=0, **fields):
 def run(
     net, profiles, battery=None, siting=psp.Siting(), prices=80.0, economics=NO_DISCOUNT, **settings
 ):
+    """Plan with these settings, and check that the batteries keep their own rules."""
     options = {
         "battery": battery or psp.Battery(),
         "siting": siting,
@@ -38,27 +42,35 @@ def run(
     return plan
 
 
+def all_notes(plan):
+    return " ".join(plan.notes)
+
+
 @pytest.mark.parametrize("per_mwh", [100, 150])
 def test_the_exchange_objective_stores_the_surplus_while_that_pays(per_mwh):
-    # A MWh of surplus saves 80 of export and 80 η² of import, 153 in all. It needs η / 0.9 MWh and 1/3 MW.
+    # A MWh of surplus saves 80 of export and 80 η² of import, 153 in all.
+    # It needs η / 0.9 MWh and 1/3 MW.
     profiles = factors(np.full(24, 0.2), day(0, 0.8, [11, 12, 13]))
     plan = run(two_buses(), profiles, daily_costs(per_mwh, 30))
-    stored = 1.8 * (per_mwh * EFFICIENCY / USABLE + 10 < 80 * (1 + EFFICIENCY**2))
-    assert size(plan) == close(stored / 3, stored * EFFICIENCY / USABLE)
-    sizes_cost = stored * (per_mwh * EFFICIENCY / USABLE + 10)
-    exchange = 80 * (4.2 + 1.8 - stored * (1 + EFFICIENCY**2))
+    stored_mwh = 1.8 * (per_mwh * EFFICIENCY / USABLE + 10 < 80 * (1 + EFFICIENCY**2))
+    assert size(plan) == close(stored_mwh / 3, stored_mwh * EFFICIENCY / USABLE)
+    sizes_cost = stored_mwh * (per_mwh * EFFICIENCY / USABLE + 10)
+    exchange = 80 * (4.2 + 1.8 - stored_mwh * (1 + EFFICIENCY**2))
     assert plan.details["days"].objective.iloc[0] == pytest.approx(sizes_cost + exchange, rel=1e-4)
 
 
 def test_the_loss_objective_levels_the_load_until_the_saving_meets_the_cost():
-    # Shifting x MW from twelve hours at 1 MW to twelve idle ones loses 12 R ((1 - x)² + x²) and needs 12 x MWh.
-    # So the cost is least at x = 1/2 - c / 4Rp, for a cost c per MWh and a price p. Here R = 0.001 and c = 40 R.
-    net, battery = (
-        two_buses(rating_mva=9, r_ohm=0.001 * KV**2),
-        {"max_duration_hours": 12, "min_soc_percent": 0},
-    )
+    # Shifting x MW from twelve hours at 1 MW to twelve idle ones loses 12 R ((1 - x)² + x²) and
+    # needs 12 x MWh. So the cost is least at x = 1/2 - c / 4Rp, for a cost c per MWh and a price p.
+    # Here R = 0.001 and c = 40 R.
+    net = two_buses(rating_mva=9, r_ohm=0.001 * KV**2)
     battery = daily_costs(
-        0.04, charge_efficiency=1, discharge_efficiency=1, reactive_power=False, **battery
+        0.04,
+        charge_efficiency=1,
+        discharge_efficiency=1,
+        reactive_power=False,
+        max_duration_hours=12,
+        min_soc_percent=0,
     )
     plan = run(net, factors(day(0, 1, range(12))), battery, objective="losses")
     assert size(plan)[1] == pytest.approx(12 * (0.5 - 0.04 / (4 * 0.001 * 80)), rel=5e-3)
@@ -67,7 +79,7 @@ def test_the_loss_objective_levels_the_load_until_the_saving_meets_the_cost():
 
 @pytest.mark.parametrize("objective", ["exchange", "losses"])
 def test_invented_losses_are_priced_out_of_a_reverse_flow_day(objective):
-    # Through a resistance R, the infeed that gives a voltage V is V (V - 1) / R: 1.05 MW at 1.05 pu.
+    # Through a resistance R, an infeed of V (V - 1) / R gives a voltage V: 1.05 MW at 1.05 pu.
     net = two_buses(rating_mva=9, r_ohm=0.05 * KV**2)
     net.bus["max_vm_pu"] = 1.05
     plan = run(
@@ -77,12 +89,10 @@ def test_invented_losses_are_priced_out_of_a_reverse_flow_day(objective):
         objective=objective,
         **FIXED_PV,
     )
-    today = plan.details["days"].iloc[0]
-    assert (today.status, today.first_gap_mva > 0.1, today.gap_mva < 2e-4) == (
-        "restored",
-        True,
-        True,
-    )
+    first_day = plan.details["days"].iloc[0]
+    assert first_day.status == "restored"
+    assert first_day.first_gap_mva > 0.1
+    assert first_day.gap_mva < 2e-4
     assert size(plan) == close(0.45, 3 * 0.45 * EFFICIENCY / USABLE)
 
 
@@ -93,46 +103,45 @@ def test_a_day_that_stays_inexact_is_reported():
     plan = run(net, factors(pv=np.full(24, 1.5)), psp.Battery(reactive_power=False), **FIXED_PV)
     assert plan.details["days"].status.tolist() == ["inexact"]
     assert plan.details["days"].gap_mva.iloc[0] > 1.5 * exactness.EXACT_GAP_PU
-    assert "On 1 day, first from 2025-06-02 00:00, the relaxation stayed inexact" in " ".join(
-        plan.notes
-    )
+    assert "On 1 day, first from 2025-06-02 00:00, the relaxation stayed inexact" in all_notes(plan)
     assert not plan.validation.ok
 
 
 def test_sizing_may_assume_curtailment_that_the_plan_does_not_take():
-    dear = psp.Battery(cost_per_kwh=900)
-    plan = run(two_buses(), NOON, dear)
+    expensive = psp.Battery(cost_per_kwh=900)
+    plan = run(two_buses(), NOON, expensive)
     assert not len(plan.sites)
     assert not plan.validation.ok
     assert ("sgen", "p_mw") not in plan.setpoints
-    assert "Sizing assumes that PV is curtailed and gives reactive power" in " ".join(plan.notes)
-    assert "rated at its peak power" in " ".join(plan.notes)
+    assert "Sizing assumes that PV is curtailed and gives reactive power" in all_notes(plan)
+    assert "rated at its peak power" in all_notes(plan)
 
     allowed = run(
         two_buses(),
         NOON,
-        dear,
+        expensive,
         economics=psp.Economics(curtailment_cost_per_mwh=0),
         pv_reactive_power=False,
     )
     assert allowed.validation.ok
-    assert "Sizing assumes" not in " ".join(allowed.notes)
+    assert "Sizing assumes" not in all_notes(allowed)
     year = allowed.details["year"].without_batteries
     assert (year.pv_curtailed_mwh, year.export_value, year.pv_value) == close(
         1.5 * 365, 3 * 80 * 365, 3 * 80 * 365
     )
 
 
-@pytest.mark.parametrize(("sn_mva", "rating"), [(0.75, 0), (0.45, np.hypot(1, 0.3) - 1)])
-def test_pv_gives_reactive_power_within_its_rating(sn_mva, rating):
+@pytest.mark.parametrize(("sn_mva", "rating_mva"), [(0.75, 0), (0.45, np.hypot(1, 0.3) - 1)])
+def test_pv_gives_reactive_power_within_its_rating(sn_mva, rating_mva):
     net = two_buses()
-    net.load["q_mvar"], net.sgen["sn_mva"] = 0.75, sn_mva
+    net.load["q_mvar"] = 0.75
+    net.sgen["sn_mva"] = sn_mva
     plan = run(
         net,
         factors(day(0.3, 1, [19]), day(0, 0.1, [12])),
         psp.Battery(max_duration_hours=1, cost_per_kwh=0),
     )
-    assert size(plan)[0] == pytest.approx(rating, abs=4e-3)
+    assert size(plan)[0] == pytest.approx(rating_mva, abs=4e-3)
 
 
 def test_the_quantile_of_the_daily_sizes_and_what_it_leaves_unserved():
@@ -144,8 +153,8 @@ def test_the_quantile_of_the_daily_sizes_and_what_it_leaves_unserved():
     assert size(plan)[0] == pytest.approx(0.3, rel=2e-3)
     assert plan.details["days"].served.tolist() == [True, False, True, True, True]
     assert plan.details["quantiles"].days_unserved[[0.5, 0.75, 1]].tolist() == [2, 1, 0]
-    assert "leaves 1 of 5 days" in " ".join(plan.notes)
-    assert "100 % quantile needs 0.5 MVA" in " ".join(plan.notes)
+    assert "leaves 1 of 5 days" in all_notes(plan)
+    assert "100 % quantile needs 0.5 MVA" in all_notes(plan)
     assert "DailySocp.quantile (0.75)" in " ".join(str(plan).split())
     assert run(two_buses(), profiles, quantile=1).validation.ok
 
@@ -162,8 +171,10 @@ def test_finer_resolution_sees_what_hourly_means_hide():
 
 
 def three_surpluses():
+    """Return a net and profiles where PV at buses 20, 21 and 22 exports around noon."""
     net = two_buses(rating_mva=9)
-    net.sgen["p_mw"], net.load["p_mw"] = 0.0, 3.0
+    net.sgen["p_mw"] = 0.0
+    net.load["p_mw"] = 3.0
     for bus, p_mw in zip(pp.create_buses(net, 3, KV, index=[20, 21, 22]), [1, 3, 2], strict=True):
         pp.create_line_from_parameters(net, 7, bus, 1, 2, 1, 0, 1)
         pp.create_sgen(net, bus, p_mw, type="PV")
@@ -192,11 +203,10 @@ def test_the_second_pass_keeps_the_largest_and_sizes_them_again(siting, cost_per
 )
 def test_the_budget_and_the_bounds_hold_for_the_final_sizes(siting):
     plan = run(*three_surpluses(), daily_costs(100, 30, cost_per_site=20_000), siting)
-    assert (
-        plan.capital == pytest.approx(6e5, rel=1e-3)
-        if siting.budget
-        else size(plan)[1] == pytest.approx(2, rel=1e-3)
-    )
+    if siting.budget:
+        assert plan.capital == pytest.approx(6e5, rel=1e-3)
+    else:
+        assert size(plan)[1] == pytest.approx(2, rel=1e-3)
 
 
 def test_days_that_need_more_than_is_allowed_or_possible_are_reported():
@@ -208,22 +218,22 @@ def test_days_that_need_more_than_is_allowed_or_possible_are_reported():
 
 
 @pytest.mark.parametrize(
-    ("siting", "ratings"),
+    ("siting", "ratings_mva"),
     [
         (psp.Siting(), [0.5, 0.01]),
         (psp.Siting(min_sn_mva=0.1), [0.5, 0.1]),
         (psp.Siting(max_sites=1), [0.5]),
     ],
 )
-def test_a_small_bus_that_the_limits_need_is_kept_if_there_is_room(siting, ratings):
+def test_a_small_bus_that_the_limits_need_is_kept_if_there_is_room(siting, ratings_mva):
     net = two_buses()
     pp.create_line_from_parameters(
         net, 3, pp.create_bus(net, KV, index=9), 1, 1e-3, 1e-3, 0, net.line.max_i_ka[0]
     )
     pp.create_load(net, 9, 1.01 / 1.5)
     plan = run(net, factors(day(0.3, 1.5, [19])), siting=siting)
-    assert plan.sites.sn_mva.tolist() == pytest.approx(ratings, rel=5e-3)
-    assert "quantile leaves" not in " ".join(plan.notes)
+    assert plan.sites.sn_mva.tolist() == pytest.approx(ratings_mva, rel=5e-3)
+    assert "quantile leaves" not in all_notes(plan)
 
 
 def test_a_size_far_below_the_range_is_not_built_where_no_limit_needs_it():
@@ -234,24 +244,25 @@ def test_a_size_far_below_the_range_is_not_built_where_no_limit_needs_it():
 
 @pytest.mark.slow
 def test_leaving_out_buses_changes_no_days_objective():
-    net, frame = random_feeder(1, buses=20), random_days(1, days=11)
+    net = random_feeder(1, buses=20)
+    frame = random_days(1, days=11)
     options = {
         "prices": random_prices(1, frame),
         "battery": daily_costs(70, 20),
         "siting": psp.Siting(max_sites=0),
     }
-    priced, full = (
-        run(net, frame, **options, bus_tolerance=each).details["days"] for each in (0.01, 0)
-    )
-    assert (full.sn_mva > 0).any()
-    np.testing.assert_allclose(priced.objective, full.objective, rtol=2e-4)
+    few_buses = run(net, frame, **options, bus_tolerance=0.01).details["days"]
+    all_buses = run(net, frame, **options, bus_tolerance=0).details["days"]
+    assert (all_buses.sn_mva > 0).any()
+    np.testing.assert_allclose(few_buses.objective, all_buses.objective, rtol=2e-4)
 
 
 @pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["exchange", "losses"]))
 def test_sizes_for_every_day_hold_in_plain_pandapower(seed, objective):
-    net, frame = random_feeder(seed, buses=5), random_days(seed, days=1)
+    net = random_feeder(seed, buses=5)
+    frame = random_days(seed, days=1)
     net.load[["p_mw", "q_mvar"]] *= 1.6
     net.sgen["p_mw"] *= 1.6
     prices = random_prices(seed, frame, swing=90)
@@ -269,13 +280,12 @@ def test_sizes_for_every_day_hold_in_plain_pandapower(seed, objective):
 
 
 def test_the_plan_does_not_depend_on_the_workers():
-    net, frame = random_feeder(2), random_days(2, days=12)
-    one, two = (
-        psp.plan(net, frame, method="daily_socp", battery=daily_costs(60), n_jobs=n).sites
-        for n in (1, 2)
-    )
-    assert len(one)
-    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    net = random_feeder(2)
+    frame = random_days(2, days=12)
+    serial = psp.plan(net, frame, method="daily_socp", battery=daily_costs(60), n_jobs=1)
+    parallel = psp.plan(net, frame, method="daily_socp", battery=daily_costs(60), n_jobs=2)
+    assert len(serial.sites)
+    pd.testing.assert_frame_equal(serial.sites, parallel.sites, check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,113 @@
+"""What a plan says about its sizing: the assumptions, the days that went wrong, the obstacles."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pp_storage_planning.inputs.one_frame import is_sgen_of_type
+from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
+from pp_storage_planning.methods.daily_socp.daily_inputs import DailyInputs
+from pp_storage_planning.methods.daily_socp.sizing_pass import NEEDS_OTHER_BUSES, DaySizes
+from pp_storage_planning.wording import format_count, listing, step_name
+
+# What it means for a day that it could not be solved as asked, by its status.
+CONSEQUENCES = {
+    INEXACT: "the relaxation stayed inexact, so the sizes that count for it may be too small",
+    OVER_BOUNDS: "the limits need more than Siting allows, and that greater size counts",
+    INFEASIBLE: "no battery at these buses holds the limits, so it is left out of the quantile",
+    NEEDS_OTHER_BUSES: "the limits need a bus that was dropped, so the first pass's sizes count",
+    FAILED: "the solver failed, so it is left out of the quantile",
+}
+
+
+def assumption_notes(inputs: DailyInputs) -> list[str]:
+    """Return notes on where sizing sees the grid otherwise than the operation does."""
+    notes = []
+    pv_controls = _pv_controls_only_in_sizing(inputs)
+    if pv_controls:
+        notes.append(
+            f"Sizing assumes that PV {listing(pv_controls)}, as in the paper. "
+            "The plan itself does without that."
+        )
+
+    settings = inputs.settings
+    net = inputs.case.net
+    finds_no_pv = (
+        len(net.sgen) > 0 and settings.pv_sgens is None and not is_sgen_of_type(net, "pv").any()
+    )
+    if finds_no_pv and (settings.pv_curtailment or settings.pv_reactive_power):
+        notes.append(
+            "No sgen counts as PV, so sizing controls none. Set their type, or DailySocp.pv_sgens."
+        )
+    if inputs.days.are_averaged:
+        notes.append(
+            f"Sizing sees means over {inputs.days.interval_hours:g} h, which hide shorter peaks."
+        )
+    return notes
+
+
+def status_notes(day_table: pd.DataFrame) -> list[str]:
+    """Return a note for each way in which some days could not be solved as asked."""
+    notes = []
+    for status, consequence in CONSEQUENCES.items():
+        days = day_table.index[day_table.status == status]
+        if len(days):
+            day_count = format_count(len(days), "day")
+            notes.append(f"On {day_count}, first from {step_name(days, 0)}, {consequence}.")
+    return notes
+
+
+def quantile_notes(inputs: DailyInputs, quantile_table: pd.DataFrame) -> list[str]:
+    """Return a note on the days that the quantile leaves unserved, if there are any."""
+    quantile = inputs.settings.quantile
+    unserved_count = quantile_table.days_unserved[quantile]
+    if not unserved_count:
+        return []
+    all_days = format_count(len(inputs.days), "day")
+    largest = quantile_table.loc[1.0]
+    return [
+        f"The {100 * quantile:g} % quantile leaves {unserved_count:,} of {all_days} "
+        "with less than their own best size at some bus. "
+        f"The 100 % quantile needs {largest.sn_mva:.3g} MVA and {largest.max_e_mwh:.3g} MWh, "
+        f"for {largest.capital:,.0f}; details['quantiles'] has those between."
+    ]
+
+
+def first_pass_notes(first_days: list[DaySizes]) -> list[str]:
+    """Return a note on the inexact days of a first pass, which the tables do not show."""
+    inexact_count = sum(day.status == INEXACT for day in first_days)
+    if not inexact_count:
+        return []
+    day_count = format_count(inexact_count, "day")
+    return [f"The first pass, which chose the buses, stayed inexact on {day_count}."]
+
+
+def obstacles(
+    inputs: DailyInputs, day_table: pd.DataFrame, quantile_table: pd.DataFrame
+) -> tuple[str, ...]:
+    """Return the reasons why these sizes may not hold the limits."""
+    settings = inputs.settings
+    reasons = []
+    if quantile_table.days_unserved[settings.quantile]:
+        reasons.append(f"DailySocp.quantile ({settings.quantile:g})")
+    pv_controls = _pv_controls_only_in_sizing(inputs)
+    if pv_controls:
+        reasons.append(f"sizing for PV that {listing(pv_controls)}")
+    if inputs.days.are_averaged:
+        reasons.append(f"DailySocp.resolution_hours ({settings.resolution_hours:g})")
+    if day_table.status.isin(CONSEQUENCES).any():
+        reasons.append("days that sizing could not solve as asked")
+    return tuple(reasons) or ("sizing each day by itself",)
+
+
+def _pv_controls_only_in_sizing(inputs: DailyInputs) -> list[str]:
+    """Return what sizing lets PV do and the operation does not, in words that follow "PV"."""
+    if not len(inputs.inverter_mva):
+        return []
+    controls = []
+    operation_may_curtail = inputs.study.options.economics.curtailment_cost_per_mwh is not None
+    if inputs.settings.pv_curtailment and not operation_may_curtail:
+        controls.append("is curtailed")
+    if inputs.settings.pv_reactive_power:
+        controls.append("gives reactive power")
+    return controls
