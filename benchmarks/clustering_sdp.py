@@ -1,7 +1,9 @@
-"""CSA, DS and FB side by side, on the residential feeder of the CIGRE LV benchmark. Needs the simbench extra.
+"""CSA, DS and FB side by side, on the residential feeder of the CIGRE LV benchmark.
 
-Like the case in the clustering_sdp paper, whose grid is not published, it has about 17 buses, four PV plants and five
-days in quarter hours, with both over- and undervoltage.
+Like the case in the clustering_sdp paper, whose grid is not published, it has about 17 buses, four
+PV plants and five days in quarter hours, with both over- and undervoltage.
+
+Needs the simbench extra.
 """
 
 from __future__ import annotations
@@ -17,58 +19,66 @@ import simbench
 
 import pp_storage_planning as psp
 
-PV_BUSES, PV_MW = ("Bus R11", "Bus R15", "Bus R16", "Bus R18"), 0.1
+PV_BUSES = ("Bus R11", "Bus R15", "Bus R16", "Bus R18")
+PV_MW = 0.1  # at each of them
+STEPS_PER_DAY = 96
 DAYS = (20, 95, 140, 200, 340)  # of the year
 BATTERY = psp.Battery(cost_per_site=8000)  # as in the paper
 LIMITS = psp.Limits(min_vm_pu=0.95, max_vm_pu=1.05)
 
 
 def stressed_feeder() -> tuple[pp.pandapowerNet, pd.DataFrame]:
+    """Return the feeder with its PV plants, and factors for load and PV that peak at 1."""
     net = pn.create_cigre_network_lv()
     net.bus["in_service"] = net.bus.name.str.match(r"Bus (0|R)")
     net.load["in_service"] = net.bus.in_service[net.load.bus].to_numpy()
     pp.create_sgens(net, net.bus.index[net.bus.name.isin(PV_BUSES)], PV_MW, type="PV")
-    tables, steps = (
-        simbench.get_all_simbench_profiles(0),
-        (96 * np.array(DAYS)[:, None] + np.arange(96)).ravel(),
-    )
-    factors = pd.DataFrame(
-        {"load": tables["load"].lv_rural1_pload, "pv": tables["renewables"].PV1}
-    ).iloc[steps]
-    return net, (factors / factors.max()).set_axis(
-        pd.date_range("2016-01-01", periods=len(steps), freq="15min")
-    )
+
+    tables = simbench.get_all_simbench_profiles(0)
+    year = pd.DataFrame({"load": tables["load"].lv_rural1_pload, "pv": tables["renewables"].PV1})
+    steps = STEPS_PER_DAY * np.array(DAYS)[:, None] + np.arange(STEPS_PER_DAY)  # day by step
+    factors = year.iloc[steps.ravel()]
+    stamps = pd.date_range("2016-01-01", periods=steps.size, freq="15min")
+    return net, (factors / factors.max()).set_axis(stamps)
+
+
+def table_row(net: pp.pandapowerNet, plan: psp.Plan, seconds: float) -> dict[str, object]:
+    """Return the figures by which the placements are compared."""
+    days = plan.details["days"]
+    return {
+        "buses": ", ".join(net.bus.name[plan.sites.bus].str.removeprefix("Bus ")),
+        "kVA": round(1e3 * plan.sites.sn_mva.sum(), 1),
+        "kWh": round(1e3 * plan.sites.max_e_mwh.sum(), 1),
+        "mean J in kWh": round(1e3 * days.j.mean(), 2),
+        "infeasible days": int((days.status != "feasible").sum()),
+        "capital": round(plan.capital),
+        "holds": plan.validation.ok,
+        "seconds": round(seconds),
+    }
 
 
 def main() -> None:
     net, profiles = stressed_feeder()
     warnings.simplefilter("ignore", psp.PlanningWarning)
-    rows, plans = {}, {}
-    for name in ("csa", "ds", "fb"):
-        siting = psp.Siting(max_sites=len(plans["csa"].sites)) if name == "fb" else psp.Siting()
-        options = {
-            "battery": BATTERY,
-            "limits": LIMITS,
-            "siting": siting,
-            "write_back": False,
-            "progress": False,
-        }
+    rows = {}
+    plans = {}
+    for placement in ("csa", "ds", "fb"):
+        max_sites = len(plans["csa"].sites) if placement == "fb" else None
         start = time.perf_counter()
-        plans[name] = plan = psp.plan(
-            net, profiles, method=psp.methods.ClusteringSdp(placement=name), **options
+        plans[placement] = psp.plan(
+            net,
+            profiles,
+            method=psp.methods.ClusteringSdp(placement=placement),
+            battery=BATTERY,
+            limits=LIMITS,
+            siting=psp.Siting(max_sites=max_sites),
+            write_back=False,
+            progress=False,
         )
-        days = plan.details["days"]
-        rows[name.upper()] = {
-            "buses": ", ".join(net.bus.name[plan.sites.bus].str.removeprefix("Bus ")),
-            "kVA": round(1e3 * plan.sites.sn_mva.sum(), 1),
-            "kWh": round(1e3 * plan.sites.max_e_mwh.sum(), 1),
-            "mean J in kWh": round(1e3 * days.j.mean(), 2),
-            "infeasible days": int((days.status != "feasible").sum()),
-            "capital": round(plan.capital),
-            "holds": plan.validation.ok,
-            "seconds": round(time.perf_counter() - start),
-        }
-    print(plans["csa"].validation.before, pd.DataFrame(rows).T.to_string(), sep="\n")
+        rows[placement.upper()] = table_row(net, plans[placement], time.perf_counter() - start)
+
+    print(plans["csa"].validation.before)
+    print(pd.DataFrame(rows).T.to_string())
     print(plans["csa"].details["sweep"].drop(columns="buses").to_string())
     cheapest = psp.plan(net, profiles, battery=BATTERY, limits=LIMITS, progress=False)
     print(f"least_cost: {len(cheapest.sites)} sites for {cheapest.capital:,.0f}")

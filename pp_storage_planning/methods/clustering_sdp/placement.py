@@ -1,4 +1,20 @@
-"""Placement by clustering and sensitivity analysis (CSA), section III-B of the paper."""
+"""Placement by clustering and sensitivity analysis (CSA), section III-B of the paper.
+
+1. Cluster the buses by how strongly their voltages couple: (14).
+2. In each cluster, find the candidates: its leaves, its generators and the paths between the two.
+3. In each cluster with a violation, choose the candidate that moves all its voltages most: (15).
+
+    Symbol   Name            Meaning
+    Ψ        sensitivities   ∂|V_k| / ∂P_h, with h along the rows and k along the columns
+    n_c      cluster_count   the number of clusters
+    N_i      cluster         the nodes of one cluster
+    L        _leaves         the ends of the feeders
+    G        _generators     the nodes with an sgen that feeds in
+    Ω_i      candidates      the nodes of a cluster that could take its battery
+    k_i*     site            the one that does
+
+All of these count in nodes. Only the table of clusters has the labels of buses.
+"""
 
 from __future__ import annotations
 
@@ -10,130 +26,195 @@ import numpy as np
 import pandas as pd
 from sklearn.cluster import spectral_clustering
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.sensitivities import reading_gradients, solvable_point
 from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
-BEHIND = 0.5  # a bus is behind a branch if it moves its current at least this share of what the best bus does
+# A node is behind a branch if its effect on the current is at least this share of the strongest.
+BEHIND_BRANCH_SHARE = 0.5
+# Spectral clustering needs a connected graph, even where feeders do not couple.
+MIN_EDGE_WEIGHT = 1e-6
 
 
-def voltage_sensitivities(study: Study) -> pd.DataFrame:
-    """Ψ of (14), in pu per MW at the mean operating point: fed in at the row's node, read at the column's."""
-    grid, count = study.main_case.grid, len(study.main_case.horizon)
-    mean = (
-        sum(
-            study.main_case.demand.at(steps).sum(axis=0, keepdims=True)
-            for steps in blocks(grid, count)
-        )
-        / count
-    )
-    demand, voltage = solvable_point(grid, np.asarray(mean), power_flow(grid, np.asarray(mean)))
-    nodes, meters = grid.bus_nodes, grid.limits.meter[grid.limits.of_kind[OVERVOLTAGE]]
-    rows = (
-        pd.Series(np.arange(meters.shape[0]), meters.indices)
-        .groupby(level=0)
-        .first()[nodes]
-        .to_numpy()
+class CsaPlacement:
+    """Places batteries by the three steps above, for any number of clusters.
+
+    Attributes:
+        sensitivities: Ψ, node by node.
+        bus_of_node: The label of each node's bus. Where buses share a node, it is a candidate's.
+    """
+
+    def __init__(self, study: Study, seed: int) -> None:
+        case = study.main_case
+        self._seed = seed
+        self.sensitivities = voltage_sensitivities(case)
+        self.bus_of_node = _bus_of_node(study)
+        self._nodes_with_violations = nodes_with_violations(case)
+        self._allowed_nodes = set(study.candidates.tolist())
+
+        self._graph = nx.Graph(case.grid.branches.ends.tolist())
+        # An open line end is a node without a bus. Its neighbour must still count as a leaf.
+        open_ends = _leaves(self._graph) - self.bus_of_node.keys()
+        self._graph.remove_nodes_from(open_ends)
+        self._leaves = _leaves(self._graph)
+
+        feeds_in = case.demand.peak_infeed_mw(len(case.horizon)) > 0  # by sgen
+        self._generators = set(case.demand.nodes["sgen"][feeds_in].tolist())
+
+    def cluster_table(self, cluster_count: int) -> pd.DataFrame:
+        """Return the paper's Table I. `site` is empty for a cluster without a battery."""
+        rows = []
+        for cluster in self._clusters(cluster_count):  # step 1
+            has_violation = bool(cluster & self._nodes_with_violations)
+            candidates = self._candidates(cluster)  # step 2
+            if has_violation and not candidates:
+                candidates = cluster & self._allowed_nodes
+            site = None
+            if has_violation and candidates:
+                site = self.bus_of_node[self._best_candidate(candidates, cluster)]  # step 3
+            rows.append(
+                {
+                    "buses": self._buses(cluster),
+                    "critical": self._buses(cluster & (self._leaves | self._generators)),
+                    "candidates": self._buses(candidates),
+                    "troubled": has_violation,
+                    "site": site,
+                }
+            )
+        return pd.DataFrame(rows).astype({"site": "Int64"}).rename_axis("cluster")
+
+    def _clusters(self, cluster_count: int) -> list[set[int]]:
+        """Return the nodes of each cluster. The clusters come in the order of their first nodes."""
+        nodes = self.sensitivities.index.to_numpy()
+        labels = self._cluster_labels(cluster_count)
+        return [set(nodes[labels == label].tolist()) for label in pd.unique(labels)]
+
+    def _cluster_labels(self, cluster_count: int) -> Ints:
+        """Return the number of each node's cluster."""
+        sensitivities: Floats = self.sensitivities.to_numpy()
+        node_count = len(sensitivities)
+        if cluster_count == 1:
+            return np.zeros(node_count, int)
+        if cluster_count == node_count:
+            return np.arange(node_count)
+        # Spectral clustering needs symmetric weights, and Ψ is not quite symmetric.
+        symmetric = (sensitivities + sensitivities.T) / 2
+        weights = np.maximum(symmetric / np.abs(sensitivities).max(), MIN_EDGE_WEIGHT)
+        with warnings.catch_warnings(action="ignore"):
+            return spectral_clustering(weights, n_clusters=cluster_count, random_state=self._seed)
+
+    def _candidates(self, cluster: set[int]) -> set[int]:
+        """Return Ω: the leaves, the generators, and the paths between the two in the cluster."""
+        leaves = cluster & self._leaves
+        generators = cluster & self._generators
+        # A node without a bus is in no cluster, but a path may pass through it.
+        passable = [node for node in self._graph if node in cluster or node not in self.bus_of_node]
+        subgraph = self._graph.subgraph(passable)
+
+        candidates = leaves | generators
+        for generator, leaf in itertools.product(sorted(generators), sorted(leaves)):
+            if nx.has_path(subgraph, generator, leaf):
+                candidates.update(nx.shortest_path(subgraph, generator, leaf))
+        return candidates & cluster & self._allowed_nodes
+
+    def _best_candidate(self, candidates: set[int], cluster: set[int]) -> int:
+        """Return the candidate whose weakest tie to the rest of its cluster is strongest: (15)."""
+
+        def weakest_sensitivity(node: int) -> float:
+            others = sorted(cluster - {node}) or [node]  # a cluster of one has only itself
+            return self.sensitivities.loc[others, node].min()
+
+        return max(sorted(candidates), key=weakest_sensitivity)
+
+    def _buses(self, nodes: set[int]) -> list[int]:
+        return sorted(self.bus_of_node[node] for node in nodes)
+
+
+def voltage_sensitivities(case: Case) -> pd.DataFrame:
+    """Return Ψ of (14) at the mean operating point, in pu per MW.
+
+    The power is fed in at the row's node, and the voltage is read at the column's.
+    """
+    grid = case.grid
+    nodes = grid.bus_nodes
+    mean_demand_mva = _mean_demand_mva(case)
+    demand_mva, voltage_pu = solvable_point(
+        grid, mean_demand_mva, power_flow(grid, mean_demand_mva)
     )
     gradients = reading_gradients(
-        grid, np.zeros(len(nodes), int), rows, demand_mva=demand, voltage_pu=voltage
-    ).by_demand
-    return pd.DataFrame(-gradients.real[:, nodes].T, nodes, nodes)
-
-
-def troubled_nodes(study: Study) -> set[int]:
-    """Those whose voltage ever breaks a limit, and those behind a branch that is ever overloaded."""
-    grid, violations = study.main_case.grid, study.main_case.without_batteries.violations.tocsc()
-    if study.main_case.without_batteries.unsolved.any():
-        return set(grid.bus_nodes.tolist())
-    broken = np.flatnonzero(np.diff(violations.indptr))
-    voltages, currents = (
-        broken[~grid.limits.is_current[broken]],
-        broken[grid.limits.is_current[broken]],
+        grid,
+        steps=np.zeros(len(nodes), int),
+        limits=_overvoltage_limits(grid, nodes),
+        demand_mva=demand_mva,
+        voltage_pu=voltage_pu,
     )
-    troubled = set(grid.limits.meter[voltages].indices.tolist())
-    if len(currents):
-        demand = study.main_case.demand.at(np.ravel(violations[:, currents].argmax(axis=0)))
-        voltage = power_flow(grid, demand)
-        gradients = reading_gradients(
-            grid, np.arange(len(currents)), currents, demand_mva=demand, voltage_pu=voltage
-        ).by_demand
-        effect = np.abs(gradients)
-        troubled |= set(
-            np.flatnonzero(
-                (effect >= BEHIND * effect.max(axis=1, keepdims=True)).any(axis=0)
-            ).tolist()
-        )
-    return troubled
+    pu_per_mw_drawn = gradients.by_demand.real[:, nodes]  # node read by node that draws
+    return pd.DataFrame(-pu_per_mw_drawn.T, index=nodes, columns=nodes)
 
 
-class Placement:
-    def __init__(self, study: Study, seed: int) -> None:
-        grid, self._seed = study.main_case.grid, seed
-        self.sensitivities, self._troubled = voltage_sensitivities(study), troubled_nodes(study)
-        self._allowed = set(study.candidates.tolist())
-        first_bus = grid.node_of_bus.sort_index().drop_duplicates()
-        self.bus_of: dict[int, int] = {
-            node: bus for buses in (first_bus, study.candidates) for bus, node in buses.items()
-        }
-        self._graph = nx.Graph(grid.branches.ends.tolist())
-        # An open line end is a node without a bus, and must not keep its neighbour from being a leaf.
-        self._graph.remove_nodes_from(
-            [node for node, degree in self._graph.degree if degree == 1 and node not in self.bus_of]
-        )
-        self._leaves = {node for node, degree in self._graph.degree if degree == 1}
-        feeds_in = study.main_case.demand.peak_infeed_mw(len(study.main_case.horizon)) > 0
-        self._generators = set(study.main_case.demand.nodes["sgen"][feeds_in].tolist())
+def nodes_with_violations(case: Case) -> set[int]:
+    """Return the nodes whose voltage ever violates a limit, or that lie behind an overload.
 
-    def table(self, count: int) -> pd.DataFrame:
-        """The paper's Table I, in bus labels. `site` is empty for a cluster without a battery."""
-        nodes, labels, rows = self.sensitivities.index.to_numpy(), self._cluster(count), []
-        for label in pd.unique(labels):
-            members = set(nodes[labels == label].tolist())
-            candidates, is_troubled = self._candidates(members), bool(members & self._troubled)
-            if is_troubled and not candidates:
-                candidates = members & self._allowed
-            site = (
-                self.bus_of[self._best(candidates, members)] if is_troubled and candidates else None
-            )
-            groups = members, members & (self._leaves | self._generators), candidates
-            rows.append(
-                [
-                    *(sorted(self.bus_of[node] for node in group) for group in groups),
-                    is_troubled,
-                    site,
-                ]
-            )
-        table = pd.DataFrame(rows, columns=["buses", "critical", "candidates", "troubled", "site"])
-        return table.astype({"site": "Int64"}).rename_axis("cluster")
+    If some step has no power flow, all nodes count.
+    """
+    grid = case.grid
+    if case.without_batteries.unsolved.any():
+        return set(grid.bus_nodes.tolist())
 
-    def _cluster(self, count: int) -> Ints:
-        psi: Floats = self.sensitivities.to_numpy()
-        if count in (1, len(psi)):
-            return np.arange(len(psi)) % count
-        # Spectral clustering needs symmetric weights, and a graph in one piece even where feeders do not couple.
-        weights = np.maximum((psi + psi.T) / 2 / np.abs(psi).max(), 1e-6)
-        with warnings.catch_warnings(action="ignore"):
-            return spectral_clustering(weights, n_clusters=count, random_state=self._seed)
+    excess = case.without_batteries.violations.tocsc()  # step by limit
+    violation_counts = np.diff(excess.indptr)  # by limit
+    violated_limits = np.flatnonzero(violation_counts)
+    is_current = grid.limits.is_current[violated_limits]
+    voltage_limits = violated_limits[~is_current]
+    current_limits = violated_limits[is_current]
 
-    def _candidates(self, members: set[int]) -> set[int]:
-        """Ω: leaves, generators, and the paths between the two within the cluster."""
-        leaves, generators = members & self._leaves, members & self._generators
-        inside = self._graph.subgraph(
-            node for node in self._graph if node in members or node not in self.bus_of
-        )
-        found = leaves | generators
-        for generator, leaf in itertools.product(sorted(generators), sorted(leaves)):
-            if nx.has_path(inside, generator, leaf):
-                found.update(nx.shortest_path(inside, generator, leaf))
-        return found & members & self._allowed
+    nodes = set(grid.limits.meter[voltage_limits].indices.tolist())
+    if len(current_limits):
+        worst_steps = np.ravel(excess[:, current_limits].argmax(axis=0))
+        nodes |= _nodes_behind(grid, current_limits, case.demand.at(worst_steps))
+    return nodes
 
-    def _best(self, candidates: set[int], members: set[int]) -> int:
-        """(15): the candidate whose weakest tie to the rest of its cluster is the strongest."""
-        psi = self.sensitivities
-        return max(
-            sorted(candidates),
-            key=lambda node: psi.loc[sorted(members - {node}) or [node], node].min(),
-        )
+
+def _nodes_behind(grid: Grid, current_limits: Ints, demand_mva: Complexes) -> set[int]:
+    """Return the nodes behind the branches of these limits. Each limit has a row of demand."""
+    gradients = reading_gradients(
+        grid,
+        steps=np.arange(len(current_limits)),
+        limits=current_limits,
+        demand_mva=demand_mva,
+        voltage_pu=power_flow(grid, demand_mva),
+    )
+    effect = np.abs(gradients.by_demand)  # limit by node
+    is_behind = effect >= BEHIND_BRANCH_SHARE * effect.max(axis=1, keepdims=True)
+    return set(np.flatnonzero(is_behind.any(axis=0)).tolist())
+
+
+def _mean_demand_mva(case: Case) -> Complexes:
+    """Return the mean demand over the horizon, as one step by node."""
+    step_count = len(case.horizon)
+    total_mva: Complexes = np.zeros((1, case.grid.node_count), complex)
+    for steps in blocks(case.grid, step_count):
+        total_mva += case.demand.at(steps).sum(axis=0, keepdims=True)
+    return total_mva / step_count
+
+
+def _overvoltage_limits(grid: Grid, nodes: Ints) -> Ints:
+    """Return for each node the number of a limit whose reading is that node's voltage."""
+    meter = grid.limits.meter[grid.limits.of_kind[OVERVOLTAGE]]  # limit by node, one entry a row
+    limit_of_node = pd.Series(np.arange(meter.shape[0]), index=meter.indices)
+    return limit_of_node.groupby(level=0).first()[nodes].to_numpy()
+
+
+def _bus_of_node(study: Study) -> dict[int, int]:
+    """Return the label of a bus at each node: the candidate there, or else the lowest label."""
+    lowest_buses = study.main_case.grid.node_of_bus.sort_index().drop_duplicates()
+    bus_of_node = {node: bus for bus, node in lowest_buses.items()}
+    return bus_of_node | {node: bus for bus, node in study.candidates.items()}
+
+
+def _leaves(graph: nx.Graph) -> set[int]:
+    return {node for node, degree in graph.degree if degree == 1}

@@ -7,9 +7,13 @@ from typing import Literal
 
 from pp_storage_planning.options import OptionCheck
 
+MAX_SEED = 2**32 - 1  # the largest that scikit-learn takes
+
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class ClusteringSdpSettings:
+    """The fields of `ClusteringSdp`, which describes them, and their checks."""
+
     placement: Literal["csa", "ds", "fb"] = "csa"
     clusters: int | None = None
     max_clusters: int = 20
@@ -32,7 +36,7 @@ class Settings:
         check.number("cost_per_j", "max_q_mvar", at_least=0, optional=True)
         check.number("max_p_mw", above=0, optional=True)
         check.number("resolution_hours", above=0, at_most=12)
-        check.number("seed", at_least=0, at_most=2**32 - 1, whole=True)
+        check.number("seed", at_least=0, at_most=MAX_SEED, whole=True)
         check.one_of("start_empty", (True, False))
         check.one_of("all_days", (True, False))
         check.one_of("lower_bound", (True, False, None))

@@ -1,3 +1,5 @@
+"""`clustering_sdp` against closed forms on small grids, and against plain pandapower."""
+
 import copy
 
 import numpy as np
@@ -11,24 +13,26 @@ from nets import KV, absolute, awkward_net, day, factors, random_days, random_fe
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import ClusteringSdp
-from pp_storage_planning.methods.clustering_sdp.placement import Placement, voltage_sensitivities
+from pp_storage_planning.methods.clustering_sdp.placement import CsaPlacement, voltage_sensitivities
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
-EFFICIENCY, USABLE = 0.955, 0.9
+EFFICIENCY = 0.955  # of the default battery, each way
+USABLE = 0.9  # the share of its capacity that it may use
 EVENING = factors(day(0.3, 1.5, [18, 19]))
 NO_Q = psp.Battery(reactive_power=False)
 
 
 def run(net, profiles, battery=NO_Q, siting=psp.Siting(), **settings):
+    """Plan with these settings, and check that the batteries keep their own rules."""
     plan = psp.plan(net, profiles, method=ClusteringSdp(**settings), battery=battery, siting=siting)
     check_batteries(plan, siting)
     return plan
 
 
 def tree(pairs, loads, r_ohm=4.0):
-    """Bus 0 is the slack."""
+    """Return a net with a line for each pair of buses and `loads` in MW. Bus 0 is the slack."""
     net = pp.create_empty_network()
     pp.create_buses(net, len(pairs) + 1, KV, min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0)
@@ -41,47 +45,50 @@ def tree(pairs, loads, r_ohm=4.0):
 def test_sensitivities_equal_finite_differences_of_runpp():
     net = awkward_net(4)
     study = prepare(Request.of(net=net, profiles=factors([0.2, 1.0], [0.6, 0])))
-    psi = voltage_sensitivities(study)
+    sensitivities = voltage_sensitivities(study.main_case)
     net.load[["p_mw", "q_mvar"]] *= 0.6
     net.sgen["p_mw"] *= 0.3
     buses = study.candidates.index
     for bus in buses[::2]:
         readings = []
         for p_mw in (1e-3, -1e-3):
-            pp.create_sgen(nudged := copy.deepcopy(net), bus, p_mw)
-            pp.runpp(nudged, numba=False, tolerance_mva=1e-10)
-            readings.append(nudged.res_bus.vm_pu[buses])
+            perturbed = copy.deepcopy(net)
+            pp.create_sgen(perturbed, bus, p_mw)
+            pp.runpp(perturbed, numba=False, tolerance_mva=1e-10)
+            readings.append(perturbed.res_bus.vm_pu[buses])
         expected = (readings[0] - readings[1]) / 2e-3
         np.testing.assert_allclose(
-            psi.loc[study.candidates[bus], study.candidates], expected, rtol=1e-3, atol=1e-6
+            sensitivities.loc[study.candidates[bus], study.candidates],
+            expected,
+            rtol=1e-3,
+            atol=1e-6,
         )
 
 
 def test_candidates_and_the_max_min_choice():
-    # Ψ is about the resistance that two buses' paths share. Bus 7 hangs on a feeder of its own, with no trouble.
+    # Ψ is about the resistance that two buses' paths share.
+    # Bus 7 hangs on a feeder of its own, with no violation.
     net = tree([(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6), (0, 7)], {4: 1.5, 7: 0.1})
     pp.create_sgen(net, 5, 0.5, type="PV")
-    table = Placement(
-        prepare(Request.of(net=net, profiles=factors([1, 0.5], [0, 1]))), seed=0
-    ).table(2)
+    study = prepare(Request.of(net=net, profiles=factors([1, 0.5], [0, 1])))
+    table = CsaPlacement(study, seed=0).cluster_table(2)
     assert table.buses.tolist() == [[1, 2, 3, 4, 5, 6], [7]]
     assert table.critical.tolist() == [[4, 5, 6], [7]]
     assert table.candidates.tolist() == [[2, 3, 4, 5, 6], [7]]
     assert table.troubled.tolist() == [True, False]
-    assert (
-        table.site[0] == 4
-    )  # all share one line with bus 1, and the load at bus 4 makes it the most sensitive
+    # All share one line with bus 1, and the load at bus 4 makes it the most sensitive.
+    assert table.site[0] == 4
     assert table.site[1] is pd.NA
 
 
-def test_an_overloaded_branch_troubles_what_is_behind_it():
+def test_a_bus_behind_an_overloaded_branch_gets_a_battery():
     plan = run(two_buses(), EVENING)
-    capacity = 1 / EFFICIENCY / USABLE
+    capacity_mwh = 1 / EFFICIENCY / USABLE
     assert plan.validation.ok
-    assert size(plan) == close(0.5, capacity)
+    assert size(plan) == close(0.5, capacity_mwh)
     row = plan.details["sweep"].loc[1]
     assert (row.j, row.lower_bound_j, row.total_cost) == close(
-        capacity / 2, capacity / 2, 10_000 + 250_000 * capacity
+        capacity_mwh / 2, capacity_mwh / 2, 10_000 + 250_000 * capacity_mwh
     )
 
 
@@ -97,12 +104,10 @@ def test_overvoltage_is_not_cured_by_invented_losses():
     net = two_buses(rating_mva=9, r_ohm=0.05 * KV**2)
     net.bus["max_vm_pu"] = 1.05
     plan = run(net, factors(pv=day(0, 1.5, [11, 12, 13])), capacity_weight=0.9)
-    today = plan.details["days"].iloc[0]
-    assert (today.first_gap_mva > 0.1, today.relaxed_j < today.j / 2, today.rank_gap < 1e-6) == (
-        True,
-        True,
-        True,
-    )
+    first_day = plan.details["days"].iloc[0]
+    assert first_day.first_gap_mva > 0.1
+    assert first_day.relaxed_j < first_day.j / 2
+    assert first_day.rank_gap < 1e-6
     assert size(plan) == close(0.45, 3 * 0.45 * EFFICIENCY / USABLE)
     assert plan.validation.ok
 
@@ -123,21 +128,25 @@ def test_the_papers_bounds_can_make_a_day_infeasible(settings):
 
 
 @pytest.mark.parametrize(
-    ("max_q_mvar", "rating"),
+    ("max_q_mvar", "rating_mva"),
     [(None, 0.25), (0.1, np.hypot(0.1, 1 - np.sqrt(1 - 0.65**2))), (0, 1 - np.sqrt(1 - 0.75**2))],
 )
-def test_the_reactive_bound(max_q_mvar, rating):
+def test_the_reactive_bound(max_q_mvar, rating_mva):
     net = two_buses()
     net.load["q_mvar"] = 0.75
     plan = run(
         net, factors(day(0.3, 1, [19])), psp.Battery(min_duration_hours=2), max_q_mvar=max_q_mvar
     )
-    assert size(plan)[:1] == close(rating)
+    assert size(plan)[:1] == close(rating_mva)
 
 
 @pytest.fixture(scope="module")
 def two_branches():
-    """One branch forks and sags badly at both ends. The other sags a little, and only on the second day."""
+    """The plans of DS, CSA and FB for a feeder with two branches.
+
+    One forks, and has a deep undervoltage at both ends. The other has a slight one, and only on the
+    second day.
+    """
     net = tree([(0, 1), (1, 2), (1, 3), (0, 4), (4, 5)], {2: 2.4, 3: 2.4, 5: 2.5})
     profiles = absolute(net, factors(np.concatenate([day(0.3, 0.9, [19]), day(0.3, 1, [19])])))
     return {
@@ -148,7 +157,8 @@ def two_branches():
 
 
 def test_clustering_serves_both_branches_where_the_largest_of_all_do_not(two_branches):
-    csa, fb = two_branches["csa"], two_branches["fb"]
+    csa = two_branches["csa"]
+    fb = two_branches["fb"]
     assert csa.validation.ok
     assert csa.sites.bus.tolist() in ([2, 5], [3, 5])
     assert fb.sites.bus.tolist() == [2, 3]
@@ -178,19 +188,15 @@ def test_siting_is_respected():
     trimmed = run(net, peak, siting=psp.Siting(max_sites=1), clusters=2)
     assert trimmed.details["days"].status.tolist() == ["infeasible"]
     capped = run(net, peak, siting=psp.Siting(max_sn_mva=0.1), clusters=2)
-    assert (capped.details["days"].status.tolist(), capped.sites.sn_mva.max()) == (
-        ["over bounds"],
-        0.1,
-    )
+    assert capped.details["days"].status.tolist() == ["over bounds"]
+    assert capped.sites.sn_mva.max() == 0.1
 
 
 def test_a_long_horizon_sizes_only_the_days_that_can_set_the_maximum():
     days = [day(0.3, 1.1, [19]) for _ in range(40)]
-    days[5], days[9] = (
-        day(0.3, 1.5, [19]),
-        day(0.3, 1.3, [5, 6, 18, 19, 20]),
-    )  # the highest peak, and the largest sum
-    days[30] = day(0.3, 1.3, [17, 18, 19, 20])  # neither, but the longest without a break
+    days[5] = day(0.3, 1.5, [19])  # the highest peak
+    days[9] = day(0.3, 1.3, [5, 6, 18, 19, 20])  # the largest sum
+    days[30] = day(0.3, 1.3, [17, 18, 19, 20])  # neither, but the longest violation
     profiles = factors(np.concatenate(days))
     plan = run(two_buses(), profiles)
     assert plan.details["days"].index.tolist() == profiles.index[[5 * 24, 9 * 24, 30 * 24]].tolist()
@@ -208,25 +214,22 @@ def test_a_long_horizon_sizes_only_the_days_that_can_set_the_maximum():
 @pytest.mark.parametrize("siting", [psp.Siting(), psp.Siting(max_sn_mva=0.45)])
 def test_an_unservable_day_does_not_hide_the_others(siting):
     days = [day(0.3, 1.1, [19]) for _ in range(12)]
-    days[2], days[5], days[9] = (
-        day(0.3, 1.5, [19]),
-        np.full(24, 1.2),
-        day(0.3, 1.3, [17, 18, 19, 20]),
-    )
+    days[2] = day(0.3, 1.5, [19])
+    days[5] = np.full(24, 1.2)  # overloaded all day, so that no battery can charge
+    days[9] = day(0.3, 1.3, [17, 18, 19, 20])
     plan = run(two_buses(), factors(np.concatenate(days)), siting=siting)
     assert size(plan)[1:] == close(1.2 / EFFICIENCY / USABLE)
 
 
 def test_a_long_violation_raises_the_rating_to_fit_the_duration():
     plan = run(two_buses(), factors(day(0.3, 1.1, range(8, 18))))
-    capacity = (
-        10 * (1.1 - 0.9998) / EFFICIENCY / USABLE
-    )  # sizing stays 0.02 points inside the loading limit
-    assert size(plan) == close(capacity / 8, capacity)
+    # Sizing stays 0.02 points inside the loading limit.
+    capacity_mwh = 10 * (1.1 - 0.9998) / EFFICIENCY / USABLE
+    assert size(plan) == close(capacity_mwh / 8, capacity_mwh)
     assert plan.validation.ok
 
 
-def test_a_healthy_grid_gets_nothing():
+def test_a_grid_without_violations_gets_nothing():
     assert not len(run(two_buses(), EVENING * 0.5).sites)
 
 
@@ -234,7 +237,8 @@ def test_a_healthy_grid_gets_nothing():
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(0, 1))
 def test_a_day_that_counts_as_feasible_holds_in_plain_pandapower(seed, loops):
-    net, frame = random_feeder(seed, buses=5, loops=loops), random_days(seed, days=1)
+    net = random_feeder(seed, buses=5, loops=loops)
+    frame = random_days(seed, days=1)
     net.load[["p_mw", "q_mvar"]] *= 2
     net.sgen["p_mw"] *= 2
     plan = run(net, frame, psp.Battery(), max_clusters=3)
