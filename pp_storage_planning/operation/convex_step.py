@@ -1,4 +1,4 @@
-"""One convex problem: the best dispatch for the grid as linearised about the last one."""
+"""One convex problem: the best dispatch for the grid as linearised about the previous one."""
 
 from __future__ import annotations
 
@@ -11,292 +11,376 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
-from pp_storage_planning.operation.problem import Binding, Dispatch, DispatchProblem
+from pp_storage_planning.operation.problem import BindingLimits, Dispatch, DispatchProblem
 from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
 from pp_storage_planning.solving.solvers import SolverError
 
-NEGLIGIBLE = 1e-6  # of the usual size of a value
-BESIDE = 2  # steps next to one that needs active power, which get their own too
-EASY = 0.8  # of what reactive power alone could do for a limit
-NEW_MISS = 10  # breaking a limit that held costs this many times the penalty
+NEGLIGIBLE_SHARE = 1e-6  # of the usual size of a value
+NEGLIGIBLE_SLACK = 0.25  # tolerances
+NEIGHBOUR_STEPS = 2  # on each side of a step that needs active power; they get their own too
+REACTIVE_SHARE = 0.8  # of what reactive power can do for a limit; a greater need takes active power
+NEW_VIOLATION_FACTOR = 10  # on the cost of slack, for a limit that holds in the base case
+
+# These keep the solver's numbers close to 1.
+SLACK_COST_UNITS = 10  # the cost of a slack variable of the usual size, in the solver's unit
+SLACK_COST_PER_UNIT_PRICE = 10  # the highest cost of slack over the unit price, in a second attempt
+CONTROL_COST_PER_UNIT_PRICE = 100  # the most that a control's cost may be over the unit price
 
 
 @dataclass(frozen=True, kw_only=True)
 class Iterate:
-    """Where the last round left off."""
+    """What one round hands to the next.
 
-    power: Complexes
+    Attributes:
+        power_mva: Step by site: the batteries' P + jQ.
+        control_values: Control by step by node.
+        point: The AC power flow with both.
+        watched: Step by limit: the limits to take into account.
+        modes: Step by site: `storage.CHARGE`, `storage.DISCHARGE`, or 0 for either direction.
+        limit_prices_per_mw: By step: the sum of the limits' shadow prices.
+        proximal_weight: By step: the cost of moving away from this dispatch, per MW squared.
+        available_q_mvar: By site. Steps whose limits this much reactive power can hold may share
+            their active power. If it is None, P changes as often as Q.
+    """
+
+    power_mva: Complexes
     control_values: Floats
     point: OperatingPoint
     watched: Bools
     modes: Ints
-    limit_prices: Floats  # per step, added up
-    stiffness: Floats  # per step: the cost of moving away, per MW squared
-    reactive_mva: (
-        Floats | None
-    )  # by site; steps that this much reactive power can hold may share their active power
+    limit_prices_per_mw: Floats
+    proximal_weight: Floats
+    available_q_mvar: Floats | None
 
 
-def best_dispatch(problem: DispatchProblem, last: Iterate, rows: LimitRows) -> Dispatch:
+def best_dispatch(problem: DispatchProblem, previous: Iterate, rows: LimitRows) -> Dispatch:
+    """Solve the convex problem, with a second attempt on another scale if the solver fails."""
     try:
-        return ConvexStep(problem, last, rows, 0).solve()
+        return ConvexStep(problem, previous, rows, min_unit_price=0).solve()
     except SolverError:
-        # Where limits are missed by far, the penalty is the cost to scale by, and the others are small change.
-        return ConvexStep(problem, last, rows, problem.slack_cost_per_mw.max() / 10).solve()
+        # Where limits are exceeded by far, the cost of slack dwarfs all others and sets the scale.
+        min_unit_price = problem.slack_cost_per_mw.max() / SLACK_COST_PER_UNIT_PRICE
+        return ConvexStep(problem, previous, rows, min_unit_price).solve()
 
 
 class ConvexStep:
-    def __init__(
-        self, problem: DispatchProblem, last: Iterate, rows: LimitRows, least_price: float
-    ) -> None:
-        self._problem, self._last, self._rows = problem, last, rows
-        self._program = program = ConicProgram()
-        timeline = problem.timeline
-        alone = np.asarray(last.watched.any(axis=1) | last.modes.any(axis=1))
-        reactive_slots = timeline.slots(alone | timeline.is_near_a_limit)
-        self._starts, self._slot = (
-            reactive_slots if last.reactive_mva is None else self._active_slots(last.reactive_mva)
-        )
-        self._prices = marginal_prices(timeline, last.point, reactive_slots)
-        # Limits curve much as the losses do, so their prices weigh on the same matrix.
-        self._curvature_weight = (timeline.loss_cost + last.limit_prices)[:, None]
-        self._offered = self._relief_on_offer()
-        self._chain = timeline.intervals.merged(self._starts)
-        dearest = max(
-            least_price,
-            problem.regularisation_per_mw.max(),
-            problem.controls.cost_per_unit.max(initial=0) / 100,
-        )
-        self._cost_unit = max(
-            problem.cost_scale / len(reactive_slots.starts), problem.unit_mw * dearest
-        )
-        self._penalty = problem.slack_cost_per_mw[rows.step] * np.where(
-            timeline.excess[rows.step, rows.limit] <= 1, NEW_MISS, 1
-        )
-        # A miss is counted by its cost, or the penalty would dwarf every other number that the solver sees.
-        self._mw_per_miss = 10 * self._cost_unit / problem.unit_mw / self._penalty
+    """The conic program of one round: batteries, controls, quadratic losses and linearised limits.
 
-        self._rating, self._capacity = problem.sizes.declare(program)
+    Consecutive steps far from the limits form a slot and share their variables. A slot of active
+    power may span several slots of reactive power. The batteries' variables are slot by site, for
+    the slots of active power, while `_p_mw` and `_q_mvar` repeat them step by site.
+
+    The solver counts costs in `problem.unit_mw` times a unit price per MW, which is at least
+    `min_unit_price`.
+    """
+
+    def __init__(
+        self, problem: DispatchProblem, previous: Iterate, rows: LimitRows, min_unit_price: float
+    ) -> None:
+        self._problem = problem
+        self._previous = previous
+        self._rows = rows
+        self._program = ConicProgram()
+        timeline = problem.timeline
+
+        needs_own_slot = np.asarray(previous.watched.any(axis=1) | previous.modes.any(axis=1))
+        reactive_slots = timeline.slots(needs_own_slot | timeline.is_near_a_limit)
+        if previous.available_q_mvar is None:
+            self._slots = reactive_slots
+        else:
+            self._slots = self._active_power_slots(previous.available_q_mvar)
+        self._intervals = timeline.intervals.merged(self._slots.starts)
+
+        self._prices = marginal_prices(timeline, previous.point, reactive_slots)  # step by node
+        # Limits curve much as the losses do, so their prices weigh on the same matrix.
+        self._curvature_weight = (timeline.loss_cost + previous.limit_prices_per_mw)[:, None]
+        self._is_offered = self._offered_controls()
+
+        unit_price = max(
+            min_unit_price,
+            problem.regularisation_per_mw.max(),
+            problem.controls.cost_per_unit.max(initial=0) / CONTROL_COST_PER_UNIT_PRICE,
+        )
+        cost_per_slot = problem.cost_scale / len(reactive_slots.starts)
+        self._cost_unit = max(cost_per_slot, problem.unit_mw * unit_price)
+        holds_in_base_case = timeline.excess[rows.step, rows.limit] <= 1  # by row
+        slack_cost_factor = np.where(holds_in_base_case, NEW_VIOLATION_FACTOR, 1)
+        self._slack_cost_per_mw = problem.slack_cost_per_mw[rows.step] * slack_cost_factor
+        # Slack is counted by its cost, or that would dwarf every other number that the solver sees.
+        cost_per_slack_unit = SLACK_COST_UNITS * self._cost_unit / problem.unit_mw
+        self._mw_per_slack_unit = cost_per_slack_unit / self._slack_cost_per_mw
+
+        self._sn_mva, self._max_e_mwh = problem.sizes.declare(self._program)
         self._batteries = storage.add_batteries(
-            program,
+            self._program,
             problem.battery,
-            self._chain,
-            self._rating,
-            self._capacity,
-            last.modes[self._starts],
+            self._intervals,
+            self._sn_mva,
+            self._max_e_mwh,
+            previous.modes[self._slots.starts],
         )
-        self._p, self._q = (
-            self._batteries.p_mw[self._slot],
-            self._add_reactive_power(reactive_slots),
-        )
-        self._cycle_rows = self._bound_energy()
-        self._relief = self._add_relief()
-        self._price_batteries()
-        self._missed, self._voltage_rows, self._current_rows = self._add_limits()
+        self._p_mw = self._batteries.p_mw[self._slots.of_step]
+        self._q_mvar = self._add_reactive_power(reactive_slots)
+        self._cycle_rows = self._add_energy_constraints()
+        self._control_variables = self._add_controls()
+        self._add_battery_costs()
+        self._limit_slack, self._voltage_rows, self._current_cones = self._add_limits()
 
     def solve(self) -> Dispatch:
-        problem, batteries, slot = self._problem, self._batteries, self._slot
+        """Solve the program, or raise `SolverError`."""
+        problem = self._problem
+        intervals = self._intervals
+        slot_of_step = self._slots.of_step
+        step_count = len(slot_of_step)
         solution = self._program.solve(
             problem.solver, variable_scale=problem.unit_mw, cost_scale=self._cost_unit
         )
         values = solution.values
-        rating, capacity = (
-            np.maximum(values[self._rating], 0),
-            np.maximum(values[self._capacity], 0),
-        )
+        sn_mva = np.maximum(values[self._sn_mva], 0)
+        max_e_mwh = np.maximum(values[self._max_e_mwh], 0)
 
-        # The energy path decides the power, so that the chain is exact whatever the solver's tolerance.
-        before, after = self._energy_path(values, rating, capacity)
-        stored_mw = (after - before) / self._chain.hours[:, None]
-        p = storage.terminal_power_mw(problem.battery, stored_mw)
-        spare = np.sqrt(np.maximum(rating**2 - p**2, 0))[slot]
-        power = p[slot] + 1j * np.clip(values[self._q], -spare, spare)
-        elapsed = np.cumsum(problem.timeline.intervals.hours)
-        hours_left = elapsed[np.append(self._starts[1:], len(slot)) - 1][slot] - elapsed
+        # The power is derived from the energy, so that they agree whatever the solver's tolerance.
+        start_mwh, end_mwh = self._stored_energy_mwh(values, sn_mva, max_e_mwh)  # slot by site
+        stored_mw = (end_mwh - start_mwh) / intervals.hours[:, None]
+        p_mw = storage.terminal_power_mw(problem.battery, stored_mw)
+        max_q_mvar = np.sqrt(np.maximum(sn_mva**2 - p_mw**2, 0))[slot_of_step]
+        q_mvar = np.clip(values[self._q_mvar], -max_q_mvar, max_q_mvar)
+        power_mva = p_mw[slot_of_step] + 1j * q_mvar  # step by site
 
-        control_values = np.zeros(self._offered.shape)
-        used = np.minimum(values[self._relief], problem.controls.upper[self._offered])
-        control_values[self._offered] = used * (used > NEGLIGIBLE * problem.unit_mw)
-        missed = values[self._missed] * self._mw_per_miss
-        missed[missed < self._rows.mw_per_tolerance / 4] = 0
-        moved = (power - self._last.power) @ problem.loss_curvature
-        return Dispatch(
-            sn_mva=rating,
-            max_e_mwh=capacity,
-            power_mva=power,
-            energy_mwh=after[slot] - stored_mw[slot] * hours_left[:, None],
-            control_values=control_values,
-            drift_cost=storage.end_energy_cost(
-                self._chain, after[self._chain.last_of_period] - before[self._chain.first_of_period]
-            ),
-            shed_mw=(values[batteries.p_mw] - p)[slot],
-            limit_slack_mw=np.bincount(self._rows.step, missed, len(slot)).astype(float),
-            watched=self._last.watched,
-            energy_prices=self._prices + self._curvature_weight * moved,
-            binding=self._binding(solution),
-            stored_value=solution.duals[batteries.balance_rows][slot],
-            cycle_value=np.zeros(len(rating))
-            if self._cycle_rows is None
-            else solution.duals[self._cycle_rows],
-        )
+        # Within a slot, the stored energy changes at a constant rate.
+        elapsed_hours = np.cumsum(problem.timeline.intervals.hours)
+        last_step_of_slot = np.append(self._slots.starts[1:], step_count) - 1
+        hours_to_slot_end = elapsed_hours[last_step_of_slot][slot_of_step] - elapsed_hours
+        energy_mwh = end_mwh[slot_of_step] - stored_mw[slot_of_step] * hours_to_slot_end[:, None]
+        period_gain_mwh = end_mwh[intervals.last_of_period] - start_mwh[intervals.first_of_period]
 
-    def _active_slots(self, reactive_mva: Floats) -> Slots:
-        last, rows = self._last, self._rows
-        reach = np.abs(rows.gradient[:, self._problem.nodes].imag) @ reactive_mva
-        alone = last.modes.any(axis=1) | last.point.unsolved
-        alone[rows.step[rows.is_current | (rows.value - rows.bound > EASY * reach)]] = True
-        return self._problem.timeline.slots(maximum_filter1d(alone, 2 * BESIDE + 1))
+        control_values = np.zeros(self._is_offered.shape)
+        used = np.minimum(values[self._control_variables], problem.controls.upper[self._is_offered])
+        control_values[self._is_offered] = used * (used > NEGLIGIBLE_SHARE * problem.unit_mw)
 
-    def _add_reactive_power(self, slots: Slots) -> Ints:
-        """By step. Where it changes within a slot of active power, that slot's own variable bounds it."""
-        within = self._slot[slots.starts]
-        q, is_finer = self._batteries.q_mvar[within], np.bincount(within)[within] > 1
-        finer = self._program.add_variables(*q[is_finer].shape)
-        for sign in (1, -1):
-            self._program.require_nonnegative(0, (1, q[is_finer]), (sign, finer))
-        q[is_finer] = finer
-        return q[slots.of_step]
+        slack_mw = values[self._limit_slack] * self._mw_per_slack_unit  # by row
+        slack_mw[slack_mw < NEGLIGIBLE_SLACK * self._rows.mw_per_tolerance] = 0
 
-    def _energy_path(
-        self, values: Floats, rating: Floats, capacity: Floats
-    ) -> tuple[Floats, Floats]:
-        """Stored energy before and after each slot, within the battery's bounds exactly."""
-        battery, batteries, chain = self._problem.battery, self._batteries, self._chain
-        full = storage.usable_share(battery) * capacity
-        before, after = (
-            np.clip(values[level], 0, full)
-            for level in (batteries.energy_before_mwh, batteries.energy_mwh)
-        )
-        if self._problem.levels is None:
-            closed = np.isinf(chain.end_energy_prices[:, 0])
-            before[chain.first_of_period[closed]] = after[chain.last_of_period[closed]]
-        # A path that ends where it began can shrink about that level, should it ask a hair too much of the rating.
-        peak = np.abs(
-            storage.terminal_power_mw(battery, (after - before) / chain.hours[:, None])
-        ).max(axis=0)
-        shrinks = (peak > rating) & (before[0] == after[-1]) & (len(chain.first_of_period) == 1)
-        cut, start = (
-            np.divide(peak - rating, peak, out=np.zeros(len(peak)), where=shrinks),
-            before[0].copy(),
-        )
-        return before - cut * (before - start), after - cut * (after - start)
-
-    def _bound_energy(self) -> Ints | None:
-        problem, program, batteries = self._problem, self._program, self._batteries
-        if problem.levels is None:
-            storage.add_end_conditions(program, self._chain, batteries)
+        loss_gradient_change = (power_mva - self._previous.power_mva) @ problem.loss_curvature
+        if self._cycle_rows is None:
+            cycle_value: Floats = np.zeros(len(sn_mva))
         else:
-            program.fix(batteries.energy_before_mwh[0], problem.levels[0])
-            program.fix(batteries.energy_mwh[-1], problem.levels[1])
+            cycle_value = solution.duals[self._cycle_rows]
+        return Dispatch(
+            sn_mva=sn_mva,
+            max_e_mwh=max_e_mwh,
+            power_mva=power_mva,
+            energy_mwh=energy_mwh,
+            control_values=control_values,
+            end_energy_cost=storage.end_energy_cost(intervals, period_gain_mwh),
+            wasted_mw=(values[self._batteries.p_mw] - p_mw)[slot_of_step],
+            limit_slack_mw=np.bincount(self._rows.step, slack_mw, step_count).astype(float),
+            watched=self._previous.watched,
+            energy_prices=self._prices + self._curvature_weight * loss_gradient_change,
+            binding=self._binding_limits(solution),
+            stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],
+            cycle_value=cycle_value,
+        )
+
+    def _active_power_slots(self, available_q_mvar: Floats) -> Slots:
+        """Slots in which a step stands alone only near one that reactive power cannot hold."""
+        previous = self._previous
+        rows = self._rows
+        reactive_effect_mw = np.abs(rows.gradient[:, self._problem.nodes].imag) @ available_q_mvar
+        needs_active_power = rows.is_current | (rows.need_mw > REACTIVE_SHARE * reactive_effect_mw)
+        needs_own_slot = previous.modes.any(axis=1) | previous.point.unsolved
+        needs_own_slot[rows.step[needs_active_power]] = True
+        with_neighbours = maximum_filter1d(needs_own_slot, 2 * NEIGHBOUR_STEPS + 1)
+        return self._problem.timeline.slots(with_neighbours)
+
+    def _add_reactive_power(self, reactive_slots: Slots) -> Ints:
+        """Step by site: the variables of reactive power.
+
+        Where it changes within a slot of active power, that slot's own variable bounds it.
+        """
+        active_slot = self._slots.of_step[reactive_slots.starts]  # by reactive slot
+        q_mvar = self._batteries.q_mvar[active_slot]
+        is_finer = np.bincount(active_slot)[active_slot] > 1
+        finer_q_mvar = self._program.add_variables(*q_mvar[is_finer].shape)
+        for sign in (1, -1):
+            self._program.require_nonnegative(0, (1, q_mvar[is_finer]), (sign, finer_q_mvar))
+        q_mvar[is_finer] = finer_q_mvar
+        return q_mvar[reactive_slots.of_step]
+
+    def _stored_energy_mwh(
+        self, values: Floats, sn_mva: Floats, max_e_mwh: Floats
+    ) -> tuple[Floats, Floats]:
+        """Slot by site: the energy at the start and at the end, exactly within its bounds."""
+        battery = self._problem.battery
+        intervals = self._intervals
+        usable_mwh = storage.usable_share(battery) * max_e_mwh
+        start_mwh = np.clip(values[self._batteries.energy_before_mwh], 0, usable_mwh)
+        end_mwh = np.clip(values[self._batteries.energy_mwh], 0, usable_mwh)
+        if self._problem.boundary_energy is None:
+            is_cyclic = np.isinf(intervals.surplus_price).ravel()  # by period
+            first_slots = intervals.first_of_period[is_cyclic]
+            last_slots = intervals.last_of_period[is_cyclic]
+            start_mwh[first_slots] = end_mwh[last_slots]
+
+        # The solution may ask a hair too much of the rating. If the energy ends where it began,
+        # its swing about that level can shrink to fit.
+        stored_mw = (end_mwh - start_mwh) / intervals.hours[:, None]
+        peak_mw = np.abs(storage.terminal_power_mw(battery, stored_mw)).max(axis=0)
+        initial_mwh = start_mwh[0]
+        is_one_cycle = (initial_mwh == end_mwh[-1]) & (len(intervals.first_of_period) == 1)
+        shrinks = (peak_mw > sn_mva) & is_one_cycle
+        cut_share = np.divide(peak_mw - sn_mva, peak_mw, out=np.zeros(len(peak_mw)), where=shrinks)
+        return (
+            start_mwh - cut_share * (start_mwh - initial_mwh),
+            end_mwh - cut_share * (end_mwh - initial_mwh),
+        )
+
+    def _add_energy_constraints(self) -> Ints | None:
+        """Add the end conditions and the cycle limit. Return the latter's rows by site, if any."""
+        problem = self._problem
+        program = self._program
+        batteries = self._batteries
+        if problem.boundary_energy is None:
+            storage.add_end_conditions(program, self._intervals, batteries)
+        else:
+            program.fix(batteries.energy_before_mwh[0], problem.boundary_energy.start_mwh)
+            program.fix(batteries.energy_mwh[-1], problem.boundary_energy.end_mwh)
         if problem.limits_cycles and problem.battery.max_cycles_per_day is not None:
             return storage.add_cycle_limit(
-                program, problem.battery, self._chain, batteries, self._capacity
+                program, problem.battery, self._intervals, batteries, self._max_e_mwh
             )
         return None
 
-    def _price_batteries(self) -> None:
-        problem, program, batteries, last = (
-            self._problem,
-            self._program,
-            self._batteries,
-            self._last,
-        )
-        curvature = problem.loss_curvature[:, problem.nodes]
+    def _add_battery_costs(self) -> None:
+        """Add the cost of energy and losses to second order, and the terms that steady it."""
+        problem = self._problem
+        program = self._program
+        previous = self._previous
+        curvature = problem.loss_curvature[:, problem.nodes]  # site by site
         curvature = (curvature + curvature.T) / 2
-        loss_cost = self._curvature_weight
-        at_rest = self._prices[:, problem.nodes] - loss_cost * (last.power @ curvature)
-        resting = problem.regularisation_per_mw * (
-            problem.timeline.intervals.weight == 0
-        )  # elsewhere the losses do this
-        for part, by_step in ((np.real, self._p), (np.imag, self._q)):
-            program.add_cost(part(at_rest), by_step)
+        own_price_effect = self._curvature_weight * (previous.power_mva @ curvature)
+        prices_at_rest = self._prices[:, problem.nodes] - own_price_effect
+        # At steps that count in the costs, the losses already keep a battery at rest.
+        is_uncounted = problem.timeline.intervals.weight == 0
+        regularisation_per_mw = problem.regularisation_per_mw * is_uncounted
+
+        for component, variables in ((np.real, self._p_mw), (np.imag, self._q_mvar)):
+            program.add_cost(component(prices_at_rest), variables)
             program.add_quadratic_cost(
-                loss_cost[..., None] * curvature, by_step[:, :, None], by_step[:, None, :]
+                self._curvature_weight[..., None] * curvature,
+                variables[:, :, None],
+                variables[:, None, :],
             )
-            program.add_proximal_cost(resting[:, None] / problem.unit_mw, by_step, 0)
-            program.add_proximal_cost(last.stiffness[:, None], by_step, part(last.power))
-        program.add_cost(problem.regularisation_per_mw[:, None], batteries.discharge_mw[self._slot])
+            program.add_proximal_cost(
+                regularisation_per_mw[:, None] / problem.unit_mw, variables, 0
+            )
+            program.add_proximal_cost(
+                previous.proximal_weight[:, None], variables, component(previous.power_mva)
+            )
+        discharge_mw = self._batteries.discharge_mw[self._slots.of_step]
+        program.add_cost(problem.regularisation_per_mw[:, None], discharge_mw)
 
-    def _relief_on_offer(self) -> Bools:
-        """A variable for every node would be too many, so only those that could be of use get one."""
-        problem, last, rows = self._problem, self._last, self._rows
-        relief = problem.controls
-        if not relief.kinds:
-            return np.zeros(relief.shape, bool)
-        without_relief = rows.overshoot(problem.change(last.power, 0 * last.control_values))
-        need = np.maximum(
-            np.maximum(without_relief, rows.value - rows.bound), rows.mw_per_tolerance
-        )
-        pays = (relief.net_cost_per_unit(self._prices) < 0) & (relief.upper > 0)
-        return (
-            relief.most_effective(rows.step, rows.gradient, need) | pays | (last.control_values > 0)
-        )
+    def _offered_controls(self) -> Bools:
+        """Control by step by node: those that could be of use, as a variable each is too many."""
+        previous = self._previous
+        rows = self._rows
+        controls = self._problem.controls
+        if not controls.kinds:
+            return np.zeros(controls.shape, bool)
+        at_rest = np.zeros(controls.shape)
+        by_batteries_mva = self._problem.demand_change_mva(previous.power_mva, at_rest)
+        need_mw = np.maximum(rows.overshoot_mw(by_batteries_mva), rows.need_mw)
+        need_mw = np.maximum(need_mw, rows.mw_per_tolerance)
+        helps_a_limit = controls.most_effective(rows.step, rows.gradient, need_mw)
+        pays = (controls.net_cost_per_unit(self._prices) < 0) & (controls.upper > 0)
+        return helps_a_limit | pays | (previous.control_values > 0)
 
-    def _add_relief(self) -> Ints:
-        problem, program, offered = self._problem, self._program, self._offered
-        step = np.nonzero(offered)[1]
-        used = program.add_variables(len(step))
-        program.require_nonnegative(0, (1, used))
-        program.require_nonnegative(problem.controls.upper[offered], (-1, used))
-        program.add_cost(
-            problem.controls.net_cost_per_unit(self._prices)[offered]
-            + problem.regularisation_per_mw[step],
-            used,
-        )
+    def _add_controls(self) -> Ints:
+        """Add one variable for each offered control, with its bounds and costs."""
+        problem = self._problem
+        program = self._program
+        previous = self._previous
+        is_offered = self._is_offered
+        _, step, _ = np.nonzero(is_offered)
+        variables = program.add_variables(len(step))
+        program.require_nonnegative(0, (1, variables))
+        program.require_nonnegative(problem.controls.upper[is_offered], (-1, variables))
+
+        cost_per_unit = problem.controls.net_cost_per_unit(self._prices)[is_offered]
+        program.add_cost(cost_per_unit + problem.regularisation_per_mw[step], variables)
         program.add_proximal_cost(
-            self._last.stiffness[step], used, self._last.control_values[offered]
+            previous.proximal_weight[step], variables, previous.control_values[is_offered]
         )
-        return used
+        return variables
 
     def _add_limits(self) -> tuple[Ints, Ints, Ints]:
-        program, rows, current = self._program, self._rows, self._rows.is_current
-        missed, mw = program.add_variables(len(rows)), self._mw_per_miss
-        program.require_nonnegative(0, (1, missed))
-        program.add_cost(self._penalty * mw, missed)
+        """Add the limits. Return the slack variables, the voltage rows and the current cones."""
+        program = self._program
+        rows = self._rows
+        is_current = rows.is_current
+        is_voltage = ~is_current
+        mw_per_unit = self._mw_per_slack_unit
+        slack = program.add_variables(len(rows))
+        program.require_nonnegative(0, (1, slack))
+        program.add_cost(self._slack_cost_per_mw * mw_per_unit, slack)
+
+        # value <= bound + slack
+        headroom_mw = rows.bound_mw - rows.value_mw
         voltage_rows = program.require_nonnegative(
-            (rows.bound - rows.value)[~current], (mw[~current], missed[~current])
+            headroom_mw[is_voltage], (mw_per_unit[is_voltage], slack[is_voltage])
         )
-        self._add_response(voltage_rows, rows.step[~current], -rows.gradient[~current])
+        self._add_response(voltage_rows, rows.step[is_voltage], -rows.gradient[is_voltage])
+
+        # |value + j across| <= bound + slack
         cones = program.add_cones(
-            np.column_stack([rows.bound[current], rows.value[current], rows.across])
+            np.column_stack([rows.bound_mw[is_current], rows.value_mw[is_current], rows.across_mw])
         )
-        program.add_to_rows(cones[:, 0], mw[current], missed[current])
-        self._add_response(cones[:, 1], rows.step[current], rows.gradient[current])
-        self._add_response(cones[:, 2], rows.step[current], rows.across_gradient)
-        return missed, voltage_rows, cones
+        bound_rows, value_rows, across_rows = cones.T
+        program.add_to_rows(bound_rows, mw_per_unit[is_current], slack[is_current])
+        self._add_response(value_rows, rows.step[is_current], rows.gradient[is_current])
+        self._add_response(across_rows, rows.step[is_current], rows.across_gradient)
+        return slack, voltage_rows, cones
 
     def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
-        """Add gradient · (the change in demand) to each row."""
+        """Add gradient · (the change in demand) to each row. `gradient` is row by node."""
         at_sites = gradient[:, self._problem.nodes]
-        self._program.add_to_rows(rows[:, None], at_sites.real, self._p[steps])
-        self._program.add_to_rows(rows[:, None], at_sites.imag, self._q[steps])
-        if len(self._relief):
-            variables = np.zeros(self._offered.shape, int)
-            variables[self._offered] = self._relief
-            kind, row, node = np.nonzero(self._offered[:, steps])
-            effect = along(
-                gradient[row, node], self._problem.controls.demand_per_unit[kind, steps[row], node]
-            )
-            self._program.add_to_rows(rows[row], effect, variables[kind, steps[row], node])
+        self._program.add_to_rows(rows[:, None], at_sites.real, self._p_mw[steps])
+        self._program.add_to_rows(rows[:, None], at_sites.imag, self._q_mvar[steps])
+        if len(self._control_variables):
+            variables = np.zeros(self._is_offered.shape, int)  # control by step by node
+            variables[self._is_offered] = self._control_variables
+            control, row, node = np.nonzero(self._is_offered[:, steps])
+            demand_per_unit = self._problem.controls.demand_per_unit[control, steps[row], node]
+            effect = along(gradient[row, node], demand_per_unit)
+            self._program.add_to_rows(rows[row], effect, variables[control, steps[row], node])
 
-    def _binding(self, solution: ConicSolution) -> Binding:
-        """A current's circle is replaced by its tangent at the solution."""
-        rows, current = self._rows, self._rows.is_current
-        price, need, gradient = np.zeros(len(rows)), rows.value - rows.bound, rows.gradient.copy()
-        price[~current] = solution.duals[self._voltage_rows]
-        pull = (
-            -solution.duals[self._current_rows[:, 1]]
-            - 1j * solution.duals[self._current_rows[:, 2]]
+    def _binding_limits(self, solution: ConicSolution) -> BindingLimits:
+        """The limits with a shadow price. A current's circle is replaced by its tangent."""
+        rows = self._rows
+        is_current = rows.is_current
+        _, value_rows, across_rows = self._current_cones.T
+        current_duals = -solution.duals[value_rows] - 1j * solution.duals[across_rows]
+        price_per_mw = np.zeros(len(rows))
+        price_per_mw[~is_current] = solution.duals[self._voltage_rows]
+        price_per_mw[is_current] = np.abs(current_duals)
+
+        normal = np.exp(1j * np.angle(current_duals))  # to the circle, at the solution
+        current_mw = normal.real * rows.value_mw[is_current] + normal.imag * rows.across_mw
+        need_mw = rows.value_mw - rows.bound_mw
+        need_mw[is_current] = current_mw - rows.bound_mw[is_current]
+        gradient = rows.gradient.copy()
+        gradient[is_current] = (
+            normal.real[:, None] * gradient[is_current]
+            + normal.imag[:, None] * rows.across_gradient
         )
-        price[current], towards = np.abs(pull), np.exp(1j * np.angle(pull))
-        need[current] = (
-            towards.real * rows.value[current] + towards.imag * rows.across - rows.bound[current]
+
+        negligible_cost = NEGLIGIBLE_SHARE * self._problem.cost_scale / max(len(rows), 1)
+        binds = price_per_mw * self._problem.unit_mw > negligible_cost
+        return BindingLimits(
+            step=rows.step[binds],
+            limit=rows.limit[binds],
+            price_per_mw=price_per_mw[binds],
+            need_mw=need_mw[binds],
+            gradient=gradient[binds],
         )
-        gradient[current] = (
-            towards.real[:, None] * gradient[current] + towards.imag[:, None] * rows.across_gradient
-        )
-        kept = price * self._problem.unit_mw > NEGLIGIBLE * self._problem.cost_scale / max(
-            len(rows), 1
-        )
-        return Binding(rows.step[kept], rows.limit[kept], price[kept], need[kept], gradient[kept])

@@ -1,4 +1,4 @@
-"""Batteries of given sizes, and how they are dispatched in one window."""
+"""Batteries of given sizes, and how they are dispatched in one window of the horizon."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import cycles_per_day
+from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.controls import (
     ACTIVE_POWER_CUTS,
@@ -18,37 +19,61 @@ from pp_storage_planning.operation.controls import (
     allowed_controls,
 )
 from pp_storage_planning.operation.costs import site_capital, yearly_share
-from pp_storage_planning.operation.dispatch import STRAIN, InitialGuess, solve_dispatch
+from pp_storage_planning.operation.dispatch import CONGESTION_SHARE, InitialGuess, solve_dispatch
 from pp_storage_planning.operation.element_controls import Curtailment
-from pp_storage_planning.operation.problem import DispatchProblem, FixedSizes
+from pp_storage_planning.operation.problem import BoundaryEnergy, DispatchProblem, FixedSizes
 from pp_storage_planning.operation.timeline import Period, Timeline
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
-MARGIN = 0.5  # tolerances
-# Per MWh, as multiples of the usual price or of a tenth of the dearest.
-UNRESOLVED_PRICE, MISSED_PRICE = 100, 1e4
-PRICE_TRACE = 1e-4
+MARGIN_TOLERANCES = 0.5  # how far inside each limit the dispatch aims
+
+# Penalties per MWh are multiples of a reference: the usual price, or a tenth of the highest.
+MAX_PRICE_PER_REFERENCE = 10
+UNRESOLVED_COST_FACTOR = 100  # for curtailment and load shedding that are not allowed
+SLACK_COST_FACTOR = 1e4  # for the slack of a limit
+
+PRICE_TRACE_SHARE = 1e-4  # of the prices' variation: too little to trade on
+MIN_COST_SCALE_SHARE = 0.01  # of the bill for running at `unit_mw` throughout
 
 
 @dataclass(frozen=True)
 class Window:
+    """Consecutive steps that are dispatched in one problem.
+
+    Attributes:
+        steps: Their numbers in the horizon.
+        boundary_energy: None for the whole horizon, which ends with the energy that it began with.
+        initial_power_mva: Step by site: a dispatch to start from.
+    """
+
     steps: Ints
-    levels: tuple[Floats, Floats] | None  # None for the whole horizon, which ends where it begins
-    power: Complexes | None = None  # a dispatch to start from
+    boundary_energy: BoundaryEnergy | None
+    initial_power_mva: Complexes | None = None
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The dispatch of some steps. Arrays are step by site, or per step."""
+    """The dispatch of some steps.
+
+    Attributes:
+        steps: Their numbers in the horizon.
+        power_mva: Step by site: P + jQ, positive when drawn.
+        energy_mwh: Step by site: the energy above the lowest state of charge, at the step's end.
+        control_values: Step by node in MW or Mvar, for each allowed kind of control.
+        violated: By step: whether a limit is violated, or there is no power flow.
+        limit_slack_mw: By step: the slack of all limits in the linear model.
+        congested: By step: whether it has a violation or slack, or its stored energy is as
+            valuable as only holding a limit can make it.
+    """
 
     steps: Ints
     power_mva: Complexes
-    energy_mwh: Floats  # above the lowest state of charge
-    control_values: dict[ControlKind, sp.csr_array]  # step by node, for each allowed kind
+    energy_mwh: Floats
+    control_values: dict[ControlKind, sp.csr_array]
     violated: Bools
     limit_slack_mw: Floats
-    congested: Bools  # broken, or with stored energy that stands between a limit and its penalty
+    congested: Bools
 
     @property
     def holds(self) -> bool:
@@ -56,119 +81,135 @@ class Schedule:
 
 
 class Fleet:
-    def __init__(self, study: Study, case: Case, sites: pd.DataFrame) -> None:
-        self._case = case
-        self._study, self._rates = study, allowed_controls(study)
-        self._nodes = case.grid.node_of_bus.loc[sites.bus].to_numpy(int)
-        self.rating, self.capacity = sites.sn_mva.to_numpy(float), sites.max_e_mwh.to_numpy(float)
-        self._price = max(
-            case.price_scale, max([np.abs(case.prices).max(), *self._rates.values()]) / 10
-        )
+    """The batteries in one case, together with the controls that the user allowed.
 
-    def overcycles(self, power: Complexes) -> bool:
+    Attributes:
+        sn_mva: By site: the rating.
+        max_e_mwh: By site: the capacity.
+    """
+
+    def __init__(self, study: Study, case: Case, sites: pd.DataFrame) -> None:
+        self.sn_mva = sites.sn_mva.to_numpy(float)
+        self.max_e_mwh = sites.max_e_mwh.to_numpy(float)
+        self._study = study
+        self._case = case
+        self._nodes = case.grid.node_of_bus.loc[sites.bus].to_numpy(int)
+        self._allowed_costs_per_mwh = allowed_controls(study)
+        highest_price = max([np.abs(case.prices).max(), *self._allowed_costs_per_mwh.values()])
+        self._reference_price = max(case.price_scale, highest_price / MAX_PRICE_PER_REFERENCE)
+
+    def exceeds_cycle_limit(self, power_mva: Complexes) -> bool:
+        """Whether any battery cycles too often with this power, which is step by site."""
         battery = self._study.options.battery
-        limit = battery.max_cycles_per_day
-        return limit is not None and bool(
-            (cycles_per_day(battery, power.real, self.capacity) > limit).any()
-        )
+        if battery.max_cycles_per_day is None:
+            return False
+        cycles = cycles_per_day(battery, power_mva.real, self.max_e_mwh)
+        return bool((cycles > battery.max_cycles_per_day).any())
 
     def dispatch(self, window: Window) -> Schedule:
+        """The cheapest schedule found for a window."""
         case = self._case
-        count = len(window.steps)
-        broken, cheapest = (
-            case.without_batteries.violated[window.steps],
-            self._rates.get(Curtailment, np.inf),
-        )
-        is_calm = not broken.any() and case.prices[window.steps].min() + cheapest >= 0
-        if not len(self._nodes) and (is_calm or not self._rates):
-            nothing, unused = np.zeros((count, 0)), sp.csr_array((count, case.grid.node_count))
+        costs_per_mwh = self._allowed_costs_per_mwh
+        step_count = len(window.steps)
+        base_violated = case.without_batteries.violated[window.steps]
+        curtailment_per_mwh = costs_per_mwh.get(Curtailment, np.inf)
+        curtailing_pays = case.prices[window.steps].min() + curtailment_per_mwh < 0
+        uses_controls = bool(costs_per_mwh) and (base_violated.any() or curtailing_pays)
+        if not len(self._nodes) and not uses_controls:
+            at_rest = sp.csr_array((step_count, case.grid.node_count))
             return Schedule(
-                window.steps,
-                nothing + 0j,
-                nothing,
-                dict.fromkeys(self._rates, unused),
-                broken,
-                np.zeros(count),
-                broken,
+                steps=window.steps,
+                power_mva=np.zeros((step_count, 0), complex),
+                energy_mwh=np.zeros((step_count, 0)),
+                control_values=dict.fromkeys(costs_per_mwh, at_rest),
+                violated=base_violated,
+                limit_slack_mw=np.zeros(step_count),
+                congested=base_violated,
             )
-        problem = self._problem(case, window, self._rates)
-        outcome = solve_dispatch(
-            problem, None if window.power is None else InitialGuess(window.power)
-        )
-        dispatch = outcome.dispatch
-        value_per_mw = (
-            np.abs(dispatch.stored_value).max(axis=1, initial=0) * self._case.horizon.step_hours
-        )
+
+        problem = self._problem(case, window, costs_per_mwh)
+        guess = None if window.initial_power_mva is None else InitialGuess(window.initial_power_mva)
+        result = solve_dispatch(problem, guess)
+        dispatch = result.dispatch
+        value_per_mwh = np.abs(dispatch.stored_value_per_mwh).max(axis=1, initial=0)  # by step
+        value_per_mw = value_per_mwh * case.horizon.step_hours
+        is_energy_scarce = value_per_mw > CONGESTION_SHARE * problem.slack_cost_per_mw
         return Schedule(
             steps=window.steps,
             power_mva=dispatch.power_mva,
             energy_mwh=dispatch.energy_mwh,
-            control_values=dict(
-                zip(self._rates, map(sp.csr_array, dispatch.control_values), strict=True)
-            ),
-            violated=outcome.violated,
+            control_values={
+                kind: sp.csr_array(values)
+                for kind, values in zip(costs_per_mwh, dispatch.control_values, strict=True)
+            },
+            violated=result.violated,
             limit_slack_mw=dispatch.limit_slack_mw,
-            congested=outcome.violated
-            | (dispatch.limit_slack_mw > 0)
-            | (value_per_mw > STRAIN * problem.slack_cost_per_mw),
+            congested=result.violated | (dispatch.limit_slack_mw > 0) | is_energy_scarce,
         )
 
     def unresolved_mw(self, window: Window) -> float:
-        """The least relief that is not allowed but would hold the limits, summed over the steps."""
-        assert window.power is not None
-        # Relief must not pay for itself by making room for trade. A trace of the prices keeps their steps apart.
+        """The least curtailment and load shedding, beyond the allowed, that would hold the limits.
+
+        It is summed over the steps, and infinite if no amount would hold them.
+        """
+        assert window.initial_power_mva is not None
         case = self._case
-        rates = dict.fromkeys(ACTIVE_POWER_CUTS, UNRESOLVED_PRICE * self._price) | self._rates
-        flat = replace(
-            case, prices=case.price_scale + PRICE_TRACE * (case.prices - case.prices.mean())
-        )
-        problem = self._problem(flat, window, rates)
-        if (limit := problem.battery.max_cycles_per_day) is not None:
+        allowed = self._allowed_costs_per_mwh
+        penalty_per_mwh = UNRESOLVED_COST_FACTOR * self._reference_price
+        costs_per_mwh = dict.fromkeys(ACTIVE_POWER_CUTS, penalty_per_mwh) | allowed
+        # The cuts must not pay for themselves by making room for trade, so the prices are flat.
+        # A trace of them remains, so that steps of different prices do not share their setpoints.
+        flat_prices = case.price_scale + PRICE_TRACE_SHARE * (case.prices - case.prices.mean())
+        problem = self._problem(replace(case, prices=flat_prices), window, costs_per_mwh)
+
+        battery = problem.battery
+        if battery.max_cycles_per_day is not None:
             # A window may use its share of the horizon's cycles, or as many as it used before.
-            used = float(
-                cycles_per_day(problem.battery, window.power.real, self.capacity).max(initial=0)
-            )
-            battery = replace(problem.battery, max_cycles_per_day=max(limit, used))
+            cycles = cycles_per_day(battery, window.initial_power_mva.real, self.max_e_mwh)
+            max_cycles = max(battery.max_cycles_per_day, float(cycles.max(initial=0)))
+            battery = replace(battery, max_cycles_per_day=max_cycles)
             problem = replace(problem, battery=battery, limits_cycles=True)
-        outcome = solve_dispatch(problem)
-        not_allowed = [kind not in self._rates for kind in problem.controls.kinds]
-        return (
-            float(outcome.dispatch.control_values[not_allowed].sum()) if outcome.holds else np.inf
-        )
+
+        result = solve_dispatch(problem)
+        if not result.holds:
+            return np.inf
+        is_not_allowed = [kind not in allowed for kind in problem.controls.kinds]
+        return float(result.dispatch.control_values[is_not_allowed].sum())
 
     def _problem(
-        self, case: Case, window: Window, rates: dict[ControlKind, float]
+        self, case: Case, window: Window, costs_per_mwh: dict[ControlKind, float]
     ) -> DispatchProblem:
+        """The dispatch problem of a window, with the controls that `costs_per_mwh` names."""
         study = self._study
         battery = study.options.battery
-        coarse = not windows.is_short(case)
-        timeline = Timeline([Period(case, window.steps)], coarse=coarse)
+        is_coarse = not windows.is_short(case)
+        timeline = Timeline([Period(case, window.steps)], coarse=is_coarse)
         shares_active_power = (
-            coarse and battery.reactive_power and not rates and not case.prices_vary
+            is_coarse and battery.reactive_power and not costs_per_mwh and not case.prices_vary
         )
-        hours = timeline.intervals.hours
-        per_mw = {kind: rate * hours for kind, rate in rates.items()}
-        unit_mw = (
-            self.rating.max()
-            if len(self.rating)
-            else float(np.abs(timeline.demand_mva).max()) or 1.0
-        )
-        yearly = (
-            yearly_share(battery, study.options.economics)
-            * site_capital(battery, self.rating, self.capacity).sum()
-        )
+        step_hours = timeline.intervals.hours
+        costs_per_mw = {kind: per_mwh * step_hours for kind, per_mwh in costs_per_mwh.items()}
+
+        if len(self.sn_mva):
+            unit_mw = self.sn_mva.max()
+        else:
+            unit_mw = float(np.abs(timeline.demand_mva).max()) or 1.0
+        capital = site_capital(battery, self.sn_mva, self.max_e_mwh).sum()
+        yearly_cost = yearly_share(battery, study.options.economics) * capital
+        min_cost_per_hour = MIN_COST_SCALE_SHARE * case.price_scale * unit_mw
+        cost_per_hour = max(yearly_cost / HOURS_PER_YEAR, min_cost_per_hour)
         return DispatchProblem(
             timeline=timeline,
             battery=battery,
             nodes=self._nodes,
-            sizes=FixedSizes(self.rating, self.capacity),
-            controls=ControlSet.of(study, timeline, per_mw),
-            slack_cost_per_mw=MISSED_PRICE * self._price * hours,
-            margin=MARGIN,
+            sizes=FixedSizes(self.sn_mva, self.max_e_mwh),
+            controls=ControlSet.of(study, timeline, costs_per_mw),
+            slack_cost_per_mw=SLACK_COST_FACTOR * self._reference_price * step_hours,
+            margin=MARGIN_TOLERANCES,
             unit_mw=unit_mw,
-            cost_scale=max(yearly / 8760, 0.01 * case.price_scale * unit_mw) * hours.sum(),
+            cost_scale=cost_per_hour * step_hours.sum(),
             solver=study.solver,
-            limits_cycles=window.levels is None,
-            levels=window.levels,
-            reactive_mva=self.rating if shares_active_power else None,
+            limits_cycles=window.boundary_energy is None,
+            boundary_energy=window.boundary_energy,
+            available_q_mvar=self.sn_mva if shares_active_power else None,
         )

@@ -1,4 +1,4 @@
-"""Operates the batteries of one part of the grid over the whole horizon, as one unbroken chain of stored energy."""
+"""Operates the batteries of one part of the grid over the whole horizon, window by window."""
 
 from __future__ import annotations
 
@@ -12,161 +12,194 @@ from pp_storage_planning.arrays import Ints, consecutive_runs
 from pp_storage_planning.formulations.storage import usable_share
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.fleet import Fleet, Schedule, Window
+from pp_storage_planning.operation.problem import BoundaryEnergy
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_map, parallel_results
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import format_count
 
-SEAM_HOURS = 24
-FIRST_BATCHES = (2, 6)  # windows to try before the rest, when only looking for a failure
+BOUNDARY_HOURS = 24  # on each side of a window's start, these are dispatched again for trade
+FIRST_WINDOW_COUNTS = (2, 6)  # windows to try before the rest, when only looking for a failure
+UNSOLVED_SEVERITY = 1e9  # a step without a power flow ranks above any violation
 
-Span = tuple[int, int]
+Span = tuple[int, int]  # the start and stop of a window; either may lie outside the horizon
 
 
 class PartOperator:
-    """Remembers the windows that it has solved, so that looking for failures is not work lost."""
+    """The dispatch of one part of the grid in one case.
+
+    Each window begins with the stored energy that the one before ends with. Solved windows are
+    kept, so that looking for failures is not work lost.
+
+    Attributes:
+        study: That of the part.
+        case: One of its cases.
+        sites: One row for each battery in the part, with `bus`, `sn_mva` and `max_e_mwh`.
+    """
 
     def __init__(self, study: Study, case: Case, sites: pd.DataFrame, progress: Progress) -> None:
+        self.study = study
         self.case = case
-        self.study, self.sites, self.progress = study, sites, progress
-        self._fleet, self._starts = Fleet(study, case, sites), windows.window_starts(case)
+        self.sites = sites
+        self.progress = progress
+        self._fleet = Fleet(study, case, sites)
+        self._window_starts = windows.window_starts(case)
         self._schedules: dict[Span, Schedule] = {}
 
     def failures(self, *, everywhere: bool = True) -> list[Ints]:
-        """Some runs of steps in which the batteries fall short, from the most severe windows first."""
-        for most in (*FIRST_BATCHES, None) if everywhere else FIRST_BATCHES:
-            if failed := self._solve_windows(most):
+        """Some runs of steps in which the batteries fall short, from the worst windows first.
+
+        Unless `everywhere`, only the few worst windows are searched.
+        """
+        window_counts = (*FIRST_WINDOW_COUNTS, None) if everywhere else FIRST_WINDOW_COUNTS
+        for window_count in window_counts:
+            failed = self._solve_worst_windows(window_count)
+            if failed:
                 return [_worst_run(schedule) for schedule in failed]
         if not everywhere:
             return []
         self._respect_cycle_limit()
-        return [_worst_run(schedule) for schedule in self._current() if not schedule.holds]
+        return [_worst_run(schedule) for schedule in self._window_schedules() if not schedule.holds]
 
     @cached_property
     def schedule(self) -> Schedule:
         """The dispatch of the whole horizon."""
-        self._solve_windows(None)
+        self._solve_worst_windows(None)
         self._respect_cycle_limit()
-        whole = self._joined(self._current())
-        if len(self._starts) == 1 or not self.case.prices_vary or not len(self.sites):
-            return whole
-        seamless = self._with_seams(whole)
-        return whole if self._fleet.overcycles(seamless.power_mva) else seamless
+        schedule = self._joined(self._window_schedules())
+        if len(self._window_starts) == 1 or not self.case.prices_vary or not len(self.sites):
+            return schedule
+        improved = self._with_boundaries_redispatched(schedule)
+        return schedule if self._fleet.exceeds_cycle_limit(improved.power_mva) else improved
 
     def unresolved_mwh(self) -> float:
-        """Per year, with the batteries doing their best. Infinite if no curtailing or shedding holds the limits."""
-        horizon, whole = self.case.horizon, self.schedule
+        """The energy a year that would still have to be curtailed or shed to hold the limits.
+
+        The batteries do their best for that. It is infinite if not even that would hold them.
+        """
+        horizon = self.case.horizon
+        schedule = self.schedule
         self.progress.show("Measuring what stays unresolved")
-        windows = [
-            self._window(span, whole)
+        violated_windows = [
+            self._window(span, schedule)
             for span in self._spans()
-            if whole.violated[self._steps(span)].any()
+            if schedule.violated[self._steps(span)].any()
         ]
-        parts = parallel_map(self._fleet.unresolved_mw, windows, self.study.options.n_jobs)
-        return sum(parts) * horizon.step_hours * horizon.repeats_per_year
+        n_jobs = self.study.options.n_jobs
+        by_window_mw = parallel_map(self._fleet.unresolved_mw, violated_windows, n_jobs)
+        return sum(by_window_mw) * horizon.step_hours * horizon.repeats_per_year
 
     def _spans(self) -> list[Span]:
-        return windows.spans(self._starts, len(self.case.horizon))
+        return windows.spans(self._window_starts, len(self.case.horizon))
 
-    def _current(self) -> list[Schedule]:
+    def _window_schedules(self) -> list[Schedule]:
         return [self._schedules[span] for span in self._spans()]
 
     def _steps(self, span: Span) -> Ints:
         return np.arange(*span) % len(self.case.horizon)
 
     def _window(self, span: Span, known: Schedule | None = None) -> Window:
-        """A window starts and ends half full, or as in the `known` dispatch."""
-        steps, is_whole = self._steps(span), len(self._starts) == 1
+        """A window that starts and ends half full, or as in a `known` schedule of the horizon."""
+        steps = self._steps(span)
+        is_whole_horizon = len(self._window_starts) == 1
         if known is None:
-            half = self._fleet.capacity * usable_share(self.study.options.battery) / 2
-            return Window(steps, None if is_whole else (half, half))
-        return Window(
-            steps,
-            None if is_whole else (known.energy_mwh[steps[0] - 1], known.energy_mwh[steps[-1]]),
-            known.power_mva[steps],
-        )
+            half_full_mwh = self._fleet.max_e_mwh * usable_share(self.study.options.battery) / 2
+            boundary_energy = BoundaryEnergy(half_full_mwh, half_full_mwh)
+            initial_power_mva = None
+        else:
+            boundary_energy = BoundaryEnergy(
+                start_mwh=known.energy_mwh[steps[0] - 1], end_mwh=known.energy_mwh[steps[-1]]
+            )
+            initial_power_mva = known.power_mva[steps]
+        return Window(steps, None if is_whole_horizon else boundary_energy, initial_power_mva)
 
-    def _solve_windows(self, most: int | None) -> list[Schedule]:
-        """Solve the `most` severe windows, and return those that fail through no fault of their ends."""
-        severity = (
-            self.case.without_batteries.violations.sum(axis=1)
-            + 1e9 * self.case.without_batteries.unsolved
-        )
+    def _solve_worst_windows(self, window_count: int | None) -> list[Schedule]:
+        """Solve this many of the worst windows, or all, and return the schedules that fail.
+
+        A window that is congested at its start or end may fail only for being half full there, so
+        it is merged with its neighbour and solved again.
+        """
+        base_case = self.case.without_batteries
+        severity = base_case.violations.sum(axis=1) + UNSOLVED_SEVERITY * base_case.unsolved
+        step_count = len(severity)
         while True:
-            spans = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())[
-                :most
-            ]
+            worst_first = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())
+            spans = worst_first[:window_count]
             self._solve([span for span in spans if span not in self._schedules])
-            failed = {
-                span: self._schedules[span] for span in spans if not self._schedules[span].holds
-            }
-            in_the_way = [
-                edge % len(severity)
-                for span, schedule in failed.items()
-                for edge, is_strained in zip(span, schedule.congested[[0, -1]], strict=True)
-                if is_strained
-            ]
-            if not in_the_way or len(self._starts) == 1 or not len(self.sites):
-                return list(failed.values())
-            kept = np.setdiff1d(self._starts, in_the_way)
-            self._starts = kept if len(kept) else self._starts[:1]
+
+            failed = []
+            congested_boundaries = []
+            for start, stop in spans:
+                schedule = self._schedules[start, stop]
+                if schedule.holds:
+                    continue
+                failed.append(schedule)
+                if schedule.congested[0]:
+                    congested_boundaries.append(start % step_count)
+                if schedule.congested[-1]:
+                    congested_boundaries.append(stop % step_count)
+            if not congested_boundaries or len(self._window_starts) == 1 or not len(self.sites):
+                return failed
+            kept_starts = np.setdiff1d(self._window_starts, congested_boundaries)
+            self._window_starts = kept_starts if len(kept_starts) else self._window_starts[:1]
 
     def _solve(self, spans: list[Span]) -> None:
+        """Dispatch these windows, and keep their schedules."""
         schedules = parallel_results(
             self._fleet.dispatch, map(self._window, spans), self.study.options.n_jobs
         )
+        batteries = format_count(len(self.sites), "battery", "batteries")
+        window_count = len(self._window_starts)
         for span, schedule in zip(spans, schedules, strict=True):
             self._schedules[span] = schedule
-            done = sum(each in self._schedules for each in self._spans())
-            batteries = format_count(len(self.sites), "battery", "batteries")
-            self.progress.show(f"Operating {batteries}: {done} of {len(self._starts)} windows done")
+            done_count = sum(other_span in self._schedules for other_span in self._spans())
+            self.progress.show(
+                f"Operating {batteries}: {done_count} of {window_count} windows done"
+            )
 
     def _respect_cycle_limit(self) -> None:
-        """The limit is a mean over the horizon, so where it binds the windows are no longer independent."""
-        if len(self._starts) > 1 and self._fleet.overcycles(
-            (whole := self._joined(self._current())).power_mva
-        ):
+        """Merge all windows if the limit binds. It is a mean over the horizon, so couples them."""
+        if len(self._window_starts) == 1:
+            return
+        schedule = self._joined(self._window_schedules())
+        if self._fleet.exceeds_cycle_limit(schedule.power_mva):
             self.progress.show("Sharing out the allowed cycles")
-            self._starts = np.zeros(1, int)
+            self._window_starts = np.zeros(1, int)
             (span,) = self._spans()
-            self._schedules[span] = self._fleet.dispatch(self._window(span, whole))
+            self._schedules[span] = self._fleet.dispatch(self._window(span, schedule))
 
-    def _with_seams(self, whole: Schedule) -> Schedule:
-        """Dispatch the days around each window's start again, since being half full there forgoes trade."""
-        shortest = min(stop - start for start, stop in self._spans())
-        reach = max(min(self.case.horizon.steps_in(SEAM_HOURS), shortest // 2 - 1), 1)
-        windows = [self._window((start - reach, start + reach), whole) for start in self._starts]
-        seams = parallel_map(self._fleet.dispatch, windows, self.study.options.n_jobs)
-        return self._joined([whole, *(seam for seam in seams if seam.holds)])
+    def _with_boundaries_redispatched(self, schedule: Schedule) -> Schedule:
+        """Dispatch the days around each window's start again, as being half full forgoes trade."""
+        shortest_window_steps = min(stop - start for start, stop in self._spans())
+        max_side_steps = shortest_window_steps // 2 - 1
+        side_steps = max(min(self.case.horizon.steps_in(BOUNDARY_HOURS), max_side_steps), 1)
+        around_starts = [
+            self._window((start - side_steps, start + side_steps), schedule)
+            for start in self._window_starts
+        ]
+        redispatched = parallel_map(self._fleet.dispatch, around_starts, self.study.options.n_jobs)
+        holding = [candidate for candidate in redispatched if candidate.holds]
+        return self._joined([schedule, *holding])
 
     def _joined(self, schedules: list[Schedule]) -> Schedule:
         """One schedule for the whole horizon. Where schedules overlap, the later one counts."""
-        steps, source = (
-            np.concatenate([schedule.steps for schedule in schedules]),
-            np.zeros(len(self.case.horizon), int),
-        )
-        np.maximum.at(source, steps, np.arange(len(steps)))
-        arrays = {
-            name: np.concatenate([getattr(schedule, name) for schedule in schedules])[source]
-            for name in (
-                "steps",
-                "power_mva",
-                "energy_mwh",
-                "violated",
-                "limit_slack_mw",
-                "congested",
-            )
-        }
-        control_values = {
-            kind: sp.vstack(
-                [schedule.control_values[kind] for schedule in schedules], format="csr"
-            )[source]
-            for kind in schedules[0].control_values
-        }
+        steps = np.concatenate([schedule.steps for schedule in schedules])
+        row_of_step = np.zeros(len(self.case.horizon), int)  # in the schedules laid end to end
+        np.maximum.at(row_of_step, steps, np.arange(len(steps)))
+
+        arrays = {}
+        for name in ("steps", "power_mva", "energy_mwh", "violated", "limit_slack_mw", "congested"):
+            by_schedule = [getattr(schedule, name) for schedule in schedules]
+            arrays[name] = np.concatenate(by_schedule)[row_of_step]
+        control_values = {}
+        for kind in schedules[0].control_values:
+            by_schedule = [schedule.control_values[kind] for schedule in schedules]
+            control_values[kind] = sp.vstack(by_schedule, format="csr")[row_of_step]
         return Schedule(control_values=control_values, **arrays)
 
 
 def _worst_run(schedule: Schedule) -> Ints:
+    """Of the runs of congested steps that have a violation, the one with the most slack."""
     failing = [run for run in consecutive_runs(schedule.congested) if schedule.violated[run].any()]
     return schedule.steps[max(failing, key=lambda run: schedule.limit_slack_mw[run].sum())]

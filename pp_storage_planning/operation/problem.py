@@ -1,10 +1,10 @@
-"""What a dispatch problem is, and what solving it gives. Sizing and operating share both."""
+"""What a dispatch problem is, and what solving it gives. Sizing and operation share both."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,103 +15,167 @@ from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.conic import ConicProgram
 
+REGULARISATION_PRICE_SHARE = 1e-3  # of the usual price, at steps that count in the costs
+REGULARISATION_COST_SHARE = 2e-4  # of the cost scale, spread over all steps, at the others
+
 
 class Sizes(Protocol):
-    def declare(self, program: ConicProgram) -> tuple[Ints, Ints]:
-        """The variables for each site's MVA and MWh, with their bounds and costs."""
+    """The batteries' ratings and capacities in a convex problem, be they given or to be chosen."""
 
-    def cost(self, rating: Floats, capacity: Floats) -> float: ...
+    def declare(self, program: ConicProgram) -> tuple[Ints, Ints]:
+        """Add the variables for each site's MVA and MWh, with their bounds and costs."""
+
+    def cost(self, sn_mva: Floats, max_e_mwh: Floats) -> float:
+        """What is paid for these sizes, which are by site."""
 
 
 @dataclass(frozen=True)
 class FixedSizes:
+    """Given ratings and capacities, by site. They cost nothing, as no dispatch can change them."""
+
     sn_mva: Floats
     max_e_mwh: Floats
 
     def declare(self, program: ConicProgram) -> tuple[Ints, Ints]:
         variables = program.add_variables(2, len(self.sn_mva))
         program.fix(variables, [self.sn_mva, self.max_e_mwh])
-        return variables[0], variables[1]
+        sn_mva, max_e_mwh = variables
+        return sn_mva, max_e_mwh
 
-    def cost(self, rating: Floats, capacity: Floats) -> float:
+    def cost(self, sn_mva: Floats, max_e_mwh: Floats) -> float:
         return 0.0
+
+
+class BoundaryEnergy(NamedTuple):
+    """By site: the stored energy before the first step and after the last."""
+
+    start_mwh: Floats
+    end_mwh: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class DispatchProblem:
-    """Hold the limits on `timeline` at the least cost. A limit that cannot be held is missed at a `slack_cost_per_mw`."""
+    """The problem of holding the limits on a timeline at the least cost.
+
+    Each limit has a slack variable with a high cost, so there is a solution even where the limit
+    cannot be held.
+
+    Attributes:
+        timeline: The steps, with their grid, demand and prices.
+        battery: The technology of all sites.
+        nodes: By site: its node.
+        sizes: The ratings and capacities.
+        controls: What may act besides the batteries, such as curtailment and load shedding.
+        slack_cost_per_mw: By step: the cost of each MW of a limit's slack.
+        margin: How many tolerances to stay inside each limit.
+        unit_mw: The rough size of the batteries.
+        cost_scale: The rough size of the costs, by which to judge when to stop.
+        solver: The name of the conic solver.
+        limits_cycles: Whether the battery's limit on its cycles applies.
+        available_q_mvar: By site. If it is given, steps whose limits this much reactive power can
+            hold may share their active power, which makes the problem smaller.
+        waived: Step by limit: where no attempt is made to hold the limit.
+        boundary_energy: If it is None, the end conditions of the timeline's periods apply.
+    """
 
     timeline: Timeline
     battery: Battery
     nodes: Ints
     sizes: Sizes
     controls: ControlSet
-    slack_cost_per_mw: Floats  # per step, for each MW by which a limit is missed
-    margin: float  # tolerances to stay inside each limit
-    unit_mw: float  # the rough size of the batteries
-    cost_scale: float  # the rough size of the costs, by which to judge when to stop
+    slack_cost_per_mw: Floats
+    margin: float
+    unit_mw: float
+    cost_scale: float
     solver: str
     limits_cycles: bool
-    reactive_mva: Floats | None = (
-        None  # by site, if steps that it can hold may share their active power
-    )
-    waived: Bools | bool = False  # step by limit: not to be tried for
-    levels: tuple[Floats, Floats] | None = (
-        None  # stored energy at the start and the end, if not left to the chain
-    )
+    available_q_mvar: Floats | None = None
+    waived: Bools | bool = False
+    boundary_energy: BoundaryEnergy | None = None
 
     @cached_property
     def loss_curvature(self) -> Floats:
-        """Site by node."""
+        """Site by node: the second derivative of the losses by the demand, per MW."""
         return loss_curvature(self.timeline.grid, self.nodes)
 
     @cached_property
     def regularisation_per_mw(self) -> Floats:
-        """A token cost per MW at each step, so that a battery rests where nothing asks it to work."""
+        """By step: a token cost per MW, so that a battery rests where nothing asks it to work."""
         timeline = self.timeline
-        counted = 1e-3 * timeline.price_scale * timeline.intervals.weighted_hours
-        return np.where(counted > 0, counted, 2e-4 * self.cost_scale / self.unit_mw / len(timeline))
+        price_per_mwh = REGULARISATION_PRICE_SHARE * timeline.price_scale
+        if_counted = price_per_mwh * timeline.intervals.weighted_hours
+        if_not_counted = REGULARISATION_COST_SHARE * self.cost_scale / self.unit_mw / len(timeline)
+        return np.where(if_counted > 0, if_counted, if_not_counted)
 
-    def change(self, power: Complexes, control_values: Floats) -> Complexes:
-        """The change in demand, step by node."""
-        change = self.controls.demand_change_mva(control_values)
-        np.add.at(change.T, self.nodes, power.T)
-        return change
+    def demand_change_mva(self, power_mva: Complexes, control_values: Floats) -> Complexes:
+        """Step by node: what the batteries' power and the controls add to the demand."""
+        change_mva = self.controls.demand_change_mva(control_values)
+        np.add.at(change_mva.T, self.nodes, power_mva.T)
+        return change_mva
 
 
 @dataclass(frozen=True)
-class Binding:
-    """The limits that cost something, each as need + gradient · change <= 0."""
+class BindingLimits:
+    """The limits that have a shadow price, one limit at one step in each row.
+
+    Each row requires that need_mw + gradient · (the change in demand) <= 0.
+
+    Attributes:
+        step: By row.
+        limit: By row: its position in the grid's table of limits.
+        price_per_mw: By row: the shadow price of a MW of need.
+        need_mw: By row: how far the limit is exceeded if the demand does not change.
+        gradient: Row by node.
+    """
 
     step: Ints
     limit: Ints
-    price: Floats  # per MW of need
-    need: Floats
-    gradient: Complexes  # row by node
+    price_per_mw: Floats
+    need_mw: Floats
+    gradient: Complexes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dispatch:
-    """Arrays are step by site. No battery charges and discharges at once, and the energy follows the power."""
+    """The solution of one convex problem, with its dual values.
+
+    No battery charges and discharges at once, and the stored energy follows the power exactly.
+
+    Attributes:
+        sn_mva: By site: the rating.
+        max_e_mwh: By site: the capacity.
+        power_mva: Step by site: P + jQ, positive when drawn.
+        energy_mwh: Step by site: the energy above the lowest state of charge, at the step's end.
+        control_values: Control by step by node, in MW or Mvar.
+        end_energy_cost: The cost of ending the periods with another charge than they began with.
+        wasted_mw: Step by site: what the convex battery lost by charging and discharging at once.
+            It is not part of `power_mva`.
+        limit_slack_mw: By step: the slack of all limits, as the linear model expects it.
+        watched: Step by limit: the limits that the problem took into account.
+        energy_prices: Step by node: the cost in energy and losses, per MW + j Mvar drawn.
+        binding: The limits that have a shadow price.
+        stored_value_per_mwh: Step by site: the dual value of the energy balance.
+        cycle_value: By site: the dual value of the cycle limit, per MWh a day.
+    """
 
     sn_mva: Floats
     max_e_mwh: Floats
     power_mva: Complexes
-    energy_mwh: Floats  # above the lowest state of charge, at the end of each step
+    energy_mwh: Floats
     control_values: Floats
-    drift_cost: float
-    shed_mw: Floats  # what the convex battery lost by charging and discharging at once; `power` is without it
-    limit_slack_mw: Floats  # per step, as the linear model expects it
-    watched: Bools  # step by limit
-    # The dual side.
-    energy_prices: Complexes  # step by node, per MW and Mvar: energy and losses
-    binding: Binding
-    stored_value: Floats
+    end_energy_cost: float
+    wasted_mw: Floats
+    limit_slack_mw: Floats
+    watched: Bools
+    energy_prices: Complexes
+    binding: BindingLimits
+    stored_value_per_mwh: Floats
     cycle_value: Floats
 
     @cached_property
-    def prices(self) -> Complexes:
-        """Step by node, limits included."""
+    def nodal_prices(self) -> Complexes:
+        """Step by node: `energy_prices` plus the shadow prices of the limits."""
+        binding = self.binding
         prices = self.energy_prices.copy()
-        np.add.at(prices, self.binding.step, self.binding.price[:, None] * self.binding.gradient)
+        np.add.at(prices, binding.step, binding.price_per_mw[:, None] * binding.gradient)
         return prices

@@ -1,3 +1,5 @@
+"""The operation of given batteries by `evaluate`, and the replay of a plan by `validate`."""
+
 import dataclasses
 
 import numpy as np
@@ -18,10 +20,13 @@ def one_battery(sn_mva, max_e_mwh):
 
 
 def test_trade_over_many_windows_earns_every_rise_in_price():
-    # A lossless battery that can fill in one step earns its capacity times each rise, the wrap-around included.
-    prices, net = np.random.default_rng(0).normal(50, 40, 24 * 60), two_buses(rating_mva=5)
+    # A lossless battery that can fill in one step earns its capacity times each rise.
+    # That includes the rise from the last step to the first.
+    prices = np.random.default_rng(0).normal(50, 40, 24 * 60)
+    net = two_buses(rating_mva=5)
+    no_load = factors(np.zeros_like(prices))
     battery = psp.Battery(**IDEAL, max_cycles_per_day=None)
-    plan = psp.evaluate(net, factors(0 * prices), one_battery(1, 1), prices=prices, battery=battery)
+    plan = psp.evaluate(net, no_load, one_battery(1, 1), prices=prices, battery=battery)
     check_batteries(plan)
     assert plan.costs["energy"] == pytest.approx(
         -8760 * np.maximum(prices - np.roll(prices, 1), 0).mean(), rel=1e-4
@@ -34,7 +39,7 @@ def test_allowed_cycles_go_to_the_best_days_of_the_whole_horizon():
     battery = psp.Battery(**IDEAL, max_cycles_per_day=0.25)
     plan = psp.evaluate(
         two_buses(rating_mva=5),
-        factors(0 * prices),
+        factors(np.zeros_like(prices)),
         one_battery(1, 1),
         prices=prices,
         battery=battery,
@@ -54,7 +59,7 @@ def test_negative_prices_never_make_it_charge_and_discharge_at_once():
     assert plan.costs["energy"] < -365 * 0.45 * 250
 
 
-def test_a_battery_that_is_too_small_breaks_no_other_step():
+def test_a_battery_that_is_too_small_causes_no_violation_at_other_steps():
     with pytest.warns(psp.PlanningWarning, match="given batteries"):
         plan = psp.evaluate(
             two_buses(),
@@ -68,13 +73,15 @@ def test_a_battery_that_is_too_small_breaks_no_other_step():
 
 def test_two_batteries_may_share_a_bus_and_keep_their_labels():
     sites = pd.concat([one_battery(0.3, 0.7)] * 2).set_axis([11, 4])
-    plan = psp.evaluate(net := two_buses(), EVENING, sites, write_back=True)
+    net = two_buses()
+    plan = psp.evaluate(net, EVENING, sites, write_back=True)
     assert plan.validation.ok
     assert net.storage.index.tolist() == plan.energy_mwh.columns.tolist() == [11, 4]
 
 
-def test_the_state_before_equals_runpp():
-    net, frame = random_feeder(3), random_days(3, days=1) * 2
+def test_the_base_case_equals_runpp():
+    net = random_feeder(3)
+    frame = random_days(3, days=1) * 2
     net.line["max_i_ka"] *= 0.3
     with pytest.warns(psp.PlanningWarning):
         state = psp.evaluate(net, frame, pd.DataFrame()).validation.before
@@ -112,16 +119,17 @@ def test_validate_replays_the_setpoints_as_they_are(plan, every_step):
 
 @pytest.mark.parametrize(("over_pu", "ok"), [(0.8e-5, True), (1.2e-5, False)])
 def test_the_verdict_turns_at_the_stated_tolerance(over_pu, ok):
-    net, vm_pu = two_buses(rating_mva=9, r_ohm=0.05 * KV**2, x_ohm=1e-6), 0.9 - over_pu
-    nothing = psp.plan(net, factors([0, 0]))
-    assert psp.validate(net, factors([0, vm_pu * (1 - vm_pu) / 0.05]), nothing).ok == ok
+    net = two_buses(rating_mva=9, r_ohm=0.05 * KV**2, x_ohm=1e-6)
+    vm_pu = 0.9 - over_pu
+    empty_plan = psp.plan(net, factors([0, 0]))
+    assert psp.validate(net, factors([0, vm_pu * (1 - vm_pu) / 0.05]), empty_plan).ok == ok
 
 
 def test_a_step_without_a_solution_is_a_finding():
     net = two_buses(rating_mva=9, r_ohm=0.2 * KV**2, x_ohm=1)
-    nothing = psp.plan(net, factors([0, 0]))
+    empty_plan = psp.plan(net, factors([0, 0]))
     for every_step in (False, True):
-        result = psp.validate(net, factors([0.1, 1.5]), nothing, every_step=every_step)
+        result = psp.validate(net, factors([0.1, 1.5]), empty_plan, every_step=every_step)
         assert result.violations.loc[0, ["kind", "steps"]].tolist() == ["no power flow", 1]
 
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.least_cost.by_parts import decide
-from pp_storage_planning.methods.least_cost.search import Effort
+from pp_storage_planning.methods.least_cost.search import StoppingCriteria
 from pp_storage_planning.options import OptionCheck
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
@@ -21,8 +21,8 @@ class LeastCost(Method):
     Attributes:
         target_gap: The search over sites stops once `plan.gap` is this small.
         patience: It also stops once this many sets of sites in a row have brought no gain.
-        time_limit_s: It also stops after this many seconds, once it has a plan. Making that plan hold over the
-            whole horizon, and checking it, come on top. None sets no limit.
+        time_limit_s: It also stops after this many seconds, once it has a plan. Making that plan
+            hold over the whole horizon, and checking it, come on top. None sets no limit.
     """
 
     name: ClassVar[str] = "least_cost"
@@ -39,6 +39,5 @@ class LeastCost(Method):
         check.findings.raise_any()
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        return decide(
-            study, Effort(self.target_gap, self.patience, self.time_limit_s or math.inf), progress
-        )
+        stopping = StoppingCriteria(self.target_gap, self.patience, self.time_limit_s or math.inf)
+        return decide(study, stopping, progress)

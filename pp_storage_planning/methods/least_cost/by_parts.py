@@ -1,10 +1,11 @@
-"""Plans the parts of a grid apart, and together only if they then break the budget or `max_sites`."""
+"""Plans the parts of a grid apart, and as one only if they exceed the budget or `max_sites`."""
 
 from __future__ import annotations
 
 import time
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,89 +13,99 @@ import pandas as pd
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.least_cost.refinement import PartPlan, Refinement
-from pp_storage_planning.methods.least_cost.search import Bounds, Effort
-from pp_storage_planning.operation.costs import site_capital
+from pp_storage_planning.methods.least_cost.search import CostBounds, StoppingCriteria
+from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_results, worker_count
 from pp_storage_planning.study.study import Study
 
-NO_GAIN = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
-OUT_OF_TIME = "The search over sites was stopped by LeastCost.time_limit_s, so another run may give another plan."
+NO_GAIN_NOTE = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
+TIME_LIMIT_NOTE = (
+    "The search over sites was stopped by LeastCost.time_limit_s, "
+    "so another run may give another plan."
+)
+WORKER_SHARE_FACTOR = 2  # a part may use this many times its share of the workers
 
 
-def decide(study: Study, effort: Effort, progress: Progress) -> Decision:
-    started = time.monotonic()
-    found = _apart(study, effort, progress) if study.parts else []
-    if not found or not _keeps_siting(
-        study, sites := pd.concat([each.operator.sites for each in found])
-    ):
-        left = replace(effort, seconds=effort.seconds - (time.monotonic() - started))
-        found = [Refinement(study, progress, left).decide()]
-        operator = found[0].operator
-    else:
-        sites = site_table(study.main_case.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
-        operator = Operator(study, sites, progress, [each.operator for each in found])
-    tables = {
-        name: pd.concat(parts, ignore_index=True)
-        for name in ("search", "critical_periods")
-        if (
-            parts := [
-                each.tables[name].assign(part=part)
-                for part, each in enumerate(found)
-                if each.tables
-            ]
-        )
-    }
-    notes = (NO_GAIN,) * any(each.no_gain for each in found) + (OUT_OF_TIME,) * any(
-        each.is_late for each in found
-    )
-    bounds = [each.bounds for each in found if each.bounds is not None]
-    return Decision(
-        operator,
-        Bounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(found) else None,
-        tables,
-        notes,
-    )
+class PartTask(NamedTuple):
+    """A part of the grid to plan, and the number of workers that its size is worth."""
+
+    study: Study
+    worker_share: float
 
 
-def _apart(study: Study, effort: Effort, progress: Progress) -> list[PartPlan]:
-    """The largest go first, so that the workers end together."""
-    sizes = np.array([len(part.nodes) for part in study.parts])
-    order, shares = (
-        np.argsort(-sizes, kind="stable"),
-        worker_count(study.options.n_jobs) * sizes / sizes.sum(),
-    )
-    jobs = [(study.parts[part].study, float(shares[part])) for part in order]
-    found: dict[int, PartPlan] = {}
-    progress.show(f"Planning {len(jobs)} parts of the grid")
-    for part, each in zip(
-        order, parallel_results(partial(_one_part, effort), jobs, study.options.n_jobs), strict=True
-    ):
-        found[part] = each
-        progress.show(f"Planning {len(jobs)} parts of the grid: {len(found)} done")
-    return [found[part] for part in sorted(found)]
+def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Decision:
+    """Choose the sites and sizes for the whole grid."""
+    start_time_s = time.monotonic()
+    operator = None
+    if study.parts:
+        plans = _plan_parts(study, stopping, progress)
+        sites = pd.concat([plan.operator.sites for plan in plans])
+        if _is_within_siting(study, sites):
+            sites = site_table(study.main_case.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
+            operator = Operator(study, sites, progress, [plan.operator for plan in plans])
+    if operator is None:
+        time_left_s = stopping.time_limit_s - (time.monotonic() - start_time_s)
+        whole_grid = Refinement(study, progress, replace(stopping, time_limit_s=time_left_s)).plan()
+        plans = [whole_grid]
+        operator = whole_grid.operator
+
+    tables = {}
+    for name in ("search", "critical_periods"):
+        by_part = [
+            plan.tables[name].assign(part=number)
+            for number, plan in enumerate(plans)
+            if plan.tables
+        ]
+        if by_part:
+            tables[name] = pd.concat(by_part, ignore_index=True)
+
+    notes = []
+    if any(plan.gain_did_not_hold for plan in plans):
+        notes.append(NO_GAIN_NOTE)
+    if any(plan.reached_time_limit for plan in plans):
+        notes.append(TIME_LIMIT_NOTE)
+
+    bounds = [plan.bounds for plan in plans if plan.bounds is not None]
+    gap = CostBounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(plans) else None
+    return Decision(operator, gap, tables, tuple(notes))
 
 
-def _one_part(effort: Effort, job: tuple[Study, float]) -> PartPlan:
-    """A job is a part, with the number of workers that its size is worth."""
-    study, share = job
-    study = study.with_workers(min(int(np.ceil(2 * share)), worker_count(study.options.n_jobs)))
-    found = Refinement(
-        study, Progress(), replace(effort, seconds=effort.seconds * min(share, 1))
-    ).decide()
-    for in_case in found.operator.by_case:
-        _ = in_case.schedule  # worked out here, while the other workers do theirs
-    return found
+def _plan_parts(study: Study, stopping: StoppingCriteria, progress: Progress) -> list[PartPlan]:
+    """The plan of each of `study.parts`. The largest go first, so that the workers end together."""
+    n_jobs = study.options.n_jobs
+    node_counts = np.array([len(part.nodes) for part in study.parts])
+    worker_shares = worker_count(n_jobs) * node_counts / node_counts.sum()
+    largest_first = np.argsort(-node_counts, kind="stable")
+    tasks = [
+        PartTask(study.parts[number].study, float(worker_shares[number]))
+        for number in largest_first
+    ]
+
+    progress.show(f"Planning {len(tasks)} parts of the grid")
+    results = parallel_results(partial(_plan_part, stopping), tasks, n_jobs)
+    plans: dict[int, PartPlan] = {}
+    for number, plan in zip(largest_first, results, strict=True):
+        plans[number] = plan
+        progress.show(f"Planning {len(tasks)} parts of the grid: {len(plans)} done")
+    return [plans[number] for number in sorted(plans)]
 
 
-def _keeps_siting(study: Study, sites: pd.DataFrame) -> bool:
-    siting, spent = (
-        study.options.siting,
-        site_capital(
-            study.options.battery, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy()
-        ).sum(),
-    )
-    return (siting.max_sites is None or len(sites) <= siting.max_sites) and (
-        siting.budget is None or spent <= siting.budget
-    )
+def _plan_part(stopping: StoppingCriteria, task: PartTask) -> PartPlan:
+    """Plan and operate one part, with its share of the workers and of the time."""
+    wanted_workers = int(np.ceil(WORKER_SHARE_FACTOR * task.worker_share))
+    study = task.study.with_workers(min(wanted_workers, worker_count(task.study.options.n_jobs)))
+    time_limit_s = stopping.time_limit_s * min(task.worker_share, 1)
+    plan = Refinement(study, Progress(), replace(stopping, time_limit_s=time_limit_s)).plan()
+    for case_operator in plan.operator.by_case:
+        _ = case_operator.schedule  # worked out here, while the other workers do theirs
+    return plan
+
+
+def _is_within_siting(study: Study, sites: pd.DataFrame) -> bool:
+    """Whether these sites together keep to `max_sites` and the budget."""
+    siting = study.options.siting
+    if siting.max_sites is not None and len(sites) > siting.max_sites:
+        return False
+    return siting.budget is None or total_capital(study.options.battery, sites) <= siting.budget

@@ -2,6 +2,7 @@
 
 The duals give each node a price at each step. No battery can earn more at those prices than
 `storage.earnings_bound`, which is linear in its size. That gives inequalities over all candidates.
+The bound holds for any value of stored energy, so several are tried, and the tightest is kept.
 """
 
 from __future__ import annotations
@@ -11,276 +12,357 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints, consecutive_runs
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, consecutive_runs
 from pp_storage_planning.formulations.storage import Intervals, earnings_bound
 from pp_storage_planning.formulations.stored_value import best_stored_value
 from pp_storage_planning.grid.power_flow.gradients import Gradient, along
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
+from pp_storage_planning.methods.site_rules import TYPICAL_HOURS, SiteRules
 from pp_storage_planning.operation.linearisation import marginal_prices
-from pp_storage_planning.operation.problem import Binding
+from pp_storage_planning.operation.problem import BindingLimits
 from pp_storage_planning.scenarios.critical_steps import widened
 
-ENERGY_SHARES = (
-    0.0,
-    0.5,
-    0.75,
-    0.9,
-    1.0,
-)  # of the highest price, tried as the value of stored energy
+VALUE_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)  # of the highest price, tried as the value of energy
 # The first cuts are linearised far from the limits, so they ask for less than they seem to need.
-FIRST_CUT_DISCOUNT = 0.85
-LOOSE, USELESS = 1.002, 1.2  # what the batteries that gave a cut achieve by it, over its need
+FIRST_CUT_NEED_SHARE = 0.85
+# For each first cut on an event: the share of the event's highest need from which a step counts,
+# and the share of the highest price at which stored energy is valued.
+FIRST_EVENT_CUTS = ((0.5, 0.6), (0.5, 1), (0, 1))
+
+# What the batteries that gave a cut achieve by it, over its need. A tight cut has a ratio of 1.
+LOOSE_RATIO = 1.002  # above this, a better value of stored energy is looked for
+USELESS_RATIO = 1.2  # above this, the cut is dropped
+
+NEGLIGIBLE_NEED_SHARE = 1e-6  # of a typical rating
+MIN_SINGULAR_VALUE_SHARE = 1e-3  # sites whose prices differ less count as one in a fit
+
+EarningsBound = tuple[Floats, Floats]  # per MVA and per MWh, each by candidate
 
 
 @dataclass(frozen=True)
 class Cut:
-    """per_mva · rating + per_mwh · capacity >= need, less the operating cost unless the cut is `hard`."""
+    """An inequality that the sizes of every plan satisfy.
+
+        per_mva · sn_mva + per_mwh · max_e_mwh >= need                     (feasibility cut)
+        per_mva · sn_mva + per_mwh · max_e_mwh >= need − operating cost    (optimality cut)
+
+    Attributes:
+        need: What the limits and the energy bill cost without batteries, at the cut's prices.
+        per_mva: By candidate: the most that a MVA of rating earns at those prices.
+        per_mwh: By candidate: the most that a MWh of capacity earns.
+        is_feasibility_cut: Which of the two forms it has.
+    """
 
     need: float
     per_mva: Floats
     per_mwh: Floats
-    hard: bool
+    is_feasibility_cut: bool
+
+
+def extreme_sizes(rules: SiteRules) -> Floats:
+    """(MVA, MWh) by duration: a battery of 1 MVA with the shortest and with the longest one."""
+    return np.array([[1, 1], rules.durations])
 
 
 def first_cuts(model: SizingModel) -> list[Cut]:
-    """Cuts from the grid as it is, before any sizing."""
-    timeline, point, limits = model.timeline, model.base_point, model.study.main_case.grid.limits
-    counted, cuts = np.flatnonzero(timeline.intervals.weight > 0), []
-    # Losses lie above their tangent, and above zero.
-    lossless = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand_mva.shape)
-    all_losses = float(
-        timeline.loss_cost @ timeline.grids.losses_mw(point.demand_mva, point.voltage_pu)
-    )
-    for prices, saved in (
-        (marginal_prices(timeline, point)[counted], 0),
-        (lossless[counted], all_losses),
-    ):
-        earned = earnings_bound(
+    """Cuts from the base case, before any sizing."""
+    timeline = model.timeline
+    point = model.base_point
+    limits = model.study.main_case.grid.limits
+    counted_steps = np.flatnonzero(timeline.intervals.weight > 0)
+    cuts = []
+
+    # Losses lie above their tangent, and above zero. Each gives a cut on the energy bill.
+    tangent_prices = marginal_prices(timeline, point)[counted_steps]
+    lossless_prices = np.broadcast_to(timeline.energy_cost[:, None] + 0j, point.demand_mva.shape)
+    losses_mw = timeline.grids.losses_mw(point.demand_mva, point.voltage_pu)
+    loss_cost = float(timeline.loss_cost @ losses_mw)
+    for prices, saved_cost in ((tangent_prices, 0), (lossless_prices[counted_steps], loss_cost)):
+        per_mva, per_mwh = earnings_bound(
             model.study.options.battery,
-            _part(model, counted),
+            _intervals_of(model, counted_steps),
             prices[:, model.nodes],
-            _flat(model, counted),
+            _mean_price_per_mwh(model, counted_steps),
         )
-        cuts.append(
-            Cut(_relief_gain(model, counted, prices, priced=True) - saved, *earned, hard=False)
-        )
-    if model.unresolved:
+        need = _least_control_cost(model, counted_steps, prices, with_own_cost=True) - saved_cost
+        cuts.append(Cut(need, per_mva, per_mwh, is_feasibility_cut=False))
+    if model.allows_unresolved:
         return cuts
-    peaks = limits.peaks(
-        np.maximum.reduceat(point.excess, timeline.intervals.first_of_period), 1
-    ).any(axis=0)
-    for limit in np.flatnonzero(peaks):
-        excess = np.where(point.excess[:, limit] > 1, point.excess[:, limit], 0)
-        steps = max(_events(model, excess > 0), key=lambda event: excess[event].sum())
+
+    # Each of the worst limits gives a cut for its worst step, and some for its worst event.
+    excess_by_period = np.maximum.reduceat(point.excess, timeline.intervals.first_of_period)
+    for limit in np.flatnonzero(limits.peaks(excess_by_period, 1).any(axis=0)):
+        excess = np.where(point.excess[:, limit] > 1, point.excess[:, limit], 0)  # by step
+        event_steps = max(_events(model, excess > 0), key=lambda steps: excess[steps].sum())
         watched = np.zeros(point.excess.shape, bool)
-        watched[steps, limit], watched[excess.argmax(), limit] = excess[steps] > 0, True
-        if not len(rows := model.base_rows(watched)):
+        watched[event_steps, limit] = excess[event_steps] > 0
+        watched[excess.argmax(), limit] = True
+        rows = model.base_rows(watched)
+        if not len(rows):
             continue
-        needs, in_event = FIRST_CUT_DISCOUNT * (rows.value - rows.bound), np.isin(rows.step, steps)
-        binding = Binding(rows.step, rows.limit, np.ones(len(rows)), needs, rows.gradient)
-        cuts += _hard_cut(model, binding, needs == needs.max(), shares=(0,))
-        for level, share in ((0.5, 0.6), (0.5, 1), (0, 1)) if in_event.any() else ():
-            cuts += _hard_cut(
-                model, binding, in_event & (needs >= level * needs[in_event].max()), shares=(share,)
-            )
+        need_mw = FIRST_CUT_NEED_SHARE * rows.need_mw
+        binding = BindingLimits(rows.step, rows.limit, np.ones(len(rows)), need_mw, rows.gradient)
+        cuts += _feasibility_cut(model, binding, need_mw == need_mw.max(), value_shares=(0,))
+
+        is_in_event = np.isin(rows.step, event_steps)
+        if not is_in_event.any():
+            continue
+        for need_share, value_share in FIRST_EVENT_CUTS:
+            is_summed = is_in_event & (need_mw >= need_share * need_mw[is_in_event].max())
+            cuts += _feasibility_cut(model, binding, is_summed, value_shares=(value_share,))
     return cuts
 
 
 def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
-    cuts = (
-        [cost_cut(model, sizing)] if model.unresolved or not dispatch.limit_slack_mw.any() else []
-    )
+    """The cuts that the dual values of one sizing give."""
+    dispatch = sizing.result.dispatch
     binding = dispatch.binding
-    if model.unresolved or not len(binding.step):
+    intervals = model.timeline.intervals
+    has_slack = dispatch.limit_slack_mw.any()
+    cuts = []
+    if model.allows_unresolved or not has_slack:
+        cuts.append(optimality_cut(model, sizing))
+    if model.allows_unresolved or not len(binding.step):
         return cuts
-    # Limits that the same battery serves best form a zone. A cut for each keeps one zone from paying for another.
-    zone = np.zeros(len(binding.step), int)
+
+    # Limits that the same battery serves best form a zone.
+    # A cut for each zone keeps one from paying for another.
+    zone_of_row = np.zeros(len(binding.step), int)
     if len(sizing.sites):
-        zone = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
-    for period in np.unique(chain.period[binding.step]):
-        in_period = chain.period[binding.step] == period
-        if chain.weight[chain.first_of_period[period]] == 0 or dispatch.limit_slack_mw.any():
-            cuts += _hard_cut(
-                model, binding, in_period, sizing, steps=np.flatnonzero(chain.period == period)
-            )
-        for site in np.unique(zone[in_period]):
-            in_zone = in_period & (zone == site)
-            for steps in _events(
-                model, np.isin(np.arange(len(chain.hours)), binding.step[in_zone])
-            ):
-                if ((chosen := in_zone & np.isin(binding.step, steps)) != in_period).any():
-                    cuts += _hard_cut(model, binding, chosen, sizing)
+        zone_of_row = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
+    for period in np.unique(intervals.period[binding.step]):
+        is_in_period = intervals.period[binding.step] == period  # by row
+        is_critical_period = intervals.weight[intervals.first_of_period[period]] == 0
+        if is_critical_period or has_slack:
+            period_steps = np.flatnonzero(intervals.period == period)
+            cuts += _feasibility_cut(model, binding, is_in_period, sizing, steps=period_steps)
+        for zone in np.unique(zone_of_row[is_in_period]):
+            is_in_zone = is_in_period & (zone_of_row == zone)
+            binds_at_step = np.isin(np.arange(len(intervals.hours)), binding.step[is_in_zone])
+            for event_steps in _events(model, binds_at_step):
+                is_summed = is_in_zone & np.isin(binding.step, event_steps)
+                if (is_summed != is_in_period).any():
+                    cuts += _feasibility_cut(model, binding, is_summed, sizing)
     return cuts
 
 
-def _events(model: SizingModel, mask: np.ndarray) -> Iterator[Ints]:
-    """Runs of marked steps within a period, with short breaks bridged."""
+def _events(model: SizingModel, is_marked: Bools) -> Iterator[Ints]:
+    """Runs of marked steps within a period, widened by an hour so that short gaps are bridged."""
     period = model.timeline.intervals.period
-    for run in consecutive_runs(widened(mask, model.study.main_case.horizon.steps_in(1))):
-        for part in np.split(run, np.flatnonzero(np.diff(period[run])) + 1):
-            if mask[part].any():
-                yield part
+    steps_per_hour = model.study.main_case.horizon.steps_in(1)
+    for run in consecutive_runs(widened(is_marked, steps_per_hour)):
+        period_starts = np.flatnonzero(np.diff(period[run])) + 1
+        for steps in np.split(run, period_starts):
+            if is_marked[steps].any():
+                yield steps
 
 
-def cost_cut(model: SizingModel, sizing: Sizing) -> Cut:
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
-    steps = np.flatnonzero((chain.weight > 0) | model.unresolved)
-    change = model.controls.demand_change_mva(dispatch.control_values)
-    change[:, model.nodes[sizing.sites]] += dispatch.power_mva
-    prices, rows = dispatch.prices[steps], np.isin(dispatch.binding.step, steps)
-    need = sizing.outcome.energy_cost - along(dispatch.energy_prices, change).sum()
-    need += dispatch.binding.price[rows] @ dispatch.binding.need[rows] + _relief_gain(
-        model, steps, prices, priced=True
-    )
+def optimality_cut(model: SizingModel, sizing: Sizing) -> Cut:
+    """A lower bound on the operating cost of any plan, at the nodal prices of one sizing."""
+    battery = model.study.options.battery
+    dispatch = sizing.result.dispatch
+    binding = dispatch.binding
+    has_sites = len(sizing.sites) > 0
+    steps = np.flatnonzero((model.timeline.intervals.weight > 0) | model.allows_unresolved)
+    intervals = _intervals_of(model, steps)
+    nodal_prices = dispatch.nodal_prices[steps]
+    prices = nodal_prices[:, model.nodes]  # step by candidate
 
-    flat, at_nodes = _flat(model, steps), prices[:, model.nodes]
-    cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if len(sizing.sites) else 0)
+    change_mva = model.controls.demand_change_mva(dispatch.control_values)
+    change_mva[:, model.nodes[sizing.sites]] += dispatch.power_mva
+    bill_at_rest = sizing.result.energy_cost - along(dispatch.energy_prices, change_mva).sum()
+    is_included = np.isin(binding.step, steps)
+    limit_cost = binding.price_per_mw[is_included] @ binding.need_mw[is_included]
+    control_cost = _least_control_cost(model, steps, nodal_prices, with_own_cost=True)
+    need = bill_at_rest + (limit_cost + control_cost)
+
+    cycle_value = np.full(len(model.nodes), dispatch.cycle_value.mean() if has_sites else 0)
     cycle_value[sizing.sites] = dispatch.cycle_value
-    likely = flat + _like_open_sites(
-        model, sizing, steps, at_nodes.real - flat * chain.hours[steps, None], flat[:, :1]
+    cycle_value = np.maximum(cycle_value, 0)
+
+    # One value of stored energy follows the sizing's own duals.
+    mean_price = _mean_price_per_mwh(model, steps)
+    above_mean_per_mw = prices.real - mean_price * intervals.hours[:, None]
+    fitted_value = mean_price + _fitted_stored_value(
+        model, sizing, steps, above_mean_per_mw, mean_price[:, :1]
     )
-    battery, part, cycle_value = (
-        model.study.options.battery,
-        _part(model, steps),
-        np.maximum(cycle_value, 0),
+    # The other is the best for a battery of the sizing's duration.
+    known_value = dispatch.stored_value_per_mwh[steps] if has_sites else mean_price
+    start_value = known_value[intervals.first_of_period].mean(axis=1)  # by period
+    boundary_value = np.clip(start_value, *intervals.end_energy_prices.T)
+    if sizing.sn_mva.any():
+        duration_hours = sizing.total_mwh / sizing.total_mva
+    else:
+        duration_hours = model.rules.durations.shortest
+    best_value = best_stored_value(battery, intervals, prices, duration_hours, boundary_value)
+    bounds = np.array(  # value by (per MVA, per MWh) by candidate
+        [
+            earnings_bound(battery, intervals, prices, value, cycle_value)
+            for value in (fitted_value, best_value)
+        ]
     )
-    between = (dispatch.stored_value[steps] if len(sizing.sites) else flat)[
-        part.first_of_period
-    ].mean(axis=1)
-    hours = (
-        sizing.shape[1] / sizing.shape[0] if sizing.rating.any() else model.rules.durations.shortest
-    )
-    best = best_stored_value(
-        battery, part, at_nodes, hours, np.clip(between, *part.end_energy_prices.T)
-    )
-    options = np.array(
-        [earnings_bound(battery, part, at_nodes, value, cycle_value) for value in (likely, best)]
-    )
+
     # The master may choose any duration, so take the bound that leaves it least to gain from one.
-    shapes = np.array([[1, 1], model.rules.durations])
-    return_on_cost = np.einsum("opc,pd->ocd", options, shapes) / (
-        model.rules.costs.per_size @ shapes
-    )
-    choice = return_on_cost.max(axis=2).argmin(axis=0)
-    choice[sizing.sites] = 0
-    per_mva, per_mwh = options[choice, :, np.arange(len(choice))].T
-    return Cut(float(need), per_mva, per_mwh, hard=False)
+    sizes = extreme_sizes(model.rules)
+    earnings = np.einsum("vsc,sd->vcd", bounds, sizes)  # value by candidate by duration
+    return_on_cost = earnings / (model.rules.costs.per_size @ sizes)
+    chosen = return_on_cost.max(axis=2).argmin(axis=0)
+    chosen[sizing.sites] = 0  # the sizing's own sites keep their duals
+    per_mva, per_mwh = bounds[chosen, :, np.arange(len(chosen))].T
+    return Cut(float(need), per_mva, per_mwh, is_feasibility_cut=False)
 
 
-def _hard_cut(
+def _feasibility_cut(
     model: SizingModel,
-    binding: Binding,
-    rows: np.ndarray,
+    binding: BindingLimits,
+    is_summed: Bools,
     sizing: Sizing | None = None,
     *,
     steps: Ints | None = None,
-    shares: tuple[float, ...] = ENERGY_SHARES,
+    value_shares: tuple[float, ...] = VALUE_SHARES,
 ) -> list[Cut]:
-    """The weighted sum of some limits, which any plan must hold. Empty if it says little."""
+    """The sum of some limits at their prices, which any plan must hold. Empty if it says little.
+
+    Args:
+        model: The sizing model.
+        binding: Limits with their prices.
+        is_summed: By row of `binding`: whether it is part of the sum.
+        sizing: The one that gave these prices, if any.
+        steps: The consecutive steps that the cut covers; by default those that the rows span.
+        value_shares: The shares of the highest price to try as the value of stored energy.
+    """
+    battery = model.study.options.battery
+    row_steps = binding.step[is_summed]
+    row_prices = binding.price_per_mw[is_summed]
     if steps is None:
-        steps = np.arange(binding.step[rows].min(), binding.step[rows].max() + 1)
-    prices = np.zeros((len(steps), binding.gradient.shape[1]), complex)
-    np.add.at(
-        prices, binding.step[rows] - steps[0], binding.price[rows, None] * binding.gradient[rows]
-    )
-    need = float(
-        binding.price[rows] @ binding.need[rows] + _relief_gain(model, steps, prices, priced=False)
-    )
-    if need <= 1e-6 * binding.price[rows].sum() * model.rules.unit_mw:
+        steps = np.arange(row_steps.min(), row_steps.max() + 1)
+    nodal_prices = np.zeros((len(steps), binding.gradient.shape[1]), complex)
+    np.add.at(nodal_prices, row_steps - steps[0], row_prices[:, None] * binding.gradient[is_summed])
+    control_cost = _least_control_cost(model, steps, nodal_prices, with_own_cost=False)
+    need = float(row_prices @ binding.need_mw[is_summed] + control_cost)
+    if need <= NEGLIGIBLE_NEED_SHARE * row_prices.sum() * model.rules.unit_mw:
         return []
-    battery, chain, at_nodes = (
-        model.study.options.battery,
-        _part(model, steps, priced=False),
-        prices[:, model.nodes],
+
+    intervals = _intervals_of(model, steps, with_end_prices=False)
+    prices = nodal_prices[:, model.nodes]  # step by candidate
+    prices_per_mwh = prices.real / intervals.hours[:, None]
+    peak_step = np.abs(prices_per_mwh).argmax(axis=0)
+    peak_price = np.take_along_axis(prices_per_mwh, peak_step[None], axis=0)
+    peak_value = np.where(
+        peak_price > 0,
+        peak_price * battery.discharge_efficiency,
+        peak_price / battery.charge_efficiency,
     )
-    per_mwh = at_nodes.real / chain.hours[:, None]
-    peak = np.take_along_axis(per_mwh, np.abs(per_mwh).argmax(axis=0)[None], axis=0)
-    peak = np.where(peak > 0, peak * battery.discharge_efficiency, peak / battery.charge_efficiency)
-    values = [np.broadcast_to(share * peak, per_mwh.shape) for share in shares]
-    if sizing is None or not sizing.rating.any():
-        shape = np.array([1.0, 2.0])
+    values = [np.broadcast_to(share * peak_value, prices.shape) for share in value_shares]
+
+    # The cut is made tightest for a battery with this ratio of energy to power.
+    if sizing is None or not sizing.sn_mva.any():
+        typical_mva = 1.0
+        typical_mwh = float(TYPICAL_HOURS)
     else:
-        values.append(
-            _like_open_sites(model, sizing, steps, at_nodes.real, np.zeros((len(steps), 1)))
-        )
-        reach = np.abs(at_nodes[:, sizing.sites]).sum(axis=0)
-        shape = np.array([sizing.rating @ reach, sizing.capacity @ reach])
-    earned = _tightest([earnings_bound(battery, chain, at_nodes, value) for value in values], shape)
-    if sizing is not None and _earned_by(sizing, earned) > LOOSE * need:
+        no_offset = np.zeros((len(steps), 1))
+        values.append(_fitted_stored_value(model, sizing, steps, prices.real, no_offset))
+        site_weights = np.abs(prices[:, sizing.sites]).sum(axis=0)
+        typical_mva = sizing.sn_mva @ site_weights
+        typical_mwh = sizing.max_e_mwh @ site_weights
+    bounds = [earnings_bound(battery, intervals, prices, value) for value in values]
+    bound = _tightest(bounds, typical_mva, typical_mwh)
+
+    if sizing is not None and _earned_by(sizing, bound) > LOOSE_RATIO * need:
         # Where a battery was held to one direction, its own duals are not the best for a bound.
-        best = best_stored_value(
-            battery,
-            chain,
-            at_nodes,
-            shape[1] / (shape[0] or 1),
-            np.zeros(len(chain.first_of_period)),
-        )
-        earned = _tightest([earned, earnings_bound(battery, chain, at_nodes, best)], shape)
-        if _earned_by(sizing, earned) > USELESS * need:
+        duration_hours = typical_mwh / (typical_mva or 1)
+        boundary_value = np.zeros(len(intervals.first_of_period))
+        best_value = best_stored_value(battery, intervals, prices, duration_hours, boundary_value)
+        bounds = [bound, earnings_bound(battery, intervals, prices, best_value)]
+        bound = _tightest(bounds, typical_mva, typical_mwh)
+        if _earned_by(sizing, bound) > USELESS_RATIO * need:
             return []
-    return [Cut(need, *earned, hard=True)]
+    per_mva, per_mwh = bound
+    return [Cut(need, per_mva, per_mwh, is_feasibility_cut=True)]
 
 
-def _earned_by(sizing: Sizing, earned: tuple[Floats, Floats]) -> float:
-    return float(
-        earned[0][sizing.sites] @ sizing.rating + earned[1][sizing.sites] @ sizing.capacity
-    )
+def _earned_by(sizing: Sizing, bound: EarningsBound) -> float:
+    """The most that the batteries of a sizing earn, going by this bound."""
+    per_mva, per_mwh = bound
+    return float(per_mva[sizing.sites] @ sizing.sn_mva + per_mwh[sizing.sites] @ sizing.max_e_mwh)
 
 
-def _like_open_sites(
-    model: SizingModel, sizing: Sizing, steps: Ints, prices: Floats, flat: Floats
+def _fitted_stored_value(
+    model: SizingModel, sizing: Sizing, steps: Ints, prices_per_mw: Floats, offset_per_mwh: Floats
 ) -> Floats:
-    """Values of stored energy for all candidates: each mixes the open sites' as its prices mix theirs."""
-    dispatch, chain = sizing.outcome.dispatch, model.timeline.intervals
-    open_prices = (
-        dispatch.prices[steps][:, model.nodes[sizing.sites]].real - flat * chain.hours[steps, None]
-    )
-    open_values, values = dispatch.stored_value[steps] - flat, np.zeros(prices.shape)
-    for period in np.unique(chain.period[steps]) if len(sizing.sites) else ():
-        part = chain.period[steps] == period
-        values[part] = (
-            open_values[part] @ np.linalg.lstsq(open_prices[part], prices[part], rcond=1e-3)[0]
-        )
-    own = np.isclose(prices[:, sizing.sites], open_prices).all(axis=0)
-    values[:, sizing.sites[own]] = open_values[:, own]
+    """Step by candidate: a value per MWh of stored energy, from those at the sizing's sites.
+
+    In each period, a candidate's prices are fitted as a mix of the prices at those sites, and its
+    value is the same mix of their values. `prices_per_mw` is step by candidate. Both it and the
+    result are counted from `offset_per_mwh`, which is step by one.
+    """
+    dispatch = sizing.result.dispatch
+    intervals = model.timeline.intervals
+    offset_per_mw = offset_per_mwh * intervals.hours[steps, None]
+    site_prices = dispatch.nodal_prices[steps][:, model.nodes[sizing.sites]].real - offset_per_mw
+    site_values = dispatch.stored_value_per_mwh[steps] - offset_per_mwh
+
+    values = np.zeros(prices_per_mw.shape)
+    if len(sizing.sites):
+        for period in np.unique(intervals.period[steps]):
+            in_period = intervals.period[steps] == period
+            mix, *_ = np.linalg.lstsq(  # site by candidate
+                site_prices[in_period], prices_per_mw[in_period], rcond=MIN_SINGULAR_VALUE_SHARE
+            )
+            values[in_period] = site_values[in_period] @ mix
+    has_same_prices = np.isclose(prices_per_mw[:, sizing.sites], site_prices).all(axis=0)  # by site
+    values[:, sizing.sites[has_same_prices]] = site_values[:, has_same_prices]
     return values
 
 
-def _tightest(options: list[tuple[Floats, Floats]], shape: Floats) -> tuple[Floats, Floats]:
-    """For each candidate, the bound that is lowest for a battery of this shape."""
-    stacked = np.array(options)
-    best = np.einsum("opc,p->oc", stacked, shape).argmin(axis=0)
-    per_mva, per_mwh = stacked[best, :, np.arange(len(best))].T
+def _tightest(bounds: list[EarningsBound], sn_mva: float, max_e_mwh: float) -> EarningsBound:
+    """For each candidate, the bound that is lowest for a battery of this size."""
+    stacked = np.array(bounds)  # bound by (per MVA, per MWh) by candidate
+    lowest = np.einsum("bsc,s->bc", stacked, np.array([sn_mva, max_e_mwh])).argmin(axis=0)
+    per_mva, per_mwh = stacked[lowest, :, np.arange(len(lowest))].T
     return per_mva, per_mwh
 
 
-def _flat(model: SizingModel, steps: Ints) -> Floats:
-    """Stored energy valued at each period's mean price, step by candidate."""
-    timeline, chain = model.timeline, model.timeline.intervals
-    mean = np.add.reduceat(timeline.energy_cost, chain.first_of_period) / np.add.reduceat(
-        chain.hours, chain.first_of_period
+def _mean_price_per_mwh(model: SizingModel, steps: Ints) -> Floats:
+    """Step by candidate: the mean price of the step's period, times the period's weight."""
+    intervals = model.timeline.intervals
+    period_cost_per_mw = np.add.reduceat(model.timeline.energy_cost, intervals.first_of_period)
+    period_hours = np.add.reduceat(intervals.hours, intervals.first_of_period)
+    mean_price = period_cost_per_mw / period_hours
+    by_step = mean_price[intervals.period[steps], None]
+    return np.broadcast_to(by_step, (len(steps), len(model.nodes)))
+
+
+def _intervals_of(model: SizingModel, steps: Ints, *, with_end_prices: bool = True) -> Intervals:
+    """The intervals of these steps of the timeline.
+
+    Unless `with_end_prices`, the energy at the ends is free, except for whole cyclic periods.
+    """
+    intervals = model.timeline.intervals
+    periods, period_of_step = np.unique(intervals.period[steps], return_inverse=True)
+    end_energy_prices = intervals.end_energy_prices[periods]
+    if not with_end_prices:
+        are_cyclic = np.isinf(end_energy_prices).all()
+        are_whole = len(steps) == np.isin(intervals.period, periods).sum()
+        if not (are_cyclic and are_whole):
+            end_energy_prices = np.zeros_like(end_energy_prices)
+    return Intervals(
+        hours=intervals.hours[steps],
+        weight=intervals.weight[steps],
+        period=period_of_step,
+        end_energy_prices=end_energy_prices,
     )
-    return np.broadcast_to(mean[chain.period[steps], None], (len(steps), len(model.nodes)))
 
 
-def _part(model: SizingModel, steps: Ints, *, priced: bool = True) -> Intervals:
-    """The chain over `steps`. Unless `priced`, its ends are free, except for a whole closed period."""
-    chain = model.timeline.intervals
-    periods, period = np.unique(chain.period[steps], return_inverse=True)
-    drift = chain.end_energy_prices[periods]
-    if not priced and not (
-        np.isinf(drift).all() and len(steps) == np.isin(chain.period, periods).sum()
-    ):
-        drift = np.zeros_like(drift)
-    return Intervals(chain.hours[steps], chain.weight[steps], period, drift)
+def _least_control_cost(
+    model: SizingModel, steps: Ints, nodal_prices: Complexes, *, with_own_cost: bool
+) -> float:
+    """The most that the controls could save at these prices, as a cost of zero or less.
 
-
-def _relief_gain(model: SizingModel, steps: Ints, prices: Complexes, *, priced: bool) -> float:
-    """The most that relief could save at these prices, as a negative cost."""
-    relief = model.controls
-    per_mw = (
-        relief.sensitivities(Gradient(steps, prices))
-        + priced * relief.cost_per_unit[:, steps, None]
-    )
-    return float((np.minimum(per_mw, 0) * relief.upper[:, steps]).sum())
+    `nodal_prices` is step by node. `with_own_cost` also counts what the controls themselves cost.
+    """
+    controls = model.controls
+    cost_per_unit = controls.sensitivities(Gradient(steps, nodal_prices))  # control by step by node
+    if with_own_cost:
+        cost_per_unit = cost_per_unit + controls.cost_per_unit[:, steps, None]
+    return float((np.minimum(cost_per_unit, 0) * controls.upper[:, steps]).sum())

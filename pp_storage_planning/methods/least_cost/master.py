@@ -7,163 +7,232 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.methods.least_cost.cuts import Cut
+from pp_storage_planning.methods.least_cost.cuts import Cut, extreme_sizes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.program import Term
 
-NODE_LIMIT = 200  # not a time limit, so that the same input gives the same plan
-TIGHTENINGS, SHORTLIST, UNUSED = 5, 20, 1e-9
-GAP = 5e-4  # of the stake
+MAX_NODES = 200  # not a time limit, so that the same input gives the same plan
+ABSOLUTE_GAP = 5e-4  # of the cost scale
+SHORTLIST_LENGTH = 20  # candidates; only a list of more than twice as many is shortened
+UNUSED_SHARE = 1e-9  # of a site: if the relaxation builds less, that is the solver's noise
+MIN_ROW_SCALE_SHARE = 1e-3  # of a cut's need, so that the constant of its row stays moderate
+
+MAX_TIGHTENINGS = 5
+TIGHTENING_RATIO = 0.98  # a bound must fall below this share of the last one to be worth it
+ROUNDING_MARGIN = 1e-6  # relative and absolute, so that the solver's tolerance cuts nothing off
 
 
 @dataclass(frozen=True)
 class Proposal:
-    sites: Ints | None  # None if no choice is left, or none was found
-    bound: float  # on the cost of every choice that was open to it
+    """An answer of the master problem.
+
+    Attributes:
+        sites: Positions among the candidates. None if no choice is left, or none was found.
+        lower_bound: On the yearly cost of every choice that was open to it.
+    """
+
+    sites: Ints | None
+    lower_bound: float
 
 
 class Master:
+    """The master problem, with all cuts so far.
+
+    Its variables are each candidate's rating and capacity in `rules.unit_mw`, whether it is built,
+    and one operating cost. Its objective is counted in `rules.cost_scale`, while the cutoffs and
+    bounds of its public methods are yearly costs.
+    """
+
     def __init__(self, rules: SiteRules) -> None:
-        self._rules, self._program = rules, IntegerProgram()
-        self._rating, self._capacity, self._used = variables = add_site_variables(
-            self._program, rules
-        )
-        self._sizes, self._operating = np.array(variables[:2]), self._program.add_variables(1)
-        self._costs = rules.variable_costs / rules.cost_scale
-        # Hard cut by candidate: the share of the need that one stake spent on sizes can meet there.
-        self._reach = np.zeros((0, len(self._used)))
+        self._rules = rules
+        self._program = IntegerProgram()
+        rating, capacity, self._is_built = add_site_variables(self._program, rules)
+        self._candidate_count = len(self._is_built)
+        self._sizes = np.array([rating, capacity])  # (rating, capacity) by candidate
+        self._operating_cost = self._program.add_variables(1)
+
+        per_rating, per_capacity, per_site = rules.variable_costs.ravel() / rules.cost_scale
+        self._size_costs = np.array([[per_rating], [per_capacity]])  # (rating, capacity) by one
+        self._site_cost = per_site
+        # Feasibility cut by candidate: the share of the need that is met by sizes that cost 1.
+        self._need_met_per_cost = np.zeros((0, self._candidate_count))
 
     def add(self, cuts: list[Cut]) -> None:
-        program, rules = self._program, self._rules
-        shapes = np.array([[1, 1], rules.durations])
+        """Add a row for each cut."""
+        program = self._program
+        rules = self._rules
+        sizes = extreme_sizes(rules)
         for cut in cuts:
-            scale = cut.need if cut.hard else max(rules.cost_scale, 1e-3 * abs(cut.need))
+            if cut.is_feasibility_cut:
+                row_scale = cut.need
+                per_operating_cost = 0.0
+            else:
+                row_scale = max(rules.cost_scale, MIN_ROW_SCALE_SHARE * abs(cut.need))
+                per_operating_cost = rules.cost_scale / row_scale
             row = program.require_nonnegative(
-                -cut.need / scale, (0 if cut.hard else rules.cost_scale / scale, self._operating)
+                -cut.need / row_scale, (per_operating_cost, self._operating_cost)
             )
-            per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / scale
+            per_size = np.array([cut.per_mva, cut.per_mwh]) * rules.unit_mw / row_scale
             program.add_to_rows(row, per_size, self._sizes)
-            if cut.hard:
-                reach = (per_size.T @ shapes / (self._costs[:2, 0] @ shapes)).max(axis=1)
-                self._reach = np.vstack([self._reach, reach])
+            if cut.is_feasibility_cut:
+                by_duration = per_size.T @ sizes / (self._size_costs.ravel() @ sizes)
+                need_met = by_duration.max(axis=1)
+                self._need_met_per_cost = np.vstack([self._need_met_per_cost, need_met])
 
     def exclude(self, sites: Ints) -> None:
-        self._program.add_to_rows(
-            self._program.require_nonnegative(len(sites) - 1), self._changes(sites), self._used
-        )
+        """Rule out this one choice: any other opens or closes at least one site."""
+        row = self._program.require_nonnegative(len(sites) - 1)
+        self._program.add_to_rows(row, self._change_factors(sites), self._is_built)
 
-    def first(self, *, for_limits_only: bool) -> Ints | None:
-        """A choice to start from, with few sites: sizing time grows with their cube, and early cuts praise them all."""
-        program = self._counting(0, len(self._used) if for_limits_only else 1)
-        objective = self._objective(operating=not for_limits_only)
+    def first_choice(self, *, for_limits_only: bool) -> Ints | None:
+        """A choice to start from.
+
+        It has few sites, since the time for sizing grows with the cube of their number, and early
+        cuts overrate them all. With `for_limits_only`, the operating cost is left out.
+        """
+        program = self._with_site_count(0, self._candidate_count if for_limits_only else 1)
+        objective = self._objective(with_operating_cost=not for_limits_only)
         relaxed = _with_costs(program, objective).solve_relaxation()
         if relaxed.values is None:
             return None
-        opened = np.count_nonzero(relaxed.values[self._used] > UNUSED)
-        cutoff = (relaxed.cost + self._costs[2, 0] * opened + GAP) * self._rules.cost_scale
-        sites = self._cheapest(program, objective, cutoff, keep=np.zeros(0, int)).sites
-        return self._cheapest(program, objective, np.inf).sites if sites is None else sites
+        # Paying in full for each site that the relaxation uses is mostly enough for a real choice.
+        used_count = np.count_nonzero(relaxed.values[self._is_built] > UNUSED_SHARE)
+        rounded_up_cost = relaxed.cost + self._site_cost * used_count + ABSOLUTE_GAP
+        cutoff = rounded_up_cost * self._rules.cost_scale
+        sites = self._cheapest(program, objective, cutoff, shortlisted=np.zeros(0, int)).sites
+        if sites is None:
+            return self._cheapest(program, objective, np.inf).sites
+        return sites
 
-    def move(self, sites: Ints, changes: int, *, most: int, below: float) -> Ints | None:
-        """A choice `below` this cost with at `most` this many sites, which opens or closes up to `changes`."""
-        program = self._counting(0, most)
-        program.add_to_rows(
-            program.require_nonnegative(changes - len(sites)), -self._changes(sites), self._used
-        )
-        return self._cheapest(program, self._objective(), below, keep=sites).sites
+    def choice_near(
+        self, sites: Ints, *, max_changes: int, max_sites: int, cutoff: float
+    ) -> Ints | None:
+        """A choice that costs less than `cutoff`, and opens or closes up to `max_changes` sites."""
+        program = self._with_site_count(0, max_sites)
+        row = program.require_nonnegative(max_changes - len(sites))
+        program.add_to_rows(row, -self._change_factors(sites), self._is_built)
+        return self._cheapest(program, self._objective(), cutoff, shortlisted=sites).sites
 
-    def best(self, count: int, below: float) -> Proposal:
-        """Of all choices. Those of `count` sites, of fewer and of more are searched apart, as each is then tighter."""
+    def best_choice(self, site_count: int, cutoff: float) -> Proposal:
+        """A choice that costs less than `cutoff`, with a lower bound on all choices.
+
+        Those of `site_count` sites, of fewer and of more are searched apart, which is tighter.
+        """
+        as_many = (site_count, site_count)
+        fewer = (0, site_count - 1)
+        more = (site_count + 1, self._candidate_count)
         proposals = []
-        for least, most in ((count, count), (0, count - 1), (count + 1, len(self._used))):
-            program = self._counting(least, most)
-            proposals.append(self._cheapest(program, self._objective(), below))
-        sites = next((each.sites for each in proposals if each.sites is not None), None)
-        return Proposal(sites, min(each.bound for each in proposals))
+        for min_sites, max_sites in (as_many, fewer, more):
+            program = self._with_site_count(min_sites, max_sites)
+            proposals.append(self._cheapest(program, self._objective(), cutoff))
+        choices = [proposal.sites for proposal in proposals if proposal.sites is not None]
+        lower_bound = min(proposal.lower_bound for proposal in proposals)
+        return Proposal(choices[0] if choices else None, lower_bound)
 
-    def _counting(self, least: int, most: int) -> IntegerProgram:
+    def _with_site_count(self, min_sites: int, max_sites: int) -> IntegerProgram:
         program = self._program.copy()
-        program.add_to_rows(program.require_nonnegative(-least), 1, self._used)
-        program.add_to_rows(program.require_nonnegative(most), -1, self._used)
+        program.add_to_rows(program.require_nonnegative(-min_sites), 1, self._is_built)
+        program.add_to_rows(program.require_nonnegative(max_sites), -1, self._is_built)
         return program
 
-    def _objective(self, *, operating: bool = True) -> list[Term]:
-        return [
-            (self._costs, np.array([*self._sizes, self._used])),
-            (float(operating), self._operating),
-        ]
+    def _objective(self, *, with_operating_cost: bool = True) -> list[Term]:
+        costs = np.vstack([self._size_costs, [self._site_cost]])
+        variables = np.vstack([self._sizes, self._is_built])
+        return [(costs, variables), (float(with_operating_cost), self._operating_cost)]
 
     def _cheapest(
-        self, program: IntegerProgram, objective: list[Term], below: float, keep: Ints | None = None
+        self,
+        program: IntegerProgram,
+        objective: list[Term],
+        cutoff: float,
+        shortlisted: Ints | None = None,
     ) -> Proposal:
-        """With `keep`, only among those candidates and a shortlist, and so without a bound."""
-        stake, is_large = self._rules.cost_scale, len(self._used) > 2 * SHORTLIST
-        if (
-            tight := self._tightened(program, objective, below / stake)
-            if np.isfinite(below)
-            else program
-        ) is None:
-            return Proposal(None, below)
-        priced = _with_costs(tight, objective)
-        if keep is not None and is_large:
-            priced.fix(np.delete(self._used, self._shortlist(priced, keep)), 0)
-        result = priced.solve(
-            absolute_gap=GAP, max_nodes=NODE_LIMIT, cutoff=below / stake, presolve=is_large
-        )
-        sites = (
-            None
-            if result.values is None or result.cost * stake >= below
-            else np.flatnonzero(result.values[self._used])
-        )
-        return Proposal(sites, result.lower_bound * stake if keep is None else -np.inf)
+        """The cheapest choice found below `cutoff`, which is a yearly cost.
 
-    def _shortlist(self, program: IntegerProgram, keep: Ints) -> Ints:
-        """What the relaxation uses, then what it uses in their place, and so on."""
-        program, listed = program.copy(), keep
-        while (
-            len(listed) < SHORTLIST + len(keep)
-            and (values := program.solve_relaxation().values) is not None
-        ):
-            new = np.setdiff1d(np.flatnonzero(values[self._used] > UNUSED), listed)
-            if not len(new):
+        If some candidates are `shortlisted`, only they and a few promising ones are searched, and
+        so the proposal has no bound.
+        """
+        cost_scale = self._rules.cost_scale
+        is_large = self._candidate_count > 2 * SHORTLIST_LENGTH
+        if np.isfinite(cutoff):
+            tightened = self._tightened(program, objective, cutoff / cost_scale)
+            if tightened is None:
+                return Proposal(None, cutoff)
+            program = tightened
+        program = _with_costs(program, objective)
+        if shortlisted is not None and is_large:
+            program.fix(np.delete(self._is_built, self._shortlist(program, shortlisted)), 0)
+
+        result = program.solve(
+            absolute_gap=ABSOLUTE_GAP,
+            max_nodes=MAX_NODES,
+            cutoff=cutoff / cost_scale,
+            presolve=is_large,
+        )
+        lower_bound = result.lower_bound * cost_scale if shortlisted is None else -np.inf
+        if result.values is None or result.cost * cost_scale >= cutoff:
+            return Proposal(None, lower_bound)
+        return Proposal(np.flatnonzero(result.values[self._is_built]), lower_bound)
+
+    def _shortlist(self, program: IntegerProgram, given: Ints) -> Ints:
+        """The `given` candidates, those that the relaxation uses, their substitutes, and so on."""
+        program = program.copy()
+        shortlist = given
+        while len(shortlist) < SHORTLIST_LENGTH + len(given):
+            values = program.solve_relaxation().values
+            if values is None:
                 break
-            program.fix(self._used[new], 0)
-            listed = np.union1d(listed, new)
-        return listed
+            used = np.flatnonzero(values[self._is_built] > UNUSED_SHARE)
+            newly_used = np.setdiff1d(used, shortlist)
+            if not len(newly_used):
+                break
+            program.fix(self._is_built[newly_used], 0)
+            shortlist = np.union1d(shortlist, newly_used)
+        return shortlist
 
     def _tightened(
-        self, program: IntegerProgram, objective: list[Term], cutoff: float
+        self, program: IntegerProgram, objective: list[Term], scaled_cutoff: float
     ) -> IntegerProgram | None:
-        """A sliver of a site's fixed cost would buy any size in the relaxation. But a cutoff limits what all sizes
-        together may cost, and each hard cut then needs a whole site at which that money is enough."""
-        tight, most = program, np.inf
-        for _ in range(TIGHTENINGS):
-            probe = _with_costs(tight, [(-self._costs[:2], self._sizes)])
-            row = probe.require_nonnegative(cutoff)
-            for costs, variables in objective:
-                probe.add_to_rows(row, -np.asarray(costs), variables)
-            if (relaxed := probe.solve_relaxation()).lower_bound == np.inf:
-                return None
-            if not (spent := -relaxed.lower_bound * (1 + 1e-6) + 1e-6) < 0.98 * most:
-                break
-            tight, most = program.copy(), spent
-            tight.require_nonnegative(
-                0, (most, self._used), *zip(-self._costs[:2], self._sizes, strict=True)
-            )
-            covers = np.unique(self._reach * most >= 1, axis=0)
-            tight.add_to_rows(
-                tight.require_nonnegative(-np.ones((len(covers), 1))), covers, self._used
-            )
-        return tight
+        """The program with the rows that a cutoff implies, or None if nothing costs that little.
 
-    def _changes(self, sites: Ints) -> Floats:
-        """Plus the number of `sites`, these factors count the candidates whose use differs from them."""
-        return np.where(np.isin(np.arange(len(self._used)), sites), -1.0, 1.0)
+        In the relaxation, a sliver of a site's fixed cost would buy any size. But a cutoff limits
+        what all sizes together may cost, and each feasibility cut then needs a whole site at which
+        that money is enough.
+        """
+        tightened = program
+        max_size_cost = np.inf
+        for _ in range(MAX_TIGHTENINGS):
+            # Maximise the cost of the sizes, with the whole objective below the cutoff.
+            most_spending = _with_costs(tightened, [(-self._size_costs, self._sizes)])
+            cutoff_row = most_spending.require_nonnegative(scaled_cutoff)
+            for costs, variables in objective:
+                most_spending.add_to_rows(cutoff_row, -np.asarray(costs), variables)
+            relaxed = most_spending.solve_relaxation()
+            if relaxed.lower_bound == np.inf:
+                return None
+            size_cost = -relaxed.lower_bound * (1 + ROUNDING_MARGIN) + ROUNDING_MARGIN
+            if not size_cost < TIGHTENING_RATIO * max_size_cost:
+                break
+
+            max_size_cost = size_cost
+            tightened = program.copy()
+            less_size_costs = zip(-self._size_costs, self._sizes, strict=True)
+            tightened.require_nonnegative(0, (max_size_cost, self._is_built), *less_size_costs)
+            can_meet_need = np.unique(self._need_met_per_cost * max_size_cost >= 1, axis=0)
+            cover_rows = tightened.require_nonnegative(-np.ones((len(can_meet_need), 1)))
+            tightened.add_to_rows(cover_rows, can_meet_need, self._is_built)
+        return tightened
+
+    def _change_factors(self, sites: Ints) -> Floats:
+        """By candidate: factors such that factors · is_built + len(sites) counts the changes."""
+        is_chosen = np.isin(np.arange(self._candidate_count), sites)
+        return np.where(is_chosen, -1.0, 1.0)
 
 
 def _with_costs(program: IntegerProgram, objective: list[Term]) -> IntegerProgram:
-    priced = program.copy()
-    for term in objective:
-        priced.add_cost(*term)
-    return priced
+    """A copy of `program` that minimises `objective`."""
+    program = program.copy()
+    for costs, variables in objective:
+        program.add_cost(costs, variables)
+    return program

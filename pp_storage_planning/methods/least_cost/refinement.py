@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import consecutive_runs
 from pp_storage_planning.inputs.sites import site_table
-from pp_storage_planning.methods.least_cost.search import Bounds, Effort, SiteSearch
+from pp_storage_planning.methods.least_cost.search import CostBounds, SiteSearch, StoppingCriteria
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
 from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation import windows
@@ -23,132 +23,178 @@ from pp_storage_planning.study.study import Study
 
 FIRST_PATIENCE = 2  # a long search is wasted while critical periods are still missing
 MAX_ROUNDS = 40
-# For failures that the model has but does not reproduce, such as a different choice of when to charge.
+# Factors on the sizes, for failures at steps that the sizing model has but where it does not fail.
+# The operation may, for example, choose another time to charge.
 PADDINGS = 1 + 5e-4 * 3.0 ** np.arange(8)
 
 
 @dataclass(frozen=True)
 class PartPlan:
+    """The batteries chosen for one part of the grid, or for all of it.
+
+    Attributes:
+        operator: Holds the sites and sizes, and the dispatch that is worked out so far.
+        bounds: Those on the least cost, if the search proved any for this plan.
+        tables: "search" and "critical_periods", if there was a search.
+        reached_time_limit: Whether the time limit stopped the search.
+        gain_did_not_hold: Whether nothing is built, because batteries that paid on the typical
+            days do not pay over the whole horizon.
+    """
+
     operator: Operator
-    bounds: Bounds | None
+    bounds: CostBounds | None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    is_late: bool = False
-    no_gain: bool = False  # the typical days promised one
+    reached_time_limit: bool = False
+    gain_did_not_hold: bool = False
 
 
 class Refinement:
-    def __init__(self, study: Study, progress: Progress, effort: Effort) -> None:
-        self._study, self._progress, self._effort = study, progress, effort
-        self._deadline = time.monotonic() + effort.seconds
-        self._critical = [critical_steps(case) | windows.is_short(case) for case in study.cases]
-        self._operator = self._nothing = Operator(
-            study, site_table(study.main_case.net, [], [], []), progress
-        )
+    """Alternates between the search over sites and the operation of its best choice.
 
-    def decide(self) -> PartPlan:
-        study, patience = self._study, self._effort.patience
+    For each case of the study, it marks by step which ones are critical. The sizing model must
+    hold the limits at those, and each step that fails in operation is added to them.
+    """
+
+    def __init__(self, study: Study, progress: Progress, stopping: StoppingCriteria) -> None:
+        self._study = study
+        self._progress = progress
+        self._stopping = stopping
+        self._deadline_s = time.monotonic() + stopping.time_limit_s
+        self._is_critical = [critical_steps(case) | windows.is_short(case) for case in study.cases]
+        no_sites = site_table(study.main_case.net, [], [], [])
+        self._without_batteries = Operator(study, no_sites, progress)
+        self._operator = self._without_batteries
+
+    def plan(self) -> PartPlan:
+        """Choose the sites and sizes."""
+        study = self._study
         if not len(study.candidates) or study.options.siting.max_sites == 0:
-            return PartPlan(self._nothing, Bounds(0, 0, 0))
-        model = SizingModel(study, self._critical)
-        refuse_unbounded_trade(
-            study, model.rules, model.timeline.intervals, model.timeline.energy_cost
-        )
+            return PartPlan(self._without_batteries, CostBounds(lower=0, upper=0, investment=0))
+        model = SizingModel(study, self._is_critical)
+        timeline = model.timeline
+        refuse_unbounded_trade(study, model.rules, timeline.intervals, timeline.energy_cost)
+
         self._start_search(model)
-        self._settle(min(FIRST_PATIENCE, patience), everywhere=False)
-        sizing = self._settle(patience, everywhere=True)
+        patience = self._stopping.patience
+        self._refine(min(FIRST_PATIENCE, patience), everywhere=False)
+        sizing = self._refine(patience, everywhere=True)
+
         tables = {"search": self._search.table(), "critical_periods": self._critical_periods()}
-        nothing = PartPlan(self._nothing, None, tables, self._search.is_late)
-        if sizing is None:
-            return nothing
-        if self._nothing_is_better():
-            return replace(nothing, no_gain=True)
-        return replace(
-            nothing,
-            operator=self._operator,
-            bounds=self._search.bounds(sizing) if sizing.holds else None,
+        empty_plan = PartPlan(
+            operator=self._without_batteries,
+            bounds=None,
+            tables=tables,
+            reached_time_limit=self._search.reached_time_limit,
         )
+        if sizing is None:
+            return empty_plan
+        if self._is_better_without_batteries():
+            return replace(empty_plan, gain_did_not_hold=True)
+        bounds = self._search.bounds(sizing) if sizing.holds else None
+        return replace(empty_plan, operator=self._operator, bounds=bounds)
 
     def _start_search(self, model: SizingModel) -> None:
-        self._search = SiteSearch(model, self._progress, self._effort.target_gap, self._deadline)
+        target_gap = self._stopping.target_gap
+        self._search = SiteSearch(model, self._progress, target_gap, self._deadline_s)
 
-    def _settle(self, patience: int, *, everywhere: bool) -> Sizing | None:
+    def _refine(self, patience: int, *, everywhere: bool) -> Sizing | None:
+        """Search and operate in turn, until the operation shows no failure that can be mended.
+
+        Unless `everywhere`, only the worst windows of the horizon are operated.
+        """
         sizing = None
         for _ in range(MAX_ROUNDS):
             sizing = self._search.run(patience)
-            if sizing is None and not self._search.model.unresolved:
-                model = SizingModel(
-                    self._study, self._critical, unresolved=True, rules=self._search.model.rules
-                )
-                self._start_search(model)
-                continue
             if sizing is None:
-                return None
+                if self._search.model.allows_unresolved:
+                    return None
+                # No choice holds the limits, so look for the one that leaves least unresolved.
+                rules = self._search.model.rules
+                self._start_search(
+                    SizingModel(self._study, self._is_critical, allows_unresolved=True, rules=rules)
+                )
+                continue
+
             self._operate(sizing)
-            if not sizing.holds or not (failures := self._operator.failures(everywhere=everywhere)):
+            if not sizing.holds:
                 return sizing
-            if not self._learn(failures):
-                if not everywhere:
-                    return sizing
-                if (padded := self._pad(sizing)) is not None:
-                    return padded
+            failures = self._operator.failures(everywhere=everywhere)
+            if not failures:
+                return sizing
+            if self._add_critical_steps(failures):
+                continue
+            if not everywhere:
+                return sizing
+            padded = self._padded(sizing)
+            if padded is not None:
+                return padded
         return sizing
 
-    def _learn(self, failures: list[Failure]) -> bool:
+    def _add_critical_steps(self, failures: list[Failure]) -> bool:
         """Make the failing steps critical, and say whether any was new."""
-        if all(self._critical[case_number][steps].all() for case_number, steps in failures):
+        if all(self._is_critical[case_number][steps].all() for case_number, steps in failures):
             return False
         for case_number, steps in failures:
-            self._critical[case_number][steps] = True
-        old = self._search.model
-        self._search.tighten(
-            SizingModel(self._study, self._critical, unresolved=old.unresolved, rules=old.rules)
+            self._is_critical[case_number][steps] = True
+        looser_model = self._search.model
+        tighter_model = SizingModel(
+            self._study,
+            self._is_critical,
+            allows_unresolved=looser_model.allows_unresolved,
+            rules=looser_model.rules,
         )
+        self._search.tighten(tighter_model)
         return True
 
-    def _pad(self, sizing: Sizing) -> Sizing | None:
-        """Slightly larger batteries at the same sites; None if that brings new critical steps to light."""
+    def _padded(self, sizing: Sizing) -> Sizing | None:
+        """Slightly larger batteries at the same sites, or None if they show new critical steps."""
         for padding in PADDINGS:
-            padded = self._search.model.size(sizing.built, sizing, padding=padding)
+            padded = self._search.model.size(sizing.built_sites, sizing, padding=padding)
             if not padded.holds:
                 break
-            self._operate(sizing := padded)
-            if not (failures := self._operator.failures()):
+            sizing = padded
+            self._operate(sizing)
+            failures = self._operator.failures()
+            if not failures:
                 break
-            if self._learn(failures):
+            if self._add_critical_steps(failures):
                 return None
         return sizing
 
     def _operate(self, sizing: Sizing) -> None:
-        study, used = self._study, sizing.rating > 0
+        """Turn to the operator of these batteries. The same batteries keep their solved windows."""
+        study = self._study
+        is_built = sizing.sn_mva > 0
         sites = site_table(
             study.main_case.net,
-            study.candidates.index[sizing.built],
-            sizing.rating[used],
-            sizing.capacity[used],
+            study.candidates.index[sizing.built_sites],
+            sizing.sn_mva[is_built],
+            sizing.max_e_mwh[is_built],
         )
         if not sites.equals(self._operator.sites):
             self._operator = Operator(study, sites, self._progress)
 
-    def _nothing_is_better(self) -> bool:
-        """Typical days only estimate the gains, so a plan that rests on them must beat building nothing."""
+    def _is_better_without_batteries(self) -> bool:
+        """Whether building nothing holds the limits too, and costs no more over the horizon.
+
+        That can be so because typical days only estimate the gains.
+        """
         study = self._study
         has_violations = any(case.without_batteries.violated.any() for case in study.cases)
-        if not len(self._operator.sites) or (has_violations and not allowed_controls(study)):
+        if not len(self._operator.sites):
             return False
-        if has_violations and self._nothing.failures():
+        if has_violations and (not allowed_controls(study) or self._without_batteries.failures()):
             return False
-        return yearly_total(self._nothing) <= yearly_total(self._operator)
+        return yearly_total(self._without_batteries) <= yearly_total(self._operator)
 
     def _critical_periods(self) -> pd.DataFrame:
-        """Those of the main case."""
-        labels, found = (
-            self._study.main_case.horizon.labels,
-            consecutive_runs(self._critical[0], cyclic=True),
-        )
+        """One row for each run of critical steps in the main case."""
+        labels = self._study.main_case.horizon.labels
+        runs = consecutive_runs(self._is_critical[0], cyclic=True)
         return pd.DataFrame(
             {
-                "first": labels[[run[0] for run in found]],
-                "last": labels[[run[-1] for run in found]],
-                "steps": [len(run) for run in found],
+                "first": labels[[run[0] for run in runs]],
+                "last": labels[[run[-1] for run in runs]],
+                "steps": [len(run) for run in runs],
             }
         )

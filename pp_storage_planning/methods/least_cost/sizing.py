@@ -22,74 +22,112 @@ from pp_storage_planning.scenarios.typical_days import typical_days
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
-MARGIN = 1.0  # tolerances; more than the operation keeps, so that it has room
-# For one MW during one step, as multiples of a year's cost of a MW of battery.
-MISSED_PRICE, UNRESOLVED_PRICE = 1e3, 30
-DAYS_FOR_LOSSES, DAYS_FOR_TRADE, WORST_DAYS = 6, 24, 4
+MARGIN_TOLERANCES = 1.0  # more than the operation keeps, so that it has room
+
+# The cost of one MW during one step, as multiples of a year's cost of a MW of battery.
+SLACK_COST_FACTOR = 1e3  # for the slack of a limit
+UNRESOLVED_COST_FACTOR = 30  # for curtailment and load shedding that are not allowed
+
+UNFIXABLE_FACTOR = 1.2  # a need must be this many times all possible help to be given up
+
+TYPICAL_DAYS_FOR_LOSSES = 6  # at a flat price
+TYPICAL_DAYS_FOR_TRADE = 24  # if prices vary or controls have a cost
+WORST_DAYS = 4  # besides those, if controls have a cost
 
 
 @dataclass(frozen=True)
 class Sizing:
-    sites: Ints  # positions among the candidates
-    rating: Floats  # zero where the site is of no use
-    capacity: Floats
-    outcome: DispatchResult
-    holds: bool  # with allowed actions only
+    """The best sizes for one choice of sites.
+
+    Attributes:
+        sites: Their positions among the candidates.
+        sn_mva: By site: the rating. It is zero where the site is of no use.
+        max_e_mwh: By site: the capacity.
+        result: The dispatch in the sizing model, and its yearly cost.
+        holds: Whether the limits hold with only the batteries and the allowed controls.
+    """
+
+    sites: Ints
+    sn_mva: Floats
+    max_e_mwh: Floats
+    result: DispatchResult
+    holds: bool
 
     @property
     def cost(self) -> float:
-        return self.outcome.cost
+        return self.result.cost
 
     @property
     def least_cost(self) -> float:
-        """Of these sites, also if their sizing was given up."""
-        return self.cost if self.outcome.floor is None else self.outcome.floor
+        """The least that these sites can cost, also if their sizing was given up."""
+        return self.cost if self.result.cost_floor is None else self.result.cost_floor
 
     @property
-    def built(self) -> Ints:
-        return self.sites[self.rating > 0]
+    def built_sites(self) -> Ints:
+        return self.sites[self.sn_mva > 0]
 
     @property
-    def shape(self) -> Floats:
-        """MVA and MWh of all sites together."""
-        return np.array([self.rating.sum(), self.capacity.sum()])
+    def total_mva(self) -> float:
+        return self.sn_mva.sum()
+
+    @property
+    def total_mwh(self) -> float:
+        return self.max_e_mwh.sum()
 
 
 class SizingModel:
-    """With `unresolved`, limits may be held by relief that is not allowed, at a price far above any battery's."""
+    """The dispatch problem with free sizes, on typical days and the critical steps of all cases.
+
+    `is_critical` has an array by step for each of `study.cases`.
+
+    Attributes:
+        allows_unresolved: Whether limits may be held by curtailment and load shedding that the
+            user did not allow, at a price far above any battery's.
+        nodes: By candidate: its node.
+        timeline: The typical and the critical periods.
+        rules: The costs and bounds of the sites.
+        controls: What may act besides the batteries.
+    """
 
     def __init__(
         self,
         study: Study,
-        critical: list[Bools],
+        is_critical: list[Bools],
         *,
-        unresolved: bool = False,
+        allows_unresolved: bool = False,
         rules: SiteRules | None = None,
     ) -> None:
-        self.study, self.unresolved = study, unresolved
+        self.study = study
+        self.allows_unresolved = allows_unresolved
         self.nodes: Ints = study.candidates.to_numpy()
         allowed = allowed_controls(study)
-        periods = _periods(study, critical, prices_controls=unresolved or bool(allowed))
-        self.timeline = timeline = Timeline(periods, coarse=False)
-        longest = max(map(_longest_violation_hours, study.cases))
-        self.rules = rules or site_rules(study, timeline.demand_mva, self._worst_need_mw, longest)
+        periods = _periods(study, is_critical, has_controls=allows_unresolved or bool(allowed))
+        self.timeline = Timeline(periods, coarse=False)
+        timeline = self.timeline
+        intervals = timeline.intervals
+        longest_hours = max(map(_longest_violation_hours, study.cases))
+        if rules is None:
+            rules = site_rules(study, timeline.demand_mva, self._worst_need_mw, longest_hours)
+        self.rules = rules
 
-        rates = {kind: rate * timeline.intervals.weighted_hours for kind, rate in allowed.items()}
-        dearest = np.full(
-            len(timeline), max([self.rules.cost_per_mw, *(rate.max() for rate in rates.values())])
-        )
-        if unresolved:
-            dearest *= np.maximum(timeline.intervals.weight, 1) / max(
-                timeline.intervals.weight.max(), 1
-            )
-            rates = dict.fromkeys(ACTIVE_POWER_CUTS, UNRESOLVED_PRICE * dearest) | rates
-        self._penalty = MISSED_PRICE * dearest
-        self._allowed = np.array([kind in allowed for kind in rates], bool)
+        costs_per_mw = {
+            kind: per_mwh * intervals.weighted_hours for kind, per_mwh in allowed.items()
+        }
+        highest_control_costs = [by_step.max() for by_step in costs_per_mw.values()]
+        highest_per_mw = np.full(len(timeline), max([rules.cost_per_mw, *highest_control_costs]))
+        if allows_unresolved:
+            highest_per_mw *= np.maximum(intervals.weight, 1) / max(intervals.weight.max(), 1)
+            penalty_per_mw = UNRESOLVED_COST_FACTOR * highest_per_mw
+            costs_per_mw = dict.fromkeys(ACTIVE_POWER_CUTS, penalty_per_mw) | costs_per_mw
+        self._slack_cost_per_mw = SLACK_COST_FACTOR * highest_per_mw
+
+        # A control that is not allowed may act only at steps with a violation in the base case.
+        self._is_allowed = np.array([kind in allowed for kind in costs_per_mw], bool)  # by control
         violated = np.concatenate(
             [case.without_batteries.violated[steps] for case, steps in timeline.steps_by_case]
         )
-        controls = ControlSet.of(study, timeline, rates)
-        self.controls = controls.restricted_to(self._allowed[:, None] | violated)
+        controls = ControlSet.of(study, timeline, costs_per_mw)
+        self.controls = controls.restricted_to(self._is_allowed[:, None] | violated)
 
     def size(
         self,
@@ -99,83 +137,93 @@ class SizingModel:
         give_up_above: float = np.inf,
         padding: float = 1.0,
     ) -> Sizing:
-        """The best sizes at `sites`, starting from the dispatch of `near`."""
+        """The best sizes at `sites`, starting from the dispatch of `near`.
+
+        The sizing ends early once its cost cannot be expected to fall to `give_up_above`. What is
+        built and paid for is `padding` times what the dispatch may use.
+        """
         sizes = FreeSizes(self.rules, sites, padding)
-        unit_mw = max(self.rules.unit_mw, 0 if near is None else near.rating.max(initial=0))
+        unit_mw = max(self.rules.unit_mw, 0 if near is None else near.sn_mva.max(initial=0))
         problem = DispatchProblem(
             timeline=self.timeline,
             battery=self.study.options.battery,
             nodes=self.nodes[sites],
             sizes=sizes,
             controls=self.controls,
-            slack_cost_per_mw=self._penalty,
-            margin=MARGIN,
+            slack_cost_per_mw=self._slack_cost_per_mw,
+            margin=MARGIN_TOLERANCES,
             unit_mw=unit_mw,
             cost_scale=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
             limits_cycles=True,
-            waived=self.unresolved and self._hopeless,
+            waived=self._is_unfixable if self.allows_unresolved else False,
         )
-        outcome = solve_dispatch(
-            problem, None if near is None else self._moved(near, sites), give_up_above
-        )
-        dispatch = outcome.dispatch
-        holds = (
-            not dispatch.limit_slack_mw.any() and not dispatch.control_values[~self._allowed].any()
-        )
-        holds &= outcome.holds or outcome.cost > give_up_above
-        return Sizing(sites, *sizes.built(dispatch.sn_mva, dispatch.max_e_mwh), outcome, holds)
+        guess = None if near is None else self._guess_from(near, sites)
+        result = solve_dispatch(problem, guess, give_up_above)
+
+        dispatch = result.dispatch
+        has_slack = dispatch.limit_slack_mw.any()
+        has_unresolved = dispatch.control_values[~self._is_allowed].any()
+        # A sizing that is too expensive may have ended before AC agreed with the linear model.
+        is_accepted_in_ac = result.holds or result.cost > give_up_above
+        holds = not (has_slack or has_unresolved) and is_accepted_in_ac
+        sn_mva, max_e_mwh = sizes.built(dispatch.sn_mva, dispatch.max_e_mwh)
+        return Sizing(sites, sn_mva, max_e_mwh, result, holds)
 
     def base_rows(self, watched: Bools) -> LimitRows:
-        return limit_rows(self.timeline, self.base_point, watched, MARGIN)
+        """The `watched` limits, which are step by limit, linearised about the base case."""
+        return limit_rows(self.timeline, self.base_point, watched, MARGIN_TOLERANCES)
 
     @cached_property
     def base_point(self) -> OperatingPoint:
+        """The power flow without batteries."""
         return OperatingPoint.at(self.timeline, np.zeros_like(self.timeline.demand_mva))
 
     @cached_property
-    def _hopeless(self) -> Bools:
-        """Violations beyond all relief and all batteries together. Money spent on them would buy nothing."""
-        timeline, rows = self.timeline, self.base_rows(self.timeline.peaks)
-        by_relief = (
-            -self.controls.sensitivities(Gradient(rows.step, rows.gradient))
-            * self.controls.upper[:, rows.step]
-        )
-        reach = (
-            np.maximum(by_relief, 0).sum(axis=(0, 2))
-            + np.abs(rows.gradient[:, self.nodes]) @ self.rules.usable_mva
-        )
-        beyond, hopeless = (
-            rows.value - rows.bound > 1.2 * reach,
-            np.zeros(timeline.excess.shape, bool),
-        )
-        for kind in self.study.main_case.grid.limits.of_kind.values():
-            hopeless[
-                rows.step[beyond & (kind.start <= rows.limit) & (rows.limit < kind.stop)], kind
-            ] = True
-        return hopeless & (timeline.excess > 1)
+    def _is_unfixable(self) -> Bools:
+        """Step by limit: violations beyond all controls and all batteries together.
+
+        Money spent on them would buy nothing.
+        """
+        timeline = self.timeline
+        rows = self.base_rows(timeline.peaks)
+        # Control by row by node.
+        effect_per_unit = -self.controls.sensitivities(Gradient(rows.step, rows.gradient))
+        effect_mw = effect_per_unit * self.controls.upper[:, rows.step]
+        by_controls_mw = np.maximum(effect_mw, 0).sum(axis=(0, 2))
+        by_batteries_mw = np.abs(rows.gradient[:, self.nodes]) @ self.rules.usable_mva
+        is_out_of_reach = rows.need_mw > UNFIXABLE_FACTOR * (by_controls_mw + by_batteries_mw)
+
+        # Only the worst limits have rows, so each stands for all of its kind at its step.
+        is_unfixable = np.zeros(timeline.excess.shape, bool)
+        for of_kind in self.study.main_case.grid.limits.of_kind.values():
+            is_of_kind = (of_kind.start <= rows.limit) & (rows.limit < of_kind.stop)
+            is_unfixable[rows.step[is_out_of_reach & is_of_kind], of_kind] = True
+        return is_unfixable & (timeline.excess > 1)
 
     @property
     def _worst_need_mw(self) -> float:
+        """The most power that a violation needs, or that a step needs to have a power flow."""
         rows = self.base_rows(self.timeline.peaks)
-        collapsed = np.abs(self.timeline.demand_mva - self.base_point.demand_mva).sum(axis=1)
-        return float(max((rows.value - rows.bound).max(initial=0), collapsed.max()))
+        unsolvable_mva = np.abs(self.timeline.demand_mva - self.base_point.demand_mva).sum(axis=1)
+        return float(max(rows.need_mw.max(initial=0), unsolvable_mva.max()))
 
-    def _moved(self, near: Sizing, sites: Ints) -> InitialGuess | None:
-        """Each battery's schedule, handed to the new site that is electrically closest."""
-        dispatch = near.outcome.dispatch
+    def _guess_from(self, near: Sizing, sites: Ints) -> InitialGuess | None:
+        """The dispatch of `near`, with each battery's power at the electrically closest site."""
+        dispatch = near.result.dispatch
         if not len(sites) or not len(near.sites) or len(dispatch.power_mva) != len(self.timeline):
             return None
-        old, new = self.nodes[near.sites], self.nodes[sites]
-        grid = self.study.main_case.grid
-        impedance = np.abs(
-            voltage_response(grid, np.concatenate([old, new]))[:, np.concatenate([old, new])]
+        old_count = len(near.sites)
+        nodes = np.concatenate([self.nodes[near.sites], self.nodes[sites]])
+        impedance = np.abs(voltage_response(self.study.main_case.grid, nodes)[:, nodes])
+        self_impedance = impedance.diagonal()
+        mutual_impedance = impedance[:old_count, old_count:]  # old site by new site
+        distance = (
+            self_impedance[:old_count, None] + self_impedance[old_count:] - 2 * mutual_impedance
         )
-        own = impedance.diagonal()
-        distance = own[: len(old), None] + own[len(old) :] - 2 * impedance[: len(old), len(old) :]
-        power = np.zeros((len(self.timeline), len(sites)), complex)
-        np.add.at(power.T, distance.argmin(axis=1), dispatch.power_mva.T)
-        return InitialGuess(power, dispatch.control_values, dispatch.watched)
+        power_mva = np.zeros((len(self.timeline), len(sites)), complex)
+        np.add.at(power_mva.T, distance.argmin(axis=1), dispatch.power_mva.T)
+        return InitialGuess(power_mva, dispatch.control_values, dispatch.watched)
 
 
 def _longest_violation_hours(case: Case) -> float:
@@ -183,41 +231,51 @@ def _longest_violation_hours(case: Case) -> float:
     return max(map(len, violations), default=0) * case.horizon.step_hours
 
 
-def _periods(study: Study, critical: list[Bools], *, prices_controls: bool) -> list[Period]:
-    """The main case sets the costs, and the `critical` steps of every case must hold the limits."""
+def _periods(study: Study, is_critical: list[Bools], *, has_controls: bool) -> list[Period]:
+    """Periods of the main case that set the costs, then the critical periods of every case."""
     main_case = study.main_case
-    critical_by_case = list(zip(study.cases, critical, strict=True))
+    critical_by_case = list(zip(study.cases, is_critical, strict=True))
     if windows.is_short(main_case):
         horizon = main_case.horizon
         periods = [Period(main_case, np.arange(len(horizon)), horizon.repeats_per_year)]
         critical_by_case = critical_by_case[1:]  # all steps of the main case are in already
     else:
-        periods = _typical_periods(study, prices_controls=prices_controls)
-    for case, is_critical in critical_by_case:
-        drift_prices = CLOSED if is_critical.all() else FREE
+        periods = _typical_periods(study, has_controls=has_controls)
+    for case, is_critical_step in critical_by_case:
+        end_energy_prices = CLOSED if is_critical_step.all() else FREE
         periods += [
-            Period(case, steps, 0, drift_prices)
-            for steps in consecutive_runs(is_critical, cyclic=True)
+            Period(case, steps, weight=0, end_energy_prices=end_energy_prices)
+            for steps in consecutive_runs(is_critical_step, cyclic=True)
         ]
     return periods
 
 
-def _typical_periods(study: Study, *, prices_controls: bool) -> list[Period]:
+def _typical_periods(study: Study, *, has_controls: bool) -> list[Period]:
+    """The typical days of the main case, as hourly means where no price or control needs more."""
     case = study.main_case
     battery = study.options.battery
-    count = DAYS_FOR_TRADE if case.prices_vary or prices_controls else DAYS_FOR_LOSSES
-    days, weights = typical_days(case, count, worst=WORST_DAYS if prices_controls else 0)
+    if case.prices_vary or has_controls:
+        day_count = TYPICAL_DAYS_FOR_TRADE
+    else:
+        day_count = TYPICAL_DAYS_FOR_LOSSES
+    days, weights = typical_days(case, day_count, worst=WORST_DAYS if has_controls else 0)
+    steps_per_hour = case.horizon.steps_in(1)
+
     periods = []
     for steps, weight in zip(days, weights, strict=True):
         prices = case.prices[steps]
-        stride = case.horizon.steps_in(1)
         is_violated = case.without_batteries.violated[steps].any()
-        needs_controls = prices_controls and (is_violated or prices.min() < 0)
-        if needs_controls or len(steps) % stride or np.ptp(prices.reshape(-1, stride), 1).any():
-            stride = 1
+        needs_controls = has_controls and (is_violated or prices.min() < 0)
+        has_hourly_prices = (
+            len(steps) % steps_per_hour == 0
+            and not np.ptp(prices.reshape(-1, steps_per_hour), axis=1).any()
+        )
+        stride = steps_per_hour if has_hourly_prices and not needs_controls else 1
+
         # A day may end fuller or emptier than it began, but only at prices that make this no trade.
-        bought = prices / battery.charge_efficiency
-        sold = prices * battery.discharge_efficiency
-        drift = (weight * min(bought.min(), sold.min()), weight * max(bought.max(), sold.max()))
-        periods.append(Period(case, steps, weight, drift, stride))
+        charging_prices = prices / battery.charge_efficiency  # per MWh stored
+        discharging_prices = prices * battery.discharge_efficiency
+        surplus_price = weight * min(charging_prices.min(), discharging_prices.min())
+        deficit_price = weight * max(charging_prices.max(), discharging_prices.max())
+        periods.append(Period(case, steps, weight, (surplus_price, deficit_price), stride))
     return periods

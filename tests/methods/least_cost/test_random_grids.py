@@ -1,3 +1,5 @@
+"""Plans on random grids, checked against pandapower and against `evaluate`."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,12 +20,11 @@ seeds = st.integers(0, 10**6)
 )
 def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailment, max_sites):
     net = stressed(awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2))
-    frame, siting = random_days(seed, days=1), psp.Siting(max_sites=max_sites)
+    frame = random_days(seed, days=1)
+    siting = psp.Siting(max_sites=max_sites)
     prices = random_prices(seed, frame, swing=90) if trades else 80.0
-    economics, method = (
-        psp.Economics(curtailment_cost_per_mwh=curtailment),
-        psp.methods.LeastCost(patience=3),
-    )
+    economics = psp.Economics(curtailment_cost_per_mwh=curtailment)
+    method = psp.methods.LeastCost(patience=3)
     plan = psp.plan(net, frame, prices=prices, siting=siting, economics=economics, method=method)
     check_batteries(plan, siting)
     check_by_runpp(net, absolute(net, frame), plan, prices)
@@ -31,7 +32,8 @@ def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailmen
 
 
 def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
-    net, frame = stressed(random_feeder(3)), random_days(3, days=45)
+    net = stressed(random_feeder(3))
+    frame = random_days(3, days=45)
     plan = psp.plan(net, frame)
     assert plan.validation.ok
     assert plan.validation.before.steps_broken > 0

@@ -1,3 +1,5 @@
+"""The search over sites: its bounds against brute force, its gap and its time limit."""
+
 import itertools
 
 import numpy as np
@@ -10,7 +12,7 @@ from nets import random_days, random_feeder, random_prices, stressed
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods.least_cost.refinement import Refinement
-from pp_storage_planning.methods.least_cost.search import Effort
+from pp_storage_planning.methods.least_cost.search import StoppingCriteria
 from pp_storage_planning.methods.least_cost.sizing import SizingModel
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.preparation import prepare
@@ -20,32 +22,27 @@ SIZING_ACCURACY = 1e-3
 
 
 def brute_force(study):
-    """The least cost in the sizing model over every choice of sites, with no cut and no master."""
-    model, candidates = (
-        SizingModel(study, [np.ones(len(study.main_case.horizon), bool)]),
-        range(len(study.candidates)),
-    )
+    """The least cost in the sizing model over every choice of sites, without any cut."""
+    model = SizingModel(study, [np.ones(len(study.main_case.horizon), bool)])
+    candidates = range(len(study.candidates))
     choices = [
-        c
+        choice
         for count in range(study.options.siting.max_sites + 1)
-        for c in itertools.combinations(candidates, count)
+        for choice in itertools.combinations(candidates, count)
     ]
-    answers = [model.size(np.array(choice, int), None) for choice in choices]
-    return min((answer.cost for answer in answers if answer.holds), default=None)
+    sizings = [model.size(np.array(choice, int), None) for choice in choices]
+    return min((sizing.cost for sizing in sizings if sizing.holds), default=None)
 
 
 def check_bound(seed, trades, patience, bounded, buses):
-    net, frame = (
-        stressed(random_feeder(seed, buses, loops=seed % 2), 1.5),
-        random_days(seed, days=1),
-    )
+    net = stressed(random_feeder(seed, buses, loops=seed % 2), 1.5)
+    frame = random_days(seed, days=1)
     prices = random_prices(seed, frame, swing=150) if trades else 80.0
     siting = psp.Siting(max_sites=2, **({"min_sn_mva": 0.4, "budget": 4e6} if bounded else {}))
     study = prepare(Request.of(net=net, profiles=frame, prices=prices, siting=siting))
-    bounds, best = (
-        Refinement(study, Progress(), Effort(0.002, patience, np.inf)).decide().bounds,
-        brute_force(study),
-    )
+    stopping = StoppingCriteria(target_gap=0.002, patience=patience, time_limit_s=np.inf)
+    bounds = Refinement(study, Progress(), stopping).plan().bounds
+    best = brute_force(study)
     assert (bounds is None) == (best is None)
     if best is not None:
         scale = max(abs(best), bounds.investment)
@@ -74,7 +71,9 @@ def test_the_bound_holds_on_many_more_feeders(seed, trades, patience, bounded):
 
 @pytest.mark.slow
 def test_no_pair_of_seven_buses_on_the_33_bus_feeder_is_cheaper():
-    net, frame, buses = pn.case33bw(), random_days(0, days=1), [5, 9, 13, 17, 24, 29, 32]
+    net = pn.case33bw()
+    frame = random_days(0, days=1)
+    buses = [5, 9, 13, 17, 24, 29, 32]
     pp.create_sgens(net, [16, 30], [2.6, 2.8], type="PV")
     options = {"limits": psp.Limits(min_vm_pu=0.95, max_vm_pu=1.03), "write_back": False}
     plan = psp.plan(net, frame, siting=psp.Siting(buses=buses, max_sites=2), **options)
@@ -99,7 +98,8 @@ def test_the_gap_closes_where_trading_pays_at_every_bus():
 
 
 def test_at_the_time_limit_the_plan_still_holds_and_its_gap_covers_the_best():
-    net, frame = stressed(random_feeder(3, buses=25), 2), random_days(3, days=1)
+    net = stressed(random_feeder(3, buses=25), 2)
+    frame = random_days(3, days=1)
     rushed = psp.plan(
         net, frame, method=psp.methods.LeastCost(time_limit_s=1e-9, target_gap=0), write_back=False
     )
@@ -113,8 +113,9 @@ def test_at_the_time_limit_the_plan_still_holds_and_its_gap_covers_the_best():
 
 
 @pytest.mark.slow
-def test_a_long_list_of_candidates_gives_no_dearer_plan_than_a_short_one():
-    net, frame = stressed(random_feeder(3, buses=50), 2), random_days(3, days=1)
+def test_a_long_list_of_candidates_gives_no_costlier_plan_than_a_short_one():
+    net = stressed(random_feeder(3, buses=50), 2)
+    frame = random_days(3, days=1)
     short = psp.plan(net, frame, siting=psp.Siting(buses=net.bus.index[1::2]), write_back=False)
     plan = psp.plan(net, frame)
     assert plan.validation.ok

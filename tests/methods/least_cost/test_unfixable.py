@@ -1,3 +1,5 @@
+"""Violations that no allowed battery can remove: what is built, and what the warning names."""
+
 import copy
 import warnings
 
@@ -92,18 +94,15 @@ def test_where_warnings_are_errors_the_net_stays_as_it_was():
 
 @pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 def test_trade_does_not_add_to_what_is_unresolved():
-    # Charging at the hub lowers the village's voltage a little, and so overloads its line a little more.
+    # Charging at the hub lowers the village's voltage a little, which adds to its line's overload.
     net = two_buses(rating_mva=500, r_ohm=0.8)
-    pp.create_line_from_parameters(
-        net, 7, village := pp.create_bus(net, KV), 1, 1e-3, 1e-3, 0, 1 / KV / np.sqrt(3)
-    )
-    net.load["bus"], sites = (
-        village,
-        pd.DataFrame({"bus": [7], "sn_mva": [10.0], "max_e_mwh": [40.0]}),
-    )
-    profiles, battery = factors([1.2, 0.5], freq="4h"), psp.Battery(reactive_power=False)
-    flat, varying = (
-        psp.evaluate(net, profiles, sites, prices=each, battery=battery) for each in (80, [20, 400])
-    )
+    village = pp.create_bus(net, KV)
+    pp.create_line_from_parameters(net, 7, village, 1, 1e-3, 1e-3, 0, 1 / KV / np.sqrt(3))
+    net.load["bus"] = village
+    sites = pd.DataFrame({"bus": [7], "sn_mva": [10.0], "max_e_mwh": [40.0]})
+    profiles = factors([1.2, 0.5], freq="4h")
+    battery = psp.Battery(reactive_power=False)
+    flat = psp.evaluate(net, profiles, sites, prices=80, battery=battery)
+    varying = psp.evaluate(net, profiles, sites, prices=[20, 400], battery=battery)
     assert varying.unresolved_mwh == pytest.approx(flat.unresolved_mwh, rel=0.01)
     assert varying.unresolved_mwh <= (1.2 - 0.997) * 8760 / 2
