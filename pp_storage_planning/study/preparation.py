@@ -12,9 +12,10 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
+from pp_storage_planning.grid.model_notes import model_notes
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair_net
-from pp_storage_planning.grid.working_copy import model_notes, working_copy
+from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
 from pp_storage_planning.inputs.horizon import Horizon, find_horizon
 from pp_storage_planning.inputs.prices import resolve_prices

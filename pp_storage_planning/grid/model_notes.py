@@ -1,0 +1,93 @@
+"""Notes on what is in a net, but is left out of its model or has no effect there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.working_copy import in_service, pv_gen_labels
+from pp_storage_planning.wording import listing
+
+
+def model_notes(net: pandapowerNet, grid: Grid) -> list[str]:
+    """Return a note for each point in which the model differs from what the user may expect."""
+    return [
+        *_unsupplied_elements(net, grid),
+        *_unrated_lines(grid),
+        *_voltage_dependent_loads(net),
+        *_taps_without_effect(net),
+        *_asymmetric_elements(net),
+        *_gens_without_q_limits(net),
+    ]
+
+
+def _unsupplied_elements(net: pandapowerNet, grid: Grid) -> Iterator[str]:
+    for element in CONSUMPTION_SIGN:
+        table = in_service(net[element])
+        labels = table.index[~table.bus.isin(grid.node_of_bus.index)]
+        if len(labels):
+            yield (
+                f"No slack supplies {element} {listing(labels)}, so it is LEFT OUT. "
+                "Check switches and in_service."
+            )
+
+
+def _unrated_lines(grid: Grid) -> Iterator[str]:
+    branches = grid.branches
+    is_unrated = np.isinf(branches.max_current_pu).all(axis=1)
+    is_line = np.array(branches.element) == "line"
+    labels = branches.label[is_unrated & is_line]
+    if len(labels):
+        yield f"Line {listing(labels)} has no real max_i_ka, so nothing limits its current."
+
+
+def _voltage_dependent_loads(net: pandapowerNet) -> Iterator[str]:
+    loads = in_service(net.load)
+    # The shares of constant impedance and of constant current.
+    shares_percent = loads.filter(regex="^const_[zi]_").fillna(0)
+    labels = loads.index[shares_percent.ne(0).any(axis=1)]
+    if len(labels):
+        yield (
+            f"Load {listing(labels)} depends on voltage, but is taken as constant power. "
+            "Replay with voltage_depend_loads=False."
+        )
+
+
+def _taps_without_effect(net: pandapowerNet) -> Iterator[str]:
+    """Report tap positions that pandapower ignores because another column is empty."""
+    trafos = in_service(net.trafo)
+    changer_type = trafos.reindex(columns=["tap_changer_type"]).tap_changer_type
+    is_off_neutral = (trafos.tap_pos - trafos.tap_neutral).abs() > 0
+    is_off_zero = trafos.tap_pos.notna() & (trafos.tap_pos != 0)
+    is_ignored_for_lack_of = {
+        "tap_changer_type": changer_type.isna() & is_off_neutral,
+        "tap_neutral": trafos.tap_neutral.isna() & is_off_zero,
+    }
+    for column, is_ignored in is_ignored_for_lack_of.items():
+        if is_ignored.any():
+            yield (
+                f"The tap of trafo {listing(trafos.index[is_ignored])} has no effect, "
+                f"as in pandapower: {column} is empty."
+            )
+
+
+def _asymmetric_elements(net: pandapowerNet) -> Iterator[str]:
+    for element in ("asymmetric_load", "asymmetric_sgen"):
+        labels = in_service(net[element]).index
+        if len(labels):
+            yield (
+                f"net.{element} {listing(labels)} is taken as the sum of its phases, at every step."
+            )
+
+
+def _gens_without_q_limits(net: pandapowerNet) -> Iterator[str]:
+    labels = pv_gen_labels(net)
+    if len(labels):
+        yield (
+            f"Gen {listing(labels)} holds its voltage with as much reactive power as that takes, "
+            "as in runpp."
+        )
