@@ -69,6 +69,13 @@ class Days:
         """Whether an interval has more than one step."""
         return self.steps.shape[2] > 1
 
+    @property
+    def averaging_notes(self) -> list[str]:
+        """What a method that sizes on these intervals cannot see."""
+        if not self.are_averaged:
+            return []
+        return [f"Sizing sees means over {self.interval_hours:g} h, which hide shorter peaks."]
+
     def means(self, values: np.ndarray) -> np.ndarray:
         """By interval: the means of `values`, which have a row for each step of one day."""
         return values.reshape(*self.steps.shape[1:], *values.shape[1:]).mean(axis=1)

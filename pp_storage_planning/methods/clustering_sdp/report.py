@@ -63,9 +63,7 @@ def unserved_day_notes(days: Days, infeasible_days: list[int], failed_days: list
 
 def assumption_notes(case: Case, days: Days) -> list[str]:
     """Return notes on where sizing sees less than the operation does."""
-    notes = []
-    if days.are_averaged:
-        notes.append(f"Sizing sees means over {days.interval_hours:g} h, which hide shorter peaks.")
+    notes = days.averaging_notes
     if case.prices_vary:
         notes.append(
             "This method sizes for the limits and the losses. "

@@ -39,11 +39,7 @@ def assumption_notes(inputs: DailyInputs) -> list[str]:
         notes.append(
             "No sgen counts as PV, so sizing controls none. Set their type, or DailySocp.pv_sgens."
         )
-    if inputs.days.are_averaged:
-        notes.append(
-            f"Sizing sees means over {inputs.days.interval_hours:g} h, which hide shorter peaks."
-        )
-    return notes
+    return notes + inputs.days.averaging_notes
 
 
 def status_notes(day_table: pd.DataFrame) -> list[str]:
