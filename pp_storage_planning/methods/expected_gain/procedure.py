@@ -6,19 +6,21 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Complexes, Floats
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
-from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.appraisal import Appraisal
+from pp_storage_planning.methods.expected_gain.discounting import Discounting
+from pp_storage_planning.methods.expected_gain.mean_days import MeanDays
 from pp_storage_planning.methods.expected_gain.objective import Objective
-from pp_storage_planning.methods.expected_gain.report import Report
-from pp_storage_planning.methods.expected_gain.settings import Settings
-from pp_storage_planning.methods.expected_gain.statistics import Statistics
-from pp_storage_planning.methods.expected_gain.subproblem import Subproblem
-from pp_storage_planning.methods.expected_gain.units import unit_sizes
+from pp_storage_planning.methods.expected_gain.report import GainReport
+from pp_storage_planning.methods.expected_gain.settings import ExpectedGainSettings
+from pp_storage_planning.methods.expected_gain.strategy import Strategy
+from pp_storage_planning.methods.expected_gain.subproblem import OperationSubproblem
+from pp_storage_planning.methods.expected_gain.units import UnitSize, choose_unit_size
 from pp_storage_planning.methods.expected_gain.weight_search import WeightSearch
 from pp_storage_planning.methods.site_rules import SHIFT_HOURS, SiteRules, site_rules
 from pp_storage_planning.methods.unbounded_trade import is_unbounded, refuse_unbounded_trade
@@ -28,99 +30,133 @@ from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import StoppingRule
 from pp_storage_planning.study.study import Study
 
-UNRATED_PEAKS = 3
+MAX_UNRATED_PEAKS = 3  # where no rating binds, a battery is at most this many times the peak demand
+SIZE_DECIMALS = 12  # rounding to these takes the floating-point error off a multiple of a unit
 
 
-class Procedure:
-    def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
-        self._given, self._settings, self._progress, self._notes = (
-            study,
-            settings,
-            progress,
-            list[str](),
-        )
-        stop = StoppingRule(
-            settings.target_gap,
-            settings.patience or np.inf,
-            time.monotonic() + (settings.time_limit_s or np.inf),
-        )
-        if not len(study.candidates):  # the upgrades and the curtailment are still worth knowing
-            study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
-            study = study.with_options(siting=replace(study.options.siting, max_sites=0))
-        self._study, self._units = study, unit_sizes(study, settings, self._notes)
-        progress.show("Taking statistics")
-        self._money = money = Money(Years.of(study.options.battery, study.options.economics))
-        self._statistics = statistics = Statistics(study, settings, self._notes)
-        objective = Objective(study, settings, statistics, money)
-        self._appraisal = Appraisal(study, settings, statistics, money, objective)
-        self._rules = self._rules_in_present_value()
-        subproblem = Subproblem(study, settings, statistics, objective, self._rules)
-        self._nothing = self._appraisal.case(subproblem.nothing)
-        self._search = WeightSearch(
-            settings,
-            subproblem,
-            objective,
-            self._appraisal,
-            self._rules,
-            self._units,
-            stop,
-            progress,
-        )
+def maximise_net_gain(
+    given_study: Study, settings: ExpectedGainSettings, progress: Progress
+) -> Decision:
+    """Return the batteries with the highest true net gain that the search finds, or none."""
+    stop = _stopping_rule(settings)
+    study = _with_some_candidate(given_study)
+    input_notes: list[str] = []
+    unit = choose_unit_size(study, settings, input_notes)
 
-    def decide(self) -> Decision:
-        is_complete = self._search.explore()
-        best = self._search.finish_best()
-        chosen = best if self._search.is_fixed or best.case.net_gain >= 0 else None
-        case, study = self._nothing if chosen is None else chosen.case, self._study
-        sizes = self._exact_sizes(case)
-        sites = site_table(study.main_case.net, study.candidates.index[case.strategy.sites], *sizes)
-        report = Report(
-            study,
-            self._settings,
-            self._statistics,
-            self._money,
-            self._appraisal,
-            self._search.trials,
-            chosen,
-            case,
-        )
-        gap = chosen.solved.gap if chosen and np.isfinite(chosen.solved.gap) else None
-        notes = (*report.notes(is_complete=is_complete), *self._notes)
-        obstacles = ("this method, which builds only what pays",)
-        return Decision(
-            Operator(self._given, sites, self._progress), gap, report.tables(), notes, obstacles
-        )
+    progress.show("Taking statistics")
+    years = Years.of(study.options.battery, study.options.economics)
+    discounting = Discounting(years)
+    mean_days = MeanDays(study.main_case, settings, input_notes)
 
-    def _rules_in_present_value(self) -> SiteRules:
-        study, statistics = self._study, self._statistics
-        demand = statistics.extremes[1].times(
-            self._money.years.growth_factors(self._money.years.numbers[-1])
-        )
-        rules = site_rules(study, demand, study.main_case.peak_mva, 0, any_hours=True)
-        if study.options.siting.max_sites != 0:
-            refuse_unbounded_trade(
-                study, rules, statistics.chain, statistics.prices * statistics.chain.weighted_hours
-            )
-        # Since trade does not pay there, nothing far beyond the grid's own demand is of use where no rating binds.
-        useful = (
-            UNRATED_PEAKS
-            * np.abs(demand).sum(axis=1).max()
-            * max(SHIFT_HOURS / rules.durations.longest, 1)
-        )
-        most = np.where(is_unbounded(study), np.minimum(rules.max_sn_mva, useful), rules.max_sn_mva)
-        least = max(rules.min_sn_mva, (rules.min_e_mwh + self._units[1]) / rules.durations.longest)
-        most = np.ceil(np.maximum(most, least) / self._units[0]) * self._units[0]
-        rules = replace(
-            rules, max_sn_mva=np.minimum(most, study.options.siting.max_sn_mva or np.inf)
-        )
-        return rules.with_costs(
-            UnitCosts(*self._appraisal.unit_costs.sum().to_numpy()),
-            self._units[0],
-            study.main_case.price_scale,
-        )
+    # The solver maximises the objective. The appraisal then tells what its strategy truly gains.
+    objective = Objective(study, settings, mean_days, discounting)
+    appraisal = Appraisal(study, settings, mean_days, discounting, objective)
 
-    def _exact_sizes(self, case: Case) -> Floats:
-        """A multiple of a unit may pass a bound by a rounding error."""
-        return np.array(
-            self._rules.exact_sizes(case.strategy.sites, *case.strategy.sizes.round(12))
-        ).round(12)
+    present_costs = UnitCosts(**appraisal.battery_costs.sum())
+    rules = _size_bounds(study, mean_days, years, unit)
+    rules = rules.with_costs(present_costs, unit.sn_mva, study.main_case.price_scale)
+    subproblem = OperationSubproblem(
+        study, settings, mean_days, years=years, objective=objective, rules=rules
+    )
+    search = WeightSearch(
+        settings,
+        subproblem=subproblem,
+        peak_term=objective.peak_term,
+        appraisal=appraisal,
+        rules=rules,
+        unit=unit,
+        stop=stop,
+        progress=progress,
+    )
+    ended_in_time = search.explore()
+    chosen = search.choose()
+
+    report = GainReport(
+        study=study,
+        settings=settings,
+        mean_days=mean_days,
+        years=years,
+        appraisal=appraisal,
+        trials=search.trials,
+        ended_in_time=ended_in_time,
+        chosen=chosen,
+    )
+    sites = _site_table(study, rules, report.business_case.strategy)
+    return _decision(Operator(given_study, sites, progress), report, input_notes)
+
+
+def _decision(operator: Operator, report: GainReport, input_notes: list[str]) -> Decision:
+    return Decision(
+        operator=operator,
+        gap=report.gap,
+        details=report.tables(),
+        notes=(*report.notes(), *input_notes),
+        obstacles=("this method, which builds only what pays",),
+    )
+
+
+def _stopping_rule(settings: ExpectedGainSettings) -> StoppingRule:
+    """Return the rule for a finished solve. The time limit counts from now."""
+    return StoppingRule(
+        target_gap=settings.target_gap,
+        patience=settings.patience or np.inf,
+        deadline=time.monotonic() + (settings.time_limit_s or np.inf),
+    )
+
+
+def _with_some_candidate(study: Study) -> Study:
+    """Give a study without candidates one at which nothing may be built.
+
+    The upgrades and the curtailment of the base case are still worth knowing.
+    """
+    if len(study.candidates):
+        return study
+    study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
+    return study.with_options(siting=replace(study.options.siting, max_sites=0))
+
+
+def _size_bounds(study: Study, mean_days: MeanDays, years: Years, unit: UnitSize) -> SiteRules:
+    """Return the rules of the study, with a finite bound on the rating at each candidate."""
+    last_year = years.numbers[-1]
+    extreme_demand_mva = mean_days.extremes.demand.grown(years.growth_factors(last_year))
+    rules = site_rules(
+        study, extreme_demand_mva, need_mw=study.main_case.peak_mva, longest_hours=0, any_hours=True
+    )
+    if study.options.siting.max_sites != 0:
+        yearly_cost_per_mw = mean_days.price_per_mwh * mean_days.intervals.weighted_hours
+        refuse_unbounded_trade(study, rules, mean_days.intervals, yearly_cost_per_mw)
+    return replace(rules, max_sn_mva=_max_ratings_mva(study, rules, extreme_demand_mva, unit))
+
+
+def _max_ratings_mva(
+    study: Study, rules: SiteRules, extreme_demand_mva: Complexes, unit: UnitSize
+) -> Floats:
+    """Return the largest rating by candidate, rounded up to whole units within `Siting`."""
+    # Trade does not pay where no rating binds, or the study would have been refused. So nothing
+    # far beyond the grid's own demand is of use there.
+    peak_mva = np.abs(extreme_demand_mva).sum(axis=1).max()
+    oversizing_for_energy = max(SHIFT_HOURS / rules.durations.longest, 1)
+    useful_mva = MAX_UNRATED_PEAKS * peak_mva * oversizing_for_energy
+    max_sn_mva = np.where(
+        is_unbounded(study), np.minimum(rules.max_sn_mva, useful_mva), rules.max_sn_mva
+    )
+
+    # The smallest battery of whole units must fit.
+    for_min_energy_mva = (rules.min_e_mwh + unit.e_mwh) / rules.durations.longest
+    max_sn_mva = np.maximum(max_sn_mva, max(rules.min_sn_mva, for_min_energy_mva))
+    max_sn_mva = np.ceil(max_sn_mva / unit.sn_mva) * unit.sn_mva
+    return np.minimum(max_sn_mva, study.options.siting.max_sn_mva or np.inf)
+
+
+def _site_table(study: Study, rules: SiteRules, strategy: Strategy) -> pd.DataFrame:
+    """Return the buses and sizes of a strategy.
+
+    A multiple of a unit may pass a bound by a rounding error, so the sizes are fitted to the rules.
+    """
+    sn_mva, e_mwh = rules.exact_sizes(
+        strategy.sites, strategy.sn_mva.round(SIZE_DECIMALS), strategy.e_mwh.round(SIZE_DECIMALS)
+    )
+    buses = study.candidates.index[strategy.sites]
+    return site_table(
+        study.main_case.net, buses, sn_mva.round(SIZE_DECIMALS), e_mwh.round(SIZE_DECIMALS)
+    )

@@ -3,186 +3,235 @@
 from __future__ import annotations
 
 from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.formulations.linearised_flow import LinearisedFlow
 from pp_storage_planning.grid.power_flow.solver import blocks
-from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, Case
-from pp_storage_planning.methods.expected_gain.money import Money
-from pp_storage_planning.methods.expected_gain.objective import Weights
-from pp_storage_planning.methods.expected_gain.settings import Settings
-from pp_storage_planning.methods.expected_gain.statistics import Statistics
-from pp_storage_planning.methods.expected_gain.whole_units import Solved
+from pp_storage_planning.inputs.years import Years
+from pp_storage_planning.methods.expected_gain.appraisal import Appraisal, BusinessCase
+from pp_storage_planning.methods.expected_gain.mean_days import MeanDays
+from pp_storage_planning.methods.expected_gain.settings import ExpectedGainSettings
+from pp_storage_planning.methods.expected_gain.surrogate_terms import Weights
+from pp_storage_planning.methods.expected_gain.weight_search import ROUGH_SOLVE_KEPT, WeightTrial
 from pp_storage_planning.solving.decomposition import GAP_REACHED, OUT_OF_TIME
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
-KEPT = "kept"  # as the reason of a rough solve that pays better than the finished one
 
+@dataclass(frozen=True, kw_only=True)
+class GainReport:
+    """What the search has found, for `plan.details` and `plan.notes`.
 
-@dataclass(frozen=True)
-class Trial:
-    weights: Weights
-    solved: Solved
-    case: Case
-    seconds: float
+    Attributes:
+        trials: All that the search has made.
+        ended_in_time: Whether it could try all the weights that it wanted to.
+        chosen: The trial that is built. It is None if no trial pays, and nothing is built.
+    """
 
-
-@dataclass(frozen=True)
-class Report:
     study: Study
-    settings: Settings
-    statistics: Statistics
-    money: Money
+    settings: ExpectedGainSettings
+    mean_days: MeanDays
+    years: Years
     appraisal: Appraisal
-    trials: dict[Weights, Trial]
-    chosen: Trial | None  # None if nothing is built since no trial pays
-    case: Case
+    trials: dict[Weights, WeightTrial]
+    ended_in_time: bool
+    chosen: WeightTrial | None
+
+    @cached_property
+    def business_case(self) -> BusinessCase:
+        """That of the chosen trial, or else that of building nothing."""
+        if self.chosen is None:
+            return self.appraisal.business_case(self.appraisal.base_strategy)
+        return self.chosen.business_case
+
+    @property
+    def gap(self) -> float | None:
+        """The gap of (29) at the chosen weights, if there is a finite one."""
+        if self.chosen is None or not np.isfinite(self.chosen.solution.gap):
+            return None
+        return self.chosen.solution.gap
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        gains = pd.concat([self.case.gains, pd.Series({"net_gain": self.case.net_gain})])
         return {
-            "gains": gains.to_frame("present_value"),
-            "upgrades": self.case.upgrades.replace(np.inf, np.nan).reset_index(drop=True),
-            "segments": self._segments(),
-            "strategy": self._strategy(),
-            "search": self._search(),
-            "linearisation": self._linearisation(),
+            "gains": self._gains_table(),
+            "upgrades": self.business_case.upgrades.replace(np.inf, np.nan).reset_index(drop=True),
+            "segments": self._segments_table(),
+            "strategy": self._strategy_table(),
+            "search": self._search_table(),
+            "linearisation": self._linearisation_table(),
         }
 
-    def notes(self, *, is_complete: bool) -> list[str]:
-        notes, chosen = (
-            [self._business_case(), *self._grid_notes(), *self._resilience_notes()],
-            self.chosen,
-        )
-        if not is_complete or any(
-            trial.solved.reason == OUT_OF_TIME for trial in self.trials.values()
-        ):
-            notes.append(
-                "The search stopped at ExpectedGain.time_limit_s. Another run may stop at another plan."
-            )
-        elif chosen and chosen.solved.reason == KEPT:
-            notes.append(
-                "The plan is from a rough solve: the one to ExpectedGain.target_gap had a lower net gain."
-            )
-        elif chosen and chosen.solved.reason != GAP_REACHED:
-            left = f", at a gap of {100 * chosen.solved.gap:,.2f} %" * bool(
-                np.isfinite(chosen.solved.gap)
-            )
-            notes.append(
-                f"The solve stopped since its bounds closed too slowly{left}. See ExpectedGain.patience."
-            )
-        return notes
+    def notes(self) -> list[str]:
+        return [
+            self._summary_note(),
+            *self._upgrade_notes(),
+            *self._congestion_notes(),
+            *self._resilience_notes(),
+            *self._search_notes(),
+        ]
 
-    def _business_case(self) -> str:
-        gains, years = self.case.gains, f"{self.money.years.length_years:g} years"
-        if not len(self.case.strategy.sites):
-            return f"No battery was found to pay within {years}. plan.details['search'] has what was tried."
-        earned, cost = gains[:"upgrades"], self.case.costs
-        parts = ", ".join(f"{name} {gain:,.0f}" for name, gain in earned.items() if round(gain))
+    def _summary_note(self) -> str:
+        """State the gains, the costs and the net gain."""
+        business_case = self.business_case
+        horizon = f"{self.years.length_years:g} years"
+        if not business_case.strategy.has_batteries:
+            return (
+                f"No battery was found to pay within {horizon}. "
+                "plan.details['search'] has what was tried."
+            )
+        gains = business_case.gains
+        parts = ", ".join(f"{name} {gain:,.0f}" for name, gain in gains.items() if round(gain))
+        gain_or_loss = "gain" if business_case.net_gain >= 0 else "loss"
         return (
-            f"Over {years}, in present value, gains of {earned.sum():,.0f} ({parts}) stand against costs of "
-            f"{cost:,.0f}: a net {'gain' if self.case.net_gain >= 0 else 'loss'} of {abs(self.case.net_gain):,.0f}. "
+            f"Over {horizon}, in present value, gains of {gains.sum():,.0f} ({parts}) stand "
+            f"against costs of {business_case.total_cost:,.0f}: "
+            f"a net {gain_or_loss} of {abs(business_case.net_gain):,.0f}. "
             "The yearly cost above counts only the batteries and the energy bill."
         )
 
-    def _grid_notes(self) -> list[str]:
-        upgrades, notes, year = (
-            self.case.upgrades,
-            [],
-            self.appraisal.without.schedule.first_bad_voltage,
-        )
-        names = (
-            upgrades.element
-            + " "
-            + upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
-        )
-        if (now := upgrades.year_with == 0).any():
+    def _upgrade_notes(self) -> list[str]:
+        """Name the upgrades that are due at once, and those that have no price."""
+        upgrades = self.business_case.upgrades
+        # An upstream asset has a name in place of an index.
+        labels = upgrades["index"].astype(str).where(upgrades["index"].notna(), upgrades["name"])
+        assets = upgrades["element"] + " " + labels
+        due_now = assets[upgrades["year_with"] == 0]
+        unpriced = assets[upgrades["cost"].isna()]
+
+        notes = []
+        if len(due_now):
             notes.append(
-                f"The gains assume an upgrade of {listing(names[now])} now, which the check leaves out."
+                f"The gains assume an upgrade of {listing(due_now)} now, "
+                "which the check leaves out."
             )
-        if (unpriced := upgrades.cost.isna()).any():
+        if len(unpriced):
             notes.append(
-                f"UpgradeCosts has no price for {listing(names[unpriced])}, so deferring it gains nothing."
+                f"UpgradeCosts has no price for {listing(unpriced)}, so deferring it gains nothing."
             )
+        return notes
+
+    def _congestion_notes(self) -> list[str]:
+        """Say what the gains leave out or only estimate: voltages, load shedding, curtailment."""
+        notes = []
+        year = self.appraisal.base_measures.upgrades.first_voltage_violation_year
         if np.isfinite(year):
             notes.append(
-                f"Without batteries, voltages leave their limits at the extremes of year {year:g}. The method puts no "
-                "price on that, except where curtailment cures it."
+                "Without batteries, voltage limits are violated at the extremes of year "
+                f"{year:g}. The method puts no price on that, except where curtailment cures it."
             )
         if self.study.options.economics.lost_load_cost_per_mwh is not None:
             notes.append(
-                "The gains assume that no load is shed, as in the paper. Only the operation sheds any."
+                "The gains assume that no load is shed, as in the paper. "
+                "Only the operation sheds any."
             )
-        if self.case.gains["curtailment"] and self.appraisal.curtailment.is_sampled:
-            notes.append(
-                f"The curtailment gain is estimated from {self.settings.curtailment_samples:,} steps."
-            )
+        is_estimated = not self.appraisal.curtailment.samples.is_complete
+        if self.business_case.gains["curtailment"] and is_estimated:
+            sample_count = self.settings.curtailment_samples
+            notes.append(f"The curtailment gain is estimated from {sample_count:,} steps.")
         return notes
 
     def _resilience_notes(self) -> list[str]:
         if not self.settings.saifi:
             return ["Resilience is given no value. Set ExpectedGain.saifi to count it."]
-        note = "The resilience gain needs a grid that can run as an island for ExpectedGain.interruption_hours."
-        return [note] * bool(self.case.gains["resilience"])
-
-    def _segments(self) -> pd.DataFrame:
-        statistics, mean = self.statistics, self.statistics.mean
-        columns = {
-            "days": statistics.chain.weight,
-            "peak": statistics.is_peak,
-            "price": statistics.prices,
-            "load_mw": mean.load.real.sum(axis=1),
-            "generation_mw": 0 - mean.sgen.real.sum(axis=1),
-        }
-        return pd.DataFrame(columns, statistics.index).sort_index()
-
-    def _strategy(self) -> pd.DataFrame:
-        strategy, index = self.case.strategy, self.statistics.index
-        buses, reserve = (
-            self.study.candidates.index[strategy.sites],
-            self.study.options.battery.min_soc_percent / 100,
+        if not self.business_case.gains["resilience"]:
+            return []
+        note = (
+            "The resilience gain needs a grid that can run as an island for "
+            "ExpectedGain.interruption_hours."
         )
-        table = (
-            index.repeat(len(buses))
-            .to_frame(index=False)
-            .assign(
-                bus=np.tile(buses, len(index)),
-                p_mw=strategy.power.real.ravel(),
-                q_mvar=strategy.power.imag.ravel(),
-                energy_mwh=(strategy.energy + reserve * strategy.sizes[1]).ravel(),
+        return [note]
+
+    def _search_notes(self) -> list[str]:
+        """Say why the plan is not solved to the target gap, if it is not."""
+        stop_reasons = [trial.solution.stop_reason for trial in self.trials.values()]
+        if not self.ended_in_time or OUT_OF_TIME in stop_reasons:
+            note = (
+                "The search stopped at ExpectedGain.time_limit_s. "
+                "Another run may stop at another plan."
             )
+        elif self.chosen is None or self.chosen.solution.stop_reason == GAP_REACHED:
+            return []
+        elif self.chosen.solution.stop_reason == ROUGH_SOLVE_KEPT:
+            note = (
+                "The plan is from a rough solve: "
+                "the one to ExpectedGain.target_gap had a lower net gain."
+            )
+        else:
+            at_gap = "" if self.gap is None else f", at a gap of {100 * self.gap:,.2f} %"
+            note = (
+                f"The solve stopped since its bounds closed too slowly{at_gap}. "
+                "See ExpectedGain.patience."
+            )
+        return [note]
+
+    def _gains_table(self) -> pd.DataFrame:
+        """Return the five gains, the costs and the net gain."""
+        net_gain = pd.Series({"net_gain": self.business_case.net_gain})
+        return pd.concat([self.business_case.present_values, net_gain]).to_frame("present_value")
+
+    def _segments_table(self) -> pd.DataFrame:
+        """Return the mean days, by segment and hour."""
+        mean_days = self.mean_days
+        sgen_demand_mw = mean_days.demand.sgen_mva.real.sum(axis=1)
+        columns = {
+            "days": mean_days.intervals.weight,
+            "peak": mean_days.is_peak,
+            "price": mean_days.price_per_mwh,
+            "load_mw": mean_days.demand.load_mva.real.sum(axis=1),
+            "generation_mw": 0 - sgen_demand_mw,  # a plain minus could give -0.0
+        }
+        return pd.DataFrame(columns, mean_days.calendar.index).sort_index()
+
+    def _strategy_table(self) -> pd.DataFrame:
+        """Return the batteries' power and energy, by bus, segment and hour."""
+        strategy = self.business_case.strategy
+        intervals = self.mean_days.calendar.index
+        buses = self.study.candidates.index[strategy.sites]
+        min_energy_mwh = self.study.options.battery.min_soc_percent / 100 * strategy.e_mwh
+        table = intervals.repeat(len(buses)).to_frame(index=False)
+        table = table.assign(
+            bus=np.tile(buses, len(intervals)),
+            p_mw=strategy.power_mva.real.ravel(),
+            q_mvar=strategy.power_mva.imag.ravel(),
+            energy_mwh=(strategy.stored_mwh + min_energy_mwh).ravel(),
         )
         return table.set_index(["bus", "segment", "hour"]).sort_index()
 
-    def _search(self) -> pd.DataFrame:
+    def _search_table(self) -> pd.DataFrame:
+        """Return all trials, by their weights."""
         rows = {
-            astuple(weights): {
-                "buses": self.study.candidates.index[trial.case.strategy.sites].tolist(),
-                **dict(
-                    zip(("sn_mva", "max_e_mwh"), trial.case.strategy.sizes.sum(axis=1), strict=True)
-                ),
-                "objective": trial.solved.objective,
-                "gap": trial.solved.gap,
-                "iterations": trial.solved.iterations,
-                "seconds": trial.seconds,
-                **trial.case.gains[:"upgrades"],
-                "costs": trial.case.costs,
-                "net_gain": trial.case.net_gain,
-                "chosen": trial is self.chosen,
-            }
-            for weights, trial in sorted(self.trials.items())
+            astuple(weights): self._search_row(self.trials[weights])
+            for weights in sorted(self.trials)
         }
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(
-            ["voltage_weight", "peak_weight", "most_saved_mw"]
-        )
+        table = pd.DataFrame.from_dict(rows, "index")
+        return table.rename_axis(["voltage_weight", "peak_weight", "most_saved_mw"])
 
-    def _linearisation(self) -> pd.DataFrame:
-        study, flow = self.study, LinearisedFlow(self.study.main_case.grid)
+    def _search_row(self, trial: WeightTrial) -> dict[str, object]:
+        business_case = trial.business_case
+        strategy = business_case.strategy
+        return {
+            "buses": self.study.candidates.index[strategy.sites].tolist(),
+            "sn_mva": strategy.sn_mva.sum(),
+            "max_e_mwh": strategy.e_mwh.sum(),
+            "objective": trial.solution.objective,
+            "gap": trial.solution.gap,
+            "iterations": trial.solution.iterations,
+            "seconds": trial.seconds,
+            **business_case.gains,
+            "costs": business_case.total_cost,
+            "net_gain": business_case.net_gain,
+            "chosen": trial is self.chosen,
+        }
+
+    def _linearisation_table(self) -> pd.DataFrame:
+        """Return the errors (9) of the linearised flow, as the mean and the worst of all steps."""
+        case = self.study.main_case
+        flow = LinearisedFlow(case.grid)
         errors = pd.concat(
-            flow.linearisation_errors(study.main_case.demand.at(steps))
-            for steps in blocks(study.main_case.grid, len(study.main_case.horizon))
+            flow.linearisation_errors(case.demand.at(steps))
+            for steps in blocks(case.grid, len(case.horizon))
         )
         return errors.agg(["mean", "max"]).T.rename(columns={"max": "worst_step"})

@@ -23,19 +23,31 @@ from nets import (
 import pp_storage_planning as psp
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.methods import ExpectedGain
-from pp_storage_planning.methods.expected_gain.money import Money
+from pp_storage_planning.methods.expected_gain.battery_costs import battery_cost_table
+from pp_storage_planning.methods.expected_gain.discounting import Discounting
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 LEAD_ACID = psp.Battery(
-    cost_per_kwh=305, cost_per_kva=175, cost_per_site=0, lifetime_years=9, min_soc_percent=25,
-    charge_efficiency=0.85, discharge_efficiency=0.85,
-)  # fmt: skip
+    cost_per_kwh=305,
+    cost_per_kva=175,
+    cost_per_site=0,
+    lifetime_years=9,
+    min_soc_percent=25,
+    charge_efficiency=0.85,
+    discharge_efficiency=0.85,
+)
 PAPERS_YEARS = psp.Economics(horizon_years=18, inflation_rate=0.01)
 IDEAL = psp.Battery(
-    cost_per_kwh=10, cost_per_kva=10, cost_per_site=0, maintenance_percent_per_year=0, lifetime_years=10,
-    charge_efficiency=1, discharge_efficiency=1, min_soc_percent=0,
-)  # fmt: skip
-TEN_YEARS = (1 - 1.05**-10) / (1 - 1 / 1.05)
+    cost_per_kwh=10,
+    cost_per_kva=10,
+    cost_per_site=0,
+    maintenance_percent_per_year=0,
+    lifetime_years=10,
+    charge_efficiency=1,
+    discharge_efficiency=1,
+    min_soc_percent=0,
+)
+TEN_YEARS = (1 - 1.05**-10) / (1 - 1 / 1.05)  # the present value of 1 a year, from year 0 on
 EVENING = range(18, 22)
 
 
@@ -62,9 +74,15 @@ def gains(plan):
 
 def test_the_papers_battery_costs_what_the_paper_says():
     plan = one_unit(
-        two_buses(rating_mva=5), factors(day(0.5, 1, EVENING)), 100, 200, LEAD_ACID, PAPERS_YEARS,
-        upkeep_per_kva_year=15, peak_weight=1e8,
-    )  # fmt: skip
+        two_buses(rating_mva=5),
+        factors(day(0.5, 1, EVENING)),
+        100,
+        200,
+        LEAD_ACID,
+        PAPERS_YEARS,
+        upkeep_per_kva_year=15,
+        peak_weight=1e8,
+    )
     assert size(plan) == (0.1, 0.2)
     costs = -gains(plan)[["investment", "replacement", "maintenance", "residual_value"]]
     assert costs.tolist() == pytest.approx([78_500, 43_006, 19_804, 0], rel=1e-3)
@@ -72,16 +90,18 @@ def test_the_papers_battery_costs_what_the_paper_says():
 
 
 def test_the_papers_deferrals():
-    money = Money(Years.of(LEAD_ACID, PAPERS_YEARS))
-    deferred = money.deferral(
-        np.array([336_000, 516_500, 3_750_000]), np.array([1, 0, 2]), np.array([3, 1, 3])
+    discounting = Discounting(Years.of(LEAD_ACID, PAPERS_YEARS))
+    deferred = discounting.deferral_gain(
+        np.array([336_000, 516_500, 3_750_000]),
+        from_year=np.array([1, 0, 2]),
+        to_year=np.array([3, 1, 3]),
     )
     assert deferred.tolist() == pytest.approx([24_159, 19_679, 132_200], rel=1e-3)
 
 
 def test_cells_that_outlast_the_horizon_keep_some_value():
-    money = Money(Years.of(IDEAL, psp.Economics(horizon_years=14)))
-    costs = money.unit_costs(IDEAL, ExpectedGain(replace_inverter=True))
+    discounting = Discounting(Years.of(IDEAL, psp.Economics(horizon_years=14)))
+    costs = battery_cost_table(IDEAL, ExpectedGain(replace_inverter=True), discounting)
     assert costs.loc["replacement"].tolist() == pytest.approx([1e4 / 1.05**10] * 2 + [0])
     assert costs.loc["residual_value"].tolist() == pytest.approx([-0.6e4 / 1.05**14] * 2 + [0])
 
@@ -99,10 +119,8 @@ def test_arbitrage_is_one_cycle_a_day_within_the_depth_of_discharge():
 
 
 def test_losses_fall_as_the_load_flattens_and_that_gain_grows_with_the_load():
-    net, economics = (
-        two_buses(rating_mva=9, r_ohm=8, x_ohm=1e-3),
-        psp.Economics(load_growth_rate=0.03),
-    )
+    net = two_buses(rating_mva=9, r_ohm=8, x_ohm=1e-3)
+    economics = psp.Economics(load_growth_rate=0.03)
     plan = one_unit(net, factors(day(1, 3, range(12, 24))), 200, 1200, economics=economics)
     saved = [
         12 * 8 / KV**2 * (2 * 0.1 * 2 * 1.03**year - 2 * 0.1**2) / 1.05**year for year in range(10)
@@ -114,12 +132,18 @@ def test_losses_fall_as_the_load_flattens_and_that_gain_grows_with_the_load():
 @pytest.mark.parametrize(
     ("shares", "held"), [(None, 23 / 24), (np.eye(24)[10], 1), (np.eye(24)[21], 0)]
 )
-def test_resilience_is_the_energy_at_hand_when_the_supply_fails(shares, held):
+def test_resilience_is_the_energy_in_reserve_when_the_supply_fails(shares, held):
     battery = psp.Battery(**{**vars(IDEAL), "discharge_efficiency": 0.9, "min_duration_hours": 0.5})
     plan = one_unit(
-        two_buses(), factors(day(0.1, 0.1, [])), 200, 100, battery,
-        peak_hours=EVENING, saifi=1.5, interruption_shares=shares,
-    )  # fmt: skip
+        two_buses(),
+        factors(day(0.1, 0.1, [])),
+        200,
+        100,
+        battery,
+        peak_hours=EVENING,
+        saifi=1.5,
+        interruption_shares=shares,
+    )
     assert gains(plan)["resilience"] == pytest.approx(
         TEN_YEARS * 15_000 * 1.5 * 0.9 * 0.1 * held, rel=1e-4
     )
@@ -127,12 +151,12 @@ def test_resilience_is_the_energy_at_hand_when_the_supply_fails(shares, held):
 
 def test_curtailment_falls_by_what_the_battery_takes_in():
     # The line's far end reaches 1.05 pu at 1.05 MW, in AC. The linear model would say 1 MW.
-    net, economics = (
-        two_buses(rating_mva=9, r_ohm=20, x_ohm=1e-3),
-        psp.Economics(curtailment_cost_per_mwh=20),
-    )
-    net.bus["max_vm_pu"], net.bus["min_vm_pu"] = 1.05, 0.9
-    frame, method = factors(pv=day(0, 1.25, [11, 12])), {"peak_weight": 1e6, "economics": economics}
+    net = two_buses(rating_mva=9, r_ohm=20, x_ohm=1e-3)
+    economics = psp.Economics(curtailment_cost_per_mwh=20)
+    net.bus["max_vm_pu"] = 1.05
+    net.bus["min_vm_pu"] = 0.9
+    frame = factors(pv=day(0, 1.25, [11, 12]))
+    method = {"peak_weight": 1e6, "economics": economics}
     for mw, avoided in ((0.1, 0.1), (0.3, 0.2)):
         plan = one_unit(net, frame, 1e3 * mw, 2e3 * mw, **method)
         assert gains(plan)["curtailment"] == pytest.approx(
@@ -141,13 +165,12 @@ def test_curtailment_falls_by_what_the_battery_takes_in():
 
 
 def test_an_upgrade_waits_until_the_load_has_outgrown_the_battery_too():
-    net, economics = (
-        two_buses(),
-        psp.Economics(load_growth_rate=0.05, upgrades=psp.UpgradeCosts(area="urban")),
-    )
+    net = two_buses()
+    economics = psp.Economics(load_growth_rate=0.05, upgrades=psp.UpgradeCosts(area="urban"))
     method = {"peak_weight": 1e6, "upstream": {"Substation": (1.3, 500_000)}}
     plan = one_unit(net, factors(day(0.3, 0.95, [19])), 200, 200, economics=economics, **method)
-    # 0.95 × 1.05^y passes 1 in year 2, 1.2 in year 5, 1.3 in year 7, and 1.5 only after the horizon.
+    # 0.95 × 1.05^y passes 1 in year 2, 1.2 in year 5 and 1.3 in year 7.
+    # It passes 1.5 only after the horizon.
     table = plan.details["upgrades"].set_index("name")
     assert table.year_without.to_dict() == {"Feeder": 2, "Substation": 7}
     assert table.year_with.dropna().to_dict() == {"Feeder": 5}
@@ -162,13 +185,14 @@ def test_an_upgrade_waits_until_the_load_has_outgrown_the_battery_too():
         (None, 300, 80_000 * (1 - 1.05**-10), 0),
         (0, 100, 0, TEN_YEARS * 365 * 0.1 * 20),  # curtailing is cheaper than the line
         (0, 300, 0, TEN_YEARS * 365 * 0.2 * 20),
-        (1000, 300, 80_000 * (1 - 1.05**-10), 0),  # and here dearer
+        (1000, 300, 80_000 * (1 - 1.05**-10), 0),  # and here more expensive
     ],
 )
 def test_an_overload_costs_the_cheaper_of_an_upgrade_and_allowed_curtailment(
     rate, kva, upgrades, curtailment
 ):
-    frame, economics = factors(pv=day(0, 1.2, [12])), psp.Economics(curtailment_cost_per_mwh=rate)
+    frame = factors(pv=day(0, 1.2, [12]))
+    economics = psp.Economics(curtailment_cost_per_mwh=rate)
     plan = one_unit(two_buses(), frame, kva, kva, economics=economics, prices=20.0, peak_weight=1e6)
     assert gains(plan)[["upgrades", "curtailment"]].tolist() == pytest.approx(
         [upgrades, curtailment], rel=3e-3
@@ -203,24 +227,23 @@ def test_a_horizon_of_hours_still_cycles_once_a_day():
     ids=lambda method: method.name,
 )
 def test_a_short_battery_may_be_rated_above_the_line_to_hold_more(method):
-    battery, prices = (
-        psp.Battery(**{**vars(IDEAL), "max_duration_hours": 1}),
-        np.repeat([20, 400], 3),
-    )
+    battery = psp.Battery(**{**vars(IDEAL), "max_duration_hours": 1})
+    prices = np.repeat([20, 400], 3)
     plan = psp.plan(
         two_buses(), factors([0] * 6, freq="4h"), prices=prices, battery=battery, method=method
     )
-    assert size(plan)[1] > 10.7  # twelve hours of nearly all that the line carries
+    _, e_mwh = size(plan)
+    assert e_mwh > 10.7  # twelve hours of nearly all that the line carries
 
 
 def test_the_search_finds_the_little_shaving_at_which_a_deferral_pays():
     frame = factors(day(0.3, 1.05, [19]))
-    dear, cheap = (
-        psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=cost)) for cost in (4e5, 1e3)
-    )
+    expensive = psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=4e5))
+    cheap = psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=1e3))
     method = ExpectedGain(voltage_weight=0)
-    plan = psp.plan(two_buses(), frame, method=method, economics=dear)
-    assert 0.05 < size(plan)[0] < 0.1
+    plan = psp.plan(two_buses(), frame, method=method, economics=expensive)
+    sn_mva, _ = size(plan)
+    assert 0.05 < sn_mva < 0.1
     search = plan.details["search"]
     assert search.sn_mva.iloc[0] == 0
     assert (
@@ -240,17 +263,14 @@ def test_batteries_export_no_reactive_power_unless_allowed():
         plan = one_unit(
             net, factors(day(1, 1, [])), 300, 300, voltage_weight=1e6, reactive_export=allowed
         )
-        fed = -plan.details["strategy"].q_mvar.min() if len(plan.sites) else 0
-        assert fed == pytest.approx(
-            0.3 if allowed else 0.0209, abs=5e-4
-        )  # the line itself draws x × I²
+        fed_mvar = -plan.details["strategy"].q_mvar.min() if len(plan.sites) else 0
+        line_mvar = 0.0209  # the line itself draws x × I²
+        assert fed_mvar == pytest.approx(0.3 if allowed else line_mvar, abs=5e-4)
 
 
 def test_trade_stops_short_of_the_lines_rating():
-    prices, method = (
-        day(0, 3000, range(12, 24)),
-        ExpectedGain(unit_kva=100, unit_kwh=1200, target_gap=1e-5),
-    )
+    prices = day(0, 3000, range(12, 24))
+    method = ExpectedGain(unit_kva=100, unit_kwh=1200, target_gap=1e-5)
     battery = psp.Battery(**{**vars(IDEAL), "max_duration_hours": 12})
     plan = psp.plan(
         two_buses(), factors(day(0, 0, [])), prices=prices, method=method, battery=battery
@@ -259,32 +279,32 @@ def test_trade_stops_short_of_the_lines_rating():
     assert plan.details["upgrades"].empty
 
 
-def enumerated(resistance, load, prices, sizes, weights):
-    """The gain of the paper's problem on a line of buses, for given sizes."""
-    is_peak, (rating, capacity) = prices > prices.mean(), sizes
-    p, q = cp.Variable(load.shape, nonneg=True), cp.Variable(load.shape)
-    drawn, below = (
-        cp.multiply(np.where(is_peak, -1, 1)[:, None], p),
-        np.tril(np.ones((load.shape[1],) * 2)),
-    )
+def regularised_gain(resistance, load, prices, sn_mva, e_mwh, *, voltage_weight, peak_weight):
+    """The paper's (27) on a line of buses, at the best operation of the given sizes."""
+    is_peak = prices > prices.mean()
+    p = cp.Variable(load.shape, nonneg=True)
+    q = cp.Variable(load.shape)
+    drawn = cp.multiply(np.where(is_peak, -1, 1)[:, None], p)
+    below = np.tril(np.ones((load.shape[1],) * 2))
     rules = [
         cp.sum(p[is_peak], axis=0) == 0.85**2 * cp.sum(p[~is_peak], axis=0),
         cp.sum(q + load.imag, axis=1) >= 0,
     ]
-    rules += [4 * 0.85 * cp.sum(p[~is_peak], axis=0) <= 0.75 * capacity]
+    rules += [4 * 0.85 * cp.sum(p[~is_peak], axis=0) <= 0.75 * e_mwh]
     rules += [
-        cp.norm(cp.vstack([p[:, bus], q[:, bus]]), axis=0) <= rating[bus]
-        for bus in range(len(rating))
+        cp.norm(cp.vstack([p[:, bus], q[:, bus]]), axis=0) <= sn_mva[bus]
+        for bus in range(len(sn_mva))
     ]
 
     def cost(active, reactive):
-        flows = active @ below, reactive @ below
-        losses = sum(prices @ cp.square(flow) @ resistance for flow in flows)
-        drop = (flows[0] + flows[1] / 2) @ np.diag(resistance) @ below.T
+        p_flow = active @ below
+        q_flow = reactive @ below
+        losses = sum(prices @ cp.square(flow) @ resistance for flow in (p_flow, q_flow))
+        drop = (p_flow + q_flow / 2) @ np.diag(resistance) @ below.T
         yearly = 365 * 4 * (prices @ cp.sum(active, axis=1) + losses)
         return sum((1.01 / 1.05) ** year for year in range(9)) * yearly + (
-            weights[0] * 365 * 4 * cp.sum_squares(drop)
-            + weights[1] * cp.max(cp.sum(active, axis=1))
+            voltage_weight * 365 * 4 * cp.sum_squares(drop)
+            + peak_weight * cp.max(cp.sum(active, axis=1))
         )
 
     after = cp.Problem(cp.Minimize(cost(load.real + drawn, load.imag + q) / 1e5), rules).solve(
@@ -296,17 +316,18 @@ def enumerated(resistance, load, prices, sizes, weights):
 @settings(max_examples=3)
 @given(st.integers(0, 10**6))
 def test_the_integer_optimum_is_that_of_enumeration(seed):
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
-    ohm, mw = random.uniform(2, 6, 2), random.uniform(1, 2, 2)
+    random = np.random.default_rng(seed)
+    net = pp.create_empty_network()
+    ohm = random.uniform(2, 6, 2)
+    mw = random.uniform(1, 2, 2)
     pp.create_buses(net, 3, KV)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, [0, 1], [1, 2], 1, ohm, ohm / 2, 0, 10)
     pp.create_loads(net, [1, 2], mw, 0.6 * mw)
-    shape, prices = np.array([0.3, 0.4, 0.5, 0.6, 1, 0.8]), np.array([40.0, 50, 60, 70, 300, 260])
-    weights, battery = (
-        (random.uniform(0, 3e3), random.uniform(3e5, 6e5)),
-        psp.Battery(**{**vars(LEAD_ACID), "cost_per_kwh": 150, "cost_per_site": 4000}),
-    )
+    shape = np.array([0.3, 0.4, 0.5, 0.6, 1, 0.8])
+    prices = np.array([40.0, 50, 60, 70, 300, 260])
+    weights = {"voltage_weight": random.uniform(0, 3e3), "peak_weight": random.uniform(3e5, 6e5)}
+    battery = psp.Battery(**{**vars(LEAD_ACID), "cost_per_kwh": 150, "cost_per_site": 4000})
     plan = psp.plan(
         net,
         pd.DataFrame({"load": shape}),
@@ -315,22 +336,24 @@ def test_the_integer_optimum_is_that_of_enumeration(seed):
         method=ExpectedGain(
             unit_kva=250,
             unit_kwh=1500,
-            voltage_weight=weights[0],
-            peak_weight=weights[1],
             target_gap=1e-4,
             upkeep_per_kva_year=0,
+            **weights,
         ),
         battery=battery,
         economics=psp.Economics(inflation_rate=0.01),
         limits=psp.Limits(min_vm_pu=0.5, max_vm_pu=1.5),
         siting=psp.Siting(max_sn_mva=0.5, max_e_mwh=3),
     )
-    options = [(0, 0), (0.25, 1.5), (0.5, 1.5), (0.5, 3)]
-    best = max(
-        enumerated(ohm / KV**2, np.outer(shape, mw) * (1 + 0.6j), prices, sizes, weights)
-        - 175e3 * sizes[0].sum() - 150e3 * sizes[1].sum() - 4000 * np.count_nonzero(sizes[0])
-        for sizes in (np.array(pair).T for pair in itertools.product(options, repeat=2))
-    )  # fmt: skip
+    load_mva = np.outer(shape, mw) * (1 + 0.6j)
+    site_sizes = [(0, 0), (0.25, 1.5), (0.5, 1.5), (0.5, 3)]  # MVA and MWh
+    objectives = []
+    for both_sites in itertools.product(site_sizes, repeat=2):
+        sn_mva, e_mwh = np.array(both_sites).T
+        gain = regularised_gain(ohm / KV**2, load_mva, prices, sn_mva, e_mwh, **weights)
+        cost = 175e3 * sn_mva.sum() + 150e3 * e_mwh.sum() + 4000 * np.count_nonzero(sn_mva)
+        objectives.append(gain - cost)
+    best = max(objectives)
     assert best > 0
     assert plan.details["search"].objective.item() == pytest.approx(
         best, abs=2e-4 * max(best, plan.capital)
@@ -341,14 +364,10 @@ def test_the_integer_optimum_is_that_of_enumeration(seed):
 @given(st.integers(0, 10**6), st.booleans())
 @pytest.mark.slow
 def test_plans_keep_siting_and_whole_units_and_runpp_agrees(seed, awkward):
-    net, frame = (
-        awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2),
-        random_days(seed, days=1),
-    )
-    prices, siting = (
-        random_prices(seed, frame, swing=400),
-        psp.Siting(max_sites=2, budget=9e5, min_sn_mva=0.3),
-    )
+    net = awkward_net(seed) if awkward else random_feeder(seed, loops=seed % 2)
+    frame = random_days(seed, days=1)
+    prices = random_prices(seed, frame, swing=400)
+    siting = psp.Siting(max_sites=2, budget=9e5, min_sn_mva=0.3)
     plan = psp.plan(
         net,
         frame,
@@ -395,27 +414,44 @@ def test_bad_settings_are_named(bad):
 
 
 def test_units_that_cannot_fit_are_refused_unless_they_are_our_own():
-    frame, siting = factors(day(0.1, 0.5, EVENING)), psp.Siting(min_sn_mva=0.123, max_sn_mva=0.124)
+    frame = factors(day(0.1, 0.5, EVENING))
+    siting = psp.Siting(min_sn_mva=0.123, max_sn_mva=0.124)
     with pytest.raises(psp.InputError, match="units of 100 kVA"):
         psp.plan(two_buses(), frame, siting=siting, method=ExpectedGain(unit_kva=100))
     plan = psp.plan(
         two_buses(), frame, prices=day(0, 900, EVENING), siting=siting, method="expected_gain"
     )
-    assert size(plan)[0] == 0.123
+    sn_mva, _ = size(plan)
+    assert sn_mva == 0.123
 
 
 def test_resilience_counts_no_more_than_the_inverter_could_deliver():
-    plan = one_unit(two_buses(), factors(day(0.5, 0.5, [])), 100, 400, saifi=2, interruption_hours=1,
-                    peak_hours=EVENING, interruption_shares=day(0, 1, [12]))  # fmt: skip
+    plan = one_unit(
+        two_buses(),
+        factors(day(0.5, 0.5, [])),
+        100,
+        400,
+        saifi=2,
+        interruption_hours=1,
+        peak_hours=EVENING,
+        interruption_shares=day(0, 1, [12]),
+    )
     assert gains(plan)["resilience"] == pytest.approx(TEN_YEARS * 15_000 * 2 * 0.1, rel=1e-4)
 
 
 def test_resilience_counts_no_load_of_another_grid():
     net = two_buses()
-    pp.create_ext_grid(net, other := pp.create_bus(net, KV))
-    pp.create_load(net, other, 50)
-    method = ExpectedGain(unit_kva=10, saifi=8, interruption_hours=2, peak_hours=EVENING,
-                          interruption_shares=day(0, 1, [12]), target_gap=1e-5)  # fmt: skip
+    other_bus = pp.create_bus(net, KV)
+    pp.create_ext_grid(net, other_bus)
+    pp.create_load(net, other_bus, 50)
+    method = ExpectedGain(
+        unit_kva=10,
+        saifi=8,
+        interruption_hours=2,
+        peak_hours=EVENING,
+        interruption_shares=day(0, 1, [12]),
+        target_gap=1e-5,
+    )
     plan = psp.plan(
         net, factors(day(0.1, 0.1, [])), method=method, battery=IDEAL, siting=psp.Siting(buses=[7])
     )
@@ -424,7 +460,8 @@ def test_resilience_counts_no_load_of_another_grid():
 
 
 def test_allowed_curtailment_also_spares_an_upstream_asset():
-    frame, economics = factors(pv=day(0, 1.2, [12])), psp.Economics(curtailment_cost_per_mwh=0)
+    frame = factors(pv=day(0, 1.2, [12]))
+    economics = psp.Economics(curtailment_cost_per_mwh=0)
     method = {"peak_weight": 1e6, "upstream": {"Substation": (1, 500_000)}}
     plan = one_unit(
         two_buses(rating_mva=5), frame, 100, 100, economics=economics, prices=20.0, **method
@@ -447,10 +484,8 @@ def test_says_that_its_gains_shed_no_load():
 
 @pytest.mark.parametrize("r_ohm", [2.4, 6])
 def test_a_large_trade_keeps_the_lowest_voltage_in_ac(r_ohm):
-    net, method = (
-        two_buses(rating_mva=20, r_ohm=r_ohm, x_ohm=7.4),
-        ExpectedGain(voltage_weight=0, peak_weight=0),
-    )
+    net = two_buses(rating_mva=20, r_ohm=r_ohm, x_ohm=7.4)
+    method = ExpectedGain(voltage_weight=0, peak_weight=0)
     plan = psp.plan(
         net,
         factors([0.5] * 6, freq="4h"),
@@ -458,7 +493,8 @@ def test_a_large_trade_keeps_the_lowest_voltage_in_ac(r_ohm):
         method=method,
         write_back=False,
     )
-    net.sgen["p_mw"], lowest = 0.0, 1
+    net.sgen["p_mw"] = 0.0
+    lowest = 1
     for p, q in plan.details["strategy"][["p_mw", "q_mvar"]].to_numpy():
         net.load[["p_mw", "q_mvar"]] = 0.5 + p, q
         pp.runpp(net, numba=False)
