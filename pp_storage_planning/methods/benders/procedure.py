@@ -1,24 +1,34 @@
-"""The paper's Algorithm 3, and then the days that its plan fails over the whole horizon."""
+"""The method from start to end: the paper's Algorithm 3, with a check over the whole horizon.
+
+1. Make the scenarios and pick the worst days.
+2. Visit some starting points: the net as it is, and the switch states with the least losses.
+3. Run the decomposition until its bounds meet.
+4. Operate that plan over the whole horizon. If it violates a limit on a day that the sizing has not
+   seen, add that to the worst days and go back to 3.
+"""
 
 from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Bools, Floats, consecutive_runs
-from pp_storage_planning.formulations.storage import Intervals
+from pp_storage_planning.arrays import Floats, Ints, consecutive_runs
+from pp_storage_planning.formulations.storage import HOURS_PER_DAY, Intervals
 from pp_storage_planning.grid.switching import switchable_grid, switching_setpoints
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.benders.cuts import Evaluator
-from pp_storage_planning.methods.benders.days import Outlook
-from pp_storage_planning.methods.benders.master import Layout, least_loss_states
-from pp_storage_planning.methods.benders.report import Report
-from pp_storage_planning.methods.benders.settings import Settings
-from pp_storage_planning.methods.site_rules import site_rules
+from pp_storage_planning.methods.benders.days import Day, SizingDays
+from pp_storage_planning.methods.benders.evaluation import PointEvaluator
+from pp_storage_planning.methods.benders.least_losses import least_loss_state
+from pp_storage_planning.methods.benders.master import master_problem
+from pp_storage_planning.methods.benders.point import PointLayout, Sizes
+from pp_storage_planning.methods.benders.report import BendersReport
+from pp_storage_planning.methods.benders.settings import BendersSettings
+from pp_storage_planning.methods.site_rules import SiteRules, site_rules
 from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
@@ -33,158 +43,218 @@ from pp_storage_planning.solving.decomposition import (
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
 
-MAX_ROUNDS, DAYS_PER_ROUND = 5, 3
-ROUGH_GAP = 0.01
-LOSSES_TIME = 0.1  # of the time limit, for each season's states with the least losses
+MAX_ROUNDS = 5  # of sizing and then operating over the whole horizon
+MAX_NEW_DAYS_PER_ROUND = 3  # holding the worst few mostly holds the others too
+ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again
+LEAST_LOSS_TIME_SHARE = 0.1  # of the time that is left, for each season's state
+MIN_LEAST_LOSS_SECONDS = 1
 
 
-class Procedure:
-    def __init__(self, study: Study, settings: Settings, progress: Progress) -> None:
-        self._given, self._settings, self._progress = study, settings, progress
-        limit = settings.time_limit_s or np.inf
+class BendersSearch:
+    """One run of the method on a study. `decide` carries it out."""
+
+    def __init__(self, study: Study, settings: BendersSettings, progress: Progress) -> None:
+        self._settings = settings
+        self._progress = progress
         self._stop = StoppingRule(
-            settings.target_gap, settings.patience or np.inf, time.monotonic() + limit
+            target_gap=settings.target_gap,
+            patience=settings.patience or np.inf,
+            deadline=time.monotonic() + (settings.time_limit_s or np.inf),
         )
-        if not len(study.candidates):  # the switches may still have something to decide
-            study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
-            study = study.with_options(siting=replace(study.options.siting, max_sites=0))
+        self._given_study = study
+        study = _with_at_least_one_candidate(study)
+        self._study = study
+        case = study.main_case
+
         progress.show("Making scenarios")
-        self._study, self._outlook = study, Outlook(study, settings.scenarios)
-        self._grid = switchable_grid(
-            study.main_case.net, study.main_case.grid, study.main_case.limits, settings.switching
-        )
-        days, years = (
-            self._outlook.scenarios + list(self._outlook.worst.values()),
-            self._outlook.years,
-        )
-        longest = (
-            max(map(len, consecutive_runs(study.main_case.without_batteries.violated)), default=0)
-            * study.main_case.horizon.step_hours
-        )
-        demand = np.vstack([day.demand for day in days])
-        rules = site_rules(
-            study, demand, study.main_case.peak_mva, min(longest, 24), any_hours=years.has_growth
-        )
-        self._layout = Layout(
-            rules,
-            self._grid,
-            len(self._outlook.seasons),
-            present_value(study.options.battery, years),
-        )
+        self._days = SizingDays(study, settings.scenarios)
+        self._grid = switchable_grid(case.net, case.grid, case.limits, settings.switching)
+        rules = _site_rules(study, self._days)
+        self._layout = PointLayout(rules, self._grid, season_count=len(self._days.seasons))
+        self._present_value_factor = present_value(study.options.battery, self._days.years)
         self._refuse_unbounded_trade()
-        self._evaluator = Evaluator(study, settings, self._outlook, self._layout)
-        self._search = Decomposition(
-            self._layout.master(self._evaluator.floors), self._evaluator.evaluate, progress
+
+        self._evaluator = PointEvaluator(
+            study,
+            settings,
+            self._days,
+            self._layout,
+            battery_cost_per_mw=self._present_value_factor * rules.cost_per_mw,
         )
+        master = master_problem(self._layout, self._present_value_factor, self._evaluator.floors)
+        self._decomposition = Decomposition(master, self._evaluator.evaluate, progress)
 
     def decide(self) -> Decision:
-        search, nothing = self._search, np.zeros((2, len(self._study.candidates)))
-        if self._grid.is_radial_now:
-            search.visit(
-                self._layout.point(
-                    nothing, np.tile(self._grid.is_closed_now, (self._layout.seasons, 1))
-                )
-            )
-        if len(self._grid):
-            search.visit(self._with_least_losses(nothing))
-            self._run(replace(self._stop, target_gap=max(ROUGH_GAP, self._stop.target_gap)))
-            if (
-                sizes := self._layout.sizes(search.current_point)
-            ).any() and time.monotonic() < self._stop.deadline:
-                search.visit(self._with_least_losses(sizes))
-        for rounds_left in range(MAX_ROUNDS)[::-1]:
-            reason, operator = self._run(self._stop), self._operator()
-            may_go_on = (
-                rounds_left and self._evaluator.must_hold and time.monotonic() < self._stop.deadline
-            )
-            if not (may_go_on and self._learn_from(operator)):
+        """Choose the sites, sizes and switch states."""
+        self._visit_starting_points()
+        for round_number in range(1, MAX_ROUNDS + 1):
+            stop_reason = self._run_decomposition(self._stop)
+            operator = self._operator()
+            is_last_round = round_number == MAX_ROUNDS or self._stop.is_past_deadline()
+            if is_last_round or not self._evaluator.limits_are_hard:
                 break
-            search.reevaluate()
-        solutions = self._evaluator.solve(
-            self._evaluator.jobs(self._outlook.scenarios, search.current_point)
-        )
-        report = Report(
-            operator.study,
-            self._given.main_case,
-            self._settings,
-            self._outlook,
-            self._layout,
-            search,
-            solutions,
-        )
-        holds = self._evaluator.must_hold and search.best_point is not None
-        gap = search.relative_gap if holds and np.isfinite(search.relative_gap) else None
-        obstacles = ("Benders.time_limit_s",) * (reason == OUT_OF_TIME) + (
-            "sizing each day by itself",
-        ) * holds
-        return Decision(
-            operator, gap, report.tables(), report.notes(reason, holds=holds), obstacles
-        )
+            new_days = self._add_violated_days(operator)
+            if not new_days:
+                break
+            self._evaluator.limit_days += new_days
+            self._decomposition.reevaluate()
+        return self._decision(operator, stop_reason)
 
-    def _run(self, stop: StoppingRule) -> str:
-        if (reason := self._search.run(stop)) == INFEASIBLE:
-            self._evaluator.must_hold = False
-            self._search.reevaluate(drop_feasibility_cuts=True)
-            reason = self._search.run(stop)
-        return reason
+    def _visit_starting_points(self) -> None:
+        """Visit the net as it is, and the least-loss states without and then with batteries."""
+        decomposition = self._decomposition
+        no_batteries = Sizes.zeros(self._layout.candidate_count)
+        if self._grid.is_radial_now:
+            is_closed = np.tile(self._grid.is_closed_now, (self._layout.season_count, 1))
+            decomposition.visit(self._layout.point(no_batteries, is_closed))
+        if not len(self._grid):
+            return
 
-    def _with_least_losses(self, sizes: Floats) -> Floats:
+        decomposition.visit(self._point_with_least_losses(no_batteries))
+        rough_stop = replace(self._stop, target_gap=max(ROUGH_GAP, self._stop.target_gap))
+        self._run_decomposition(rough_stop)
+        rough_sizes = self._layout.sizes(decomposition.current_point)
+        if rough_sizes.is_built.any() and not self._stop.is_past_deadline():
+            decomposition.visit(self._point_with_least_losses(rough_sizes))
+
+    def _point_with_least_losses(self, sizes: Sizes) -> Floats:
+        """Return these sizes with each season's least-loss switch state on its heaviest day."""
         self._progress.show("Choosing the switch states with the least losses")
-        study, grid, seconds = (
-            self._study,
-            self._grid,
-            max(LOSSES_TIME * (self._stop.deadline - time.monotonic()), 1),
+        seconds_left = self._stop.deadline - time.monotonic()
+        time_limit_s = max(LEAST_LOSS_TIME_SHARE * seconds_left, MIN_LEAST_LOSS_SECONDS)
+        best_state = partial(
+            least_loss_state, self._study, self._grid, sizes=sizes, time_limit_s=time_limit_s
         )
+        days = [self._days.heaviest_days[season] for season in range(self._layout.season_count)]
+        states = parallel_map(best_state, days, self._study.options.n_jobs)
+        is_closed = [
+            self._grid.nearest_radial_state() if state is None else state for state in states
+        ]
+        return self._layout.point(sizes, np.array(is_closed))
 
-        def states(season: int) -> Bools:
-            found = least_loss_states(study, grid, self._outlook.heaviest[season], sizes, seconds)
-            return grid.nearest_radial_state() if found is None else found
-
-        return self._layout.point(
-            sizes, np.array(parallel_map(states, range(self._layout.seasons), study.options.n_jobs))
-        )
+    def _run_decomposition(self, stop: StoppingRule) -> str:
+        """Iterate, and return why that stopped. If no point holds the limits, they get a price."""
+        stop_reason = self._decomposition.run(stop)
+        if stop_reason == INFEASIBLE:
+            self._evaluator.limits_are_hard = False
+            self._decomposition.reevaluate(drop_feasibility_cuts=True)
+            stop_reason = self._decomposition.run(stop)
+        return stop_reason
 
     def _operator(self) -> Operator:
-        study, point = self._given, self._search.current_point
-        rating, capacity = self._layout.sizes(point)
-        sites = site_table(
-            study.main_case.net,
-            self._study.candidates.index[rating > 0],
-            rating[rating > 0],
-            capacity[rating > 0],
-        )
-        closed = self._layout.closed(point)[self._outlook.season_of_step]
-        switching = switching_setpoints(
-            study.main_case.net,
-            pd.DataFrame(closed, study.main_case.horizon.index, self._grid.lines),
-        )
-        return Operator(
-            study.with_cases(case.switched(switching) for case in study.cases),
-            sites,
-            self._progress,
-        )
+        """Return the operator of the current point's batteries, on the grid as it switches."""
+        study = self._given_study
+        net = study.main_case.net
+        point = self._decomposition.current_point
 
-    def _learn_from(self, operator: Operator) -> bool:
-        """Add the worst days that the plan fails, and say whether any was new."""
-        outlook, whole = self._outlook, operator.main.schedule
-        excess = operator.study.main_case.without_batteries.severity
-        steps = np.flatnonzero(whole.violated)
-        worst_first = steps[np.lexsort([-excess[steps], -whole.limit_slack_mw[steps]])]
-        days = []
-        for number_of in (outlook.day_of, outlook.night_of):
-            failed = dict.fromkeys(map(number_of, worst_first.tolist()))
-            if days := [day for day in failed if (day, 0) not in outlook.worst]:
-                break
-        self._evaluator.guards += map(outlook.add_worst, days[:DAYS_PER_ROUND])
-        return bool(days)
+        sizes = self._layout.sizes(point)
+        is_built = sizes.is_built
+        buses = self._study.candidates.index[is_built]
+        sites = site_table(net, buses, sizes.sn_mva[is_built], sizes.e_mwh[is_built])
+
+        is_closed = self._layout.is_closed(point)[self._days.season_of_step]  # step by line
+        states = pd.DataFrame(is_closed, study.main_case.horizon.index, self._grid.lines)
+        switching = switching_setpoints(net, states)
+        switched_study = study.with_cases(case.switched(switching) for case in study.cases)
+        return Operator(switched_study, sites, self._progress)
+
+    def _add_violated_days(self, operator: Operator) -> list[Day]:
+        """Add to the worst days some new ones on which the plan violates a limit, and return them.
+
+        If all such days are among the worst already, a violation may run through midnight. Then
+        the days from noon to noon take their place.
+        """
+        days = self._days
+        steps = _violated_steps_worst_first(operator).tolist()
+        numbers = self._new_day_numbers([days.day_number(step) for step in steps])
+        if not numbers:
+            numbers = self._new_day_numbers([days.noon_to_noon_number(step) for step in steps])
+        return [days.add_worst_day(number) for number in numbers[:MAX_NEW_DAYS_PER_ROUND]]
+
+    def _new_day_numbers(self, numbers: list[int]) -> list[int]:
+        """Return the days that are not among the worst yet, in the same order and once each."""
+        return [number for number in dict.fromkeys(numbers) if not self._days.is_worst_day(number)]
+
+    def _decision(self, operator: Operator, stop_reason: str) -> Decision:
+        decomposition = self._decomposition
+        report = BendersReport(
+            study=operator.study,
+            base_case=self._given_study.main_case,
+            settings=self._settings,
+            days=self._days,
+            layout=self._layout,
+            present_value_factor=self._present_value_factor,
+            decomposition=decomposition,
+            solutions=self._evaluator.scenario_solutions(decomposition.current_point),
+        )
+        is_feasible = self._evaluator.limits_are_hard and decomposition.best_point is not None
+        has_gap = is_feasible and np.isfinite(decomposition.relative_gap)
+        gap = decomposition.relative_gap if has_gap else None
+
+        obstacles = []
+        if stop_reason == OUT_OF_TIME:
+            obstacles.append("Benders.time_limit_s")
+        if is_feasible:
+            obstacles.append("sizing each day by itself")
+        return Decision(
+            operator,
+            gap,
+            details=report.tables(),
+            notes=report.notes(stop_reason, gap, is_feasible=is_feasible),
+            obstacles=tuple(obstacles),
+        )
 
     def _refuse_unbounded_trade(self) -> None:
-        days, count = self._outlook.scenarios, len(self._outlook.scenarios[0].demand)
-        weight = np.repeat([day.weight for day in days], count) / self._layout.present_value
-        period = np.repeat(np.arange(len(days)), count)
-        chain = Intervals(
-            np.full(len(weight), days[0].hours), weight, period, np.tile(CLOSED, (len(days), 1))
+        """Raise `InputError` if trade on the scenarios pays for a battery that nothing bounds."""
+        if self._study.options.siting.max_sites == 0:
+            return
+        scenarios = self._days.scenarios
+        scenario_set = self._days.scenario_set
+        intervals_per_day = scenario_set.prices.shape[1]
+        # The weights are present values, and the rules have the batteries' costs per year.
+        days_per_year = np.array([day.weight for day in scenarios]) / self._present_value_factor
+        intervals = Intervals(
+            hours=np.full(len(scenarios) * intervals_per_day, scenario_set.interval_hours),
+            weight=np.repeat(days_per_year, intervals_per_day),
+            period=np.repeat(np.arange(len(scenarios)), intervals_per_day),
+            end_energy_prices=np.tile(CLOSED, (len(scenarios), 1)),
         )
-        energy_cost = self._outlook.drawn.prices.to_numpy().ravel() * chain.weighted_hours
-        if self._study.options.siting.max_sites != 0:
-            refuse_unbounded_trade(self._study, self._layout.rules, chain, energy_cost)
+        yearly_cost_per_mw = scenario_set.prices.to_numpy().ravel() * intervals.weighted_hours
+        refuse_unbounded_trade(self._study, self._layout.rules, intervals, yearly_cost_per_mw)
+
+
+def _with_at_least_one_candidate(study: Study) -> Study:
+    """Give a study without candidates one that may not be built, since the models need one.
+
+    The switches may still have something to decide.
+    """
+    if len(study.candidates):
+        return study
+    study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
+    return study.with_options(siting=replace(study.options.siting, max_sites=0))
+
+
+def _site_rules(study: Study, days: SizingDays) -> SiteRules:
+    """Return the rules, with bounds on the sizes that leave room for all the days."""
+    case = study.main_case
+    violations = consecutive_runs(case.without_batteries.violated)
+    longest_hours = max(map(len, violations), default=0) * case.horizon.step_hours
+    all_days = [*days.scenarios, *days.worst_days.values()]
+    return site_rules(
+        study,
+        demand_mva=np.vstack([day.demand_mva for day in all_days]),
+        need_mw=case.peak_mva,
+        longest_hours=min(longest_hours, HOURS_PER_DAY),
+        any_hours=days.years.has_growth,
+    )
+
+
+def _violated_steps_worst_first(operator: Operator) -> Ints:
+    """Return the steps at which the plan violates a limit, those with the most slack first.
+
+    Among equals, the worst violation without batteries comes first.
+    """
+    schedule = operator.main.schedule
+    severity = operator.study.main_case.without_batteries.severity
+    steps = np.flatnonzero(schedule.violated)
+    return steps[np.lexsort([-severity[steps], -schedule.limit_slack_mw[steps]])]

@@ -1,4 +1,4 @@
-"""The tables and notes of a `benders` plan. All grid figures come from AC power flow."""
+"""The tables and notes of a `benders` plan."""
 
 from __future__ import annotations
 
@@ -8,229 +8,211 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Complexes, Floats
-from pp_storage_planning.grid.power_flow.flows import import_mw
-from pp_storage_planning.grid.power_flow.limits import OVERLOAD
-from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.methods.benders.days import Day, Outlook
-from pp_storage_planning.methods.benders.master import Layout
-from pp_storage_planning.methods.benders.settings import Settings
-from pp_storage_planning.methods.benders.subproblem import DaySolution, on_nodes
+from pp_storage_planning.methods.benders.ac_days import AcDay, grid_figures
+from pp_storage_planning.methods.benders.day_problem import DaySolution
+from pp_storage_planning.methods.benders.days import SizingDays, with_node_count
+from pp_storage_planning.methods.benders.point import PointLayout
+from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, STALLED, Decomposition
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import format_count, listing
 
-EXACT_PU = 1e-4
-AT_THRESHOLD = 0.1  # points of loading: the optimum sits on the threshold
-VOLTAGE_QUANTILES = (0.0, 0.01, 0.5, 0.99, 1.0)
+MAX_EXACT_ERROR_PU = 1e-4  # the relaxation counts as exact if its voltages are this close to AC
+MAX_LISTED_LINES = 12
 
 
-@dataclass(frozen=True)
-class AcDay:
-    day: Day
-    grid: Grid
-    demand: Complexes
+@dataclass(frozen=True, kw_only=True)
+class BendersReport:
+    """Describes the point at which the decomposition stopped.
 
-    @cached_property
-    def voltage(self) -> Complexes:
-        return power_flow(self.grid, self.demand)
+    Attributes:
+        study: With its cases switched as the plan says.
+        base_case: The main case with the switches as the net has them.
+        settings: Those of the method.
+        days: The scenarios and the worst days.
+        layout: That of the point.
+        present_value_factor: The present value of batteries that cost 1 a year.
+        decomposition: Has the point, the bounds and the iterations.
+        solutions: Those of the scenarios at the point.
+    """
 
-    @property
-    def vm_pu(self) -> Floats:
-        return np.abs(self.voltage[:, self.grid.bus_nodes])
-
-    @property
-    def holds(self) -> bool:
-        return bool((self.grid.limits.excess(self.grid.limits.readings(self.voltage)) <= 1).all())
-
-    @property
-    def bill(self) -> float:
-        assert self.day.prices is not None
-        return float(
-            (self.day.prices * import_mw(self.grid, self.demand, self.voltage)).sum()
-            * self.day.hours
-        )
-
-    def above(self, percent: float) -> set[str]:
-        """The branches whose current passes this share of their limit."""
-        limits, rows = self.grid.limits, self.grid.limits.of_kind[OVERLOAD]
-        is_above = (
-            100 * limits.readings(self.voltage)[:, rows] / limits.bound[rows]
-            > percent + AT_THRESHOLD
-        ).any(axis=0)
-        return {
-            f"{element} {label}"
-            for element, label in limits.rows[rows][is_above][["element", "index"]].to_numpy()
-        }
-
-
-@dataclass(frozen=True)
-class Report:
-    study: Study  # switched as the plan says
-    base_case: Case  # with the switches as the net has them
-    settings: Settings
-    outlook: Outlook
-    layout: Layout
-    search: Decomposition
+    study: Study
+    base_case: Case
+    settings: BendersSettings
+    days: SizingDays
+    layout: PointLayout
+    present_value_factor: float
+    decomposition: Decomposition
     solutions: list[DaySolution]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        outlook, states = (
-            self.outlook,
-            {"before": self._in_ac(self.base_case, batteries=False)},
-        )
-        if self.study.main_case.switching:
-            states["switched"] = self._in_ac(self.study.main_case, batteries=False)
-        states["after"] = self._after
+        """Return the tables for `plan.details`."""
         return {
-            "iterations": self.search.iteration_table(),
+            "iterations": self.decomposition.iteration_table(),
             "objective": self._objective.to_frame("present_value"),
-            "switch_states": self._states,
-            "scenarios": self._scenarios,
-            "worst_days": pd.DataFrame(outlook.worst_labels(), columns=["day", "year", "season"]),
-            "before_after": pd.DataFrame.from_dict(
-                {name: self._figures(days) for name, days in states.items()}, "index"
-            ),
+            "switch_states": self._switch_states,
+            "scenarios": self._scenario_table,
+            "worst_days": self.days.worst_day_table(),
+            "before_after": self._before_and_after(),
         }
 
-    def notes(self, reason: str, *, holds: bool) -> tuple[str, ...]:
-        notes, scenarios, gap = (
-            [*self.outlook.drawn.notes, *self._switching_notes()],
-            self._scenarios,
-            self.search.relative_gap,
+    def notes(self, stop_reason: str, gap: float | None, *, is_feasible: bool) -> tuple[str, ...]:
+        """Return the plan's notes. `is_feasible` says if it holds the limits on the sizing days."""
+        return (
+            *self.days.scenario_set.notes,
+            *self._switching_notes(),
+            *_early_stop_notes(stop_reason, gap),
+            *self._accuracy_notes(is_feasible=is_feasible),
+            *self._objective_notes(),
         )
-        left = f", at a gap of {100 * gap:,.2f} %" if holds and np.isfinite(gap) else ""
-        if reason == OUT_OF_TIME:
-            notes.append(
-                f"The search stopped at its time limit{left}. Another run may stop at another plan."
-            )
-        elif reason == STALLED:
-            notes.append(
-                f"The search stopped since its bounds closed too slowly{left}. See Benders.patience."
-            )
-        if not holds and self.search.best_point is not None:
-            notes.append(
-                "No plan within Siting holds the method's limits on every day, so it only misses them least."
-            )
-        elif holds and len(inexact := scenarios.index[~(scenarios.ac_error_pu <= EXACT_PU)]):
-            notes.append(
-                f"The relaxation is not exact in scenario {listing(inexact)}, so its cost there may be too low."
-            )
-        if self._objective["batteries"] and (
-            self.settings.voltage_weight or self.settings.congestion_weight
-        ):
-            notes.append(
-                "The sizes also serve Benders.voltage_weight and congestion_weight, which the costs and the "
-                "operation leave out. With both at 0, only the limits and the bill count."
-            )
-        economics = self.study.options.economics
-        if (
-            economics.curtailment_cost_per_mwh is not None
-            or economics.lost_load_cost_per_mwh is not None
-        ):
-            notes.append(
-                "Sizing curtails and sheds nothing, as in the paper. Only the operation does."
-            )
-        return tuple(notes)
-
-    @cached_property
-    def _states(self) -> pd.DataFrame:
-        """Whether each switchable line is closed."""
-        grid = self.layout.grid
-        table = pd.DataFrame(
-            self.layout.closed(self.search.current_point).T,
-            grid.lines.rename("line"),
-            self.outlook.seasons,
-        )
-        return pd.concat([pd.Series(grid.is_closed_now, table.index, name="now"), table], axis=1)
-
-    def _switching_notes(self) -> list[str]:
-        states, notes = self._states, []
-        if self.settings.switching is not False and not self.study.main_case.switching:
-            lines = format_count(len(states), "switchable line")
-            return [
-                f"Switching changes nothing: no better state was found for the {lines} on loops."
-            ]
-        for season in self.outlook.seasons if self.study.main_case.switching else ():
-            moved = states[season][states[season] != states.now]
-            moves = [
-                f"{verb} line {listing(moved.index[moved == state], max_items=12)}"
-                for verb, state in (("close", True), ("open", False))
-                if (moved == state).any()
-            ]
-            notes.append(
-                f"In season {season!r}, {', and '.join(moves) or 'leave the switches as they are'}."
-            )
-        return notes + [
-            "The plan needs this switching, which write-back leaves to you. plan.setpoints holds it."
-        ] * bool(notes)
 
     @cached_property
     def _objective(self) -> pd.Series:
-        sizes, rules = self.layout.sizes(self.search.current_point), self.layout.rules
-        batteries = (
-            self.layout.present_value
-            * rules.costs.as_array()
-            @ [*sizes.sum(axis=1), np.count_nonzero(sizes[0])]
-        )
-        costs = pd.DataFrame([each.costs for each in self.solutions]).reindex(
-            columns=["energy", "voltage", "congestion"], fill_value=0.0
-        )
-        parts = pd.Series({"batteries": batteries, **self.outlook.drawn.table.weight @ costs})
-        total = self.search.upper_bound if self.search.best_point is not None else np.nan
-        return pd.concat(
-            [parts, pd.Series({"missed_limits": max(total - parts.sum(), 0), "total": total})]
-        )
+        """The present value of each term of the objective, and their total."""
+        decomposition = self.decomposition
+        sizes = self.layout.sizes(decomposition.current_point)
+        unit_costs = self.layout.rules.costs.times(self.present_value_factor)
+        site_count = int(sizes.is_built.sum())
+        battery_cost = unit_costs.total(sizes.sn_mva.sum(), sizes.e_mwh.sum(), site_count)
+
+        day_costs = pd.DataFrame([solution.costs for solution in self.solutions])
+        day_costs = day_costs.reindex(columns=["energy", "voltage", "congestion"], fill_value=0.0)
+        operating_costs = self.days.scenario_set.table.weight @ day_costs
+        terms = pd.Series({"batteries": battery_cost, **operating_costs})
+
+        total = decomposition.upper_bound if decomposition.best_point is not None else np.nan
+        limit_slack_cost = max(total - terms.sum(), 0)
+        return pd.concat([terms, pd.Series({"missed_limits": limit_slack_cost, "total": total})])
 
     @cached_property
-    def _scenarios(self) -> pd.DataFrame:
-        pairs = list(zip(self._after, self.solutions, strict=True))
-        return self.outlook.drawn.table.assign(
-            cost=[solution.value for solution in self.solutions],
-            gap_mva=[solution.gap_mva for solution in self.solutions],
-            ac_error_pu=[
-                np.abs(ac.vm_pu - solution.vm_pu[:, ac.grid.bus_nodes]).max(initial=0)
-                for ac, solution in pairs
-            ],
-            holds_in_ac=[ac.holds for ac in self._after],
-        )
+    def _switch_states(self) -> pd.DataFrame:
+        """Whether each switchable line is closed, now and in each season."""
+        grid = self.layout.grid
+        lines = grid.lines.rename("line")
+        is_closed = self.layout.is_closed(self.decomposition.current_point)
+        now = pd.Series(grid.is_closed_now, lines, name="now")
+        by_season = pd.DataFrame(is_closed.T, index=lines, columns=self.days.seasons)
+        return pd.concat([now, by_season], axis=1)
 
     @cached_property
-    def _after(self) -> list[AcDay]:
-        return self._in_ac(self.study.main_case, batteries=True)
-
-    def _in_ac(self, case: Case, *, batteries: bool) -> list[AcDay]:
-        days, count, season_of_step = [], case.grid.node_count, self.outlook.season_of_step
-        for day, solution in zip(self.outlook.scenarios, self.solutions, strict=True):
-            demand = on_nodes(day.demand, count) + batteries * on_nodes(solution.draw, count)
-            days.append(AcDay(day, case.grids[season_of_step == day.season].usual, demand))
-        return days
-
-    def _figures(self, days: list[AcDay]) -> dict[str, object]:
-        settings, vm = self.settings, np.array([each.vm_pu.ravel() for each in days])
-        weights = np.broadcast_to(
-            self.outlook.drawn.table.probability.to_numpy()[:, None], vm.shape
-        )[~np.isnan(vm)]
-        vm, above = (
-            vm[~np.isnan(vm)],
-            sorted(set().union(*(each.above(settings.congestion_percent) for each in days))),
+    def _scenario_table(self) -> pd.DataFrame:
+        """The scenarios, with the cost of each and how its solution compares with AC."""
+        errors_pu = [
+            ac_day.voltage_error_pu(solution.vm_pu)
+            for ac_day, solution in zip(self._planned_ac_days, self.solutions, strict=True)
+        ]
+        return self.days.scenario_set.table.assign(
+            cost=[solution.objective for solution in self.solutions],
+            gap_mva=[solution.relaxation_gap_mva for solution in self.solutions],
+            ac_error_pu=errors_pu,
+            holds_in_ac=[ac_day.holds_limits for ac_day in self._planned_ac_days],
         )
-        figures: dict[str, object] = {
-            "energy_cost": sum(each.day.weight * each.bill for each in days),
-            "congested": len(above),
-            "congested_branches": above,
+
+    def _before_and_after(self) -> pd.DataFrame:
+        """Return the grid's figures in the base case, with the switching only, and as planned."""
+        case = self.study.main_case
+        ac_days = {"before": self._ac_days(self.base_case, with_batteries=False)}
+        if case.switching:
+            ac_days["switched"] = self._ac_days(case, with_batteries=False)
+        ac_days["after"] = self._planned_ac_days
+
+        probabilities = self.days.scenario_set.table.probability.to_numpy()
+        figures = {
+            name: grid_figures(days, probabilities, self.settings) for name, days in ac_days.items()
         }
-        if not len(vm):
-            return figures
-        spread = np.quantile(vm, VOLTAGE_QUANTILES, weights=weights, method="inverted_cdf")
-        outside = (vm < settings.preferred_min_vm_pu - EXACT_PU) | (
-            vm > settings.preferred_max_vm_pu + EXACT_PU
-        )
-        names = ("min_vm_pu", "p1_vm_pu", "median_vm_pu", "p99_vm_pu", "max_vm_pu")
-        return (
-            figures
-            | dict(zip(names, spread, strict=True))
-            | {"share_outside_band": np.average(outside, weights=weights)}
-        )
+        return pd.DataFrame.from_dict(figures, orient="index")
+
+    @cached_property
+    def _planned_ac_days(self) -> list[AcDay]:
+        return self._ac_days(self.study.main_case, with_batteries=True)
+
+    def _ac_days(self, case: Case, *, with_batteries: bool) -> list[AcDay]:
+        """Return each scenario on the grid that `case` has in the scenario's season."""
+        node_count = case.grid.node_count
+        season_of_step = self.days.season_of_step
+        ac_days = []
+        for day, solution in zip(self.days.scenarios, self.solutions, strict=True):
+            demand_mva = with_node_count(day.demand_mva, node_count)
+            if with_batteries:
+                demand_mva = demand_mva + with_node_count(solution.battery_mva, node_count)
+            grid = case.grids[season_of_step == day.season].usual
+            ac_days.append(AcDay(day, grid, demand_mva))
+        return ac_days
+
+    def _switching_notes(self) -> list[str]:
+        """Say what to switch in each season, or that switching was allowed but does not help."""
+        if self.study.main_case.switching:
+            return [
+                *(self._season_note(season) for season in self.days.seasons),
+                "The plan needs this switching, which write-back leaves to you. "
+                "plan.setpoints holds it.",
+            ]
+        if self.settings.switching is False:
+            return []
+        lines = format_count(len(self._switch_states), "switchable line")
+        return [f"Switching changes nothing: no better state was found for the {lines} on loops."]
+
+    def _season_note(self, season: str) -> str:
+        is_closed = self._switch_states[season]
+        is_closed_now = self._switch_states["now"]
+        lines_to_close = is_closed.index[is_closed & ~is_closed_now]
+        lines_to_open = is_closed.index[~is_closed & is_closed_now]
+        actions = []
+        if len(lines_to_close):
+            actions.append(f"close line {listing(lines_to_close, max_items=MAX_LISTED_LINES)}")
+        if len(lines_to_open):
+            actions.append(f"open line {listing(lines_to_open, max_items=MAX_LISTED_LINES)}")
+        instruction = ", and ".join(actions) or "leave the switches as they are"
+        return f"In season {season!r}, {instruction}."
+
+    def _accuracy_notes(self, *, is_feasible: bool) -> list[str]:
+        """Say if the plan violates the limits in the method's model, or if that differs from AC."""
+        if not is_feasible:
+            if self.decomposition.best_point is None:  # the time ran out, which has its own note
+                return []
+            return [
+                "No plan within Siting holds the method's limits on every day, so this is the one "
+                "that violates them least."
+            ]
+        is_exact = self._scenario_table.ac_error_pu <= MAX_EXACT_ERROR_PU  # False without AC result
+        if is_exact.all():
+            return []
+        scenarios = listing(is_exact.index[~is_exact])
+        return [
+            f"The relaxation is not exact in scenario {scenarios}, "
+            "so its cost there may be too low."
+        ]
+
+    def _objective_notes(self) -> list[str]:
+        """Say where the objective of the sizing differs from that of the operation."""
+        notes = []
+        has_penalties = self.settings.voltage_weight or self.settings.congestion_weight
+        if self._objective["batteries"] and has_penalties:
+            notes.append(
+                "The sizes also serve Benders.voltage_weight and congestion_weight, which the "
+                "costs and the operation leave out. With both at 0, only the limits and the bill "
+                "count."
+            )
+        economics = self.study.options.economics
+        may_curtail = economics.curtailment_cost_per_mwh is not None
+        may_shed_load = economics.lost_load_cost_per_mwh is not None
+        if may_curtail or may_shed_load:
+            notes.append(
+                "Sizing curtails and sheds nothing, as in the paper. Only the operation does."
+            )
+        return notes
+
+
+def _early_stop_notes(stop_reason: str, gap: float | None) -> list[str]:
+    """Say why the search stopped, if that was before its bounds met."""
+    at_gap = "" if gap is None else f", at a gap of {100 * gap:,.2f} %"
+    if stop_reason == OUT_OF_TIME:
+        return [
+            f"The search stopped at its time limit{at_gap}. Another run may stop at another plan."
+        ]
+    if stop_reason == STALLED:
+        return [
+            f"The search stopped since its bounds closed too slowly{at_gap}. See Benders.patience."
+        ]
+    return []

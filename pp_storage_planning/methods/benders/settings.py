@@ -12,7 +12,9 @@ from pp_storage_planning.scenarios.settings import Scenarios
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class BendersSettings:
+    """The fields of `Benders`, which describes them. They are checked when they are set."""
+
     switching: bool | Literal["switches", "ties"] | Iterable[int] = False
     scenarios: Scenarios = field(default_factory=Scenarios)
     voltage_weight: float = 20.0
@@ -28,13 +30,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
-        if isinstance(self.switching, Iterable) and not isinstance(self.switching, str):
-            check.labels("switching", "line")
-        elif not (isinstance(self.switching, bool) or self.switching in (SWITCHES, TIES)):
-            check.fault(
-                "switching",
-                f"True, False, {SWITCHES!r}, {TIES!r} or a list of labels from net.line.index",
-            )
+        self._check_switching(check)
         if not isinstance(self.scenarios, Scenarios):
             check.fault("scenarios", "made with Scenarios(...)")
         check.number("voltage_weight", "congestion_weight", "battery_resistance_pu", at_least=0)
@@ -45,3 +41,12 @@ class Settings:
         check.number("target_gap", at_least=0, at_most=1)
         check.number("patience", at_least=1, whole=True, optional=True)
         check.findings.raise_any()
+
+    def _check_switching(self, check: OptionCheck) -> None:
+        if isinstance(self.switching, Iterable) and not isinstance(self.switching, str):
+            check.labels("switching", "line")
+        elif not (isinstance(self.switching, bool) or self.switching in (SWITCHES, TIES)):
+            check.fault(
+                "switching",
+                f"True, False, {SWITCHES!r}, {TIES!r} or a list of labels from net.line.index",
+            )

@@ -1,3 +1,5 @@
+"""`benders` against one solve of the whole problem, closed forms and runpp."""
+
 import copy
 import itertools
 
@@ -8,7 +10,7 @@ import pytest
 from checks import check_batteries, check_by_runpp, close, size
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from monolithic import monolithic
+from monolithic import SwitchedDay, least_total_cost
 from nets import (
     absolute,
     day,
@@ -41,39 +43,47 @@ IDEAL = {
 }
 
 
-def planned_ring(net, switching, **method):
-    method = Benders(switching=switching, base_mva=1, target_gap=1e-4, **method)
-    options = {"battery": BATTERY, "economics": UNDISCOUNTED, "siting": psp.Siting(buses=[2, 3])}
-    return psp.plan(net, two_seasons(), method=method, **options)
-
-
-def best_by_enumeration(net, open_lines):
-    frame = two_seasons()
-    power = absolute(net, frame)
-    drawn = (power["load", "p_mw"] + 1j * power["load", "q_mvar"]).set_axis(net.load.bus, axis=1)
-    demand = drawn.reindex(columns=net.bus.index, fill_value=0)
-    demand[net.sgen.bus] -= power["sgen", "p_mw"].to_numpy()
-    return min(
-        monolithic(
-            net,
-            [
-                (net.line.index.drop(line), demand[steps], frame.price[steps].to_numpy())
-                for line, steps in zip(lines, np.s_[:6, 6:], strict=True)
-            ],
-            sites,
-            BATTERY,
-            (20, 20),
-        )
-        for lines in itertools.product(open_lines, repeat=2)
-        for sites in ([], [2], [3], [2, 3])
+def planned_ring(net, switching):
+    return psp.plan(
+        net,
+        two_seasons(),
+        method=Benders(switching=switching, base_mva=1, target_gap=1e-4),
+        battery=BATTERY,
+        economics=UNDISCOUNTED,
+        siting=psp.Siting(buses=[2, 3]),
     )
 
 
+def best_by_enumeration(net, switchable_lines):
+    """Return the least cost of the ring over all sites, and all lines to open in each season."""
+    frame = two_seasons()
+    power = absolute(net, frame)
+    load_mva = power["load", "p_mw"] + 1j * power["load", "q_mvar"]
+    load_mva = load_mva.set_axis(net.load.bus, axis=1)
+    demand_mva = load_mva.reindex(columns=net.bus.index, fill_value=0)
+    demand_mva[net.sgen.bus] -= power["sgen", "p_mw"].to_numpy()
+
+    def switched_day(steps, open_line):
+        closed_lines = net.line.index.drop(open_line)
+        return SwitchedDay(closed_lines, demand_mva[steps], frame.price[steps].to_numpy())
+
+    winter = slice(0, 6)
+    spring = slice(6, 12)
+    costs = []
+    for open_in_winter, open_in_spring in itertools.product(switchable_lines, repeat=2):
+        days = [switched_day(winter, open_in_winter), switched_day(spring, open_in_spring)]
+        for sites in ([], [2], [3], [2, 3]):
+            costs.append(
+                least_total_cost(net, days, sites, BATTERY, voltage_weight=20, congestion_weight=20)
+            )
+    return min(costs)
+
+
 def check_bounds(plan, optimum):
-    log = plan.details["iterations"]
-    assert log.lower.is_monotonic_increasing
-    assert log.lower.max() <= optimum * (1 + 1e-5)
-    assert optimum * (1 - 1e-5) <= log.upper.iloc[-1] <= optimum * (1 + plan.gap + 1e-5)
+    iterations = plan.details["iterations"]
+    assert iterations.lower.is_monotonic_increasing
+    assert iterations.lower.max() <= optimum * (1 + 1e-5)
+    assert optimum * (1 - 1e-5) <= iterations.upper.iloc[-1] <= optimum * (1 + plan.gap + 1e-5)
     assert plan.gap <= 1e-4
 
 
@@ -97,10 +107,9 @@ def test_switching_never_makes_the_optimum_worse(switched):
     fixed = planned_ring(ring(), False)
     check_bounds(fixed, best_by_enumeration(ring(), [2]))
     assert set(fixed.setpoints) == {("storage", "p_mw"), ("storage", "q_mvar")}
-    assert (
-        switched[1].details["iterations"].upper.iloc[-1]
-        < fixed.details["iterations"].lower.iloc[-1]
-    )
+    _, with_switching = switched
+    upper_bound_with_switching = with_switching.details["iterations"].upper.iloc[-1]
+    assert upper_bound_with_switching < fixed.details["iterations"].lower.iloc[-1]
 
 
 @pytest.mark.slow
@@ -129,7 +138,8 @@ def test_switch_states_are_replayed_and_the_net_keeps_its_own(switched):
 def test_controllers_move_the_switches_in_run_timeseries(switches, key, switched):
     net, plan = copy.deepcopy(switched)
     if switches:
-        plan = planned_ring(net := ring(switches=True), True)
+        net = ring(switches=True)
+        plan = planned_ring(net, True)
     assert set(plan.setpoints) == {("storage", "p_mw"), ("storage", "q_mvar"), key}
     assert (plan.details["scenarios"].ac_error_pu < 1e-5).all()
     plan.add_controllers(net, two_seasons())
@@ -141,13 +151,14 @@ def test_controllers_move_the_switches_in_run_timeseries(switches, key, switched
     assert writer.output["res_line.loading_percent"].max(axis=None) == pytest.approx(
         plan.validation.after.max_loading_percent
     )
-    carries = writer.output["res_line.p_from_mw"][[1, 2]].abs() > 1e-3
-    assert (
-        carries.iloc[[0, 6]].to_numpy().T.tolist()
-        == plan.details["switch_states"][["winter", "spring"]].to_numpy().tolist()
-    )
+    carries_power = writer.output["res_line.p_from_mw"][[1, 2]].abs() > 1e-3  # step by line
+    at_start_of_seasons = carries_power.iloc[[0, 6]]
+    planned_states = plan.details["switch_states"][["winter", "spring"]]  # line by season
+    assert at_start_of_seasons.to_numpy().T.tolist() == planned_states.to_numpy().tolist()
+
     plan.write_back(net)
-    assert net[key[0]][key[1]].equals(ring(switches=switches)[key[0]][key[1]])
+    table, column = key
+    assert net[table][column].equals(ring(switches=switches)[table][column])
 
 
 def test_a_plan_whose_switching_cuts_off_a_bus_is_refused(switched):
@@ -204,18 +215,19 @@ def test_growth_sizes_for_the_last_year_and_other_methods_say_that_they_ignore_i
 
 
 def test_the_congestion_weight_buys_a_battery_where_it_saves_more_than_that_costs():
-    # 0.9 MW for an hour a day. A MW less saves 2 × 0.8 × 365 × 15 = 8,760 times the weight, and costs 300,000.
+    # The load is 0.9 MW for an hour a day. A MW less saves 2 × 0.8 × 365 × 15 = 8,760 times the
+    # weight, and costs 300,000.
     battery = psp.Battery(
         **IDEAL, maintenance_percent_per_year=0, cost_per_kwh=200, cost_per_kva=100, cost_per_site=0
     )
     options = {"battery": battery, "economics": UNDISCOUNTED}
-    for weight, mva in ((25, 0), (40, 0.1)):
+    for weight, sn_mva in ((25, 0), (40, 0.1)):
         method = Benders(
             **LIMITS_ONLY | {"congestion_weight": weight, "target_gap": 1e-6}, base_mva=1
         )
         plan = psp.plan(two_buses(), factors(day(0.5, 0.9, [18])), method=method, **options)
-        assert size(plan) == pytest.approx((mva, mva), abs=1e-3)
-        assert plan.details["before_after"].congested.tolist() == [1, mva == 0]
+        assert size(plan) == pytest.approx((sn_mva, sn_mva), abs=1e-3)
+        assert plan.details["before_after"].congested.tolist() == [1, sn_mva == 0]
 
 
 def test_a_budget_that_is_too_small_is_spent_and_named():
@@ -247,7 +259,7 @@ def test_trade_without_a_rating_is_refused():
 
 
 @pytest.mark.parametrize(
-    "bad",
+    "bad_setting",
     [
         {"switching": "all"},
         {"switching": 1},
@@ -256,9 +268,10 @@ def test_trade_without_a_rating_is_refused():
         {"voltage_weight": -1},
     ],
 )
-def test_bad_settings_are_named(bad):
-    with pytest.raises(psp.InputError, match=f"Benders.{next(iter(bad))}"):
-        Benders(**bad)
+def test_bad_settings_are_named(bad_setting):
+    (name,) = bad_setting
+    with pytest.raises(psp.InputError, match=f"Benders.{name}"):
+        Benders(**bad_setting)
 
 
 def test_an_unknown_line_is_named():
@@ -271,7 +284,8 @@ def test_an_unknown_line_is_named():
 @given(seed=st.integers(0, 1000))
 @settings(max_examples=4)
 def test_the_verdict_and_the_bill_equal_runpp_on_random_feeders_with_a_tie(seed):
-    net, frame = random_feeder(seed, 5, loops=1), random_days(seed, 1)
+    net = random_feeder(seed, 5, loops=1)
+    frame = random_days(seed, 1)
     net.line.loc[net.line.index[-1], "in_service"] = False
     prices = pd.Series(random_prices(seed, frame), frame.index)
     plan = psp.plan(net, frame, prices=prices, method=Benders(switching=True, target_gap=0.01))
@@ -284,7 +298,8 @@ def test_a_last_part_of_a_day_must_hold_too():
         two_buses(), factors([0.3] * 10 + [1.2], freq="4h"), method=Benders(**LIMITS_ONLY)
     )
     assert plan.validation.ok
-    assert size(plan)[0] == pytest.approx(0.2, rel=2e-3)
+    sn_mva, _ = size(plan)
+    assert sn_mva == pytest.approx(0.2, rel=2e-3)
 
 
 def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():

@@ -1,0 +1,66 @@
+"""The price of losses, and the most that a battery can earn on a day at given prices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes, Floats
+from pp_storage_planning.formulations.storage import duration_range_hours
+from pp_storage_planning.formulations.stored_value import daily_earnings_bound
+from pp_storage_planning.methods.benders.days import Day, cyclic_intervals
+from pp_storage_planning.methods.benders.point import Sizes, SizeSlopes
+from pp_storage_planning.operation.timeline import LEAST_LOSS_PRICE
+from pp_storage_planning.options import Battery
+from pp_storage_planning.study.case import Case
+
+USUAL_DURATION_HOURS = 3  # assumed as long as no battery is built
+
+
+def loss_prices(case: Case, day: Day) -> Floats:
+    """Return the price of losses per MWh, by interval.
+
+    That is the price of energy, but always above 0. The relaxation is only exact if losses cost
+    something.
+    """
+    assert day.prices is not None
+    return np.maximum(day.prices, LEAST_LOSS_PRICE * case.price_scale)
+
+
+def max_earnings(
+    battery: Battery,
+    day: Day,
+    *,
+    power_prices: Complexes,
+    lossless_prices: Floats,
+    built_sizes: Sizes | None = None,
+) -> SizeSlopes:
+    """Return an upper bound on what a battery earns on `day` per MVA and per MWh, by site.
+
+    The bound holds for a battery of any size and duration.
+
+    Args:
+        battery: Its efficiencies and its other properties.
+        day: Gives the length of the intervals.
+        power_prices: What it pays per MW + j Mvar that it draws in an interval, interval by site.
+        lossless_prices: What it pays on top per MW that the lossless flows see of it, likewise.
+        built_sizes: The bound is tight for a battery with the mean duration of these.
+    """
+    # With the discharge d, the lossless flows see p + d (1 − 1 / (η_c η_d)).
+    round_trip_efficiency = battery.charge_efficiency * battery.discharge_efficiency
+    intervals = replace(
+        cyclic_intervals(day.interval_count, day.interval_hours),
+        discharge_cost_per_mw=lossless_prices * (1 - 1 / round_trip_efficiency),
+    )
+    per_mva, per_mwh = daily_earnings_bound(
+        battery, intervals, power_prices + lossless_prices, _duration_hours(battery, built_sizes)
+    )
+    return SizeSlopes(per_mva, per_mwh)
+
+
+def _duration_hours(battery: Battery, sizes: Sizes | None) -> float:
+    if sizes is not None and sizes.sn_mva.any():
+        return float(sizes.e_mwh.sum() / sizes.sn_mva.sum())
+    shortest_hours, longest_hours = duration_range_hours(battery)
+    return float(np.clip(USUAL_DURATION_HOURS, shortest_hours, longest_hours))
