@@ -187,7 +187,8 @@ class ConvexStep:
         """Slots in which a step stands alone only near one that reactive power cannot hold."""
         previous = self._previous
         rows = self._rows
-        reactive_effect_mw = np.abs(rows.gradient[:, self._problem.nodes].imag) @ available_q_mvar
+        gradient_at_sites = rows.gradient[:, self._problem.site_nodes]
+        reactive_effect_mw = np.abs(gradient_at_sites.imag) @ available_q_mvar
         needs_active_power = rows.is_current | (rows.need_mw > REACTIVE_SHARE * reactive_effect_mw)
         needs_own_slot = previous.modes.any(axis=1) | previous.point.unsolved
         needs_own_slot[rows.step[needs_active_power]] = True
@@ -246,7 +247,7 @@ class ConvexStep:
         else:
             program.fix(batteries.energy_before_mwh[0], problem.boundary_energy.start_mwh)
             program.fix(batteries.energy_mwh[-1], problem.boundary_energy.end_mwh)
-        if problem.limits_cycles and problem.battery.max_cycles_per_day is not None:
+        if problem.has_cycle_limit and problem.battery.max_cycles_per_day is not None:
             return storage.add_cycle_limit(
                 program, problem.battery, self._intervals, batteries, self._max_e_mwh
             )
@@ -257,10 +258,10 @@ class ConvexStep:
         problem = self._problem
         program = self._program
         previous = self._previous
-        curvature = problem.loss_curvature[:, problem.nodes]  # site by site
+        curvature = problem.loss_curvature[:, problem.site_nodes]  # site by site
         curvature = (curvature + curvature.T) / 2
         own_price_effect = self._curvature_weight * (previous.power_mva @ curvature)
-        prices_at_rest = self._prices[:, problem.nodes] - own_price_effect
+        prices_at_rest = self._prices[:, problem.site_nodes] - own_price_effect
         # At steps that count in the costs, the losses already keep a battery at rest.
         is_uncounted = problem.timeline.intervals.weight == 0
         regularisation_per_mw = problem.regularisation_per_mw * is_uncounted
@@ -344,7 +345,7 @@ class ConvexStep:
 
     def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
         """Add gradient · (the change in demand) to each row. `gradient` is row by node."""
-        at_sites = gradient[:, self._problem.nodes]
+        at_sites = gradient[:, self._problem.site_nodes]
         self._program.add_to_rows(rows[:, None], at_sites.real, self._p_mw[steps])
         self._program.add_to_rows(rows[:, None], at_sites.imag, self._q_mvar[steps])
         if len(self._control_variables):

@@ -95,17 +95,19 @@ def solve_dispatch(
     """
     timeline = problem.timeline
     previous = _first_iterate(problem, guess)
-    is_enforced = np.logical_not(problem.waived)
-    max_excess = np.minimum(target_excess(timeline.excess, problem.margin) + ALLOWED_OVERSHOOT, 1)
+    is_enforced = np.logical_not(problem.is_waived)
+    target = target_excess(timeline.excess, problem.margin_tolerances)
+    max_excess = np.minimum(target + ALLOWED_OVERSHOOT, 1)
     # Watching each limit at every step is expensive. Batteries that mostly rest converge without.
-    if problem.available_q_mvar is None and len(problem.nodes):
+    if problem.available_q_mvar is None and len(problem.site_nodes):
         watch_everywhere_from = UNDAMPED_ROUNDS - 1
     else:
         watch_everywhere_from = UNDAMPED_ROUNDS + 1
 
     best: DispatchResult | None = None
     for round_number in range(1, MAX_ROUNDS + 1):
-        rows = limit_rows(timeline, previous.point, previous.watched & is_enforced, problem.margin)
+        has_row = previous.watched & is_enforced
+        rows = limit_rows(timeline, previous.point, has_row, problem.margin_tolerances)
         dispatch = best_dispatch(problem, previous, rows)
         change_mva = problem.demand_change_mva(dispatch.power_mva, dispatch.control_values)
         point = OperatingPoint.at(timeline, change_mva, previous.point)
@@ -166,7 +168,7 @@ def _first_iterate(problem: DispatchProblem, guess: InitialGuess | None) -> Iter
     """The start of the first round: the guess, or else everything at rest."""
     timeline = problem.timeline
     if guess is None:
-        guess = InitialGuess(np.zeros((len(timeline), len(problem.nodes)), complex))
+        guess = InitialGuess(np.zeros((len(timeline), len(problem.site_nodes)), complex))
     control_values = guess.control_values
     if control_values is None:
         control_values = np.zeros(problem.controls.shape)
@@ -252,7 +254,7 @@ def _next_modes(
     if not modes.any() or round_number > MAX_REVERSAL_ROUNDS:
         return new_modes, False
 
-    prices_per_mw = dispatch.nodal_prices[:, problem.nodes].real
+    prices_per_mw = dispatch.nodal_prices[:, problem.site_nodes].real
     by_charging, by_discharging = storage.earnings_per_mw(
         problem.battery, problem.timeline.intervals, prices_per_mw, dispatch.stored_value_per_mwh
     )
@@ -279,11 +281,11 @@ def _watch_more(
     timeline = problem.timeline
     limits = timeline.grid.limits
     intervals = timeline.intervals
-    is_tight = watched & (point.excess > -problem.margin - 1)
+    is_tight = watched & (point.excess > -problem.margin_tolerances - 1)
     is_tight_by_period = np.logical_or.reduceat(is_tight, intervals.first_of_period)
     is_tight_in_period = is_tight_by_period[intervals.period]
 
-    reading_per_mva = np.abs(limits.meter @ voltage_response(timeline.grid, problem.nodes).T)
+    reading_per_mva = np.abs(limits.meter @ voltage_response(timeline.grid, problem.site_nodes).T)
     excess_per_mva = reading_per_mva * np.abs(limits.scale)[:, None]  # limit by site
     # Without a price to follow, a battery does not move far from its last dispatch.
     moves_freely = (intervals.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere  # by step

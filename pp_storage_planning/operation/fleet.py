@@ -168,7 +168,7 @@ class Fleet:
             cycles = cycles_per_day(battery, window.initial_power_mva.real, self.max_e_mwh)
             max_cycles = max(battery.max_cycles_per_day, float(cycles.max(initial=0)))
             battery = replace(battery, max_cycles_per_day=max_cycles)
-            problem = replace(problem, battery=battery, limits_cycles=True)
+            problem = replace(problem, battery=battery, has_cycle_limit=True)
 
         result = solve_dispatch(problem)
         if not result.holds:
@@ -201,15 +201,15 @@ class Fleet:
         return DispatchProblem(
             timeline=timeline,
             battery=battery,
-            nodes=self._nodes,
+            site_nodes=self._nodes,
             sizes=FixedSizes(self.sn_mva, self.max_e_mwh),
             controls=ControlSet.of(study, timeline, costs_per_mw),
             slack_cost_per_mw=SLACK_COST_FACTOR * self._reference_price * step_hours,
-            margin=MARGIN_TOLERANCES,
+            margin_tolerances=MARGIN_TOLERANCES,
             unit_mw=unit_mw,
             cost_scale=cost_per_hour * step_hours.sum(),
             solver=study.solver,
-            limits_cycles=window.boundary_energy is None,
+            has_cycle_limit=window.boundary_energy is None,
             boundary_energy=window.boundary_energy,
             available_q_mvar=self.sn_mva if shares_active_power else None,
         )

@@ -63,40 +63,40 @@ class DispatchProblem:
     Attributes:
         timeline: The steps, with their grid, demand and prices.
         battery: The technology of all sites.
-        nodes: By site: its node.
+        site_nodes: By site: its node.
         sizes: The ratings and capacities.
         controls: What may act besides the batteries, such as curtailment and load shedding.
         slack_cost_per_mw: By step: the cost of each MW of a limit's slack.
-        margin: How many tolerances to stay inside each limit.
+        margin_tolerances: How many tolerances to stay inside each limit.
         unit_mw: The rough size of the batteries.
         cost_scale: The rough size of the costs, by which to judge when to stop.
         solver: The name of the conic solver.
-        limits_cycles: Whether the battery's limit on its cycles applies.
+        has_cycle_limit: Whether the battery's limit on its cycles applies.
         available_q_mvar: By site. If it is given, steps whose limits this much reactive power can
             hold may share their active power, which makes the problem smaller.
-        waived: Step by limit: where no attempt is made to hold the limit.
+        is_waived: Step by limit: where no attempt is made to hold the limit.
         boundary_energy: If it is None, the end conditions of the timeline's periods apply.
     """
 
     timeline: Timeline
     battery: Battery
-    nodes: Ints
+    site_nodes: Ints
     sizes: Sizes
     controls: ControlSet
     slack_cost_per_mw: Floats
-    margin: float
+    margin_tolerances: float
     unit_mw: float
     cost_scale: float
     solver: str
-    limits_cycles: bool
+    has_cycle_limit: bool
     available_q_mvar: Floats | None = None
-    waived: Bools | bool = False
+    is_waived: Bools | bool = False
     boundary_energy: BoundaryEnergy | None = None
 
     @cached_property
     def loss_curvature(self) -> Floats:
         """Site by node: the second derivative of the losses by the demand, per MW."""
-        return loss_curvature(self.timeline.grid, self.nodes)
+        return loss_curvature(self.timeline.grid, self.site_nodes)
 
     @cached_property
     def regularisation_per_mw(self) -> Floats:
@@ -110,7 +110,7 @@ class DispatchProblem:
     def demand_change_mva(self, power_mva: Complexes, control_values: Floats) -> Complexes:
         """Step by node: what the batteries' power and the controls add to the demand."""
         change_mva = self.controls.demand_change_mva(control_values)
-        np.add.at(change_mva.T, self.nodes, power_mva.T)
+        np.add.at(change_mva.T, self.site_nodes, power_mva.T)
         return change_mva
 
 

@@ -147,16 +147,16 @@ class SizingModel:
         problem = DispatchProblem(
             timeline=self.timeline,
             battery=self.study.options.battery,
-            nodes=self.nodes[sites],
+            site_nodes=self.nodes[sites],
             sizes=sizes,
             controls=self.controls,
             slack_cost_per_mw=self._slack_cost_per_mw,
-            margin=MARGIN_TOLERANCES,
+            margin_tolerances=MARGIN_TOLERANCES,
             unit_mw=unit_mw,
             cost_scale=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
-            limits_cycles=True,
-            waived=self._is_unfixable if self.allows_unresolved else False,
+            has_cycle_limit=True,
+            is_waived=self._is_unfixable if self.allows_unresolved else False,
         )
         guess = None if near is None else self._guess_from(near, sites)
         result = solve_dispatch(problem, guess, give_up_above)

@@ -223,16 +223,16 @@ class CurtailmentCost:
         problem = DispatchProblem(
             timeline=Timeline([period], coarse=False, demand_mva=demand_mva),
             battery=study.options.battery,
-            nodes=np.zeros(0, int),
+            site_nodes=np.zeros(0, int),
             sizes=FixedSizes(np.zeros(0), np.zeros(0)),
             controls=ControlSet((curtailment, reactive_cut), control_costs, self._grid.node_count),
             slack_cost_per_mw=np.full(len(samples), LIMIT_SLACK_COST_PER_MW),
-            margin=0,
+            margin_tolerances=0,
             unit_mw=float(generation_mw.max()),
             cost_scale=COST_SCALE_SHARE * CURTAILMENT_COST_PER_MW * float(generation_mw.sum()),
             solver=study.solver,
-            limits_cycles=False,
-            waived=is_waived,
+            has_cycle_limit=False,
+            is_waived=is_waived,
         )
         curtailed_mw, _reactive_cut_mvar = solve_dispatch(problem).dispatch.control_values
         return curtailed_mw.sum(axis=1)
