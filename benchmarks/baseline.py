@@ -18,67 +18,84 @@ from pp_storage_planning.scenarios.days import whole_days
 from pp_storage_planning.study.study import Study
 
 SAMPLE_DAYS = 7
+HOURS = 24
+EFFICIENCY = 0.955  # one way
+COST_PER_MWH_DAY = 70
+COST_PER_MVA_DAY = 80
+PRICE_PER_MWH = 80
+UNRATED_CURRENT_PU = 1e3
 
 
 def baseline_seconds(study: Study) -> float:
     """The median time of a few days spread over the horizon, times the number of days."""
-    days, seconds = whole_days(study.main_case), []
-    for steps in days[np.linspace(0, len(days) - 1, SAMPLE_DAYS).astype(int)]:
-        hourly = (
-            study.main_case.demand.at(steps)
-            .reshape(24, -1, study.main_case.grid.node_count)
-            .mean(axis=1)
-        )
+    case = study.main_case
+    days = whole_days(case)  # day by step
+    sample = np.linspace(0, len(days) - 1, SAMPLE_DAYS).astype(int)
+    seconds = []
+    for steps in days[sample]:
+        demand_mva = case.demand.at(steps)
+        hourly_mva = demand_mva.reshape(HOURS, -1, case.grid.node_count).mean(axis=1)
         start = time.perf_counter()
-        _one_day(study.main_case.grid, hourly).solve(solver="CLARABEL")
+        _one_day(case.grid, hourly_mva).solve(solver="CLARABEL")
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)) * len(days)
 
 
-def _one_day(grid: Grid, demand: Complexes) -> cp.Problem:
-    branches, free = grid.branches, grid.non_slack
-    nodes = sp.eye_array(grid.node_count, format="csr")
-    leaves, enters = nodes[branches.ends[:, 0]], nodes[branches.ends[:, 1]]
-    resistance, reactance = (
-        sp.diags_array(part) for part in (branches.impedance_pu.real, branches.impedance_pu.imag)
-    )
-    flow_p, flow_q, current_squared = (cp.Variable((24, len(branches.ends))) for _ in range(3))
-    voltage_squared = cp.Variable(demand.shape)
-    charge, discharge, energy = (cp.Variable((24, len(free)), nonneg=True) for _ in range(3))
-    reactive, rating, capacity = (
-        cp.Variable(charge.shape),
-        cp.Variable((1, len(free))),
-        cp.Variable((1, len(free))),
-    )
+def _one_day(grid: Grid, demand_mva: Complexes) -> cp.Problem:
+    """The demand is hour by node."""
+    branches = grid.branches
+    sites = grid.non_slack
+    identity = sp.eye_array(grid.node_count, format="csr")
+    leaves = identity[branches.ends[:, 0]]  # branch by node
+    enters = identity[branches.ends[:, 1]]
+    resistance = sp.diags_array(branches.impedance_pu.real)
+    reactance = sp.diags_array(branches.impedance_pu.imag)
 
-    arriving_p = (flow_p - current_squared @ resistance) @ enters - flow_p @ leaves - demand.real
-    arriving_q = (flow_q - current_squared @ reactance) @ enters - flow_q @ leaves - demand.imag
+    hour_by_branch = (HOURS, len(branches.ends))
+    flow_p = cp.Variable(hour_by_branch)
+    flow_q = cp.Variable(hour_by_branch)
+    current_squared = cp.Variable(hour_by_branch)
+    voltage_squared = cp.Variable(demand_mva.shape)
+
+    hour_by_site = (HOURS, len(sites))
+    charge_mw = cp.Variable(hour_by_site, nonneg=True)
+    discharge_mw = cp.Variable(hour_by_site, nonneg=True)
+    energy_mwh = cp.Variable(hour_by_site, nonneg=True)
+    q_mvar = cp.Variable(hour_by_site)
+    sn_mva = cp.Variable((1, len(sites)))
+    max_e_mwh = cp.Variable((1, len(sites)))
+
+    received_p = flow_p - current_squared @ resistance
+    received_q = flow_q - current_squared @ reactance
+    surplus_mw = received_p @ enters - flow_p @ leaves - demand_mva.real
+    surplus_mvar = received_q @ enters - flow_q @ leaves - demand_mva.imag
     sending = voltage_squared @ leaves.T
-    drop = 2 * (flow_p @ resistance + flow_q @ reactance) - current_squared @ (
-        resistance**2 + reactance**2
-    )
-    limits, every_hour = grid.limits, np.ones((24, 1))
-    highest, lowest = (
-        limits.bound[limits.of_kind[kind]] for kind in ("overvoltage", "undervoltage")
-    )
+    linear_drop = 2 * (flow_p @ resistance + flow_q @ reactance)
+    drop = linear_drop - current_squared @ (resistance**2 + reactance**2)
+
+    limits = grid.limits
+    max_vm_pu = limits.bound[limits.of_kind["overvoltage"]].min()
+    min_vm_pu = limits.bound[limits.of_kind["undervoltage"]].max()
+    max_current_pu = np.minimum(branches.max_current_pu.min(axis=1), UNRATED_CURRENT_PU)
+    every_hour = np.ones((HOURS, 1))
+    energy_before_mwh = energy_mwh[np.arange(-1, HOURS - 1)]
     constraints = [
-        arriving_p[:, free] == charge - discharge,
-        arriving_q[:, free] == reactive,
+        surplus_mw[:, sites] == charge_mw - discharge_mw,
+        surplus_mvar[:, sites] == q_mvar,
         voltage_squared @ enters.T == sending - drop,
         cone(current_squared + sending, 2 * flow_p, 2 * flow_q, current_squared - sending),
         voltage_squared[:, grid.slack] == every_hour * np.abs(grid.slack_voltage_pu) ** 2,
-        voltage_squared[:, free] <= highest.min() ** 2,
-        voltage_squared[:, free] >= lowest.max() ** 2,
-        current_squared <= every_hour * np.minimum(branches.max_current_pu.min(axis=1), 1e3) ** 2,
-        energy == energy[np.arange(-1, 23)] + 0.955 * charge - discharge / 0.955,
-        energy <= every_hour @ capacity,
-        rating <= capacity,
-        cone(every_hour @ rating, charge + discharge, reactive),
+        voltage_squared[:, sites] <= max_vm_pu**2,
+        voltage_squared[:, sites] >= min_vm_pu**2,
+        current_squared <= every_hour * max_current_pu**2,
+        energy_mwh == energy_before_mwh + EFFICIENCY * charge_mw - discharge_mw / EFFICIENCY,
+        energy_mwh <= every_hour @ max_e_mwh,
+        sn_mva <= max_e_mwh,
+        cone(every_hour @ sn_mva, charge_mw + discharge_mw, q_mvar),
     ]
-    daily_cost = (
-        70 * cp.sum(capacity) + 80 * cp.sum(rating) - 80 * cp.sum(arriving_p[:, grid.slack])
-    )
-    return cp.Problem(cp.Minimize(daily_cost), constraints)
+    battery_cost = COST_PER_MWH_DAY * cp.sum(max_e_mwh) + COST_PER_MVA_DAY * cp.sum(sn_mva)
+    energy_cost = -PRICE_PER_MWH * cp.sum(surplus_mw[:, grid.slack])
+    return cp.Problem(cp.Minimize(battery_cost + energy_cost), constraints)
 
 
 def cone(bound: cp.Expression, *parts: cp.Expression) -> cp.Constraint:

@@ -12,7 +12,8 @@ from matpower_cases import matpower_feeder
 
 import pp_storage_planning as psp
 
-PV_SYSTEMS, PV_MW = 10, 5.53  # as in the paper
+PV_SYSTEMS = 10  # as in the paper
+PV_MW = 5.53  # in all, as in the paper
 LIFE_DAYS = 3650
 NO_DISCOUNT = psp.Economics(discount_rate=0)
 

@@ -26,23 +26,20 @@ RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
 Rows = Iterator[list[str]]
 
 
-def timed(case: grids.Case, method: str = "least_cost") -> tuple[list[str], float]:
+def timed(case: grids.NetWithProfiles, method: str = "least_cost") -> tuple[list[str], float]:
     """The cells of `RESULT`, and the seconds."""
     warnings.simplefilter("ignore", psp.PlanningWarning)
     start = time.perf_counter()
     plan = psp.plan(*case, method=method, write_back=False, progress=False)
     seconds = time.perf_counter() - start
-    gap, holds = (
-        "" if plan.gap is None else f"{plan.gap:.1%}",
-        "yes" if plan.validation.ok else "no",
-    )
-    return [
+    cells = [
         str(len(plan.sites)),
         f"{plan.costs['total']:,.0f}",
-        holds,
-        gap,
+        "yes" if plan.validation.ok else "no",
+        "" if plan.gap is None else f"{plan.gap:.1%}",
         f"{seconds:.1f} s",
-    ], seconds
+    ]
+    return cells, seconds
 
 
 def speed(codes: list[str]) -> Rows:
@@ -81,7 +78,7 @@ def methods() -> Rows:
 
 def growth() -> Rows:
     yield ["Case", "Buses", "Steps", *RESULT, "Memory", "Time ratio", "Memory ratio"]
-    cases: dict[str, Callable[[], grids.Case]] = {
+    cases: dict[str, Callable[[], grids.NetWithProfiles]] = {
         "One village": grids.villages,
         "Ten times the steps": partial(grids.villages, years=10),
         "Ten times the buses, on one transformer": partial(
@@ -105,15 +102,18 @@ def growth() -> Rows:
         ]
 
 
-def _with_memory(make: Callable[[], grids.Case]) -> tuple[list[str], float, float]:
-    (net, profiles), before = make(), _peak_mib()
+def _with_memory(make: Callable[[], grids.NetWithProfiles]) -> tuple[list[str], float, float]:
+    net, profiles = make()
+    before_mib = _peak_mib()
     cells, seconds = timed((net, profiles))
-    return [f"{len(net.bus):,}", f"{len(profiles):,}", *cells], seconds, _peak_mib() - before
+    return [f"{len(net.bus):,}", f"{len(profiles):,}", *cells], seconds, _peak_mib() - before_mib
 
 
 def _peak_mib() -> float:
     """Not by getrusage, which a new process inherits from its parent."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    status = Path("/proc/self/status").read_text()
+    peak_kib = int(status.split("VmHWM:")[1].split()[0])
+    return peak_kib / 2**10
 
 
 def main() -> None:
@@ -123,11 +123,8 @@ def main() -> None:
     )
     parser.add_argument("--only", choices=["speed", "methods", "growth"], help="print one table")
     arguments = parser.parse_args()
-    for name, rows in {
-        "speed": speed(arguments.grids),
-        "methods": methods(),
-        "growth": growth(),
-    }.items():
+    tables = {"speed": speed(arguments.grids), "methods": methods(), "growth": growth()}
+    for name, rows in tables.items():
         if arguments.only in (None, name):
             columns = next(rows)
             print("\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
