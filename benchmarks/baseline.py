@@ -84,7 +84,7 @@ def _one_day(grid: Grid, demand_mva: Complexes) -> cp.Problem:
         surplus_mvar[:, sites] == q_mvar,
         voltage_squared @ enters.T == sending - drop,
         cone(current_squared + sending, 2 * flow_p, 2 * flow_q, current_squared - sending),
-        voltage_squared[:, grid.slack] == every_hour * np.abs(grid.slack_voltage_pu) ** 2,
+        voltage_squared[:, grid.slack_nodes] == every_hour * np.abs(grid.slack_voltage_pu) ** 2,
         voltage_squared[:, sites] <= max_vm_pu**2,
         voltage_squared[:, sites] >= min_vm_pu**2,
         current_squared <= every_hour * max_current_pu**2,
@@ -94,7 +94,7 @@ def _one_day(grid: Grid, demand_mva: Complexes) -> cp.Problem:
         cone(every_hour @ sn_mva, charge_mw + discharge_mw, q_mvar),
     ]
     battery_cost = COST_PER_MWH_DAY * cp.sum(max_e_mwh) + COST_PER_MVA_DAY * cp.sum(sn_mva)
-    energy_cost = -PRICE_PER_MWH * cp.sum(surplus_mw[:, grid.slack])
+    energy_cost = -PRICE_PER_MWH * cp.sum(surplus_mw[:, grid.slack_nodes])
     return cp.Problem(cp.Minimize(battery_cost + energy_cost), constraints)
 
 

@@ -263,9 +263,9 @@ class SwitchedFlow(AugmentedFlow):
         self._switchable_branches = switchable_branches
 
         min_vm_pu = grid.min_vm_pu.copy()
-        min_vm_pu[grid.slack] = grid.slack_vm_pu
+        min_vm_pu[grid.slack_nodes] = grid.slack_vm_pu
         max_vm_pu = grid.max_vm_pu.copy()
-        max_vm_pu[grid.slack] = grid.slack_vm_pu
+        max_vm_pu[grid.slack_nodes] = grid.slack_vm_pu
         max_vm_pu = np.minimum(max_vm_pu, HIGHEST_VM_PU)
 
         # These are by line end, with the two ends of a line next to each other.

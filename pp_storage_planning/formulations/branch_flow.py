@@ -80,7 +80,7 @@ class BranchFlow(EdgeCones):
         flows = FlowVariables(
             self.voltage_squared, self.flow_p_pu, self.flow_q_pu, self.current_squared
         )
-        self.import_p_pu = self._active_mismatch(flows, demand_p_pu)[:, grid.slack]
+        self.import_p_pu = self._active_mismatch(flows, demand_p_pu)[:, grid.slack_nodes]
         self.equations = [
             *self._power_balance(flows, demand_p_pu, demand_q_pu),
             *self._voltage_equations(flows),
@@ -109,7 +109,7 @@ class BranchFlow(EdgeCones):
         self, flows: FlowVariables, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression
     ) -> list[cp.Constraint]:
         """Return the balance of active and of reactive power at all nodes but the slacks."""
-        nodes = np.setdiff1d(self._grid.balance_node, self._grid.slack)
+        nodes = np.setdiff1d(self._grid.balance_node, self._grid.slack_nodes)
         return [
             self._active_mismatch(flows, demand_p_pu)[:, nodes] == 0,
             self._reactive_mismatch(flows, demand_q_pu)[:, nodes] == 0,
@@ -150,5 +150,5 @@ class BranchFlow(EdgeCones):
         slack_voltage_squared = self._at_every_step(self._grid.slack_vm_pu**2)
         return [
             flows.voltage_squared @ self._to_incidence.T == receiving,
-            flows.voltage_squared[:, self._grid.slack] == slack_voltage_squared,
+            flows.voltage_squared[:, self._grid.slack_nodes] == slack_voltage_squared,
         ]

@@ -57,9 +57,8 @@ class BusInjection(EdgeCones):
         self._grid = grid
         self._merge_slacks = _slack_merging_matrix(grid)
         no_load = sp.diags_array(grid.no_load_voltage_pu)
-        coupling_mva = (
-            self._merge_slacks.T @ no_load @ (grid.admittance @ no_load).conj() @ self._merge_slacks
-        )
+        between_nodes_mva = no_load @ (grid.admittance_pu @ no_load).conj()
+        coupling_mva = self._merge_slacks.T @ between_nodes_mva @ self._merge_slacks
         coupling_pu = sp.csr_array(coupling_mva) / base_mva  # C, node by node
 
         self._graph = chordal_extension(coupling_pu)
@@ -206,9 +205,8 @@ class BusInjection(EdgeCones):
         overloads = grid.limits.of_kind[OVERLOAD]
         to_share_of_limit = sp.diags_array(1 / grid.limits.tightened(margin)[overloads])
         no_load = sp.diags_array(grid.no_load_voltage_pu)
-        factors = sp.csr_array(  # a, limit by node
-            to_share_of_limit @ grid.limits.meter[overloads] @ no_load @ self._merge_slacks
-        )
+        share_per_voltage = to_share_of_limit @ grid.limits.measurement_matrix[overloads]
+        factors = sp.csr_array(share_per_voltage @ no_load @ self._merge_slacks)  # a, limit by node
         # A branch between two slacks is left with one node, and has a constant current.
         has_two_nodes = np.diff(factors.indptr) == 2
         factors = factors[has_two_nodes].sorted_indices()

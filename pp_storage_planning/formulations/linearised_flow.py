@@ -37,7 +37,7 @@ class LinearisedFlow:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._conductance = (grid.admittance + grid.admittance.conj().T) / 2
+        self._conductance = (grid.admittance_pu + grid.admittance_pu.conj().T) / 2
         # This turns each bus's no-load voltage onto the real axis, which undoes any phase shift.
         self._rotation = np.exp(-1j * np.angle(grid.no_load_voltage_pu[grid.bus_nodes]))
 

@@ -37,13 +37,12 @@ def add_radial_states(program: IntegerProgram, grid: SwitchableGrid) -> Ints:
     section_of_node = _fixed_sections(grid)
     section_count = section_of_node.max() + 1
     end_sections = section_of_node[grid.meshed.ends[grid.edges]]  # line by end
-    slack_section = section_of_node[grid.meshed.slack[0]]
+    slack_section = section_of_node[grid.meshed.slack_nodes[0]]
     needs_feeding = np.arange(section_count) != slack_section
 
     joins_two_sections = end_sections[:, :1] != end_sections[:, 1:]
-    feeds_end = program.add_bounded_variables(
-        line_count, 2, upper=joins_two_sections
-    )  # line by end
+    # line by end
+    feeds_end = program.add_bounded_variables(line_count, 2, upper=joins_two_sections)
     feeds_from_end, feeds_to_end = feeds_end.T
     program.require_zero(0, (1, feeds_from_end), (1, feeds_to_end), (-1, closed))  # (8.b)
     infeed_rows = program.require_zero(-needs_feeding.astype(float))  # (8.c) and (8.d)
@@ -65,7 +64,7 @@ def _fixed_sections(grid: SwitchableGrid) -> Ints:
     """Return each node's section, with all switchable lines open and the slacks joined."""
     meshed = grid.meshed
     fixed_branches = np.delete(meshed.ends, grid.edges, axis=0)
-    between_slacks = np.column_stack([meshed.slack, np.roll(meshed.slack, 1)])
+    between_slacks = np.column_stack([meshed.slack_nodes, np.roll(meshed.slack_nodes, 1)])
     return component_of_nodes(meshed.node_count, np.vstack([fixed_branches, between_slacks]))
 
 
@@ -132,15 +131,14 @@ class LinDistFlow:
         meshed = grid.meshed
         all_open = grid.with_line_states(np.zeros(len(grid), bool))
         drawn_pu = demand_pu + np.conj(all_open.node_shunt_pu) / self._base_mva
-        rows = program.require_zero(
-            np.array([drawn_pu.real, drawn_pu.imag])
-        )  # (P, Q) by step by node
+        # (P, Q) by step by node
+        rows = program.require_zero(np.array([drawn_pu.real, drawn_pu.imag]))
 
         from_nodes, to_nodes = meshed.ends.T
         program.add_to_rows(rows[..., from_nodes], 1, self._flow_pu)
         program.add_to_rows(rows[..., to_nodes], -1, self._flow_pu)
-        import_pu = program.add_variables(2, len(demand_pu), len(meshed.slack))
-        program.add_to_rows(rows[..., meshed.slack], -1, import_pu)
+        import_pu = program.add_variables(2, len(demand_pu), len(meshed.slack_nodes))
+        program.add_to_rows(rows[..., meshed.slack_nodes], -1, import_pu)
 
         # Closing a line adds its shunts at both ends.
         shunt_power_pu = np.conj(grid.closing_shunt_pu) / self._base_mva  # line by end
@@ -152,7 +150,7 @@ class LinDistFlow:
     def _add_voltage_drops(self) -> None:
         """Add (9.c) and (9.d), and fix the voltage of each slack."""
         meshed = self._grid.meshed
-        self._program.fix(self._voltage_squared[:, meshed.slack], meshed.slack_vm_pu**2)
+        self._program.fix(self._voltage_squared[:, meshed.slack_nodes], meshed.slack_vm_pu**2)
 
         from_nodes, to_nodes = meshed.ends.T
         flow_p_pu, flow_q_pu = self._flow_pu

@@ -132,9 +132,8 @@ def add_batteries(
     p_mw, q_mvar, discharge_mw, energy_mwh = program.add_variables(
         4, len(intervals.hours), site_count
     )
-    initial_energy_mwh = program.add_variables(
-        len(intervals.first_of_period), site_count
-    )  # period by site
+    period_count = len(intervals.first_of_period)
+    initial_energy_mwh = program.add_variables(period_count, site_count)
     energy_before_mwh = np.roll(energy_mwh, 1, axis=0)
     energy_before_mwh[intervals.first_of_period] = initial_energy_mwh
 

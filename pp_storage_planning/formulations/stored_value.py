@@ -135,9 +135,8 @@ def daily_earnings_bound(
     interval_count = len(prices)
     lead_in = interval_count // 2
     padded = (np.arange(2 * interval_count) - lead_in) % interval_count
-    discharge_cost = day.discharge_cost_per_mw + np.zeros(
-        (interval_count, 1)
-    )  # a scalar gets its axes
+    # Adding zeros gives a scalar its axes.
+    discharge_cost = day.discharge_cost_per_mw + np.zeros((interval_count, 1))
     padded_day = Intervals(
         hours=day.hours[padded],
         weight=day.weight[padded],

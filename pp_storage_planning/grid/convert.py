@@ -28,7 +28,6 @@ from __future__ import annotations
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
@@ -57,15 +56,15 @@ def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Gr
     model = solve_without_demand(net)
     ratings = read_ratings(model, limits)
     grid = Grid(
-        admittance=model.admittance_pu,
+        admittance_pu=model.admittance_pu,
         branches=read_branches(model, ratings),
         node_shunt_pu=model.node_shunt_pu,
         fixed_demand_mva=model.fixed_demand_mva,
-        slack=model.slack_nodes,
+        slack_nodes=model.slack_nodes,
         slack_voltage_pu=model.slack_voltage_pu,
         node_of_bus=model.node_of_bus,
         limits=build_limit_table(model, ratings, limits),
-        voltage_controlled=model.pv_nodes,
+        voltage_controlled_nodes=model.pv_nodes,
         controlled_vm_pu=model.pv_vm_pu,
     )
     if not is_trial:
@@ -120,9 +119,9 @@ def transformer_admittances(net: pandapowerNet, labels: Ints, tap_positions: Flo
     model = solve_without_demand(islands)
     ends = model.nodes_of(islands.trafo[["hv_bus", "lv_bus"]].to_numpy())  # transformer by side
     branches = np.arange(len(labels))[:, None]
-    hv_current = sp.csr_array(model.from_end_admittance)[branches, ends].toarray()
-    lv_current = sp.csr_array(model.to_end_admittance)[branches, ends].toarray()
-    return np.stack([hv_current, lv_current], axis=1) * model.base_mva
+    hv_current = model.from_end_admittance_pu[branches, ends].toarray()
+    lv_current = model.to_end_admittance_pu[branches, ends].toarray()
+    return np.stack([hv_current, lv_current], axis=1)
 
 
 def _transformer_islands(net: pandapowerNet, labels: Ints, tap_positions: Floats) -> pandapowerNet:

@@ -99,7 +99,7 @@ def _supplied_buses(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
     coordinates = [_coordinates(geo) for geo in table.geo]
     buses = pd.DataFrame(coordinates, index=table.index, columns=["x", "y"])
     # Closed switches may join a whole busbar to a slack's node. Only the slack's bus counts.
-    is_slack = grid.node_of_bus.isin(grid.slack) & buses.index.isin(slack_buses(net))
+    is_slack = grid.node_of_bus.isin(grid.slack_nodes) & buses.index.isin(slack_buses(net))
     return buses.assign(name=table["name"].map(name_as_text), is_slack=is_slack)
 
 
@@ -127,7 +127,7 @@ def _links_between(net: pandapowerNet, buses: pd.Index) -> pd.DataFrame:
 def _uniform_limits(grid: Grid) -> dict[str, float]:
     """Return the limit of each kind that has the same one everywhere, slack voltages aside."""
     rows = grid.limits.rows
-    is_relevant = grid.limits.is_current | ~rows.node.isin(grid.slack)
+    is_relevant = grid.limits.is_current | ~rows.node.isin(grid.slack_nodes)
     limits_by_kind = rows[is_relevant].groupby("kind")["limit"]
     return {kind: float(limits.iloc[0]) for kind, limits in limits_by_kind if limits.nunique() == 1}
 

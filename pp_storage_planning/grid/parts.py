@@ -23,7 +23,7 @@ def part_of_node(grid: Grid) -> Ints:
     Part 0 also has the slacks, with all that is connected to nothing but them.
     """
     ends = grid.branches.ends
-    touches_slack = np.isin(ends, grid.slack).any(axis=1)
+    touches_slack = np.isin(ends, grid.slack_nodes).any(axis=1)
     feeder_of_node = component_of_nodes(grid.node_count, ends[~touches_slack])
 
     # A line that is open at its far end is a feeder without a bus, and is not worth a part.
@@ -40,7 +40,7 @@ def part_grid(grid: Grid, is_in_part: Bools) -> tuple[Grid, Ints]:
     `is_in_part` is by node. The slacks that feed the part are added, but their shunts, demand and
     buses stay with the part that they belong to, so that nothing counts twice.
     """
-    is_slack = np.isin(np.arange(grid.node_count), grid.slack)
+    is_slack = np.isin(np.arange(grid.node_count), grid.slack_nodes)
     is_part_branch = _is_branch_of_part(grid.branches.ends, is_in_part, is_slack)
     part_ends = grid.branches.ends[is_part_branch]
     nodes = np.union1d(np.flatnonzero(is_in_part), part_ends)
@@ -52,18 +52,18 @@ def part_grid(grid: Grid, is_in_part: Bools) -> tuple[Grid, Ints]:
 
     # A slack's self-admittance must lose the branches of other parts, or they would count as
     # losses here.
-    admittance_pu = grid.admittance[nodes][:, nodes]
+    admittance_pu = grid.admittance_pu[nodes][:, nodes]
     diagonal_change_pu = _self_admittance_pu(branches, node_shunt_pu) - admittance_pu.diagonal()
     slack_correction_pu = sp.diags_array(diagonal_change_pu * is_slack[nodes])
 
-    feeds_part = np.isin(grid.slack, nodes)  # by slack
+    feeds_part = np.isin(grid.slack_nodes, nodes)  # by slack
     node_of_bus = grid.node_of_bus[is_in_part[grid.node_of_bus]]
     part = Grid(
-        admittance=sp.csr_array(admittance_pu + slack_correction_pu),
+        admittance_pu=sp.csr_array(admittance_pu + slack_correction_pu),
         branches=branches,
         node_shunt_pu=node_shunt_pu,
         fixed_demand_mva=(grid.fixed_demand_mva * is_in_part)[nodes],
-        slack=new_number[grid.slack[feeds_part]],
+        slack_nodes=new_number[grid.slack_nodes[feeds_part]],
         slack_voltage_pu=grid.slack_voltage_pu[feeds_part],
         node_of_bus=pd.Series(new_number[node_of_bus], node_of_bus.index),
         limits=_part_limits(grid.limits, is_in_part, is_slack, new_number),
@@ -92,7 +92,7 @@ def _part_limits(
     limits: LimitTable, is_in_part: Bools, is_slack: Bools, new_number: Ints
 ) -> LimitTable:
     """Return the limits that depend on an inner node of the part, or on its slacks alone."""
-    dependence = abs(limits.meter)  # limit by node
+    dependence = abs(limits.measurement_matrix)  # limit by node
     depends_on_inner_node = dependence @ (is_in_part & ~is_slack) > 0
     depends_only_on_slacks = dependence @ ~(is_in_part & is_slack) == 0
     kept_limits = np.flatnonzero(depends_on_inner_node | depends_only_on_slacks)
@@ -101,6 +101,6 @@ def _part_limits(
     are_both_kept = np.isin(limits.neighbours, kept_limits).all(axis=1)
     return LimitTable(
         rows=rows.assign(node=new_number[rows["node"].to_numpy(int)]),
-        meter=limits.meter[kept_limits][:, new_number >= 0],
+        measurement_matrix=limits.measurement_matrix[kept_limits][:, new_number >= 0],
         neighbours=np.searchsorted(kept_limits, limits.neighbours[are_both_kept]),
     )

@@ -67,7 +67,7 @@ class RadialGrid:
     ratio: Floats  # by edge, of its ideal transformer; on a tree the phase shift has no effect
     node_shunt_pu: Complexes  # admittance by node, with that of the branch ends
     balance_node: Ints  # by node: the node in whose power balance it counts, which is mostly itself
-    slack: Ints  # the slack nodes
+    slack_nodes: Ints
     slack_vm_pu: Floats  # by slack
     min_vm_pu: Floats  # by node; 0 where there is no limit
     max_vm_pu: Floats  # by node; infinite where there is no limit
@@ -97,7 +97,7 @@ def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGr
 
     # Whatever the series admittances leave of the matrix's diagonal is shunt admittance.
     from_nodes, to_nodes = ends.T
-    node_shunt_pu = grid.admittance.diagonal()
+    node_shunt_pu = grid.admittance_pu.diagonal()
     np.subtract.at(node_shunt_pu, from_nodes, series_admittance_pu / np.abs(complex_ratio) ** 2)
     np.subtract.at(node_shunt_pu, to_nodes, series_admittance_pu)
 
@@ -108,7 +108,7 @@ def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGr
         ratio=np.abs(complex_ratio),
         node_shunt_pu=node_shunt_pu,
         balance_node=np.arange(grid.node_count),
-        slack=grid.slack,
+        slack_nodes=grid.slack_nodes,
         slack_vm_pu=np.abs(grid.slack_voltage_pu),
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
@@ -133,7 +133,7 @@ def _first_branch_of_each_edge(branch_ends: Ints) -> Ints:
 
 def _check_no_loop(grid: Grid, branches: Ints) -> None:
     """Raise `InputError`, with the branches on it, if `branches` form a loop."""
-    ends = merge_slacks(grid.branches.ends[branches], grid.slack)
+    ends = merge_slacks(grid.branches.ends[branches], grid.slack_nodes)
     graph = nx.MultiGraph()
     for branch, (from_node, to_node) in zip(branches.tolist(), ends.tolist(), strict=True):
         graph.add_edge(from_node, to_node, key=branch)
@@ -143,7 +143,7 @@ def _check_no_loop(grid: Grid, branches: Ints) -> None:
         return
 
     loop_branches = [branch for _, _, branch in loop]
-    slack_count = np.isin(grid.slack, grid.branches.ends[loop_branches]).sum()
+    slack_count = np.isin(grid.slack_nodes, grid.branches.ends[loop_branches]).sum()
     shape = "a path between two slacks" if slack_count > 1 else "a loop"
     names = listing(_branch_names(grid, np.array(loop_branches)), max_items=MAX_LISTED_BRANCHES)
     raise InputError(
@@ -165,8 +165,8 @@ def _series_admittance_pu(grid: Grid, branch_of_edge: Ints) -> Complexes:
     """
     from_nodes, to_nodes = grid.branches.ends[branch_of_edge].T
     complex_ratio = grid.branches.ratio[branch_of_edge]
-    forward_pu = -grid.admittance[from_nodes, to_nodes] * np.conj(complex_ratio)
-    backward_pu = -grid.admittance[to_nodes, from_nodes] * complex_ratio
+    forward_pu = -grid.admittance_pu[from_nodes, to_nodes] * np.conj(complex_ratio)
+    backward_pu = -grid.admittance_pu[to_nodes, from_nodes] * complex_ratio
     is_symmetric = np.isclose(backward_pu, forward_pu, rtol=SYMMETRY_TOLERANCE, atol=0)
     if not is_symmetric.all():
         names = listing(_branch_names(grid, branch_of_edge[~is_symmetric]))
@@ -190,7 +190,8 @@ def _current_limits(
     """
     rows = grid.limits.of_kind[OVERLOAD]
     to_share_of_limit = sp.diags_array(1 / grid.limits.bound[rows])
-    coefficients = sp.csr_array(to_share_of_limit @ grid.limits.meter[rows])  # limit by node
+    measurement = grid.limits.measurement_matrix[rows]  # limit by node
+    coefficients = sp.csr_array(to_share_of_limit @ measurement)
     from_nodes, to_nodes = ends.T
     on_from_node = coefficients[:, from_nodes]  # limit by edge
     on_to_node = coefficients[:, to_nodes]

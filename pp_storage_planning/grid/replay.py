@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.power_flow.limits import KINDS, UNDERVOLTAGE, LimitTable
+from pp_storage_planning.grid.power_flow.limits import KINDS, UNDERVOLTAGE, LimitTable, is_violation
 from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
@@ -59,7 +59,7 @@ class Replay:
 
 def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
     """Solve the power flow at every step, block by block."""
-    step_blocks = blocks(grids.usual, len(grids))
+    step_blocks = blocks(grids.most_frequent, len(grids))
     return joined(parallel_map(partial(_replay_block, grids, demand), step_blocks, n_jobs))
 
 
@@ -83,7 +83,7 @@ def summarise(limits: LimitTable, readings: Floats, import_mw: Floats) -> Replay
             worst_excess[:, column] = excess[:, rows].max(axis=1)
             extreme = np.min if kind == UNDERVOLTAGE else np.max
             extremes[:, column] = extreme(readings[:, rows], axis=1)
-    step, limit = np.nonzero(excess > 1)
+    step, limit = np.nonzero(is_violation(excess))
     violations = sp.csr_array((excess[step, limit], (step, limit)), excess.shape)
     return Replay(import_mw, worst_excess, extremes, violations)
 
@@ -93,4 +93,4 @@ def _replay_block(all_grids: GridStates, demand: Demand, steps: Ints) -> Replay:
     demand_mva = demand.at(steps)
     voltage_pu = grids.power_flow(demand_mva)
     import_mw = grids.import_mw(demand_mva, voltage_pu)
-    return summarise(grids.usual.limits, grids.readings(voltage_pu), import_mw)
+    return summarise(grids.most_frequent.limits, grids.readings(voltage_pu), import_mw)

@@ -58,7 +58,7 @@ class SwitchableGrid:
 
     def nearest_radial_state(self) -> Bools:
         """Return which lines to close for a radial grid, with as few changes as possible."""
-        ends = merge_slacks(self.meshed.ends, self.meshed.slack)
+        ends = merge_slacks(self.meshed.ends, self.meshed.slack_nodes)
         weights = np.full(len(ends), FIXED_EDGE_WEIGHT)
         weights[self.edges] = np.where(self.is_closed_now, CLOSED_LINE_WEIGHT, OPEN_LINE_WEIGHT)
         graph = nx.MultiGraph()
@@ -89,7 +89,7 @@ class SwitchableGrid:
         Different feeders meet only at the slacks, and so do not affect each other.
         """
         ends = np.delete(self.meshed.ends, self.edges[~is_closed], axis=0)
-        touches_slack = np.isin(ends, self.meshed.slack).any(axis=1)
+        touches_slack = np.isin(ends, self.meshed.slack_nodes).any(axis=1)
         return component_of_nodes(self.meshed.node_count, ends[~touches_slack])
 
     def with_detached_lines(self) -> RadialGrid:
@@ -220,9 +220,9 @@ def _lines_on_loops(net: pandapowerNet, grid: Grid, lines: pd.Index) -> pd.Index
 
     # A bridge is an edge that lies on no loop.
     edge_ends = np.unique(node_pairs[is_closed | is_edge_by_itself], axis=0)
-    graph = nx.MultiGraph(merge_slacks(edge_ends, grid.slack).tolist())
+    graph = nx.MultiGraph(merge_slacks(edge_ends, grid.slack_nodes).tolist())
     bridges = {frozenset(ends) for ends in nx.bridges(graph)}
-    merged_line_ends = merge_slacks(line_ends, grid.slack).tolist()
+    merged_line_ends = merge_slacks(line_ends, grid.slack_nodes).tolist()
     is_bridge = np.array([frozenset(ends) in bridges for ends in merged_line_ends], bool)
     return lines[is_edge_by_itself[: len(lines)] & ~is_bridge].sort_values()
 

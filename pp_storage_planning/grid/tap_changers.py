@@ -54,7 +54,7 @@ def read_tap_changers(net: pandapowerNet, grid: Grid, labels: Ints) -> TapChange
         max_positions=tap_max,
         ends=ends,
         admittance_curves=tuple(curves),
-        meter=_loading_per_current(grid.limits, labels, ends, np.array(table_admittances)),
+        loading_factors=_loading_factors(grid.limits, labels, ends, np.array(table_admittances)),
         node_count=grid.node_count,
     )
 
@@ -73,13 +73,13 @@ def _admittances_at(net: pandapowerNet, labels: Ints, positions: list[Floats]) -
     return np.split(admittances, np.cumsum(counts)[:-1])
 
 
-def _loading_per_current(
+def _loading_factors(
     limits: LimitTable, labels: Ints, ends: Ints, table_admittances: Complexes
 ) -> sp.csr_array:
-    """Limit by end of a transformer: the loading in percent per unit of current there.
+    """100 / the rated current in pu, with a row for each limit and a column for each end.
 
-    The meter of a loading limit is the end's row of the transformer's admittance matrix, times
-    this very factor.
+    A loading limit's row of the measurement matrix is that factor times the end's row of the
+    transformer's admittance matrix. So dividing by the end's own admittance recovers the factor.
     """
     rows = limits.rows
     factors = sp.lil_array((len(limits), ends.size))
@@ -89,5 +89,6 @@ def _loading_per_current(
             (rows.element == "trafo") & (rows["index"] == labels[trafo]) & (rows.node == node)
         )
         for row in np.flatnonzero(is_read_here):
-            factors[row, column] = abs(limits.meter[row, node] / table_admittances[trafo, end, end])
+            own_admittance_pu = table_admittances[trafo, end, end]
+            factors[row, column] = abs(limits.measurement_matrix[row, node] / own_admittance_pu)
     return sp.csr_array(factors)

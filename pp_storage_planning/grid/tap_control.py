@@ -5,6 +5,17 @@ voltages and move, the power flow is solved again, and so on until all are satis
 
 Taps rest at most steps. So the power flow is solved for many steps ahead at the present positions,
 and the control loop runs only at the first step at which a controller wants to move.
+
+Tap control as a whole is spread over these modules:
+
+    tap_controllers     reads the rule of each controller
+    tap_changers        reads the admittances of each transformer at each position
+    tap_control         runs the rules over a horizon, which gives the positions
+    study.case          keeps those positions, in `Case.following_taps`
+    power_flow.taps     applies them in the power flow
+    methods.running     repeats all that with the batteries, which change the voltages
+
+The positions are not written into the net, since its own controllers find them again.
 """
 
 from __future__ import annotations
@@ -28,8 +39,10 @@ from pp_storage_planning.grid.tap_controllers import TapController, read_tap_con
 from pp_storage_planning.wording import listing
 
 MAX_MOVES = 30  # in one step, as in pandapower's run_control
-STEPS_AHEAD = 8  # solved at once for positions that will hardly come again
-MAX_LONG_RUNS = 8  # sets of positions in a block that may be solved up to its end
+# Whole positions recur, so the voltages at a few sets of them are solved to the end of a block and
+# kept. A continuous controller's positions do not recur, so only some steps are solved for those.
+MAX_KEPT_POSITION_SETS = 8
+STEPS_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -53,10 +66,13 @@ class TapControl:
         return self.changers.labels
 
     def positions(self, grids: GridStates, demand: Demand, step_labels: pd.Index) -> Floats:
-        """Step by transformer: where the controllers leave the taps."""
+        """Step by transformer: where the controllers leave the taps.
+
+        `grids` must have one switching state. Switching is refused while tap controllers act.
+        """
         by_step = np.empty((len(grids), len(self.labels)))
         positions = self.changers.table_positions
-        for steps in blocks(grids.usual, len(grids)):
+        for steps in blocks(grids.most_frequent, len(grids)):
             voltages = _VoltagesAhead(grids[steps], self.changers, demand.at(steps))
             row = 0  # within the block
             while row < len(steps):
@@ -113,7 +129,7 @@ class _VoltagesAhead:
     """The voltage magnitudes of a block of steps, solved on demand for any tap positions."""
 
     def __init__(self, grids: GridStates, changers: TapChangers, demand_mva: Complexes) -> None:
-        self._grid = grids.usual
+        self._grid = grids.most_frequent
         self._regulation = Regulation(voltages=grids.regulation.voltages)
         self._changers = changers
         self._demand_mva = demand_mva
@@ -132,9 +148,8 @@ class _VoltagesAhead:
         return vm_pu
 
     def _rows_worth_solving(self, row: int, positions: Floats) -> slice:
-        """Whole positions come again, so they are solved to the end of the block."""
         are_whole = (positions == positions.round()).all()
-        if are_whole and len(self._solved) < MAX_LONG_RUNS:
+        if are_whole and len(self._solved) < MAX_KEPT_POSITION_SETS:
             return slice(row, None)
         return slice(row, row + STEPS_AHEAD)
 

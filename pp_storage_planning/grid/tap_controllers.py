@@ -16,7 +16,7 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.tap_changers import branch_of
 from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.grid.write_back import tap_controllers
+from pp_storage_planning.grid.write_back import tap_controller_labels
 from pp_storage_planning.wording import listing
 
 
@@ -91,21 +91,25 @@ class ContinuousController(TapController):
 
 def read_tap_controllers(net: pandapowerNet, grid: Grid) -> tuple[Ints, list[TapController]]:
     """The sorted labels of the controlled transformers, and the controllers that move any."""
-    acts_on = {label: _can_act_on(net, grid, label) for label in tap_controllers(net)}
-    trafos = [trafo for acts in acts_on.values() for trafo in acts.index[acts]]
-    moved_twice = sorted({trafo for trafo in trafos if trafos.count(trafo) > 1})
+    is_movable_by_controller = {
+        label: _is_movable(net, grid, label) for label in tap_controller_labels(net)
+    }
+    trafo_labels: list[int] = []
+    for is_movable in is_movable_by_controller.values():
+        trafo_labels.extend(is_movable.index[is_movable])
+    moved_twice = sorted({trafo for trafo in trafo_labels if trafo_labels.count(trafo) > 1})
     if moved_twice:
         raise InputError(f"More than one tap controller moves trafo {listing(moved_twice)}.")
-    all_trafos = np.array(sorted(trafos), int)
+    all_trafos = np.array(sorted(trafo_labels), int)
     controllers = [
-        _read_controller(net, grid, label, acts, all_trafos)
-        for label, acts in acts_on.items()
-        if acts.any()
+        _read_controller(net, grid, label, is_movable, all_trafos)
+        for label, is_movable in is_movable_by_controller.items()
+        if is_movable.any()
     ]
     return all_trafos, controllers
 
 
-def _can_act_on(net: pandapowerNet, grid: Grid, label: int) -> pd.Series:
+def _is_movable(net: pandapowerNet, grid: Grid, label: int) -> pd.Series:
     """By transformer of this controller: whether its tap can move the measured voltage."""
     controller = net.controller.at[label, "object"]
     trafos = pd.Index(np.atleast_1d(controller.element_index))
@@ -117,16 +121,16 @@ def _can_act_on(net: pandapowerNet, grid: Grid, label: int) -> pd.Series:
 
 
 def _read_controller(
-    net: pandapowerNet, grid: Grid, label: int, acts: pd.Series, all_trafos: Ints
+    net: pandapowerNet, grid: Grid, label: int, is_movable: pd.Series, all_trafos: Ints
 ) -> TapController:
     controller = net.controller.at[label, "object"]
-    trafos = net.trafo.loc[acts.index[acts]]
+    trafos = net.trafo.loc[is_movable.index[is_movable]]
     _check_tap_data(label, trafos)
 
     def setting(name: str) -> Floats:
         """A controller holds each setting once, or once for each of its transformers."""
         values = np.asarray(getattr(controller, name), float)
-        return np.broadcast_to(values, len(acts))[acts.to_numpy()]
+        return np.broadcast_to(values, len(is_movable))[is_movable.to_numpy()]
 
     is_continuous = isinstance(controller, ContinuousTapControl)
     overtravel = np.inf if is_continuous and not controller.check_tap_bounds else 0.0
@@ -182,8 +186,13 @@ def _lowering_direction(trafos: pd.DataFrame, measured_side: str) -> Floats:
 
 
 def _positions_per_pu(net: pandapowerNet, trafos: pd.DataFrame) -> Floats:
-    """The gain of a continuous controller, corrected for rated voltages unlike the buses'."""
+    """The gain of a continuous controller, corrected for rated voltages unlike the buses'.
+
+    It has the sign of `tap_step_percent`, as in pandapower. With a negative step the controller
+    therefore moves the wrong way, here as there.
+    """
     rated_lv_per_hv = (trafos.vn_lv_kv / trafos.vn_hv_kv).to_numpy(float)
     hv_bus_kv = net.bus.vn_kv[trafos.hv_bus].to_numpy()
     lv_bus_kv = net.bus.vn_kv[trafos.lv_bus].to_numpy()
-    return 100 / trafos.tap_step_percent.to_numpy(float) / rated_lv_per_hv / (hv_bus_kv / lv_bus_kv)
+    nominal_ratio = rated_lv_per_hv * hv_bus_kv / lv_bus_kv  # pandapower's t_nom
+    return 100 / (trafos.tap_step_percent.to_numpy(float) * nominal_ratio)

@@ -1,7 +1,9 @@
-"""Writes a plan's batteries and controllers into the user's net. No other code changes that net.
+"""Writes a plan's batteries and controllers into the user's net.
 
 Each change is prepared on a draft and then made in one move, so an error or an interruption
 leaves the net as it was. The rows that a plan adds are marked, so a later plan can replace them.
+
+The only other code that changes the user's net is `Alternatives.apply`, for its other measures.
 """
 
 from __future__ import annotations
@@ -41,7 +43,7 @@ def is_added_by_plan(table: pd.DataFrame) -> pd.Series:
     return table.reindex(columns=[MARK_COLUMN])[MARK_COLUMN].isin([MARK])
 
 
-def tap_controllers(net: pandapowerNet) -> pd.Index:
+def tap_controller_labels(net: pandapowerNet) -> pd.Index:
     """Return the labels of the tap controllers in service whose action this package follows.
 
     Those are pandapower's own two, on two-winding transformers. A subclass may act in any way.
@@ -171,8 +173,8 @@ def write_controllers(
     """
     _check_holds_batteries(net, sites)
     _check_has_elements(net, profiles)
-    if len(tap_controllers(net)):
-        # The net's tap controllers go on moving the taps.
+    if len(tap_controller_labels(net)):
+        # The plan's positions are those that the net's own controllers will choose.
         profiles = {key: frame for key, frame in profiles.items() if key != TAPS}
     draft = _draft_without_plan(net, "controller")
     _add_controllers(draft, profiles, _replay_steps(draft, planned_steps))

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.grid.write_back import tap_controllers
+from pp_storage_planning.grid.write_back import tap_controller_labels
 from pp_storage_planning.inputs.from_net import profile_controllers
 from pp_storage_planning.inputs.one_frame import POWER_ELEMENTS, non_slack_in_service
 from pp_storage_planning.wording import listing
@@ -75,7 +75,7 @@ def _constant_load_q_notes(net: pandapowerNet, profiles: Profiles) -> Iterator[s
 
 def _ignored_controller_notes(net: pandapowerNet, *, are_from_net: bool) -> Iterator[str]:
     """Name the controllers in service that neither move a tap nor supplied the profiles."""
-    ignored = in_service(net.controller)["object"].drop(tap_controllers(net))
+    ignored = in_service(net.controller)["object"].drop(tap_controller_labels(net))
     if are_from_net:
         ignored = ignored.drop(profile_controllers(net))
     if len(ignored):

@@ -22,7 +22,7 @@ COLUMNS = {"p_mw": (1, "kW"), "q_mvar": (1j, "kvar")}
 
 def check_units(grids: GridStates, demand: Demand, horizon: Horizon) -> None:
     """Test the peak of each column by itself, so that the message can name the one at fault."""
-    grid = grids.usual
+    grid = grids.most_frequent
     findings = Findings()
     for element, labels in demand.labels.items():
         if not len(labels):
@@ -55,7 +55,7 @@ def _totals(demand: Demand, element: str, steps: Ints) -> Floats:
 
 def _gens_carry(grids: GridStates, demand: Demand, step: int) -> bool:
     """Gens that hold their voltage can carry what the slacks alone could not."""
-    if not len(grids.usual.voltage_controlled):
+    if not len(grids.most_frequent.voltage_controlled_nodes):
         return False
     steps = np.array([step])
     return not np.isnan(grids[steps].power_flow(demand.at(steps))).any()

@@ -13,7 +13,7 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.power_flow.gradients import along
-from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE
+from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE, is_violation
 from pp_storage_planning.grid.power_flow.solver import is_unsolved
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.measures.catalogue import (
@@ -47,7 +47,7 @@ class _Trial:
 
     @property
     def holds(self) -> bool:
-        return not (self.excess > 1).any()
+        return not is_violation(self.excess).any()
 
 
 @dataclass(frozen=True)
@@ -129,11 +129,11 @@ class ReinforcementSearch:
 
     def _for_overloads(self, trial: _Trial, choice: Choice) -> Choice:
         """For each overloaded branch, the cheapest upgrade that carries its present current."""
-        limits = trial.grids.usual.limits
+        limits = trial.grids.most_frequent.limits
         worst_excess = trial.excess.max(axis=0)
         can_be_upgraded = limits.rows.element.isin(list(TYPE_COLUMNS))
         added: Choice = {}
-        for row in np.flatnonzero(limits.is_current & (worst_excess > 1) & can_be_upgraded):
+        for row in np.flatnonzero(limits.is_current & is_violation(worst_excess) & can_be_upgraded):
             branch = (limits.rows.element[row], int(limits.rows["index"][row]))
             factors = [option.rating_factor for option in self._options(branch)]
             present = choice.get(branch, 0)
@@ -146,7 +146,7 @@ class ReinforcementSearch:
 
     def _for_voltages(self, trial: _Trial, choice: Choice) -> Choice:
         """The next upgrade of the branches that do most for their cost, until that seems enough."""
-        limits = trial.grids.usual.limits
+        limits = trial.grids.most_frequent.limits
         is_peak = limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0]
         rows = np.flatnonzero(is_peak & ~limits.is_current)
         worst_steps = trial.excess[:, rows].argmax(axis=0)
@@ -166,7 +166,7 @@ class ReinforcementSearch:
     def _offers(
         self, trial: _Trial, choice: Choice, excess_by_branch: Floats, excess: Floats
     ) -> dict[Branch, _Offer]:
-        branches = trial.grids.usual.branches
+        branches = trial.grids.most_frequent.branches
         matters = (excess_by_branch > MIN_SHARE_OF_VIOLATION * excess[:, None]).any(axis=0)
         offers = {}
         for number in np.flatnonzero(matters):
@@ -205,7 +205,7 @@ class ReinforcementSearch:
 
 def _excess_by_branch(trial: _Trial, steps: Ints, rows: Ints) -> Floats:
     """Row by branch: how much of a voltage limit's excess comes from the drop over that branch."""
-    grid = trial.grids.usual
+    grid = trial.grids.most_frequent
     voltage_pu = trial.voltage_pu[steps]
     gradient = trial.grids.reading_gradients(
         steps, rows, demand_mva=trial.demand_mva, voltage_pu=trial.voltage_pu

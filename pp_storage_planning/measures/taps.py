@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
-from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD
+from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, is_violation
 from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.tap_changers import branch_of, table_positions
 from pp_storage_planning.measures.changes import Changes, evenly_spaced, trial_steps, with_changes
@@ -131,8 +131,8 @@ def best_taps(case: Case) -> tuple[Changes, Case]:
         search.steps = np.union1d(search.steps, new_steps)
 
     before = case.without_batteries
-    kinds_before = (before.worst_excess > 1).any(axis=0)
-    kinds_after = (after.worst_excess > 1).any(axis=0)
+    kinds_before = is_violation(before.worst_excess).any(axis=0)
+    kinds_after = is_violation(after.worst_excess).any(axis=0)
     brings_a_new_kind = (kinds_after & ~kinds_before).any()
     cures_under_half = after.violated.sum() > before.violated.sum() / 2
     if brings_a_new_kind and cures_under_half:
@@ -167,7 +167,8 @@ def tap_hint(case: Case) -> list[str]:
     replay = case.without_batteries
     violated_steps = np.flatnonzero(replay.violated)
     is_voltage_kind = np.array(KINDS) != OVERLOAD
-    has_bad_voltage = (replay.worst_excess[violated_steps][:, is_voltage_kind] > 1).any(axis=1)
+    voltage_excess = replay.worst_excess[violated_steps][:, is_voltage_kind]
+    has_bad_voltage = is_violation(voltage_excess).any(axis=1)
     if not len(case.net.trafo) or has_bad_voltage.sum() <= len(violated_steps) / 2:
         return []
 

@@ -1,4 +1,4 @@
-"""Runs a method on a study, and lets the net's tap controllers answer what it decides.
+"""Runs a method on a study, and lets the net's tap controllers react to what it decides.
 
 A method sizes for given tap positions. But its batteries change the voltages, so the controllers
 then choose other positions, with which the limits may no longer hold. The two therefore take turns.
@@ -32,7 +32,7 @@ AT_FIXED_TAPS = (
     "The method sized for the taps at their usual positions. "
     "In the check, the net's controllers move them."
 )
-TAPS_IN_THE_WAY = "the tap controllers, which answer each new plan"
+TAPS_IN_THE_WAY = "the tap controllers, which react to each new plan"
 
 
 def run_method(method: Method, study: Study, progress: Progress) -> Decision:
@@ -82,7 +82,7 @@ def with_moving_taps(study: Study, decide: Callable[[Study], Decision]) -> Decis
     for round_number in range(1, MAX_ROUNDS + 1):
         decision = decide(assumed)
         held_at_assumed_taps = decision.operator.holds
-        operator = _with_answering_taps(study, decision.operator)
+        operator = _with_resulting_taps(study, decision.operator)
         replays = [planned_grid(in_case).replay() for in_case in operator.by_case]
 
         decision = replace(_noting_margins(decision, margins), operator=operator)
@@ -106,7 +106,7 @@ def _has_tap_control(study: Study) -> bool:
 def _refuse_voltage_setpoints(case: Case, subject: str) -> None:
     net = case.net
     gens = in_service(net.gen).index.difference(slack_gens(net).index)
-    if not (len(gens) or len(case.grid.voltage_controlled) or case.grids.regulation.voltages):
+    if not (len(gens) or len(case.grid.voltage_controlled_nodes) or case.grids.regulation.voltages):
         return
     labels_by_table = {"gen": gens, "xward": in_service(net.xward).index}
     names = [
@@ -132,7 +132,7 @@ def _at_median_taps(case: Case) -> Case:
     return case.with_net(net)
 
 
-def _with_answering_taps(study: Study, operator: Operator) -> Operator:
+def _with_resulting_taps(study: Study, operator: Operator) -> Operator:
     """The same dispatch under the study's true limits, with the taps that it brings about."""
     cases = [
         case.following_taps(planned_grid(in_case).demand)
@@ -157,7 +157,7 @@ def _noting_margins(decision: Decision, margins: Floats) -> Decision:
             unit = "points" if kind == OVERLOAD else "pu"
             phrases.append(f"{margin * TOLERANCE[kind]:.2g} {unit} against {kind}")
     note = (
-        f"The tap controllers answer the plan, so it keeps a margin of {listing(phrases)}, "
+        f"The tap controllers react to the plan, so it keeps a margin of {listing(phrases)}, "
         "and may not be the cheapest."
     )
     return replace(decision, gap=None, notes=(*decision.notes, note))

@@ -222,5 +222,5 @@ def _usable_mva(grid: Grid, demand_mva: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         by_voltage = WIDEST_SWING_PU / np.abs(self_impedance(grid)) + demand_mva.sum(axis=1).max()
     usable_mva = np.minimum(by_branches, by_voltage)
-    usable_mva[grid.slack] = np.inf
+    usable_mva[grid.slack_nodes] = np.inf
     return usable_mva

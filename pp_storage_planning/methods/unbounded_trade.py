@@ -22,7 +22,7 @@ def is_unbounded(study: Study) -> Bools:
     grid = study.main_case.grid
     is_unrated = np.isinf(grid.branches.max_current_pu).all(axis=1)
     component = component_of_nodes(grid.node_count, grid.branches.ends[is_unrated])
-    return np.isin(component[study.candidates.to_numpy()], component[grid.slack])
+    return np.isin(component[study.candidates.to_numpy()], component[grid.slack_nodes])
 
 
 def refuse_unbounded_trade(

@@ -13,6 +13,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
+from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
 from pp_storage_planning.operation.linearisation import (
@@ -215,7 +216,7 @@ def _ac_result(
         dispatch=dispatch,
         energy_cost=bill,
         cost=size_cost + bill + control_cost + dispatch.end_energy_cost + slack_cost,
-        violated=point.unsolved | (point.excess > 1).any(axis=1),
+        violated=point.unsolved | is_violation(point.excess).any(axis=1),
     )
 
 
@@ -285,7 +286,8 @@ def _watch_more(
     is_tight_by_period = np.logical_or.reduceat(is_tight, intervals.first_of_period)
     is_tight_in_period = is_tight_by_period[intervals.period]
 
-    reading_per_mva = np.abs(limits.meter @ voltage_response(timeline.grid, problem.site_nodes).T)
+    voltage_per_mva = voltage_response(timeline.grid, problem.site_nodes)  # site by node
+    reading_per_mva = limits.readings(voltage_per_mva).T
     excess_per_mva = reading_per_mva * np.abs(limits.scale)[:, None]  # limit by site
     # Without a price to follow, a battery does not move far from its last dispatch.
     moves_freely = (intervals.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere  # by step

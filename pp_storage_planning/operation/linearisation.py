@@ -130,7 +130,7 @@ def limit_rows(
 
     mw_per_reading = np.sign(limits.scale[limit]) / max_sensitivity[is_movable]
     gradient = linearised.by_demand[is_movable] * mw_per_reading[:, None]
-    across = gradients_at_point(step[is_current], limit[is_current], across=True)
+    across = gradients_at_point(step[is_current], limit[is_current], quadrature=True)
     across_gradient = across.by_demand * mw_per_reading[is_current, None]
 
     # The rows are stated for the timeline's demand, so follow the tangents back from the point.

@@ -9,6 +9,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Bools, Ints
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
+from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.grid.reference import MAX_MISMATCH, mismatch_with_runpp, reference_readings
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.working_copy import working_copy
@@ -96,8 +97,9 @@ class PlannedGrid:
         # other finds that the limits hold, or if gens hold voltages, which ours copes with less.
         runpp_solves = ~np.isnan(import_mw)
         only_runpp_solves = runpp_solves & after.unsolved[steps]
-        holds_in_runpp = ~(grid.limits.excess(by_runpp) > 1).any(axis=1)
-        wrongly_unsolved = only_runpp_solves & (holds_in_runpp | bool(len(grid.voltage_controlled)))
+        holds_in_runpp = ~is_violation(grid.limits.excess(by_runpp)).any(axis=1)
+        holds_a_voltage = bool(len(grid.voltage_controlled_nodes))
+        wrongly_unsolved = only_runpp_solves & (holds_in_runpp | holds_a_voltage)
         wrongly_holds = ~runpp_solves & ~after.violated[steps]
         return readings_differ | wrongly_unsolved | wrongly_holds
 

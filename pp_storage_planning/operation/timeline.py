@@ -16,7 +16,7 @@ from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.study.case import Case
 
-CLOSED = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
+CYCLIC = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
 FREE = (0.0, 0.0)  # those of a period that may begin and end with any charge
 PRECISION_PU = 1e-9
 NEAR_LIMIT = 200  # tolerances: 0.002 pu, or 2 points of loading
@@ -43,7 +43,7 @@ class Period:
     case: Case
     steps: Ints
     weight: float = 1.0
-    end_energy_prices: tuple[float, float] = CLOSED
+    end_energy_prices: tuple[float, float] = CYCLIC
     stride: int = 1
 
     def __len__(self) -> int:
@@ -102,7 +102,7 @@ class Timeline:
         self._periods = periods
         self._coarse = coarse
         self.grids = GridStates.joined([period.grids() for period in periods])
-        self.grid: Grid = self.grids.usual
+        self.grid: Grid = self.grids.most_frequent
         if demand_mva is None:
             demand_mva = np.concatenate(
                 [period.means(period.case.demand.at(period.steps)) for period in periods]

@@ -274,9 +274,8 @@ class Decomposition:
         """
         tolerance = self._tolerance(stop)
         min_restricted_gain = RESTRICTED_TOLERANCE_SHARE * tolerance
-        masters: list[Ints | None] = list(
-            self._master.restrictions
-        )  # the positions that each fixes
+        # For each master: the positions that it fixes.
+        masters: list[Ints | None] = list(self._master.restrictions)
         if with_full_master:
             masters.append(None)
             gap_share = RESTRICTED_GAP_SHARE * self._absolute_gap

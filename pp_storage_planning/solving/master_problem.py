@@ -69,9 +69,8 @@ class CutModel:
     def __init__(self, master: MasterProblem) -> None:
         self._master = master
         self._program = master.program.copy()
-        self._part_costs = self._program.add_variables(
-            len(master.initial_cuts)
-        )  # θ, scaled, by part
+        part_count = len(master.initial_cuts)
+        self._part_costs = self._program.add_variables(part_count)  # θ, scaled
         self._part_offsets = np.array([cut.constant for cut in master.initial_cuts])
         # These stay out of the program, since their margins differ from one solve to the next.
         self._feasibility_cuts: list[Cut] = []

@@ -84,7 +84,7 @@ class Case:
     @property
     def grid(self) -> Grid:
         """The grid in its usual switching state, with the taps as in the net's tables."""
-        return self.grids.usual
+        return self.grids.most_frequent
 
     @cached_property
     def without_batteries(self) -> Replay:
@@ -124,7 +124,7 @@ class Case:
             return self
         grids = convert_states(self.net, self.limits, self.grid, switching)
         grids = replace(grids, regulation=self.grids.regulation)
-        demand = Demand(self.net, grids.usual, self.profiles)
+        demand = Demand(self.net, grids.most_frequent, self.profiles)
         return replace(self, grids=grids, demand=demand, switching=switching)
 
     def with_taps(self, positions: pd.DataFrame) -> Case:

@@ -49,9 +49,9 @@ def least_extra_load(grid, demand, make):
 def by_the_full_matrix(grid, demand):
     w = cp.Variable((grid.node_count, grid.node_count), hermitian=True)
     extra = cp.Variable(grid.node_count, nonneg=True)
-    fed_in = cp.diag(w @ (grid.admittance.toarray().conj().T / BASE_MVA))
-    meter = grid.limits.meter.toarray() / grid.limits.bound[:, None]
-    squared = cp.real(cp.diag(meter @ w @ meter.conj().T))
+    fed_in = cp.diag(w @ (grid.admittance_pu.toarray().conj().T / BASE_MVA))
+    measurement = grid.limits.measurement_matrix.toarray() / grid.limits.bound[:, None]
+    squared = cp.real(cp.diag(measurement @ w @ measurement.conj().T))
     constraints = [
         w >> 0,
         cp.real(w[0, 0]) == 1,

@@ -120,9 +120,8 @@ def test_a_gens_name_is_a_column():
     net = two_buses(r_ohm=1, x_ohm=1)
     pp.create_gen(net, 7, 0.0, name="CHP")
     plan = psp.plan(net, factors([0, 0]).assign(CHP=[0, 0.1]))
-    assert plan.validation.before.max_loading_percent == pytest.approx(
-        10 * 2**0.5, rel=1e-3
-    )  # Q = −P where R = X
+    # Q = −P where R = X
+    assert plan.validation.before.max_loading_percent == pytest.approx(10 * 2**0.5, rel=1e-3)
 
 
 def test_a_transmission_grid_is_refused_by_name():

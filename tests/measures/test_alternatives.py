@@ -60,9 +60,8 @@ def test_each_measure_is_the_cheapest_in_turn(km, price, cheapest):
     table = result.table
     assert table.index.tolist() == ROWS
     assert table.ok.tolist() == [False] * 3 + [True] * 4
-    losses = result.measures["reinforcement"].costs[
-        "energy"
-    ]  # the standard cable is not as ideal as the old line
+    # The standard cable is not as ideal as the old line.
+    losses = result.measures["reinforcement"].costs["energy"]
     expected["reinforcement"] += losses
     assert 0 < losses < 0.02 * expected["reinforcement"]
     assert table.total[list(expected)].tolist() == pytest.approx(list(expected.values()), rel=2e-3)

@@ -34,7 +34,7 @@ def check_gens_converge(net: pandapowerNet, grid: Grid) -> None:
     That power flow starts from the voltages of the grid without its gens. They are too far from
     the solution if the gens carry the grid, as they do in a transmission system.
     """
-    if not len(grid.voltage_controlled):
+    if not len(grid.voltage_controlled_nodes):
         return
     table_demand_mva = np.nan_to_num(Demand(net, grid, {}).at(ONE_STEP))
     voltage_pu = power_flow(grid, np.vstack([grid.fixed_demand_mva, table_demand_mva]))

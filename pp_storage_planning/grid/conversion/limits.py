@@ -60,7 +60,7 @@ def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Li
     )
     return LimitTable(
         rows=rows,
-        meter=sp.csr_array(sp.vstack([voltage_matrix, loading_matrix])),
+        measurement_matrix=sp.csr_array(sp.vstack([voltage_matrix, loading_matrix])),
         neighbours=neighbours,
     )
 
@@ -117,7 +117,7 @@ def _loading_rows(model: PandapowerModel, ratings: BranchRatings) -> pd.DataFram
     """Return a limit for each rated end of a branch. The ends of one element follow each other.
 
     `side` is 0 at the from end and 1 at the to end. `percent_per_pu` is the loading for a current
-    of 1 in pandapower's per unit.
+    of 1 pu.
     """
     has_limit = np.isfinite(ratings.max_loading_percent)
     branch, side = np.nonzero(np.isfinite(ratings.rated_current_pu) & has_limit[:, None])
@@ -130,7 +130,7 @@ def _loading_rows(model: PandapowerModel, ratings: BranchRatings) -> pd.DataFram
             "branch": branch,
             "side": side,
             "node": model.branch_ends[branch, side],
-            "percent_per_pu": 100 * model.base_mva / ratings.rated_current_pu[branch, side],
+            "percent_per_pu": 100 / ratings.rated_current_pu[branch, side],
         }
     )
     return rows.sort_values(["element", "index"], kind="stable")
@@ -155,7 +155,8 @@ def _join_rows(
 def _loading_matrix(model: PandapowerModel, loading_rows: pd.DataFrame) -> sp.csr_array:
     """Return the matrix from voltages to complex currents in percent, loading limit by node."""
     # All from ends come first, and then all to ends.
-    end_admittance = sp.csr_array(sp.vstack([model.from_end_admittance, model.to_end_admittance]))
+    at_both_ends = [model.from_end_admittance_pu, model.to_end_admittance_pu]
+    end_admittance = sp.csr_array(sp.vstack(at_both_ends))
     branch_count = len(model.branch_ends)
     limited_ends = (loading_rows["branch"] + branch_count * loading_rows["side"]).to_numpy()
     to_percent = sp.diags_array(loading_rows["percent_per_pu"].to_numpy())

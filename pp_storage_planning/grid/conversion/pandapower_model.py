@@ -198,14 +198,14 @@ class PandapowerModel:
         return sp.csr_array(self._case["Ybus"] * self.base_mva)
 
     @property
-    def from_end_admittance(self) -> sp.csr_matrix:
-        """Gives the current into each from end, in per unit of `base_mva`. Branch by node."""
-        return self._case["Yf"]
+    def from_end_admittance_pu(self) -> sp.csr_array:
+        """Gives the current into each from end. Branch by node."""
+        return sp.csr_array(self._case["Yf"] * self.base_mva)
 
     @property
-    def to_end_admittance(self) -> sp.csr_matrix:
-        """Gives the current into each to end, in per unit of `base_mva`. Branch by node."""
-        return self._case["Yt"]
+    def to_end_admittance_pu(self) -> sp.csr_array:
+        """Gives the current into each to end. Branch by node."""
+        return sp.csr_array(self._case["Yt"] * self.base_mva)
 
     @property
     def _case(self) -> dict[str, Any]:

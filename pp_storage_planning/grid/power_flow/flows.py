@@ -17,8 +17,8 @@ def limit_readings(
     taps = regulation.taps
     if taps is None:
         return grid.limits.readings(voltage_pu)
-    at_table_positions = (grid.limits.meter @ voltage_pu.T).T
-    return np.abs(at_table_positions + taps.changers.metered(taps.currents(voltage_pu)))
+    at_table_positions = grid.limits.phasors(voltage_pu)
+    return np.abs(at_table_positions + taps.changers.loading_phasors(taps.currents(voltage_pu)))
 
 
 def import_mva(
@@ -29,8 +29,9 @@ def import_mva(
     regulation: Regulation = AS_IN_THE_TABLES,
 ) -> Complexes:
     """By step: the complex power drawn from all slacks together."""
-    into_grid_mva = injection_mva(grid, grid.slack, voltage_pu, tap_current(voltage_pu, regulation))
-    return (into_grid_mva + demand_mva[:, grid.slack]).sum(axis=1)
+    tap_current_pu = tap_current(voltage_pu, regulation)
+    into_grid_mva = injection_mva(grid, grid.slack_nodes, voltage_pu, tap_current_pu)
+    return (into_grid_mva + demand_mva[:, grid.slack_nodes]).sum(axis=1)
 
 
 def import_mw(

@@ -36,7 +36,7 @@ class ReadingGradient(Gradient):
     Attributes:
         limits: By row: the limit whose reading it is.
         readings: By row: that reading, in pu or percent.
-        rotation: By row: the unit phasor that turns the metered complex value, so that its real
+        rotation: By row: the unit phasor that turns the measured phasor, so that its real
             part is the quantity that the gradient is of.
         voltage_pu: Step by node.
     """

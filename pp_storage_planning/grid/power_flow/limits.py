@@ -27,6 +27,11 @@ TOLERANCE = {OVERVOLTAGE: 1e-5, UNDERVOLTAGE: 1e-5, OVERLOAD: 0.01}  # pu, or po
 TIE_EXCESS = 1e-3
 
 
+def is_violation(excess: Floats) -> Bools:
+    """Where an excess is more than the one tolerance that the verdict allows."""
+    return excess > 1
+
+
 @dataclass(frozen=True)
 class LimitTable:
     """Two limits for each bus and one for each rated end of a branch, by kind and element.
@@ -34,12 +39,12 @@ class LimitTable:
     Attributes:
         rows: For each limit its `kind`, the `element`, `index` and `name` in the net, the `limit`
             in pu or percent, and the `node` at which it is read.
-        meter: Limit by node: turns the voltages into the complex value that each limit reads.
+        measurement_matrix: Limit by node: turns the voltages into the phasor that each limit reads.
         neighbours: Pairs of limits of one kind whose elements lie next to each other.
     """
 
     rows: pd.DataFrame
-    meter: sp.csr_array
+    measurement_matrix: sp.csr_array
     neighbours: Ints
 
     def __len__(self) -> int:
@@ -63,6 +68,11 @@ class LimitTable:
         return (self.rows["kind"] == OVERLOAD).to_numpy()
 
     @cached_property
+    def is_lower_limit(self) -> Bools:
+        """By limit: whether its reading must stay above it."""
+        return self.scale < 0
+
+    @cached_property
     def of_kind(self) -> dict[str, slice]:
         """The rows of each kind of limit."""
         slices = {}
@@ -82,9 +92,13 @@ class LimitTable:
         """By limit: its value, moved `margin` tolerances to the safe side."""
         return self.bound - margin / self.scale
 
+    def phasors(self, voltage_pu: Complexes) -> Complexes:
+        """Step by limit: the complex values whose magnitudes are the `readings`."""
+        return (self.measurement_matrix @ voltage_pu.T).T
+
     def readings(self, voltage_pu: Complexes) -> Floats:
         """Step by limit: voltages in pu and loadings in percent, with taps as in the tables."""
-        return np.abs(self.meter @ voltage_pu.T).T
+        return np.abs(self.phasors(voltage_pu))
 
     def excess(self, readings: Floats) -> Floats:
         """Step by limit: how many tolerances each reading lies beyond its limit."""

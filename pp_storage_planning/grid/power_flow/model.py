@@ -31,7 +31,8 @@ class Branches:
         impedance_pu: The series impedance.
         shunt_pu: Branch by end: the shunt admittance.
         ratio: The off-nominal ratio, with the phase shift as its angle.
-        max_current_pu: Branch by end: the rated current. Infinite without a real rating.
+        max_current_pu: Branch by end: the rated current times the loading limit. It is
+            infinite without a real rating.
     """
 
     element: list[str]
@@ -55,43 +56,43 @@ class Grid:
     open end of a line adds one.
 
     Attributes:
-        admittance: The nodal admittance matrix.
+        admittance_pu: The nodal admittance matrix.
         branches: The lines, transformers and impedances in that matrix.
         node_shunt_pu: By node: the admittance of its shunts.
         fixed_demand_mva: By node: the demand of elements that take no profile, such as motors.
-        slack: The nodes whose complex voltage is given.
+        slack_nodes: The nodes whose complex voltage is given.
         slack_voltage_pu: Those voltages.
         node_of_bus: The node of each supplied bus, by the bus's label.
         limits: The voltage and loading limits.
-        voltage_controlled: The nodes whose reactive power holds their voltage magnitude: those
-            of gens, and the inner nodes of extended wards.
+        voltage_controlled_nodes: The nodes whose reactive power holds their voltage magnitude:
+            those of gens, and the inner nodes of extended wards.
         controlled_vm_pu: Those magnitudes.
     """
 
-    admittance: sp.csr_array
+    admittance_pu: sp.csr_array
     branches: Branches
     node_shunt_pu: Complexes
     fixed_demand_mva: Complexes
-    slack: Ints
+    slack_nodes: Ints
     slack_voltage_pu: Complexes
     node_of_bus: pd.Series
     limits: LimitTable
-    voltage_controlled: Ints = field(default_factory=lambda: np.zeros(0, int))
+    voltage_controlled_nodes: Ints = field(default_factory=lambda: np.zeros(0, int))
     controlled_vm_pu: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def node_count(self) -> int:
-        return self.admittance.shape[0]
+        return self.admittance_pu.shape[0]
 
     @cached_property
     def non_slack(self) -> Ints:
         """The nodes that are no slack."""
-        return np.setdiff1d(np.arange(self.node_count), self.slack)
+        return np.setdiff1d(np.arange(self.node_count), self.slack_nodes)
 
     @cached_property
     def bus_nodes(self) -> Ints:
         """The nodes that are no slack and hold a bus."""
-        return np.setdiff1d(self.node_of_bus, self.slack)
+        return np.setdiff1d(self.node_of_bus, self.slack_nodes)
 
     @cached_property
     def no_load_voltage_pu(self) -> Complexes:
@@ -101,15 +102,15 @@ class Grid:
     def no_load_voltage_for(self, slack_voltage_pu: Complexes) -> Complexes:
         """Step by node: the voltage without any demand, for voltages that are step by slack."""
         at_slacks_only = np.zeros((len(slack_voltage_pu), self.node_count), complex)
-        at_slacks_only[:, self.slack] = slack_voltage_pu
-        drawn_current = (self.admittance @ at_slacks_only.T).T
+        at_slacks_only[:, self.slack_nodes] = slack_voltage_pu
+        drawn_current = (self.admittance_pu @ at_slacks_only.T).T
         return at_slacks_only - self.solve(drawn_current)
 
     @cached_property
-    def reactive_response(self) -> Complexes:
-        """Voltage-controlled node by node: the rise in voltage for a unit current into it."""
-        currents = np.zeros((len(self.voltage_controlled), self.node_count), complex)
-        currents[np.arange(len(self.voltage_controlled)), self.voltage_controlled] = 1
+    def controlled_node_impedance_pu(self) -> Complexes:
+        """Voltage-controlled node by node: the transfer impedances, which are rows of Y⁻¹."""
+        currents = np.zeros((len(self.voltage_controlled_nodes), self.node_count), complex)
+        currents[np.arange(len(self.voltage_controlled_nodes)), self.voltage_controlled_nodes] = 1
         return self.solve(currents)
 
     def voltage_band(self, margin: float = 0) -> tuple[Floats, Floats]:
@@ -120,12 +121,14 @@ class Grid:
         bounds_pu = self.limits.tightened(margin)
         min_vm_pu = np.zeros(self.node_count)
         lower_rows = self.limits.of_kind[UNDERVOLTAGE]
-        np.maximum.at(min_vm_pu, self.limits.meter[lower_rows].indices, bounds_pu[lower_rows])
+        lower_nodes = self.limits.measurement_matrix[lower_rows].indices
+        np.maximum.at(min_vm_pu, lower_nodes, bounds_pu[lower_rows])
         max_vm_pu = np.full(self.node_count, np.inf)
         upper_rows = self.limits.of_kind[OVERVOLTAGE]
-        np.minimum.at(max_vm_pu, self.limits.meter[upper_rows].indices, bounds_pu[upper_rows])
-        min_vm_pu[self.slack] = 0
-        max_vm_pu[self.slack] = np.inf
+        upper_nodes = self.limits.measurement_matrix[upper_rows].indices
+        np.minimum.at(max_vm_pu, upper_nodes, bounds_pu[upper_rows])
+        min_vm_pu[self.slack_nodes] = 0
+        max_vm_pu[self.slack_nodes] = np.inf
         return min_vm_pu, max_vm_pu
 
     def padded(self, node_count: int) -> Grid:
@@ -135,15 +138,15 @@ class Grid:
         undefined.
         """
         added = node_count - self.node_count
-        meter = resized_copy(self.limits.meter, len(self.limits), node_count)
+        measurement = resized_copy(self.limits.measurement_matrix, len(self.limits), node_count)
         return replace(
             self,
-            admittance=resized_copy(self.admittance, node_count, node_count),
+            admittance_pu=resized_copy(self.admittance_pu, node_count, node_count),
             node_shunt_pu=np.pad(self.node_shunt_pu, (0, added)),
             fixed_demand_mva=np.pad(self.fixed_demand_mva, (0, added)),
-            slack=np.append(self.slack, np.arange(self.node_count, node_count)),
+            slack_nodes=np.append(self.slack_nodes, np.arange(self.node_count, node_count)),
             slack_voltage_pu=np.append(self.slack_voltage_pu, np.ones(added)),
-            limits=replace(self.limits, meter=meter),
+            limits=replace(self.limits, measurement_matrix=measurement),
         )
 
     def solve(self, currents: Complexes, *, transposed: bool = False) -> Complexes:
@@ -152,16 +155,16 @@ class Grid:
         This solves Y·V = I. With `transposed` it solves Yᵀ·V = I, as sensitivities need.
         """
         rise_pu = self._lu_factors.solve(currents.T, "T" if transposed else "N").T
-        rise_pu[:, self.slack] = 0
+        rise_pu[:, self.slack_nodes] = 0
         return rise_pu
 
     @cached_property
     def _lu_factors(self) -> SuperLU:
         # Identity rows for the slacks spare every caller from cutting those columns out.
         is_free = np.ones(self.node_count)
-        is_free[self.slack] = 0
+        is_free[self.slack_nodes] = 0
         keep_free = sp.diags_array(is_free)
-        matrix = keep_free @ self.admittance @ keep_free + sp.diags_array(1 - is_free)
+        matrix = keep_free @ self.admittance_pu @ keep_free + sp.diags_array(1 - is_free)
         return splu(
             sp.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",

@@ -78,14 +78,14 @@ class Regulation:
         if self.voltages is None:
             return grid.no_load_voltage_pu[None]
         table_vm_pu = np.abs(grid.slack_voltage_pu)
-        vm_pu = self.voltages.laid_over(grid.slack, table_vm_pu)
+        vm_pu = self.voltages.laid_over(grid.slack_nodes, table_vm_pu)
         return grid.no_load_voltage_for(grid.slack_voltage_pu * (vm_pu / table_vm_pu))
 
     def controlled_vm_pu(self, grid: Grid) -> Floats:
         """Step by voltage-controlled node, or one row for all steps: the magnitudes to hold."""
         if self.voltages is None:
             return grid.controlled_vm_pu[None]
-        return self.voltages.laid_over(grid.voltage_controlled, grid.controlled_vm_pu)
+        return self.voltages.laid_over(grid.voltage_controlled_nodes, grid.controlled_vm_pu)
 
 
 AS_IN_THE_TABLES = Regulation()

@@ -1,4 +1,4 @@
-"""How voltages, loadings and losses answer to the demand at every node.
+"""How voltages, loadings and losses change with the demand at every node.
 
 Each of them is, to first order, the real part of a weighted sum of the voltages. One solve with
 the transposed admittance matrix then gives its gradient for all nodes at once (the adjoint method).
@@ -64,12 +64,12 @@ def reading_gradients(
     demand_mva: Complexes,
     voltage_pu: Complexes,
     regulation: Regulation = AS_IN_THE_TABLES,
-    across: bool = False,
+    quadrature: bool = False,
 ) -> ReadingGradient:
     """The reading and its gradient for each pair of a step and a limit.
 
     A reading is the magnitude of a phasor, so to first order only the change along that phasor
-    counts. With `across`, the gradient is that of the change at right angles to it.
+    counts. With `quadrature`, the gradient is that of the change at right angles to it.
     """
     readings = np.empty(len(steps))
     rotation = np.empty(len(steps), complex)
@@ -77,11 +77,11 @@ def reading_gradients(
     for rows in blocks(grid, len(steps)):
         row_voltage_pu = voltage_pu[steps[rows]]
         row_regulation = regulation[steps[rows]]
-        meter = _meter_rows(grid, limits[rows], row_regulation)  # row by node
-        phasor = (meter * row_voltage_pu).sum(axis=1)
+        measurement = _measurement_rows(grid, limits[rows], row_regulation)  # row by node
+        phasor = (measurement * row_voltage_pu).sum(axis=1)
         readings[rows] = np.abs(phasor)
-        rotation[rows] = np.exp(-1j * np.angle(phasor)) * (-1j if across else 1)
-        weights = rotation[rows, None] * meter
+        rotation[rows] = np.exp(-1j * np.angle(phasor)) * (-1j if quadrature else 1)
+        weights = rotation[rows, None] * measurement
         by_demand[rows] = _gradient(
             grid, demand_mva[steps[rows]], row_voltage_pu, row_regulation, weights
         )
@@ -97,10 +97,10 @@ def loss_gradient(
 ) -> Complexes:
     """Step by node: the gradient of the grid's active losses."""
     # The import is the real part of conj(V)·I at the slacks, whose voltages are fixed.
-    weights = np.conj(voltage_pu[:, grid.slack]) @ grid.admittance[grid.slack]
+    weights = np.conj(voltage_pu[:, grid.slack_nodes]) @ grid.admittance_pu[grid.slack_nodes]
     if regulation.taps:
         ends = regulation.taps.changers.ends
-        on_tap_currents = np.conj(voltage_pu[:, ends]) * np.isin(ends, grid.slack)
+        on_tap_currents = np.conj(voltage_pu[:, ends]) * np.isin(ends, grid.slack_nodes)
         weights = weights + regulation.taps.weights_on_voltages(on_tap_currents)
     gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights)
     # Of what the import grows by, one MW is the added demand itself. The rest is lost.
@@ -129,13 +129,13 @@ def loss_curvature(grid: Grid, nodes: Ints) -> Floats:
     return 2 * (voltage_response(grid, nodes) / grid.no_load_voltage_pu).real
 
 
-def _meter_rows(grid: Grid, limits: Ints, regulation: Regulation) -> Complexes:
-    """The meter of each limit, with the taps of its row of `regulation`."""
-    meter = grid.limits.meter[limits].toarray()
+def _measurement_rows(grid: Grid, limits: Ints, regulation: Regulation) -> Complexes:
+    """Rows of the measurement matrix, each with the taps of its row of `regulation`."""
+    measurement = grid.limits.measurement_matrix[limits].toarray()
     taps = regulation.taps
     if taps is None:
-        return meter
-    return meter + taps.weights_on_voltages(taps.changers.meter_rows(limits))
+        return measurement
+    return measurement + taps.weights_on_voltages(taps.changers.loading_factors_of(limits))
 
 
 def _gradient(
@@ -146,7 +146,7 @@ def _gradient(
     weights: Complexes,
 ) -> Complexes:
     """The gradient of Re(weights · voltage), while voltage-controlled nodes keep their voltage."""
-    controlled = grid.voltage_controlled
+    controlled = grid.voltage_controlled_nodes
     if not len(controlled) or not len(demand_mva):
         return _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
 

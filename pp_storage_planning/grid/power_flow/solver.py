@@ -73,11 +73,11 @@ def with_regulating_q(
     grid: Grid, demand_mva: Complexes, voltage_pu: Complexes, tap_current_pu: Complexes | None
 ) -> Complexes:
     """The demand, with the reactive power that each voltage-controlled node has at `voltage_pu`."""
-    if not len(grid.voltage_controlled):
+    if not len(grid.voltage_controlled_nodes):
         return demand_mva
     demand_mva = demand_mva.astype(complex)
-    injected_mva = injection_mva(grid, grid.voltage_controlled, voltage_pu, tap_current_pu)
-    demand_mva.imag[:, grid.voltage_controlled] = -injected_mva.imag
+    injected_mva = injection_mva(grid, grid.voltage_controlled_nodes, voltage_pu, tap_current_pu)
+    demand_mva.imag[:, grid.voltage_controlled_nodes] = -injected_mva.imag
     return demand_mva
 
 
@@ -85,7 +85,7 @@ def injection_mva(
     grid: Grid, nodes: Ints, voltage_pu: Complexes, tap_current_pu: Complexes | None
 ) -> Complexes:
     """Step by one of `nodes`: the power V·conj(I) that flows from it into the grid."""
-    current_pu = (grid.admittance[nodes] @ voltage_pu.T).T
+    current_pu = (grid.admittance_pu[nodes] @ voltage_pu.T).T
     if tap_current_pu is not None:
         current_pu = current_pu + tap_current_pu[:, nodes]
     return voltage_pu[:, nodes] * np.conj(current_pu)
@@ -109,14 +109,15 @@ class _Iteration:
         self._no_load_pu = regulation.no_load_voltage_pu(grid)
         self._controlled_vm_pu = regulation.controlled_vm_pu(grid)
         if regulation.taps:
-            self._tap_admittance_pu = regulation.taps.admittance_change
+            self._tap_admittance_pu = regulation.taps.admittance_change_pu
 
         self._tap_current_pu: Complexes | None = None
         if start_pu is None:
             self._voltage_pu = np.tile(grid.no_load_voltage_pu, (len(demand_mva), 1))
         else:
             self._voltage_pu = np.where(np.isnan(start_pu), grid.no_load_voltage_pu, start_pu)
-            # The voltage at no load is that of unmoved taps, so it goes with no tap current.
+            # Steps without a start value begin at no load, with the taps as in the tables.
+            # Taking their voltage as 0 here makes their compensation current 0.
             if regulation.taps:
                 self._tap_current_pu = tap_current(np.nan_to_num(start_pu), regulation)
         self._demand_mva = with_regulating_q(
@@ -149,7 +150,7 @@ class _Iteration:
         if self._tap_current_pu is not None:
             drawn_pu += self._tap_current_pu
         self._voltage_pu = self._no_load_pu - self._grid.solve(drawn_pu)
-        if len(self._grid.voltage_controlled):
+        if len(self._grid.voltage_controlled_nodes):
             self._hold_voltages(previous_pu)
         if self._regulation.taps:
             changers = self._regulation.taps.changers
@@ -159,8 +160,8 @@ class _Iteration:
 
     def _hold_voltages(self, previous_pu: Complexes) -> None:
         """One Newton step on the reactive power of the voltage-controlled nodes."""
-        nodes = self._grid.voltage_controlled
-        response_pu = self._grid.reactive_response
+        nodes = self._grid.voltage_controlled_nodes
+        response_pu = self._grid.controlled_node_impedance_pu
         voltage_pu = self._voltage_pu[:, nodes]
         current_per_mvar = 1j / np.conj(previous_pu[:, nodes])
         # Step by node by node: the change in voltage, and in its magnitude, per Mvar drawn.

@@ -72,19 +72,20 @@ class GridStates:
     def __getitem__(self, steps: np.ndarray) -> GridStates:
         return GridStates(self.states, self.state_at[steps], self.regulation[steps])
 
-    def merged(self, first_steps: Ints, means: Callable[[Any], Any]) -> GridStates:
+    def merged(self, first_steps: Ints, group_means: Callable[[Any], Any]) -> GridStates:
         """One step for each group of steps: its first switching state, and its mean regulation."""
-        return GridStates(self.states, self.state_at[first_steps], self.regulation.resampled(means))
+        regulation = self.regulation.resampled(group_means)
+        return GridStates(self.states, self.state_at[first_steps], regulation)
 
     @cached_property
-    def usual(self) -> Grid:
-        """The switching state at most steps. It serves where all agree, and for estimates."""
+    def most_frequent(self) -> Grid:
+        """The switching state at most steps. Use it for nodes and limits, and for estimates."""
         return self.states[np.bincount(self.state_at, minlength=1).argmax()]
 
     @property
     def regulates(self) -> bool:
         """Whether anything sets a voltage, besides slacks with a constant one."""
-        return bool(len(self.usual.voltage_controlled)) or self.regulation.varies
+        return bool(len(self.most_frequent.voltage_controlled_nodes)) or self.regulation.varies
 
     def power_flow(
         self,
@@ -105,7 +106,7 @@ class GridStates:
 
     def excess(self, voltage_pu: Complexes) -> Floats:
         """Step by limit: how many tolerances each reading lies beyond its limit."""
-        return self.usual.limits.excess(self.readings(voltage_pu))
+        return self.most_frequent.limits.excess(self.readings(voltage_pu))
 
     def import_mw(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
         """By step: the active power drawn from all slacks together."""
@@ -132,11 +133,12 @@ class GridStates:
         *,
         demand_mva: Complexes,
         voltage_pu: Complexes,
-        across: bool = False,
+        quadrature: bool = False,
     ) -> ReadingGradient:
         """The reading and its gradient for each pair of a step and a limit."""
 
         def in_one_state(grid: Grid, steps: Ints, limits: Ints, **_: Regulation) -> tuple:
+            # `steps` point into the arrays of all steps, so the whole regulation goes with them.
             gradient = sensitivities.reading_gradients(
                 grid,
                 steps,
@@ -144,10 +146,11 @@ class GridStates:
                 demand_mva=demand_mva,
                 voltage_pu=voltage_pu,
                 regulation=self.regulation,
-                across=across,
+                quadrature=quadrature,
             )
             return gradient.by_demand, gradient.readings, gradient.rotation
 
+        # Each pair of a step and a limit is worked out in the switching state of its step.
         by_row = GridStates(self.states, self.state_at[steps])
         by_demand, readings, rotation = by_row._in_each_state(in_one_state, steps, limits)
         return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
@@ -160,13 +163,14 @@ class GridStates:
         """
         present = np.unique(self.state_at) if len(self.states) > 1 else ()
         if len(present) < 2:
-            return work(self.usual, *by_step, regulation=self.regulation)
+            return work(self.most_frequent, *by_step, regulation=self.regulation)
         results = []
         for state in present:
             in_state = self.state_at == state
             rows = [array[in_state] for array in by_step]
             results.append(work(self.states[state], *rows, regulation=self.regulation[in_state]))
-        step_order = np.argsort(np.argsort(self.state_at, kind="stable"))
+        steps_by_state = np.argsort(self.state_at, kind="stable")
+        step_order = np.argsort(steps_by_state)  # undoes that sort
         if isinstance(results[0], tuple):
             return tuple(np.concatenate(parts)[step_order] for parts in zip(*results, strict=True))
         return np.concatenate(results)[step_order]
@@ -195,6 +199,7 @@ def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTabl
     identity = sp.eye_array(len(all_rows), format="csc")
     aligned = []
     for table, rows in zip(tables, new_rows, strict=True):
-        meter = resized_copy(identity[:, rows] @ table.meter, len(all_rows), node_count)
-        aligned.append(LimitTable(shared_rows, meter, neighbours))
+        on_all_rows = identity[:, rows] @ table.measurement_matrix
+        measurement = resized_copy(on_all_rows, len(all_rows), node_count)
+        aligned.append(LimitTable(shared_rows, measurement, neighbours))
     return aligned

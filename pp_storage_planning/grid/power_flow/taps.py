@@ -32,8 +32,9 @@ class TapChangers:
         max_positions: By transformer: `tap_max`.
         ends: Transformer by (high-voltage, low-voltage) end: the nodes.
         admittance_curves: By transformer: ΔY as a function of the position.
-        meter: Limit by end of a transformer, in the order of `ends.ravel()`: the loading in percent
-            per unit of compensation current. Only a transformer's own limits read it.
+        loading_factors: The loading in percent per unit of compensation current. It has a row for
+            each limit and a column for each of `ends.ravel()`, and is 0 except where a limit is
+            that end's own.
         node_count: That of the grid.
     """
 
@@ -43,7 +44,7 @@ class TapChangers:
     max_positions: Floats
     ends: Ints
     admittance_curves: tuple[BSpline, ...]
-    meter: sp.csr_array
+    loading_factors: sp.csr_array
     node_count: int
 
     def at(self, positions: Floats) -> TapPositions:
@@ -56,13 +57,13 @@ class TapChangers:
         """Step by node, added up from values that are step by transformer by end."""
         return (self._end_to_node @ _flat(at_ends).T).T
 
-    def metered(self, current_pu: Complexes) -> Complexes:
-        """Step by limit: what compensation currents add to the complex value that each reads."""
-        return (self.meter @ _flat(current_pu).T).T
+    def loading_phasors(self, current_pu: Complexes) -> Complexes:
+        """Step by limit: what compensation currents add to the phasor that each reads."""
+        return (self.loading_factors @ _flat(current_pu).T).T
 
-    def meter_rows(self, limits: Ints) -> Complexes:
-        """The `meter` of some limits, as limit by transformer by end."""
-        return self.meter[limits].toarray().reshape(len(limits), *self.ends.shape)
+    def loading_factors_of(self, limits: Ints) -> Complexes:
+        """The `loading_factors` of some limits, as limit by transformer by end."""
+        return self.loading_factors[limits].toarray().reshape(len(limits), *self.ends.shape)
 
     @cached_property
     def _end_to_node(self) -> sp.csr_array:
@@ -77,35 +78,36 @@ class TapPositions(Control):
     changers: TapChangers
 
     @cached_property
-    def admittance_change(self) -> Complexes:
+    def admittance_change_pu(self) -> Complexes:
         """Step by transformer by end by end: ΔY."""
         return self._on_curves(self.values, derivative=0)
 
     def currents(self, voltage_pu: Complexes) -> Complexes:
         """Step by transformer by end: the compensation current ΔY·V that it draws."""
-        return currents_at_ends(self.admittance_change, voltage_pu[:, self.changers.ends])
+        return currents_at_ends(self.admittance_change_pu, voltage_pu[:, self.changers.ends])
 
     def weights_on_voltages(self, weights_on_currents: Complexes) -> Complexes:
         """Restate a weighted sum of the compensation currents as one of the voltages: w·ΔY.
 
-        The weights come as step by transformer by end, and go as step by node.
+        The given weights are step by transformer by end. The result is step by node.
         """
-        at_ends = (self.admittance_change * weights_on_currents[..., None]).sum(axis=2)
+        # ΔY is step by transformer by end of the current by end of the voltage.
+        at_ends = (self.admittance_change_pu * weights_on_currents[..., None]).sum(axis=2)
         return self.changers.by_node(at_ends)
 
     def sensitivities(self, gradient: ReadingGradient) -> Floats:
         # The arrays here are row by transformer by end.
         ends = self.changers.ends
         voltage_pu = gradient.voltage_pu[gradient.steps][:, ends]
-        admittance_per_step = self._on_curves(self.values[gradient.steps], derivative=1)
-        current_per_step = currents_at_ends(admittance_per_step, voltage_pu)
+        admittance_per_position = self._on_curves(self.values[gradient.steps], derivative=1)
+        current_per_position = currents_at_ends(admittance_per_position, voltage_pu)
 
         # The rest of the grid sees the added current as it would see added demand.
-        demand_per_step_mva = voltage_pu * np.conj(current_per_step)
-        through_the_grid = along(gradient.by_demand[:, ends], demand_per_step_mva)
+        demand_per_position_mva = voltage_pu * np.conj(current_per_position)
+        through_the_grid = along(gradient.by_demand[:, ends], demand_per_position_mva)
         # The transformer's own loading also counts that current itself.
-        metered = self.changers.meter_rows(gradient.limits) * current_per_step
-        direct = (gradient.rotation[:, None, None] * metered).real
+        own_loading = self.changers.loading_factors_of(gradient.limits) * current_per_position
+        direct = (gradient.rotation[:, None, None] * own_loading).real
         return (through_the_grid + direct).sum(axis=2)
 
     def _on_curves(self, positions: Floats, derivative: int) -> Complexes:
@@ -114,7 +116,7 @@ class TapPositions(Control):
 
 
 def currents_at_ends(admittance_pu: Complexes, end_voltage_pu: Complexes) -> Complexes:
-    """Y·V for each step and transformer."""
+    """Step by transformer by end: Y·V, summed over the ends at which the voltage is taken."""
     return (admittance_pu * end_voltage_pu[:, :, None]).sum(axis=3)
 
 

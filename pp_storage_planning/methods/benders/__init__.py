@@ -14,7 +14,7 @@ says what they cost and whether they hold the limits, and returns that to the ma
     optimality_cuts    the cuts on the cost
     feasibility_cuts   the cuts on the limits
     evaluation         which days are solved at a point, and which cuts they add
-    day_solver         solves the days, and none of them twice
+    day_solver         solves the days, and reuses the latest solution of each
     earnings           what a battery can earn at given prices
     least_losses       good switch states to start from
     report, ac_days    the tables and notes of the plan

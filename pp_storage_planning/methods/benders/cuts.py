@@ -13,18 +13,18 @@ These are in `optimality_cuts`:
                               passes the check of the limits. Holds in the state χ* only.
     partly_closed_cost_cut    The same with partly closed lines. Added with it if the season's
                               state is new. Holds in all states.
-    limit_slack_cut           The limit slack costs at least its tangent. Takes the place of the
+    violation_cost_cut        The limit slack costs at least its tangent. Takes the place of the
                               feasibility cuts if no plan can hold the limits.
 
 A feasibility cut says 0 >= a + g · x. These are in `feasibility_cuts`. They are added when a day
 needs limit slack, the fictitious power of `subproblem`, to hold the limits:
 
-    slack_cut                 The tangent of a feeder's limit slack must come down to 0. Holds as
+    feeder_limit_cut          The tangent of a feeder's limit slack must come down to 0. Holds as
                               long as the switching leaves that feeder as it is.
     site_cut                  One of the candidates that can help must be built. Added with it if
                               the feeder cannot do without a battery. Holds just as long.
-    partly_closed_slack_cut   The tangent of the day's slack with partly closed lines must come down
-                              to 0. Added if the day's state is new. Holds in all states.
+    partly_closed_limit_cut   The tangent of the day's limit slack with partly closed lines must
+                              come down to 0. Added if the day's state is new. Holds in all states.
 
 `evaluation` decides which days are solved at a point, and adds their cuts.
 """
@@ -52,6 +52,9 @@ def tangent(layout: PointLayout, solved: SolvedDay, *, cost_part: int | None) ->
     that dual solution stays feasible for all other s and χ, and its value there, which is this
     plane, is a lower bound by weak duality. The primal objective in the place of D would lift the
     plane by the solver's tolerance.
+
+    Where no battery is built, g_s is minus a bound on what one could earn at the nodal prices. That
+    is dual feasible too: see `subproblem.DayModel._size_slopes`.
 
     A radial state is built into the model, so its tangent says nothing of other states: see
     `only_in_state`. The model with partly closed lines is that of each radial state where χ is 0

@@ -16,7 +16,7 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand
 from pp_storage_planning.inputs.years import Years
-from pp_storage_planning.operation.timeline import CLOSED
+from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker
@@ -212,7 +212,7 @@ def cyclic_intervals(interval_count: int, interval_hours: float) -> Intervals:
         hours=np.full(interval_count, interval_hours, float),
         weight=np.ones(interval_count),
         period=np.zeros(interval_count, int),
-        end_energy_prices=np.array([CLOSED]),
+        end_energy_prices=np.array([CYCLIC]),
     )
 
 

@@ -19,7 +19,9 @@ from pp_storage_planning.solving.decomposition import PointEvaluation
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.study.study import Study
 
-LIMIT_SLACK_COST = 30  # of a MVA in one interval, as a multiple of the cost of a MW of battery
+# If no plan holds the limits: the cost of a MVA of limit slack in one interval, as a multiple of
+# the cost of a MW of battery.
+VIOLATION_COST = 30
 MIN_CLOSED_SHARE = 0.02  # a line that is fully open or closed has no useful slope
 MAX_CLOSED_SHARE = 1 - MIN_CLOSED_SHARE
 
@@ -59,7 +61,7 @@ class PointEvaluator:
         self._checker = LimitChecker(self._solver, study.main_case.peak_mva)
         self._groups = optimality_cuts.group_scenarios(days.scenarios, layout.season_count)
         self._limit_slack_part = len(self._groups)
-        self._limit_slack_cost_per_mva = LIMIT_SLACK_COST * battery_cost_per_mw
+        self._limit_slack_cost_per_mva = VIOLATION_COST * battery_cost_per_mw
         self._scenarios_among_limit_days: set[Day] = set()
         self._mean_closed_share: dict[Day, Floats] = {}  # of the states tried so far, by line
 
@@ -104,45 +106,46 @@ class PointEvaluator:
 
         if self.limits_are_hard:
             cuts = self._feeder_cuts(violated_days)
-            cuts += self._partly_closed_slack_cuts(violated_days, days_in_new_state)
+            cuts += self._partly_closed_limit_cuts(violated_days, days_in_new_state)
         else:
-            cuts = self._limit_slack_cuts(violated_days)
+            cuts = self._violation_cost_cuts(violated_days)
         limit_slack_mva = sum(solved.solution.objective for solved in violated_days)
         return _LimitCheck(limit_slack_mva, cuts)
 
     def _feeder_cuts(self, violated_days: list[SolvedDay]) -> list[Cut]:
-        """Return a slack cut for each violated feeder, and a site cut if it needs a battery."""
+        """Return a limit cut for each violated feeder, and a site cut if it needs a battery."""
         cuts = []
         for violation in self._feeder_violations(violated_days):
-            cuts.append(feasibility_cuts.slack_cut(self._layout, violation))
-            if violation.min_slack_without_batteries_mva > self._checker.tolerance_mva:
+            cuts.append(feasibility_cuts.feeder_limit_cut(self._layout, violation))
+            if violation.intercept_mva > self._checker.tolerance_mva:
                 cuts.append(feasibility_cuts.site_cut(self._layout, violation))
         return cuts
 
-    def _partly_closed_slack_cuts(
+    def _partly_closed_limit_cuts(
         self, violated_days: list[SolvedDay], days_in_new_state: set[Day]
     ) -> list[Cut]:
         """Check with partly closed lines the days that failed in a new state, for more cuts."""
         problems = [
-            self._with_partly_closed_lines(solved.problem)
+            self._next_partly_closed_problem(solved.problem)
             for solved in violated_days
             if solved.problem.day in days_in_new_state
         ]
         return [
-            feasibility_cuts.partly_closed_slack_cut(self._layout, solved)
+            feasibility_cuts.partly_closed_limit_cut(self._layout, solved)
             for solved in self._checker.violations(problems)
         ]
 
-    def _limit_slack_cuts(self, violated_days: list[SolvedDay]) -> list[Cut]:
+    def _violation_cost_cuts(self, violated_days: list[SolvedDay]) -> list[Cut]:
         """Return one optimality cut on the cost of the limit slack, or none without any slack."""
-        slack_cuts = [
-            feasibility_cuts.slack_cut(self._layout, violation)
+        feeder_cuts = [
+            feasibility_cuts.feeder_limit_cut(self._layout, violation)
             for violation in self._feeder_violations(violated_days)
         ]
-        if not slack_cuts:
+        if not feeder_cuts:
             return []
         cost_per_mva = self._limit_slack_cost_per_mva
-        return [optimality_cuts.limit_slack_cut(slack_cuts, cost_per_mva, self._limit_slack_part)]
+        cut = optimality_cuts.violation_cost_cut(feeder_cuts, cost_per_mva, self._limit_slack_part)
+        return [cut]
 
     def _feeder_violations(self, violated_days: list[SolvedDay]) -> list[FeederViolation]:
         violations = []
@@ -164,7 +167,7 @@ class PointEvaluator:
         scenarios = self._solver.solve(problems)
         partly_closed = self._solver.solve(
             [
-                self._with_partly_closed_lines(problem)
+                self._next_partly_closed_problem(problem)
                 for problem in problems
                 if problem.day.season in seasons_in_new_state
             ]
@@ -204,8 +207,8 @@ class PointEvaluator:
         """Say whether lines can be switched, and the day has not been solved in this state yet."""
         return len(self._layout.grid) > 0 and not self._solver.has_seen_state(problem)
 
-    def _with_partly_closed_lines(self, problem: DayProblem) -> DayProblem:
-        """Return the problem with its lines halfway between its state and those tried before.
+    def _next_partly_closed_problem(self, problem: DayProblem) -> DayProblem:
+        """Move the day's running mean of switch states halfway to this one, for a new problem.
 
         The tangent there says something about all states. The mean starts with all lines closed.
         """

@@ -1,8 +1,9 @@
 """The feasibility cuts, which exclude points that violate the limits. `cuts` has the symbols.
 
-They come from days without prices. The objective V of such a day is the least limit slack in MVA
-that it needs, so a point is feasible only if V = 0. A tangent lies below V, and so must be at most
-0 at every feasible point. Where the day was solved it is above 0, which excludes that point.
+They come from days without prices. The objective V of such a day is the least limit slack that
+it needs, in MVA, summed over its nodes and intervals without regard to their length. So a point is
+feasible only if V = 0. A tangent lies below V, and so must be at most 0 at every feasible point.
+Where the day was solved it is above 0, which excludes that point.
 
 The paper has no such cuts, though its subproblems have no solution if the batteries are too small.
 """
@@ -24,18 +25,19 @@ from pp_storage_planning.solving.master_problem import Cut
 class FeederViolation:
     """A feeder that needs limit slack on one day, and the tangent of that slack V_f in the sizes.
 
-        V_f(s) >= `min_slack_without_batteries_mva` + `size_slopes` · s
+        V_f(s) >= `intercept_mva` + `size_slopes` · s
 
     Attributes:
         season: That of the day.
-        min_slack_without_batteries_mva: The value of the tangent at s = 0.
-        size_slopes: In MVA of slack. They are 0 at the candidates of other feeders.
+        intercept_mva: The value of the tangent without batteries. It may be negative.
+        size_slopes: In MVA of limit slack. They are 0 at the candidates of other feeders.
         open_lines: By switchable line: whether it is open and touches the feeder. The feeder stays
-            as it is until one of these is closed, whatever is switched elsewhere.
+            as it is until one of these is closed, whatever is switched elsewhere. Opening one of
+            its own lines cuts off buses, which must then be fed through one of these.
     """
 
     season: int
-    min_slack_without_batteries_mva: float
+    intercept_mva: float
     size_slopes: SizeSlopes
     open_lines: Bools
 
@@ -50,8 +52,8 @@ def feeder_violations(
 
         V_f(s) >= V_f* − ε + g_s · (s − s*)      with g_s at the feeder's candidates only
 
-    V_f* is the slack at the feeder's nodes. The dual objective is known only for the whole day, so
-    each feeder takes off all of ε, the distance between the primal and the dual objective.
+    V_f* is the limit slack at the feeder's nodes. The dual objective is known only for the whole
+    day, so each feeder takes off all of ε, the distance between the primal and the dual objective.
     """
     problem = solved.problem
     solution = solved.solution
@@ -73,7 +75,7 @@ def feeder_violations(
         touches_feeder = (feeder_of_line_end == feeder).any(axis=1)
         violation = FeederViolation(
             season=problem.day.season,
-            min_slack_without_batteries_mva=float(constant_mva),
+            intercept_mva=float(constant_mva),
             size_slopes=size_slopes,
             open_lines=~is_closed & touches_feeder,
         )
@@ -81,7 +83,7 @@ def feeder_violations(
     return violations
 
 
-def slack_cut(layout: PointLayout, violation: FeederViolation) -> Cut:
+def feeder_limit_cut(layout: PointLayout, violation: FeederViolation) -> Cut:
     """Return the cut that asks for batteries large enough to take a feeder's limit slack to 0.
 
         0 >= V_f* − ε + g_s · (s − s*)  −  M Σ χ_l      over the open lines l that touch the feeder
@@ -89,7 +91,7 @@ def slack_cut(layout: PointLayout, violation: FeederViolation) -> Cut:
     The master can meet it with larger batteries on the feeder, or by closing one of those lines.
     """
     slope = layout.slope_in_sizes(violation.size_slopes)
-    cut = Cut(None, violation.min_slack_without_batteries_mva, slope)
+    cut = Cut(None, violation.intercept_mva, slope)
     return _only_while_feeder_is_unchanged(layout, cut, violation)
 
 
@@ -99,9 +101,9 @@ def site_cut(layout: PointLayout, violation: FeederViolation) -> Cut:
         0 >= 1 − Σ u_n − Σ χ_l      over the candidates n with a slope below 0,
                                     and the open lines l that touch the feeder
 
-    It holds only if `min_slack_without_batteries_mva` is above 0. Then nothing else can meet the
-    `slack_cut`. For whole numbers this is nothing new, but it keeps the master's linear relaxation
-    from paying for only a small fraction of a site.
+    It holds only if `intercept_mva` is above 0. Then nothing else can meet the `feeder_limit_cut`.
+    For whole numbers this is nothing new, but it keeps the master's linear relaxation from paying
+    for only a small fraction of a site.
     """
     slopes = violation.size_slopes
     can_help = (slopes.per_mva < 0) | (slopes.per_mwh < 0)  # by candidate
@@ -110,7 +112,7 @@ def site_cut(layout: PointLayout, violation: FeederViolation) -> Cut:
     return _only_while_feeder_is_unchanged(layout, cut, violation)
 
 
-def partly_closed_slack_cut(layout: PointLayout, solved: SolvedDay) -> Cut:
+def partly_closed_limit_cut(layout: PointLayout, solved: SolvedDay) -> Cut:
     """Return the cut from a day that needs limit slack even with partly closed lines.
 
         0 >= D + g_s · (s − s*) + g_χ · (χ − χ*)

@@ -10,7 +10,8 @@ from pp_storage_planning.methods.site_rules import add_site_variables
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.master_problem import Cut, MasterProblem
 
-# Switching costs nothing, but counts as a step of this share of a typical site's cost.
+# The decomposition prefers points near the best one so far. Switching costs nothing, but in that
+# distance it counts as this share of a typical site's cost.
 SWITCH_DISTANCE = 0.002
 SITE_COST_PER_COST_SCALE = 10  # the solver sees costs in tenths of a typical site
 
@@ -38,7 +39,7 @@ def master_problem(
     distance_weights = direct_costs.copy()
     distance_weights[layout.line_positions] = SWITCH_DISTANCE * typical_site_cost
 
-    # A quick step keeps the sites and the switch states, and the next quickest only the states.
+    # Restricted masters solve faster. The first fixes sites and switch states, the second states.
     positions = np.arange(layout.length)
     site_positions = positions[layout.site_positions]
     line_positions = positions[layout.line_positions]

@@ -1,8 +1,9 @@
 """The optimality cuts, which bound the parts of the cost from below. `cuts` has the symbols.
 
 The cost of operation is Σ w_d Q_d over the scenarios d, with their weights w_d and the objectives
-Q_d of their subproblems. The master has one estimate θ_k for each group of scenarios. A last one
-is for the cost of limit slack, which is 0 unless no plan can hold the limits.
+Q_d of their subproblems. Q_d is the cost with hard limits, or with priced limit slack if the day
+has no solution otherwise. The master has one estimate θ_k for each group of scenarios. A last one
+is for the limit slack on the days without prices, which is 0 unless no plan can hold the limits.
 """
 
 from __future__ import annotations
@@ -96,15 +97,16 @@ def partly_closed_cost_cut(
     return _sum_of_tangents(layout, group, solved_days)
 
 
-def limit_slack_cut(slack_cuts: list[Cut], cost_per_mva: float, cost_part: int) -> Cut:
+def violation_cost_cut(feeder_cuts: list[Cut], cost_per_mva: float, cost_part: int) -> Cut:
     """Return a cut on the cost of the limit slack, for when the limits are priced.
 
-        θ_k >= cost per MVA × Σ slack cuts
+        θ_k >= cost per MVA × Σ feeder cuts
 
-    Each `feasibility_cuts.slack_cut` is at most the limit slack of another feeder or another day,
-    or at most 0 once the switching changes that feeder. So their sum is at most the whole slack.
+    Each `feasibility_cuts.feeder_limit_cut` is at most the limit slack of another feeder or another
+    day, or at most 0 once the switching changes that feeder. So their sum is at most all the limit
+    slack.
     """
-    return weighted_sum(slack_cuts, [cost_per_mva] * len(slack_cuts), cost_part=cost_part)
+    return weighted_sum(feeder_cuts, [cost_per_mva] * len(feeder_cuts), cost_part=cost_part)
 
 
 def _sum_of_tangents(

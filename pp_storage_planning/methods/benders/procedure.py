@@ -32,7 +32,7 @@ from pp_storage_planning.methods.site_rules import SiteRules, site_rules
 from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
-from pp_storage_planning.operation.timeline import CLOSED
+from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import (
     INFEASIBLE,
@@ -217,7 +217,7 @@ class BendersSearch:
             hours=np.full(len(scenarios) * intervals_per_day, scenario_set.interval_hours),
             weight=np.repeat(days_per_year, intervals_per_day),
             period=np.repeat(np.arange(len(scenarios)), intervals_per_day),
-            end_energy_prices=np.tile(CLOSED, (len(scenarios), 1)),
+            end_energy_prices=np.tile(CYCLIC, (len(scenarios), 1)),
         )
         yearly_cost_per_mw = scenario_set.prices.to_numpy().ravel() * intervals.weighted_hours
         refuse_unbounded_trade(self._study, self._layout.rules, intervals, yearly_cost_per_mw)
@@ -250,9 +250,10 @@ def _site_rules(study: Study, days: SizingDays) -> SiteRules:
 
 
 def _violated_steps_worst_first(operator: Operator) -> Ints:
-    """Return the steps at which the plan violates a limit, those with the most slack first.
+    """Return the steps at which the plan violates a limit, the worst first.
 
-    Among equals, the worst violation without batteries comes first.
+    The worst needs the most fictitious power. Among equals, it is that with the worst violation
+    without batteries.
     """
     schedule = operator.main.schedule
     severity = operator.study.main_case.without_batteries.severity

@@ -136,7 +136,7 @@ class BendersReport:
             demand_mva = with_node_count(day.demand_mva, node_count)
             if with_batteries:
                 demand_mva = demand_mva + with_node_count(solution.battery_mva, node_count)
-            grid = case.grids[season_of_step == day.season].usual
+            grid = case.grids[season_of_step == day.season].most_frequent
             ac_days.append(AcDay(day, grid, demand_mva))
         return ac_days
 

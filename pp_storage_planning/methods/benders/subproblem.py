@@ -10,6 +10,11 @@ On a day with prices, it minimises (13.a), the sum over the intervals of
 subject to the relaxed power flow and its limits (13.h), the batteries (13.i), and their given
 capacities (13.j) and ratings (13.k). The duals of those last two are the slopes of the cuts (14).
 
+The flow model bounds the voltages with a second, lossless power flow. In that one a battery draws
+its charging power less its discharging power over the round-trip efficiency, a figure that wasting
+energy cannot raise. The net demand is that of the lossless flow, so the rest of the import includes
+the batteries' own losses.
+
 The limit slack is a fictitious apparent power that any node may draw or feed in, so that there is
 always a solution. It has nothing to do with the slack bus. On a day without prices the objective
 is only its sum in MVA, which is 0 if the batteries can hold the limits.
@@ -38,8 +43,10 @@ from pp_storage_planning.solving.models import CompiledModel, ModelSolution, Ter
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 from pp_storage_planning.study.study import Study
 
-LIMIT_SLACK_PRICE = 300  # per MVA and hour, as a multiple of the highest usual cost
-PEAK_PER_USUAL_COST = 10  # a penalty's weight or a day's highest price, over a usual cost
+# The usual cost is the mean price of energy, or a tenth of a penalty's weight or of the day's
+# highest price, whichever is largest.
+PEAK_PER_USUAL_COST = 10
+LIMIT_SLACK_PRICE = 300  # per MVA and hour on a day with prices, as a multiple of the usual cost
 # The solver's cost of 1 pu of limit slack on a day without prices. It sets the accuracy.
 SCALED_LIMIT_SLACK_COST = 10.0
 

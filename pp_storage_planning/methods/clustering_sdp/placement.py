@@ -172,7 +172,7 @@ def nodes_with_violations(case: Case) -> set[int]:
     voltage_limits = violated_limits[~is_current]
     current_limits = violated_limits[is_current]
 
-    nodes = set(grid.limits.meter[voltage_limits].indices.tolist())
+    nodes = set(grid.limits.measurement_matrix[voltage_limits].indices.tolist())
     if len(current_limits):
         worst_steps = np.ravel(excess[:, current_limits].argmax(axis=0))
         nodes |= _nodes_behind(grid, current_limits, case.demand.at(worst_steps))
@@ -204,8 +204,9 @@ def _mean_demand_mva(case: Case) -> Complexes:
 
 def _overvoltage_limits(grid: Grid, nodes: Ints) -> Ints:
     """Return for each node the number of a limit whose reading is that node's voltage."""
-    meter = grid.limits.meter[grid.limits.of_kind[OVERVOLTAGE]]  # limit by node, one entry a row
-    limit_of_node = pd.Series(np.arange(meter.shape[0]), index=meter.indices)
+    rows = grid.limits.of_kind[OVERVOLTAGE]
+    measurement = grid.limits.measurement_matrix[rows]  # limit by node, one entry a row
+    limit_of_node = pd.Series(np.arange(measurement.shape[0]), index=measurement.indices)
     return limit_of_node.groupby(level=0).first()[nodes].to_numpy()
 
 

@@ -130,9 +130,8 @@ class SiteSearch:
         cost_per_j = self._settings.cost_per_j
         if cost_per_j is None:
             cost_per_j = unit_capital(battery).per_mwh / self._settings.capacity_weight
-        total_cost = (
-            battery.cost_per_site * len(sites.buses) + cost_per_j * sites.mean_j_mwh
-        )  # (16)
+        site_costs = battery.cost_per_site * len(sites.buses)
+        total_cost = site_costs + cost_per_j * sites.mean_j_mwh  # (16)
 
         sizes = within_ranges(battery, self._study.options.siting, sites.sizes)
         return {

@@ -46,7 +46,7 @@ from pp_storage_planning.formulations.inverters import Inverters
 from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.methods.daily_socp.daily_inputs import DailyInputs
 from pp_storage_planning.operation.costs import unit_capital
-from pp_storage_planning.operation.timeline import CLOSED
+from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.solving.exactness import (
     MAX_SOLVES,
     TOKEN_WEIGHT_SHARE,
@@ -252,7 +252,7 @@ class DayProblem:
             hours=np.full(days.intervals, days.interval_hours, float),
             weight=np.ones(days.intervals),
             period=np.zeros(days.intervals, int),
-            end_energy_prices=np.array([CLOSED]),
+            end_energy_prices=np.array([CYCLIC]),
             discharge_cost_per_mw=self._batteries.waste_share * waste_weights[:, None],
         )
 

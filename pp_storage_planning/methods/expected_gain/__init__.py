@@ -12,7 +12,7 @@ formula:
 
     Gain          What is saved                                         In the objective
     arbitrage     the energy bill, by moving energy to the peak hours   itself
-    losses        the price of the grid's active losses                 itself
+    losses        the price of the grid's active losses                 itself, at a price above 0
     resilience    the cost of energy not supplied in interruptions      itself
     curtailment   the value of the generation that must be curtailed    ω₁ × the voltage term
     upgrades      interest, by paying for the grid's upgrades later     ω₂ × the peak term

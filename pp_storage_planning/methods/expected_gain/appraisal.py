@@ -5,9 +5,10 @@
 The first three are the direct gains, which the objective holds. The last two are the indirect
 gains, which are simulated here, once for the base case and once for each strategy.
 
-The paper adds those two up, though one overload cannot cause both. Here an upgrade ends the
-curtailment for its asset. Where `Economics` allows curtailment, the grid may also curtail instead
-of upgrading, and each side of the comparison takes the way that is cheaper for it.
+The paper adds those two up, though one overload cannot cause both. Here an upgrade that has a
+price ends the curtailment for its asset. Curtailment is always valued. If `Economics` allows it, it
+may also replace the upgrades that only generation causes, either all of them or none. Each side of
+the comparison takes the way that is cheaper for it.
 """
 
 from __future__ import annotations

@@ -51,7 +51,7 @@ class GridLimitConstraints:
         _, distinct = np.unique(operating_points, axis=0, return_index=True)
         self._interval = extremes.interval[distinct]
 
-        base_phasor = (limits.meter @ estimated_voltage(grid, demand_mva[distinct]).T).T
+        base_phasor = limits.phasors(estimated_voltage(grid, demand_mva[distinct]))
         base_reading = np.abs(base_phasor)  # x
         self._rotation = np.exp(-1j * np.angle(base_phasor))
 
@@ -60,7 +60,7 @@ class GridLimitConstraints:
         allowed_excess = np.maximum(base_excess, (1 - USABLE_HEADROOM_SHARE) * base_excess)
         self._bound = limits.bound + (allowed_excess + EXTRA_EXCESS) / limits.scale  # b
 
-        is_lower_limit = limits.scale < 0
+        is_lower_limit = limits.is_lower_limit
         circle_centre = self._bound**2 / np.maximum(base_reading, SMALLEST_READING)
         self._offset = np.where(is_lower_limit, -circle_centre, base_reading)  # what δ is added to
         self._is_circle = limits.is_current | is_lower_limit  # by limit
@@ -70,7 +70,7 @@ class GridLimitConstraints:
         """Activate the constraints that a strategy violates, and return whether any was new."""
         limits = self._grid.limits
         voltage_change_pu = self._flow.voltage_pu(demand_change_mva) - self._grid.no_load_voltage_pu
-        phasor_change = (limits.meter @ voltage_change_pu.T).T  # interval by limit
+        phasor_change = limits.phasors(voltage_change_pu)  # interval by limit
         phasor = self._offset + phasor_change[self._interval] * self._rotation
         left_side = np.where(self._is_circle, np.abs(phasor), phasor.real)
         excess = (left_side - self._bound) * np.abs(limits.scale)
@@ -84,9 +84,9 @@ class GridLimitConstraints:
         extreme, limit = np.nonzero(self._is_active)
         if not len(extreme):
             return []
-        meter = self._grid.limits.meter[limit].toarray()
+        measurement = self._grid.limits.measurement_matrix[limit].toarray()
         # This is the gradient of Re δ, constraint by node. That of Im δ is −j times it.
-        gradient = self._rotation[extreme, limit, None] * self._flow.voltage_gradient(meter)
+        gradient = self._rotation[extreme, limit, None] * self._flow.voltage_gradient(measurement)
 
         # Each constraint is scaled to MW at the node that acts on it most.
         to_mw = 1 / np.abs(gradient).max(axis=1)

@@ -2,8 +2,9 @@
 
     Γ = arbitrage gain + loss gain + resilience gain + ω₁ × voltage term + ω₂ × peak term
 
-The three gains are true present values. The two terms stand in for the curtailment gain and the
-upgrade gain. The whole problem (29) maximises Γ less the costs of the batteries.
+The three gains are present values as in the appraisal, except that the price of losses has a small
+positive floor. The two terms stand in for the curtailment gain and the upgrade gain. The whole
+problem (29) maximises Γ less the costs of the batteries.
 
 The solvers minimise, so the code works with the cost −Γ. It is 0 in the base case.
 """

@@ -14,7 +14,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.formulations.storage import HOURS_PER_DAY, Intervals
 from pp_storage_planning.inputs.horizon import Horizon
-from pp_storage_planning.operation.timeline import CLOSED
+from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.wording import format_count
 
 MONTHS_PER_YEAR = 12
@@ -160,5 +160,5 @@ def _weighted_intervals(
         hours=np.full(len(segment), interval_hours),
         weight=days_in_profiles[period] * horizon.repeats_per_year,
         period=period,
-        end_energy_prices=np.tile(CLOSED, (len(days_in_profiles), 1)),
+        end_energy_prices=np.tile(CYCLIC, (len(days_in_profiles), 1)),
     )

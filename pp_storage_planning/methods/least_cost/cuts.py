@@ -16,6 +16,7 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, consecuti
 from pp_storage_planning.formulations.storage import Intervals, earnings_bound
 from pp_storage_planning.formulations.stored_value import best_stored_value
 from pp_storage_planning.grid.power_flow.gradients import Gradient, along
+from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
 from pp_storage_planning.methods.site_rules import TYPICAL_HOURS, SiteRules
 from pp_storage_planning.operation.linearisation import marginal_prices
@@ -92,7 +93,8 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     # Each of the worst limits gives a cut for its worst step, and some for its worst event.
     excess_by_period = np.maximum.reduceat(point.excess, timeline.intervals.first_of_period)
     for limit in np.flatnonzero(limits.peaks(excess_by_period, 1).any(axis=0)):
-        excess = np.where(point.excess[:, limit] > 1, point.excess[:, limit], 0)  # by step
+        excess = point.excess[:, limit]  # by step
+        excess = np.where(is_violation(excess), excess, 0)
         event_steps = max(_events(model, excess > 0), key=lambda steps: excess[steps].sum())
         watched = np.zeros(point.excess.shape, bool)
         watched[event_steps, limit] = excess[event_steps] > 0

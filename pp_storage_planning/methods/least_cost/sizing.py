@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats, Ints, consecutive_runs
 from pp_storage_planning.grid.power_flow.gradients import Gradient
+from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.site_rules import SiteRules, site_rules
@@ -17,7 +18,7 @@ from pp_storage_planning.operation.controls import ACTIVE_POWER_CUTS, ControlSet
 from pp_storage_planning.operation.dispatch import DispatchResult, InitialGuess, solve_dispatch
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
 from pp_storage_planning.operation.problem import DispatchProblem
-from pp_storage_planning.operation.timeline import CLOSED, FREE, Period, Timeline
+from pp_storage_planning.operation.timeline import CYCLIC, FREE, Period, Timeline
 from pp_storage_planning.scenarios.typical_days import typical_days
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
@@ -199,7 +200,7 @@ class SizingModel:
         for of_kind in self.study.main_case.grid.limits.of_kind.values():
             is_of_kind = (of_kind.start <= rows.limit) & (rows.limit < of_kind.stop)
             is_unfixable[rows.step[is_out_of_reach & is_of_kind], of_kind] = True
-        return is_unfixable & (timeline.excess > 1)
+        return is_unfixable & is_violation(timeline.excess)
 
     @property
     def _worst_need_mw(self) -> float:
@@ -242,7 +243,7 @@ def _periods(study: Study, is_critical: list[Bools], *, has_controls: bool) -> l
     else:
         periods = _typical_periods(study, has_controls=has_controls)
     for case, is_critical_step in critical_by_case:
-        end_energy_prices = CLOSED if is_critical_step.all() else FREE
+        end_energy_prices = CYCLIC if is_critical_step.all() else FREE
         periods += [
             Period(case, steps, weight=0, end_energy_prices=end_energy_prices)
             for steps in consecutive_runs(is_critical_step, cyclic=True)

@@ -8,11 +8,16 @@
     h_k     the hours of that year that it stands for
     π_k     the price per MWh at that step
     c       `Economics.curtailment_cost_per_mwh`, or 0 if that is None
-    P_k     the least curtailment of sgens, in MW, that holds the limits in the AC power flow
+    P_k     the curtailment of sgens, in MW
+
+P_k is the larger of two figures: the least that holds the limits in the AC power flow, and the
+equal share of all sgens that keeps the export within the upstream capacity. A violation that
+curtailment cannot cure costs nothing here.
 
 Both costs use the same samples. These are real steps, since mean days would hide the few hours that
-need curtailment. The batteries follow their strategy, and do not react to the step. An asset needs
-no curtailment from the year of its upgrade on.
+need curtailment. The batteries keep the active power of their strategy. Their reactive power may be
+turned down at a step, by (21) and (22). An asset whose upgrade has a price needs no curtailment
+from the year of that upgrade on.
 
 The gain is not concave in the strategy, so it is not part of the objective. The voltage term stands
 in for it there.
@@ -27,6 +32,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.controls import PowerControl
 from pp_storage_planning.grid.power_flow.flows import import_mva
+from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.grid.power_flow.solver import estimated_voltage, power_flow
 from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.methods.expected_gain.discounting import Discounting
@@ -184,13 +190,13 @@ class CurtailmentCost:
     def _is_incurable(self, samples: Ints, demand_mva: Complexes, is_violated: Bools) -> Bools:
         """Return the violations that curtailment cannot cure, for each of `samples` by limit.
 
-        Those are the undervoltages, and all that stay with less generation and with none.
+        Those are the undervoltages, and all that remain at each of the `TESTED_SHARES`.
         """
         is_violated_by_share = [
             self._is_violated(demand_mva[samples] + share * self._generation_mw[samples])
             for share in TESTED_SHARES
         ]
-        is_lower_limit = self._grid.limits.scale < 0
+        is_lower_limit = self._grid.limits.is_lower_limit
         return np.all(is_violated_by_share, axis=0) | (is_violated & is_lower_limit)
 
     def _least_curtailment_mw(
@@ -264,7 +270,7 @@ class CurtailmentCost:
         """Return which limits the AC power flow violates, sample by limit."""
         limits = self._grid.limits
         voltage_pu = power_flow(self._grid, demand_mva, tolerance_pu=PRECISION_PU)
-        return limits.excess(limits.readings(voltage_pu)) > 1
+        return is_violation(limits.excess(limits.readings(voltage_pu)))
 
     def _import_mva(self, demand_mva: Complexes) -> Complexes:
         """Return the power that enters through the slack buses, by sample."""

@@ -6,8 +6,8 @@ L is the grid's active losses in MW by the linearised power flow, and s_t is the
 node. So L(d_y,t) is the base case.
 
 L is quadratic, so the difference of the two is linear in d. That has two uses. The mean demand of
-an interval gives the expected gain of all its steps. And one mean of the years, weighted by w_y,
-gives the sum over the years:
+an interval gives the expected gain of all its steps, at their mean price π_t. And one mean of the
+years, weighted by w_y, gives the sum over the years:
 
     gain = W Σ_t H_t π_t (L(d_t) − L(d_t + s_t))    with d_t = Σ_y w_y d_y,t / W
 

@@ -25,7 +25,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.flows import import_mva
-from pp_storage_planning.grid.power_flow.limits import OVERLOAD, TOLERANCE
+from pp_storage_planning.grid.power_flow.limits import OVERLOAD, TOLERANCE, is_violation
 from pp_storage_planning.grid.power_flow.solver import estimated_voltage
 from pp_storage_planning.inputs.upgrades import upgrade_cost
 from pp_storage_planning.methods.expected_gain.discounting import Discounting
@@ -45,7 +45,8 @@ class UpgradeSchedule:
 
     Attributes:
         year: That of the upgrade, or `NEVER`.
-        max_loading_percent: The highest loading of all the years, without any upgrade.
+        max_loading_percent: The highest loading of all the years, without any upgrade. Where the
+            grid curtails instead, it is the loading that remains if the sgens may be switched off.
         cost: That of the upgrade. It is NaN if there is no price, or if it is never due.
         first_voltage_violation_year: The first year with a voltage violation, or `NEVER`.
     """
@@ -98,7 +99,7 @@ class UpgradeDeferral:
 
         Args:
             demand_change_mva: The batteries' power, interval by node.
-            curtails_instead: Whether to upgrade only for overloads that stay without generation.
+            curtails_instead: Whether to upgrade only for overloads that remain with all sgens off.
             base_case: The schedule without batteries, whose costs are kept. It is None while that
                 schedule itself is made.
         """
@@ -189,7 +190,8 @@ class UpgradeDeferral:
         upstream_percent = 100 * through_slacks_mva[:, None] / self._upstream_mva
 
         voltage_excess = grid.limits.excess(readings)[:, ~grid.limits.is_current]
-        return np.hstack([branch_percent, upstream_percent]), bool((voltage_excess > 1).any())
+        has_voltage_violation = bool(is_violation(voltage_excess).any())
+        return np.hstack([branch_percent, upstream_percent]), has_voltage_violation
 
     def _upgrade_costs(self, is_due: Bools, max_loading_percent: Floats) -> Floats:
         """Return the cost of an upgrade that carries the highest loading, by asset.
