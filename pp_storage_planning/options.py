@@ -255,25 +255,36 @@ class Economics:
 class Limits:
     """Limits for the whole grid.
 
-    A limit that is None comes from the net's own column, or is the default where that is unset.
+    A limit on voltage or loading that is None comes from the net's own column, or is the default
+    where that is unset.
 
     Attributes:
         min_vm_pu: Lowest voltage, by default 0.9. A slack bus has no voltage limit.
         max_vm_pu: Highest voltage, by default 1.1.
-        max_loading_percent: Highest current in lines and transformers, by default 100 % of the
-            rating.
+        max_loading_percent: Highest current in lines, transformers and switches, by default 100 %
+            of the rating.
+        max_import_mw: Most active power drawn from all slacks together. By default there is no
+            such limit, whatever `net.ext_grid` says.
+        max_export_mw: Most active power fed back into them, as a positive number. Likewise.
     """
 
     min_vm_pu: float | None = None
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None
+    max_import_mw: float | None = None
+    max_export_mw: float | None = None
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
         check.number("min_vm_pu", "max_vm_pu", at_least=0, at_most=2, optional=True)
         check.number("max_loading_percent", above=0, optional=True)
+        check.number("max_import_mw", "max_export_mw", at_least=0, optional=True)
         check.ordered("min_vm_pu", "max_vm_pu", strictly=True)
         check.findings.raise_any()
+
+    @property
+    def _caps_exchange(self) -> bool:
+        return self.max_import_mw is not None or self.max_export_mw is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -282,7 +293,7 @@ class Siting:
 
     Attributes:
         buses: Labels in `net.bus`. By default every supplied bus that is not a slack or fused with
-            one.
+            one. In a net without any other bus, the slack's.
         max_sites: Most sites to build.
         budget: Most to spend up front, on energy, power and sites together.
         min_sn_mva: Least rating of each site that is built.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 
 import pandas as pd
@@ -22,6 +23,15 @@ def printable(text: str) -> str:
     """Return `text` on one line and without control characters."""
     one_line = " ".join(text.split())
     return "".join(letter for letter in one_line if letter.isprintable()).strip()
+
+
+def for_console(text: str) -> str:
+    """Escape the letters that the standard output cannot encode, so that printing cannot fail.
+
+    On Windows, a pipe or an old console takes only a code page such as cp1252.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def format_number(value: float) -> str:

@@ -11,7 +11,7 @@ from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.sites import check_sites
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.running import with_moving_taps
+from pp_storage_planning.methods.running import with_controllers
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.options import Battery, Economics, Limits
 from pp_storage_planning.progress import Progress
@@ -57,4 +57,4 @@ def _operate(study: Study, given_sites: pd.DataFrame, progress: Progress) -> Dec
     def operate_at(assumed_taps: Study) -> Decision:
         return Decision(Operator(assumed_taps, sites, progress), obstacles=(GIVEN_SIZES,))
 
-    return with_moving_taps(study, operate_at)
+    return with_controllers(study, operate_at)

@@ -102,7 +102,11 @@ def hand_over(plan: Plan, net: pandapowerNet, *, write_back: bool) -> None:
     # Warn first: where warnings are errors, the net must stay as it was.
     if not plan.validation.ok:
         text = " ".join(
-            [f"With this plan, {verdict_clause(plan).lower()}.", *shortfall_lines(plan)]
+            [
+                f"With this plan, {verdict_clause(plan).lower()}.",
+                *shortfall_lines(plan),
+                *plan.validation.caveats,
+            ]
         )
         warnings.warn(text, PlanningWarning, stacklevel=3)
     if write_back:

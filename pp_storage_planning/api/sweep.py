@@ -19,6 +19,7 @@ from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import method_settings
 from pp_storage_planning.api.plan import plan
 from pp_storage_planning.errors import Findings, InputError, PlanningWarning
+from pp_storage_planning.grid.controller_kinds import controllers_in_service
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.one_frame import SGEN_TYPES, is_sgen_of_type
 from pp_storage_planning.inputs.profiles import ProfilesLike
@@ -162,10 +163,10 @@ def _scaled(net: pandapowerNet, profiles: ProfilesLike, kind: str, factor: float
     if isinstance(profiles, dict) and isinstance(profiles.get(key), pd.DataFrame):
         frame = profiles[key]
         profiles = {**profiles, key: frame * factors.reindex(frame.columns, fill_value=1.0)}
-    elif profiles is None and _a_controller_sets_scaling(net, element):
+    elif _a_controller_sets_scaling(net, element):
         raise InputError(
             f"A controller sets the scaling of {element}, which this sweep needs. "
-            "Pass the profiles instead."
+            "Pass that scaling as a profile instead."
         )
     return {"net": net, "profiles": profiles}
 
@@ -174,5 +175,5 @@ def _a_controller_sets_scaling(net: pandapowerNet, element: str) -> bool:
     return any(
         getattr(controller, "element", None) == element
         and getattr(controller, "variable", None) == "scaling"
-        for controller in net.controller["object"]
+        for controller in controllers_in_service(net)
     )

@@ -41,6 +41,8 @@ OPTION_GROUPS = (
             "min_vm_pu": "default: the net's own, or 0.9",
             "max_vm_pu": "default: the net's own, or 1.1",
             "max_loading_percent": "default: the net's own, or 100",
+            "max_import_mw": "from all slacks together; default: no limit",
+            "max_export_mw": "likewise, as a positive number",
         },
     ),
     OptionGroup(

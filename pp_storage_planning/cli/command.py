@@ -27,8 +27,9 @@ from pp_storage_planning.cli.translation import (
 )
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.files.writing import write_whole
+from pp_storage_planning.grid.controller_kinds import profile_controller_labels
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.inputs.from_net import profile_controllers, profiles_from_net
+from pp_storage_planning.inputs.from_net import profiles_from_net
 from pp_storage_planning.inputs.profiles import ProfilesLike
 
 EXIT_LIMITS_HOLD = 0
@@ -94,7 +95,7 @@ def _add_controllers(result: Plan, net: pandapowerNet, profiles: ProfilesLike) -
     """Add controllers for the plan, and for the profiles unless the net has some for them."""
     if profiles is None:
         net_copy = working_copy(net)
-        if len(profile_controllers(net_copy)) == 0:
+        if len(profile_controller_labels(net_copy)) == 0:
             # The profiles are then SimBench's tables, which run_timeseries would not see.
             profiles = profiles_from_net(net_copy, [])
     result.add_controllers(net, profiles)

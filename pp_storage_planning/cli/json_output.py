@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_storage_planning.reporting.alternatives import alternatives_caveats
 from pp_storage_planning.results.alternatives import AlternativesRecord
 from pp_storage_planning.results.comparison import ComparisonRecord
 from pp_storage_planning.results.plan import PlanRecord
@@ -29,6 +30,7 @@ def result_as_json(result: PlanRecord | ComparisonRecord | AlternativesRecord) -
 def _plan_fields(plan: PlanRecord) -> dict[str, Any]:
     return {
         "ok": plan.validation.ok,
+        "caveats": plan.validation.caveats,
         "method": plan.method,
         "sites": _table_rows(plan.sites.rename_axis("storage").reset_index()),
         "capital": plan.capital,
@@ -52,6 +54,7 @@ def _alternatives_fields(alternatives: AlternativesRecord) -> dict[str, Any]:
     (break_even,) = _table_rows(alternatives.break_even.to_frame().T)
     return {
         "table": _table_rows(alternatives.table.reset_index()),
+        "caveats": alternatives_caveats(alternatives),
         "break_even": break_even,
         "first_broken_year": alternatives.first_broken_year,
         "year": alternatives.year,

@@ -52,6 +52,13 @@ POSITIVE_COLUMNS = {
     "ext_grid": ("vm_pu",),
     "gen": ("vm_pu",),
 }
+# The shares of a load that are of constant current, for P and Q, and of constant impedance.
+LOAD_SHARE_COLUMNS = (
+    "const_i_p_percent",
+    "const_i_q_percent",
+    "const_z_p_percent",
+    "const_z_q_percent",
+)
 # The tables that every net must have, with the numeric columns they need besides those above.
 REQUIRED_TABLES = {
     **dict.fromkeys(CONSUMPTION_SIGN, ("p_mw", "q_mvar", "scaling")),

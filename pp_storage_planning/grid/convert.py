@@ -41,6 +41,7 @@ from pp_storage_planning.grid.net_checks import check_net
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.grid.reference import set_step, solver_copy
+from pp_storage_planning.grid.tap_tables import give_own_characteristics
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
@@ -54,6 +55,11 @@ def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Gr
     """
     check_net(net)
     model = solve_without_demand(net)
+    if len(model.slack_nodes) == model.node_count and not limits._caps_exchange:
+        raise InputError(
+            "Only slack buses are supplied, so there is no grid to plan. Check switches and "
+            "in_service, or set Limits.max_import_mw or max_export_mw."
+        )
     ratings = read_ratings(model, limits)
     grid = Grid(
         admittance_pu=model.admittance_pu,
@@ -138,6 +144,7 @@ def _transformer_islands(net: pandapowerNet, labels: Ints, tap_positions: Floats
     lv_buses = pp.create_buses(islands, count, net.bus.vn_kv[trafos.lv_bus].to_numpy())
     trafos = trafos.assign(hv_bus=hv_buses, lv_bus=lv_buses, tap_pos=tap_positions)
     islands.trafo = trafos.reset_index(drop=True)
+    give_own_characteristics(islands, islands.trafo.index)
 
     # Repeating one row is quicker than creating an ext_grid for each island.
     pp.create_ext_grid(islands, hv_buses[0])

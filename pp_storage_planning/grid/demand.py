@@ -11,7 +11,10 @@ import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.grid.der_controllers import read_der_groups
 from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.voltage_dependence import RATED_VM_PU
+from pp_storage_planning.grid.power_limits import PowerLimits
 
 # Frames of steps by elements, keyed by the table and the column whose values they replace.
 Profiles = dict[tuple[str, str], pd.DataFrame]
@@ -54,10 +57,17 @@ class Demand:
     It works out only the steps that are asked for, so that a large net's year need not be in
     memory. Below, `element` is "load", "sgen" or "storage".
 
+    The power in a table passes through the element's `DERController`, then the limits that the net
+    enforces, and then its `scaling`. All this is at rated voltage. What another voltage changes is
+    left to the power flow.
+
     Attributes:
         labels: For each element: the index of its table.
         nodes: For each element: the node of each row of its table, or `NO_NODE`.
         factors: For each element: a factor on its power, such as for growth.
+        der_groups: The rules of the net's `DERController`s.
+        sgen_limits: The enforced limits of the sgens, if any.
+        gens: The infeed of the gens.
     """
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
@@ -65,7 +75,9 @@ class Demand:
         self.nodes = {element: _nodes_of(net[element], grid) for element in CONSUMPTION_SIGN}
         self.factors = dict.fromkeys(CONSUMPTION_SIGN, 1.0)
         self._fixed_mva = grid.fixed_demand_mva
-        self._gens = _GenInfeed(net, grid, profiles)
+        self.der_groups = read_der_groups(net)
+        self.sgen_limits = PowerLimits.of(net, "sgen")
+        self.gens = GenInfeed(net, grid, profiles)
         self._incidence = {
             element: _incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
         }
@@ -89,7 +101,7 @@ class Demand:
         for element, labels in self.labels.items():
             if len(labels):
                 demand_mva += self.by_node(element, self.consumption_mva(element, steps))
-        self._gens.subtract_from(demand_mva, steps)
+        self.gens.subtract_from(demand_mva, steps)
         return demand_mva
 
     def values(self, element: str, column: str, steps: Ints) -> Floats:
@@ -97,17 +109,60 @@ class Demand:
         shape = (len(steps), len(self.labels[element]))
         return np.broadcast_to(self._columns[element, column].at(steps), shape)
 
-    def consumption_mva(self, element: str, steps: Ints) -> Complexes:
-        """Step by row of the table: what it really draws in MVA. Infeed is negative."""
+    def table_mva(self, element: str, steps: Ints) -> Complexes:
+        """Step by row of the table: its `p_mw` + j `q_mvar`."""
+        power_mva = np.empty((len(steps), len(self.labels[element])), complex)
+        power_mva.real = self._columns[element, "p_mw"].at(steps)
+        power_mva.imag = self._columns[element, "q_mvar"].at(steps)
+        return power_mva
+
+    def controlled_mva(
+        self, element: str, table_mva: Complexes, vm_pu: Floats | float = RATED_VM_PU
+    ) -> Complexes:
+        """Step by row: what the `DERController`s make of the table's power, at these voltages."""
+        groups = [group for group in self.der_groups if group.element == element]
+        if not groups:
+            return table_mva
+        vm_pu = np.broadcast_to(vm_pu, table_mva.shape)
+        power_mva = table_mva.copy()
+        for group in groups:
+            rows = group.rows
+            power_mva[:, rows] = group.output_mva(table_mva[:, rows], vm_pu[:, rows])
+        return power_mva
+
+    def delivered_mva(self, element: str, table_mva: Complexes) -> Complexes:
+        """Step by row: the table's power after controllers and limits, but before scaling."""
+        power_mva = self.controlled_mva(element, table_mva)
+        if element == "sgen" and self.sgen_limits is not None:
+            return self.sgen_limits.clip(power_mva)
+        return power_mva
+
+    def demand_factor(self, element: str, steps: Ints) -> Floats:
+        """Step by row: the demand per unit of the delivered power. It is negative for an sgen."""
         scaling = self._columns[element, "scaling"].at(steps)
         in_service = self._columns[element, "in_service"].at(steps)
         is_supplied = self.nodes[element] != NO_NODE
         signed_factor = CONSUMPTION_SIGN[element] * self.factors[element]
         factor = signed_factor * scaling * in_service * is_supplied
-        power_mva = np.empty((len(steps), len(self.labels[element])), complex)
-        power_mva.real = self._columns[element, "p_mw"].at(steps) * factor
-        power_mva.imag = self._columns[element, "q_mvar"].at(steps) * factor
+        return np.broadcast_to(factor, (len(steps), len(is_supplied)))
+
+    def consumption_mva(self, element: str, steps: Ints) -> Complexes:
+        """Step by row of the table: what it really draws in MVA. Infeed is negative."""
+        power_mva = self.delivered_mva(element, self.table_mva(element, steps))
+        factor = self.demand_factor(element, steps)
+        power_mva.real *= factor
+        power_mva.imag *= factor
         return power_mva
+
+    def controlled_rows(self, element: str) -> Ints:
+        """The rows of the table that have a `DERController`."""
+        rows = [row for group in self.der_groups if group.element == element for row in group.rows]
+        return np.sort(np.array(rows, int))
+
+    @property
+    def q_follows_p(self) -> bool:
+        """Whether a change in an element's active power may change its reactive power."""
+        return bool(self.der_groups or (self.sgen_limits and self.sgen_limits.q_curves))
 
     def peak_infeed_mw(self, step_count: int) -> Floats:
         """By sgen: the most that it ever feeds in, in MW."""
@@ -144,20 +199,37 @@ class _Column:
         return values
 
 
-class _GenInfeed:
-    """The active power of the gens that are no slack. The power flow finds their reactive power."""
+class GenInfeed:
+    """The active power of the gens that are no slack. The power flow finds their reactive power.
+
+    Attributes:
+        nodes: By such gen in service: its node.
+    """
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
         nodes = nodes_in_service(net.gen, grid)
         self._rows = np.flatnonzero((nodes != NO_NODE) & ~net.gen.slack.to_numpy(bool))
-        self._nodes = nodes[self._rows]
+        self.nodes = nodes[self._rows]
         self._p_mw = _Column.of(net.gen, "p_mw", profiles.get(("gen", "p_mw")))
         self._scaling = _Column.of(net.gen, "scaling", profiles.get(("gen", "scaling")))
+        limits = PowerLimits.of(net, "gen")
+        self._limits = limits and limits.of_rows(self._rows)
+
+    def infeed_mw(self, steps: Ints) -> Floats:
+        """Step by gen, or one row for all steps."""
+        p_mw = self._p_mw.at(steps)[:, self._rows]
+        if self._limits is not None:
+            p_mw = self._limits.clip_p(p_mw)
+        return p_mw * self._scaling.at(steps)[:, self._rows]
+
+    def q_range_mvar(self, steps: Ints) -> tuple[Floats, Floats]:
+        """Step by gen, or one row for all steps: the enforced least and most."""
+        assert self._limits is not None
+        return self._limits.q_range_at(self._p_mw.at(steps)[:, self._rows])
 
     def subtract_from(self, demand_mva: Complexes, steps: Ints) -> None:
         if len(self._rows):
-            infeed_mw = (self._p_mw.at(steps) * self._scaling.at(steps))[:, self._rows]
-            np.subtract.at(demand_mva.T, self._nodes, infeed_mw.T)
+            np.subtract.at(demand_mva.T, self.nodes, self.infeed_mw(steps).T)
 
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:

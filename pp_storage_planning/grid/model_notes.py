@@ -7,18 +7,27 @@ from collections.abc import Iterator
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_storage_planning.grid.columns import optional_column
+from pp_storage_planning.grid.controller_kinds import profile_controller_labels
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
+from pp_storage_planning.grid.der_controllers import followed_controllers
 from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.voltage_dependent_demand import voltage_dependent_loads
 from pp_storage_planning.grid.working_copy import in_service, pv_gen_labels
+from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
 
+PLACEHOLDER_MW = 1e6  # imported cases write such values for "no bound"
 
-def model_notes(net: pandapowerNet, grid: Grid) -> list[str]:
+
+def model_notes(net: pandapowerNet, grid: Grid, limits: Limits) -> list[str]:
     """Return a note for each point in which the model differs from what the user may expect."""
     return [
         *_unsupplied_elements(net, grid),
         *_unrated_lines(grid),
         *_voltage_dependent_loads(net),
+        *_ders_without_profile(net),
+        *_ext_grid_bounds(net, limits),
         *_taps_without_effect(net),
         *_asymmetric_elements(net),
         *_gens_without_q_limits(net),
@@ -46,14 +55,36 @@ def _unrated_lines(grid: Grid) -> Iterator[str]:
 
 
 def _voltage_dependent_loads(net: pandapowerNet) -> Iterator[str]:
-    loads = in_service(net.load)
-    # The shares of constant impedance and of constant current.
-    shares_percent = loads.filter(regex="^const_[zi]_").fillna(0)
-    labels = loads.index[shares_percent.ne(0).any(axis=1)]
+    labels = voltage_dependent_loads(net).intersection(in_service(net.load).index)
     if len(labels):
         yield (
-            f"Load {listing(labels)} depends on voltage, but is taken as constant power. "
-            "Replay with voltage_depend_loads=False."
+            f"Load {listing(labels)} depends on voltage. As in runpp, so does all else at its bus "
+            "except a gen, a battery included."
+        )
+
+
+def _ders_without_profile(net: pandapowerNet) -> Iterator[str]:
+    labels = followed_controllers(net).index.difference(profile_controller_labels(net))
+    if len(labels):
+        yield (
+            f"Controller {listing(labels)} has no p_profile, and by itself would hold the active "
+            "power constant. The plan follows the profiles, and add_controllers hands them to it."
+        )
+
+
+def _ext_grid_bounds(net: pandapowerNet, limits: Limits) -> Iterator[str]:
+    ext_grids = in_service(net.ext_grid)
+    limit_for_column = {"max_p_mw": "max_import_mw", "min_p_mw": "max_export_mw"}
+    unenforced = {
+        column: limit
+        for column, limit in limit_for_column.items()
+        if getattr(limits, limit) is None
+        and (optional_column(ext_grids, column).abs() < PLACEHOLDER_MW).any()
+    }
+    if unenforced:
+        yield (
+            f"net.ext_grid has {listing(unenforced)}, which is not enforced. "
+            f"For that, set {listing(unenforced.values())} in Limits."
         )
 
 
@@ -86,7 +117,7 @@ def _asymmetric_elements(net: pandapowerNet) -> Iterator[str]:
 
 def _gens_without_q_limits(net: pandapowerNet) -> Iterator[str]:
     labels = pv_gen_labels(net)
-    if len(labels):
+    if len(labels) and not net.user_pf_options.get("enforce_q_lims"):
         yield (
             f"Gen {listing(labels)} holds its voltage with as much reactive power as that takes, "
             "as in runpp."

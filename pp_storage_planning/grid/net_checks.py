@@ -9,7 +9,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings
-from pp_storage_planning.grid.columns import BUS_COLUMNS, FINITE_COLUMNS, POSITIVE_COLUMNS
+from pp_storage_planning.grid.columns import (
+    BUS_COLUMNS,
+    FINITE_COLUMNS,
+    POSITIVE_COLUMNS,
+    optional_column,
+)
+from pp_storage_planning.grid.stored_options import REFUSED_OPTIONS
 from pp_storage_planning.grid.working_copy import in_service, pv_gen_labels, slack_buses
 from pp_storage_planning.wording import listing
 
@@ -26,8 +32,7 @@ UNSUPPORTED_ELEMENTS = (
     "source_dc",
     "load_dc",
 )
-# Stored power flow options, each with the value that cannot be modelled.
-UNSUPPORTED_OPTIONS = {"distributed_slack": True, "tdpf": True, "trafo_loading": "power"}
+ONE_GEN_AT_A_TIME = 2  # as a value of enforce_q_lims
 # A winding's reactance below this share of a short-circuit reactance is zero but for rounding.
 NEGLIGIBLE_REACTANCE_SHARE = 1e-12
 
@@ -43,6 +48,7 @@ def check_net(net: pandapowerNet) -> None:
     findings.extend(_values_out_of_range(net, FINITE_COLUMNS, above=-np.inf, wanted="finite"))
     findings.extend(_values_out_of_range(net, POSITIVE_COLUMNS, above=0, wanted="above zero"))
     findings.extend(_impossible_branches(net))
+    findings.extend(_impossible_loads(net))
     findings.raise_any()
 
 
@@ -59,14 +65,11 @@ def _unsupported_elements(net: pandapowerNet) -> Iterator[str]:
 
 
 def _unsupported_q_limits(net: pandapowerNet) -> Iterator[str]:
-    if not net.user_pf_options.get("enforce_q_lims"):
-        return
     gens = pv_gen_labels(net)
-    if len(gens):
+    if net.user_pf_options.get("enforce_q_lims") == ONE_GEN_AT_A_TIME and len(gens) > 1:
         yield (
-            "net.user_pf_options has enforce_q_lims=True, "
-            f"but the reactive limits of gen {listing(gens)} cannot be modelled. "
-            "pandapower.toolbox.replace_gen_by_sgen makes it a fixed infeed."
+            "net.user_pf_options has enforce_q_lims=2, which limits one gen at a time and cannot "
+            f"be modelled for gen {listing(gens)}. Set it to True."
         )
 
 
@@ -79,7 +82,7 @@ def _missing_slack(net: pandapowerNet) -> Iterator[str]:
 
 
 def _unsupported_options(net: pandapowerNet) -> Iterator[str]:
-    for option, value in UNSUPPORTED_OPTIONS.items():
+    for option, value in REFUSED_OPTIONS.items():
         if net.user_pf_options.get(option) == value:
             yield f"net.user_pf_options has {option}={value!r}, which cannot be modelled."
 
@@ -127,6 +130,17 @@ def _impossible_branches(net: pandapowerNet) -> Iterator[str]:
     yield from _faulty_rows(
         "trafo", trafos.vkr_percent >= trafos.vk_percent, "vkr_percent must be below vk_percent"
     )
+
+
+def _impossible_loads(net: pandapowerNet) -> Iterator[str]:
+    """Report loads whose shares of constant current and impedance exceed the whole load."""
+    if not net.user_pf_options.get("voltage_depend_loads", True):
+        return
+    for part in ("p", "q"):
+        current, impedance = (f"const_{share}_{part}_percent" for share in ("i", "z"))
+        total_percent = optional_column(net.load, current) + optional_column(net.load, impedance)
+        fault = f"{current} and {impedance} must not add up to more than 100"
+        yield from _faulty_rows("load", total_percent > 100, fault)
 
 
 def _faulty_rows(element: str, is_faulty: pd.Series, fault: str) -> Iterator[str]:

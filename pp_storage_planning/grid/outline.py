@@ -46,7 +46,7 @@ class Outline:
         buses: The supplied buses, with the columns `x`, `y`, `name` and `is_slack`.
         links: The branches and closed switches between those buses, with the columns `element`,
             `index`, `from_bus` and `to_bus`.
-        limits: The limit, in per unit or percent, of each kind that has the same one everywhere.
+        limits: The limit, in pu, percent or MW, of each kind that has the same one everywhere.
     """
 
     name: str
@@ -127,7 +127,7 @@ def _links_between(net: pandapowerNet, buses: pd.Index) -> pd.DataFrame:
 def _uniform_limits(grid: Grid) -> dict[str, float]:
     """Return the limit of each kind that has the same one everywhere, slack voltages aside."""
     rows = grid.limits.rows
-    is_relevant = grid.limits.is_current | ~rows.node.isin(grid.slack_nodes)
+    is_relevant = ~grid.limits.is_voltage | ~rows.node.isin(grid.slack_nodes)
     limits_by_kind = rows[is_relevant].groupby("kind")["limit"]
     return {kind: float(limits.iloc[0]) for kind, limits in limits_by_kind if limits.nunique() == 1}
 

@@ -1,33 +1,40 @@
 """Runs pandapower's own power flow, the reference against which every result is checked.
 
-A reading is the value that a limit bounds: a voltage in per unit or a loading in percent.
+A reading is the value that a limit bounds: a voltage in per unit, a loading in percent, or the
+import or export in MW.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
-from pp_storage_planning.grid.power_flow.limits import LimitTable
+from pp_storage_planning.grid.der_controllers import followed_controllers
+from pp_storage_planning.grid.power_flow.limits import WHOLE_NET, LimitTable
+from pp_storage_planning.grid.stored_options import (
+    BRANCH_OPTIONS,
+    DEMAND_OPTIONS,
+    SOLVER_OPTIONS,
+    stored,
+)
+from pp_storage_planning.grid.voltage_dependent_demand import voltage_dependent_loads
 from pp_storage_planning.grid.working_copy import slack_gens, working_copy
 
-# The stored options that shape the model. The others only steer pandapower's solver.
-MODEL_OPTIONS = (
-    "trafo_model",
-    "calculate_voltage_angles",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-)
 # These are tried in turn, since very short lines put the first out of reach of double precision.
 # Despite its name, runpp takes `tolerance_mva` in per unit.
 RUNPP_TOLERANCES_PU = (1e-10, 1e-8, 1e-6)
 # More than runpp's default of 10, because the tolerance is tighter.
 RUNPP_MAX_ITERATIONS = 25
+# runpp leaves loads that depend on voltage out of its Jacobian, and so converges slowly with them.
+RUNPP_MAX_ITERATIONS_WITH_DEPENDENT_LOADS = 150
+MAX_CONTROL_ITERATIONS = 30  # as in pandapower's run_control
 # A reading agrees with runpp's if they differ by at most this share of the limit's tolerance.
 MAX_MISMATCH = 0.1
 
@@ -38,53 +45,134 @@ def solver_copy(net: pandapowerNet) -> pandapowerNet:
     Those in `net.user_pf_options` could otherwise override the arguments of `run_power_flow`.
     """
     private_net = working_copy(net)
-    private_net.user_pf_options = {
-        name: value for name, value in private_net.user_pf_options.items() if name in MODEL_OPTIONS
-    }
+    private_net.user_pf_options = stored(net, BRANCH_OPTIONS + DEMAND_OPTIONS)
     return private_net
 
 
 def run_power_flow(net: pandapowerNet) -> bool:
-    """Run `runpp` on a `solver_copy`, with constant-power loads, and say whether it converged."""
+    """Run `runpp` on a `solver_copy` as exactly as it can, and say whether it converged."""
+    max_iterations = RUNPP_MAX_ITERATIONS
+    if len(voltage_dependent_loads(net)):
+        max_iterations = RUNPP_MAX_ITERATIONS_WITH_DEPENDENT_LOADS
     for tolerance_pu in RUNPP_TOLERANCES_PU:
         try:
-            pp.runpp(
-                net,
-                numba=False,
-                voltage_depend_loads=False,
-                tolerance_mva=tolerance_pu,
-                max_iteration=RUNPP_MAX_ITERATIONS,
-            )
+            pp.runpp(net, numba=False, tolerance_mva=tolerance_pu, max_iteration=max_iterations)
         except pp.LoadflowNotConverged:
             continue
         return True
     return False
 
 
+def solver_settings_matter(net: pandapowerNet) -> bool:
+    """Say whether a plain `runpp(net)` may fail or stop short where `run_power_flow` does not."""
+    return bool(stored(net, SOLVER_OPTIONS)) or len(voltage_dependent_loads(net)) > 0
+
+
 def reference_readings(
-    net: pandapowerNet, limits: LimitTable, profiles: Profiles, steps: Ints
+    net: pandapowerNet,
+    limits: LimitTable,
+    profiles: Profiles,
+    steps: Ints,
+    *,
+    der_start: Profiles | None = None,
+    with_own_solver_settings: bool = False,
 ) -> tuple[Floats, Floats]:
     """Return the readings, step by limit, and the import in MW by step, as `runpp` finds them.
 
     pandapower reports one loading for a branch, that of its most loaded end, so every end gets
-    that reading. Steps at which `runpp` does not converge are NaN.
+    that reading. Steps at which `runpp` or a `DERController` does not converge are NaN.
+
+    Args:
+        net: It is not changed.
+        limits: What to read.
+        profiles: Their values at each step are written into the tables of a copy.
+        steps: Positions in `profiles`.
+        der_start: The powers from which the `DERController`s start, with a row for each of `steps`.
+        with_own_solver_settings: Whether to solve as a plain `runpp(net)` would.
     """
-    net = solver_copy(net)
+    private_net = solver_copy(net)
+    solve = run_power_flow
+    if with_own_solver_settings:
+        private_net.user_pf_options |= stored(net, SOLVER_OPTIONS)
+        solve = _run_plain_power_flow
+    controllers = [_shallow_copy(controller) for controller in followed_controllers(net)]
+    table_powers = {each.element: net[each.element][["p_mw", "q_mvar"]] for each in controllers}
+
     readings = np.full((len(steps), len(limits)), np.nan)
     import_mw = np.full(len(steps), np.nan)
-    labels_by_element = limits.rows.groupby("element")["index"]
     for row, step in enumerate(steps):
-        set_step(net, profiles, step)
-        if not run_power_flow(net):
-            continue
-        for element, label_of_limit in labels_by_element:
+        for element, powers in table_powers.items():
+            private_net[element][powers.columns] = powers  # undoes the last step's control
+        set_step(private_net, profiles, step)
+        for controller in controllers:
+            available_mw = private_net[controller.element].p_mw[controller.element_index]
+            controller.p_series_mw = available_mw
+        set_step(private_net, der_start or {}, row)
+        if _run_control(private_net, controllers, solve):
+            import_mw[row] = _import_mw(private_net)
+            readings[row] = _readings(private_net, limits, import_mw[row])
+    return readings, import_mw
+
+
+def _run_plain_power_flow(net: pandapowerNet) -> bool:
+    try:
+        pp.runpp(net, numba=False)  # numba changes no result, but takes seconds to start
+    except Exception:  # pandapower has no class for errors from unsuitable options
+        return False
+    return True
+
+
+def _shallow_copy(controller: Any) -> Any:
+    """`copy.copy` would copy all of a controller's data too."""
+    duplicate = object.__new__(type(controller))
+    vars(duplicate).update(vars(controller))
+    return duplicate
+
+
+def _run_control(
+    net: pandapowerNet, der_controllers: list[Any], solve: Callable[[pandapowerNet], bool]
+) -> bool:
+    """Let pandapower's own `DERController`s and its power flow take turns until both rest."""
+    for controller in der_controllers:
+        controller.initialize_control(net)
+    for _ in range(MAX_CONTROL_ITERATIONS + 1):
+        if not solve(net):
+            return False
+        restless = [each for each in der_controllers if not _is_at_rest(each, net)]
+        if not restless:
+            return True
+        for controller in restless:
+            controller.control_step(net)
+    return False
+
+
+def _is_at_rest(controller: Any, net: pandapowerNet) -> bool:
+    # Without a voltage, as at a bus that is not supplied, a Q(U) curve would never come to rest.
+    if net.res_bus.vm_pu[controller.bus].isna().any():
+        return True
+    try:
+        return controller.is_converged(net)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"Controller {controller.index} fails in pandapower, as it would in run_timeseries: "
+            f"{error}"
+        ) from error
+
+
+def _import_mw(net: pandapowerNet) -> float:
+    return net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack_gens(net).index].sum()
+
+
+def _readings(net: pandapowerNet, limits: LimitTable, import_mw: float) -> Floats:
+    """By limit: what the net's result tables say."""
+    readings = limits.import_sign * import_mw
+    for element, label_of_limit in limits.rows.groupby("element")["index"]:
+        if element != WHOLE_NET:
             column = "vm_pu" if element == "bus" else "loading_percent"
             results = net[f"res_{element}"][column].loc[label_of_limit]
             # A line that is switched off has no loading.
-            readings[row, label_of_limit.index] = results.fillna(0).to_numpy()
-        slack_gens_mw = net.res_gen.p_mw[slack_gens(net).index].sum()
-        import_mw[row] = net.res_ext_grid.p_mw.sum() + slack_gens_mw
-    return readings, import_mw
+            readings[label_of_limit.index] = results.fillna(0).to_numpy()
+    return readings
 
 
 def mismatch_with_runpp(limits: LimitTable, readings: Floats, runpp_readings: Floats) -> Floats:

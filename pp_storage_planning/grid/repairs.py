@@ -9,6 +9,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.columns import LOAD_SHARE_COLUMNS
 from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.wording import listing
 
@@ -53,6 +54,7 @@ def repair_net(net: pandapowerNet, notes: list[str]) -> None:
     """Repair the working copy `net` in place, and add to `notes` what was changed."""
     _repair_lines(net, notes)
     _repair_storages(net, notes)
+    _repair_load_shares(net, notes)
 
 
 def _repair_lines(net: pandapowerNet, notes: list[str]) -> None:
@@ -78,6 +80,21 @@ def _repair_lines(net: pandapowerNet, notes: list[str]) -> None:
     for column, substitute in substitutes.items():
         is_zero = net.line.loc[out_of_service, column] == 0
         net.line.loc[out_of_service[is_zero], column] = substitute
+
+
+def _repair_load_shares(net: pandapowerNet, notes: list[str]) -> None:
+    """Take an empty share of constant current or impedance as zero."""
+    columns = list(LOAD_SHARE_COLUMNS)
+    shares_percent = net.load.reindex(columns=columns).astype(float)
+    net.load[columns] = shares_percent.fillna(0.0)
+    labels = in_service(net.load).index.intersection(
+        net.load.index[shares_percent.isna().any(axis=1)]
+    )
+    if len(labels) and net.user_pf_options.get("voltage_depend_loads", True):
+        notes.append(
+            f"Load {listing(labels)} has an empty const_z or const_i share, which is taken as 0. "
+            f"{ON_A_COPY}"
+        )
 
 
 def _repair_storages(net: pandapowerNet, notes: list[str]) -> None:

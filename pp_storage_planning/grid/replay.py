@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
-from pp_storage_planning.grid.power_flow.limits import KINDS, UNDERVOLTAGE, LimitTable, is_violation
+from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE, LimitTable, is_violation
 from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
@@ -21,12 +21,13 @@ class Replay:
     """What the power flow gave at each step of a horizon.
 
     A step without a power flow is NaN in the dense arrays, and absent from `violations`. The kinds
-    of limit are overvoltage, undervoltage and overload, in that order.
+    of limit are those of `LimitTable.kinds`: overvoltage, undervoltage, overload, and then any
+    on the exchange.
 
     Attributes:
         import_mw: By step: the power drawn from all slacks together.
         worst_excess: Step by kind: the largest excess over a limit, in tolerances.
-        extremes: Step by kind: the highest voltage, the lowest voltage and the highest loading.
+        extremes: Step by kind: the highest reading, or for undervoltage the lowest.
         violations: Step by limit: the excess, wherever it is above one tolerance.
     """
 
@@ -51,15 +52,22 @@ class Replay:
         """By step: the largest violation in tolerances, or 0."""
         return self.violations.max(axis=1).toarray().ravel()
 
+    @cached_property
+    def highest_excess(self) -> Floats:
+        """By step: the largest excess of any kind. It is infinite without a power flow."""
+        return np.where(self.unsolved, np.inf, self.worst_excess.max(axis=1))
+
     def closest_steps(self, count: int) -> Ints:
         """Rank by kind: the `count` steps that come closest to that kind of limit, or pass it."""
         excess = np.nan_to_num(self.worst_excess, nan=-np.inf)
         return np.argsort(-excess, axis=0, kind="stable")[:count]
 
 
-def replay(grids: GridStates, demand: Demand, n_jobs: int) -> Replay:
-    """Solve the power flow at every step, block by block."""
-    step_blocks = blocks(grids.most_frequent, len(grids))
+def replay(grids: GridStates, demand: Demand, n_jobs: int, steps: Ints | None = None) -> Replay:
+    """Solve the power flow at every step, or at only these `steps`, block by block."""
+    if steps is None:
+        steps = np.arange(len(grids))
+    step_blocks = [steps[block] for block in blocks(grids.most_frequent, len(steps))]
     return joined(parallel_map(partial(_replay_block, grids, demand), step_blocks, n_jobs))
 
 
@@ -76,8 +84,8 @@ def joined(parts: list[Replay]) -> Replay:
 def summarise(limits: LimitTable, readings: Floats, import_mw: Floats) -> Replay:
     """Reduce `readings`, which are step by limit, to what a `Replay` keeps."""
     excess = limits.excess(readings)
-    worst_excess = np.full((len(readings), len(KINDS)), -np.inf)
-    extremes = np.full((len(readings), len(KINDS)), np.nan)
+    worst_excess = np.full((len(readings), len(limits.kinds)), -np.inf)
+    extremes = np.full(worst_excess.shape, np.nan)
     for column, (kind, rows) in enumerate(limits.of_kind.items()):
         if rows.stop > rows.start:
             worst_excess[:, column] = excess[:, rows].max(axis=1)
@@ -93,4 +101,5 @@ def _replay_block(all_grids: GridStates, demand: Demand, steps: Ints) -> Replay:
     demand_mva = demand.at(steps)
     voltage_pu = grids.power_flow(demand_mva)
     import_mw = grids.import_mw(demand_mva, voltage_pu)
-    return summarise(grids.most_frequent.limits, grids.readings(voltage_pu), import_mw)
+    readings = grids.readings(demand_mva, voltage_pu)
+    return summarise(grids.most_frequent.limits, readings, import_mw)

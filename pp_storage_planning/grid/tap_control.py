@@ -11,8 +11,9 @@ Tap control as a whole is spread over these modules:
     tap_controllers     reads the rule of each controller
     tap_changers        reads the admittances of each transformer at each position
     tap_control         runs the rules over a horizon, which gives the positions
-    study.case          keeps those positions, in `Case.following_taps`
+    study.case          keeps those positions, in `Case.with_tap_control`
     power_flow.taps     applies them in the power flow
+    controlled_replay   runs them with a plan's setpoints, for one horizon after another
     methods.running     repeats all that with the batteries, which change the voltages
 
 The positions are not written into the net, since its own controllers find them again.
@@ -30,7 +31,6 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.power_flow.model import Grid
-from pp_storage_planning.grid.power_flow.regulation import Regulation
 from pp_storage_planning.grid.power_flow.solver import blocks, power_flow
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.grid.power_flow.taps import TapChangers
@@ -43,6 +43,8 @@ MAX_MOVES = 30  # in one step, as in pandapower's run_control
 # kept. A continuous controller's positions do not recur, so only some steps are solved for those.
 MAX_KEPT_POSITION_SETS = 8
 STEPS_AHEAD = 8
+MAX_RUNS = 4  # of a horizon in a row; a single tap repeats itself from the second on
+SAME_POSITION = 1e-5  # of a tap step, for a continuous controller
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,24 @@ class TapControl:
         """Those of the controlled transformers."""
         return self.changers.labels
 
-    def positions(self, grids: GridStates, demand: Demand, step_labels: pd.Index) -> Floats:
+    def positions(
+        self,
+        grids: GridStates,
+        demand: Demand,
+        step_labels: pd.Index,
+        last_run: Floats | None = None,
+    ) -> Floats:
         """Step by transformer: where the controllers leave the taps.
 
-        `grids` must have one switching state. Switching is refused while tap controllers act.
+        They start from the table's positions, or from where they ended the `last_run` of the same
+        horizon. `grids` must have one switching state. Switching is refused while they act.
         """
-        by_step = np.empty((len(grids), len(self.labels)))
-        positions = self.changers.table_positions
+        if last_run is None:
+            by_step: Floats = np.empty((len(grids), len(self.labels)))
+            positions = self.changers.table_positions
+        else:
+            by_step = last_run.copy()
+            positions = last_run[-1]
         for steps in blocks(grids.most_frequent, len(grids)):
             voltages = _VoltagesAhead(grids[steps], self.changers, demand.at(steps))
             row = 0  # within the block
@@ -82,7 +95,20 @@ class TapControl:
                     step_count = 1
                 by_step[steps[row : row + step_count]] = positions
                 row += step_count
+                if last_run is not None and _are_same(positions, last_run[steps[row - 1]]):
+                    return by_step  # from here on, this run is the last one over again
         return by_step
+
+    def repeated_runs(
+        self, grids: GridStates, demand: Demand, step_labels: pd.Index
+    ) -> list[Floats]:
+        """The `positions` of one run after another, until the next would begin as the last did."""
+        runs = [self.positions(grids, demand, step_labels)]
+        start = self.changers.table_positions
+        while len(runs) < MAX_RUNS and not _are_same(runs[-1][-1], start):
+            start = runs[-1][-1]
+            runs.append(self.positions(grids, demand, step_labels, last_run=runs[-1]))
+        return runs
 
     def _steps_at_rest(self, vm_pu: Floats, positions: Floats) -> int:
         """How many of these steps pass before a controller wants to move."""
@@ -115,6 +141,10 @@ class TapControl:
         return positions
 
 
+def _are_same(positions: Floats, others: Floats) -> bool:
+    return bool(np.abs(positions - others).max() < SAME_POSITION)
+
+
 def _next_positions(controllers: list[TapController], vm_pu: Floats, positions: Floats) -> Floats:
     """Step by transformer: the positions after one move of each controller."""
     moved = np.tile(positions, (len(vm_pu), 1))
@@ -130,7 +160,7 @@ class _VoltagesAhead:
 
     def __init__(self, grids: GridStates, changers: TapChangers, demand_mva: Complexes) -> None:
         self._grid = grids.most_frequent
-        self._regulation = Regulation(voltages=grids.regulation.voltages)
+        self._regulation = replace(grids.regulation, taps=None)
         self._changers = changers
         self._demand_mva = demand_mva
         # For each set of positions: the first row that was solved, and the voltages from it on.

@@ -11,12 +11,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.control import ContinuousTapControl
 
-from pp_storage_planning.arrays import Bools, Floats, Ints
+from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.controller_kinds import levels_of, tap_controller_labels
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.tap_changers import branch_of
+from pp_storage_planning.grid.tap_tables import characteristic_ids, missing_positions
 from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.grid.write_back import tap_controller_labels
 from pp_storage_planning.wording import listing
 
 
@@ -125,18 +126,18 @@ def _read_controller(
 ) -> TapController:
     controller = net.controller.at[label, "object"]
     trafos = net.trafo.loc[is_movable.index[is_movable]]
-    _check_tap_data(label, trafos)
+    is_continuous = isinstance(controller, ContinuousTapControl)
+    _check_tap_data(net, label, trafos, is_continuous=is_continuous)
 
     def setting(name: str) -> Floats:
         """A controller holds each setting once, or once for each of its transformers."""
         values = np.asarray(getattr(controller, name), float)
         return np.broadcast_to(values, len(is_movable))[is_movable.to_numpy()]
 
-    is_continuous = isinstance(controller, ContinuousTapControl)
     overtravel = np.inf if is_continuous and not controller.check_tap_bounds else 0.0
     shared: dict[str, Any] = {
         "label": label,
-        "levels": np.atleast_1d(net.controller.at[label, "level"]).astype(float),
+        "levels": levels_of(net, label),
         "columns": np.searchsorted(all_trafos, trafos.index),
         "nodes": grid.node_of_bus[trafos[f"{controller.side}_bus"]].to_numpy(),
         "lowering_direction": _lowering_direction(trafos, controller.side),
@@ -157,18 +158,32 @@ def _read_controller(
     )
 
 
-def _check_tap_data(label: int, trafos: pd.DataFrame) -> None:
-    numbers = trafos[["tap_min", "tap_max", "tap_step_percent"]].to_numpy(float)
-    has_data: Bools = (
-        np.isfinite(numbers).all(axis=1)
-        & (trafos.tap_step_percent.to_numpy(float) != 0)
-        & trafos.tap_pos.notna().to_numpy()
-    )
+def _check_tap_data(
+    net: pandapowerNet, label: int, trafos: pd.DataFrame, *, is_continuous: bool
+) -> None:
+    follows_table = trafos.index.isin(characteristic_ids(net).index)
+    has_range = np.isfinite(trafos[["tap_pos", "tap_min", "tap_max"]].astype(float)).all(axis=1)
+    step_percent = trafos.tap_step_percent.to_numpy(float)
+    has_steps = follows_table | (np.isfinite(step_percent) & (step_percent != 0))
+    has_data = has_range.to_numpy() & has_steps
     if not has_data.all():
         raise InputError(
             f"Controller {label} moves trafo {listing(trafos.index[~has_data])}, which lacks "
             "tap_pos, tap_min, tap_max or tap_step_percent."
         )
+    if is_continuous and follows_table.any():
+        raise InputError(
+            f"Controller {label} moves trafo {listing(trafos.index[follows_table])} between the "
+            "steps of its characteristic table, where pandapower has no values. "
+            "Use a DiscreteTapControl."
+        )
+    for trafo in trafos.index[follows_table]:
+        missing = missing_positions(net, trafo)
+        if missing:
+            raise InputError(
+                f"Controller {label} may move trafo {trafo} to position {listing(missing)}, which "
+                "net.trafo_characteristic_table lacks. Add it, or narrow tap_min and tap_max."
+            )
 
 
 def _lowering_direction(trafos: pd.DataFrame, measured_side: str) -> Floats:
@@ -179,7 +194,7 @@ def _lowering_direction(trafos: pd.DataFrame, measured_side: str) -> Floats:
     """
     by_tap_side = np.where(trafos.tap_side == "hv", 1, -1)
     by_measured_side = -1 if measured_side == "hv" else 1
-    by_step = np.sign(trafos.tap_step_percent.to_numpy(float))
+    by_step = np.where(trafos.tap_step_percent.to_numpy(float) < 0, -1, 1)
     step_degree = trafos.tap_step_degree.astype(float).fillna(0).to_numpy()
     by_angle = np.sign(np.cos(np.deg2rad(step_degree)))
     return by_tap_side * by_measured_side * by_step * by_angle

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import check_columns
-from pp_storage_planning.grid.write_back import is_added_by_plan, undo_replay
+from pp_storage_planning.grid.plan_marks import is_added_by_plan, undo_replay
 from pp_storage_planning.wording import listing
 
 

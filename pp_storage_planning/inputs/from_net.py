@@ -1,4 +1,4 @@
-"""Reads the profiles in a net: SimBench's `net.profiles`, or `ConstControl` controllers."""
+"""Reads the profiles in a net: SimBench's `net.profiles`, or those of its controllers."""
 
 from __future__ import annotations
 
@@ -7,12 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl
-from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.grid.demand import Profiles
-from pp_storage_planning.grid.working_copy import in_service
+from pp_storage_planning.grid.controller_kinds import profile_controller_labels
+from pp_storage_planning.grid.controller_profiles import (
+    lacking_steps,
+    read_controllers,
+    replay_steps,
+    shared_steps,
+    unprofiled_elements,
+)
+from pp_storage_planning.grid.demand import PROFILED, Profiles, overlay
+from pp_storage_planning.inputs.profile_checks import check_frames
 from pp_storage_planning.wording import listing
 
 
@@ -41,12 +47,11 @@ def profiles_from_net(net: pandapowerNet, notes: list[str]) -> Profiles:
 
     Its controllers take precedence, since they are what `run_timeseries` would replay.
     """
-    if len(profile_controllers(net)):
+    controllers = profile_controller_labels(net)
+    if len(controllers):
         if _has_simbench_profiles(net):
-            notes.append(
-                "The profiles come from the net's ConstControl controllers, not from net.profiles."
-            )
-        return _controller_profiles(net)
+            notes.append("The profiles come from the net's controllers, not from net.profiles.")
+        return read_controllers(net, controllers, shared_steps(net, notes))
     if _has_simbench_profiles(net):
         return _simbench_profiles(net)
     raise InputError(
@@ -54,14 +59,37 @@ def profiles_from_net(net: pandapowerNet, notes: list[str]) -> Profiles:
     )
 
 
-def profile_controllers(net: pandapowerNet) -> pd.Index:
-    """Return the labels of the `ConstControl` controllers in service that have a data source."""
-    controllers = in_service(net.controller)["object"]
-    has_data = [
-        isinstance(controller, ConstControl) and controller.data_source is not None
-        for controller in controllers
+def with_controller_profiles(
+    net: pandapowerNet, profiles: Profiles, findings: Findings, notes: list[str]
+) -> Profiles:
+    """Add to the user's `profiles` what the net's controllers set besides, as in a replay.
+
+    Controllers that lack the plan's steps, or set what no profile can, are left out.
+    """
+    index = next(iter(profiles.values())).index
+    steps = replay_steps(net, index)
+    lacking = lacking_steps(net, steps)
+    if len(lacking):
+        notes.append(
+            f"Controller {listing(lacking)} has no data for some steps of the profiles, "
+            "so run_timeseries needs it out of service."
+        )
+    readable = net.controller.loc[profile_controller_labels(net).difference(lacking), "object"]
+    labels = [
+        label
+        for label, controller in readable.items()
+        if controller.variable in PROFILED.get(controller.element, ())
+        and len(unprofiled_elements(controller, profiles))
     ]
-    return controllers.index[np.array(has_data, bool)]
+    if not labels:
+        return profiles
+    notes.append(
+        f"Controller {listing(labels)} sets values that the profiles lack. "
+        f"They are read at its steps {steps[0]} to {steps[-1]}."
+    )
+    own = check_frames(net, read_controllers(net, pd.Index(labels), steps), findings)
+    merged = overlay(own, profiles)
+    return {key: frame.set_axis(index, copy=False) for key, frame in merged.items()}
 
 
 def simbench_stamps(net: pandapowerNet, profiles: Profiles) -> pd.DatetimeIndex | None:
@@ -154,43 +182,3 @@ def _simbench_factors(net: pandapowerNet, source: SimbenchSource) -> pd.DataFram
     tables = [net.profiles.get(name, pd.DataFrame()) for name in source.tables]
     factors = pd.concat(tables, axis=1)
     return factors.loc[:, ~factors.columns.duplicated()]
-
-
-def _controller_profiles(net: pandapowerNet) -> Profiles:
-    """Collect the values that the `ConstControl` controllers would set at each step."""
-    table = net.controller.loc[profile_controllers(net)]
-
-    def execution_order(label: int) -> tuple[float, float]:
-        return np.max(table.level[label]), np.max(table.order[label])
-
-    series_by_key: dict[tuple[str, str], dict[int, pd.Series]] = {}
-    findings = Findings()
-    # Where two set the same value, the one that acts last wins.
-    for label in sorted(table.index, key=execution_order):
-        controller = table.at[label, "object"]
-        with findings.gather():
-            for element_label, values in _controlled_values(controller, label).items():
-                key = (controller.element, controller.variable)
-                series_by_key.setdefault(key, {})[element_label] = values
-    findings.raise_any()
-    return {key: pd.DataFrame(series) for key, series in series_by_key.items()}
-
-
-def _controlled_values(controller: ConstControl, label: int) -> dict[int, pd.Series]:
-    """Return the series that one controller sets, by the label of each of its elements."""
-    if not isinstance(controller.data_source, DFData):
-        raise InputError(
-            f"Controller {label} does not read from a DFData. Pass its values as profiles."
-        )
-    data = controller.data_source.df
-    element_labels = np.atleast_1d(controller.element_index)
-    names = pd.Index(np.atleast_1d(controller.profile_name))
-    if not names.isin(data.columns).all() or len(names) not in (1, len(element_labels)):
-        raise InputError(
-            f"The profile_name of controller {label} does not match its data and its elements."
-        )
-    name_of_element = np.resize(names, len(element_labels))  # a single name serves them all
-    return {
-        element_label: data[name] * controller.scale_factor
-        for element_label, name in zip(element_labels, name_of_element, strict=True)
-    }

@@ -9,8 +9,6 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.grid.write_back import tap_controller_labels
-from pp_storage_planning.inputs.from_net import profile_controllers
 from pp_storage_planning.inputs.one_frame import POWER_ELEMENTS, non_slack_in_service
 from pp_storage_planning.wording import listing
 
@@ -18,12 +16,11 @@ from pp_storage_planning.wording import listing
 EFFECT_OF_NEGATIVE_POWER = {"load": "generates", "sgen": "consumes", "gen": "consumes"}
 
 
-def profile_notes(net: pandapowerNet, profiles: Profiles, *, are_from_net: bool) -> list[str]:
-    """Return all notes on `profiles`. `are_from_net` says that the user gave none."""
+def profile_notes(net: pandapowerNet, profiles: Profiles) -> list[str]:
+    """Return all notes on `profiles`."""
     return [
         *_active_power_notes(net, profiles),
         *_constant_load_q_notes(net, profiles),
-        *_ignored_controller_notes(net, are_from_net=are_from_net),
         *_reversed_sign_notes(net, profiles),
     ]
 
@@ -71,18 +68,6 @@ def _constant_load_q_notes(net: pandapowerNet, profiles: Profiles) -> Iterator[s
             f"No profile for q_mvar of load {listing(constant)}: "
             "the table's value holds at every step."
         )
-
-
-def _ignored_controller_notes(net: pandapowerNet, *, are_from_net: bool) -> Iterator[str]:
-    """Name the controllers in service that neither move a tap nor supplied the profiles."""
-    ignored = in_service(net.controller)["object"].drop(tap_controller_labels(net))
-    if are_from_net:
-        ignored = ignored.drop(profile_controllers(net))
-    if len(ignored):
-        names = listing(
-            f"{label} ({type(controller).__name__})" for label, controller in ignored.items()
-        )
-        yield f"Controller {names} is ignored, so run_timeseries may differ from this plan."
 
 
 def _reversed_sign_notes(net: pandapowerNet, profiles: Profiles) -> Iterator[str]:

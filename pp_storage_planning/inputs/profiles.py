@@ -33,13 +33,22 @@ def resolve_profiles(
 ) -> tuple[Profiles, pd.Series | None]:
     """Return the profiles, all on one index, and the price column if they came with one.
 
+    The user's profiles win over the net's controllers, which supply what those leave out.
     Faulty values go to `findings`, so that the caller can go on checking. A faulty shape raises.
     """
     profiles, prices = _to_profiles(net, user_profiles, findings, notes)
     profiles = on_one_index(profiles)
+    if user_profiles is not None:
+        profiles = from_net.with_controller_profiles(net, profiles, findings, notes)
     findings.extend(_missing_table_values(net, profiles))
-    notes.extend(profile_notes(net, profiles, are_from_net=user_profiles is None))
+    notes.extend(profile_notes(net, profiles))
     return profiles, prices
+
+
+def given_profiles(net: pandapowerNet, user_profiles: ProfilesLike, findings: Findings) -> Profiles:
+    """Return only what the user's profiles hold, on one index, without the net's controllers."""
+    profiles, _ = _to_profiles(net, user_profiles, findings, notes=[])
+    return on_one_index(profiles)
 
 
 def fill_unused_values(net: pandapowerNet) -> None:

@@ -24,7 +24,8 @@ def candidate_buses(net: pandapowerNet, grid: Grid, siting: Siting) -> pd.Series
     Fused buses share a node, so they are one candidate, under the first of their labels.
     """
     if siting.buses is None:
-        nodes = grid.node_of_bus[~grid.node_of_bus.isin(grid.slack_nodes)].sort_index()
+        is_at_slack = grid.node_of_bus.isin(grid.slack_nodes)
+        nodes = grid.node_of_bus[~is_at_slack | is_at_slack.all()].sort_index()
     else:
         _check_buses(net, grid, siting.buses, "Siting.buses")
         nodes = grid.node_of_bus.loc[list(siting.buses)]

@@ -109,7 +109,7 @@ class ReinforcementSearch:
         voltage_pu = grids.power_flow(demand_mva)
         unsolved = is_unsolved(voltage_pu)
         demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
-        excess = grids.excess(voltage_pu)
+        excess = grids.excess(demand_mva, voltage_pu)
         lower_limits = case.grid.limits.of_kind[UNDERVOLTAGE]
         weakest = lower_limits.start + excess[unsolved, lower_limits].argmax(axis=1)
         excess[unsolved, weakest] = UNSOLVED_EXCESS
@@ -148,7 +148,7 @@ class ReinforcementSearch:
         """The next upgrade of the branches that do most for their cost, until that seems enough."""
         limits = trial.grids.most_frequent.limits
         is_peak = limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0]
-        rows = np.flatnonzero(is_peak & ~limits.is_current)
+        rows = np.flatnonzero(is_peak & limits.is_voltage)
         worst_steps = trial.excess[:, rows].argmax(axis=0)
         excess = trial.excess[worst_steps, rows]
         offers = self._offers(trial, choice, _excess_by_branch(trial, worst_steps, rows), excess)

@@ -12,7 +12,7 @@ from pp_storage_planning.measures.changes import Changes, with_changes
 from pp_storage_planning.measures.reinforcement import ReinforcementSearch
 from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.methods.running import run_method, with_moving_taps
+from pp_storage_planning.methods.running import run_method, with_controllers
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
@@ -104,7 +104,7 @@ class MeasureSearch:
         """Dispatch the allowed controls without any battery."""
         study = self._study_of(case, reactive_power=reactive_power, curtailment=curtailment)
         no_sites = site_table(case.net, [], [], [])
-        decision = with_moving_taps(
+        decision = with_controllers(
             study, lambda assumed: Decision(Operator(assumed, no_sites, self._progress))
         )
         return AppliedMeasure(decision, self._base_case)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.grid.power_flow.limits import WHOLE_NET
 from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.measures.applied import AppliedMeasure
 from pp_storage_planning.measures.changes import Changes
@@ -20,13 +21,14 @@ BATTERY_COSTS = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
 def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
     """The measure as the user gets it, confirmed by `runpp`. Its changes include the `growth`."""
     rows = [[*key, value] for key, value in (growth | applied.changes).items()]
+    planned = planned_grid(applied.operator)
     return Measure(
         changes=pd.DataFrame(rows, columns=["element", "index", "column", "value"], dtype=object),
         sites=applied.operator.sites,
-        setpoints=applied.setpoints,
+        setpoints=planned.with_der_setpoints(applied.setpoints),
         energy_mwh=stored_mwh(applied.operator),
         costs=applied.costs,
-        validation=planned_grid(applied.operator).validate(applied.after, applied.base_case),
+        validation=planned.validate(applied.after, applied.base_case),
     )
 
 
@@ -91,7 +93,7 @@ def _remaining_violations(violations: pd.DataFrame) -> list[str]:
     """A phrase for the worst violation of each kind."""
     phrases = []
     for _, worst in violations.drop_duplicates("kind").iterrows():
-        where = "" if worst.element == "net" else f" of {worst.element} {worst['index']}"
+        where = "" if worst.element == WHOLE_NET else f" of {worst.element} {worst['index']}"
         phrases.append(f"leaves {worst.kind}{where}")
     return phrases
 

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
-from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, is_violation
+from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, is_violation
 from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.tap_changers import branch_of, table_positions
 from pp_storage_planning.measures.changes import Changes, evenly_spaced, trial_steps, with_changes
@@ -105,9 +103,9 @@ class TapSearch:
         values = self._taps.values[self.steps]
         values[:, : len(positions)] = positions
         grids = self._trial_case.grids[self.steps]
-        regulation = replace(grids.regulation, taps=self._taps.with_values(values))
-        grids = replace(grids, regulation=regulation)
-        excess = grids.excess(grids.power_flow(self._trial_case.demand.at(self.steps)))
+        grids = grids.with_regulation(taps=self._taps.with_values(values))
+        demand_mva = self._trial_case.demand.at(self.steps)
+        excess = grids.excess(demand_mva, grids.power_flow(demand_mva))
         return np.nan_to_num(np.maximum(excess - 1, 0).sum(axis=1), nan=UNSOLVED_EXCESS)
 
     def _changes(self, positions: pd.Series, labels: pd.Index) -> Changes:
@@ -166,7 +164,7 @@ def tap_hint(case: Case) -> list[str]:
     """A note, if fixed taps would cure most of a sample of the steps with a violation."""
     replay = case.without_batteries
     violated_steps = np.flatnonzero(replay.violated)
-    is_voltage_kind = np.array(KINDS) != OVERLOAD
+    is_voltage_kind = np.isin(case.grid.limits.kinds, (OVERVOLTAGE, UNDERVOLTAGE))
     voltage_excess = replay.worst_excess[violated_steps][:, is_voltage_kind]
     has_bad_voltage = is_violation(voltage_excess).any(axis=1)
     if not len(case.net.trafo) or has_bad_voltage.sum() <= len(violated_steps) / 2:

@@ -1,7 +1,8 @@
-"""Runs a method on a study, and lets the net's tap controllers react to what it decides.
+"""Runs a method on a study, and lets the net's controllers react to what it decides.
 
 A method sizes for given tap positions. But its batteries change the voltages, so the controllers
 then choose other positions, with which the limits may no longer hold. The two therefore take turns.
+So they do where an inverter's reactive power follows a curtailed active power along a curve.
 """
 
 from __future__ import annotations
@@ -14,11 +15,13 @@ import numpy as np
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import SET_VOLTAGES, TAPS
-from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, TOLERANCE
+from pp_storage_planning.grid.power_flow.limits import UNIT, LimitTable
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import in_service, slack_gens, working_copy
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.operation.assessment import planned_grid
+from pp_storage_planning.operation.assessment import setpoints_of
+from pp_storage_planning.operation.controlled_replay import controlled_replay
+from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
@@ -32,71 +35,122 @@ AT_FIXED_TAPS = (
     "The method sized for the taps at their usual positions. "
     "In the check, the net's controllers move them."
 )
-TAPS_IN_THE_WAY = "the tap controllers, which react to each new plan"
+AT_RATED_VOLTAGE = (
+    "The method sized for loads and inverters as they are at 1 pu. "
+    "In the dispatch and the check, they answer their voltage."
+)
+WITHOUT_EXCHANGE_LIMITS = (
+    "The method does not size for Limits.max_import_mw and max_export_mw, as least_cost does. "
+    "The dispatch and the check include them."
+)
+HORIZON_REPEATS = (
+    "The taps end the horizon elsewhere than they began. "
+    "The verdict also covers the runs that follow from there."
+)
+CONTROLLERS_IN_THE_WAY = "the net's controllers, which react to each new plan"
+EXCHANGE_IN_THE_WAY = "the method, which does not size for the import and export limits"
 
 
 def run_method(method: Method, study: Study, progress: Progress) -> Decision:
-    """The method's decision, operated with the taps where the net's controllers put them."""
+    """The method's decision, operated on the net as it is, with its controllers at work."""
     if method._models_regulation:
-        return with_moving_taps(study, lambda assumed: method._decide(assumed, progress))
+        return with_controllers(study, lambda assumed: method._decide(assumed, progress))
 
-    at_fixed_taps = without_regulation(study, f"The equations of {method.name} have")
-    if not _has_tap_control(study):
-        return method._decide(study, progress)
-    if getattr(method, "switching", False):
+    simplified = without_regulation(study, f"The equations of {method.name} have")
+    if _has_tap_control(study) and getattr(method, "switching", False):
         raise InputError(
             "Switching cannot be planned while tap controllers act. Take them out of service."
         )
-    decision = method._decide(at_fixed_taps, progress)
-    decision = replace(decision, notes=(*decision.notes, AT_FIXED_TAPS))
+    notes = _simplification_notes(study)
+    if not notes and not _controllers_react(study):
+        return method._decide(study, progress)
+    decision = method._decide(simplified, progress)
+    decision = replace(decision, notes=(*decision.notes, *notes))
+    if WITHOUT_EXCHANGE_LIMITS in notes:
+        decision = replace(decision, obstacles=(*decision.obstacles, EXCHANGE_IN_THE_WAY))
 
     def operate_the_same_batteries(assumed: Study) -> Decision:
         return replace(decision, operator=Operator(assumed, decision.operator.sites, progress))
 
-    return with_moving_taps(study, operate_the_same_batteries)
+    decided_cases = zip(study.cases, decision.operator.study.cases, strict=True)
+    switched = study.with_cases(case.switched(decided.switching) for case, decided in decided_cases)
+    return with_controllers(switched, operate_the_same_batteries)
 
 
 def without_regulation(study: Study, subject: str) -> Study:
-    """The study with controlled taps fixed at their median position.
+    """The study as the published methods' equations can take it.
+
+    Controlled taps are fixed at their median position, all demand is as at rated voltage, and the
+    exchange has no limit.
 
     Raises:
         InputError: If anything else sets a voltage. The message begins with `subject`.
     """
     for case in study.cases:
         _refuse_voltage_setpoints(case, subject)
-    return study.with_cases(map(_at_median_taps, study.cases))
+        if not len(case.grid.non_slack):
+            raise InputError(
+                f"{subject} no place for a net of only slack buses. least_cost takes it."
+            )
+    cases = [_at_median_taps(case) for case in study.cases]
+    return study.with_cases(case.at_rated_voltage().without_exchange_limits() for case in cases)
 
 
-def with_moving_taps(study: Study, decide: Callable[[Study], Decision]) -> Decision:
-    """Decide for given taps, see where the controllers then put them, and repeat until that holds.
+def with_controllers(study: Study, decide: Callable[[Study], Decision]) -> Decision:
+    """Decide, see what the net's controllers make of that, and repeat until the limits hold.
 
-    If it never does, the round with the fewest violations is returned.
+    If they never do, the round with the fewest violations is returned.
     """
-    if not _has_tap_control(study):
+    if not _controllers_react(study):
         return decide(study)
 
+    limits = study.main_case.grid.limits
     assumed = study
-    margins = np.zeros(len(KINDS))  # in tolerances, by kind of limit
+    margins = np.zeros(len(limits.kinds))  # in tolerances
     decisions = []
     violated_steps = []
     for round_number in range(1, MAX_ROUNDS + 1):
         decision = decide(assumed)
-        held_at_assumed_taps = decision.operator.holds
-        operator = _with_resulting_taps(study, decision.operator)
-        replays = [planned_grid(in_case).replay() for in_case in operator.by_case]
+        held_as_assumed = decision.operator.holds
+        results = [
+            controlled_replay(case, operator.sites, setpoints_of(operator))
+            for case, operator in zip(study.cases, decision.operator.by_case, strict=True)
+        ]
+        replays = [result.replay for result in results]
 
-        decision = replace(_noting_margins(decision, margins), operator=operator)
-        if held_at_assumed_taps:
-            decision = replace(decision, obstacles=(*decision.obstacles, TAPS_IN_THE_WAY))
+        # The same dispatch, under the study's true limits and with the taps that it brings about.
+        operator = decision.operator.replayed_on(study.with_cases(each.case for each in results))
+        decision = replace(_noting_margins(decision, margins, limits), operator=operator)
+        if any(result.runs_differ for result in results):
+            decision = replace(decision, notes=(*decision.notes, HORIZON_REPEATS))
+        if held_as_assumed:
+            decision = replace(decision, obstacles=(*decision.obstacles, CONTROLLERS_IN_THE_WAY))
         decisions.append(decision)
         violated_steps.append(sum(int(replay.violated.sum()) for replay in replays))
-        if not violated_steps[-1] or not held_at_assumed_taps:
+        if not violated_steps[-1] or not held_as_assumed:
             break
 
-        if round_number >= ROUNDS_WITHOUT_MARGIN:
+        # Without taps, another round at the same limits would only repeat this one.
+        if round_number >= ROUNDS_WITHOUT_MARGIN or not _has_tap_control(study):
             margins = margins + MARGIN_PER_EXCESS * _worst_excess(replays)
-        assumed = study.with_cases(case.tightened(margins) for case in operator.study.cases)
+        assumed = study.with_cases(result.hardest_case.tightened(margins) for result in results)
     return decisions[int(np.argmin(violated_steps))]
+
+
+def _controllers_react(study: Study) -> bool:
+    """Whether a controller may answer a dispatch in a way that the dispatch does not foresee."""
+    q_follows_p = any(case.demand.q_follows_p for case in study.cases)
+    return _has_tap_control(study) or (q_follows_p and bool(allowed_controls(study)))
+
+
+def _simplification_notes(study: Study) -> list[str]:
+    """A note for each thing that `without_regulation` takes out of this study."""
+    applies = {
+        AT_FIXED_TAPS: _has_tap_control(study),
+        AT_RATED_VOLTAGE: any(case.grids.regulation.dependence for case in study.cases),
+        WITHOUT_EXCHANGE_LIMITS: any(case.limits._caps_exchange for case in study.cases),
+    }
+    return [note for note, is_true in applies.items() if is_true]
 
 
 def _has_tap_control(study: Study) -> bool:
@@ -132,32 +186,22 @@ def _at_median_taps(case: Case) -> Case:
     return case.with_net(net)
 
 
-def _with_resulting_taps(study: Study, operator: Operator) -> Operator:
-    """The same dispatch under the study's true limits, with the taps that it brings about."""
-    cases = [
-        case.following_taps(planned_grid(in_case).demand)
-        for case, in_case in zip(study.cases, operator.by_case, strict=True)
-    ]
-    return operator.replayed_on(study.with_cases(cases))
-
-
 def _worst_excess(replays: list[Replay]) -> Floats:
     """By kind of limit: the most tolerances by which any step lies beyond it, or 0."""
     excess = np.concatenate([replay.worst_excess for replay in replays])  # step by kind
     return np.nan_to_num(excess, nan=0, neginf=0).max(axis=0).clip(0)
 
 
-def _noting_margins(decision: Decision, margins: Floats) -> Decision:
+def _noting_margins(decision: Decision, margins: Floats, limits: LimitTable) -> Decision:
     """A decision that was made for narrower limits says so, and claims no gap."""
     if not margins.any():
         return decision
     phrases = []
-    for kind, margin in zip(KINDS, margins, strict=True):
+    for kind, margin in zip(limits.kinds, margins, strict=True):
         if margin:
-            unit = "points" if kind == OVERLOAD else "pu"
-            phrases.append(f"{margin * TOLERANCE[kind]:.2g} {unit} against {kind}")
+            phrases.append(f"{margin * limits.tolerances[kind]:.2g} {UNIT[kind]} against {kind}")
     note = (
-        f"The tap controllers react to the plan, so it keeps a margin of {listing(phrases)}, "
+        f"The net's controllers react to the plan, so it keeps a margin of {listing(phrases)}, "
         "and may not be the cheapest."
     )
     return replace(decision, gap=None, notes=(*decision.notes, note))

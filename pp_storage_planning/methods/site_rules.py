@@ -14,12 +14,14 @@ from pp_storage_planning.grid.power_flow.sensitivities import self_impedance
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.operation.costs import UnitCosts, unit_capital, yearly_share
 from pp_storage_planning.solving.integer import IntegerProgram
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
 # These bound a battery's size for the integer problems. Each errs on the large side.
 WIDEST_SWING_PU = 0.4  # no battery moves its voltage further
 RATING_HEADROOM = 1.2  # on the ratings of its branches, and on the demand at its node
 ENERGY_HEADROOM = 3  # on the energy of the longest violation
+BURST_FACTOR = 4  # on what a cap on the exchange lets through
 SHIFT_HOURS = 12  # a daily cycle moves no more than half a day of the most that the grid can take
 
 TOKEN_SHARE = 1e-4  # what is free still costs this share, or its size would be arbitrary
@@ -136,6 +138,7 @@ def site_rules(
     allowed_mva = min(siting.max_sn_mva or np.inf, max_e_mwh / durations.shortest, affordable_mva)
 
     usable_mva = _usable_mva(case.grid, np.abs(demand_mva))[study.candidates.to_numpy()]
+    usable_mva[np.isinf(usable_mva)] = _usable_at_slack_mva(case, demand_mva)
     usable_mva[np.isinf(usable_mva)] = allowed_mva if np.isfinite(allowed_mva) else need_mw
     need_mw = min(need_mw, float(usable_mva.sum()))
 
@@ -210,6 +213,18 @@ def _never_free(costs: UnitCosts, unit_mw: float, price_scale: float) -> UnitCos
     per_mwh = max(costs.per_mwh, token_cost)
     per_site = max(costs.per_site, TOKEN_SHARE * (per_mva + per_mwh) * unit_mw)
     return UnitCosts(per_mva, per_mwh, per_site)
+
+
+def _usable_at_slack_mva(case: Case, demand_mva: Complexes) -> float:
+    """More than a battery at a slack could use. Only a limit on the exchange makes that finite."""
+    limits = case.grid.limits
+    caps_mw = limits.bound[limits.is_exchange]
+    if not len(caps_mw):
+        return np.inf
+    peak_mva = np.abs(demand_mva).sum(axis=1).max()
+    # With a cap on one direction only, a short burst in the other can carry a day's energy.
+    burst_factor = 1 if len(caps_mw) > 1 else BURST_FACTOR
+    return float(burst_factor * RATING_HEADROOM * (caps_mw.max() + peak_mva))
 
 
 def _usable_mva(grid: Grid, demand_mva: Floats) -> Floats:

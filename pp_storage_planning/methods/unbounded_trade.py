@@ -15,9 +15,13 @@ from pp_storage_planning.wording import listing
 
 
 def is_unbounded(study: Study) -> Bools:
-    """By candidate: whether `Siting` sets no bound, and no rating lies between it and a slack."""
+    """By candidate: whether `Siting` sets no bound, and no rating lies between it and a slack.
+
+    A limit on the import or the export bounds every candidate, since all trade passes it.
+    """
     siting = study.options.siting
-    if any(bound is not None for bound in (siting.max_sn_mva, siting.max_e_mwh, siting.budget)):
+    bounds = (siting.max_sn_mva, siting.max_e_mwh, siting.budget)
+    if any(bound is not None for bound in bounds) or study.main_case.limits._caps_exchange:
         return np.zeros(len(study.candidates), bool)
     grid = study.main_case.grid
     is_unrated = np.isinf(grid.branches.max_current_pu).all(axis=1)

@@ -124,7 +124,7 @@ def _assess_case(of_all_cases: Operator, case_number: int, base_case: Case) -> A
                 f"Without any battery, {format_number(without_mwh)} MWh a year would be unresolved."
             )
     return Assessment(
-        setpoints=setpoints,
+        setpoints=planned.with_der_setpoints(setpoints),
         energy_mwh=stored_mwh(operator),
         costs=yearly_costs(operator, after, base_case),
         validation=validation,

@@ -125,7 +125,7 @@ class ConvexStep:
         self._cycle_rows = self._add_energy_constraints()
         self._control_variables = self._add_controls()
         self._add_battery_costs()
-        self._limit_slack, self._voltage_rows, self._current_cones = self._add_limits()
+        self._limit_slack, self._linear_rows, self._current_cones = self._add_limits()
 
     def solve(self) -> Dispatch:
         """Solve the program, or raise `SolverError`."""
@@ -316,11 +316,11 @@ class ConvexStep:
         return variables
 
     def _add_limits(self) -> tuple[Ints, Ints, Ints]:
-        """Add the limits. Return the slack variables, the voltage rows and the current cones."""
+        """Add the limits. Return the slack variables, the linear rows and the current cones."""
         program = self._program
         rows = self._rows
         is_current = rows.is_current
-        is_voltage = ~is_current
+        is_linear = ~is_current
         mw_per_unit = self._mw_per_slack_unit
         slack = program.add_variables(len(rows))
         program.require_nonnegative(0, (1, slack))
@@ -328,10 +328,10 @@ class ConvexStep:
 
         # value <= bound + slack
         headroom_mw = rows.bound_mw - rows.value_mw
-        voltage_rows = program.require_nonnegative(
-            headroom_mw[is_voltage], (mw_per_unit[is_voltage], slack[is_voltage])
+        linear_rows = program.require_nonnegative(
+            headroom_mw[is_linear], (mw_per_unit[is_linear], slack[is_linear])
         )
-        self._add_response(voltage_rows, rows.step[is_voltage], -rows.gradient[is_voltage])
+        self._add_response(linear_rows, rows.step[is_linear], -rows.gradient[is_linear])
 
         # |value + j across| <= bound + slack
         cones = program.add_cones(
@@ -341,7 +341,7 @@ class ConvexStep:
         program.add_to_rows(bound_rows, mw_per_unit[is_current], slack[is_current])
         self._add_response(value_rows, rows.step[is_current], rows.gradient[is_current])
         self._add_response(across_rows, rows.step[is_current], rows.across_gradient)
-        return slack, voltage_rows, cones
+        return slack, linear_rows, cones
 
     def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
         """Add gradient · (the change in demand) to each row. `gradient` is row by node."""
@@ -363,7 +363,7 @@ class ConvexStep:
         _, value_rows, across_rows = self._current_cones.T
         current_duals = -solution.duals[value_rows] - 1j * solution.duals[across_rows]
         price_per_mw = np.zeros(len(rows))
-        price_per_mw[~is_current] = solution.duals[self._voltage_rows]
+        price_per_mw[~is_current] = solution.duals[self._linear_rows]
         price_per_mw[is_current] = np.abs(current_duals)
 
         normal = np.exp(1j * np.angle(current_duals))  # to the circle, at the solution

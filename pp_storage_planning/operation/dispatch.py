@@ -288,6 +288,7 @@ def _watch_more(
 
     voltage_per_mva = voltage_response(timeline.grid, problem.site_nodes)  # site by node
     reading_per_mva = limits.readings(voltage_per_mva).T
+    reading_per_mva[limits.is_exchange] = 1
     excess_per_mva = reading_per_mva * np.abs(limits.scale)[:, None]  # limit by site
     # Without a price to follow, a battery does not move far from its last dispatch.
     moves_freely = (intervals.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere  # by step

@@ -16,7 +16,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.grid.demand import NO_NODE, Profiles
+from pp_storage_planning.grid.demand import NO_NODE, Demand, Profiles
 from pp_storage_planning.grid.power_flow.controls import PowerControl
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
@@ -58,7 +58,7 @@ class PowerCut(ElementControl):
     Attributes:
         elements: The tables of those elements.
         consumption_sign: 1 if it cuts consumption, and -1 if it cuts infeed.
-        keeps_reactive_power: Whether their reactive power stays, or falls in proportion.
+        keeps_reactive_power: Whether the reactive power in their table stays, or falls too.
     """
 
     unit = "MW"
@@ -77,8 +77,8 @@ class PowerCut(ElementControl):
             return {}
         nodes = demand.nodes[element][rows]
         # These are step by element, for the elements at the nodes with a cut.
-        p_mw = cls.consumption_sign * demand.consumption_mva(element, steps).real[:, rows]
-        p_mw *= p_mw > SMALLEST_MW
+        present_mva, fully_cut_mva = cls._delivered_mva(demand, element, steps)
+        p_mw = np.abs(cls._change_by_element_mva(demand, element, steps).real[:, rows])
         at_node_mw = pd.DataFrame(p_mw.T).groupby(nodes).transform("sum").to_numpy().T
         cut_share = np.zeros(p_mw.shape)
         np.divide(cut_mw[:, nodes].toarray(), at_node_mw, out=cut_share, where=p_mw > 0)
@@ -86,21 +86,43 @@ class PowerCut(ElementControl):
 
         is_cut = (kept_share < 1).any(axis=0)
         labels = demand.labels[element][rows[is_cut]]
-        setpoints = {}
-        for column in ("p_mw",) if cls.keeps_reactive_power else ("p_mw", "q_mvar"):
-            values = demand.values(element, column, steps)[:, rows] * kept_share
-            setpoints[element, column] = pd.DataFrame(values[:, is_cut], case.horizon.index, labels)
-        return setpoints
+        cut_mva = fully_cut_mva[:, rows] + kept_share * (present_mva - fully_cut_mva)[:, rows]
+        table_mva = np.where(kept_share < 1, cut_mva, demand.table_mva(element, steps)[:, rows])
+        values_by_column = {"p_mw": table_mva.real}
+        if not cls.keeps_reactive_power:
+            values_by_column["q_mvar"] = table_mva.imag
+        return {
+            (element, column): pd.DataFrame(values[:, is_cut], case.horizon.index, labels)
+            for column, values in values_by_column.items()
+        }
 
     @classmethod
     def _demand_change_at_most(cls, study: Study, case: Case, steps: Ints) -> Complexes:
         change_mva = np.zeros((len(steps), case.grid.node_count), complex)
         for element in cls.elements:
-            power_mva = case.demand.consumption_mva(element, steps)
-            can_be_cut = cls.consumption_sign * power_mva.real > SMALLEST_MW
-            cut_mva = power_mva.real + 0j if cls.keeps_reactive_power else power_mva
-            change_mva -= case.demand.by_node(element, cut_mva * can_be_cut)
+            by_element_mva = cls._change_by_element_mva(case.demand, element, steps)
+            change_mva += case.demand.by_node(element, by_element_mva)
         return change_mva
+
+    @classmethod
+    def _change_by_element_mva(cls, demand: Demand, element: str, steps: Ints) -> Complexes:
+        """Step by row of the table: the change in its demand if it is cut in full."""
+        present_mva, fully_cut_mva = cls._delivered_mva(demand, element, steps)
+        change_mva = (fully_cut_mva - present_mva) * demand.demand_factor(element, steps)
+        can_be_cut = -cls.consumption_sign * change_mva.real > SMALLEST_MW
+        return change_mva * can_be_cut
+
+    @classmethod
+    def _delivered_mva(
+        cls, demand: Demand, element: str, steps: Ints
+    ) -> tuple[Complexes, Complexes]:
+        """Step by row: what it delivers as it is, and with a setpoint of zero.
+
+        An enforced `min_p_mw` may keep it from reaching zero, and a controller may move its Q.
+        """
+        table_mva = demand.table_mva(element, steps)
+        zero_mva = 1j * table_mva.imag * cls.keeps_reactive_power
+        return demand.delivered_mva(element, table_mva), demand.delivered_mva(element, zero_mva)
 
     @staticmethod
     def _value_of(change_mva: Complexes) -> Floats:
@@ -150,12 +172,24 @@ class InverterReactivePower(ElementControl):
 
     @classmethod
     def spare_mvar(cls, study: Study, case: Case, steps: Ints) -> Floats:
-        """Step by sgen: what it can add, within the circle of its inverter's rating."""
+        """Step by sgen: what it can add, within its inverter's rating and enforced limits.
+
+        One with a `DERController` has nothing to spare, as that would overrule any setpoint.
+        """
         assert study.inverter_mva is not None
         power_mva = case.demand.consumption_mva("sgen", steps)
         max_q_mvar = np.sqrt(np.maximum(study.inverter_mva**2 - power_mva.real**2, 0))
         spare_mvar = np.maximum(max_q_mvar - cls.consumption_sign * power_mva.imag, 0)
-        return spare_mvar * (_sgen_scaling(case, steps) != 0) * (max_q_mvar > 0)
+        scaling = _sgen_scaling(case, steps)
+        demand = case.demand
+        if demand.sgen_limits is not None:
+            table_mva = demand.table_mva("sgen", steps)
+            min_q_mvar, most_q_mvar = demand.sgen_limits.q_range_at(table_mva.real)
+            limit_mvar = min_q_mvar if cls.consumption_sign > 0 else most_q_mvar
+            room_mvar = np.abs(limit_mvar - demand.delivered_mva("sgen", table_mva).imag)
+            spare_mvar = np.minimum(spare_mvar, room_mvar * np.where(scaling > 0, scaling, 1))
+        spare_mvar[:, demand.controlled_rows("sgen")] = 0
+        return spare_mvar * (scaling != 0) * (max_q_mvar > 0)
 
     @classmethod
     def _demand_change_at_most(cls, study: Study, case: Case, steps: Ints) -> Complexes:
@@ -214,7 +248,7 @@ def _reactive_setpoints(
     if not is_used.any():
         return {}
     unscaled_mvar = np.divide(added_mvar, scaling, out=np.zeros(scaling.shape), where=scaling != 0)
-    q_mvar = demand.values("sgen", "q_mvar", steps) + unscaled_mvar
+    q_mvar = demand.delivered_mva("sgen", demand.table_mva("sgen", steps)).imag + unscaled_mvar
     labels = demand.labels["sgen"][is_used]
     return {("sgen", "q_mvar"): pd.DataFrame(q_mvar[:, is_used], case.horizon.index, labels)}
 

@@ -13,6 +13,7 @@ from pp_storage_planning.grid.demand import (
     TAPS,
     Profiles,
 )
+from pp_storage_planning.operation.controlled_replay import controlled_replay
 from pp_storage_planning.operation.planned_grid import PlannedGrid
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import listing
@@ -52,7 +53,7 @@ def grid_with_setpoints(base_case: Case, sites: pd.DataFrame, setpoints: Profile
     if case.tap_control is not None:
         if switching:
             raise InputError("A plan that switches cannot be replayed while tap controllers act.")
-        case = case.following_taps(PlannedGrid(case, sites, setpoints).demand)
+        case = controlled_replay(case, sites, setpoints).case
     elif TAPS in setpoints:
         case = case.with_taps(setpoints[TAPS])
     return PlannedGrid(case, sites, setpoints)

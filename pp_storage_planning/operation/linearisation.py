@@ -46,7 +46,8 @@ class OperatingPoint:
             voltage_pu = timeline.voltage_pu
         unsolved = np.isnan(voltage_pu[:, 0])
         demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
-        return cls(change_mva, unsolved, demand_mva, voltage_pu, grids.excess(voltage_pu))
+        excess = grids.excess(demand_mva, voltage_pu)
+        return cls(change_mva, unsolved, demand_mva, voltage_pu, excess)
 
 
 @dataclass(frozen=True)
@@ -54,15 +55,15 @@ class LimitRows:
     """Linearised limits, one limit at one step in each row.
 
     A row is counted in MW: it is scaled so that a MW at the most effective node moves it by one.
-    A voltage row holds if value <= bound, and a current row if |value + j across| <= bound.
+    A current row holds if |value + j across| <= bound, and any other if value <= bound.
 
     Attributes:
         step: By row.
         limit: By row: its position in the grid's table of limits.
-        is_current: By row: whether it limits a current, and not a voltage.
+        is_current: By row: whether it limits a current, and not a voltage or the exchange.
         mw_per_tolerance: By row: the size of the limit's tolerance.
         target_excess: By row: the bound, as an excess in tolerances.
-        bound_mw: By row. It is 0 for a voltage, whose value is counted from the bound.
+        bound_mw: By row. It is 0 unless for a current, as the value then is counted from the bound.
         value_mw: By row: the value if the timeline's demand does not change.
         gradient: Row by node: that of the value.
         across_mw: By current row: the part of the current at right angles to the current at the

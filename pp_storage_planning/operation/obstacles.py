@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.formulations.storage import cycles_per_day
+from pp_storage_planning.grid.power_flow.limits import WHOLE_NET
 from pp_storage_planning.operation.assessment import Assessment
 from pp_storage_planning.operation.costs import site_capital, total_capital
+from pp_storage_planning.operation.validation import NO_POWER_FLOW
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.wording import listing
@@ -24,7 +26,7 @@ def obstacles(
         return ()
     phrases = [*known, *_reached_siting_bounds(options.battery, options.siting, sites)]
     before = validation.before.violations
-    permanent = before[(before.steps == validation.steps) & before["index"].notna()]
+    permanent = before[(before.steps == validation.steps) & (before.kind != NO_POWER_FLOW)]
     if np.isinf(assessment.unresolved_mwh):
         phrases.append(
             "a limit that is violated even with all load and generation off "
@@ -32,10 +34,12 @@ def obstacles(
         )
     elif len(permanent):
         first = permanent.iloc[0]
-        phrases.append(
-            f"{first.kind} of {first.element} {first['index']} at every step, "
-            "which storage cannot shift"
+        where = (
+            "above its limit"
+            if first.element == WHOLE_NET
+            else f"of {first.element} {first['index']}"
         )
+        phrases.append(f"{first.kind} {where} at every step, which storage cannot shift")
     elif not phrases:
         phrases.append("too little time between the violations to refill or empty a battery")
     if _reaches_cycle_limit(options.battery, sites, assessment):

@@ -6,12 +6,20 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_storage_planning.arrays import Bools, Ints
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
 from pp_storage_planning.grid.power_flow.limits import is_violation
-from pp_storage_planning.grid.reference import MAX_MISMATCH, mismatch_with_runpp, reference_readings
+from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.grid.power_flow.voltage_dependence import RATED_VM_PU
+from pp_storage_planning.grid.reference import (
+    MAX_MISMATCH,
+    mismatch_with_runpp,
+    reference_readings,
+    solver_settings_matter,
+)
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
+from pp_storage_planning.grid.voltage_dependent_demand import read_voltage_dependence
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.operation.validation import Validation, grid_state
 from pp_storage_planning.progress import Progress
@@ -29,6 +37,7 @@ class PlannedGrid:
 
     Attributes:
         demand: The demand with the batteries and the setpoints.
+        grids: The case's grids, in which the inverters answer the voltage from that demand.
     """
 
     def __init__(self, case: Case, sites: pd.DataFrame, setpoints: Profiles) -> None:
@@ -44,6 +53,11 @@ class PlannedGrid:
                 index=sites.index.to_numpy(),
             )
         self.demand = Demand(self._net, case.grid, self._profiles)
+        self.grids = case.grids
+        if case.grids.regulation.dependence:
+            step_count = len(case.horizon)
+            dependence = read_voltage_dependence(self._net, case.grid, self.demand, step_count)
+            self.grids = case.grids.with_regulation(dependence=dependence)
         self._changes_demand = any(
             len(frame.columns)
             for (element, _), frame in setpoints.items()
@@ -54,7 +68,21 @@ class PlannedGrid:
         """Every step by this package's power flow."""
         if not self._changes_demand:
             return self._case.without_batteries
-        return replay(self._case.grids, self.demand, self._case.n_jobs)
+        return replay(self.grids, self.demand, self._case.n_jobs)
+
+    def with_der_setpoints(self, setpoints: Profiles) -> Profiles:
+        """Add the reactive power at which the net's `DERController`s come to rest."""
+        if not self.demand.der_groups:
+            return setpoints
+        index = self._case.horizon.index
+        by_block = [self._der_powers(steps) for steps in blocks(self._case.grid, len(index))]
+        q_mvar = {
+            key: pd.concat([powers[key] for powers in by_block])
+            for key in by_block[0]
+            if key[1] == "q_mvar"
+        }
+        merged = overlay({key: setpoints[key] for key in q_mvar if key in setpoints}, q_mvar)
+        return setpoints | {key: frame.set_axis(index) for key, frame in merged.items()}
 
     def validate(self, after: Replay, base_case: Case) -> Validation:
         """The verdict on the replay `after`, once `runpp` has confirmed its most critical steps.
@@ -71,7 +99,8 @@ class PlannedGrid:
                 f"{step_name(self._case.horizon.labels, disputed_steps[0])}, so no verdict can be "
                 "given. Please report it."
             )
-        return self._validation(after, base_case, steps_by_runpp=len(steps))
+        caveats = self._solver_caveats(steps[~after.violated[steps]])
+        return self._validation(after, base_case, caveats, steps_by_runpp=len(steps))
 
     def validate_by_runpp(self, base_case: Case, progress: Progress) -> Validation:
         """The verdict from `runpp` at every step, which is slow."""
@@ -81,16 +110,70 @@ class PlannedGrid:
         for first in range(0, step_count, STEPS_PER_UPDATE):
             progress.show(f"runpp at step {first:,} of {step_count:,}")
             steps = np.arange(first, min(first + STEPS_PER_UPDATE, step_count))
-            readings, import_mw = reference_readings(self._net, limits, self._profiles, steps)
-            parts.append(summarise(limits, readings, import_mw))
-        return self._validation(joined(parts), base_case, steps_by_runpp=step_count)
+            parts.append(summarise(limits, *self._by_runpp(steps)))
+        after = joined(parts)
+        steps = np.unique(after.closest_steps(CONFIRMED_PER_KIND))
+        caveats = self._solver_caveats(steps[~after.violated[steps]])
+        return self._validation(after, base_case, caveats, steps_by_runpp=step_count)
+
+    def _der_powers(self, steps: Ints) -> Profiles:
+        """The `p_mw` and `q_mvar` that the `DERController`s write into the tables at `steps`."""
+        demand = self.demand
+        vm_pu = np.full((len(steps), self._case.grid.node_count), RATED_VM_PU)
+        if any(group.answers_voltage for group in demand.der_groups):
+            voltage_pu = self.grids[steps].power_flow(demand.at(steps))
+            vm_pu = np.nan_to_num(np.abs(voltage_pu), nan=RATED_VM_PU)
+        powers = {}
+        for element in dict.fromkeys(group.element for group in demand.der_groups):
+            rows = demand.controlled_rows(element)
+            table_mva = demand.table_mva(element, steps)
+            power_mva = demand.controlled_mva(element, table_mva, vm_pu[:, demand.nodes[element]])
+            labels = demand.labels[element][rows]
+            powers[element, "p_mw"] = pd.DataFrame(power_mva.real[:, rows], columns=labels)
+            powers[element, "q_mvar"] = pd.DataFrame(power_mva.imag[:, rows], columns=labels)
+        return powers
+
+    def _readings(self, steps: Ints) -> Floats:
+        """Step by limit, by this package's power flow."""
+        grids = self.grids[steps]
+        demand_mva = self.demand.at(steps)
+        return grids.readings(demand_mva, grids.power_flow(demand_mva))
+
+    def _by_runpp(
+        self, steps: Ints, *, with_own_solver_settings: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The readings and the import. The `DERController`s start as they do in a plan's replay."""
+        return reference_readings(
+            self._net,
+            self._case.grid.limits,
+            self._profiles,
+            steps,
+            der_start=self._der_powers(steps),
+            with_own_solver_settings=with_own_solver_settings,
+        )
+
+    def _solver_caveats(self, steps: Ints) -> list[str]:
+        """A caveat if `runpp` with the net's own settings misses the result at `steps`."""
+        if not len(steps) or not solver_settings_matter(self._net):
+            return []
+        by_runpp, import_mw = self._by_runpp(steps, with_own_solver_settings=True)
+        mismatch = mismatch_with_runpp(self._case.grid.limits, self._readings(steps), by_runpp)
+        misses = np.isnan(import_mw) | is_violation(mismatch)
+        if not misses.any():
+            return []
+        first = int(misses.argmax())
+        effect = "finds no solution" if np.isnan(import_mw[first]) else "stops at another result"
+        return [
+            f"With the net's own solver settings, runpp {effect} at "
+            f"{step_name(self._case.horizon.labels, steps[first])}, and so will run_timeseries. "
+            "Check max_iteration, tolerance_mva, init and algorithm in net.user_pf_options."
+        ]
 
     def _runpp_disagrees(self, after: Replay, steps: Ints) -> Bools:
         """For each of `steps`."""
         grid = self._case.grid
-        grids = self._case.grids[steps]
-        readings = grids.readings(grids.power_flow(self.demand.at(steps)))
-        by_runpp, import_mw = reference_readings(self._net, grid.limits, self._profiles, steps)
+        readings = self._readings(steps)
+        by_runpp, import_mw = self._by_runpp(steps)
         readings_differ = mismatch_with_runpp(grid.limits, readings, by_runpp) > MAX_MISMATCH
 
         # At the edge of voltage collapse either solver may give up first. That only matters if the
@@ -103,11 +186,14 @@ class PlannedGrid:
         wrongly_holds = ~runpp_solves & ~after.violated[steps]
         return readings_differ | wrongly_unsolved | wrongly_holds
 
-    def _validation(self, after: Replay, base_case: Case, *, steps_by_runpp: int) -> Validation:
+    def _validation(
+        self, after: Replay, base_case: Case, caveats: list[str], *, steps_by_runpp: int
+    ) -> Validation:
         labels = self._case.horizon.labels
         return Validation(
             before=grid_state(base_case.grid.limits, base_case.without_batteries, labels),
             after=grid_state(self._case.grid.limits, after, labels),
             steps=len(labels),
             steps_by_runpp=steps_by_runpp,
+            caveats=[*self._case.caveats, *caveats],
         )

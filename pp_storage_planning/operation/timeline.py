@@ -114,7 +114,7 @@ class Timeline:
         self.price_scale = periods[0].case.price_scale
         self.intervals = _chain_of(periods)
         self.voltage_pu = self.grids.power_flow(self.demand_mva, tolerance_pu=PRECISION_PU)
-        self.excess = self.grids.excess(self.voltage_pu)
+        self.excess = self.grids.excess(self.demand_mva, self.voltage_pu)
 
     def __len__(self) -> int:
         return len(self.grids)

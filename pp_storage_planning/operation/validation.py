@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.grid.power_flow.limits import (
+    EXPORT,
+    IMPORT,
     KINDS,
     OVERLOAD,
     OVERVOLTAGE,
-    TOLERANCE,
     UNDERVOLTAGE,
+    WHOLE_NET,
     LimitTable,
 )
 from pp_storage_planning.grid.replay import Replay
-from pp_storage_planning.wording import format_count
+from pp_storage_planning.wording import for_console, format_count
 
 NO_POWER_FLOW = "no power flow"
 LIMIT_COLUMNS = ["kind", "element", "index", "name", "limit"]
@@ -36,7 +38,11 @@ class GridState:
         violations: One row for each element and kind of violation, the worst of each kind first.
         by_step: For each step, how far the worst element is beyond its limit, which is negative
             inside it: `overvoltage` and `undervoltage` in pu, and `overload` in points of loading.
-            The column `broken` marks the steps that `steps_broken` counts.
+            With a limit on the exchange there is also `import` or `export`, in MW. The column
+            `broken` marks the steps that `steps_broken` counts.
+        max_import_mw: Highest power drawn from all slacks together. It is NaN in a plan that was
+            saved without it.
+        max_export_mw: Highest power fed back into them, likewise. Negative if there never is any.
     """
 
     steps_broken: int
@@ -46,12 +52,16 @@ class GridState:
     max_loading_percent: float
     violations: pd.DataFrame
     by_step: pd.DataFrame
+    max_import_mw: float = np.nan
+    max_export_mw: float = np.nan
 
     def __repr__(self) -> str:
         return (
             f"{format_count(self.steps_broken, 'step')} with a violation, "
             f"voltage {self.min_vm_pu:.4f} to {self.max_vm_pu:.4f} pu, "
-            f"loading up to {self.max_loading_percent:.1f} %"
+            + ", ".join(
+                [f"loading up to {self.max_loading_percent:.1f} %", *exchange_phrases(self)]
+            )
         )
 
 
@@ -64,16 +74,23 @@ class Validation:
         after: The grid with the plan's setpoints.
         steps: The length of the horizon.
         steps_by_runpp: At how many steps `pandapower.runpp` itself gave or confirmed `after`.
+        caveats: Sentences on what is in the net but not in the verdict, such as a controller of
+            an unknown class. With any, `run_timeseries` may come to another result.
     """
 
     before: GridState
     after: GridState
     steps: int
     steps_by_runpp: int
+    caveats: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
-        """Whether every limit holds at every step, to 1e-5 pu and 0.01 points of loading."""
+        """Whether every limit holds at every step, also when the horizon repeats.
+
+        The tolerances are 1e-5 pu, 0.01 points of loading, and 0.01 % of a limit on the exchange
+        but at least 10 W.
+        """
         return self.after.steps_broken == 0
 
     @property
@@ -85,17 +102,31 @@ class Validation:
         return self.ok
 
     def __repr__(self) -> str:
-        return (
-            f"Validation(ok={self.ok}, {format_count(self.steps, 'step')})\n"
-            f"  before: {self.before}\n"
-            f"  after:  {self.after}"
-        )
+        lines = [
+            f"Validation(ok={self.ok}, {format_count(self.steps, 'step')})",
+            f"  before: {self.before}",
+            f"  after:  {self.after}",
+            *(f"  caveat: {caveat}" for caveat in self.caveats),
+        ]
+        return for_console("\n".join(lines))
+
+
+def exchange_phrases(state: GridState) -> list[str]:
+    """The highest import and export, as far as they have a limit."""
+    highest_mw = {IMPORT: state.max_import_mw, EXPORT: state.max_export_mw}
+    return [
+        f"{kind} up to {power_mw:z.4g} MW"
+        for kind, power_mw in highest_mw.items()
+        if kind in state.by_step
+    ]
 
 
 def grid_state(limits: LimitTable, replay: Replay, step_labels: pd.Index) -> GridState:
     """Restate a replay in the user's labels and units."""
-    extremes = pd.DataFrame(replay.extremes, columns=list(KINDS))
-    excess = pd.DataFrame(replay.worst_excess, step_labels, list(KINDS)) * pd.Series(TOLERANCE)
+    kinds = list(limits.kinds)
+    extremes = pd.DataFrame(replay.extremes, columns=kinds)
+    excess = pd.DataFrame(replay.worst_excess, step_labels, kinds) * pd.Series(limits.tolerances)
+    import_mw = pd.Series(replay.import_mw)
     return GridState(
         steps_broken=int(replay.violated.sum()),
         steps_unsolved=int(replay.unsolved.sum()),
@@ -104,6 +135,8 @@ def grid_state(limits: LimitTable, replay: Replay, step_labels: pd.Index) -> Gri
         max_loading_percent=float(extremes[OVERLOAD].max()),
         violations=_violation_table(limits, replay, step_labels),
         by_step=excess.where(np.isfinite(excess)).assign(broken=replay.violated),
+        max_import_mw=float(import_mw.max()),
+        max_export_mw=float(-import_mw.min()),
     )
 
 
@@ -112,12 +145,14 @@ def _violation_table(limits: LimitTable, replay: Replay, step_labels: pd.Index) 
     if replay.unsolved.any():
         first_at = step_labels[replay.unsolved.argmax()]
         step_count = int(replay.unsolved.sum())
-        rows.insert(0, [NO_POWER_FLOW, "net", None, None, np.nan, np.nan, first_at, step_count])
+        rows.insert(0, [NO_POWER_FLOW, WHOLE_NET, None, None, np.nan, np.nan, first_at, step_count])
     table = pd.DataFrame(rows, columns=VIOLATION_COLUMNS)
     # A name may be any object, and pandas must not turn it into a number.
     names = [row[VIOLATION_COLUMNS.index("name")] for row in rows]
     table["name"] = pd.Series(names, dtype=object)
-    return table.astype({"index": "Int64", "limit": float, "worst": float, "steps": int})
+    table = table.astype({"index": "Int64", "limit": float, "worst": float, "steps": int})
+    table.loc[table.element == WHOLE_NET, "index"] = pd.NA
+    return table
 
 
 def _violated_elements(limits: LimitTable, replay: Replay, step_labels: pd.Index) -> list[list]:

@@ -8,9 +8,17 @@ import pandas as pd
 
 from pp_storage_planning.reporting.comparison import cheapest_row_paragraph
 from pp_storage_planning.reporting.labels import yes_or_no
-from pp_storage_planning.reporting.page import MONEY_FORMAT, Block, Bullets, Column, Page, Table
+from pp_storage_planning.reporting.page import (
+    MONEY_FORMAT,
+    Block,
+    Bullets,
+    Column,
+    Page,
+    Table,
+    Text,
+)
 from pp_storage_planning.reporting.sheets import Sheets
-from pp_storage_planning.reporting.summary import LINE_WIDTH
+from pp_storage_planning.reporting.summary import LINE_WIDTH, caveat_lines
 from pp_storage_planning.results.alternatives import BASE_CASE, AlternativesRecord
 from pp_storage_planning.wording import format_count
 
@@ -31,6 +39,8 @@ def alternatives_summary(alternatives: AlternativesRecord) -> str:
     lines = [f"{'':15}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]
     for measure, row in alternatives.table.iterrows():
         lines.append(_measure_text(measure, row))
+    for caveat in alternatives_caveats(alternatives):
+        lines += ["", textwrap.fill(caveat, LINE_WIDTH)]
     lines += ["", "Notes"]
     for note in alternatives.notes:
         lines.append(
@@ -42,8 +52,9 @@ def alternatives_summary(alternatives: AlternativesRecord) -> str:
 def alternatives_page(alternatives: AlternativesRecord) -> Page:
     """Return the table and the notes as a page."""
     table = Table.from_frame(alternatives.table.reset_index(), PAGE_COLUMNS)
+    caveats = [Text(line, "caution") for line in alternatives_caveats(alternatives)]
     sections: dict[str, list[Block]] = {
-        "Measures": [cheapest_row_paragraph(alternatives.table), table]
+        "Measures": [cheapest_row_paragraph(alternatives.table), *caveats, table]
     }
     if alternatives.notes:
         sections["Notes"] = [Bullets(alternatives.notes)]
@@ -63,9 +74,15 @@ def alternatives_sheets(alternatives: AlternativesRecord) -> Sheets:
         alternatives.table.reset_index(),
         _stack_tables({name: measure.changes for name, measure in measures.items()}),
         _stack_tables({name: measure.sites for name, measure in measures.items()}),
-        pd.DataFrame({"note": alternatives.notes}),
+        pd.DataFrame({"note": [*alternatives_caveats(alternatives), *alternatives.notes]}),
     )
     return dict(zip(ALTERNATIVES_SHEET_NAMES, tables, strict=True))
+
+
+def alternatives_caveats(alternatives: AlternativesRecord) -> list[str]:
+    """Return a line for each caveat on the rows' verdicts."""
+    measures = alternatives.measures
+    return caveat_lines({name: measure.validation.caveats for name, measure in measures.items()})
 
 
 def _measure_text(measure: str, row: pd.Series) -> str:

@@ -18,7 +18,7 @@ from pp_storage_planning.reporting.page import (
 )
 from pp_storage_planning.reporting.plan_sheets import sites_table
 from pp_storage_planning.reporting.sheets import Sheets
-from pp_storage_planning.reporting.summary import LINE_WIDTH
+from pp_storage_planning.reporting.summary import LINE_WIDTH, caveat_lines
 from pp_storage_planning.results.comparison import ComparisonRecord
 
 COMPARISON_SHEET_NAMES = ("comparison", "sites", "notes")
@@ -46,7 +46,8 @@ def comparison_summary(comparison: ComparisonRecord) -> str:
     """Return the text that printing a comparison shows."""
     numbers = comparison.table.drop(columns="reason", errors="ignore")
     paragraphs = [numbers.round(PRINTED_DECIMALS).to_string()]
-    paragraphs += [textwrap.fill(line, LINE_WIDTH) for line in _no_plan_lines(comparison)]
+    lines = [*_caveat_lines(comparison), *_no_plan_lines(comparison)]
+    paragraphs += [textwrap.fill(line, LINE_WIDTH) for line in lines]
     return "\n\n".join(paragraphs)
 
 
@@ -61,6 +62,7 @@ def comparison_page(comparison: ComparisonRecord, *, full: bool) -> Page:
     compares_methods = "reason" in table
     if compares_methods:
         blocks.append(cheapest_row_paragraph(table))
+    blocks += [Text(line, "caution") for line in _caveat_lines(comparison)]
     blocks.append(Table.from_frame(labelled_rows, [Column("label", index_name), *PAGE_COLUMNS]))
     blocks += [Text(line) for line in _no_plan_lines(comparison)]
 
@@ -80,7 +82,7 @@ def comparison_sheets(comparison: ComparisonRecord) -> Sheets:
     tables = (
         comparison.table.reset_index(),
         _sites_of_all_plans(comparison),
-        pd.DataFrame({"note": _merged_notes(comparison)}),
+        pd.DataFrame({"note": [*_caveat_lines(comparison), *_merged_notes(comparison)]}),
     )
     return dict(zip(COMPARISON_SHEET_NAMES, tables, strict=True))
 
@@ -96,6 +98,12 @@ def cheapest_row_paragraph(table: pd.DataFrame) -> Text:
         f"Of those that hold the limits, the cheapest is {cheapest}, "
         f"at {yearly_costs[cheapest]:{MONEY_FORMAT}} a year.",
         "holds",
+    )
+
+
+def _caveat_lines(comparison: ComparisonRecord) -> list[str]:
+    return caveat_lines(
+        {label: plan.validation.caveats for label, plan in comparison.plans.items()}
     )
 
 

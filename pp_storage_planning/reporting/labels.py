@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pp_storage_planning.grid.outline import name_as_text
-from pp_storage_planning.grid.power_flow.limits import OVERLOAD
+from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS, OVERLOAD
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import printable
 
@@ -70,8 +70,10 @@ def step_title(label: Any) -> str:
     return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else f"step {label}"
 
 
-def voltage_or_loading(kind: str, value: float) -> str:
+def with_unit(kind: str, value: float) -> str:
     """Return `value` with the digits and the unit of this kind of violation."""
+    if kind in EXCHANGE_KINDS:
+        return f"{value:.5g} MW"
     return f"{value:.2f} %" if kind == OVERLOAD else f"{value:.5f} pu"
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from pp_storage_planning.errors import MissingExtraError
 from pp_storage_planning.grid.demand import SWITCHING
+from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS
 from pp_storage_planning.operation.validation import GridState
 from pp_storage_planning.reporting import summary
 from pp_storage_planning.reporting.labels import (
@@ -13,7 +14,7 @@ from pp_storage_planning.reporting.labels import (
     short_name,
     step_title,
     unit_prefix,
-    voltage_or_loading,
+    with_unit,
 )
 from pp_storage_planning.reporting.page import (
     MONEY_FORMAT,
@@ -64,6 +65,7 @@ def _subtitle(plan: PlanRecord) -> str:
 def _recommendation(plan: PlanRecord) -> list[Block]:
     """Return the verdict, the cautions, the batteries and their cost."""
     blocks = _verdict_paragraphs(plan)
+    blocks += [Text(f"Caveat: {caveat}", "caution") for caveat in plan.validation.caveats]
     blocks += [Text(caution, "caution") for caution in plan._cautions]
     if len(plan.sites):
         blocks.append(_battery_table(plan))
@@ -145,6 +147,9 @@ def _before_and_after(plan: PlanRecord) -> list[Block]:
         Column("max_vm_pu", "Highest voltage (pu)", ".4f"),
         Column("max_loading_percent", "Highest loading (%)", ".1f"),
     ]
+    for kind in EXCHANGE_KINDS:
+        if kind in plan.validation.after.by_step:
+            columns.append(Column(f"max_{kind}_mw", f"Highest {kind} (MW)", "z.4g"))
     return [Table.from_frame(states, columns), Text(summary.power_flow_check_line(plan), "small")]
 
 
@@ -172,7 +177,7 @@ def _worst_violations(heading: str, state: GridState) -> list[Block]:
 
 
 def _violations_table(violations: pd.DataFrame) -> Table:
-    # The row for steps without a power flow is about the whole net, so it has no index.
+    # The rows for the exchange and for steps without a power flow are about the whole net.
     elements = violations.element + " " + violations["index"].astype(str)
     cells = violations.assign(
         element=elements.str.removesuffix(" <NA>"),
@@ -196,7 +201,7 @@ def _violations_table(violations: pd.DataFrame) -> Table:
 def _with_units(kinds: pd.Series, values: pd.Series) -> list[str]:
     """Return each value with the unit of its kind of violation, or "" where it is missing."""
     return [
-        voltage_or_loading(kind, value) if pd.notna(value) else ""
+        with_unit(kind, value) if pd.notna(value) else ""
         for kind, value in zip(kinds, values, strict=True)
     ]
 
@@ -210,7 +215,8 @@ def _assumptions(plan: PlanRecord) -> list[Block]:
 
     versions = ", ".join(f"{package} {version}" for package, version in plan.versions.items())
     footnote = (
-        f"A limit of None is the net's own, or else 0.9 pu, 1.1 pu and 100 %. Made with {versions}."
+        "A limit of None on voltage or loading is the net's own, or else 0.9 pu, 1.1 pu and 100 %. "
+        f"Made with {versions}."
     )
     return [
         Bullets([*plan.notes, SCOPE_OF_VERDICT, "Money has no currency."]),

@@ -42,6 +42,9 @@ VOLTAGE = PageFigure(
 LOADING = PageFigure(
     plots.draw_loading, 3.2, "The loading that comes closest to its limit, before and after."
 )
+EXCHANGE = PageFigure(
+    plots.draw_exchange, 3.2, "The exchange with the upstream grid, before and after."
+)
 DISPATCH = PageFigure(
     plots.draw_dispatch, 3.4, "The batteries' power on the critical days. Positive is charging."
 )
@@ -64,6 +67,8 @@ def _choose_figures(plan: PlanRecord) -> list[PageFigure]:
     figures = [GRID, VOLTAGE]
     if base_case.max_loading_percent > MIN_LOADING_PERCENT:
         figures.append(LOADING)
+    if plan.limits._caps_exchange:
+        figures.append(EXCHANGE)
     if has_batteries:
         figures += [DISPATCH, STATE_OF_CHARGE]
     if horizon_hours >= MIN_HEAT_MAP_HOURS and (has_batteries or base_case.steps_broken):

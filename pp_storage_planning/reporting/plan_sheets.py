@@ -57,6 +57,7 @@ def options_table(plan: PlanRecord) -> pd.DataFrame:
 
 def _summary_table(plan: PlanRecord) -> pd.DataFrame:
     rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict_clause(plan))]
+    rows += [("caveat", caveat) for caveat in plan.validation.caveats]
     rows += [("shortfall", line) for line in shortfall_lines(plan)]
     rows += [
         ("capital", plan.capital),

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import textwrap
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState
+from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS
+from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState, exchange_phrases
 from pp_storage_planning.reporting.labels import (
     bus_title,
     element_title,
     step_title,
     unit_prefix,
-    voltage_or_loading,
+    with_unit,
 )
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import format_count, format_number, listing
@@ -40,6 +42,7 @@ def plan_summary(plan: PlanRecord) -> str:
     validation = plan.validation
     after_lines = _grid_state_lines(validation.after, validation.steps)
     sections = {
+        "Caveats": [f"- {caveat}" for caveat in validation.caveats],
         "Before": _grid_state_lines(validation.before, validation.steps),
         "Build": _battery_lines(plan),
         "Curtailment and load shedding": curtailment_and_shedding_lines(plan),
@@ -63,9 +66,24 @@ def verdict_clause(plan: PlanRecord) -> str:
     """Return a clause that says whether the limits hold with the plan, and at how many steps."""
     validation = plan.validation
     all_steps = format_count(validation.steps, "step")
+    caveat_count = len(validation.caveats)
+    proviso = f", with {format_count(caveat_count, 'caveat')}" if caveat_count else ""
     if validation.ok:
-        return f"all limits hold at all {all_steps}"
-    return f"LIMITS ARE VIOLATED at {validation.after.steps_broken:,} of {all_steps}"
+        return f"all limits hold at all {all_steps}{proviso}"
+    return f"LIMITS ARE VIOLATED at {validation.after.steps_broken:,} of {all_steps}{proviso}"
+
+
+def caveat_lines(caveats_by_row: Mapping[Any, list[str]]) -> list[str]:
+    """Return the caveats of a table's rows. One that not all rows have names its rows."""
+    rows_by_caveat: dict[str, list[Any]] = {}
+    for label, caveats in caveats_by_row.items():
+        for caveat in caveats:
+            rows_by_caveat.setdefault(caveat, []).append(label)
+    lines = []
+    for caveat, labels in rows_by_caveat.items():
+        scope = "" if len(labels) == len(caveats_by_row) else f" for {listing(labels)}"
+        lines.append(f"Caveat{scope}: {caveat}")
+    return lines
 
 
 def shortfall_lines(plan: PlanRecord) -> list[str]:
@@ -149,6 +167,7 @@ def _grid_state_lines(state: GridState, step_count: int) -> list[str]:
         extremes.append(f"voltage {state.min_vm_pu:.4f} to {state.max_vm_pu:.4f} pu")
     if math.isfinite(state.max_loading_percent):
         extremes.append(f"loading up to {state.max_loading_percent:.1f} %")
+    extremes += exchange_phrases(state)
     return [f"No violations: {', '.join(extremes)}."]
 
 
@@ -160,11 +179,14 @@ def _violation_line(kind: str, violations: pd.DataFrame) -> str:
     if kind == NO_POWER_FLOW:
         return f"- No power flow solution at {steps}, first at {worst_step}."
 
-    worst_element = element_title(worst_row.element, worst_row["index"], worst_row["name"])
-    worst_value = voltage_or_loading(kind, worst_row.worst)
+    if kind in EXCHANGE_KINDS:
+        subject = f"Too much {kind}"
+    else:
+        worst_element = element_title(worst_row.element, worst_row["index"], worst_row["name"])
+        subject = f"{kind.capitalize()} of {worst_element}"
+    worst_value = with_unit(kind, worst_row.worst)
     line = (
-        f"- {kind.capitalize()} of {worst_element} at {steps}, "
-        f"worst {worst_value} (limit {worst_row.limit:g}) at {worst_step}"
+        f"- {subject} at {steps}, worst {worst_value} (limit {worst_row.limit:g}) at {worst_step}"
     )
     other_elements = [
         f"{element} {listing(sorted(rows['index']), max_items=MAX_ELEMENTS_LISTED)}"

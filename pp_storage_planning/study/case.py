@@ -13,14 +13,18 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.convert import convert, convert_states
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, TAPS, Demand, Profiles
+from pp_storage_planning.grid.power_flow.limits import LimitTable
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.regulation import Regulation
 from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
-from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.replay import Replay, replay
 from pp_storage_planning.grid.tap_changers import read_tap_changers
 from pp_storage_planning.grid.tap_control import TapControl
+from pp_storage_planning.grid.voltage_dependent_demand import (
+    read_gen_q_limits,
+    read_voltage_dependence,
+)
 from pp_storage_planning.grid.voltage_profiles import voltage_setpoints
 from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.options import Limits
@@ -42,6 +46,7 @@ class Case:
         demand: What the profiles draw at each node.
         switching: The setpoints of switches and lines that led to `grids`, if any.
         tap_control: The net's tap controllers, if any act.
+        caveats: Sentences on what is in the net but not in the model.
         n_jobs: The number of workers for its power flow.
     """
 
@@ -54,6 +59,7 @@ class Case:
     demand: Demand
     switching: Profiles = field(default_factory=dict)
     tap_control: TapControl | None = None
+    caveats: tuple[str, ...] = ()
     n_jobs: int
 
     @classmethod
@@ -69,7 +75,12 @@ class Case:
         n_jobs: int,
     ) -> Case:
         """The profiles on `net` and its converted `grid`, with taps and switches as they stand."""
-        regulation = Regulation(voltages=voltage_setpoints(net, grid, profiles))
+        demand = Demand(net, grid, profiles)
+        regulation = Regulation(
+            voltages=voltage_setpoints(net, grid, profiles),
+            q_limits_mvar=read_gen_q_limits(net, grid, demand, len(horizon)),
+            dependence=read_voltage_dependence(net, grid, demand, len(horizon)),
+        )
         return cls(
             net=net,
             profiles=profiles,
@@ -77,7 +88,7 @@ class Case:
             prices=prices,
             limits=limits,
             grids=GridStates.fixed(grid, len(horizon), regulation),
-            demand=Demand(net, grid, profiles),
+            demand=demand,
             n_jobs=n_jobs,
         )
 
@@ -135,22 +146,22 @@ class Case:
             changers = taps.changers
         else:
             changers = read_tap_changers(self.net, self.grid, labels)
-        return self._with_tap_positions(changers.at(positions.to_numpy(float)))
+        taps = changers.at(positions.to_numpy(float))
+        return replace(self, grids=self.grids.with_regulation(taps=taps))
 
     def with_tap_control(self) -> Case:
         """This case with the tap controllers of its net at work, if there are any."""
         tap_control = TapControl.of(self.net, self.grid)
-        return replace(self, tap_control=tap_control).following_taps(self.demand)
-
-    def following_taps(self, demand: Demand) -> Case:
-        """This case with the taps where its controllers put them for `demand`.
-
-        That demand may hold batteries, which the case's own does not.
-        """
-        if self.tap_control is None:
+        if tap_control is None:
             return self
-        positions = self.tap_control.positions(self.grids, demand, self.horizon.labels)
-        return self._with_tap_positions(self.tap_control.changers.at(positions))
+        positions = tap_control.positions(self.grids, self.demand, self.horizon.labels)
+        return replace(self, tap_control=tap_control).with_controlled_taps(positions)
+
+    def with_controlled_taps(self, positions: Floats) -> Case:
+        """This case with the taps of `tap_control` at `positions`, step by transformer."""
+        assert self.tap_control is not None
+        taps = self.tap_control.changers.at(positions)
+        return replace(self, grids=self.grids.with_regulation(taps=taps))
 
     def with_net(self, net: pandapowerNet, *, is_trial: bool = False) -> Case:
         """This case on a net with the same buses and other values. Its taps are not controlled.
@@ -164,13 +175,30 @@ class Case:
         table = self.grid.limits
         row_counts = [rows.stop - rows.start for rows in table.of_kind.values()]
         bounds = table.tightened(np.repeat(margins, row_counts))
-        grid = replace(self.grid, limits=replace(table, rows=table.rows.assign(limit=bounds)))
-        return replace(self, grids=GridStates.fixed(grid, len(self.horizon), self.grids.regulation))
+        rows = table.rows.assign(limit=bounds)
+        return replace(self, grids=self.grids.with_limits(lambda own: replace(own, rows=rows)))
+
+    def at_rated_voltage(self) -> Case:
+        """This case with all demand as it is at 1 pu, whatever the voltage."""
+        if self.grids.regulation.dependence is None:
+            return self
+        return replace(self, grids=self.grids.with_regulation(dependence=None))
+
+    def without_exchange_limits(self) -> Case:
+        """This case with any import and export allowed."""
+        if not self.limits._caps_exchange:
+            return self
+        limits = replace(self.limits, max_import_mw=None, max_export_mw=None)
+        return replace(
+            self, limits=limits, grids=self.grids.with_limits(LimitTable.without_exchange)
+        )
 
     def on_part(self, grid: Grid) -> Case:
         """This case on a part of its grid, with only the loads, sgens and storages in that part."""
         net = copy.copy(self.net)
         for element in CONSUMPTION_SIGN:
+            if element == "load" and self.grids.regulation.dependence:
+                continue  # pandapower's shares at fused buses depend on the order of all loads
             net[element] = net[element][net[element].bus.isin(grid.node_of_bus.index)]
         profiles = {
             (element, column): frame.loc[:, frame.columns.isin(net[element].index)]
@@ -189,8 +217,6 @@ class Case:
             limits=self.limits,
             n_jobs=self.n_jobs,
         )
-        return replace(case, demand=case.demand.scaled(self.demand.factors))
-
-    def _with_tap_positions(self, taps: TapPositions) -> Case:
-        regulation = replace(self.grids.regulation, taps=taps)
-        return replace(self, grids=replace(self.grids, regulation=regulation))
+        if self.grids.regulation.dependence is None:
+            case = case.at_rated_voltage()
+        return replace(case, demand=case.demand.scaled(self.demand.factors), caveats=self.caveats)

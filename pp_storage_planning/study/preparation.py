@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.grid.caveats import net_caveats, shared_characteristic_caveats
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.model_notes import model_notes
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair_net
+from pp_storage_planning.grid.tap_tables import give_own_characteristics, sharing_with_controlled
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
 from pp_storage_planning.inputs.horizon import Horizon, find_horizon
@@ -52,6 +54,9 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     notes: list[str] = []
     net = working_copy(in_current_format(request.net, notes), notes)
     repair_net(net, notes)
+    sharing_trafos = sharing_with_controlled(net)
+    for labels in sharing_trafos:
+        give_own_characteristics(net, labels)
 
     grid = None
     with findings.gather():
@@ -60,7 +65,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
         check_size_ranges(options.battery, options.siting)
     with findings.gather():
         grid = convert(net, options.limits)
-        notes += model_notes(net, grid)
+        notes += model_notes(net, grid, options.limits)
         candidates = candidate_buses(net, grid, options.siting)
     if also_check is not None:
         with findings.gather():
@@ -69,11 +74,16 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     findings.raise_any()
 
     assert case is not None
+    case = case.with_tap_control()
+    caveats = (
+        *net_caveats(net, case.profiles),
+        *shared_characteristic_caveats(net, sharing_trafos, case.grid_setpoints),
+    )
     return Study(
         options=options,
         solver=solver,
         candidates=candidates,
-        cases=(case.with_tap_control(),),
+        cases=(replace(case, caveats=caveats),),
         notes=(*notes, *_scaling_notes(case.horizon)),
     )
 

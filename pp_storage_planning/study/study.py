@@ -62,9 +62,12 @@ class Study:
     def parts(self) -> list[StudyPart]:
         """The parts of the grid that do not couple, and so can be planned apart.
 
-        The list is empty if the grid is all one, or switches, or regulates a voltage.
+        The list is empty if the grid is all one, or switches, or regulates a voltage, or has a
+        limit on its exchange, which all parts share.
         """
         if any(case.switching or case.grids.regulates for case in self.cases):
+            return []
+        if any(case.limits._caps_exchange for case in self.cases):
             return []
         part_numbers, *in_other_cases = (part_of_node(case.grid) for case in self.cases)
         if not part_numbers.any():

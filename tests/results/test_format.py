@@ -44,7 +44,16 @@ FORMAT_1 = {
         upstream confidence curtailment_samples voltage_weight peak_weight target_gap time_limit_s
         patience""",
 }
-FIELDS_BY_RECORD = {record: fields.split() for record, fields in FORMAT_1.items()}
+# A file may lack these, which then take their defaults.
+ADDED_WITH_A_DEFAULT = {
+    "Validation": "caveats",
+    "GridState": "max_import_mw max_export_mw",
+    "Limits": "max_import_mw max_export_mw",
+}
+FIELDS_BY_RECORD = {
+    record: [*fields.split(), *ADDED_WITH_A_DEFAULT.get(record, "").split()]
+    for record, fields in FORMAT_1.items()
+}
 
 
 def saved_texts(plan, folder):

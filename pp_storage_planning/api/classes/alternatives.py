@@ -11,7 +11,8 @@ from pp_storage_planning.api.classes.exports import Exports
 from pp_storage_planning.api.classes.plan import MAX_DIFFERENCES_LISTED
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import overlay
-from pp_storage_planning.grid.write_back import write_batteries, write_controllers
+from pp_storage_planning.grid.write_back import write_batteries
+from pp_storage_planning.grid.write_controllers import write_controllers
 from pp_storage_planning.measures.changes import write_changes
 from pp_storage_planning.reporting.alternatives import (
     alternatives_page,
@@ -21,7 +22,7 @@ from pp_storage_planning.reporting.alternatives import (
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.results.alternatives import BASE_CASE, AlternativesRecord, Measure
-from pp_storage_planning.wording import listing
+from pp_storage_planning.wording import for_console, listing
 
 MAX_MEASURES_LISTED = 9  # more than there are, so that a message names them all
 
@@ -83,7 +84,7 @@ class Alternatives(AlternativesRecord, Exports):
             )
 
     def __repr__(self) -> str:
-        return alternatives_summary(self)
+        return for_console(alternatives_summary(self))
 
     def _page(self, *, full: bool) -> Page:
         return alternatives_page(self)

@@ -16,6 +16,7 @@ from pp_storage_planning.reporting.comparison import (
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.results.comparison import ComparisonRecord, comparison_table
+from pp_storage_planning.wording import for_console
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class Comparison(ComparisonRecord, Exports):
     plans: dict[Any, Plan]  # narrows the record's type, since these plans have their methods
 
     def __repr__(self) -> str:
-        return comparison_summary(self)
+        return for_console(comparison_summary(self))
 
     def _page(self, *, full: bool) -> Page:
         return comparison_page(self, full=full)

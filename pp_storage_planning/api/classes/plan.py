@@ -13,8 +13,9 @@ from pp_storage_planning.files.form import PathLike
 from pp_storage_planning.files.writing import as_writable_path, write_whole
 from pp_storage_planning.grid.demand import Profiles, overlay
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries, write_controllers
-from pp_storage_planning.inputs.profiles import ProfilesLike, resolve_profiles
+from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries
+from pp_storage_planning.grid.write_controllers import write_controllers
+from pp_storage_planning.inputs.profiles import ProfilesLike, given_profiles
 from pp_storage_planning.reporting import plots
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.plan_page import plan_page
@@ -23,6 +24,7 @@ from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_summary
 from pp_storage_planning.results.archive import pack_plan
 from pp_storage_planning.results.plan import PlanRecord
+from pp_storage_planning.wording import for_console
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,8 @@ class Plan(PlanRecord, Exports):
         sites: One row for each new battery, under its label in `net.storage`: `bus`, `sn_mva`,
             `max_e_mwh`.
         setpoints: All that the plan sets, to be laid over the profiles. Storage power is positive
-            when charging.
+            when charging. It also has the tap positions and the reactive power at which the net's
+            own controllers come to rest.
         energy_mwh: Stored energy at the end of each step, the reserve included. It ends where it
             began.
         costs: Per year of 8,760 hours, relative to the base case, which is the grid without the
@@ -82,14 +85,14 @@ class Plan(PlanRecord, Exports):
     def add_controllers(self, net: pandapowerNet, profiles: ProfilesLike = None) -> None:
         """Add stock `ConstControl` controllers, so that `run_timeseries` replays the plan.
 
-        Pass `profiles` unless the net already has controllers for them. The steps are 0, 1, 2 and
-        so on. If the net's controllers label their steps otherwise, as by time stamps, the new ones
-        do too.
+        Pass `profiles` unless the net already has controllers for them. If the net has controllers
+        with data, the new ones use the same labels for the plan's steps. Otherwise the steps are 0,
+        1, 2 and so on.
         """
         resolved_profiles: Profiles = {}
         if profiles is not None:
             findings = Findings()
-            resolved_profiles, _ = resolve_profiles(working_copy(net), profiles, findings, [])
+            resolved_profiles = given_profiles(working_copy(net), profiles, findings)
             findings.raise_any()
             first_profile = next(iter(resolved_profiles.values()))
             self._check_step_count(len(first_profile))
@@ -116,6 +119,10 @@ class Plan(PlanRecord, Exports):
         """Draw the highest loading in percent, before and after, against the limit."""
         return plots.draw_loading(self, plots.given_or_new_axes(ax))
 
+    def plot_exchange(self, ax: Axes | None = None) -> Axes:
+        """Draw the import in MW, before and after, against the limits on import and export."""
+        return plots.draw_exchange(self, plots.given_or_new_axes(ax))
+
     def plot_dispatch(self, ax: Axes | None = None, *, days: Any = None) -> Axes:
         """Draw the batteries' power in kW or MW.
 
@@ -131,8 +138,9 @@ class Plan(PlanRecord, Exports):
         """Draw the horizon as a heat map of days and hours.
 
         `quantity` is "power", "reactive_power" or "state_of_charge" of all batteries together; or
-        "overvoltage", "undervoltage" or "overload" in the base case. By default it is the kind of
-        power that the batteries mainly use, or without batteries the most frequent violation.
+        "overvoltage", "undervoltage", "overload", "import" or "export" beyond its limit in the
+        base case. By default it is the kind of power that the batteries mainly use, or without
+        batteries the most frequent violation.
         """
         return plots.draw_heat_map(self, plots.given_or_new_axes(ax), quantity)
 
@@ -163,7 +171,7 @@ class Plan(PlanRecord, Exports):
             )
 
     def __repr__(self) -> str:
-        return plan_summary(self)
+        return for_console(plan_summary(self))
 
     def _page(self, *, full: bool) -> Page:
         return plan_page(self, full=full)

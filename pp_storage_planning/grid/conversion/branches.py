@@ -14,7 +14,8 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import optional_column
-from pp_storage_planning.grid.conversion.pandapower_model import BranchBlock, PandapowerModel
+from pp_storage_planning.grid.conversion.pandapower_model import PandapowerModel
+from pp_storage_planning.grid.conversion.switches import rated_switch_ends
 from pp_storage_planning.grid.power_flow.model import Branches
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
@@ -34,6 +35,7 @@ class BranchRatings:
     rated_ka: Floats  # branch by end
     rated_current_pu: Floats  # branch by end
     max_loading_percent: Floats  # by branch
+    switches: pd.DataFrame  # as `rated_switch_ends` gives them
 
 
 def read_ratings(model: PandapowerModel, limits: Limits) -> BranchRatings:
@@ -49,15 +51,20 @@ def read_ratings(model: PandapowerModel, limits: Limits) -> BranchRatings:
         label[block.rows] = block.by_branch(block.table.index)
         if block.element in RATED_ELEMENTS:
             rated_ka[block.rows] = _rated_ka(block.element, block.table)
-            max_loading_percent[block.rows] = _max_loading_percent(block, limits)
+            max_loading_percent[block.rows] = block.by_branch(
+                _max_loading_percent(block.table, limits)
+            )
 
+    element = element[is_energised]
+    label = label[is_energised]
     rated_ka = rated_ka[is_energised]
     ratings = BranchRatings(
-        element=element[is_energised],
-        label=label[is_energised],
+        element=element,
+        label=label,
         rated_ka=rated_ka,
         rated_current_pu=rated_ka * np.sqrt(3) * model.base_kv[model.branch_ends],
         max_loading_percent=max_loading_percent[is_energised],
+        switches=_with_limits(rated_switch_ends(model, element, label), model, limits),
     )
     _check_loading_limits(ratings)
     return ratings
@@ -69,6 +76,11 @@ def read_branches(model: PandapowerModel, ratings: BranchRatings) -> Branches:
     is_placeholder = is_line & (ratings.rated_ka >= PLACEHOLDER_KA)
     has_rating = np.isfinite(ratings.rated_current_pu) & ~is_placeholder  # branch by end
     max_current_pu = ratings.rated_current_pu * ratings.max_loading_percent[:, None] / 100
+    max_current_pu = np.where(has_rating, max_current_pu, np.inf)
+    switches = ratings.switches
+    switch_ends = (switches["branch"].to_numpy(), switches["side"].to_numpy())
+    by_switch_pu = switches["rated_current_pu"] * switches["limit"] / 100
+    np.minimum.at(max_current_pu, switch_ends, by_switch_pu.to_numpy())
     return Branches(
         element=list(ratings.element),
         label=ratings.label,
@@ -76,7 +88,7 @@ def read_branches(model: PandapowerModel, ratings: BranchRatings) -> Branches:
         impedance_pu=model.series_impedance_pu,
         shunt_pu=model.end_shunt_pu,
         ratio=model.complex_ratio,
-        max_current_pu=np.where(has_rating, max_current_pu, np.inf),
+        max_current_pu=max_current_pu,
     )
 
 
@@ -110,18 +122,26 @@ def _three_winding_rated_ka(trafos: pd.DataFrame) -> Floats:
     return np.column_stack([from_end_ka, to_end_ka])
 
 
-def _max_loading_percent(block: BranchBlock, limits: Limits) -> float | Floats:
-    """Return the limit from `limits`, or else from the table, or else the default."""
-    in_table = optional_column(block.table, "max_loading_percent")
-    in_table = in_table.fillna(DEFAULT_MAX_LOADING_PERCENT)
-    return limits.max_loading_percent or block.by_branch(in_table)
+def _max_loading_percent(table: pd.DataFrame, limits: Limits) -> pd.Series:
+    """Return each row's limit: from `limits`, or else from the table, or else the default."""
+    if limits.max_loading_percent is not None:
+        return pd.Series(limits.max_loading_percent, table.index, dtype=float)
+    return optional_column(table, "max_loading_percent").fillna(DEFAULT_MAX_LOADING_PERCENT)
+
+
+def _with_limits(switch_ends: pd.DataFrame, model: PandapowerModel, limits: Limits) -> pd.DataFrame:
+    """Add the column `limit`, which is each switch's highest loading in percent."""
+    max_loading_percent = _max_loading_percent(model.net.switch, limits)
+    return switch_ends.assign(limit=max_loading_percent[switch_ends["index"]].to_numpy())
 
 
 def _check_loading_limits(ratings: BranchRatings) -> None:
     faulty_branches = np.flatnonzero(ratings.max_loading_percent <= 0)
-    if not len(faulty_branches):
-        return
+    faulty_switches = ratings.switches["index"][ratings.switches["limit"] <= 0]
     names = [f"{ratings.element[branch]} {ratings.label[branch]}" for branch in faulty_branches]
+    names += [f"switch {label}" for label in faulty_switches]
+    if not names:
+        return
     distinct_names = dict.fromkeys(names)  # the legs of a three-winding transformer share one
     raise InputError(
         "max_loading_percent must be above zero, or NaN for 100, "

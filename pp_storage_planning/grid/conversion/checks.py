@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.grid.demand import PROFILED, Demand, Profiles
-from pp_storage_planning.grid.power_flow.flows import import_mw
+from pp_storage_planning.grid.power_flow.flows import import_mw, limit_readings
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.solver import linear_voltage, power_flow
 from pp_storage_planning.grid.reference import (
@@ -59,7 +59,7 @@ def check_against_runpp(unloaded_net: pandapowerNet, grid: Grid) -> None:
     profiles = _test_profiles(unloaded_net, grid)
     demand_mva = Demand(unloaded_net, grid, profiles).at(ONE_STEP)
     voltage_pu = power_flow(grid, demand_mva)
-    readings = grid.limits.readings(voltage_pu)
+    readings = limit_readings(grid, demand_mva, voltage_pu)
     p_import_mw = import_mw(grid, demand_mva, voltage_pu)
 
     runpp_readings, runpp_import_mw = reference_readings(

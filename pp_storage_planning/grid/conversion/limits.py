@@ -1,6 +1,6 @@
-"""Gathers the voltage limits of the buses and the loading limits of the branches in one table.
+"""Gathers the limits on voltages, on loadings and on the exchange in one table.
 
-Every limit bounds the magnitude of a linear function of the complex node voltages V:
+The first two kinds bound the magnitude of a linear function of the complex node voltages V:
 
     vm_pu           = |V[node]|
     loading_percent = |Y[branch end, :] @ V| * 100 / rated current
@@ -22,9 +22,12 @@ from pp_storage_planning.grid.columns import optional_column
 from pp_storage_planning.grid.conversion.branches import BranchRatings
 from pp_storage_planning.grid.conversion.pandapower_model import PandapowerModel
 from pp_storage_planning.grid.power_flow.limits import (
+    EXPORT,
+    IMPORT,
     OVERLOAD,
     OVERVOLTAGE,
     UNDERVOLTAGE,
+    WHOLE_NET,
     LimitTable,
 )
 from pp_storage_planning.grid.working_copy import slack_buses
@@ -41,14 +44,16 @@ PERCENT_RANGE = (50, 200)
 
 
 def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Limits) -> LimitTable:
-    """Return the upper voltage limits, the lower ones and the loading limits, in that order."""
+    """Return the upper voltage limits, the lower ones, the loading and the exchange limits."""
     voltage_rows = _voltage_rows(model, limits)
     loading_rows = _loading_rows(model, ratings)
-    rows = _join_rows(model.net, voltage_rows, loading_rows)
+    exchange_rows = _exchange_rows(model, limits)
+    rows = _join_rows(model.net, [voltage_rows, loading_rows, exchange_rows])
 
     identity = sp.eye_array(model.node_count, format="csr")
     voltage_matrix = identity[voltage_rows["node"].to_numpy()]  # voltage limit by node
     loading_matrix = _loading_matrix(model, loading_rows)  # loading limit by node
+    exchange_matrix = sp.csr_array((len(exchange_rows), model.node_count))
 
     from_nodes, to_nodes = model.branch_ends.T
     incidence = identity[from_nodes] + identity[to_nodes]  # branch by node
@@ -60,7 +65,9 @@ def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Li
     )
     return LimitTable(
         rows=rows,
-        measurement_matrix=sp.csr_array(sp.vstack([voltage_matrix, loading_matrix])),
+        measurement_matrix=sp.csr_array(
+            sp.vstack([voltage_matrix, loading_matrix, exchange_matrix])
+        ),
         neighbours=neighbours,
     )
 
@@ -116,35 +123,50 @@ def _check_in_per_unit(buses: pd.DataFrame, column: str) -> None:
 def _loading_rows(model: PandapowerModel, ratings: BranchRatings) -> pd.DataFrame:
     """Return a limit for each rated end of a branch. The ends of one element follow each other.
 
-    `side` is 0 at the from end and 1 at the to end. `percent_per_pu` is the loading for a current
-    of 1 pu.
+    A rated switch has limits of its own on the ends that it carries. `side` is 0 at the from end
+    and 1 at the to end. `percent_per_pu` is the loading for a current of 1 pu.
     """
     has_limit = np.isfinite(ratings.max_loading_percent)
     branch, side = np.nonzero(np.isfinite(ratings.rated_current_pu) & has_limit[:, None])
     rows = pd.DataFrame(
         {
-            "kind": OVERLOAD,
             "element": ratings.element[branch],
             "index": ratings.label[branch],
             "limit": ratings.max_loading_percent[branch],
             "branch": branch,
             "side": side,
-            "node": model.branch_ends[branch, side],
-            "percent_per_pu": 100 / ratings.rated_current_pu[branch, side],
+            "rated_current_pu": ratings.rated_current_pu[branch, side],
         }
+    )
+    rows = _stacked([rows, ratings.switches.assign(element="switch")])
+    rows = rows.assign(
+        kind=OVERLOAD,
+        node=model.branch_ends[rows["branch"], rows["side"]],
+        percent_per_pu=100 / rows["rated_current_pu"],
     )
     return rows.sort_values(["element", "index"], kind="stable")
 
 
-def _join_rows(
-    net: pandapowerNet, voltage_rows: pd.DataFrame, loading_rows: pd.DataFrame
-) -> pd.DataFrame:
+def _exchange_rows(model: PandapowerModel, limits: Limits) -> pd.DataFrame:
+    """Return the limits on the import and the export, as far as they are set."""
+    limit_mw = {IMPORT: limits.max_import_mw, EXPORT: limits.max_export_mw}
+    kinds = [kind for kind, limit in limit_mw.items() if limit is not None]
+    rows = pd.DataFrame({"kind": kinds, "limit": [limit_mw[kind] for kind in kinds]})
+    rows = rows.astype({"limit": float})
+    return rows.assign(element=WHOLE_NET, index=0, node=model.slack_nodes[0])
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """An empty frame is left out, or it would have a say in the types of the columns."""
+    with_rows = [frame for frame in frames if len(frame)]
+    return pd.concat(with_rows or frames[:1], ignore_index=True)
+
+
+def _join_rows(net: pandapowerNet, frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Return all limits in one table, each with the name that its element has in `net`."""
-    # An empty frame is left out, or it would have a say in the types of the columns.
-    frames = [frame for frame in (voltage_rows, loading_rows) if len(frame)]
-    rows = pd.concat(frames or [voltage_rows], ignore_index=True)
+    rows = _stacked(frames)
     names = [
-        net[element].at[label, "name"]
+        None if element == WHOLE_NET else net[element].at[label, "name"]
         for element, label in zip(rows["element"], rows["index"], strict=True)
     ]
     # Without the type, a name of 16 beside an empty one would become 16.0.

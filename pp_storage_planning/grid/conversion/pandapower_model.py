@@ -22,11 +22,13 @@ import pandas as pd
 import scipy.sparse as sp
 from pandapower import pandapowerNet
 from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.makeYbus import makeYbus
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
 from pp_storage_planning.grid.reference import run_power_flow, solver_copy
+from pp_storage_planning.grid.stored_options import BRANCH_OPTIONS, stored
 
 # pandapower has no exception of its own for bad data. These are what it raises.
 PANDAPOWER_ERRORS = (
@@ -43,9 +45,11 @@ def solve_without_demand(net: pandapowerNet) -> PandapowerModel:
     """Run `runpp` on a copy of `net` with no load or generation, and return its model.
 
     The admittances do not depend on the demand, and the powers in the tables are often peaks for
-    which no power flow exists.
+    which no power flow exists. The copy has nothing that would change the demand either.
     """
     unloaded = solver_copy(net)
+    unloaded.user_pf_options = stored(net, BRANCH_OPTIONS) | {"voltage_depend_loads": False}
+    unloaded.controller = unloaded.controller[:0]
     # The scaling is reset too, since an empty one would turn the zero into NaN.
     for element in CONSUMPTION_SIGN:
         unloaded[element] = unloaded[element].assign(p_mw=0.0, q_mvar=0.0, scaling=1.0)
@@ -60,13 +64,28 @@ def solve_without_demand(net: pandapowerNet) -> PandapowerModel:
             "pandapower finds no power flow for this net even without load. "
             "Try pandapower.diagnostic."
         )
-    # With nothing but slacks, pandapower has no equations to solve and builds no case.
     if "bus" not in unloaded._ppc["internal"]:
-        raise InputError(
-            "Only slack buses are supplied, so there is no grid to plan. "
-            "Check switches and in_service."
-        )
+        unloaded._ppc["internal"] |= _case_of_only_slacks(unloaded)
     return PandapowerModel(unloaded)
+
+
+def _case_of_only_slacks(net: pandapowerNet) -> dict[str, Any]:
+    """With nothing but slacks, `runpp` has no equations to solve, and does not keep its case."""
+    whole_case = net._ppc
+    node_count = np.count_nonzero(whole_case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE)
+    nodes = whole_case["bus"][:node_count]
+    branches = whole_case["branch"][whole_case["internal"]["branch_is"]]
+    admittance, from_end, to_end = makeYbus(net.sn_mva, nodes, branches)
+    return {
+        "bus": nodes,
+        "branch": branches,
+        "ref": np.arange(node_count),
+        "pv": np.zeros(0, int),
+        "V": nodes[:, idx_bus.VM] + 0j,
+        "Ybus": admittance,
+        "Yf": from_end,
+        "Yt": to_end,
+    }
 
 
 @dataclass(frozen=True)

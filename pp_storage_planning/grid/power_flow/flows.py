@@ -11,14 +11,24 @@ from pp_storage_planning.grid.power_flow.solver import injection_mva, tap_curren
 
 
 def limit_readings(
-    grid: Grid, voltage_pu: Complexes, *, regulation: Regulation = AS_IN_THE_TABLES
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    *,
+    regulation: Regulation = AS_IN_THE_TABLES,
 ) -> Floats:
-    """Step by limit: voltages in pu and loadings in percent."""
+    """Step by limit: voltages in pu, loadings in percent, and the import and export in MW."""
+    limits = grid.limits
+    phasors = limits.phasors(voltage_pu)
     taps = regulation.taps
-    if taps is None:
-        return grid.limits.readings(voltage_pu)
-    at_table_positions = grid.limits.phasors(voltage_pu)
-    return np.abs(at_table_positions + taps.changers.loading_phasors(taps.currents(voltage_pu)))
+    if taps is not None:
+        phasors = phasors + taps.changers.loading_phasors(taps.currents(voltage_pu))
+    readings = np.abs(phasors)
+    is_exchange = limits.is_exchange
+    if is_exchange.any():
+        drawn_mw = import_mw(grid, demand_mva, voltage_pu, regulation=regulation)
+        readings[:, is_exchange] = drawn_mw[:, None] * limits.import_sign[is_exchange]
+    return readings
 
 
 def import_mva(
@@ -31,7 +41,8 @@ def import_mva(
     """By step: the complex power drawn from all slacks together."""
     tap_current_pu = tap_current(voltage_pu, regulation)
     into_grid_mva = injection_mva(grid, grid.slack_nodes, voltage_pu, tap_current_pu)
-    return (into_grid_mva + demand_mva[:, grid.slack_nodes]).sum(axis=1)
+    at_slacks_mva = regulation.demand_at(demand_mva, voltage_pu)[:, grid.slack_nodes]
+    return (into_grid_mva + at_slacks_mva).sum(axis=1)
 
 
 def import_mw(

@@ -1,10 +1,11 @@
-"""Voltage and loading limits as one table.
+"""Voltage, loading and exchange limits as one table.
 
-Each limit bounds a *reading*: the magnitude of a linear function of the complex voltages. For a
-bus that is its voltage in pu, and for the end of a branch its current in percent of the rating.
+Each limit bounds a *reading*. For a bus that is its voltage in pu, and for the end of a branch its
+current in percent of the rating. Both are the magnitude of a linear function of the complex
+voltages. The reading of an exchange limit is the import or the export of all slacks in MW.
 
-The *excess* of a reading is how far it lies beyond its limit, counted in tolerances. So voltages
-and loadings can be compared: 0 is on the limit, and anything above 1 is a violation.
+The *excess* of a reading is how far it lies beyond its limit, counted in tolerances. So all
+kinds can be compared: 0 is on the limit, and anything above 1 is a violation.
 """
 
 from __future__ import annotations
@@ -21,10 +22,26 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 OVERVOLTAGE = "overvoltage"
 UNDERVOLTAGE = "undervoltage"
 OVERLOAD = "overload"
-KINDS = (OVERVOLTAGE, UNDERVOLTAGE, OVERLOAD)
+IMPORT = "import"
+EXPORT = "export"
+GRID_KINDS = (OVERVOLTAGE, UNDERVOLTAGE, OVERLOAD)
+EXCHANGE_KINDS = (IMPORT, EXPORT)
+KINDS = (*GRID_KINDS, *EXCHANGE_KINDS)
+UNIT = {OVERVOLTAGE: "pu", UNDERVOLTAGE: "pu", OVERLOAD: "% points", IMPORT: "MW", EXPORT: "MW"}
+WHOLE_NET = "net"  # the element of an exchange limit
+
 TOLERANCE = {OVERVOLTAGE: 1e-5, UNDERVOLTAGE: 1e-5, OVERLOAD: 0.01}  # pu, or points of loading
+EXCHANGE_TOLERANCE_SHARE = 1e-4  # of the limit, as for a loading
+MIN_EXCHANGE_TOLERANCE_MW = 1e-5  # since the limit may be zero
 # In tolerances. Rounding must not decide between equals, such as the two ends of an idle line.
 TIE_EXCESS = 1e-3
+
+
+def tolerance_of(kind: str, limit: float) -> float:
+    """How far a reading may pass a limit of this kind and value, in the reading's unit."""
+    if kind in EXCHANGE_KINDS:
+        return max(EXCHANGE_TOLERANCE_SHARE * limit, MIN_EXCHANGE_TOLERANCE_MW)
+    return TOLERANCE[kind]
 
 
 def is_violation(excess: Floats) -> Bools:
@@ -34,12 +51,15 @@ def is_violation(excess: Floats) -> Bools:
 
 @dataclass(frozen=True)
 class LimitTable:
-    """Two limits for each bus and one for each rated end of a branch, by kind and element.
+    """Two limits for each bus, one for each rated end of a branch, and any on the exchange.
+
+    They are sorted by kind and element.
 
     Attributes:
         rows: For each limit its `kind`, the `element`, `index` and `name` in the net, the `limit`
-            in pu or percent, and the `node` at which it is read.
+            in pu, percent or MW, and the `node` at which it is read.
         measurement_matrix: Limit by node: turns the voltages into the phasor that each limit reads.
+            The row of an exchange limit is empty.
         neighbours: Pairs of limits of one kind whose elements lie next to each other.
     """
 
@@ -52,7 +72,7 @@ class LimitTable:
 
     @cached_property
     def bound(self) -> Floats:
-        """By limit: its value, in pu or percent."""
+        """By limit: its value, in pu, percent or MW."""
         return self.rows["limit"].to_numpy(float)
 
     @cached_property
@@ -60,7 +80,34 @@ class LimitTable:
         """By limit: the excess per unit of reading. It is negative for a lower limit."""
         kind = self.rows["kind"]
         sign = np.where(kind == UNDERVOLTAGE, -1.0, 1.0)
-        return sign / kind.map(TOLERANCE).to_numpy(float)
+        return sign / kind.map(self.tolerances).to_numpy(float)
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """Those that every grid has, and then those of its exchange limits."""
+        return (*GRID_KINDS, *self.rows["kind"][self.is_exchange])
+
+    @cached_property
+    def tolerances(self) -> dict[str, float]:
+        """For each of `kinds`: its tolerance, in the unit of its readings."""
+        exchange = self.rows.loc[self.is_exchange, ["kind", "limit"]].to_numpy()
+        return TOLERANCE | {kind: tolerance_of(kind, limit) for kind, limit in exchange}
+
+    @cached_property
+    def import_sign(self) -> Floats:
+        """By limit: 1 if it reads the import, -1 if it reads the export, and otherwise 0."""
+        kind = self.rows["kind"].to_numpy()
+        return (kind == IMPORT).astype(float) - (kind == EXPORT)
+
+    @cached_property
+    def is_exchange(self) -> Bools:
+        """By limit: whether it bounds the import or the export."""
+        return self.import_sign != 0
+
+    @cached_property
+    def is_voltage(self) -> Bools:
+        """By limit: whether it bounds a voltage."""
+        return ~(self.is_current | self.is_exchange)
 
     @cached_property
     def is_current(self) -> Bools:
@@ -77,7 +124,7 @@ class LimitTable:
         """The rows of each kind of limit."""
         slices = {}
         start = 0
-        for kind in KINDS:
+        for kind in self.kinds:
             stop = start + int((self.rows["kind"] == kind).sum())
             slices[kind] = slice(start, stop)
             start = stop
@@ -92,12 +139,20 @@ class LimitTable:
         """By limit: its value, moved `margin` tolerances to the safe side."""
         return self.bound - margin / self.scale
 
+    def without_exchange(self) -> LimitTable:
+        """The voltage and loading limits alone."""
+        count = np.count_nonzero(~self.is_exchange)
+        return LimitTable(self.rows[:count], self.measurement_matrix[:count], self.neighbours)
+
     def phasors(self, voltage_pu: Complexes) -> Complexes:
         """Step by limit: the complex values whose magnitudes are the `readings`."""
         return (self.measurement_matrix @ voltage_pu.T).T
 
     def readings(self, voltage_pu: Complexes) -> Floats:
-        """Step by limit: voltages in pu and loadings in percent, with taps as in the tables."""
+        """Step by limit: voltages in pu and loadings in percent, with taps as in the tables.
+
+        An exchange limit reads 0 here. `flows.limit_readings` gives all readings in any grid.
+        """
         return np.abs(self.phasors(voltage_pu))
 
     def excess(self, readings: Floats) -> Floats:

@@ -11,21 +11,25 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import PlanningError
-from pp_storage_planning.grid.power_flow.gradients import ReadingGradient
+from pp_storage_planning.grid.power_flow.flows import import_mw
+from pp_storage_planning.grid.power_flow.gradients import ReadingGradient, along
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
 from pp_storage_planning.grid.power_flow.solver import (
     blocks,
     is_unsolved,
+    only_regulating,
     power_flow,
     tap_current,
     with_regulating_q,
 )
+from pp_storage_planning.grid.power_flow.voltage_dependence import DampedValue
 
 RELATIVE_TOLERANCE = 1e-4
 MAX_ITERATIONS = 50
 DEMAND_REDUCTION = 0.7  # the factor for each new try at a step without a power flow
 NO_DEMAND_MVA = 1e-9
+AT_SETPOINT_PU = 1e-8  # a gen whose voltage is further off is at a reactive limit
 
 
 def solvable_point(
@@ -69,12 +73,14 @@ def reading_gradients(
     """The reading and its gradient for each pair of a step and a limit.
 
     A reading is the magnitude of a phasor, so to first order only the change along that phasor
-    counts. With `quadrature`, the gradient is that of the change at right angles to it.
+    counts. With `quadrature`, the gradient is that of the change at right angles to it. An
+    import or export is no phasor, and has only the one gradient.
     """
     readings = np.empty(len(steps))
     rotation = np.empty(len(steps), complex)
     by_demand = np.empty((len(steps), grid.node_count), complex)
     for rows in blocks(grid, len(steps)):
+        row_demand_mva = demand_mva[steps[rows]]
         row_voltage_pu = voltage_pu[steps[rows]]
         row_regulation = regulation[steps[rows]]
         measurement = _measurement_rows(grid, limits[rows], row_regulation)  # row by node
@@ -82,9 +88,17 @@ def reading_gradients(
         readings[rows] = np.abs(phasor)
         rotation[rows] = np.exp(-1j * np.angle(phasor)) * (-1j if quadrature else 1)
         weights = rotation[rows, None] * measurement
-        by_demand[rows] = _gradient(
-            grid, demand_mva[steps[rows]], row_voltage_pu, row_regulation, weights
-        )
+        by_demand[rows] = _gradient(grid, row_demand_mva, row_voltage_pu, row_regulation, weights)
+
+        import_sign = grid.limits.import_sign[limits[rows]]
+        is_exchange = import_sign != 0
+        if is_exchange.any():
+            point = (grid, row_demand_mva[is_exchange], row_voltage_pu[is_exchange])
+            at_point = row_regulation[is_exchange]
+            sign = import_sign[is_exchange]
+            readings[rows[is_exchange]] = sign * import_mw(*point, regulation=at_point)
+            import_gradient = 1 + loss_gradient(*point, regulation=at_point)
+            by_demand[rows[is_exchange]] = sign[:, None] * import_gradient
     return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
 
 
@@ -95,7 +109,10 @@ def loss_gradient(
     *,
     regulation: Regulation = AS_IN_THE_TABLES,
 ) -> Complexes:
-    """Step by node: the gradient of the grid's active losses."""
+    """Step by node: the gradient of the grid's active losses.
+
+    Whatever the loads draw more or less for a change in their voltage counts among them.
+    """
     # The import is the real part of conj(V)·I at the slacks, whose voltages are fixed.
     weights = np.conj(voltage_pu[:, grid.slack_nodes]) @ grid.admittance_pu[grid.slack_nodes]
     if regulation.taps:
@@ -145,47 +162,83 @@ def _gradient(
     regulation: Regulation,
     weights: Complexes,
 ) -> Complexes:
-    """The gradient of Re(weights · voltage), while voltage-controlled nodes keep their voltage."""
-    controlled = grid.voltage_controlled_nodes
-    if not len(controlled) or not len(demand_mva):
-        return _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
-
-    tap_current_pu = tap_current(voltage_pu, regulation)
-    demand_mva = with_regulating_q(grid, demand_mva, voltage_pu, tap_current_pu)
-    gradient = _gradient_at_fixed_q(grid, demand_mva, voltage_pu, regulation, weights)
-    # Step by voltage-controlled node by node: the gradient of each one's voltage magnitude.
-    vm_gradients = np.empty((len(demand_mva), len(controlled), grid.node_count), complex)
-    for position, node in enumerate(controlled):
-        vm_weights = np.zeros(voltage_pu.shape, complex)
-        vm_weights[:, node] = np.exp(-1j * np.angle(voltage_pu[:, node]))
-        vm_gradients[:, position] = _gradient_at_fixed_q(
-            grid, demand_mva, voltage_pu, regulation, vm_weights
-        )
-    # Their reactive power undoes any change of those magnitudes, and so moves the quantity too.
-    vm_per_mvar = vm_gradients[:, :, controlled].imag
-    quantity_per_vm = np.linalg.solve(vm_per_mvar.mT, gradient[:, controlled, None].imag)
-    return gradient - (quantity_per_vm * vm_gradients).sum(axis=1)
+    """The gradient of Re(weights · voltage) by the demand at rated voltage."""
+    adjoint = _Adjoint(grid, demand_mva, voltage_pu, regulation)
+    gradient = adjoint.gradient_at_fixed_q(weights)
+    if len(grid.voltage_controlled_nodes) and len(demand_mva):
+        gradient = adjoint.with_voltages_held(gradient)
+    if regulation.dependence is None:
+        return gradient
+    return regulation.dependence.by_rated_demand(gradient, np.abs(voltage_pu))
 
 
-def _gradient_at_fixed_q(
-    grid: Grid,
-    demand_mva: Complexes,
-    voltage_pu: Complexes,
-    regulation: Regulation,
-    weights: Complexes,
-) -> Complexes:
-    """The gradient if no node holds its voltage, by the adjoint of the power flow's iteration."""
-    taps = regulation.taps
-    # A constant power draws more current as its voltage falls.
-    current_per_voltage = np.conj(demand_mva / voltage_pu**2)
-    adjoint = grid.solve(weights, transposed=True)
-    tolerance = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
-    for _ in range(MAX_ITERATIONS):
-        with_feedback = weights + np.conj(current_per_voltage * adjoint)
-        if taps:
-            with_feedback -= taps.weights_on_voltages(adjoint[:, taps.changers.ends])
-        previous = adjoint
-        adjoint = grid.solve(with_feedback, transposed=True)
-        if (np.abs(adjoint - previous) <= tolerance).all():
-            break
-    return -adjoint / np.conj(voltage_pu)
+class _Adjoint:
+    """The adjoint of the power flow's iteration at one solution. It gives gradients by power drawn.
+
+    Arrays are step by node.
+    """
+
+    def __init__(
+        self, grid: Grid, demand_mva: Complexes, voltage_pu: Complexes, regulation: Regulation
+    ) -> None:
+        self._grid = grid
+        self._voltage_pu = voltage_pu
+        self._regulation = regulation
+        drawn_mva = regulation.demand_at(demand_mva, voltage_pu)
+        if len(grid.voltage_controlled_nodes):
+            tap_current_pu = tap_current(voltage_pu, regulation)
+            drawn_mva = with_regulating_q(grid, drawn_mva, voltage_pu, tap_current_pu)
+        # A constant power draws more current as its voltage falls.
+        self._current_per_voltage = np.conj(drawn_mva / voltage_pu**2)
+        self._demand_per_vm: Complexes | None = None
+        if regulation.dependence:
+            self._demand_per_vm = regulation.dependence.slope(demand_mva, np.abs(voltage_pu))
+
+    def gradient_at_fixed_q(self, weights: Complexes) -> Complexes:
+        """The gradient of Re(weights · voltage) if no node holds its voltage."""
+        taps = self._regulation.taps
+        adjoint = self._grid.solve(weights, transposed=True)
+        tolerance = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
+        response = None if self._demand_per_vm is None else DampedValue(np.zeros_like(weights))
+        for _ in range(MAX_ITERATIONS):
+            with_feedback = weights + np.conj(self._current_per_voltage * adjoint)
+            if taps:
+                with_feedback -= taps.weights_on_voltages(adjoint[:, taps.changers.ends])
+            max_change = tolerance
+            if response is not None:
+                with_feedback += response.follow(self._response_weights(adjoint))
+                max_change = tolerance * response.share[:, None]
+            previous = adjoint
+            adjoint = self._grid.solve(with_feedback, transposed=True)
+            if (np.abs(adjoint - previous) <= max_change).all():
+                break
+        return -adjoint / np.conj(self._voltage_pu)
+
+    def with_voltages_held(self, gradient: Complexes) -> Complexes:
+        """Correct a gradient at fixed Q for the gens, which undo any change of their voltage."""
+        controlled = self._grid.voltage_controlled_nodes
+        voltage_pu = self._voltage_pu
+        # Step by voltage-controlled node by node: the gradient of each one's voltage magnitude.
+        vm_gradients = np.empty((len(gradient), len(controlled), self._grid.node_count), complex)
+        for position, node in enumerate(controlled):
+            vm_weights = np.zeros(voltage_pu.shape, complex)
+            vm_weights[:, node] = np.exp(-1j * np.angle(voltage_pu[:, node]))
+            vm_gradients[:, position] = self.gradient_at_fixed_q(vm_weights)
+
+        vm_per_mvar = vm_gradients[:, :, controlled].imag
+        quantity_per_mvar = gradient[:, controlled].imag
+        if self._regulation.q_limits_mvar is not None:
+            setpoint_pu = self._regulation.controlled_vm_pu(self._grid)
+            is_at_q_limit = np.abs(np.abs(voltage_pu[:, controlled]) - setpoint_pu) > AT_SETPOINT_PU
+            vm_per_mvar = only_regulating(vm_per_mvar, is_at_q_limit)
+            quantity_per_mvar = np.where(is_at_q_limit, 0, quantity_per_mvar)
+        quantity_per_vm = np.linalg.solve(vm_per_mvar.mT, quantity_per_mvar[..., None])
+        return gradient - (quantity_per_vm * vm_gradients).sum(axis=1)
+
+    def _response_weights(self, adjoint: Complexes) -> Complexes:
+        """The weights on the voltages for the demand that follows their magnitudes."""
+        assert self._demand_per_vm is not None
+        voltage_pu = self._voltage_pu
+        quantity_per_vm = along(-adjoint / np.conj(voltage_pu), self._demand_per_vm)
+        unit_phasor: Complexes = voltage_pu / np.abs(voltage_pu)
+        return np.asarray(quantity_per_vm * np.conj(unit_phasor), complex)

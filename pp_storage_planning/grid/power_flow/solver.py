@@ -6,6 +6,7 @@ drop of those currents from the voltage at no load:
     V ← V₀ − Y⁻¹ · conj(S / V)
 
 The admittance matrix Y is factorised once and serves every step. Arrays are step by node.
+Where S depends on the voltage, it is brought up to date in each iteration.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
 from pp_storage_planning.grid.power_flow.taps import currents_at_ends
+from pp_storage_planning.grid.power_flow.voltage_dependence import DampedValue
 
 TOLERANCE_PU = 1e-10
 MAX_ITERATIONS = 400  # reaches to within about 0.1 % of the load at which the voltage collapses
@@ -97,6 +99,16 @@ def tap_current(voltage_pu: Complexes, regulation: Regulation) -> Complexes | No
     return None if taps is None else taps.changers.by_node(taps.currents(voltage_pu))
 
 
+def only_regulating(vm_per_mvar: Floats, is_at_q_limit: Bools) -> Floats:
+    """Replace the rows and columns of gens at a reactive limit by those of the identity matrix.
+
+    `vm_per_mvar` is step by voltage-controlled node by such node. Equations with the result, and
+    with zeros on the right side for those gens, leave their reactive power as it is.
+    """
+    is_cut_out = is_at_q_limit[:, :, None] | is_at_q_limit[:, None, :]
+    return np.where(is_cut_out, np.eye(is_at_q_limit.shape[1]), vm_per_mvar)
+
+
 class _Iteration:
     """The iteration on one block of steps. Its arrays shrink to the steps that are still open."""
 
@@ -120,9 +132,16 @@ class _Iteration:
             # Taking their voltage as 0 here makes their compensation current 0.
             if regulation.taps:
                 self._tap_current_pu = tap_current(np.nan_to_num(start_pu), regulation)
+
+        # What is drawn is `_demand_mva`, which has the gens' reactive power, plus `_response_mva`.
+        self._rated_demand_mva = demand_mva
         self._demand_mva = with_regulating_q(
             grid, demand_mva, self._voltage_pu, self._tap_current_pu
         )
+        self._response_mva: DampedValue | None = None
+        if regulation.dependence:
+            self._response_mva = DampedValue(np.zeros(demand_mva.shape, complex))
+        self._is_at_q_limit = np.zeros((len(demand_mva), len(grid.voltage_controlled_nodes)), bool)
 
     def run(self, tolerance_pu: float) -> Complexes:
         solution_pu = np.full(self._demand_mva.shape, np.nan, complex)
@@ -132,6 +151,8 @@ class _Iteration:
             has_converged = change_pu < tolerance_pu
             if self._regulation.taps and not iteration:
                 has_converged[:] = False  # the moved taps may not have acted yet
+            if self._regulation.q_limits_mvar is not None:
+                has_converged &= ~self._enforce_q_limits(has_converged)
             solution_pu[self._open_steps[has_converged]] = self._voltage_pu[has_converged]
 
             stays_open = ~has_converged & np.isfinite(change_pu)
@@ -146,7 +167,12 @@ class _Iteration:
     def _update_voltages(self) -> Floats:
         """Do one iteration, and return each step's largest change of a voltage."""
         previous_pu = self._voltage_pu
-        drawn_pu = np.conj(self._demand_mva / previous_pu)
+        demand_mva = self._demand_mva
+        if self._response_mva is not None:
+            at_voltage_mva = self._regulation.demand_at(self._rated_demand_mva, previous_pu)
+            response_mva = self._response_mva.follow(at_voltage_mva - self._rated_demand_mva)
+            demand_mva = demand_mva + response_mva
+        drawn_pu = np.conj(demand_mva / previous_pu)
         if self._tap_current_pu is not None:
             drawn_pu += self._tap_current_pu
         self._voltage_pu = self._no_load_pu - self._grid.solve(drawn_pu)
@@ -156,7 +182,10 @@ class _Iteration:
             changers = self._regulation.taps.changers
             at_ends = currents_at_ends(self._tap_admittance_pu, self._voltage_pu[:, changers.ends])
             self._tap_current_pu = changers.by_node(at_ends)
-        return np.abs(self._voltage_pu - previous_pu).max(axis=1)
+        change_pu = np.abs(self._voltage_pu - previous_pu).max(axis=1)
+        if self._response_mva is None:
+            return change_pu
+        return change_pu / self._response_mva.share  # a damped step only looks small
 
     def _hold_voltages(self, previous_pu: Complexes) -> None:
         """One Newton step on the reactive power of the voltage-controlled nodes."""
@@ -169,11 +198,32 @@ class _Iteration:
         vm_per_mvar = (rise_per_mvar * np.exp(-1j * np.angle(voltage_pu))[..., None]).real
 
         vm_error_pu = self._controlled_vm_pu - np.abs(voltage_pu)
+        if self._is_at_q_limit.any():
+            vm_per_mvar = only_regulating(vm_per_mvar, self._is_at_q_limit)
+            vm_error_pu[self._is_at_q_limit] = 0
         finite = np.isfinite(vm_per_mvar).all(axis=(1, 2))
         q_mvar = np.zeros(voltage_pu.shape)
         q_mvar[finite] = np.linalg.solve(vm_per_mvar[finite], vm_error_pu[finite, :, None])[..., 0]
         self._demand_mva[:, nodes] += 1j * q_mvar
         self._voltage_pu += (q_mvar * current_per_mvar) @ response_pu
+
+    def _enforce_q_limits(self, has_converged: Bools) -> Bools:
+        """Fix the gens that have settled beyond a reactive limit, and say at which steps.
+
+        As in pandapower, a gen that is fixed at a limit is not released again within the step.
+        """
+        assert self._regulation.q_limits_mvar is not None
+        nodes = self._grid.voltage_controlled_nodes
+        min_q_mvar, max_q_mvar = np.moveaxis(self._regulation.q_limits_mvar, -1, 0)
+        others_mvar = self._rated_demand_mva.imag[:, nodes]
+        gens_mvar = others_mvar - self._demand_mva.imag[:, nodes]
+        is_beyond = (gens_mvar < min_q_mvar) | (gens_mvar > max_q_mvar)
+        is_newly_fixed = is_beyond & has_converged[:, None] & ~self._is_at_q_limit
+
+        gens_mvar = np.where(is_newly_fixed, np.clip(gens_mvar, min_q_mvar, max_q_mvar), gens_mvar)
+        self._demand_mva.imag[:, nodes] = others_mvar - gens_mvar
+        self._is_at_q_limit |= is_newly_fixed
+        return np.asarray(is_newly_fixed.any(axis=1))
 
     def _keep(self, is_kept: Bools) -> None:
         self._open_steps = self._open_steps[is_kept]
@@ -185,3 +235,9 @@ class _Iteration:
         if self._regulation.voltages:
             self._no_load_pu = self._no_load_pu[is_kept]
             self._controlled_vm_pu = self._controlled_vm_pu[is_kept]
+        self._is_at_q_limit = self._is_at_q_limit[is_kept]
+        if self._response_mva is not None:
+            self._response_mva.keep(is_kept)
+        if self._response_mva is not None or self._regulation.q_limits_mvar is not None:
+            self._rated_demand_mva = self._rated_demand_mva[is_kept]
+            self._regulation = self._regulation[is_kept]

@@ -29,7 +29,7 @@ class GridStates:
         states: One grid for each switching state. All have the same nodes and the same rows of
             limits, so an array by node or by limit means the same in each.
         state_at: By step: the number of its switching state.
-        regulation: The taps and voltage setpoints at each step.
+        regulation: The taps, voltage setpoints and voltage-dependent demand at each step.
     """
 
     states: tuple[Grid, ...]
@@ -72,6 +72,15 @@ class GridStates:
     def __getitem__(self, steps: np.ndarray) -> GridStates:
         return GridStates(self.states, self.state_at[steps], self.regulation[steps])
 
+    def with_regulation(self, **changes: Any) -> GridStates:
+        """These grids with other values for some fields of their regulation."""
+        return replace(self, regulation=replace(self.regulation, **changes))
+
+    def with_limits(self, change: Callable[[LimitTable], LimitTable]) -> GridStates:
+        """These grids with the same change to the limits of each switching state."""
+        states = tuple(replace(grid, limits=change(grid.limits)) for grid in self.states)
+        return replace(self, states=states)
+
     def merged(self, first_steps: Ints, group_means: Callable[[Any], Any]) -> GridStates:
         """One step for each group of steps: its first switching state, and its mean regulation."""
         regulation = self.regulation.resampled(group_means)
@@ -85,7 +94,8 @@ class GridStates:
     @property
     def regulates(self) -> bool:
         """Whether anything sets a voltage, besides slacks with a constant one."""
-        return bool(len(self.most_frequent.voltage_controlled_nodes)) or self.regulation.varies
+        has_gens = len(self.most_frequent.voltage_controlled_nodes) > 0
+        return has_gens or bool(self.regulation.taps or self.regulation.voltages)
 
     def power_flow(
         self,
@@ -100,13 +110,13 @@ class GridStates:
             return self._in_each_state(solve, demand_mva)
         return self._in_each_state(solve, demand_mva, start_pu)
 
-    def readings(self, voltage_pu: Complexes) -> Floats:
-        """Step by limit: voltages in pu and loadings in percent."""
-        return self._in_each_state(flows.limit_readings, voltage_pu)
+    def readings(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
+        """Step by limit: voltages in pu, loadings in percent, and the import and export in MW."""
+        return self._in_each_state(flows.limit_readings, demand_mva, voltage_pu)
 
-    def excess(self, voltage_pu: Complexes) -> Floats:
+    def excess(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
         """Step by limit: how many tolerances each reading lies beyond its limit."""
-        return self.most_frequent.limits.excess(self.readings(voltage_pu))
+        return self.most_frequent.limits.excess(self.readings(demand_mva, voltage_pu))
 
     def import_mw(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
         """By step: the active power drawn from all slacks together."""

@@ -11,7 +11,7 @@ from pp_storage_planning.reporting.plots.axes import (
 )
 from pp_storage_planning.reporting.plots.grid_map import draw_grid
 from pp_storage_planning.reporting.plots.heat_map import draw_heat_map
-from pp_storage_planning.reporting.plots.limits import draw_loading, draw_voltage
+from pp_storage_planning.reporting.plots.limits import draw_exchange, draw_loading, draw_voltage
 from pp_storage_planning.reporting.plots.methods import available_method_figures, draw_method_figure
 from pp_storage_planning.reporting.plots.money import draw_costs
 from pp_storage_planning.reporting.plots.operation import draw_dispatch, draw_state_of_charge
@@ -21,6 +21,7 @@ __all__ = [
     "available_method_figures",
     "draw_costs",
     "draw_dispatch",
+    "draw_exchange",
     "draw_grid",
     "draw_heat_map",
     "draw_loading",

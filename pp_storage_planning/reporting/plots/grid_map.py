@@ -103,8 +103,10 @@ def _mark_base_case_overloads(plan: PlanRecord, ax: Axes, layout: BusLayout) -> 
         x, y = _polyline(layout, overloaded)
         ax.plot(x, y, color=RED, linewidth=3, zorder=2, label=OVERLOAD)
     # A transformer has no length on a map, so it needs a marker.
-    trafos = _midpoints(layout, overloaded[overloaded.element != "line"])
+    trafos = _midpoints(layout, overloaded[~overloaded.element.isin(["line", "switch"])])
     mark_points(ax, trafos, s=70, c=RED, marker="D", zorder=4.5, label="overloaded transformer")
+    switches = _switch_points(plan, layout, plan.validation.before.violations)
+    mark_points(ax, switches, s=90, c=RED, marker="P", zorder=4.5, label="overloaded switch")
 
 
 def _mark_base_case_voltages(plan: PlanRecord, ax: Axes, layout: BusLayout) -> None:
@@ -122,7 +124,7 @@ def _mark_remaining_violations(plan: PlanRecord, ax: Axes, layout: BusLayout) ->
     branches = _midpoints(layout, _overloaded_links(plan, violations))
     mark_points(
         ax,
-        pd.concat([buses, branches]),
+        pd.concat([buses, branches, _switch_points(plan, layout, violations)]),
         s=2 * marker_area(plan) + 10,
         c="black",
         marker="x",
@@ -134,6 +136,12 @@ def _mark_remaining_violations(plan: PlanRecord, ax: Axes, layout: BusLayout) ->
 
 def _bus_points(layout: BusLayout, bus_violations: pd.DataFrame) -> pd.DataFrame:
     return layout.points.loc[bus_violations["index"].to_numpy(int)]
+
+
+def _switch_points(plan: PlanRecord, layout: BusLayout, violations: pd.DataFrame) -> pd.DataFrame:
+    """Return the places of the buses whose switches are among `violations`."""
+    labels = violations["index"][violations.element == "switch"].to_numpy(int)
+    return layout.points.loc[plan._outline.equipment["switch"].bus[labels].to_numpy(int)]
 
 
 def _overloaded_links(plan: PlanRecord, violations: pd.DataFrame) -> pd.DataFrame:

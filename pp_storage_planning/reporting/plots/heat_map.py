@@ -8,9 +8,10 @@ import numpy as np
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, TOLERANCE
+from pp_storage_planning.grid.power_flow.limits import KINDS, UNIT
 from pp_storage_planning.reporting.labels import unit_prefix
 from pp_storage_planning.reporting.plots.clock import HOUR_OF_DAY_LABEL, HOURS_PER_DAY, Clock
+from pp_storage_planning.reporting.plots.limits import base_case_violations
 from pp_storage_planning.reporting.plots.style import GREY, add_labels_and_legend
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import listing
@@ -81,15 +82,13 @@ def _default_quantity(plan: PlanRecord) -> str:
         peak_p_mw = plan.setpoints["storage", "p_mw"].abs().max(axis=None)
         peak_q_mvar = plan.setpoints["storage", "q_mvar"].abs().max(axis=None)
         return "power" if peak_p_mw >= peak_q_mvar / 2 else "reactive_power"
-    excess = plan.validation.before.by_step
-    return max(KINDS, key=lambda kind: (excess[kind] > TOLERANCE[kind]).sum())
+    return base_case_violations(plan).count().idxmax()
 
 
 def _look_up_quantity(plan: PlanRecord, quantity: str) -> MappedQuantity:
     if quantity not in QUANTITIES:
-        raise InputError(
-            f"quantity is {quantity!r}, but must be one of {listing(map(repr, QUANTITIES))}."
-        )
+        choices = listing(map(repr, QUANTITIES), max_items=len(QUANTITIES))
+        raise InputError(f"quantity is {quantity!r}, but must be one of {choices}.")
     if quantity == "power":
         return _total_power(plan, "p_mw", title="Power drawn", unit="W")
     if quantity == "reactive_power":
@@ -115,6 +114,8 @@ def _total_state_of_charge(plan: PlanRecord) -> MappedQuantity:
 
 def _base_case_excess(plan: PlanRecord, kind: str) -> MappedQuantity:
     """Return how far the base case is beyond this kind of limit, which is 0 inside it."""
-    excess = plan.validation.before.by_step[kind].clip(lower=0)
-    unit = "% points" if kind == OVERLOAD else "pu"
-    return MappedQuantity(excess.to_numpy(), f"Base case {kind} ({unit})", "Reds")
+    by_step = plan.validation.before.by_step
+    if kind not in by_step:
+        raise InputError(f"quantity is {kind!r}, but this plan has no Limits.max_{kind}_mw.")
+    excess = by_step[kind].clip(lower=0)
+    return MappedQuantity(excess.to_numpy(), f"Base case {kind} ({UNIT[kind]})", "Reds")

@@ -1,4 +1,4 @@
-"""Voltage and loading over time, in the base case and with the plan, against their limits.
+"""Voltage, loading and exchange over time, in the base case and with the plan.
 
 A plan keeps only the excess for each step and kind of violation: how far the worst element is
 beyond its limit, which is negative inside it. Where all elements share a limit, the voltage or the
@@ -13,7 +13,16 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
-from pp_storage_planning.grid.power_flow.limits import KINDS, OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE
+from pp_storage_planning.grid.power_flow.limits import (
+    EXCHANGE_KINDS,
+    EXPORT,
+    GRID_KINDS,
+    KINDS,
+    OVERLOAD,
+    OVERVOLTAGE,
+    UNDERVOLTAGE,
+    tolerance_of,
+)
 from pp_storage_planning.reporting.plots.clock import HOURS_PER_DAY, Clock
 from pp_storage_planning.reporting.plots.style import (
     BLUE,
@@ -69,10 +78,29 @@ def draw_loading(plan: PlanRecord, ax: Axes) -> Axes:
     return _draw_against_limits(plan, ax, {OVERLOAD: 0}, y_label)
 
 
+def draw_exchange(plan: PlanRecord, ax: Axes) -> Axes:
+    """Draw the import in MW. An export is negative, and so is its limit."""
+    limits = plan._outline.limits
+    limits_mw = {
+        kind: -limits[kind] if kind == EXPORT else limits[kind]
+        for kind in EXCHANGE_KINDS
+        if kind in limits
+    }
+    return _draw_against_limits(plan, ax, limits_mw, "Import (MW); negative is export")
+
+
 def has_no_power_flow(by_step: pd.DataFrame) -> Bools:
     """Return for each step of a `GridState.by_step` whether its power flow has no solution."""
-    has_no_excess = by_step[list(KINDS)].isna().all(axis=1)
+    has_no_excess = by_step.reindex(columns=KINDS).isna().all(axis=1)
     return (by_step["broken"] & has_no_excess).to_numpy()
+
+
+def base_case_violations(plan: PlanRecord) -> pd.DataFrame:
+    """Return the base case's excess, step by kind, and NaN wherever that is no violation."""
+    excess = plan.validation.before.by_step.drop(columns="broken").reset_index(drop=True)
+    common_limits = plan._outline.limits
+    tolerances = [tolerance_of(kind, common_limits.get(kind, 0)) for kind in excess]
+    return excess.where(excess > tolerances)
 
 
 def _draw_against_limits(
@@ -123,12 +151,12 @@ def _time_bins(clock: Clock, *, is_daily: bool) -> TimeBins:
 
 
 def _curves(worst_excess: pd.DataFrame, limit_by_kind: dict[str, float]) -> list[pd.Series]:
-    """Return the voltage or loading for each kind. With limits of 0, return the worst excess."""
-    if not any(limit_by_kind.values()):
+    """Return the reading of each kind. For elements with limits of their own, the worst excess."""
+    if all(kind in GRID_KINDS and not limit for kind, limit in limit_by_kind.items()):
         return [worst_excess.max(axis=1)]
     curves = []
     for kind, limit in limit_by_kind.items():
-        if kind == UNDERVOLTAGE:
+        if kind in (UNDERVOLTAGE, EXPORT):
             curves.append(limit - worst_excess[kind])
         else:
             curves.append(limit + worst_excess[kind])

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.grid.power_flow.limits import KINDS, TOLERANCE
 from pp_storage_planning.reporting.labels import unit_prefix
 from pp_storage_planning.reporting.plots.clock import HOUR_OF_DAY_LABEL, HOURS_PER_DAY, Clock
-from pp_storage_planning.reporting.plots.limits import has_no_power_flow
+from pp_storage_planning.reporting.plots.limits import base_case_violations, has_no_power_flow
 from pp_storage_planning.reporting.plots.style import (
     BATTERY_COLOURS,
     GREY,
@@ -112,11 +111,9 @@ def _critical_days(plan: PlanRecord, clock: Clock) -> list[int]:
     The first day without a power flow is among them. If there is no violation at all, return the
     day on which the batteries are busiest.
     """
-    excess = plan.validation.before.by_step.reset_index(drop=True)  # step by kind
-    critical_steps = [
-        excess[kind].idxmax() for kind in KINDS if excess[kind].max() > TOLERANCE[kind]
-    ]
-    unsolved_steps = np.flatnonzero(has_no_power_flow(excess))
+    excess = base_case_violations(plan).dropna(axis="columns", how="all")  # step by kind
+    critical_steps = [excess[kind].idxmax() for kind in excess]
+    unsolved_steps = np.flatnonzero(has_no_power_flow(plan.validation.before.by_step))
     if len(unsolved_steps):
         critical_steps.append(unsolved_steps[0])
     if critical_steps:

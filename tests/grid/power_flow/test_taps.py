@@ -59,7 +59,7 @@ def test_readings_and_sensitivities_at_a_moved_tap_are_those_of_runpp(make_net, 
     grids = case.grids
     demand = case.demand.at(np.arange(len(POSITIONS)))
     voltage = grids.power_flow(demand)
-    readings = grids.readings(voltage)
+    readings = grids.readings(demand, voltage)
     rows = case.grid.limits.rows
     ends = np.flatnonzero(rows.element == "trafo")
     far_end = np.flatnonzero((rows.element == "bus") & (rows["index"] == 3))[0]
