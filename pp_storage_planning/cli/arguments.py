@@ -135,6 +135,7 @@ def _add_main_arguments(parser: argparse.ArgumentParser) -> None:
         help="tables, unless the net has its own",
     )
     add("--version", action="version", version=f"%(prog)s {version('pp-storage-planning')}")
+    add("--trust-net", action="store_true", help="let NET import any Python module that it names")
     add("--method", choices=list(BY_NAME), help="default: least_cost")
     add("--prices", help="a file, or a flat price per MWh; default: 80")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers; default: all cores")

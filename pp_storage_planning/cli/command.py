@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -53,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_PLANNING_FAILED
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
-    print(result_as_json(result) if args.json else result)
+    _print_result(result_as_json(result) if args.json else repr(result))
     return EXIT_LIMITS_HOLD if _holds_limits(result) else EXIT_LIMITS_VIOLATED
 
 
@@ -62,6 +63,14 @@ def _set_up_console() -> None:
         # A name that the console cannot encode must not cost the user the plan.
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
+
+
+def _print_result(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`. Python's flush at exit must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _plan_and_write_files(args: argparse.Namespace) -> Result:

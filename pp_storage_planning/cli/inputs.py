@@ -44,7 +44,7 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         net = demo.congested_net()
         profiles = demo.generated_year()
     else:
-        net = read_net(args.net, FileOptions(**form_keywords))
+        net = read_net(args.net, FileOptions(**form_keywords), is_trusted=args.trust_net)
         profiles = None
 
     profile_paths = as_paths([path for path in args.profiles if path != args.net])

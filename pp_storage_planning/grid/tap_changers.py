@@ -54,7 +54,9 @@ def read_tap_changers(net: pandapowerNet, grid: Grid, labels: Ints) -> TapChange
         max_positions=tap_max,
         ends=ends,
         admittance_curves=tuple(curves),
-        loading_factors=_loading_factors(grid.limits, labels, ends, np.array(table_admittances)),
+        loading_factors=_loading_factors(
+            net, grid.limits, labels, ends, np.array(table_admittances)
+        ),
         node_count=grid.node_count,
     )
 
@@ -74,21 +76,22 @@ def _admittances_at(net: pandapowerNet, labels: Ints, positions: list[Floats]) -
 
 
 def _loading_factors(
-    limits: LimitTable, labels: Ints, ends: Ints, table_admittances: Complexes
+    net: pandapowerNet, limits: LimitTable, labels: Ints, ends: Ints, table_admittances: Complexes
 ) -> sp.csr_array:
     """100 / the rated current in pu, with a row for each limit and a column for each end.
 
     A loading limit's row of the measurement matrix is that factor times the end's row of the
     transformer's admittance matrix. So dividing by the end's own admittance recovers the factor.
+    A rated switch on that end has such a row too.
     """
     rows = limits.rows
     factors = sp.lil_array((len(limits), ends.size))
     for column, (trafo, end) in enumerate(np.ndindex(ends.shape)):
         node = ends[trafo, end]
-        is_read_here = (
-            (rows.element == "trafo") & (rows["index"] == labels[trafo]) & (rows.node == node)
-        )
-        for row in np.flatnonzero(is_read_here):
+        is_its_switch = (net.switch.et == "t") & (net.switch.element == labels[trafo])
+        of_trafo = (rows.element == "trafo") & (rows["index"] == labels[trafo])
+        of_switch = (rows.element == "switch") & rows["index"].isin(net.switch.index[is_its_switch])
+        for row in np.flatnonzero((of_trafo | of_switch) & (rows.node == node)):
             own_admittance_pu = table_admittances[trafo, end, end]
             factors[row, column] = abs(limits.measurement_matrix[row, node] / own_admittance_pu)
     return sp.csr_array(factors)

@@ -95,6 +95,8 @@ class SiteRules:
         They are zero where the site is of no use.
         """
         shortest, longest = self.durations
+        # Raising the energy to the shortest duration costs money too, so it comes first.
+        e_mwh = np.maximum(e_mwh, shortest * sn_mva)
         spent = self.capital.per_size @ [sn_mva.sum(), e_mwh.sum()]
         just_within_budget = self.budget_for_sizes(sites) * (1 - 1e-12)
         affordable_share = min(just_within_budget / spent, 1) if spent else 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,13 +56,21 @@ class Iterate:
 
 
 def best_dispatch(problem: DispatchProblem, previous: Iterate, rows: LimitRows) -> Dispatch:
-    """Solve the convex problem, with a second attempt on another scale if the solver fails."""
+    """Solve the convex problem, with a second attempt on another scale unless that is accurate."""
+    first = None
+    with suppress(SolverError):
+        first = ConvexStep(problem, previous, rows, min_unit_price=0).solve()
+    if first is not None and first.is_accurate:
+        return first
+    # Where limits are exceeded by far, the cost of slack dwarfs all others and sets the scale.
+    min_unit_price = problem.slack_cost_per_mw.max() / SLACK_COST_PER_UNIT_PRICE
     try:
-        return ConvexStep(problem, previous, rows, min_unit_price=0).solve()
+        second = ConvexStep(problem, previous, rows, min_unit_price).solve()
     except SolverError:
-        # Where limits are exceeded by far, the cost of slack dwarfs all others and sets the scale.
-        min_unit_price = problem.slack_cost_per_mw.max() / SLACK_COST_PER_UNIT_PRICE
-        return ConvexStep(problem, previous, rows, min_unit_price).solve()
+        if first is None:
+            raise
+        return first
+    return second if first is None or second.is_accurate else first
 
 
 class ConvexStep:
@@ -181,6 +190,7 @@ class ConvexStep:
             binding=self._binding_limits(solution),
             stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],
             cycle_value=cycle_value,
+            is_accurate=solution.is_accurate,
         )
 
     def _active_power_slots(self, available_q_mvar: Floats) -> Slots:

@@ -179,7 +179,8 @@ def marginal_prices(
 def energy_cost(timeline: Timeline, point: OperatingPoint) -> float:
     """The change in the energy bill against the base case, by AC power flow.
 
-    Losses count only at steps where both have a solution.
+    Losses count only at steps where both have a solution. What loads draw more or less for a change
+    in their voltage does not count, or batteries would be bought to deliver less to customers.
     """
     losses_mw = timeline.grids.losses_mw(point.demand_mva, point.voltage_pu)
     added_losses_mw = np.nan_to_num(losses_mw - timeline.losses_mw) * ~point.unsolved

@@ -156,6 +156,7 @@ class Dispatch:
         binding: The limits that have a shadow price.
         stored_value_per_mwh: Step by site: the dual value of the energy balance.
         cycle_value: By site: the dual value of the cycle limit, per MWh a day.
+        is_accurate: Whether the solver reached its tolerances. If not, the duals prove nothing.
     """
 
     sn_mva: Floats
@@ -171,6 +172,7 @@ class Dispatch:
     binding: BindingLimits
     stored_value_per_mwh: Floats
     cycle_value: Floats
+    is_accurate: bool
 
     @cached_property
     def nodal_prices(self) -> Complexes:

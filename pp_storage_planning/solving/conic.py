@@ -26,6 +26,7 @@ class ConicSolution:
 
     values: Floats  # by variable
     duals: Floats  # by row: the cost that raising the row's constant by one would save
+    is_accurate: bool
 
 
 class ConicProgram(Program):
@@ -74,4 +75,5 @@ class ConicProgram(Program):
         values = np.where(np.isnan(fixed_values), scaled.values * variable_scale, fixed_values)
         scaled_duals = np.zeros(self._row_count)
         scaled_duals[row_order] = scaled.duals
-        return ConicSolution(values, scaled_duals * (cost_scale / variable_scale))
+        duals = scaled_duals * (cost_scale / variable_scale)
+        return ConicSolution(values, duals, scaled.is_accurate)

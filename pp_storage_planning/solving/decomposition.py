@@ -43,6 +43,7 @@ GAP_REACHED = "gap"
 STALLED = "patience"
 OUT_OF_TIME = "time limit"
 INFEASIBLE = "infeasible"
+INACCURATE = "inaccurate"  # for the caller to say, if any cut came from a rough solve
 
 COST_NOISE = 1e-6  # of the master's cost scale: bounds this close count as equal
 

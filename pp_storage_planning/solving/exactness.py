@@ -18,6 +18,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.solving.models import ModelSolution, Terms
+from pp_storage_planning.solving.solvers import SolverError
 
 EXACT_GAP_PU = 1e-4  # a gap up to this, per unit, counts as none
 TOKEN_WEIGHT_SHARE = 3e-3  # a token penalty weight, as a share of what a unit of losses costs
@@ -75,7 +76,8 @@ def solve_until_exact(
     """Solve with rising penalties on the gaps of `relaxations`, until the solution is exact.
 
     `solve` minimises the linear cost that it is given. Return None if even the relaxed problem has
-    no solution. The result may still be inexact, if the solves or the penalty levels run out.
+    no solution, and raise `SolverError` if it has no accurate one. The result may still be inexact,
+    if the solves or the penalty levels run out.
 
     `first_weights`, relaxation by step, price the gaps from the start. A token weight settles the
     cases where a gap neither costs nor gains anything. A gap that stays is next priced at the
@@ -92,7 +94,9 @@ def solve_until_exact(
             penalty += relaxation.gap_bound(weight, last_solution)
 
         solution = solve([*costs, *penalty])
-        if solution is None:
+        if solution is not None and not solution.is_accurate and result is None:
+            raise SolverError("The solver could solve the relaxation only roughly.")
+        if solution is None or not solution.is_accurate:
             break
         cost = solution.total_cost(costs)
         gaps_pu = np.array([relaxation.gap(solution) for relaxation in relaxations])

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.solving.program import CONE, CONE_SIZE, ZERO, Program
+from pp_storage_planning.solving.solvers import SolverError
 
 HighsOptions = dict[str, object]
 
@@ -40,8 +41,18 @@ PROBING_MARGIN = 0.01  # keeps the solver's tolerance from cutting off an intege
 
 INFEASIBLE_STATUSES = (
     highspy.HighsModelStatus.kInfeasible,
-    highspy.HighsModelStatus.kUnboundedOrInfeasible,
     highspy.HighsModelStatus.kObjectiveBound,  # nothing is below the cutoff
+)
+# HiGHS has looked at the problem in each of these, though it may have stopped early or found no
+# bound. Any other status is a failure.
+USABLE_STATUSES = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kUnbounded,
+    highspy.HighsModelStatus.kObjectiveTarget,
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kIterationLimit,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kUnknown,
 )
 STATUSES_WITH_A_VALID_BOUND = (
     highspy.HighsModelStatus.kOptimal,
@@ -215,15 +226,20 @@ class IntegerProgram(Program):
         for variables in integers:
             is_integer[variables] = is_free[variables]
 
-        highs = self._highs_model(options)
-        all_variables = np.arange(self._variable_count)
-        highs.changeColsCost(len(all_variables), all_variables, self.linear_costs)
-        highs.changeColsIntegrality(len(all_variables), all_variables, is_integer.astype(np.uint8))
-        highs.run()
-
+        highs = self._solved_model(options, self.linear_costs, is_integer)
         status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kUnboundedOrInfeasible:
+            return self._unbounded_or_infeasible(options, is_integer)
+        if status not in INFEASIBLE_STATUSES + USABLE_STATUSES:
+            other_presolve = "on" if options.get("presolve") == "off" else "off"
+            options = options | {"presolve": other_presolve}
+            highs = self._solved_model(options, self.linear_costs, is_integer)
+            status = highs.getModelStatus()
         if status in INFEASIBLE_STATUSES:
             return IntegerSolution(values=None, cost=np.inf, lower_bound=np.inf)
+        if status not in USABLE_STATUSES:
+            raise SolverError(f"HiGHS ended as {status.name}. Please report it.")
+
         info = highs.getInfo()
         lower_bound = _proven_bound(status, info, has_integers=bool(is_integer.any()))
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
@@ -235,6 +251,28 @@ class IntegerProgram(Program):
         values = np.where(is_integer, values.round(), values)
         return IntegerSolution(values, cost=info.objective_function_value, lower_bound=lower_bound)
 
+    def _solved_model(
+        self, options: HighsOptions, costs: Floats, is_integer: Bools
+    ) -> highspy.Highs:
+        highs = self._highs_model(options)
+        all_variables = np.arange(self._variable_count)
+        highs.changeColsCost(len(all_variables), all_variables, costs)
+        highs.changeColsIntegrality(len(all_variables), all_variables, is_integer.astype(np.uint8))
+        highs.run()
+        return highs
+
+    def _unbounded_or_infeasible(self, options: HighsOptions, is_integer: Bools) -> IntegerSolution:
+        """Find out which of the two it is. Without costs, a problem cannot be unbounded."""
+        no_costs = np.zeros(self._variable_count)
+        options = options | {"objective_bound": np.inf}
+        status = self._solved_model(options, no_costs, is_integer).getModelStatus()
+        is_infeasible = status in (
+            highspy.HighsModelStatus.kInfeasible,
+            highspy.HighsModelStatus.kUnboundedOrInfeasible,
+        )
+        lower_bound = np.inf if is_infeasible else -np.inf
+        return IntegerSolution(values=None, cost=np.inf, lower_bound=lower_bound)
+
     def _highs_model(self, options: HighsOptions) -> highspy.Highs:
         """Return the variables and rows as a HiGHS model, as yet without costs or integers."""
         highs = highspy.Highs()
@@ -243,9 +281,14 @@ class IntegerProgram(Program):
             highs.setOptionValue(name, value)
         highs.addVars(self._variable_count, *self._variable_bounds())
         matrix, lower, upper = self._linear_rows()
-        highs.addRows(
+        status = highs.addRows(
             len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
+        # HiGHS would otherwise go on without any of the rows.
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(
+                "HiGHS cannot take a problem with numbers this large. Please report it."
+            )
         return highs
 
     def _variable_bounds(self) -> tuple[Floats, Floats]:

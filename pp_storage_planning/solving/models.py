@@ -33,6 +33,7 @@ class ModelSolution:
     # A lower bound on the cost. With the marginal costs as its slopes, it extends to a lower bound
     # for any other values of the fixed variables, which is a Benders cut.
     dual_objective: float
+    is_accurate: bool
 
     def __getitem__(self, variable: cp.Variable) -> Floats:
         return self._values[self._columns[variable.id]]
@@ -105,4 +106,6 @@ class CompiledModel:
         # These are the reduced costs. They are zero for free variables.
         marginal_costs = linear_costs - self._matrix.T @ optimum.duals
         dual_value = marginal_costs @ np.nan_to_num(fixed_values) - optimum.duals @ self._constants
-        return ModelSolution(self._columns, optimum.values, marginal_costs, float(dual_value))
+        return ModelSolution(
+            self._columns, optimum.values, marginal_costs, float(dual_value), optimum.is_accurate
+        )

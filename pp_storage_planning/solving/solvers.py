@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import importlib.util
 import threading
+import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import clarabel
@@ -21,6 +22,7 @@ from pp_storage_planning.solving.standard_form import (
     triangle_size,
     triangle_to_matrix,
 )
+from pp_storage_planning.wording import listing
 
 # Importing CVXPY takes a second and the default path does without, so functions import it late.
 if TYPE_CHECKING:
@@ -60,6 +62,11 @@ CLARABEL_ATTEMPTS: tuple[ClarabelSettings, ...] = (
 )
 # An almost solved problem needs no further attempt if its residuals are within so many tolerances.
 ACCEPTED_RESIDUAL_TOLERANCES = 100
+
+INACCURATE_NOTE = (
+    "The solver could solve some problems only roughly, so the plan has no gap and may not be the "
+    "cheapest. Its verdict is not affected."
+)
 
 CVXPY_LOCK = threading.Lock()  # CVXPY keeps global state while it builds and compiles
 
@@ -103,13 +110,13 @@ def solve(
         reduced = solve_through_cvxpy(reduced_form, solver)
     values[is_free] = reduced.values
     duals[is_kept_row] = reduced.duals
-    return PrimalDual(values, duals)
+    return PrimalDual(values, duals, reduced.is_accurate)
 
 
 def solve_with_clarabel(form: StandardForm, base_settings: ClarabelSettings) -> PrimalDual:
     """Try each of `CLARABEL_ATTEMPTS` until one is accurate, or two find the problem infeasible.
 
-    If no attempt is accurate, the last one that almost solved the problem counts.
+    If no attempt is accurate, the last one that almost solved the problem is returned as such.
     """
     status = clarabel.SolverStatus
     hessian = sp.triu(form.hessian, format="csc")
@@ -121,28 +128,32 @@ def solve_with_clarabel(form: StandardForm, base_settings: ClarabelSettings) -> 
         *map(clarabel.PSDTriangleConeT, form.psd_orders),
     ]
 
-    solution = None
+    rough_solution = None
+    statuses = []
     infeasible_attempts = 0
     for changes in CLARABEL_ATTEMPTS:
         settings = _clarabel_settings({**base_settings, **changes})
         attempt = clarabel.DefaultSolver(
             hessian, form.linear_costs, matrix, form.constants, cones, settings
         ).solve()
+        statuses.append(attempt.status)
         if attempt.status in (status.Solved, status.AlmostSolved):
-            solution = attempt
+            solution = PrimalDual(np.array(attempt.x), np.array(attempt.z))
             residual = max(attempt.r_prim, attempt.r_dual)
             accepted_residual = ACCEPTED_RESIDUAL_TOLERANCES * settings.tol_feas
             if attempt.status == status.Solved or residual < accepted_residual:
-                break
+                return solution
+            rough_solution = solution._replace(is_accurate=False)
         elif attempt.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
             infeasible_attempts += 1
             if infeasible_attempts > 1:
                 break
 
-    if solution is None:
-        error_type = InfeasibleError if infeasible_attempts else SolverError
-        raise error_type(f"Clarabel ended as {attempt.status}. Please report it.")
-    return PrimalDual(np.array(solution.x), np.array(solution.z))
+    if rough_solution is not None:
+        return rough_solution
+    is_infeasible = status.PrimalInfeasible in statuses or infeasible_attempts > 1
+    error_type = InfeasibleError if is_infeasible else SolverError
+    raise error_type(f"Clarabel's attempts ended as {listing(statuses)}. Please report it.")
 
 
 def _clarabel_settings(changes: ClarabelSettings) -> clarabel.DefaultSettings:
@@ -167,15 +178,18 @@ def solve_through_cvxpy(form: StandardForm, solver: str) -> PrimalDual:
         objective = cp.Minimize(form.linear_costs @ variables + quadratic_cost)
         problem = cp.Problem(objective, constraints.as_list())
         try:
-            problem.solve(solver=solver)
+            with warnings.catch_warnings():
+                # The result says so itself.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=solver)
         except cp.SolverError as error:
             raise SolverError(f"{solver} failed: {error}") from error
 
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        is_infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-        error_type = InfeasibleError if is_infeasible else SolverError
+        error_type = InfeasibleError if problem.status == cp.INFEASIBLE else SolverError
         raise error_type(f"{solver} ended as {problem.status}.")
-    return PrimalDual(variables.value, constraints.duals())
+    is_accurate = problem.status == cp.OPTIMAL
+    return PrimalDual(variables.value, constraints.duals(), is_accurate)
 
 
 class _ConeGroup(NamedTuple):

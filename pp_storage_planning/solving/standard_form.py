@@ -17,6 +17,7 @@ class PrimalDual(NamedTuple):
 
     values: Floats  # by variable
     duals: Floats  # by row
+    is_accurate: bool = True  # if not, it is only near an optimum, and proves no bound
 
 
 @dataclass(frozen=True, kw_only=True)

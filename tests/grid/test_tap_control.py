@@ -83,10 +83,8 @@ def test_a_controller_that_hunts_is_named():
         psp.plan(net, random_days(1, days=1))
 
 
-def test_any_other_controller_is_named_as_ignored():
+def test_any_other_controller_gets_a_caveat():
     net = substation()
     pp.control.basic_controller.Controller(net)
-    assert any(
-        "Controller 0 (Controller) is ignored" in note
-        for note in psp.plan(net, random_days(1, 1) * 0.1).notes
-    )
+    (caveat,) = psp.plan(net, random_days(1, 1) * 0.1).validation.caveats
+    assert "Controller 0 (Controller) is not modelled" in caveat

@@ -97,8 +97,8 @@ def reading_gradients(
             at_point = row_regulation[is_exchange]
             sign = import_sign[is_exchange]
             readings[rows[is_exchange]] = sign * import_mw(*point, regulation=at_point)
-            import_gradient = 1 + loss_gradient(*point, regulation=at_point)
-            by_demand[rows[is_exchange]] = sign[:, None] * import_gradient
+            gradient = import_gradient(*point, regulation=at_point)
+            by_demand[rows[is_exchange]] = sign[:, None] * gradient
     return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
 
 
@@ -109,19 +109,30 @@ def loss_gradient(
     *,
     regulation: Regulation = AS_IN_THE_TABLES,
 ) -> Complexes:
-    """Step by node: the gradient of the grid's active losses.
+    """Step by node: the gradient of the active losses, which are the import less the demand."""
+    weights = _import_weights(grid, voltage_pu, regulation)
+    own_demand = np.zeros(voltage_pu.shape, complex)  # the gradient of a node's own active demand
+    own_demand[:, grid.non_slack] = 1
+    dependence = regulation.dependence
+    if dependence is not None:
+        vm_pu = np.abs(voltage_pu)
+        mw_per_vm = dependence.slope(demand_mva, vm_pu).real
+        weights = weights - mw_per_vm * np.conj(voltage_pu) / vm_pu
+        own_demand = dependence.by_rated_demand(own_demand, vm_pu)
+    return _gradient(grid, demand_mva, voltage_pu, regulation, weights) - own_demand
 
-    Whatever the loads draw more or less for a change in their voltage counts among them.
-    """
-    # The import is the real part of conj(V)·I at the slacks, whose voltages are fixed.
-    weights = np.conj(voltage_pu[:, grid.slack_nodes]) @ grid.admittance_pu[grid.slack_nodes]
-    if regulation.taps:
-        ends = regulation.taps.changers.ends
-        on_tap_currents = np.conj(voltage_pu[:, ends]) * np.isin(ends, grid.slack_nodes)
-        weights = weights + regulation.taps.weights_on_voltages(on_tap_currents)
+
+def import_gradient(
+    grid: Grid,
+    demand_mva: Complexes,
+    voltage_pu: Complexes,
+    *,
+    regulation: Regulation = AS_IN_THE_TABLES,
+) -> Complexes:
+    """Step by node: the gradient of the active power drawn from all slacks together."""
+    weights = _import_weights(grid, voltage_pu, regulation)
     gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights)
-    # Of what the import grows by, one MW is the added demand itself. The rest is lost.
-    gradient[:, grid.non_slack] -= 1
+    gradient[:, grid.slack_nodes] = 1
     return gradient
 
 
@@ -144,6 +155,16 @@ def self_impedance(grid: Grid) -> Complexes:
 def loss_curvature(grid: Grid, nodes: Ints) -> Floats:
     """One of `nodes` by node: the second derivative of the losses at no load, by P or by Q."""
     return 2 * (voltage_response(grid, nodes) / grid.no_load_voltage_pu).real
+
+
+def _import_weights(grid: Grid, voltage_pu: Complexes, regulation: Regulation) -> Complexes:
+    """The import is the real part of conj(V)·I at the slacks, whose voltages are fixed."""
+    weights = np.conj(voltage_pu[:, grid.slack_nodes]) @ grid.admittance_pu[grid.slack_nodes]
+    if regulation.taps is None:
+        return weights
+    ends = regulation.taps.changers.ends
+    on_tap_currents = np.conj(voltage_pu[:, ends]) * np.isin(ends, grid.slack_nodes)
+    return weights + regulation.taps.weights_on_voltages(on_tap_currents)
 
 
 def _measurement_rows(grid: Grid, limits: Ints, regulation: Regulation) -> Complexes:

@@ -124,7 +124,8 @@ class GridStates:
 
     def losses_mw(self, demand_mva: Complexes, voltage_pu: Complexes) -> Floats:
         """By step: the active losses of the grid."""
-        return self.import_mw(demand_mva, voltage_pu) - demand_mva.real.sum(axis=1)
+        drawn_mw = self.regulation.demand_at(demand_mva, voltage_pu).real.sum(axis=1)
+        return self.import_mw(demand_mva, voltage_pu) - drawn_mw
 
     def loss_gradient(self, demand_mva: Complexes, voltage_pu: Complexes) -> Complexes:
         """Step by node: the gradient of those losses."""

@@ -56,6 +56,7 @@ class DaySolution:
         vm_pu: Interval by node.
         relaxation_gap_mva: The most that the relaxation lost beyond the losses of its flows. It is
             NaN for partly closed lines.
+        is_accurate: Whether the solver reached its tolerances. If not, a cut proves nothing.
     """
 
     objective: float
@@ -67,6 +68,7 @@ class DaySolution:
     battery_mva: Complexes
     vm_pu: Floats
     relaxation_gap_mva: float
+    is_accurate: bool
 
 
 @dataclass(frozen=True)

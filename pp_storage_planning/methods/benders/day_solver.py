@@ -23,9 +23,14 @@ LIMIT_SLACK_TOLERANCE = 1e-5  # of the peak power: a day with no more slack hold
 
 
 class DaySolver:
-    """Solves days, and remembers the latest solution of each day in each radial switch state."""
+    """Solves days, and remembers the latest solution of each day in each radial switch state.
+
+    Attributes:
+        is_accurate: Whether the solver has reached its tolerances on every day so far.
+    """
 
     def __init__(self, study: Study, settings: BendersSettings, grid: SwitchableGrid) -> None:
+        self.is_accurate = True
         self._study = study
         self._settings = settings
         self._grid = grid
@@ -43,6 +48,7 @@ class DaySolver:
         solutions = parallel_map(_solve_task, tasks, self._study.options.n_jobs)
         for problem, solution in zip(unsolved, solutions, strict=True):
             self._latest[problem.day_and_state] = SolvedDay(problem, solution)
+            self.is_accurate &= solution.is_accurate
 
         solved_days = [self._latest[problem.day_and_state] for problem in problems]
         for problem in problems:

@@ -70,6 +70,11 @@ class PointEvaluator:
         self.floors = [optimality_cuts.floor_cut(study, layout, group) for group in self._groups]
         self.floors.append(zero_cut(layout, cost_part=self._limit_slack_part))
 
+    @property
+    def is_accurate(self) -> bool:
+        """Whether every cut so far comes from an accurate solve."""
+        return self._solver.is_accurate
+
     def evaluate(self, point: Floats) -> PointEvaluation:
         """Return the cost of operation at `point`, infinite if it is infeasible, and its cuts."""
         point = self._layout.exactly_within_rules(point)

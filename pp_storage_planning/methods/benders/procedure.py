@@ -35,6 +35,7 @@ from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import (
+    INACCURATE,
     INFEASIBLE,
     OUT_OF_TIME,
     Decomposition,
@@ -188,7 +189,10 @@ class BendersSearch:
             solutions=self._evaluator.scenario_solutions(decomposition.current_point),
         )
         is_feasible = self._evaluator.limits_are_hard and decomposition.best_point is not None
-        has_gap = is_feasible and np.isfinite(decomposition.relative_gap)
+        is_accurate = self._evaluator.is_accurate
+        has_gap = is_feasible and is_accurate and np.isfinite(decomposition.relative_gap)
+        if not is_accurate and stop_reason != OUT_OF_TIME:
+            stop_reason = INACCURATE
         gap = decomposition.relative_gap if has_gap else None
 
         obstacles = []

@@ -13,7 +13,13 @@ from pp_storage_planning.methods.benders.day_problem import DaySolution
 from pp_storage_planning.methods.benders.days import SizingDays, with_node_count
 from pp_storage_planning.methods.benders.point import PointLayout
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.solving.decomposition import OUT_OF_TIME, STALLED, Decomposition
+from pp_storage_planning.solving.decomposition import (
+    INACCURATE,
+    OUT_OF_TIME,
+    STALLED,
+    Decomposition,
+)
+from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import format_count, listing
@@ -211,6 +217,8 @@ def _early_stop_notes(stop_reason: str, gap: float | None) -> list[str]:
         return [
             f"The search stopped at its time limit{at_gap}. Another run may stop at another plan."
         ]
+    if stop_reason == INACCURATE:
+        return [INACCURATE_NOTE]
     if stop_reason == STALLED:
         return [
             f"The search stopped since its bounds closed too slowly{at_gap}. See Benders.patience."

@@ -138,6 +138,7 @@ class DayModel:
             battery_mva=self._battery_power_mva(optimum),
             vm_pu=np.sqrt(np.maximum(optimum[self._flow.voltage_squared], 0)),
             relaxation_gap_mva=relaxation_gap_mva,
+            is_accurate=optimum.is_accurate,
         )
 
     def _add_devices(self, day: Day) -> list[cp.Constraint]:
@@ -265,7 +266,7 @@ class DayModel:
             without_slack: Terms = [(variable, 0) for variable in self._limit_slack]
             with suppress(SolverError):
                 optimum = self._model.solve(self._solver, fixed + without_slack, costs)
-        if optimum is None:
+        if optimum is None or not optimum.is_accurate:
             optimum = self._model.solve(self._solver, fixed, costs)
         if optimum is None:
             raise SolverError(

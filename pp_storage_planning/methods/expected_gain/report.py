@@ -16,7 +16,8 @@ from pp_storage_planning.methods.expected_gain.mean_days import MeanDays
 from pp_storage_planning.methods.expected_gain.settings import ExpectedGainSettings
 from pp_storage_planning.methods.expected_gain.surrogate_terms import Weights
 from pp_storage_planning.methods.expected_gain.weight_search import ROUGH_SOLVE_KEPT, WeightTrial
-from pp_storage_planning.solving.decomposition import GAP_REACHED, OUT_OF_TIME
+from pp_storage_planning.solving.decomposition import GAP_REACHED, INACCURATE, OUT_OF_TIME
+from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
@@ -154,6 +155,8 @@ class GainReport:
             )
         elif self.chosen is None or self.chosen.solution.stop_reason == GAP_REACHED:
             return []
+        elif self.chosen.solution.stop_reason == INACCURATE:
+            note = INACCURATE_NOTE
         elif self.chosen.solution.stop_reason == ROUGH_SOLVE_KEPT:
             note = (
                 "The plan is from a rough solve: "

@@ -42,6 +42,7 @@ class SubproblemSolution:
         prices: The cost of one more MW + j Mvar drawn, interval by candidate.
         reserve_gain_per_mwh: The resilience gain of one more stored MWh, interval by candidate.
         earnings: By site: what one more MVA and one more MWh would take off the cost.
+        is_accurate: Whether the solver reached its tolerances. If not, a cut proves nothing.
     """
 
     strategy: Strategy
@@ -49,6 +50,7 @@ class SubproblemSolution:
     prices: Complexes
     reserve_gain_per_mwh: Floats
     earnings: Earnings
+    is_accurate: bool
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,7 @@ class OperationSubproblem:
             prices=nodal_prices[:, self._candidate_nodes],
             reserve_gain_per_mwh=resilience.marginal_gain_per_mwh(sites, optimum.duals[load_rows]),
             earnings=Earnings(optimum.duals[rating_links], optimum.duals[energy_links]),
+            is_accurate=optimum.is_accurate,
         )
 
     def _add_smooth_costs(

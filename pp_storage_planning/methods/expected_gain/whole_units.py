@@ -22,9 +22,15 @@ from pp_storage_planning.methods.expected_gain.surrogate_terms import Weights
 from pp_storage_planning.methods.expected_gain.units import UnitSize
 from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
-from pp_storage_planning.operation.problem import FixedSizes
+from pp_storage_planning.operation.problem import FixedSizes, Sizes
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import Decomposition, PointEvaluation, StoppingRule
+from pp_storage_planning.solving.decomposition import (
+    INACCURATE,
+    OUT_OF_TIME,
+    Decomposition,
+    PointEvaluation,
+    StoppingRule,
+)
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.master_problem import Cut, MasterProblem
 
@@ -67,6 +73,7 @@ class WholeUnitProblem:
         progress: Progress,
     ) -> None:
         self._subproblem = subproblem
+        self._is_accurate = True
         self._rules = rules
         self._unit = unit
         self._weights = weights
@@ -85,10 +92,12 @@ class WholeUnitProblem:
         if warm_start is not None and warm_start.has_batteries:
             decomposition.visit(self._point_of(warm_start))
         stop_reason = decomposition.run(stop)
+        if not self._is_accurate and stop_reason != OUT_OF_TIME:
+            stop_reason = INACCURATE
         return WholeUnitSolution(
             strategy=self._solution_at(decomposition.current_point).strategy,
             objective=0 - decomposition.upper_bound,  # a plain minus could give -0.0
-            gap=decomposition.relative_gap,
+            gap=decomposition.relative_gap if self._is_accurate else np.inf,
             stop_reason=stop_reason,
             iterations=len(decomposition.iteration_table()),
         )
@@ -176,7 +185,12 @@ class WholeUnitProblem:
 
     def _solve_with_free_sizes(self, sites: Ints, rules: SiteRules) -> SubproblemSolution:
         self._sites_solved_with_free_sizes.add(sites.tobytes())
-        return self._subproblem.solve(sites, FreeSizes(rules, sites), self._weights)
+        return self._solve(sites, FreeSizes(rules, sites))
+
+    def _solve(self, sites: Ints, sizes: Sizes) -> SubproblemSolution:
+        solution = self._subproblem.solve(sites, sizes, self._weights)
+        self._is_accurate &= solution.is_accurate
+        return solution
 
     def _solution_at(self, point: Floats) -> SubproblemSolution:
         """Return the best operation for the whole units of a point, which is solved only once."""
@@ -188,7 +202,7 @@ class WholeUnitProblem:
         if key not in self._solution_by_unit_counts:
             sites = np.flatnonzero(power_units)
             sizes = FixedSizes(power_units[sites] * unit.sn_mva, energy_units[sites] * unit.e_mwh)
-            self._solution_by_unit_counts[key] = self._subproblem.solve(sites, sizes, self._weights)
+            self._solution_by_unit_counts[key] = self._solve(sites, sizes)
         return self._solution_by_unit_counts[key]
 
     def _point_of(self, strategy: Strategy) -> Floats:

@@ -18,6 +18,7 @@ from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.parallel import parallel_results, worker_count
+from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.study import Study
 
 NO_GAIN_NOTE = "Batteries seemed to pay on the typical days, but do not over the whole horizon."
@@ -66,6 +67,8 @@ def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Deci
         notes.append(NO_GAIN_NOTE)
     if any(plan.reached_time_limit for plan in plans):
         notes.append(TIME_LIMIT_NOTE)
+    if not all(plan.is_accurate for plan in plans):
+        notes.append(INACCURATE_NOTE)
 
     bounds = [plan.bounds for plan in plans if plan.bounds is not None]
     gap = CostBounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(plans) else None

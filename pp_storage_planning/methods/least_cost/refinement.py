@@ -37,6 +37,7 @@ class PartPlan:
         bounds: Those on the least cost, if the search proved any for this plan.
         tables: "search" and "critical_periods", if there was a search.
         reached_time_limit: Whether the time limit stopped the search.
+        is_accurate: Whether the solver reached its tolerances throughout the search.
         gain_did_not_hold: Whether nothing is built, because batteries that paid on the typical
             days do not pay over the whole horizon.
     """
@@ -45,6 +46,7 @@ class PartPlan:
     bounds: CostBounds | None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     reached_time_limit: bool = False
+    is_accurate: bool = True
     gain_did_not_hold: bool = False
 
 
@@ -85,12 +87,14 @@ class Refinement:
             bounds=None,
             tables=tables,
             reached_time_limit=self._search.reached_time_limit,
+            is_accurate=self._search.is_accurate,
         )
         if sizing is None:
             return empty_plan
         if self._is_better_without_batteries():
             return replace(empty_plan, gain_did_not_hold=True)
-        bounds = self._search.bounds(sizing) if sizing.holds else None
+        is_proven = sizing.holds and self._search.is_accurate
+        bounds = self._search.bounds(sizing) if is_proven else None
         return replace(empty_plan, operator=self._operator, bounds=bounds)
 
     def _start_search(self, model: SizingModel) -> None:

@@ -87,6 +87,7 @@ class SiteSearch:
         model: Sizes each choice.
         best: The cheapest sizing so far in that model.
         reached_time_limit: Whether the deadline, a value of `time.monotonic`, stopped the search.
+        is_accurate: Whether the solver reached its tolerances in every sizing that gave a cut.
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class SiteSearch:
         self.model = model
         self.best: Sizing | None = None
         self.reached_time_limit = False
+        self.is_accurate = True
         self._progress = progress
         self._target_gap = target_gap
         self._deadline_s = deadline_s
@@ -213,6 +215,7 @@ class SiteSearch:
         best_cost = np.inf if self.best is None else self.best.cost
         sizing = model.size(sites, self.best or self._last_sizing, give_up_above=best_cost)
         self._last_sizing = sizing
+        self.is_accurate &= sizing.result.dispatch.is_accurate
 
         self._master.add(cuts_from(model, sizing))
         self._global_proposal = None
@@ -250,4 +253,5 @@ class SiteSearch:
         if trades and not model.allows_unresolved:
             for factor in DISCOUNT_FACTORS:
                 discounted = model.size(sizing.built_sites, sizing, padding=factor)
-                self._master.add([optimality_cut(model, discounted)])
+                if discounted.result.dispatch.is_accurate:
+                    self._master.add([optimality_cut(model, discounted)])
