@@ -26,6 +26,7 @@ FIRST_P_PU = np.arange(201) / 100
 FIRST_VM_PU = np.arange(100, 301) / 200
 Q_TOLERANCE_PU = 1e-9
 NARROWEST_PU = 1e-10  # an edge that is steeper than this can show is a jump
+LEAST_JUMP_PU = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,16 @@ class QRangeCurve:
     points: Floats
     min_q_pu: Floats
     max_q_pu: Floats
+
+    def range_without_jumps(self, point: float) -> tuple[float, float]:
+        """The points between which the curves run on from `point` without a jump."""
+        change_pu = np.maximum(np.abs(np.diff(self.min_q_pu)), np.abs(np.diff(self.max_q_pu)))
+        is_jump = (np.diff(self.points) < NARROWEST_PU) & (change_pu > LEAST_JUMP_PU)
+        before_jumps = self.points[:-1][is_jump]
+        after_jumps = self.points[1:][is_jump]
+        lowest = after_jumps[after_jumps <= point].max(initial=-np.inf)
+        highest = before_jumps[before_jumps >= point].min(initial=np.inf)
+        return float(lowest), float(highest)
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         return (

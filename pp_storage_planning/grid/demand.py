@@ -79,7 +79,7 @@ class Demand:
         self.sgen_limits = PowerLimits.of(net, "sgen")
         self.gens = GenInfeed(net, grid, profiles)
         self._incidence = {
-            element: _incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
+            element: incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
         }
         self._columns = {
             (element, column): _Column.of(net[element], column, profiles.get((element, column)))
@@ -240,7 +240,7 @@ def _nodes_of(table: pd.DataFrame, grid: Grid) -> Ints:
     return grid.node_of_bus.reindex(table.bus, fill_value=NO_NODE).to_numpy(int)
 
 
-def _incidence(nodes: Ints, node_count: int) -> sp.csr_array:
+def incidence(nodes: Ints, node_count: int) -> sp.csr_array:
     """Node by row of a table: 1 where the row is connected."""
     rows = np.flatnonzero(nodes != NO_NODE)
     return sp.csr_array((np.ones(len(rows)), (nodes[rows], rows)), (node_count, len(nodes)))

@@ -29,6 +29,7 @@ from pp_storage_planning.grid.controller_kinds import (
     element_labels,
     own_methods,
 )
+from pp_storage_planning.grid.power_flow.voltage_dependence import RATED_VM_PU
 from pp_storage_planning.wording import listing
 
 CONTROLLED_ELEMENTS = ("sgen", "load", "storage")
@@ -63,6 +64,13 @@ class DerGroup:
     def answers_voltage(self) -> bool:
         has_voltage_area = self.area is not None and self.area.by_voltage is not None
         return has_voltage_area or isinstance(self.q_model, VOLTAGE_MODELS)
+
+    @property
+    def steady_range_pu(self) -> tuple[float, float]:
+        """The voltages around 1 pu between which the output has no jump."""
+        if self.area is None or self.area.by_voltage is None:
+            return -np.inf, np.inf
+        return self.area.by_voltage.range_without_jumps(RATED_VM_PU)
 
     def output_mva(self, table_mva: Complexes, vm_pu: Floats) -> Complexes:
         """Step by element: what the controllers make of the table's power, at these voltages."""

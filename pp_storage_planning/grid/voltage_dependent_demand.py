@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import LOAD_SHARE_COLUMNS, optional_column
-from pp_storage_planning.grid.demand import NO_NODE, Demand
+from pp_storage_planning.grid.demand import NO_NODE, Demand, incidence
 from pp_storage_planning.grid.der_controllers import DerGroup
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.voltage_dependence import (
@@ -138,10 +138,12 @@ def _read_inverters(demand: Demand, group: DerGroup, steps: Ints) -> Inverters:
     rows = group.rows
     limits = demand.sgen_limits if element == "sgen" else None
     nodes = demand.nodes[element][rows]
+    nodes = np.where(nodes == NO_NODE, 0, nodes)  # one that is not supplied has a factor of zero
     return Inverters(
-        # One that is not supplied has a factor of zero, so any node will do.
-        nodes=np.where(nodes == NO_NODE, 0, nodes),
+        nodes=nodes,
+        incidence=incidence(nodes, nodes.max() + 1),
         rule=_InverterRule(group, limits and limits.of_rows(rows)),
+        steady_range_pu=group.steady_range_pu,
         p_mw=demand.values(element, "p_mw", steps)[:, rows],
         q_mvar=demand.values(element, "q_mvar", steps)[:, rows],
         demand_factor=demand.demand_factor(element, steps)[:, rows],

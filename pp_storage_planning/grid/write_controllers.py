@@ -16,6 +16,7 @@ from pandapower.timeseries import DFData
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.controller_kinds import (
+    controllers_in_service,
     element_labels,
     profile_controller_labels,
     tap_controller_labels,
@@ -40,6 +41,8 @@ from pp_storage_planning.wording import listing
 # pandapower's defaults for a ConstControl.
 DEFAULT_LEVEL = -1
 DEFAULT_ORDER = -1
+# Anything but a dict turns recycling off. pandapower's from_excel cannot read a plain False.
+NO_RECYCLING = ()
 AVAILABLE_POWER = "object.p_series_mw"  # where a DERController keeps the power of the present step
 
 
@@ -57,13 +60,15 @@ def write_controllers(
         profiles = {key: frame for key, frame in profiles.items() if key != TAPS}
     draft = draft_without_plan(net, "controller")
     user_controllers = draft.controller.index
+    net_controllers = controllers_in_service(draft)
     steps = replay_steps(draft, planned_steps)
     available_mw = _power_available_to_ders(draft, profiles, steps)
     profiles = _with_ders_at_rest(draft, profiles, available_mw)
 
     writer = _ControllerWriter(draft, steps)
     for (element, column), frame in profiles.items():
-        writer.set_column(element, column, frame)
+        for labels in _groups_like_the_users(net_controllers, element, column, frame.columns):
+            writer.set_column(element, column, frame[labels])
     for label, frame in available_mw.items():
         writer.set_available_power(label, frame)
     if len(user_controllers) and not profiles:
@@ -143,6 +148,24 @@ def _column_by_step(
     return frame.reindex(columns=labels).astype(float).fillna(table_values)
 
 
+def _groups_like_the_users(
+    controllers: pd.Series, element: str, column: str, labels: pd.Index
+) -> list[pd.Index]:
+    """Split `labels`, so that no group overlaps more than one of the user's `controllers`.
+
+    `run_timeseries` looks for duplicates among the controllers, and fails if one of them overlaps
+    several others. It sees an overlap only with those that hold their elements in an array.
+    """
+    group_of_label = pd.Series(-1, labels)
+    for number, controller in enumerate(controllers):
+        is_on_column = isinstance(controller, ConstControl) and (
+            (controller.element, controller.variable) == (element, column)
+        )
+        if is_on_column and isinstance(controller.element_index, np.ndarray | pd.Index | pd.Series):
+            group_of_label[labels.isin(element_labels(controller))] = number
+    return [labels[group_of_label == number] for number in group_of_label.unique()]
+
+
 class _ControllerWriter:
     """Adds controllers that act after all of the net's own. The last to act wins.
 
@@ -177,7 +200,7 @@ class _ControllerWriter:
 
     def add_idle_controller(self) -> None:
         """Add one that sets nothing, and only keeps `run_timeseries` from recycling."""
-        self._add("storage", "p_mw", [], None)
+        self._add("bus", "vn_kv", [], None)
 
     def _add(self, element: str, variable: str, index: Any, frame: pd.DataFrame | None) -> int:
         controller = ConstControl(
@@ -191,4 +214,6 @@ class _ControllerWriter:
             order=self._order,
             recycle=False,
         )
+        self._draft.controller.at[controller.index, "recycle"] = NO_RECYCLING
+        controller.matching_params = {"index": controller.index}  # it is no duplicate of any other
         return controller.index

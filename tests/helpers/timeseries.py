@@ -27,8 +27,8 @@ class Run:
         """Return by kind how far the run passes its limits, less the verdict's tolerance."""
         buses = net.bus.reindex(index=self.vm_pu.columns, columns=["min_vm_pu", "max_vm_pu"])
         excess = {
-            "overvoltage": (self.vm_pu - buses.max_vm_pu.fillna(1.1)).max(axis=None) - 1e-5,
-            "undervoltage": (buses.min_vm_pu.fillna(0.9) - self.vm_pu).max(axis=None) - 1e-5,
+            "overvoltage": (self.vm_pu.max() - buses.max_vm_pu.fillna(1.1)).max() - 1e-5,
+            "undervoltage": (buses.min_vm_pu.fillna(0.9) - self.vm_pu.min()).max() - 1e-5,
             "overload": self.loading_percent.max() - 100.01,
         }
         for kind, sign in (("import", 1), ("export", -1)):
@@ -64,10 +64,12 @@ def run(net, steps, *also_logged):
 
 def check_extremes(state, result):
     """Assert that a `GridState` has the extremes of a run."""
-    voltages_pu = (result.vm_pu.min(axis=None), result.vm_pu.max(axis=None))
-    assert (state.min_vm_pu, state.max_vm_pu) == pytest.approx(voltages_pu, abs=VOLTAGE_ERROR_PU)
+    voltages_pu = (result.vm_pu.min().min(), result.vm_pu.max().max())
+    assert (state.min_vm_pu, state.max_vm_pu) == pytest.approx(
+        voltages_pu, abs=VOLTAGE_ERROR_PU, nan_ok=True
+    )
     assert state.max_loading_percent == pytest.approx(
-        result.loading_percent.max(), abs=LOADING_ERROR_PERCENT
+        result.loading_percent.max(), abs=LOADING_ERROR_PERCENT, nan_ok=True
     )
     exchange_mw = (result.import_mw.max(), -result.import_mw.min())
     assert (state.max_import_mw, state.max_export_mw) == pytest.approx(

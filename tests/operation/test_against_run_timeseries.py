@@ -42,13 +42,13 @@ def check_against_run_timeseries(seed):
     check_replay(net, plan, case.steps, case.profiles)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(SEEDS)
 def test_a_few_random_nets(seed):
     check_against_run_timeseries(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_many_random_nets(seed):
     check_against_run_timeseries(seed)

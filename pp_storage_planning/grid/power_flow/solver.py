@@ -11,6 +11,8 @@ Where S depends on the voltage, it is brought up to date in each iteration.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
@@ -48,7 +50,13 @@ def power_flow(
     voltage_pu = np.empty(demand_mva.shape, complex)
     for block in blocks(grid, len(demand_mva)):
         start = None if start_pu is None else start_pu[block]
-        iteration = _Iteration(grid, demand_mva[block], regulation[block], start)
+        in_block = regulation[block]
+        if in_block.dependence and in_block.dependence.has_jumps:
+            # An inverter that gives up its reactive power beyond some voltage can rest on either
+            # side of it. It gets to the far side only if it cannot stay on the near one.
+            steady = replace(in_block, dependence=in_block.dependence.without_jumps())
+            start = _Iteration(grid, demand_mva[block], steady, start).run(tolerance_pu)
+        iteration = _Iteration(grid, demand_mva[block], in_block, start)
         voltage_pu[block] = iteration.run(tolerance_pu)
     return voltage_pu
 

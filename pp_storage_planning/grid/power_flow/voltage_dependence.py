@@ -13,10 +13,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 
@@ -60,22 +61,32 @@ class Inverters:
 
     Attributes:
         nodes: By inverter: its node.
+        incidence: Node by inverter: 1 where it is connected. It ends with the last such node, since
+            another switching state may have more.
         rule: Gives what they deliver.
+        steady_range_pu: The voltages between which that rule has no jump. They may be infinite.
         p_mw: The active power in their table.
         q_mvar: The reactive power in their table.
         demand_factor: The demand per unit of what they deliver. It has their sign and scaling.
     """
 
     nodes: Ints
+    incidence: sp.csr_array
     rule: InverterRule
+    steady_range_pu: tuple[float, float]
     p_mw: Floats
     q_mvar: Floats
     demand_factor: Floats
 
     def added_demand_mva(self, vm_pu: Floats) -> Complexes:
-        """What each draws more than at rated voltage. `vm_pu` is step by node."""
+        """Step by row of `incidence`: what they draw more than at rated voltage."""
         delivered_mva = self.rule(self._table_mva, vm_pu[:, self.nodes])
-        return (delivered_mva - self._at_rated_voltage_mva) * self.demand_factor
+        added_mva = (delivered_mva - self._at_rated_voltage_mva) * self.demand_factor
+        return (self.incidence @ added_mva.T).T
+
+    def without_jumps(self) -> Inverters:
+        """These inverters as if they stayed, beyond their steady range, as they are at its edge."""
+        return replace(self, rule=partial(_within_range, self.rule, self.steady_range_pu))
 
     @cached_property
     def _table_mva(self) -> Complexes:
@@ -98,13 +109,20 @@ class VoltageDependence:
         vm_pu = np.where(np.isfinite(vm_pu), vm_pu, RATED_VM_PU)
         demand_mva = rated_demand_mva.astype(complex)
         for inverters in self.inverters:
-            np.add.at(demand_mva.T, inverters.nodes, inverters.added_demand_mva(vm_pu).T)
+            demand_mva[:, : inverters.incidence.shape[0]] += inverters.added_demand_mva(vm_pu)
         loads = self.loads
         if loads is not None:
             without_gens_mva = demand_mva[:, loads.nodes] + loads.gen_mw
             scaled_mva = _scale_each_part(without_gens_mva, loads.factors(vm_pu))
             demand_mva[:, loads.nodes] = scaled_mva - loads.gen_mw
         return demand_mva
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(np.isfinite(each.steady_range_pu).any() for each in self.inverters)
+
+    def without_jumps(self) -> VoltageDependence:
+        return replace(self, inverters=tuple(each.without_jumps() for each in self.inverters))
 
     def slope(self, rated_demand_mva: Complexes, vm_pu: Floats) -> Complexes:
         """How each node's demand rises with its own voltage, in MVA per pu."""
@@ -188,6 +206,12 @@ class DampedValue:
         self.value = self.value[is_kept]
         self.share = self.share[is_kept]
         self._last_correction = self._last_correction[is_kept]
+
+
+def _within_range(
+    rule: InverterRule, range_pu: tuple[float, float], table_mva: Complexes, vm_pu: Floats
+) -> Complexes:
+    return rule(table_mva, np.clip(vm_pu, *range_pu))
 
 
 def _scale_each_part(values: Complexes, factors: Complexes) -> Complexes:
