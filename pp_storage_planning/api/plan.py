@@ -47,7 +47,7 @@ def plan(
         method: A name, or a settings object from `pp_storage_planning.methods`.
         battery: The technology and its costs.
         economics: The discount rate, and whether generation may be curtailed or load shed.
-        limits: Voltage and loading limits; by default the net's own.
+        limits: Those on voltage and loading, by default the net's own, and any on the exchange.
         siting: Where batteries may go, and how many and how large they may be.
         step_hours: The length of a step, if the profiles do not show it.
         write_back: Whether to add the batteries to `net.storage`. Nothing else in the net changes.

@@ -16,7 +16,7 @@ from pp_storage_planning.study.study import Study
 
 @dataclass(frozen=True, kw_only=True)
 class LeastCost(Method):
-    """The cheapest batteries that hold every voltage and loading limit at every step.
+    """The cheapest batteries that hold every limit at every step.
 
     Attributes:
         target_gap: The search over sites stops once `plan.gap` is this small.
