@@ -10,8 +10,6 @@ from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
 from pp_storage_planning.grid.power_flow.limits import is_violation
-from pp_storage_planning.grid.power_flow.solver import blocks
-from pp_storage_planning.grid.power_flow.voltage_dependence import RATED_VM_PU
 from pp_storage_planning.grid.reference import (
     MAX_MISMATCH,
     mismatch_with_runpp,
@@ -21,6 +19,7 @@ from pp_storage_planning.grid.reference import (
 from pp_storage_planning.grid.replay import Replay, joined, replay, summarise
 from pp_storage_planning.grid.voltage_dependent_demand import read_voltage_dependence
 from pp_storage_planning.grid.working_copy import working_copy
+from pp_storage_planning.operation.der_setpoints import der_powers, with_der_setpoints
 from pp_storage_planning.operation.validation import Validation, grid_state
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
@@ -72,17 +71,7 @@ class PlannedGrid:
 
     def with_der_setpoints(self, setpoints: Profiles) -> Profiles:
         """Add the reactive power at which the net's `DERController`s come to rest."""
-        if not self.demand.der_groups:
-            return setpoints
-        index = self._case.horizon.index
-        by_block = [self._der_powers(steps) for steps in blocks(self._case.grid, len(index))]
-        q_mvar = {
-            key: pd.concat([powers[key] for powers in by_block])
-            for key in by_block[0]
-            if key[1] == "q_mvar"
-        }
-        merged = overlay({key: setpoints[key] for key in q_mvar if key in setpoints}, q_mvar)
-        return setpoints | {key: frame.set_axis(index) for key, frame in merged.items()}
+        return with_der_setpoints(setpoints, self.grids, self.demand, self._case.horizon.index)
 
     def validate(self, after: Replay, base_case: Case) -> Validation:
         """The verdict on the replay `after`, once `runpp` has confirmed its most critical steps.
@@ -116,23 +105,6 @@ class PlannedGrid:
         caveats = self._solver_caveats(steps[~after.violated[steps]])
         return self._validation(after, base_case, caveats, steps_by_runpp=step_count)
 
-    def _der_powers(self, steps: Ints) -> Profiles:
-        """The `p_mw` and `q_mvar` that the `DERController`s write into the tables at `steps`."""
-        demand = self.demand
-        vm_pu = np.full((len(steps), self._case.grid.node_count), RATED_VM_PU)
-        if any(group.answers_voltage for group in demand.der_groups):
-            voltage_pu = self.grids[steps].power_flow(demand.at(steps))
-            vm_pu = np.nan_to_num(np.abs(voltage_pu), nan=RATED_VM_PU)
-        powers = {}
-        for element in dict.fromkeys(group.element for group in demand.der_groups):
-            rows = demand.controlled_rows(element)
-            table_mva = demand.table_mva(element, steps)
-            power_mva = demand.controlled_mva(element, table_mva, vm_pu[:, demand.nodes[element]])
-            labels = demand.labels[element][rows]
-            powers[element, "p_mw"] = pd.DataFrame(power_mva.real[:, rows], columns=labels)
-            powers[element, "q_mvar"] = pd.DataFrame(power_mva.imag[:, rows], columns=labels)
-        return powers
-
     def _readings(self, steps: Ints) -> Floats:
         """Step by limit, by this package's power flow."""
         grids = self.grids[steps]
@@ -148,7 +120,7 @@ class PlannedGrid:
             self._case.grid.limits,
             self._profiles,
             steps,
-            der_start=self._der_powers(steps),
+            der_start=der_powers(self.grids, self.demand, steps),
             with_own_solver_settings=with_own_solver_settings,
         )
 

@@ -115,7 +115,7 @@ def exchange_phrases(state: GridState) -> list[str]:
     """The highest import and export, as far as they have a limit."""
     highest_mw = {IMPORT: state.max_import_mw, EXPORT: state.max_export_mw}
     return [
-        f"{kind} up to {power_mw:z.4g} MW"
+        f"no {kind}" if power_mw <= 0 else f"{kind} up to {power_mw:.4g} MW"
         for kind, power_mw in highest_mw.items()
         if kind in state.by_step
     ]

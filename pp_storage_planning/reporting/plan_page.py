@@ -149,7 +149,8 @@ def _before_and_after(plan: PlanRecord) -> list[Block]:
     ]
     for kind in EXCHANGE_KINDS:
         if kind in plan.validation.after.by_step:
-            columns.append(Column(f"max_{kind}_mw", f"Highest {kind} (MW)", "z.4g"))
+            states[kind] = states[f"max_{kind}_mw"].clip(lower=0)
+            columns.append(Column(kind, f"Highest {kind} (MW)", "z.4g"))
     return [Table.from_frame(states, columns), Text(summary.power_flow_check_line(plan), "small")]
 
 

@@ -64,7 +64,9 @@ def _choose_figures(plan: PlanRecord) -> list[PageFigure]:
     has_batteries = len(plan.sites) > 0
     horizon_hours = plan.validation.steps * plan.step_hours
 
-    figures = [GRID, VOLTAGE]
+    figures = [GRID]
+    if not plan._outline.buses.is_slack.all():
+        figures.append(VOLTAGE)
     if base_case.max_loading_percent > MIN_LOADING_PERCENT:
         figures.append(LOADING)
     if plan.limits._caps_exchange:

@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 from checks import runpp_steps
 from matplotlib.figure import Figure
-from nets import absolute, factors, random_days, random_feeder, stressed
+from nets import absolute, factors, random_days, random_feeder, stressed, two_buses
 from plans import KINDS, NAMES, evening, example_plan, named_net
 
 import pp_storage_planning as psp
@@ -141,3 +141,20 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch, tmp_path):
             getattr(example_plan("least_cost"), name)()
     example_plan("least_cost").to_html(tmp_path / "plan.html")
     assert "pp-storage-planning[matplotlib]" in (tmp_path / "plan.html").read_text("utf-8")
+
+
+def test_the_exchange_is_that_of_runpp_between_its_limits():
+    net = two_buses(rating_mva=5)
+    pp.create_switch(net, 7, 0, "l", in_ka=0.035)
+    profiles = factors(load=[0.2, 0.2, 1.4, 0.5], pv=[0, 0.9, 0, 0])
+    plan = psp.plan(net, profiles, limits=psp.Limits(max_import_mw=1, max_export_mw=0))
+    ax = drawn(plan.plot_exchange)
+    for label, layers in (("base case", []), ("with the plan", [plan.setpoints])):
+        import_mw = runpp_steps(net, absolute(net, profiles), *layers).import_mw.to_numpy()
+        for curve in labelled(ax, label):
+            assert curve.get_data().values == pytest.approx(import_mw, abs=1e-6)
+    assert sorted(line.get_ydata()[0] for line in labelled(ax, "limit")) == [0, 1]
+    assert labelled(drawn(plan.plot_grid), "overloaded switch")
+    assert drawn(plan.plot_year, quantity="export").images[0].get_array().max() == pytest.approx(
+        0.7, abs=1e-4
+    )
