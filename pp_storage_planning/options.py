@@ -293,7 +293,7 @@ class Siting:
 
     Attributes:
         buses: Labels in `net.bus`. By default every supplied bus that is not a slack or fused with
-            one. In a net without any other bus, the slack's.
+            one. Those count too if the exchange has a limit and a slack has load or generation.
         max_sites: Most sites to build.
         budget: Most to spend up front, on energy, power and sites together.
         min_sn_mva: Least rating of each site that is built.

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl, ContinuousTapControl
+from pandapower.control import ConstControl
 from pandapower.control.controller.pq_control import PQController
 
+from pp_storage_planning.grid.columns import optional_column
 from pp_storage_planning.grid.controller_kinds import (
     TAP_CLASSES,
     controllers_in_service,
     der_controller_labels,
-    element_labels,
-    levels_of,
     own_methods,
     profile_controller_labels,
     tap_controller_labels,
@@ -24,10 +23,10 @@ from pp_storage_planning.grid.controller_profiles import unprofiled_elements
 from pp_storage_planning.grid.conversion.switches import switches_without_current
 from pp_storage_planning.grid.demand import PROFILED, TAPS, Profiles
 from pp_storage_planning.grid.der_controllers import (
-    followed_controllers,
-    read_der_groups,
+    answering_voltage,
     why_not_followed,
 )
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.stored_options import ignored_options
 from pp_storage_planning.grid.tap_changers import table_positions
 from pp_storage_planning.wording import listing, printable
@@ -35,14 +34,39 @@ from pp_storage_planning.wording import listing, printable
 MAY_DIFFER = "so run_timeseries may differ"
 
 
-def net_caveats(net: pandapowerNet, profiles: Profiles) -> list[str]:
+def net_caveats(net: pandapowerNet, grid: Grid, profiles: Profiles) -> list[str]:
     """Return the caveats for `net` with `profiles`, which hold all that was read of it."""
     return [
         *_controllers_not_modelled(net, profiles),
-        *_inverters_beside_taps(net),
+        *_inverters_without_voltage(net, grid),
         *_ignored_options(net),
         *_unchecked_switches(net),
     ]
+
+
+def shared_factor_caveats(users_net: pandapowerNet) -> Iterator[str]:
+    """Name the controllers whose factor is a view of a column that a replay overwrites.
+
+    That shows only in the user's own net, since a copy has tables of its own.
+    """
+    controllers = users_net.controller.loc[profile_controller_labels(users_net), "object"]
+    keys = {(controller.element, controller.variable) for controller in controllers}
+    columns = [
+        users_net[element][column].to_numpy()
+        for element, column in keys
+        if column in PROFILED.get(element, ())
+    ]
+    labels = []
+    for label, controller in controllers.items():
+        factor = np.asarray(getattr(controller, "profile_scale", controller.scale_factor))
+        if any(np.shares_memory(factor, column) for column in columns):
+            labels.append(label)
+    if labels:
+        yield (
+            f"The factor of controller {listing(labels)} is a table's own column, which "
+            "run_timeseries overwrites at every step. The verdict takes it as it is now, "
+            f"{MAY_DIFFER}. Give the controller a copy of that column."
+        )
 
 
 def shared_characteristic_caveats(
@@ -68,7 +92,7 @@ def _controllers_not_modelled(net: pandapowerNet, profiles: Profiles) -> Iterato
     with_profile = profile_controller_labels(net)
     known = tap_controller_labels(net).union(der_controller_labels(net))
     for label, controller in controllers_in_service(net).drop(known).items():
-        fault = _fault_of(controller, profiles, has_profile=label in with_profile)
+        fault = _fault_of(net, controller, profiles, has_profile=label in with_profile)
         if fault is not None:
             faults[label] = fault
 
@@ -80,7 +104,9 @@ def _controllers_not_modelled(net: pandapowerNet, profiles: Profiles) -> Iterato
         yield f"Controller {listing(labels)} ({class_name}) {fault}, {MAY_DIFFER}."
 
 
-def _fault_of(controller: object, profiles: Profiles, *, has_profile: bool) -> str | None:
+def _fault_of(
+    net: pandapowerNet, controller: object, profiles: Profiles, *, has_profile: bool
+) -> str | None:
     """What is not modelled of a controller that is neither a DER's nor a followed tap's."""
     overridden = own_methods(controller)
     if isinstance(controller, TAP_CLASSES):
@@ -93,7 +119,7 @@ def _fault_of(controller: object, profiles: Profiles, *, has_profile: bool) -> s
     column = f"{controller.element}.{controller.variable}"
     if has_profile and controller.variable not in PROFILED.get(controller.element, ()):
         return f"is not modelled, as no profile can set {column}"
-    if has_profile and len(unprofiled_elements(controller, profiles)):
+    if has_profile and len(unprofiled_elements(net, controller, profiles)):
         return f"is not modelled, as its data for {column} lack steps of the profiles"
     if overridden:
         return f"has its own {listing(overridden)}, and only its profile of {column} is modelled"
@@ -102,35 +128,16 @@ def _fault_of(controller: object, profiles: Profiles, *, has_profile: bool) -> s
     return None
 
 
-def _inverters_beside_taps(net: pandapowerNet) -> Iterator[str]:
-    """The model lets inverters and taps come to rest together. Name where pandapower does not."""
-    tap_labels = tap_controller_labels(net)
-    if not len(tap_labels):
-        return
-    answering = {
-        (group.element, label)
-        for group in read_der_groups(net)
-        if group.answers_voltage
-        for label in net[group.element].index[group.rows]
-    }
-    der_labels = [
+def _inverters_without_voltage(net: pandapowerNet, grid: Grid) -> Iterator[str]:
+    labels = [
         label
-        for label, der in followed_controllers(net).items()
-        if (der.element, element_labels(der)[0]) in answering
+        for label, controller in answering_voltage(net).items()
+        if not np.isin(controller.bus, grid.node_of_bus.index).all()
     ]
-    last_tap_level = max(levels_of(net, label).max() for label in tap_labels)
-    too_early = [label for label in der_labels if levels_of(net, label).max() < last_tap_level]
-    if too_early:
+    if labels:
         yield (
-            f"Controller {listing(too_early)} has a lower level than a tap controller. The verdict "
-            f"lets it answer the moved tap, which pandapower does not, {MAY_DIFFER}."
-        )
-    taps = net.controller.loc[tap_labels, "object"]
-    continuous = [label for label, tap in taps.items() if isinstance(tap, ContinuousTapControl)]
-    if der_labels and continuous:
-        yield (
-            f"Controller {listing(continuous)} moves a tap continuously while inverters answer the "
-            f"voltage. It may stop anywhere within its tol, {MAY_DIFFER} by that much."
+            f"Controller {listing(labels)} needs the voltage of a bus that no slack supplies, so "
+            "run_timeseries will not converge. Take it out of service."
         )
 
 
@@ -146,4 +153,10 @@ def _unchecked_switches(net: pandapowerNet) -> Iterator[str]:
         yield (
             f"The in_ka of switch {listing(labels)} is not checked. pandapower finds no current "
             "for a switch on a three-winding transformer, or between buses without a z_ohm."
+        )
+    is_faulty = (optional_column(net.switch, "in_ka") <= 0) & net.switch.closed.astype(bool)
+    if is_faulty.any():
+        yield (
+            f"The in_ka of switch {listing(net.switch.index[is_faulty])} is not above zero, and is "
+            "taken as no rating."
         )

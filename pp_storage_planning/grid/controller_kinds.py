@@ -94,6 +94,17 @@ def element_labels(controller: Any) -> np.ndarray:
     return np.atleast_1d(controller.element_index)
 
 
+def written_labels(net: pandapowerNet, controller: ConstControl) -> np.ndarray:
+    """Return the labels of a `ConstControl`'s elements, which it may also hold as a mask."""
+    labels = element_labels(controller)
+    if labels.dtype != bool:
+        return labels
+    if isinstance(controller.element_index, pd.Series):
+        return controller.element_index.index[labels].to_numpy()
+    table = net[controller.element]
+    return table.index[np.flatnonzero(labels[: len(table)])].to_numpy()
+
+
 def _labels_where(net: pandapowerNet, condition: Callable[[Any], bool]) -> pd.Index:
     controllers = controllers_in_service(net)
     return controllers.index[np.array([condition(each) for each in controllers], bool)]

@@ -18,10 +18,10 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.controller_kinds import (
     controllers_in_service,
-    element_labels,
     in_order_of_action,
     own_methods,
     profile_controller_labels,
+    written_labels,
 )
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import working_copy
@@ -78,10 +78,10 @@ def lacking_steps(net: pandapowerNet, steps: pd.Index) -> pd.Index:
     return pd.Index([label for label, own in by_controller if not steps.isin(own).all()], dtype=int)
 
 
-def unprofiled_elements(controller: Any, profiles: Profiles) -> pd.Index:
+def unprofiled_elements(net: pandapowerNet, controller: Any, profiles: Profiles) -> pd.Index:
     """Return the labels of a controller's elements for which `profiles` lack what it sets."""
     frame = profiles.get((controller.element, controller.variable), pd.DataFrame())
-    return pd.Index(element_labels(controller)).difference(frame.columns)
+    return pd.Index(written_labels(net, controller)).difference(frame.columns)
 
 
 def read_controllers(net: pandapowerNet, labels: pd.Index, steps: pd.Index) -> Profiles:
@@ -97,7 +97,7 @@ def read_controllers(net: pandapowerNet, labels: pd.Index, steps: pd.Index) -> P
         with findings.gather():
             values = _values_of(net, label, steps)
             by_element = values_by_key.setdefault((controller.element, controller.variable), {})
-            by_element.update(zip(element_labels(controller).tolist(), values.T, strict=True))
+            by_element.update(zip(written_labels(net, controller).tolist(), values.T, strict=True))
     findings.raise_any()
     return {key: pd.DataFrame(by_element, steps) for key, by_element in values_by_key.items()}
 
@@ -123,25 +123,29 @@ def _values_of(net: pandapowerNet, label: int, steps: pd.Index) -> np.ndarray:
     """Step by element: the values that one controller sets."""
     controller = net.controller.at[label, "object"]
     if isinstance(controller, DERController):
-        return _available_p_mw(controller, label, steps)
-    if not _is_plain_table(controller.data_source) or "time_step" in own_methods(controller):
+        return _available_p_mw(net, label, steps)
+    scale = controller.scale_factor
+    labels = written_labels(net, controller)
+    has_other_labels = isinstance(scale, pd.Series) and set(scale.index) != set(labels)
+    has_own_step = "time_step" in own_methods(controller)
+    if has_other_labels or has_own_step or not _is_plain_table(controller.data_source):
         return _values_step_by_step(net, label, steps)
-    return _scaled_columns(
-        controller, label, steps, names=controller.profile_name, scale=controller.scale_factor
-    )
+    return _scaled_columns(net, label, steps, names=controller.profile_name, scale=scale)
 
 
 def _is_plain_table(source: object) -> bool:
-    return isinstance(source, DFData) and not own_methods(source)
+    """Whether all steps can be read at once. Anything unusual is left to pandapower."""
+    return isinstance(source, DFData) and not own_methods(source) and source.df.columns.nlevels == 1
 
 
-def _available_p_mw(controller: DERController, label: int, steps: pd.Index) -> np.ndarray:
+def _available_p_mw(net: pandapowerNet, label: int, steps: pd.Index) -> np.ndarray:
     """Step by element: the active power in a `DERController`'s own profile."""
+    controller = net.controller.at[label, "object"]
     names = controller.p_profile
     scale = controller.profile_scale
     source = controller.data_source
     if _is_plain_table(source):
-        values = _scaled_columns(controller, label, steps, names=names, scale=scale)
+        values = _scaled_columns(net, label, steps, names=names, scale=scale)
     else:
         rows = [source.get_time_step_value(step, names, scale) for step in steps]
         values = np.array(rows, float).reshape(len(steps), -1)
@@ -150,11 +154,12 @@ def _available_p_mw(controller: DERController, label: int, steps: pd.Index) -> n
 
 
 def _scaled_columns(
-    controller: Any, label: int, steps: pd.Index, *, names: Any, scale: Any
+    net: pandapowerNet, label: int, steps: pd.Index, *, names: Any, scale: Any
 ) -> np.ndarray:
     """Step by element: the columns `names` of a controller's `DFData`, times `scale`."""
+    controller = net.controller.at[label, "object"]
     data = controller.data_source.df
-    elements = element_labels(controller)
+    elements = written_labels(net, controller)
     columns = pd.Index(np.atleast_1d(np.asarray(names, object)))
     if not columns.isin(data.columns).all() or len(columns) not in (1, len(elements)):
         raise InputError(
@@ -188,7 +193,7 @@ def _is_scaled(source: DFData, step: object, names: Any) -> bool:
 def _values_step_by_step(net: pandapowerNet, label: int, steps: pd.Index) -> Floats:
     """Step by element: what a copy of the controller writes into a copy of the net."""
     controller = net.controller.at[label, "object"]
-    elements = element_labels(controller)
+    elements = written_labels(net, controller)
     scratch_net = working_copy(net)
     values = np.empty((len(steps), len(elements)))
     try:

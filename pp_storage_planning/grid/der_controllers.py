@@ -104,7 +104,7 @@ def why_not_followed(net: pandapowerNet) -> dict[int, str]:
     for label in der_controller_labels(net):
         controller = net.controller.at[label, "object"]
         elements = {(controller.element, each) for each in element_labels(controller)}
-        reason = _unknown_part(controller)
+        reason = _unknown_part(net, controller)
         if reason is None and elements & controlled:
             reason = "another DERController has the same element"
         if reason is None:
@@ -118,6 +118,13 @@ def followed_controllers(net: pandapowerNet) -> pd.Series:
     """Return the `DERController`s in service whose rule is modelled, by their label."""
     labels = der_controller_labels(net).difference(list(why_not_followed(net)))
     return net.controller.loc[labels, "object"]
+
+
+def answering_voltage(net: pandapowerNet) -> pd.Series:
+    """Return those of the followed controllers whose output depends on their voltage."""
+    controllers = followed_controllers(net)
+    answers = [_read_group(net, [controller]).answers_voltage for controller in controllers]
+    return controllers[np.array(answers, bool)]
 
 
 def read_der_groups(net: pandapowerNet) -> list[DerGroup]:
@@ -138,7 +145,7 @@ def saturation_mva(controller: Any) -> Floats:
     return np.broadcast_to(max_s_mva, len(element_labels(controller)))
 
 
-def _unknown_part(controller: Any) -> str | None:
+def _unknown_part(net: pandapowerNet, controller: Any) -> str | None:
     overridden = own_methods(controller)
     q_model = controller.q_model
     area = controller.pqv_area
@@ -146,6 +153,9 @@ def _unknown_part(controller: Any) -> str | None:
         return f"it has its own {listing(overridden)}"
     if controller.element not in CONTROLLED_ELEMENTS:
         return f"it acts on net.{controller.element}"
+    present_buses = net[controller.element].bus.reindex(element_labels(controller)).to_numpy(float)
+    if (np.isfinite(present_buses) & (present_buses != np.asarray(controller.bus))).any():
+        return "it still measures at the bus where its element was when it was made"
     if isinstance(q_model, str) or isinstance(area, str):
         return "pandapower's to_json has kept only the name of its q_model or pqv_area"
     if q_model is not None and not acts_as_in_pandapower(q_model):

@@ -16,7 +16,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import YES_OR_NO, Profiles
-from pp_storage_planning.grid.der_controllers import followed_controllers
+from pp_storage_planning.grid.der_controllers import answering_voltage, followed_controllers
 from pp_storage_planning.grid.power_flow.limits import WHOLE_NET, LimitTable
 from pp_storage_planning.grid.stored_options import (
     BRANCH_OPTIONS,
@@ -65,7 +65,8 @@ def run_power_flow(net: pandapowerNet) -> bool:
 
 def solver_settings_matter(net: pandapowerNet) -> bool:
     """Say whether a plain `runpp(net)` may fail or stop short where `run_power_flow` does not."""
-    return bool(stored(net, SOLVER_OPTIONS)) or len(voltage_dependent_loads(net)) > 0
+    depends_on_voltage = len(voltage_dependent_loads(net)) or len(answering_voltage(net))
+    return bool(depends_on_voltage or stored(net, SOLVER_OPTIONS))
 
 
 def reference_readings(

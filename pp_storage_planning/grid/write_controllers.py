@@ -20,6 +20,7 @@ from pp_storage_planning.grid.controller_kinds import (
     element_labels,
     profile_controller_labels,
     tap_controller_labels,
+    written_labels,
 )
 from pp_storage_planning.grid.controller_profiles import (
     lacking_steps,
@@ -28,7 +29,11 @@ from pp_storage_planning.grid.controller_profiles import (
     unprofiled_elements,
 )
 from pp_storage_planning.grid.demand import TAPS, YES_OR_NO, Profiles, overlay
-from pp_storage_planning.grid.der_controllers import followed_controllers, saturation_mva
+from pp_storage_planning.grid.der_controllers import (
+    answering_voltage,
+    followed_controllers,
+    saturation_mva,
+)
 from pp_storage_planning.grid.plan_marks import (
     ORIGINAL_COLUMN,
     adopt_draft,
@@ -55,8 +60,9 @@ def write_controllers(
     """
     _check_holds_batteries(net, sites)
     _check_has_elements(net, profiles)
-    if len(tap_controller_labels(net)):
-        # The plan's positions are those that the net's own controllers will choose.
+    # The plan's positions are those that the net's own tap controllers will choose. But once a tap
+    # has moved, inverters that answer the voltage may take more iterations than pandapower allows.
+    if len(tap_controller_labels(net)) and not len(answering_voltage(net)):
         profiles = {key: frame for key, frame in profiles.items() if key != TAPS}
     draft = draft_without_plan(net, "controller")
     user_controllers = draft.controller.index
@@ -67,7 +73,9 @@ def write_controllers(
 
     writer = _ControllerWriter(draft, steps)
     for (element, column), frame in profiles.items():
-        for labels in _groups_like_the_users(net_controllers, element, column, frame.columns):
+        for labels in _groups_like_the_users(
+            draft, net_controllers, element, column, frame.columns
+        ):
             writer.set_column(element, column, frame[labels])
     for label, frame in available_mw.items():
         writer.set_available_power(label, frame)
@@ -112,7 +120,7 @@ def _power_available_to_ders(
         label
         for label, controller in net.controller.loc[readable, "object"].items()
         if (controller.element, controller.variable) in keys
-        and len(unprofiled_elements(controller, profiles))
+        and len(unprofiled_elements(net, controller, profiles))
     ]
     known = overlay(read_controllers(net, pd.Index(sources), steps), profiles)
     return {
@@ -149,7 +157,7 @@ def _column_by_step(
 
 
 def _groups_like_the_users(
-    controllers: pd.Series, element: str, column: str, labels: pd.Index
+    net: pandapowerNet, controllers: pd.Series, element: str, column: str, labels: pd.Index
 ) -> list[pd.Index]:
     """Split `labels`, so that no group overlaps more than one of the user's `controllers`.
 
@@ -162,7 +170,7 @@ def _groups_like_the_users(
             (controller.element, controller.variable) == (element, column)
         )
         if is_on_column and isinstance(controller.element_index, np.ndarray | pd.Index | pd.Series):
-            group_of_label[labels.isin(element_labels(controller))] = number
+            group_of_label[labels.isin(written_labels(net, controller))] = number
     return [labels[group_of_label == number] for number in group_of_label.unique()]
 
 

@@ -79,7 +79,7 @@ def with_controller_profiles(
         label
         for label, controller in readable.items()
         if controller.variable in PROFILED.get(controller.element, ())
-        and len(unprofiled_elements(controller, profiles))
+        and len(unprofiled_elements(net, controller, profiles))
     ]
     if not labels:
         return profiles

@@ -9,23 +9,28 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.write_back import free_storage_labels
-from pp_storage_planning.options import Battery, Siting
+from pp_storage_planning.options import Battery, Limits, Siting
 from pp_storage_planning.wording import listing
 
 SIZE_COLUMNS = ["sn_mva", "max_e_mwh"]
 SITE_COLUMNS = ["bus", *SIZE_COLUMNS]
 
 
-def candidate_buses(net: pandapowerNet, grid: Grid, siting: Siting) -> pd.Series:
+def candidate_buses(net: pandapowerNet, grid: Grid, siting: Siting, limits: Limits) -> pd.Series:
     """Return the node of each candidate bus, indexed by the bus's label.
 
     Fused buses share a node, so they are one candidate, under the first of their labels.
     """
     if siting.buses is None:
         is_at_slack = grid.node_of_bus.isin(grid.slack_nodes)
-        nodes = grid.node_of_bus[~is_at_slack | is_at_slack.all()].sort_index()
+        # No feeder's battery may be able to carry what is drawn or fed in at the slack itself.
+        element_buses = pd.concat([net[element].bus for element in CONSUMPTION_SIGN])
+        has_power_at_slack = is_at_slack[is_at_slack.index.isin(element_buses)].any()
+        includes_slacks = limits._caps_exchange and (has_power_at_slack or is_at_slack.all())
+        nodes = grid.node_of_bus[~is_at_slack | includes_slacks].sort_index()
     else:
         _check_buses(net, grid, siting.buses, "Siting.buses")
         nodes = grid.node_of_bus.loc[list(siting.buses)]

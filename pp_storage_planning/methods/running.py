@@ -18,6 +18,7 @@ from pp_storage_planning.grid.demand import SET_VOLTAGES, TAPS
 from pp_storage_planning.grid.power_flow.limits import UNIT, LimitTable
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import in_service, slack_gens, working_copy
+from pp_storage_planning.inputs.sites import candidate_buses
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.operation.assessment import setpoints_of
 from pp_storage_planning.operation.controlled_replay import controlled_replay
@@ -93,7 +94,12 @@ def without_regulation(study: Study, subject: str) -> Study:
                 f"{subject} no place for a net of only slack buses. least_cost takes it."
             )
     cases = [_at_median_taps(case) for case in study.cases]
-    return study.with_cases(case.at_rated_voltage().without_exchange_limits() for case in cases)
+    cases = [case.at_rated_voltage().without_exchange_limits() for case in cases]
+    main = cases[0]
+    if study.main_case.limits._caps_exchange:
+        candidates = candidate_buses(main.net, main.grid, study.options.siting, main.limits)
+        study = replace(study, candidates=candidates)
+    return study.with_cases(cases)
 
 
 def with_controllers(study: Study, decide: Callable[[Study], Decision]) -> Decision:

@@ -137,7 +137,7 @@ class PlannedGrid:
         effect = "finds no solution" if np.isnan(import_mw[first]) else "stops at another result"
         return [
             f"With the net's own solver settings, runpp {effect} at "
-            f"{step_name(self._case.horizon.labels, steps[first])}, and so will run_timeseries. "
+            f"{step_name(self._case.horizon.labels, steps[first])}, so run_timeseries may differ. "
             "Check max_iteration, tolerance_mva, init and algorithm in net.user_pf_options."
         ]
 

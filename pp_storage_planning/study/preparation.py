@@ -10,7 +10,11 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.grid.caveats import net_caveats, shared_characteristic_caveats
+from pp_storage_planning.grid.caveats import (
+    net_caveats,
+    shared_characteristic_caveats,
+    shared_factor_caveats,
+)
 from pp_storage_planning.grid.convert import convert
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.model_notes import model_notes
@@ -52,7 +56,8 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     options = request.options
     findings = Findings()
     notes: list[str] = []
-    net = working_copy(in_current_format(request.net, notes), notes)
+    users_net = in_current_format(request.net, notes)
+    net = working_copy(users_net, notes)
     repair_net(net, notes)
     sharing_trafos = sharing_with_controlled(net)
     for labels in sharing_trafos:
@@ -66,7 +71,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     with findings.gather():
         grid = convert(net, options.limits)
         notes += model_notes(net, grid, options.limits)
-        candidates = candidate_buses(net, grid, options.siting)
+        candidates = candidate_buses(net, grid, options.siting, options.limits)
     if also_check is not None:
         with findings.gather():
             also_check(net, grid)
@@ -76,7 +81,8 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     assert case is not None
     case = case.with_tap_control()
     caveats = (
-        *net_caveats(net, case.profiles),
+        *net_caveats(net, case.grid, case.profiles),
+        *shared_factor_caveats(users_net),
         *shared_characteristic_caveats(net, sharing_trafos, case.grid_setpoints),
     )
     return Study(

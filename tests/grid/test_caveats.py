@@ -50,14 +50,18 @@ def der_from_json(net):
     net.controller = pp.from_json_string(pp.to_json(net)).controller
 
 
-def der_before_the_tap(net):
-    DERController(net, [0], q_model=Q_MODELS["Q(U)"](), level=0)
-    control.DiscreteTapControl(net, 0, 0.98, 1.02, level=1)
-
-
-def der_and_continuous_tap(net):
+def der_that_was_moved(net):
     DERController(net, [0], q_model=Q_MODELS["Q(U)"]())
-    control.ContinuousTapControl(net, 0, 1.0)
+    net.sgen["bus"] = 1
+
+
+def der_without_supply(net):
+    sgen = pp.create_sgen(net, pp.create_bus(net, 20), 1.0, sn_mva=1.2)
+    DERController(net, [sgen], q_model=Q_MODELS["Q(U)"]())
+
+
+def factor_that_is_overwritten(net):
+    control.ConstControl(net, "sgen", "p_mw", [0], [0], by_step(LOAD_SHAPE), net.sgen.p_mw)
 
 
 def shared_characteristic(net):
@@ -72,8 +76,12 @@ CAVEATS = {
     "it has its own control_step": lambda net: OwnTapControl(net, 0, 0.98, 1.02),
     "its q_model OwnQModel is not": lambda net: DERController(net, [0], q_model=OwnQModel(0)),
     "to_json has kept only the name": der_from_json,
-    "Controller 0 has a lower level than a tap controller": der_before_the_tap,
-    "Controller 1 moves a tap continuously": der_and_continuous_tap,
+    "it still measures at the bus where its element was": der_that_was_moved,
+    "needs the voltage of a bus that no slack supplies": der_without_supply,
+    "The factor of controller 0 is a table's own column": factor_that_is_overwritten,
+    "The in_ka of switch 0 is not above zero": lambda net: pp.create_switch(
+        net, 2, 0, "l", in_ka=0
+    ),
     "Trafo 0 and 1 share one id_characteristic_table": shared_characteristic,
     "no profile can set trafo.tap_pos": lambda net: control.ConstControl(
         net, "trafo", "tap_pos", [0], [0], by_step([0, 1, 2, 3, 2, 1])

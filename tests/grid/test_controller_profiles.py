@@ -59,6 +59,22 @@ def test_a_scale_factor_of_any_shape(names, scale):
     plan_like_pandapower(net)
 
 
+@pytest.mark.parametrize("as_array", [False, True])
+def test_elements_given_as_a_mask(as_array):
+    net = village()
+    mask = net.load.bus == 2
+    ConstControl(net, "load", "p_mw", mask.to_numpy() if as_array else mask, "shape", DFData(SHAPE))
+    plan_like_pandapower(net)
+
+
+def test_columns_with_two_levels_and_a_factor_for_more_loads_than_are_set():
+    net = village()
+    data = DFData(pd.DataFrame({("house", "p"): 4 * LOAD_SHAPE}))
+    ConstControl(net, "load", "p_mw", 7, ("house", "p"), data)
+    ConstControl(net, "load", "p_mw", [2, 4], "shape", DFData(SHAPE), PEAKS_MW)
+    plan_like_pandapower(net)
+
+
 def test_a_row_that_also_holds_text_is_not_scaled():
     net = village()
     data = DFData(SHAPE.assign(remark="measured"))

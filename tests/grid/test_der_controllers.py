@@ -16,7 +16,7 @@ from controlled_nets import (
     line_to_village,
     primary_substation,
 )
-from pandapower.control import DiscreteTapControl
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, PQVAreas, QModels
 from timeseries import check_extremes, check_replay, run
 
@@ -109,9 +109,29 @@ def test_taps_move_in_the_replay_as_planned_beside_an_inverter():
     profiles = pd.DataFrame({"load": LOAD_SHAPE, "pv": PV_SHAPE})
     plan = psp.plan(net, profiles, step_hours=STEP_HOURS)
     plan.add_controllers(net, profiles)
+    sets_taps = [getattr(each, "variable", "") == "tap_pos" for each in net.controller.object]
+    net.controller = net.controller[~np.array(sets_taps)]  # so that the taps find their own way
     positions = run(net, STEPS, ("trafo", "tap_pos")).logged["trafo.tap_pos"]
     assert positions[0].nunique() > 1
     assert positions[0].tolist() == plan.setpoints["trafo", "tap_pos"][0].tolist()
+
+
+@pytest.mark.parametrize("is_continuous", [False, True])
+def test_a_steep_curve_beside_a_tap_controller_replays(is_continuous):
+    net = primary_substation(length_km=14)
+    pp.create_load(net, 1, 18.0, 8.0)
+    pp.create_sgen(net, 2, 9.0, sn_mva=10.0, type="PV")
+    curve = {"vm_points_pu": (1.045, 1.055), "q_points_pu": (0, -0.4)}
+    DERController(net, [0], q_model=QModels.QModelQVCurve(curve))
+    if is_continuous:
+        ContinuousTapControl(net, 0, 1.0, level=1)
+    else:
+        DiscreteTapControl(net, 0, 0.99, 1.01)
+    profiles = pd.DataFrame({"load": LOAD_SHAPE, "pv": PV_SHAPE})
+    plan = psp.plan(net, profiles, step_hours=STEP_HOURS)
+    assert plan.validation.ok
+    assert not plan.validation.caveats
+    check_replay(net, plan, STEPS, profiles)
 
 
 def test_runpp_at_every_step_runs_the_controller_too():

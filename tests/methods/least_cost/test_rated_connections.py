@@ -62,6 +62,15 @@ def test_the_cap_is_on_all_slacks_together():
     assert result.import_mw.max() == pytest.approx(limits.max_import_mw, rel=1e-3)
 
 
+def test_load_at_the_slack_gets_its_battery_there_if_the_feeder_is_too_weak():
+    net = two_buses(rating_mva=1)
+    net.load["p_mw"] = 0.1
+    pp.create_load(net, 3, p_mw=10.0)
+    plan = psp.plan(net, factors(day(0.5, 1, [19])), limits=psp.Limits(max_import_mw=7))
+    assert plan.validation.ok
+    assert 3 in plan.sites.bus.tolist()
+
+
 def test_a_cap_below_the_mean_load_cannot_be_held():
     with pytest.warns(psp.PlanningWarning, match="import above its limit at every step"):
         plan = psp.plan(
@@ -118,7 +127,7 @@ def test_a_switch_on_a_regulated_transformer_carries_the_current_of_its_side(bus
 
 def test_an_open_or_unrated_switch_limits_nothing():
     net = two_buses()
-    pp.create_switch(net, 7, 0, "l", in_ka=0.0)
+    pp.create_switch(net, 7, 0, "l")
     pp.create_switch(net, 7, pp.create_bus(net, KV), "b", closed=False, in_ka=1e-6)
     plan = psp.plan(net, factors([0.2, 0.9]))
     assert plan.sites.empty
