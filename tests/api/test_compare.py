@@ -28,6 +28,7 @@ def test_five_rows_on_one_yardstick(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_each_plan_is_that_of_plan():
     net, frame, siting = (
         stressed(random_feeder(2), 1.5),

@@ -28,6 +28,7 @@ def other_containers(frame, folder):
     return folder / "table.parquet", folder / "table.xlsx"
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.integers(0, 2),

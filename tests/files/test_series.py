@@ -38,6 +38,7 @@ spans = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(forms, spans, st.sampled_from([1, 4]), st.integers(0, 1000))
 def test_any_form_reads_back_the_same(saved, form, span, per_hour, seed):

@@ -42,6 +42,7 @@ def base_case_of(net):
         return psp.evaluate(net, None, no_sites, step_hours=STEP_HOURS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keywords"),
     [
@@ -90,6 +91,7 @@ def test_a_controller_without_a_profile_is_handed_the_plans():
     assert result.logged["res_sgen.q_mvar"][0].to_numpy() == pytest.approx(q_mvar)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["power factor", "cos phi(P)"])
 def test_curtailment_takes_the_reactive_power_with_it_and_replays(model):
     net = solar_park(Q_MODELS[model]())
@@ -100,6 +102,7 @@ def test_curtailment_takes_the_reactive_power_with_it_and_replays(model):
     check_replay(net, plan, STEPS)
 
 
+@pytest.mark.slow
 def test_taps_move_in_the_replay_as_planned_beside_an_inverter():
     net = primary_substation()
     pp.create_load(net, 1, 18.0, 8.0)
@@ -116,6 +119,7 @@ def test_taps_move_in_the_replay_as_planned_beside_an_inverter():
     assert positions[0].tolist() == plan.setpoints["trafo", "tap_pos"][0].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_continuous", [False, True])
 def test_a_steep_curve_beside_a_tap_controller_replays(is_continuous):
     net = primary_substation(length_km=14)
@@ -134,6 +138,7 @@ def test_a_steep_curve_beside_a_tap_controller_replays(is_continuous):
     check_replay(net, plan, STEPS, profiles)
 
 
+@pytest.mark.slow
 def test_runpp_at_every_step_runs_the_controller_too():
     net = solar_park(Q_MODELS["Q(U)"]())
     plan = psp.plan(net, step_hours=STEP_HOURS)

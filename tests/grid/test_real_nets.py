@@ -88,6 +88,7 @@ def test_a_plan_with_gens_and_set_voltages_holds_in_run_timeseries():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "limits"),
     [

@@ -46,6 +46,7 @@ def test_curtailment_stops_at_the_least_power_that_is_enforced():
     assert plan.setpoints["sgen", "p_mw"][0][PV_SHAPE.argmax()] >= 3.0
 
 
+@pytest.mark.slow
 def test_the_reactive_power_of_alternatives_keeps_to_the_enforced_limits():
     net = line_to_village()
     pp.create_sgens(net, [1, 1], p_mw=2.6, sn_mva=4.0, min_q_mvar=[-0.1, -3.0])
@@ -56,6 +57,7 @@ def test_the_reactive_power_of_alternatives_keeps_to_the_enforced_limits():
     assert -0.1 <= measure.setpoints["sgen", "q_mvar"][0].min() < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_curve", [False, True])
 def test_a_gen_at_its_reactive_limit_no_longer_holds_its_voltage(has_curve):
     net = line_to_village()
@@ -77,6 +79,7 @@ def test_a_load_of_constant_impedance_has_the_voltage_of_a_divider():
     assert plan.validation.before.min_vm_pu == pytest.approx(abs(load_ohm / (load_ohm + 5 + 4.5j)))
 
 
+@pytest.mark.slow
 def test_the_option_that_makes_loads_constant_is_followed():
     net = line_to_village()
     pp.create_load(net, 1, 6.0, const_z_p_percent=100)
@@ -92,6 +95,7 @@ def test_no_battery_is_bought_to_lower_the_voltage_of_customers():
     assert plan.sites.empty
 
 
+@pytest.mark.slow
 def test_a_gen_beside_a_dependent_load_keeps_its_power():
     net = line_to_village()
     pp.create_load(net, 1, 4.0, 1.0, const_i_p_percent=60, const_z_q_percent=50)

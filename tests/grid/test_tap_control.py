@@ -33,6 +33,7 @@ def timeseries(net, steps, profiles=None):
     return writer.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "tap_side"),
     [("discrete", "hv"), pytest.param("continuous", "lv", marks=pytest.mark.slow)],

@@ -69,6 +69,7 @@ def test_a_plan_also_holds_the_run_that_starts_where_the_taps_ended():
     check_replay(net, plan, STEPS, SUN_THEN_LOAD)
 
 
+@pytest.mark.slow
 def test_a_violation_in_the_second_run_alone_fails_the_verdict_and_says_so():
     net = tap_that_stays_up()
     with pytest.warns(psp.PlanningWarning, match="The limits hold in a first run"):

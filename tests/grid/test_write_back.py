@@ -88,6 +88,7 @@ def test_a_plan_that_builds_nothing_removes_the_earlier_one(net):
     assert not len(net.controller)
 
 
+@pytest.mark.slow
 def test_the_saved_net_replays_without_this_package(net, tmp_path):
     plan = psp.plan(net, EVENING)
     plan.add_controllers(net, EVENING)

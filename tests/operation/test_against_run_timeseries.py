@@ -42,13 +42,19 @@ def check_against_run_timeseries(seed):
     check_replay(net, plan, case.steps, case.profiles)
 
 
-@settings(max_examples=3)
-@given(SEEDS)
-def test_a_few_random_nets(seed):
+@pytest.mark.parametrize("seed", [8, 26])
+def test_two_nets_with_most_of_the_ingredients(seed):
     check_against_run_timeseries(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40))
-def test_many_random_nets(seed):
-    check_against_run_timeseries(seed)
+@pytest.mark.parametrize("batch", range(4))
+def test_random_nets(batch):
+    """The batches let the workers share the nets."""
+
+    @settings(max_examples=10)
+    @given(SEEDS)
+    def check(seed):
+        check_against_run_timeseries(4 * seed + batch)
+
+    check()

@@ -99,6 +99,7 @@ def plan():
     return psp.plan(two_buses(), EVENING, limits=psp.Limits(max_loading_percent=90))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every_step", [False, True])
 def test_validate_replays_the_setpoints_as_they_are(plan, every_step):
     def check(profiles=EVENING, given=plan, **options):

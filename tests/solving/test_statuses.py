@@ -107,6 +107,7 @@ def test_rows_that_highs_rejects_are_an_error():
         program.solve_relaxation()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 @pytest.mark.parametrize("method", ["least_cost", "benders", "expected_gain"])
 def test_a_plan_from_rough_solves_claims_no_gap(method, monkeypatch):

@@ -69,6 +69,7 @@ def test_given_batteries_keep_their_order_across_the_parts():
     np.testing.assert_allclose(turned.energy_mwh[plan.sites.index], plan.energy_mwh, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", ["max_sites", "budget"])
 def test_a_bound_on_all_sites_joins_the_parts(bound):
     net, frame = side_by_side(*feeders(), one_slack=True), random_days(3, days=1)

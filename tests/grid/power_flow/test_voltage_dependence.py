@@ -12,6 +12,7 @@ from pp_storage_planning.study.request import Request
 NUDGE_MVA = 1e-5
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_gradients_are_the_slopes_of_the_power_flow(seed):

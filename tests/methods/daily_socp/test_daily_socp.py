@@ -279,6 +279,7 @@ def test_sizes_for_every_day_hold_in_plain_pandapower(seed, objective):
     assert plan.validation.ok
 
 
+@pytest.mark.slow
 def test_the_plan_does_not_depend_on_the_workers():
     net = random_feeder(2)
     frame = random_days(2, days=12)

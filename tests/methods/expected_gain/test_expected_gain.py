@@ -236,6 +236,7 @@ def test_a_short_battery_may_be_rated_above_the_line_to_hold_more(method):
     assert e_mwh > 10.7  # twelve hours of nearly all that the line carries
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_little_shaving_at_which_a_deferral_pays():
     frame = factors(day(0.3, 1.05, [19]))
     expensive = psp.Economics(upgrades=psp.UpgradeCosts(mv_rural_per_km=4e5))
@@ -313,6 +314,7 @@ def regularised_gain(resistance, load, prices, sn_mva, e_mwh, *, voltage_weight,
     return cost(cp.Constant(load.real), cp.Constant(load.imag)).value - 1e5 * after
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.integers(0, 10**6))
 def test_the_integer_optimum_is_that_of_enumeration(seed):

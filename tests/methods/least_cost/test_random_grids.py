@@ -31,6 +31,7 @@ def test_plain_pandapower_agrees_with_the_plan(seed, awkward, trades, curtailmen
     assert plan.validation.ok or max_sites or awkward
 
 
+@pytest.mark.slow
 def test_a_long_horizon_is_tight_repeatable_and_the_same_as_evaluate():
     net = stressed(random_feeder(3))
     frame = random_days(3, days=45)

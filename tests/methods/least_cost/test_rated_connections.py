@@ -79,6 +79,7 @@ def test_a_cap_below_the_mean_load_cannot_be_held():
     assert plan.unresolved_mwh == pytest.approx(0.1 * 8760, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWarning")
 @pytest.mark.parametrize("method", ["daily_socp", "clustering_sdp", "benders", "expected_gain"])
 def test_the_verdict_of_every_method_covers_switches_the_exchange_and_dependent_loads(method):
@@ -114,6 +115,7 @@ def test_a_switch_weaker_than_its_line_sets_the_size():
     assert "Overload of switch 0 (Breaker) at 2 steps, worst 130.00 %" in repr(plan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bus", [0, 1])
 def test_a_switch_on_a_regulated_transformer_carries_the_current_of_its_side(bus):
     net = primary_substation()
