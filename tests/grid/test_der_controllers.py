@@ -16,6 +16,7 @@ from controlled_nets import (
     line_to_village,
     primary_substation,
 )
+from nets import random_feeder, side_by_side, stressed
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, PQVAreas, QModels
 from timeseries import check_extremes, check_replay, run
@@ -150,6 +151,21 @@ def test_runpp_at_every_step_runs_the_controller_too():
     assert validation.after.max_vm_pu == pytest.approx(
         run(replayed_net, STEPS).vm_pu.max(axis=None), abs=2e-6
     )
+
+
+@pytest.mark.slow
+def test_one_controller_over_feeders_that_are_planned_apart():
+    feeders = [stressed(random_feeder(seed, buses=4), more=1.3) for seed in (1, 2)]
+    net = side_by_side(*feeders, one_slack=True)
+    net.sgen["sn_mva"] = 1.1 * net.sgen.p_mw
+    net.load["const_z_p_percent"] = 30.0
+    DERController(net, net.sgen.index, q_model=Q_MODELS["Q(U)"]())
+    profiles = pd.DataFrame({"load": LOAD_SHAPE, "pv": PV_SHAPE})
+    plan = psp.plan(net, profiles, step_hours=STEP_HOURS)
+    assert plan.details["search"].part.nunique() == 2
+    assert plan.sites.bus.min() < 1000 < plan.sites.bus.max()
+    assert plan.validation.ok
+    check_replay(net, plan, STEPS, profiles)
 
 
 def test_a_sampled_area_gives_pandapowers_own_range():
