@@ -16,7 +16,8 @@ Tap control as a whole is spread over these modules:
     controlled_replay   runs them with a plan's setpoints, for one horizon after another
     methods.running     repeats all that with the batteries, which change the voltages
 
-The positions are not written into the net, since its own controllers find them again.
+In a replay, the net's own controllers find the positions again. `write_controllers` sets them only
+beside inverters that answer the voltage.
 """
 
 from __future__ import annotations

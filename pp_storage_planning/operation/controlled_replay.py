@@ -48,9 +48,8 @@ def controlled_replay(case: Case, sites: pd.DataFrame, setpoints: Profiles) -> C
         return ControlledReplay(case, planned.replay(), case)
 
     def judged(run_case: Case) -> ControlledReplay:
-        return ControlledReplay(
-            run_case, PlannedGrid(run_case, sites, setpoints).replay(), run_case
-        )
+        whole_horizon = PlannedGrid(run_case, sites, setpoints).replay()
+        return ControlledReplay(run_case, whole_horizon, hardest_case=run_case)
 
     first_run, *later_runs = control.repeated_runs(
         planned.grids, planned.demand, case.horizon.labels

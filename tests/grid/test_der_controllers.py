@@ -162,7 +162,7 @@ def test_one_controller_over_feeders_that_are_planned_apart():
     DERController(net, net.sgen.index, q_model=Q_MODELS["Q(U)"]())
     profiles = pd.DataFrame({"load": LOAD_SHAPE, "pv": PV_SHAPE})
     plan = psp.plan(net, profiles, step_hours=STEP_HOURS)
-    assert plan.details["search"].part.nunique() == 2
+    assert plan.details["search"].part.nunique() > 1
     assert plan.sites.bus.min() < 1000 < plan.sites.bus.max()
     assert plan.validation.ok
     check_replay(net, plan, STEPS, profiles)

@@ -102,7 +102,8 @@ class TapPositions(Control):
         admittance_per_position = self._on_curves(self.values[gradient.steps], derivative=1)
         current_per_position = currents_at_ends(admittance_per_position, voltage_pu)
 
-        # The rest of the grid sees the added current as it would see added demand.
+        # The rest of the grid sees the added current as it would see added demand. Where a load at
+        # an end depends on voltage, that is off by the load's factor, which is close to 1.
         demand_per_position_mva = voltage_pu * np.conj(current_per_position)
         through_the_grid = along(gradient.by_demand[:, ends], demand_per_position_mva)
         # The transformer's own loading also counts that current itself.
