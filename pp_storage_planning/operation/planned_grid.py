@@ -88,8 +88,7 @@ class PlannedGrid:
                 f"{step_name(self._case.horizon.labels, disputed_steps[0])}, so no verdict can be "
                 "given. Please report it."
             )
-        caveats = self._solver_caveats(steps[~after.violated[steps]])
-        return self._validation(after, base_case, caveats, steps_by_runpp=len(steps))
+        return self._validation(after, base_case, steps_by_runpp=len(steps))
 
     def validate_by_runpp(self, base_case: Case, progress: Progress) -> Validation:
         """The verdict from `runpp` at every step, which is slow."""
@@ -100,10 +99,7 @@ class PlannedGrid:
             progress.show(f"runpp at step {first:,} of {step_count:,}")
             steps = np.arange(first, min(first + STEPS_PER_UPDATE, step_count))
             parts.append(summarise(limits, *self._by_runpp(steps)))
-        after = joined(parts)
-        steps = np.unique(after.closest_steps(CONFIRMED_PER_KIND))
-        caveats = self._solver_caveats(steps[~after.violated[steps]])
-        return self._validation(after, base_case, caveats, steps_by_runpp=step_count)
+        return self._validation(joined(parts), base_case, steps_by_runpp=step_count)
 
     def _readings(self, steps: Ints) -> Floats:
         """Step by limit, by this package's power flow."""
@@ -124,8 +120,10 @@ class PlannedGrid:
             with_own_solver_settings=with_own_solver_settings,
         )
 
-    def _solver_caveats(self, steps: Ints) -> list[str]:
-        """A caveat if `runpp` with the net's own settings misses the result at `steps`."""
+    def _solver_caveats(self, after: Replay) -> list[str]:
+        """A caveat if `runpp` with the net's own settings misses a critical step that holds."""
+        steps = np.unique(after.closest_steps(CONFIRMED_PER_KIND))
+        steps = steps[~after.violated[steps]]
         if not len(steps) or not solver_settings_matter(self._net):
             return []
         by_runpp, import_mw = self._by_runpp(steps, with_own_solver_settings=True)
@@ -158,14 +156,12 @@ class PlannedGrid:
         wrongly_holds = ~runpp_solves & ~after.violated[steps]
         return readings_differ | wrongly_unsolved | wrongly_holds
 
-    def _validation(
-        self, after: Replay, base_case: Case, caveats: list[str], *, steps_by_runpp: int
-    ) -> Validation:
+    def _validation(self, after: Replay, base_case: Case, *, steps_by_runpp: int) -> Validation:
         labels = self._case.horizon.labels
         return Validation(
             before=grid_state(base_case.grid.limits, base_case.without_batteries, labels),
             after=grid_state(self._case.grid.limits, after, labels),
             steps=len(labels),
             steps_by_runpp=steps_by_runpp,
-            caveats=[*self._case.caveats, *caveats],
+            caveats=[*self._case.caveats, *self._solver_caveats(after)],
         )

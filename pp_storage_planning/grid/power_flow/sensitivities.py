@@ -90,15 +90,18 @@ def reading_gradients(
         weights = rotation[rows, None] * measurement
         by_demand[rows] = _gradient(grid, row_demand_mva, row_voltage_pu, row_regulation, weights)
 
-        import_sign = grid.limits.import_sign[limits[rows]]
-        is_exchange = import_sign != 0
-        if is_exchange.any():
-            point = (grid, row_demand_mva[is_exchange], row_voltage_pu[is_exchange])
-            at_point = row_regulation[is_exchange]
-            sign = import_sign[is_exchange]
-            readings[rows[is_exchange]] = sign * import_mw(*point, regulation=at_point)
-            gradient = import_gradient(*point, regulation=at_point)
-            by_demand[rows[is_exchange]] = sign[:, None] * gradient
+    # The measurement matrix has empty rows for the exchange, so those are filled in here.
+    exchange_rows = np.flatnonzero(grid.limits.is_exchange[limits])
+    for block in blocks(grid, len(exchange_rows)):
+        rows = exchange_rows[block]
+        sign = grid.limits.import_sign[limits[rows]]
+        row_demand_mva = demand_mva[steps[rows]]
+        row_voltage_pu = voltage_pu[steps[rows]]
+        row_regulation = regulation[steps[rows]]
+        drawn_mw = import_mw(grid, row_demand_mva, row_voltage_pu, regulation=row_regulation)
+        gradient = import_gradient(grid, row_demand_mva, row_voltage_pu, regulation=row_regulation)
+        readings[rows] = sign * drawn_mw
+        by_demand[rows] = sign[:, None] * gradient
     return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
 
 
