@@ -16,7 +16,9 @@ For each site and each interval t of length Δt, with the charging power c = p +
 
 The names are in MW and MWh, but the equations hold just as well with all powers per unit of one
 base. The battery can charge and discharge at once, which wastes energy. Where that happens, a mode
-holds an interval to one direction.
+holds an interval to one direction, or an *assumed direction* gives all its power that direction's
+efficiency. The latter is the tangent of the energy balance: it is exact if the power does take that
+direction, and leaves nothing to gain from doing both.
 
 The dual of these equations bounds what a battery can earn at given prices, for Benders cuts.
 """
@@ -55,6 +57,8 @@ class Intervals:
     end_energy_prices: Floats
     # Per MW of discharge, interval by site or by one. Only the bounds on earnings count it.
     discharge_cost_per_mw: Floats | float = 0.0
+    # Interval by site: `CHARGE` or `DISCHARGE` if that direction's efficiency applies to both.
+    assumed_direction: Ints | int = 0
 
     @cached_property
     def first_of_period(self) -> Ints:
@@ -115,6 +119,16 @@ def duration_range_hours(battery: Battery) -> tuple[float, float]:
     return shortest_hours, longest_hours
 
 
+def stored_per_mwh(battery: Battery, assumed_direction: Ints | int = 0) -> tuple[Floats, Floats]:
+    """Return the energy that a charged MWh adds, and the energy that a discharged MWh takes."""
+    charging = battery.charge_efficiency
+    discharging = 1 / battery.discharge_efficiency
+    return (
+        np.where(assumed_direction == DISCHARGE, discharging, charging),
+        np.where(assumed_direction == CHARGE, charging, discharging),
+    )
+
+
 def add_batteries(
     program: Program,
     battery: Battery,
@@ -125,10 +139,10 @@ def add_batteries(
 ) -> BatteryVariables:
     """Add a battery at each site, with the equations at the top of this module.
 
-    `sn_mva` and `capacity_mwh` are variables by site, and `modes` is interval by site. The energy
+    `sn_mva` and `capacity_mwh` are variables by site, or interval by site like `modes`. The energy
     at the start and at the end of each period is left free.
     """
-    site_count = len(sn_mva)
+    site_count = sn_mva.shape[-1]
     p_mw, q_mvar, discharge_mw, energy_mwh = program.add_variables(
         4, len(intervals.hours), site_count
     )
@@ -158,16 +172,21 @@ def add_batteries(
 
     # η_c c − d / η_d = η_c p + (η_c − 1 / η_d) d
     hours = intervals.hours[:, None]
+    per_charged, per_discharged = stored_per_mwh(battery, intervals.assumed_direction)
     balance_rows = program.require_zero(
         0,
         (1, energy_before_mwh),
         (-1, energy_mwh),
-        (hours * battery.charge_efficiency, p_mw),
-        (hours * (battery.charge_efficiency - 1 / battery.discharge_efficiency), discharge_mw),
+        (hours * per_charged, p_mw),
+        (hours * (per_charged - per_discharged), discharge_mw),
     )
-    for stored_mwh in (initial_energy_mwh, energy_mwh):
+    initial_capacity_mwh = np.broadcast_to(capacity_mwh, p_mw.shape)[intervals.first_of_period]
+    for stored_mwh, max_e_mwh in (
+        (initial_energy_mwh, initial_capacity_mwh),
+        (energy_mwh, capacity_mwh),
+    ):
         program.require_nonnegative(0, (1, stored_mwh))
-        program.require_nonnegative(0, (usable_share(battery), capacity_mwh), (-1, stored_mwh))
+        program.require_nonnegative(0, (usable_share(battery), max_e_mwh), (-1, stored_mwh))
     return BatteryVariables(p_mw, q_mvar, discharge_mw, energy_mwh, energy_before_mwh, balance_rows)
 
 
@@ -238,6 +257,11 @@ def terminal_power_mw(battery: Battery, stored_mw: Floats) -> Floats:
     )
 
 
+def stored_power_mw(battery: Battery, p_mw: Floats) -> Floats:
+    """Return the rate at which this power at the terminals changes the stored energy."""
+    return np.where(p_mw > 0, p_mw * battery.charge_efficiency, p_mw / battery.discharge_efficiency)
+
+
 def earnings_per_mw(
     battery: Battery, intervals: Intervals, prices: Floats, value_per_mwh: Floats
 ) -> tuple[Floats, Floats]:
@@ -247,10 +271,9 @@ def earnings_per_mw(
     All arrays are interval by site.
     """
     value_per_mw = value_per_mwh * intervals.hours[:, None]
-    charging = value_per_mw * battery.charge_efficiency - prices
-    discharging = (
-        prices - intervals.discharge_cost_per_mw - value_per_mw / battery.discharge_efficiency
-    )
+    per_charged, per_discharged = stored_per_mwh(battery, intervals.assumed_direction)
+    charging = value_per_mw * per_charged - prices
+    discharging = prices - intervals.discharge_cost_per_mw - value_per_mw * per_discharged
     return charging, discharging
 
 

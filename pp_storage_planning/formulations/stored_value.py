@@ -15,15 +15,18 @@ Prices are per MW + j Mvar drawn during an interval, and arrays are interval by 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats
+from pp_storage_planning.arrays import Bools, Complexes, Floats, clipped_running_sum
 from pp_storage_planning.formulations.storage import (
     Intervals,
     best_use_of_rating,
     duration_range_hours,
     earnings_bound,
     earnings_per_mw,
+    stored_per_mwh,
     usable_share,
 )
 from pp_storage_planning.options import Battery
@@ -48,24 +51,55 @@ def best_stored_value(
     usable_hours = usable_share(battery) * duration_hours  # H
     boundary_value = boundary_value[:, None]
     lowest, highest = _value_range(battery, intervals, prices, boundary_value)
-    value = ((lowest + highest) / 2)[intervals.period]
-    half_width = ((highest - lowest) / 2)[intervals.period]
     firsts = intervals.first_of_period
     lasts = intervals.last_of_period
-    is_same_period = (np.diff(intervals.period) == 0)[:, None]  # for each pair of neighbours
 
-    for _ in range(BISECTIONS):
+    def slope_at(value: Floats) -> Floats:
         slope = _earnings_slope(battery, intervals, prices, value)
-        # Neighbours that an earlier threshold has parted keep their order, so their term is linear.
-        is_rising = is_same_period & (value[1:] > value[:-1])
-        rise_slope = usable_hours * is_rising
-        slope[1:] += rise_slope
-        slope[:-1] -= rise_slope
         slope[firsts] += usable_hours * (value[firsts] >= boundary_value)
         slope[lasts] -= usable_hours * (value[lasts] < boundary_value)
+        return slope
 
-        is_tied = is_same_period & (value[1:] == value[:-1])
-        should_rise = _cheapest_binary_sequence(slope, usable_hours * is_tied)
+    return bisect_stored_value(
+        slope_at,
+        usable_mwh=usable_hours,
+        is_same_period=np.diff(intervals.period) == 0,
+        lowest=lowest[intervals.period],
+        highest=highest[intervals.period],
+        bisections=BISECTIONS,
+    )
+
+
+def bisect_stored_value(
+    slope_at: Callable[[Floats], Floats],
+    *,
+    usable_mwh: float | Floats,
+    is_same_period: Bools,
+    lowest: Floats,
+    highest: Floats,
+    bisections: int,
+) -> Floats:
+    """Solve the problem at the top of this module, and return λ.
+
+    Args:
+        slope_at: Gives the derivative of each f_t at λ, which is the energy that it would store.
+        usable_mwh: H, for all sites or by site.
+        is_same_period: For each pair of neighbouring intervals: whether energy passes between them.
+        lowest: The lower end of the search. It is the same throughout a period.
+        highest: Its upper end.
+        bisections: Their number.
+    """
+    value = (lowest + highest) / 2
+    half_width = (highest - lowest) / 2
+    passing_mwh = usable_mwh * is_same_period[:, None]
+    for _ in range(bisections):
+        slope = slope_at(value)
+        # Neighbours that an earlier threshold has parted keep their order, so their term is linear.
+        rise_slope = passing_mwh * (value[1:] > value[:-1])
+        slope[1:] += rise_slope
+        slope[:-1] -= rise_slope
+
+        should_rise = _cheapest_binary_sequence(slope, passing_mwh * (value[1:] == value[:-1]))
         half_width = half_width / 2
         value = value + np.where(should_rise, half_width, -half_width)
     return value
@@ -96,9 +130,8 @@ def _earnings_slope(
     charging, discharging = earnings_per_mw(battery, intervals, prices.real, value_per_mwh)
     earned_per_mw, earned_per_mva = best_use_of_rating(battery, charging, discharging, prices)
     mw_per_mva = earned_per_mw / np.maximum(earned_per_mva, np.finfo(float).tiny)
-    stored_per_mw = np.where(
-        charging > discharging, battery.charge_efficiency, -1 / battery.discharge_efficiency
-    )
+    per_charged, per_discharged = stored_per_mwh(battery, intervals.assumed_direction)
+    stored_per_mw = np.where(charging > discharging, per_charged, -per_discharged)
     return mw_per_mva * stored_per_mw * intervals.hours[:, None]
 
 
@@ -108,11 +141,9 @@ def _cheapest_binary_sequence(true_cost: Floats, switch_cost: Floats) -> Bools:
     True in interval t costs `true_cost[t]`, and `switch_cost[t − 1]` more if it follows a False.
     """
     # Forwards: how much more the best sequence up to t costs if it ends in True than in False.
+    interval_count = len(true_cost)
     extra_cost = true_cost.copy()
-    interval_count = len(extra_cost)
-    for interval in range(1, interval_count):
-        carried_over = np.maximum(extra_cost[interval - 1], 0)
-        extra_cost[interval] += np.minimum(carried_over, switch_cost[interval - 1])
+    extra_cost[1:] += clipped_running_sum(0, true_cost[:-1], 0, switch_cost)
 
     # Backwards: an interval is True if that is cheaper, and False if True costs at least a switch.
     # Otherwise it takes the value of the next interval that is decided in this way.

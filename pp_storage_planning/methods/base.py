@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.study.study import Study
 
 # How the sizing of one day can go wrong, as the methods' tables of days call it.
@@ -52,6 +53,10 @@ class Method(ABC):
 
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027
         """Raise `InputError` if the method cannot take this net."""
+
+    def _deadline(self) -> Deadline:
+        """When a run that starts now must have its batteries sized and operated."""
+        return Deadline()
 
     @abstractmethod
     def _decide(self, study: Study, progress: Progress) -> Decision:

@@ -54,6 +54,12 @@ EXCHANGE_IN_THE_WAY = "the method, which does not size for the import and export
 
 def run_method(method: Method, study: Study, progress: Progress) -> Decision:
     """The method's decision, operated on the net as it is, with its controllers at work."""
+    deadline = method._deadline()
+    with deadline.expiring_on_error():
+        return _decide_and_operate(method, replace(study, deadline=deadline), progress)
+
+
+def _decide_and_operate(method: Method, study: Study, progress: Progress) -> Decision:
     if method._models_regulation:
         return with_controllers(study, lambda assumed: method._decide(assumed, progress))
 
@@ -133,7 +139,7 @@ def with_controllers(study: Study, decide: Callable[[Study], Decision]) -> Decis
             decision = replace(decision, obstacles=(*decision.obstacles, CONTROLLERS_IN_THE_WAY))
         decisions.append(decision)
         violated_steps.append(sum(int(replay.violated.sum()) for replay in replays))
-        if not violated_steps[-1] or not held_as_assumed:
+        if not violated_steps[-1] or not held_as_assumed or study.deadline.has_passed:
             break
 
         # Without taps, another round at the same limits would only repeat this one.

@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.power_flow.gradients import along
+from pp_storage_planning.operation.limit_slack import SUM_FACTOR, LimitSlack
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
 from pp_storage_planning.operation.problem import BindingLimits, Dispatch, DispatchProblem
+from pp_storage_planning.operation.slots import Sharing
 from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
 from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE_SHARE = 1e-6  # of the usual size of a value
-NEGLIGIBLE_SLACK = 0.25  # tolerances
-NEIGHBOUR_STEPS = 2  # on each side of a step that needs active power; they get their own too
-REACTIVE_SHARE = 0.8  # of what reactive power can do for a limit; a greater need takes active power
-NEW_VIOLATION_FACTOR = 10  # on the cost of slack, for a limit that holds in the base case
 
 # These keep the solver's numbers close to 1.
-SLACK_COST_UNITS = 10  # the cost of a slack variable of the usual size, in the solver's unit
 SLACK_COST_PER_UNIT_PRICE = 10  # the highest cost of slack over the unit price, in a second attempt
 CONTROL_COST_PER_UNIT_PRICE = 100  # the most that a control's cost may be over the unit price
 
@@ -38,28 +34,32 @@ class Iterate:
         control_values: Control by step by node.
         point: The AC power flow with both.
         watched: Step by limit: the limits to take into account.
-        modes: Step by site: `storage.CHARGE`, `storage.DISCHARGE`, or 0 for either direction.
+        sharing: Which steps share their setpoints.
+        assumed_direction: Step by site, as in `directions`.
+        holds_directions: Whether the power must keep to those directions.
+        shaves_peaks: Whether the limits are known not to hold, as in `limit_slack`.
         limit_prices_per_mw: By step: the sum of the limits' shadow prices.
         proximal_weight: By step: the cost of moving away from this dispatch, per MW squared.
-        available_q_mvar: By site. Steps whose limits this much reactive power can hold may share
-            their active power. If it is None, P changes as often as Q.
     """
 
     power_mva: Complexes
     control_values: Floats
     point: OperatingPoint
     watched: Bools
-    modes: Ints
+    sharing: Sharing
+    assumed_direction: Ints
+    holds_directions: bool
+    shaves_peaks: bool
     limit_prices_per_mw: Floats
     proximal_weight: Floats
-    available_q_mvar: Floats | None
 
 
 def best_dispatch(problem: DispatchProblem, previous: Iterate, rows: LimitRows) -> Dispatch:
     """Solve the convex problem, with a second attempt on another scale unless that is accurate."""
     first = None
+    min_unit_price = problem.slack_cost_per_mw.max() * SUM_FACTOR if previous.shaves_peaks else 0
     with suppress(SolverError):
-        first = ConvexStep(problem, previous, rows, min_unit_price=0).solve()
+        first = ConvexStep(problem, previous, rows, min_unit_price).solve()
     if first is not None and first.is_accurate:
         return first
     # Where limits are exceeded by far, the cost of slack dwarfs all others and sets the scale.
@@ -93,13 +93,11 @@ class ConvexStep:
         self._program = ConicProgram()
         timeline = problem.timeline
 
-        needs_own_slot = np.asarray(previous.watched.any(axis=1) | previous.modes.any(axis=1))
-        reactive_slots = timeline.slots(needs_own_slot | timeline.is_near_a_limit)
-        if previous.available_q_mvar is None:
-            self._slots = reactive_slots
-        else:
-            self._slots = self._active_power_slots(previous.available_q_mvar)
-        self._intervals = timeline.intervals.merged(self._slots.starts)
+        reactive_slots = previous.sharing.slots(timeline)
+        self._slots = previous.sharing.active_power_slots(problem, rows)
+        self._assumed_direction = previous.assumed_direction[self._slots.starts]
+        intervals = timeline.intervals.merged(self._slots.starts)
+        self._intervals = replace(intervals, assumed_direction=self._assumed_direction)
 
         self._prices = marginal_prices(timeline, previous.point, reactive_slots)  # step by node
         # Limits curve much as the losses do, so their prices weigh on the same matrix.
@@ -113,28 +111,23 @@ class ConvexStep:
         )
         cost_per_slot = problem.cost_scale / len(reactive_slots.starts)
         self._cost_unit = max(cost_per_slot, problem.unit_mw * unit_price)
-        holds_in_base_case = timeline.excess[rows.step, rows.limit] <= 1  # by row
-        slack_cost_factor = np.where(holds_in_base_case, NEW_VIOLATION_FACTOR, 1)
-        self._slack_cost_per_mw = problem.slack_cost_per_mw[rows.step] * slack_cost_factor
-        # Slack is counted by its cost, or that would dwarf every other number that the solver sees.
-        cost_per_slack_unit = SLACK_COST_UNITS * self._cost_unit / problem.unit_mw
-        self._mw_per_slack_unit = cost_per_slack_unit / self._slack_cost_per_mw
+        self._slack = LimitSlack(self._program, problem, rows, self._cost_unit)
 
         self._sn_mva, self._max_e_mwh = problem.sizes.declare(self._program)
         self._batteries = storage.add_batteries(
             self._program,
             problem.battery,
             self._intervals,
-            self._sn_mva,
-            self._max_e_mwh,
-            previous.modes[self._slots.starts],
+            self._program.add_copies(self._sn_mva, len(self._slots.starts)),
+            self._program.add_copies(self._max_e_mwh, len(self._slots.starts)),
+            modes=self._assumed_direction * previous.holds_directions,
         )
         self._p_mw = self._batteries.p_mw[self._slots.of_step]
         self._q_mvar = self._add_reactive_power(reactive_slots)
         self._cycle_rows = self._add_energy_constraints()
         self._control_variables = self._add_controls()
         self._add_battery_costs()
-        self._limit_slack, self._linear_rows, self._current_cones = self._add_limits()
+        self._linear_rows, self._current_cones = self._add_limits()
 
     def solve(self) -> Dispatch:
         """Solve the program, or raise `SolverError`."""
@@ -143,7 +136,10 @@ class ConvexStep:
         slot_of_step = self._slots.of_step
         step_count = len(slot_of_step)
         solution = self._program.solve(
-            problem.solver, variable_scale=problem.unit_mw, cost_scale=self._cost_unit
+            problem.solver,
+            variable_scale=problem.unit_mw,
+            cost_scale=self._cost_unit,
+            deadline=problem.deadline,
         )
         values = solution.values
         sn_mva = np.maximum(values[self._sn_mva], 0)
@@ -168,9 +164,6 @@ class ConvexStep:
         used = np.minimum(values[self._control_variables], problem.controls.upper[self._is_offered])
         control_values[self._is_offered] = used * (used > NEGLIGIBLE_SHARE * problem.unit_mw)
 
-        slack_mw = values[self._limit_slack] * self._mw_per_slack_unit  # by row
-        slack_mw[slack_mw < NEGLIGIBLE_SLACK * self._rows.mw_per_tolerance] = 0
-
         loss_gradient_change = (power_mva - self._previous.power_mva) @ problem.loss_curvature
         if self._cycle_rows is None:
             cycle_value: Floats = np.zeros(len(sn_mva))
@@ -184,26 +177,14 @@ class ConvexStep:
             control_values=control_values,
             end_energy_cost=storage.end_energy_cost(intervals, period_gain_mwh),
             wasted_mw=(values[self._batteries.p_mw] - p_mw)[slot_of_step],
-            limit_slack_mw=np.bincount(self._rows.step, slack_mw, step_count).astype(float),
-            watched=self._previous.watched,
+            limit_slack_mw=self._slack.by_step_mw(values),
+            assumed_direction=self._assumed_direction[slot_of_step],
             energy_prices=self._prices + self._curvature_weight * loss_gradient_change,
             binding=self._binding_limits(solution),
             stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],
             cycle_value=cycle_value,
             is_accurate=solution.is_accurate,
         )
-
-    def _active_power_slots(self, available_q_mvar: Floats) -> Slots:
-        """Slots in which a step stands alone only near one that reactive power cannot hold."""
-        previous = self._previous
-        rows = self._rows
-        gradient_at_sites = rows.gradient[:, self._problem.site_nodes]
-        reactive_effect_mw = np.abs(gradient_at_sites.imag) @ available_q_mvar
-        needs_active_power = rows.is_current | (rows.need_mw > REACTIVE_SHARE * reactive_effect_mw)
-        needs_own_slot = previous.modes.any(axis=1) | previous.point.unsolved
-        needs_own_slot[rows.step[needs_active_power]] = True
-        with_neighbours = maximum_filter1d(needs_own_slot, 2 * NEIGHBOUR_STEPS + 1)
-        return self._problem.timeline.slots(with_neighbours)
 
     def _add_reactive_power(self, reactive_slots: Slots) -> Ints:
         """Step by site: the variables of reactive power.
@@ -289,8 +270,13 @@ class ConvexStep:
             program.add_proximal_cost(
                 previous.proximal_weight[:, None], variables, component(previous.power_mva)
             )
+        # A cycle needs a token cost only where its own losses cost less, or cuts would be loose.
+        battery = problem.battery
+        lost_share = 1 - battery.charge_efficiency * battery.discharge_efficiency
+        loss_cost_per_mw = lost_share * np.abs(problem.timeline.energy_cost)
+        token_cost_per_mw = np.maximum(problem.regularisation_per_mw - loss_cost_per_mw, 0)
         discharge_mw = self._batteries.discharge_mw[self._slots.of_step]
-        program.add_cost(problem.regularisation_per_mw[:, None], discharge_mw)
+        program.add_cost(token_cost_per_mw[:, None], discharge_mw)
 
     def _offered_controls(self) -> Bools:
         """Control by step by node: those that could be of use, as a variable each is too many."""
@@ -325,33 +311,34 @@ class ConvexStep:
         )
         return variables
 
-    def _add_limits(self) -> tuple[Ints, Ints, Ints]:
-        """Add the limits. Return the slack variables, the linear rows and the current cones."""
+    def _add_limits(self) -> tuple[Ints, Ints]:
+        """Add the limits with their slack. Return the linear rows and the current cones."""
         program = self._program
         rows = self._rows
         is_current = rows.is_current
         is_linear = ~is_current
-        mw_per_unit = self._mw_per_slack_unit
-        slack = program.add_variables(len(rows))
-        program.require_nonnegative(0, (1, slack))
-        program.add_cost(self._slack_cost_per_mw * mw_per_unit, slack)
 
         # value <= bound + slack
-        headroom_mw = rows.bound_mw - rows.value_mw
-        linear_rows = program.require_nonnegative(
-            headroom_mw[is_linear], (mw_per_unit[is_linear], slack[is_linear])
-        )
+        linear_rows = program.require_nonnegative(-rows.need_mw[is_linear])
         self._add_response(linear_rows, rows.step[is_linear], -rows.gradient[is_linear])
 
         # |value + j across| <= bound + slack
         cones = program.add_cones(
             np.column_stack([rows.bound_mw[is_current], rows.value_mw[is_current], rows.across_mw])
         )
-        bound_rows, value_rows, across_rows = cones.T
-        program.add_to_rows(bound_rows, mw_per_unit[is_current], slack[is_current])
+        radius_rows, value_rows, across_rows = cones.T
         self._add_response(value_rows, rows.step[is_current], rows.gradient[is_current])
         self._add_response(across_rows, rows.step[is_current], rows.across_gradient)
-        return slack, linear_rows, cones
+
+        if self._previous.shaves_peaks:
+            self._slack.add_for_peak_shaving()
+        else:
+            self._slack.add_at_one_cost()
+        bound_rows = np.zeros(len(rows), int)
+        bound_rows[is_linear] = linear_rows
+        bound_rows[is_current] = radius_rows
+        self._slack.add_to_bounds(bound_rows)
+        return linear_rows, cones
 
     def _add_response(self, rows: Ints, steps: Ints, gradient: Complexes) -> None:
         """Add gradient · (the change in demand) to each row. `gradient` is row by node."""
@@ -389,6 +376,7 @@ class ConvexStep:
         negligible_cost = NEGLIGIBLE_SHARE * self._problem.cost_scale / max(len(rows), 1)
         binds = price_per_mw * self._problem.unit_mw > negligible_cost
         return BindingLimits(
+            row=np.flatnonzero(binds),
             step=rows.step[binds],
             limit=rows.limit[binds],
             price_per_mw=price_per_mw[binds],

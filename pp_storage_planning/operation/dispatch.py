@@ -1,8 +1,11 @@
 """Solves a dispatch problem in AC, by successive linearisation.
 
 Each round linearises the grid, solves a convex problem and runs the power flow of its solution,
-until the two agree. Only the *watched* limits are in the convex problem: those that have been
-violated, or that the batteries could violate.
+until the two agree. The convex problem starts small, and gains only what a round shows it to lack:
+
+- A row for a limit, once that is violated or close (`watched_limits`).
+- Setpoints for each step of a slot, once sharing them costs too much (`slots`).
+- An assumed direction, once a battery wastes energy (`directions`).
 """
 
 from __future__ import annotations
@@ -11,35 +14,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.formulations import storage
-from pp_storage_planning.grid.power_flow.limits import is_violation
-from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.operation import directions, slots
 from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
-from pp_storage_planning.operation.linearisation import (
-    LimitRows,
-    OperatingPoint,
-    energy_cost,
-    limit_rows,
-    target_excess,
+from pp_storage_planning.operation.dispatch_result import (
+    COST_ACCURACY,
+    DispatchResult,
+    InitialGuess,
+    ac_result,
+    linearisation_error_cost,
+    max_accepted_excess,
 )
+from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
 from pp_storage_planning.operation.problem import Dispatch, DispatchProblem
+from pp_storage_planning.operation.watched_limits import LimitSelection
+from pp_storage_planning.solving.deadline import OutOfTimeError
 
 MAX_ROUNDS = 25
-MAX_REVERSAL_ROUNDS = 12  # after these, a battery that is held to one direction stays so
+MAX_REVERSAL_ROUNDS = 8  # after these, a battery is held to the direction that it has
 # After these, each round makes a change more expensive, so that the dispatch cannot oscillate.
 UNDAMPED_ROUNDS = 3
 
-COST_ACCURACY = 1e-3  # of the cost scale
 SLACK_ERROR_FACTOR = 10  # the cost of slack need only be known this many times less accurately
-NOISE_SHARE = 3e-5  # of `unit_mw`: a smaller power is the solver's noise
-ALLOWED_OVERSHOOT = 0.5  # tolerances by which the AC result may pass its target
-CONGESTION_SHARE = 1 / 300  # of the cost of slack: only holding a limit is worth this much
-MIN_REVERSAL_GAIN = 10  # times the regularisation: a smaller gain is not worth a reversal
-
-# How far a battery's power may move, as a share of its rating.
-FREE_SWING_SHARE = 1.1  # from rest, where prices vary or the step has no cost
-SMALL_SWING_SHARE = 0.02  # from the last dispatch, elsewhere
+LASTING_SLACK_SHARE = 0.8  # of the last round's slack: if this much remains, it will not vanish
+SWING_SHARE = 0.1  # of its rating: how far a battery is expected to move in one round
 
 # The proximal weight starts as a share of a step's prices, and grows from round to round.
 PROXIMAL_PRICE_FACTOR = 1e3  # brings the regularisation back to the size of a price
@@ -48,257 +46,242 @@ PROXIMAL_GROWTH = 3.0
 MAX_PROXIMAL_GROWTH_ROUNDS = 8
 
 
-@dataclass(frozen=True)
-class DispatchResult:
-    """A dispatch, and what its AC power flow shows.
+@dataclass(frozen=True, kw_only=True)
+class EarlyStop:
+    """When a caller has learnt enough, though the rounds have not converged.
 
     Attributes:
-        dispatch: The setpoints, sizes and dual values.
-        energy_cost: The change in the energy bill, losses included.
-        cost: That of the sizes, the energy, the controls and the limits' slack.
-        violated: By step: whether a limit is violated, or there is no power flow.
-        cost_floor: If the solution was given up as too expensive, the least cost that further
-            rounds could have reached.
+        above_cost: Once the cost cannot be expected to fall to this.
+        at_lasting_slack: Whether to stop once it is plain that the limits do not hold.
+        after_rounds: After this many rounds.
     """
 
-    dispatch: Dispatch
-    energy_cost: float
-    cost: float
-    violated: Bools
-    cost_floor: float | None = None
-
-    @property
-    def holds(self) -> bool:
-        return not self.violated.any()
-
-
-@dataclass(frozen=True)
-class InitialGuess:
-    """A dispatch about which the first round linearises.
-
-    Attributes:
-        power_mva: Step by site.
-        control_values: Control by step by node. Without them, the controls are at rest.
-        watched: Step by limit: those to watch from the start, besides the violated ones.
-    """
-
-    power_mva: Complexes
-    control_values: Floats | None = None
-    watched: Bools | None = None
+    above_cost: float = np.inf
+    at_lasting_slack: bool = False
+    after_rounds: int = MAX_ROUNDS
 
 
 def solve_dispatch(
-    problem: DispatchProblem, guess: InitialGuess | None = None, give_up_above: float = np.inf
+    problem: DispatchProblem, guess: InitialGuess | None = None, stop: EarlyStop = EarlyStop()
 ) -> DispatchResult:
     """The cheapest dispatch found that holds in AC, or else the one with the least slack.
 
-    The rounds end early once the cost cannot be expected to fall to `give_up_above`.
+    Raises:
+        OutOfTimeError: If the problem's deadline passes before any dispatch holds.
     """
-    timeline = problem.timeline
-    previous = _first_iterate(problem, guess)
-    is_enforced = np.logical_not(problem.is_waived)
-    target = target_excess(timeline.excess, problem.margin_tolerances)
-    max_excess = np.minimum(target + ALLOWED_OVERSHOOT, 1)
-    # Watching each limit at every step is expensive. Batteries that mostly rest converge without.
-    if problem.available_q_mvar is None and len(problem.site_nodes):
-        watch_everywhere_from = UNDAMPED_ROUNDS - 1
-    else:
-        watch_everywhere_from = UNDAMPED_ROUNDS + 1
-
+    rounds = _Rounds(problem, guess)
     best: DispatchResult | None = None
-    for round_number in range(1, MAX_ROUNDS + 1):
-        has_row = previous.watched & is_enforced
-        rows = limit_rows(timeline, previous.point, has_row, problem.margin_tolerances)
-        dispatch = best_dispatch(problem, previous, rows)
-        change_mva = problem.demand_change_mva(dispatch.power_mva, dispatch.control_values)
-        point = OperatingPoint.at(timeline, change_mva, previous.point)
-        result = _ac_result(problem, dispatch, point)
-        if (
-            best is None
-            or not best.holds
-            or (result.holds and result.cost <= best.cost + COST_ACCURACY * problem.cost_scale)
-        ):
+    while rounds.count < stop.after_rounds:
+        try:
+            last = rounds.solve_next()
+        except OutOfTimeError:
+            if best is None or not best.holds:
+                raise
+            return best
+        result = last.result
+        accuracy = COST_ACCURACY * problem.cost_scale
+        if best is None or not best.holds or (result.holds and result.cost <= best.cost + accuracy):
             best = result
 
-        exceeded = timeline.grid.limits.peaks(point.excess, max_excess) & is_enforced
-        modes, must_reverse = _next_modes(problem, previous.modes, dispatch, round_number)
-        error_cost = _linearisation_error_cost(problem, rows, dispatch, point)
-        slack_cost = float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
-        is_late_round = round_number > 2 * UNDAMPED_ROUNDS
-        if point.unsolved.any():
-            has_converged = slack_cost > 0 and is_late_round
-        else:
-            max_error_cost = COST_ACCURACY * (problem.cost_scale + SLACK_ERROR_FACTOR * slack_cost)
-            exceeds_without_slack = exceeded[dispatch.limit_slack_mw == 0].any()
-            exceeds_unwatched = (exceeded & ~previous.watched).any()
-            has_new_modes = ((modes != 0) & (previous.modes == 0)).any()
-            has_converged = error_cost <= max_error_cost and not (
-                exceeds_without_slack or exceeds_unwatched or has_new_modes or must_reverse
-            )
-        # Sharing active power between steps must never be why a limit has slack.
-        if has_converged and (previous.available_q_mvar is None or not slack_cost):
+        if last.has_converged:
             break
-        stops_sharing = (slack_cost > 0 and round_number > 1) or is_late_round
-
-        if best is result:
-            cost_floor = _optimistic_cost(result, problem, slack_cost) - 2 * error_cost
-            if cost_floor > give_up_above:
-                return replace(result, cost_floor=cost_floor)
-
-        binding = dispatch.binding
-        limit_prices = np.bincount(binding.step, binding.price_per_mw, len(timeline)).astype(float)
-        everywhere = round_number >= watch_everywhere_from
-        watched = previous.watched | exceeded
-        watched = _watch_more(problem, watched, dispatch, point, everywhere=everywhere)
-        watched[point.unsolved] |= _closest_limits(problem, point)
-        previous = Iterate(
-            power_mva=dispatch.power_mva,
-            control_values=dispatch.control_values,
-            point=point,
-            watched=watched,
-            modes=modes,
-            limit_prices_per_mw=limit_prices,
-            proximal_weight=_proximal_weight(problem, limit_prices, round_number),
-            available_q_mvar=None if stops_sharing else previous.available_q_mvar,
-        )
+        if best is result and last.cost_floor > stop.above_cost:
+            return replace(result, cost_floor=last.cost_floor)
+        if best is result and last.has_lasting_slack and stop.at_lasting_slack:
+            return replace(result, cost_floor=last.cost_floor)
     assert best is not None
     return best
 
 
-def _first_iterate(problem: DispatchProblem, guess: InitialGuess | None) -> Iterate:
-    """The start of the first round: the guess, or else everything at rest."""
-    timeline = problem.timeline
-    if guess is None:
-        guess = InitialGuess(np.zeros((len(timeline), len(problem.site_nodes)), complex))
-    control_values = guess.control_values
-    if control_values is None:
-        control_values = np.zeros(problem.controls.shape)
-    point = OperatingPoint.at(timeline, problem.demand_change_mva(guess.power_mva, control_values))
+@dataclass(frozen=True, kw_only=True)
+class _Round:
+    """How one round ended.
 
-    watched = timeline.peaks | timeline.grid.limits.peaks(point.excess, 1)
-    if guess.watched is not None:
-        watched |= guess.watched
-    watched[point.unsolved] |= _closest_limits(problem, point)
-    return Iterate(
-        power_mva=guess.power_mva,
-        control_values=control_values,
-        point=point,
-        watched=watched,
-        modes=np.zeros(guess.power_mva.shape, int),
-        limit_prices_per_mw=np.zeros(len(timeline)),
-        proximal_weight=np.zeros(len(timeline)),
-        available_q_mvar=problem.available_q_mvar,
-    )
-
-
-def _closest_limits(problem: DispatchProblem, point: OperatingPoint) -> Bools:
-    """Unsolved step by limit: those that are closest at the smaller demand that has a solution."""
-    limits = problem.timeline.grid.limits
-    excess = point.excess[point.unsolved]
-    is_closest = limits.peaks(excess, 0)
-    for of_kind in limits.of_kind.values():
-        if of_kind.stop > of_kind.start:
-            worst_limit = of_kind.start + excess[:, of_kind].argmax(axis=1)
-            is_closest[np.arange(len(excess)), worst_limit] = True
-    return is_closest
-
-
-def _ac_result(
-    problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoint
-) -> DispatchResult:
-    """The cost and the violations of a dispatch, whose power flow is `point`."""
-    bill = energy_cost(problem.timeline, point)
-    control_totals = dispatch.control_values.sum(axis=2)  # control by step
-    control_cost = float((problem.controls.cost_per_unit * control_totals).sum())
-    size_cost = problem.sizes.cost(dispatch.sn_mva, dispatch.max_e_mwh)
-    slack_cost = float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
-    return DispatchResult(
-        dispatch=dispatch,
-        energy_cost=bill,
-        cost=size_cost + bill + control_cost + dispatch.end_energy_cost + slack_cost,
-        violated=point.unsolved | is_violation(point.excess).any(axis=1),
-    )
-
-
-def _optimistic_cost(result: DispatchResult, problem: DispatchProblem, slack_cost: float) -> float:
-    """The cost if further rounds halve the slack, and gain all that the accuracy leaves open."""
-    return result.cost - slack_cost / 2 - COST_ACCURACY * problem.cost_scale
-
-
-def _linearisation_error_cost(
-    problem: DispatchProblem, rows: LimitRows, dispatch: Dispatch, point: OperatingPoint
-) -> float:
-    """What the gap between the linear model and AC is worth, at the limits' shadow prices."""
-    above_target = point.excess[rows.step, rows.limit] - rows.target_excess
-    ac_overshoot_mw = above_target * rows.mw_per_tolerance
-    error_mw = np.zeros(point.excess.shape)  # step by limit
-    error_mw[rows.step, rows.limit] = np.abs(ac_overshoot_mw - rows.overshoot_mw(point.change_mva))
-    binding = dispatch.binding
-    return float(binding.price_per_mw @ error_mw[binding.step, binding.limit])
-
-
-def _next_modes(
-    problem: DispatchProblem, modes: Ints, dispatch: Dispatch, round_number: int
-) -> tuple[Ints, bool]:
-    """The modes of the next round, step by site, and whether a limit depends on reversing one.
-
-    Where a battery wasted energy by charging and discharging at once, or would do so next, it is
-    from now on held to its net direction. Where that keeps it idle, the direction is reversed.
+    Attributes:
+        result: Its dispatch in AC.
+        has_converged: Whether another round would change nothing that matters.
+        has_lasting_slack: Whether the limits have slack that further rounds will not remove.
+        cost_floor: The cost if further rounds halve the slack, and gain all that is uncertain.
     """
-    noise_mw = NOISE_SHARE * problem.unit_mw
-    net_p_mw = dispatch.power_mva.real + dispatch.wasted_mw
-    wastes = dispatch.wasted_mw > noise_mw
-    gains_by_wasting = wastes.any(axis=0) & (dispatch.stored_value_per_mwh < 0)
-    needs_mode = (modes == 0) & (wastes | gains_by_wasting)
-    net_direction = np.where(net_p_mw >= -noise_mw, storage.CHARGE, storage.DISCHARGE)
-    new_modes = np.where(needs_mode, net_direction, modes)
-    if not modes.any() or round_number > MAX_REVERSAL_ROUNDS:
-        return new_modes, False
 
-    prices_per_mw = dispatch.nodal_prices[:, problem.site_nodes].real
-    by_charging, by_discharging = storage.earnings_per_mw(
-        problem.battery, problem.timeline.intervals, prices_per_mw, dispatch.stored_value_per_mwh
-    )
-    is_held_idle = (modes != 0) & (np.abs(net_p_mw) < noise_mw)
-    forgone_per_mw = np.where(modes == storage.CHARGE, by_discharging, by_charging) * is_held_idle
-    helps_a_limit = forgone_per_mw > CONGESTION_SHARE * problem.slack_cost_per_mw[:, None]
-    pays = forgone_per_mw > MIN_REVERSAL_GAIN * problem.regularisation_per_mw[:, None]
-    reverses = helps_a_limit | (pays & (round_number <= UNDAMPED_ROUNDS))
-    return np.where(reverses, -modes, new_modes), bool(helps_a_limit.any())
+    result: DispatchResult
+    has_converged: bool
+    has_lasting_slack: bool
+    cost_floor: float
 
 
-def _watch_more(
-    problem: DispatchProblem,
-    watched: Bools,
-    dispatch: Dispatch,
-    point: OperatingPoint,
-    *,
-    everywhere: bool,
-) -> Bools:
-    """Step by limit: `watched`, and each tight limit wherever the batteries could violate it.
+class _Rounds:
+    """The state of the successive linearisation.
 
-    Otherwise the next dispatch would only move the violation to another step of the period.
+    Attributes:
+        count: The number of rounds so far.
     """
-    timeline = problem.timeline
-    limits = timeline.grid.limits
-    intervals = timeline.intervals
-    is_tight = watched & (point.excess > -problem.margin_tolerances - 1)
-    is_tight_by_period = np.logical_or.reduceat(is_tight, intervals.first_of_period)
-    is_tight_in_period = is_tight_by_period[intervals.period]
 
-    voltage_per_mva = voltage_response(timeline.grid, problem.site_nodes)  # site by node
-    reading_per_mva = limits.readings(voltage_per_mva).T
-    reading_per_mva[limits.is_exchange] = 1
-    excess_per_mva = reading_per_mva * np.abs(limits.scale)[:, None]  # limit by site
-    # Without a price to follow, a battery does not move far from its last dispatch.
-    moves_freely = (intervals.weight == 0) | (np.ptp(timeline.price) > 0) | everywhere  # by step
-    swing_share = np.where(moves_freely, FREE_SWING_SHARE, SMALL_SWING_SHARE)
-    max_added_excess = excess_per_mva @ dispatch.sn_mva * swing_share[:, None]
-    start_excess = np.where(moves_freely[:, None], timeline.excess, point.excess)
-    can_be_violated = start_excess + max_added_excess > 0
+    def __init__(self, problem: DispatchProblem, guess: InitialGuess | None) -> None:
+        self.count = 0
+        self._problem = problem
+        self._selection = LimitSelection(problem)
+        self._is_enforced = np.logical_not(problem.is_waived)
+        self._max_excess = max_accepted_excess(problem)
+        self._was_exceeded = np.zeros(problem.timeline.excess.shape, bool)  # step by limit
+        self._last_slack_cost = np.inf
+        self._iterate = self._first_iterate(guess or InitialGuess.at_rest(problem))
 
-    is_peak = limits.peaks(np.where(is_tight_in_period, point.excess, -np.inf), -np.inf)
-    return watched | (is_tight_in_period & can_be_violated & is_peak)
+    def solve_next(self) -> _Round:
+        """Solve one more round, and prepare the one after it."""
+        problem = self._problem
+        previous = self._iterate
+        self.count += 1
+        rows, dispatch = self._convex_dispatch()
+        change_mva = problem.demand_change_mva(dispatch.power_mva, dispatch.control_values)
+        point = OperatingPoint.at(problem.timeline, change_mva, previous.point)
+        result = ac_result(problem, dispatch, point)
+
+        slack_cost = float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
+        is_late = self.count > 2 * UNDAMPED_ROUNDS
+        # Sharing setpoints between steps must never be why a limit has slack.
+        stops_sharing = slack_cost > 0 and self.count > 1
+        split = slots.split_where_costly(problem, previous.sharing, rows, dispatch, point)
+        sharing = split.sharing.without_shared_active_power() if stops_sharing else split.sharing
+        error_cost = (
+            linearisation_error_cost(rows, dispatch, point)
+            + directions.wrong_efficiency_cost(problem, dispatch)
+            + split.sharing_cost
+        )
+        total_cost_scale = max(problem.cost_scale, result.size_cost)
+        max_error_cost = COST_ACCURACY * (total_cost_scale + SLACK_ERROR_FACTOR * slack_cost)
+        is_slack_final = slack_cost > 0 and not previous.sharing.shares_active_power
+        has_lasting_slack = (
+            is_slack_final
+            and slack_cost > LASTING_SLACK_SHARE * self._last_slack_cost
+            and slack_cost > 2 * error_cost
+        )
+        self._last_slack_cost = slack_cost
+        starts_shaving = problem.shaves_peaks and is_slack_final and self.count > 1
+
+        self._iterate = self._next_iterate(dispatch, point, sharing, starts_shaving=starts_shaving)
+        if point.unsolved.any():
+            has_converged = slack_cost > 0 and is_late
+        else:
+            is_accurate = error_cost <= max_error_cost and not result.exceeds_rating
+            has_right_slack = is_slack_final and (previous.shaves_peaks or not problem.shaves_peaks)
+            has_converged = (
+                is_accurate
+                and self._is_as_modelled(previous, dispatch, point)
+                and (has_right_slack or not slack_cost)
+            )
+        uncertain_cost = slack_cost / 2 + 2 * error_cost + COST_ACCURACY * problem.cost_scale
+        return _Round(
+            result=result,
+            has_converged=has_converged,
+            has_lasting_slack=has_lasting_slack,
+            cost_floor=result.cost - uncertain_cost,
+        )
+
+    def _convex_dispatch(self) -> tuple[LimitRows, Dispatch]:
+        """Linearise and solve. A solution that rests on wasted energy only gives directions."""
+        problem = self._problem
+        problem.deadline.check()
+        iterate = self._iterate
+        has_row = iterate.watched & self._is_enforced
+        rows = limit_rows(problem.timeline, iterate.point, has_row, problem.margin_tolerances)
+        dispatch = best_dispatch(problem, iterate, rows)
+        if directions.rests_on_waste(dispatch):
+            assumed_direction = directions.next_directions(problem, dispatch)
+            iterate = replace(iterate, assumed_direction=assumed_direction)
+            dispatch = best_dispatch(problem, iterate, rows)
+        return rows, dispatch
+
+    def _is_as_modelled(self, previous: Iterate, dispatch: Dispatch, point: OperatingPoint) -> bool:
+        """Whether AC exceeds no limit that the convex problem took to hold, or did not know."""
+        is_exceeded = (point.excess > self._max_excess) & self._is_enforced
+        if is_exceeded[dispatch.limit_slack_mw == 0].any():
+            return False
+        if not previous.shaves_peaks:
+            return not (self._was_exceeded & ~previous.watched).any()
+        return not (is_exceeded & (point.excess > self._max_shaved_excess)).any() and not (
+            self._was_exceeded & ~previous.watched
+        ).any()
+
+    @property
+    def _max_shaved_excess(self) -> Floats:
+        """Step by limit: what is accepted if limits cannot hold, which is the base case's excess."""
+        base_excess = np.nan_to_num(self._problem.timeline.excess, nan=np.inf)
+        return np.maximum(self._max_excess, base_excess + slots.ALLOWED_WORSENING)
+
+    def _first_iterate(self, guess: InitialGuess) -> Iterate:
+        problem = self._problem
+        timeline = problem.timeline
+        control_values = guess.control_values
+        if control_values is None:
+            control_values = np.zeros(problem.controls.shape)
+        change_mva = problem.demand_change_mva(guess.power_mva, control_values)
+        point = OperatingPoint.at(timeline, change_mva)
+        sharing = slots.first_sharing(problem, guess)
+
+        if guess.covers_all_steps:
+            swing_mva = SWING_SHARE * np.abs(guess.power_mva).max(axis=0)
+        else:
+            site_count = len(problem.site_nodes)
+            swing_mva = np.full(site_count, problem.first_swing_share * problem.unit_mw / max(site_count, 1))
+        shared = sharing.slots(timeline)
+        exceeded = self._selection.exceeded(point, 1, shared)
+        return Iterate(
+            power_mva=guess.power_mva,
+            control_values=control_values,
+            point=point,
+            watched=exceeded | self._selection.within_reach(point, swing_mva, shared),
+            sharing=sharing,
+            assumed_direction=np.broadcast_to(guess.assumed_direction, guess.power_mva.shape),
+            holds_directions=False,
+            shaves_peaks=False,
+            limit_prices_per_mw=np.zeros(len(timeline)),
+            proximal_weight=np.zeros(len(timeline)),
+        )
+
+    def _next_iterate(
+        self,
+        dispatch: Dispatch,
+        point: OperatingPoint,
+        sharing: slots.Sharing,
+        *,
+        starts_shaving: bool,
+    ) -> Iterate:
+        problem = self._problem
+        timeline = problem.timeline
+        selection = self._selection
+        binding = dispatch.binding
+        shared = sharing.slots(timeline)
+        shaves_peaks = self._iterate.shaves_peaks or starts_shaving
+
+        self._was_exceeded |= selection.exceeded(point, self._max_excess, shared) & self._is_enforced
+        if shaves_peaks:
+            self._was_exceeded |= selection.exceeded(point, self._max_shaved_excess, shared)
+        swing_mva = SWING_SHARE * dispatch.sn_mva
+        watched = self._was_exceeded | selection.within_reach(point, swing_mva, shared)
+        watched[binding.step, binding.limit] = True
+
+        holds_directions = self.count >= MAX_REVERSAL_ROUNDS
+        if holds_directions:
+            assumed_direction = directions.final_directions(problem, dispatch)
+        else:
+            assumed_direction = directions.next_directions(problem, dispatch)
+        limit_prices = np.bincount(binding.step, binding.price_per_mw, len(timeline)).astype(float)
+        if shaves_peaks and not self._iterate.shaves_peaks:
+            self.count = 1  # the aim has changed, so the next dispatch must be free to move far
+            limit_prices[:] = 0
+        return Iterate(
+            power_mva=dispatch.power_mva,
+            control_values=dispatch.control_values,
+            point=point,
+            watched=watched,
+            sharing=sharing,
+            assumed_direction=assumed_direction,
+            holds_directions=holds_directions,
+            shaves_peaks=shaves_peaks,
+            limit_prices_per_mw=limit_prices,
+            proximal_weight=_proximal_weight(problem, limit_prices, self.count),
+        )
 
 
 def _proximal_weight(

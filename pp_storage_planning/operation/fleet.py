@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.formulations.storage import cycles_per_day
+from pp_storage_planning.formulations.storage import cycles_per_day, usable_share
 from pp_storage_planning.inputs.horizon import HOURS_PER_YEAR
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.controls import (
@@ -19,7 +19,9 @@ from pp_storage_planning.operation.controls import (
     allowed_controls,
 )
 from pp_storage_planning.operation.costs import site_capital, yearly_share
-from pp_storage_planning.operation.dispatch import CONGESTION_SHARE, InitialGuess, solve_dispatch
+from pp_storage_planning.operation.direct_dispatch import can_solve_directly, solve_directly
+from pp_storage_planning.operation.dispatch import EarlyStop, solve_dispatch
+from pp_storage_planning.operation.dispatch_result import DispatchResult, InitialGuess
 from pp_storage_planning.operation.element_controls import Curtailment
 from pp_storage_planning.operation.problem import BoundaryEnergy, DispatchProblem, FixedSizes
 from pp_storage_planning.operation.timeline import Period, Timeline
@@ -32,6 +34,11 @@ MARGIN_TOLERANCES = 0.5  # how far inside each limit the dispatch aims
 MAX_PRICE_PER_REFERENCE = 10
 UNRESOLVED_COST_FACTOR = 100  # for curtailment and load shedding that are not allowed
 SLACK_COST_FACTOR = 1e4  # for the slack of a limit
+CONGESTION_SHARE = 1 / 300  # of the cost of slack: only holding a limit is worth this much
+
+# By how much batteries may grow before a window is worth dispatching again.
+MAX_GROWTH = 0.1
+MAX_GROWTH_WITH_PRICES = 1e-3
 
 PRICE_TRACE_SHARE = 1e-4  # of the prices' variation: too little to trade on
 MIN_COST_SCALE_SHARE = 0.01  # of the bill for running at `unit_mw` throughout
@@ -44,12 +51,12 @@ class Window:
     Attributes:
         steps: Their numbers in the horizon.
         boundary_energy: None for the whole horizon, which ends with the energy that it began with.
-        initial_power_mva: Step by site: a dispatch to start from.
+        guess: A dispatch to start from.
     """
 
     steps: Ints
     boundary_energy: BoundaryEnergy | None
-    initial_power_mva: Complexes | None = None
+    guess: InitialGuess | None = None
 
 
 @dataclass(frozen=True)
@@ -86,11 +93,13 @@ class Fleet:
     Attributes:
         sn_mva: By site: the rating.
         max_e_mwh: By site: the capacity.
+        half_full_mwh: By site: half of the energy above the lowest state of charge.
     """
 
     def __init__(self, study: Study, case: Case, sites: pd.DataFrame) -> None:
         self.sn_mva = sites.sn_mva.to_numpy(float)
         self.max_e_mwh = sites.max_e_mwh.to_numpy(float)
+        self.half_full_mwh: Floats = usable_share(study.options.battery) * self.max_e_mwh / 2
         self._study = study
         self._case = case
         self._nodes = case.grid.node_of_bus.loc[sites.bus].to_numpy(int)
@@ -106,33 +115,76 @@ class Fleet:
         cycles = cycles_per_day(battery, power_mva.real, self.max_e_mwh)
         return bool((cycles > battery.max_cycles_per_day).any())
 
-    def dispatch(self, window: Window) -> Schedule:
-        """The cheapest schedule found for a window."""
+    def at_rest(self, steps: Ints) -> Schedule:
+        """The schedule in which the batteries stay half full, and no control acts."""
+        violated = self._case.without_batteries.violated[steps]
+        no_control = sp.csr_array((len(steps), self._case.grid.node_count))
+        return Schedule(
+            steps=steps,
+            power_mva=np.zeros((len(steps), len(self._nodes)), complex),
+            energy_mwh=np.tile(self.half_full_mwh, (len(steps), 1)),
+            control_values=dict.fromkeys(self._allowed_costs_per_mwh, no_control),
+            violated=violated,
+            limit_slack_mw=np.zeros(len(steps)),
+            congested=violated,
+        )
+
+    def adopted(self, schedule: Schedule, earlier: Fleet) -> Schedule | None:
+        """A schedule of other sizes at the same sites, if these can run it and gain little by more."""
+        is_priced = self._case.prices_vary or bool(self._allowed_costs_per_mwh)
+        max_factor = 1 + (MAX_GROWTH_WITH_PRICES if is_priced else MAX_GROWTH)
+        has_grown = (self.sn_mva > max_factor * earlier.sn_mva) | (
+            self.max_e_mwh > max_factor * earlier.max_e_mwh
+        )
+        energy_mwh = schedule.energy_mwh + self.half_full_mwh - earlier.half_full_mwh
+        fits = (
+            (np.abs(schedule.power_mva) <= self.sn_mva).all()
+            and (0 <= energy_mwh).all()
+            and (energy_mwh <= 2 * self.half_full_mwh).all()
+        )
+        is_whole_horizon = len(schedule.steps) == len(self._case.horizon)
+        if schedule.holds and fits and not has_grown.any() and not is_whole_horizon:
+            return replace(schedule, energy_mwh=energy_mwh)
+        return None
+
+    def dispatch(self, window: Window, *, shaves_peaks: bool = True) -> Schedule:
+        """The cheapest schedule found for a window.
+
+        Unless `shaves_peaks`, one that cannot hold the limits only shows where that is.
+
+        Raises:
+            OutOfTimeError: If the study's deadline passes first.
+        """
         case = self._case
         costs_per_mwh = self._allowed_costs_per_mwh
-        step_count = len(window.steps)
         base_violated = case.without_batteries.violated[window.steps]
         curtailment_per_mwh = costs_per_mwh.get(Curtailment, np.inf)
         curtailing_pays = case.prices[window.steps].min() + curtailment_per_mwh < 0
         uses_controls = bool(costs_per_mwh) and (base_violated.any() or curtailing_pays)
         if not len(self._nodes) and not uses_controls:
-            at_rest = sp.csr_array((step_count, case.grid.node_count))
-            return Schedule(
-                steps=window.steps,
-                power_mva=np.zeros((step_count, 0), complex),
-                energy_mwh=np.zeros((step_count, 0)),
-                control_values=dict.fromkeys(costs_per_mwh, at_rest),
-                violated=base_violated,
-                limit_slack_mw=np.zeros(step_count),
-                congested=base_violated,
-            )
+            return self.at_rest(window.steps)
 
-        problem = self._problem(case, window, costs_per_mwh)
-        guess = None if window.initial_power_mva is None else InitialGuess(window.initial_power_mva)
-        result = solve_dispatch(problem, guess)
+        problem = replace(self._problem(case, window, costs_per_mwh), shaves_peaks=shaves_peaks)
+        guess = window.guess or InitialGuess.at_rest(problem)
+        direct = solve_directly(problem, guess.power_mva) if can_solve_directly(problem) else None
+        if direct is not None:
+            no_steps = np.zeros(len(window.steps), bool)
+            return replace(
+                self.at_rest(window.steps),
+                power_mva=direct.power_mva[:, None],
+                energy_mwh=direct.energy_mwh[:, None],
+                violated=no_steps,
+                congested=no_steps,
+            )
+        result = solve_dispatch(problem, guess, EarlyStop(at_lasting_slack=not shaves_peaks))
+        return self._schedule_of(window, problem, result)
+
+    def _schedule_of(
+        self, window: Window, problem: DispatchProblem, result: DispatchResult
+    ) -> Schedule:
         dispatch = result.dispatch
         value_per_mwh = np.abs(dispatch.stored_value_per_mwh).max(axis=1, initial=0)  # by step
-        value_per_mw = value_per_mwh * case.horizon.step_hours
+        value_per_mw = value_per_mwh * self._case.horizon.step_hours
         is_energy_scarce = value_per_mw > CONGESTION_SHARE * problem.slack_cost_per_mw
         return Schedule(
             steps=window.steps,
@@ -140,7 +192,7 @@ class Fleet:
             energy_mwh=dispatch.energy_mwh,
             control_values={
                 kind: sp.csr_array(values)
-                for kind, values in zip(costs_per_mwh, dispatch.control_values, strict=True)
+                for kind, values in zip(self._allowed_costs_per_mwh, dispatch.control_values, strict=True)
             },
             violated=result.violated,
             limit_slack_mw=dispatch.limit_slack_mw,
@@ -152,7 +204,7 @@ class Fleet:
 
         It is summed over the steps, and infinite if no amount would hold them.
         """
-        assert window.initial_power_mva is not None
+        assert window.guess is not None
         case = self._case
         allowed = self._allowed_costs_per_mwh
         penalty_per_mwh = UNRESOLVED_COST_FACTOR * self._reference_price
@@ -165,7 +217,7 @@ class Fleet:
         battery = problem.battery
         if battery.max_cycles_per_day is not None:
             # A window may use its share of the horizon's cycles, or as many as it used before.
-            cycles = cycles_per_day(battery, window.initial_power_mva.real, self.max_e_mwh)
+            cycles = cycles_per_day(battery, window.guess.power_mva.real, self.max_e_mwh)
             max_cycles = max(battery.max_cycles_per_day, float(cycles.max(initial=0)))
             battery = replace(battery, max_cycles_per_day=max_cycles)
             problem = replace(problem, battery=battery, has_cycle_limit=True)
@@ -181,6 +233,7 @@ class Fleet:
     ) -> DispatchProblem:
         """The dispatch problem of a window, with the controls that `costs_per_mwh` names."""
         study = self._study
+        study.deadline.check()
         battery = study.options.battery
         is_coarse = not windows.is_short(case)
         timeline = Timeline([Period(case, window.steps)], coarse=is_coarse)
@@ -210,6 +263,7 @@ class Fleet:
             cost_scale=cost_per_hour * step_hours.sum(),
             solver=study.solver,
             has_cycle_limit=window.boundary_energy is None,
+            deadline=study.deadline,
             boundary_energy=window.boundary_energy,
             available_q_mvar=self.sn_mva if shares_active_power else None,
         )

@@ -162,7 +162,7 @@ def marginal_prices(
     The steps of one slot get the prices of their mean. Steps without weight cost nothing.
     """
     if slots is None:
-        slots = timeline.slots(np.ones(len(timeline), bool))
+        slots = timeline.slots(alone=True)
     is_counted = timeline.intervals.weight[slots.starts] > 0  # by slot
     steps = slots.starts[is_counted]
     demand_mva = slots.means(point.demand_mva)[is_counted]

@@ -12,6 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Ints
+from pp_storage_planning.operation.dispatch_result import InitialGuess
 from pp_storage_planning.operation.fleet import Schedule
 from pp_storage_planning.operation.part_operator import PartOperator
 from pp_storage_planning.progress import Progress
@@ -62,13 +63,33 @@ class Operator:
         """Whether the dispatch holds every limit in every case."""
         return all(operator.schedule.holds for operator in self.by_case)
 
-    def failures(self, *, everywhere: bool = True) -> list[Failure]:
-        """Some failures of each case. Unless `everywhere`, only its worst windows are searched."""
+    @property
+    def ran_out_of_time(self) -> bool:
+        """Whether the study's deadline left the batteries at rest in some window."""
+        return any(part.ran_out_of_time for operator in self.by_case for part in operator.parts)
+
+    def failures(self) -> list[Failure]:
+        """The worst failures of each case.
+
+        Raises:
+            OutOfTimeError: If the study's deadline passes first.
+        """
         return [
             Failure(number, steps)
             for number, operator in enumerate(self.by_case)
-            for steps in operator.failures(everywhere=everywhere)
+            for part in operator.parts
+            for steps in part.failures()
         ]
+
+    def with_sites(self, sites: pd.DataFrame, guesses: Sequence[InitialGuess]) -> Operator:
+        """The operator of other batteries, with a guess for each case.
+
+        It keeps the windows whose dispatch suits the new sizes too.
+        """
+        successor = Operator(self.study, sites, self.progress)
+        for operator, earlier, guess in zip(successor.by_case, self.by_case, guesses, strict=True):
+            operator.start_from(earlier, guess)
+        return successor
 
     def without_batteries(self) -> Operator:
         """The operator that has only the controls that the user allowed."""
@@ -104,11 +125,11 @@ class CaseOperator:
             np.flatnonzero(sites.bus.isin(part.main_case.grid.node_of_bus.index))
             for part in part_studies
         ]
-        self._parts: list[PartOperator]
+        self.parts: list[PartOperator]
         if by_part:
-            self._parts = [operator._parts[0] for operator in by_part]
+            self.parts = [operator.parts[0] for operator in by_part]
         else:
-            self._parts = [
+            self.parts = [
                 PartOperator(part, part.cases[case_number], sites.iloc[rows], progress)
                 for part, rows in zip(part_studies, self._site_rows, strict=True)
             ]
@@ -116,19 +137,21 @@ class CaseOperator:
     @cached_property
     def schedule(self) -> Schedule:
         """The dispatch of the whole horizon and the whole grid."""
-        schedules = [part.schedule for part in self._parts]
+        schedules = [part.schedule for part in self.parts]
         return schedules[0] if len(schedules) == 1 else self._side_by_side(schedules)
 
-    def failures(self, *, everywhere: bool) -> list[Ints]:
-        """Some runs of steps in which the batteries fall short, from the worst windows first."""
-        return [steps for part in self._parts for steps in part.failures(everywhere=everywhere)]
+    def start_from(self, earlier: CaseOperator, guess: InitialGuess) -> None:
+        """Take over what suits of an earlier operator's work, and a guess for the whole horizon."""
+        for part, earlier_part, rows in zip(self.parts, earlier.parts, self._site_rows, strict=True):
+            part.start_from(earlier_part, guess.at(slice(None), rows))
 
     def unresolved_mwh(self) -> float:
         """The energy a year that would still have to be curtailed or shed to hold the limits.
 
-        The batteries do their best for that. It is infinite if not even that would hold them.
+        The batteries do their best for that. It is infinite if not even that would hold them, and
+        NaN if the study's deadline passes first.
         """
-        return sum(part.unresolved_mwh() for part in self._parts)
+        return sum(part.unresolved_mwh() for part in self.parts)
 
     def replayed_on(self, case: Case) -> CaseOperator:
         """The same dispatch, in a case that differs only in its taps and limits."""

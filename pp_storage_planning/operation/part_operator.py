@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Ints, consecutive_runs
-from pp_storage_planning.formulations.storage import usable_share
 from pp_storage_planning.operation import windows
+from pp_storage_planning.operation.dispatch_result import InitialGuess
 from pp_storage_planning.operation.fleet import Fleet, Schedule, Window
 from pp_storage_planning.operation.problem import BoundaryEnergy
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import OutOfTimeError
 from pp_storage_planning.solving.parallel import parallel_map, parallel_results
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import format_count
 
 BOUNDARY_HOURS = 24  # on each side of a window's start, these are dispatched again for trade
-FIRST_WINDOW_COUNTS = (2, 6)  # windows to try before the rest, when only looking for a failure
+FIRST_WINDOW_COUNT = 2  # windows to try before the rest, when only looking for a failure
+MAX_FAILURES = 3  # mending the worst few mostly mends the rest
 UNSOLVED_SEVERITY = 1e9  # a step without a power flow ranks above any violation
 
 Span = tuple[int, int]  # the start and stop of a window; either may lie outside the horizon
@@ -36,6 +38,7 @@ class PartOperator:
         study: That of the part.
         case: One of its cases.
         sites: One row for each battery in the part, with `bus`, `sn_mva` and `max_e_mwh`.
+        ran_out_of_time: Whether the study's deadline left the batteries at rest in some window.
     """
 
     def __init__(self, study: Study, case: Case, sites: pd.DataFrame, progress: Progress) -> None:
@@ -43,40 +46,61 @@ class PartOperator:
         self.case = case
         self.sites = sites
         self.progress = progress
+        self.ran_out_of_time = False
+        self._guess: InitialGuess | None = None
         self._fleet = Fleet(study, case, sites)
         self._window_starts = windows.window_starts(case)
         self._schedules: dict[Span, Schedule] = {}
 
-    def failures(self, *, everywhere: bool = True) -> list[Ints]:
-        """Some runs of steps in which the batteries fall short, from the worst windows first.
+    def start_from(self, earlier: PartOperator, guess: InitialGuess) -> None:
+        """Take a guess, and keep each window of `earlier` that the change in size does not affect."""
+        self._guess = guess
+        if not len(self.sites) or not np.array_equal(self.sites.bus, earlier.sites.bus):
+            return
+        self._window_starts = earlier._window_starts
+        for span, schedule in earlier._schedules.items():
+            kept = self._fleet.adopted(schedule, earlier._fleet)
+            if kept is not None:
+                self._schedules[span] = kept
 
-        Unless `everywhere`, only the few worst windows are searched.
+    def failures(self) -> list[Ints]:
+        """The worst runs of steps in which the batteries fall short. Hard windows go first.
+
+        Raises:
+            OutOfTimeError: If the study's deadline passes first.
         """
-        window_counts = (*FIRST_WINDOW_COUNTS, None) if everywhere else FIRST_WINDOW_COUNTS
-        for window_count in window_counts:
-            failed = self._solve_worst_windows(window_count)
-            if failed:
-                return [_worst_run(schedule) for schedule in failed]
-        if not everywhere:
-            return []
-        self._respect_cycle_limit()
-        return [_worst_run(schedule) for schedule in self._window_schedules() if not schedule.holds]
+        failed = self._solve_worst_windows(FIRST_WINDOW_COUNT, shaves_peaks=False)
+        if not failed:
+            failed = self._solve_worst_windows(None, shaves_peaks=False)
+        if not failed:
+            self._respect_cycle_limit()
+            failed = [schedule for schedule in self._window_schedules() if not schedule.holds]
+        failed.sort(key=lambda schedule: -schedule.limit_slack_mw.sum())
+        return [_worst_run(schedule) for schedule in failed[:MAX_FAILURES]]
 
     @cached_property
     def schedule(self) -> Schedule:
-        """The dispatch of the whole horizon."""
-        self._solve_worst_windows(None)
-        self._respect_cycle_limit()
+        """The dispatch of the whole horizon. After the study's deadline, the batteries rest."""
+        self._schedules = {span: each for span, each in self._schedules.items() if each.holds}
+        try:
+            self._solve_worst_windows(None, shaves_peaks=True)
+            self._respect_cycle_limit()
+        except OutOfTimeError:
+            return self._unfinished_schedule()
         schedule = self._joined(self._window_schedules())
         if len(self._window_starts) == 1 or not self.case.prices_vary or not len(self.sites):
             return schedule
-        improved = self._with_boundaries_redispatched(schedule)
+        try:
+            improved = self._with_boundaries_redispatched(schedule)
+        except OutOfTimeError:
+            return schedule
         return schedule if self._fleet.exceeds_cycle_limit(improved.power_mva) else improved
 
     def unresolved_mwh(self) -> float:
         """The energy a year that would still have to be curtailed or shed to hold the limits.
 
-        The batteries do their best for that. It is infinite if not even that would hold them.
+        The batteries do their best for that. It is infinite if not even that would hold them, and
+        NaN if the study's deadline passes first.
         """
         horizon = self.case.horizon
         schedule = self.schedule
@@ -87,8 +111,19 @@ class PartOperator:
             if schedule.violated[self._steps(span)].any()
         ]
         n_jobs = self.study.options.n_jobs
-        by_window_mw = parallel_map(self._fleet.unresolved_mw, violated_windows, n_jobs)
+        try:
+            by_window_mw = parallel_map(self._fleet.unresolved_mw, violated_windows, n_jobs)
+        except OutOfTimeError:
+            return np.nan
         return sum(by_window_mw) * horizon.step_hours * horizon.repeats_per_year
+
+    def _unfinished_schedule(self) -> Schedule:
+        """The windows that are solved, with the batteries at rest in the others."""
+        self.ran_out_of_time = True
+        at_rest = self._fleet.at_rest(np.arange(len(self.case.horizon)))
+        solved = [self._schedules[span] for span in self._spans() if span in self._schedules]
+        schedule = self._joined([at_rest, *solved])
+        return at_rest if self._fleet.exceeds_cycle_limit(schedule.power_mva) else schedule
 
     def _spans(self) -> list[Span]:
         return windows.spans(self._window_starts, len(self.case.horizon))
@@ -104,17 +139,16 @@ class PartOperator:
         steps = self._steps(span)
         is_whole_horizon = len(self._window_starts) == 1
         if known is None:
-            half_full_mwh = self._fleet.max_e_mwh * usable_share(self.study.options.battery) / 2
-            boundary_energy = BoundaryEnergy(half_full_mwh, half_full_mwh)
-            initial_power_mva = None
+            boundary_energy = BoundaryEnergy(self._fleet.half_full_mwh, self._fleet.half_full_mwh)
+            guess = self._guess and self._guess.at(steps)
         else:
             boundary_energy = BoundaryEnergy(
                 start_mwh=known.energy_mwh[steps[0] - 1], end_mwh=known.energy_mwh[steps[-1]]
             )
-            initial_power_mva = known.power_mva[steps]
-        return Window(steps, None if is_whole_horizon else boundary_energy, initial_power_mva)
+            guess = InitialGuess(known.power_mva[steps])
+        return Window(steps, None if is_whole_horizon else boundary_energy, guess)
 
-    def _solve_worst_windows(self, window_count: int | None) -> list[Schedule]:
+    def _solve_worst_windows(self, window_count: int | None, *, shaves_peaks: bool) -> list[Schedule]:
         """Solve this many of the worst windows, or all, and return the schedules that fail.
 
         A window that is congested at its start or end may fail only for being half full there, so
@@ -126,7 +160,7 @@ class PartOperator:
         while True:
             worst_first = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())
             spans = worst_first[:window_count]
-            self._solve([span for span in spans if span not in self._schedules])
+            self._solve([span for span in spans if span not in self._schedules], shaves_peaks)
 
             failed = []
             congested_boundaries = []
@@ -144,11 +178,10 @@ class PartOperator:
             kept_starts = np.setdiff1d(self._window_starts, congested_boundaries)
             self._window_starts = kept_starts if len(kept_starts) else self._window_starts[:1]
 
-    def _solve(self, spans: list[Span]) -> None:
+    def _solve(self, spans: list[Span], shaves_peaks: bool) -> None:
         """Dispatch these windows, and keep their schedules."""
-        schedules = parallel_results(
-            self._fleet.dispatch, map(self._window, spans), self.study.options.n_jobs
-        )
+        dispatch = partial(self._fleet.dispatch, shaves_peaks=shaves_peaks)
+        schedules = parallel_results(dispatch, map(self._window, spans), self.study.options.n_jobs)
         batteries = format_count(len(self.sites), "battery", "batteries")
         window_count = len(self._window_starts)
         for span, schedule in zip(spans, schedules, strict=True):
@@ -165,9 +198,10 @@ class PartOperator:
         schedule = self._joined(self._window_schedules())
         if self._fleet.exceeds_cycle_limit(schedule.power_mva):
             self.progress.show("Sharing out the allowed cycles")
+            steps = np.arange(len(self.case.horizon))
+            whole_horizon = Window(steps, None, InitialGuess(schedule.power_mva))
+            self._schedules[0, len(steps)] = self._fleet.dispatch(whole_horizon)
             self._window_starts = np.zeros(1, int)
-            (span,) = self._spans()
-            self._schedules[span] = self._fleet.dispatch(self._window(span, schedule))
 
     def _with_boundaries_redispatched(self, schedule: Schedule) -> Schedule:
         """Dispatch the days around each window's start again, as being half full forgoes trade."""

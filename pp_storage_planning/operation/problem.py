@@ -14,6 +14,7 @@ from pp_storage_planning.operation.controls import ControlSet
 from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.conic import ConicProgram
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 
 REGULARISATION_PRICE_SHARE = 1e-3  # of the usual price, at steps that count in the costs
 REGULARISATION_COST_SHARE = 2e-4  # of the cost scale, spread over all steps, at the others
@@ -75,6 +76,8 @@ class DispatchProblem:
         available_q_mvar: By site. If it is given, steps whose limits this much reactive power can
             hold may share their active power, which makes the problem smaller.
         is_waived: Step by limit: where no attempt is made to hold the limit.
+        shaves_peaks: Whether limits that cannot be held are to be missed as `limit_slack` says.
+        deadline: When to stop solving.
         boundary_energy: If it is None, the end conditions of the timeline's periods apply.
     """
 
@@ -91,6 +94,9 @@ class DispatchProblem:
     has_cycle_limit: bool
     available_q_mvar: Floats | None = None
     is_waived: Bools | bool = False
+    shaves_peaks: bool = False
+    first_swing_share: float = 1.0
+    deadline: Deadline = NO_DEADLINE
     boundary_energy: BoundaryEnergy | None = None
 
     @cached_property
@@ -121,6 +127,7 @@ class BindingLimits:
     Each row requires that need_mw + gradient · (the change in demand) <= 0.
 
     Attributes:
+        row: By row: its position among the `LimitRows` that it was picked from.
         step: By row.
         limit: By row: its position in the grid's table of limits.
         price_per_mw: By row: the shadow price of a MW of need.
@@ -128,6 +135,7 @@ class BindingLimits:
         gradient: Row by node.
     """
 
+    row: Ints
     step: Ints
     limit: Ints
     price_per_mw: Floats
@@ -151,7 +159,7 @@ class Dispatch:
         wasted_mw: Step by site: what the convex battery lost by charging and discharging at once.
             It is not part of `power_mva`.
         limit_slack_mw: By step: the slack of all limits, as the linear model expects it.
-        watched: Step by limit: the limits that the problem took into account.
+        assumed_direction: Step by site: the direction whose efficiency applied, or 0 for both.
         energy_prices: Step by node: the cost in energy and losses, per MW + j Mvar drawn.
         binding: The limits that have a shadow price.
         stored_value_per_mwh: Step by site: the dual value of the energy balance.
@@ -167,7 +175,7 @@ class Dispatch:
     end_energy_cost: float
     wasted_mw: Floats
     limit_slack_mw: Floats
-    watched: Bools
+    assumed_direction: Ints
     energy_prices: Complexes
     binding: BindingLimits
     stored_value_per_mwh: Floats

@@ -18,7 +18,7 @@ from pp_storage_planning.study.case import Case
 
 CYCLIC = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
 FREE = (0.0, 0.0)  # those of a period that may begin and end with any charge
-PRECISION_PU = 1e-9
+PRECISION_PU = 1e-8
 NEAR_LIMIT = 200  # tolerances: 0.002 pu, or 2 points of loading
 LONGEST_SLOT_HOURS = 4
 # Losses always cost something. At a negative price they would pay, which is not convex.
@@ -71,12 +71,16 @@ class Slots(NamedTuple):
     starts: Ints
     of_step: Ints
 
-    def means(self, by_step: Complexes) -> Complexes:
+    def means(self, by_step: Array) -> Array:
         """Average the rows of each slot."""
         if len(self.starts) == len(by_step):
             return by_step
-        sums: Complexes = np.add.reduceat(by_step, self.starts)
+        sums = np.add.reduceat(by_step, self.starts)
         return sums / np.bincount(self.of_step)[:, None]
+
+    def any(self, is_marked: Bools) -> Bools:
+        """By step: whether any step of its slot is marked."""
+        return np.logical_or.reduceat(is_marked, self.starts)[self.of_step]
 
 
 class Timeline:
@@ -154,22 +158,46 @@ class Timeline:
         closest = self.excess[:, self.peaks.any(axis=0)].max(axis=1, initial=-np.inf)
         return ~(closest < -NEAR_LIMIT)  # also true without a power flow
 
-    def slots(self, alone: Bools) -> Slots:
-        """Group the steps into slots. Steps marked `alone` get a slot of their own."""
-        is_start = self._always_starts | alone
-        is_start[1:] |= alone[:-1]
+    def slots(self, alone: Bools | bool, *, hourly: Bools | bool = False) -> Slots:
+        """Group the steps into slots.
+
+        Steps marked `alone` get a slot of their own, and so does each hour that has a step marked
+        `hourly`.
+        """
+        is_start = self._always_starts | self._borders(alone)
+        if np.any(hourly):
+            hours = self._slots_from(self._starts_of_blocks(1))
+            is_hour_start = np.diff(hours.of_step, prepend=-1) > 0
+            is_start |= is_hour_start & self._borders(hours.any(np.broadcast_to(hourly, len(self))))
+        return self._slots_from(is_start)
+
+    def _borders(self, is_marked: Bools | bool) -> Bools:
+        """By step: whether it is marked, or follows a step that is."""
+        is_border = np.broadcast_to(is_marked, len(self)).copy()
+        is_border[1:] |= is_border[:-1].copy()
+        return is_border
+
+    @staticmethod
+    def _slots_from(is_start: Bools) -> Slots:
         return Slots(np.flatnonzero(is_start), np.cumsum(is_start) - 1)
 
     @cached_property
     def _always_starts(self) -> Bools:
-        """By step: whether a slot starts here, for its age or a new price, period or topology."""
-        is_start = np.ones(len(self), bool)
         if self._coarse:
-            elapsed_hours = np.cumsum(self.intervals.hours) - self.intervals.hours / 2
-            time_block = np.floor(elapsed_hours / LONGEST_SLOT_HOURS)
-            must_be_equal = [time_block, self.price, self.intervals.period, self.grids.state_at]
-            is_start[1:] = np.diff(must_be_equal).any(axis=0)
-        return is_start
+            return self._starts_of_blocks(LONGEST_SLOT_HOURS)
+        return np.ones(len(self), bool)
+
+    def _starts_of_blocks(self, block_hours: float) -> Bools:
+        """By step: whether a block of these hours starts, or a new price, period or topology."""
+        start_hours = self._first_step_numbers * self.intervals.hours
+        time_block = np.floor((start_hours + self.intervals.hours / 2) / block_hours)
+        must_be_equal = [time_block, self.price, self.intervals.period, self.grids.state_at]
+        return np.append(True, np.diff(must_be_equal).any(axis=0))
+
+    @cached_property
+    def _first_step_numbers(self) -> Ints:
+        """By step: its number in its horizon, so that blocks keep to the hours of the prices."""
+        return np.concatenate([steps for _, steps in self.steps_by_case])
 
 
 def _chain_of(periods: Sequence[Period]) -> Intervals:

@@ -22,7 +22,7 @@ def is_short(case: Case) -> bool:
 def window_starts(case: Case) -> Ints:
     """About every two weeks, at the step farthest from any violation, where the charge is free."""
     step_count = len(case.horizon)
-    window_count = round(step_count / max(case.horizon.steps_in(WINDOW_HOURS), MIN_WINDOW_STEPS))
+    window_count = round(step_count / max(case.horizon.steps_in(WINDOW_HOURS), MIN_WINDOW_STEPS, min(2**16 // case.grid.node_count, step_count // 4)))
     if is_short(case) or window_count < 2:
         return np.zeros(1, int)
     even_starts = np.arange(window_count) * step_count // window_count

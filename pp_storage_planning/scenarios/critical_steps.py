@@ -15,10 +15,19 @@ from pp_storage_planning.study.case import Case
 
 def critical_steps(case: Case) -> Bools:
     """By step: whether it is a leading limit's worst, or within its worst 24 hours."""
+    return _worst_steps(case, _excess_of_leading_limits(case, len(case.horizon)))
+
+
+def steps_nearest_to_collapse(case: Case) -> Bools:
+    """By step: the same for the steps without a power flow alone."""
+    return _worst_steps(case, _demand_without_power_flow(case, len(case.horizon)))
+
+
+def _worst_steps(case: Case, series: list[Floats]) -> Bools:
     step_count = len(case.horizon)
     steps_per_day = min(case.horizon.steps_in(24), step_count)
     is_critical = np.zeros(step_count, bool)
-    for excess in _excess_of_leading_limits(case, step_count):
+    for excess in series:
         is_critical[excess.argmax()] = True
         middle = uniform_filter1d(excess, steps_per_day, mode="wrap").argmax()
         worst_day = (middle - steps_per_day // 2 + np.arange(steps_per_day)) % step_count
@@ -52,11 +61,15 @@ def _excess_of_leading_limits(case: Case, step_count: int) -> list[Floats]:
     worst_excess = violations.max(axis=0).toarray().reshape(1, -1)
     leading_limits = np.flatnonzero(case.grid.limits.peaks(worst_excess, 1))
     series = [violations[:, [limit]].toarray().ravel() for limit in leading_limits]
+    return series + _demand_without_power_flow(case, step_count)
 
-    unsolved_steps = np.flatnonzero(replay.unsolved[:step_count])
-    if len(unsolved_steps):
-        demand_mva = np.zeros(step_count)
-        for step in unsolved_steps:
-            demand_mva[step] = np.abs(case.demand.at(np.array([step]))).sum()
-        series.append(demand_mva)
-    return series
+
+def _demand_without_power_flow(case: Case, step_count: int) -> list[Floats]:
+    """One series of the demand at the steps without a power flow, if there are any."""
+    unsolved_steps = np.flatnonzero(case.without_batteries.unsolved[:step_count])
+    if not len(unsolved_steps):
+        return []
+    demand_mva = np.zeros(step_count)
+    for step in unsolved_steps:
+        demand_mva[step] = np.abs(case.demand.at(np.array([step]))).sum()
+    return [demand_mva]

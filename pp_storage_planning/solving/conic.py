@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.solving.program import (
     CONE,
     CONE_SIZE,
@@ -18,6 +19,8 @@ from pp_storage_planning.solving.program import (
 )
 from pp_storage_planning.solving.solvers import DISPATCH_SETTINGS, solve
 from pp_storage_planning.solving.standard_form import StandardForm
+
+ROWS_PER_COPY = 24
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,28 @@ class ConicProgram(Program):
         self.add_quadratic_cost(weight, variables, variables)
         self.add_cost(-np.multiply(weight, centre), variables)
 
-    def solve(self, solver: str, *, variable_scale: float, cost_scale: float) -> ConicSolution:
-        """Minimise the cost, or raise `SolverError`.
+    def add_copies(self, variables: Ints, count: int) -> Ints:
+        """Return `count` rows of variables that all equal `variables`, for use in as many rows.
+
+        A variable in thousands of rows makes the solver's ordering take as long as its iterations.
+        So each block of rows gets a copy, unless the variables are fixed and never reach the solver.
+        """
+        if not np.isnan(self._fixed_values()[variables]).any():
+            return np.broadcast_to(variables, (count, len(variables)))
+        block = np.arange(count) // ROWS_PER_COPY
+        copies = self.add_variables(block[-1] + 1, len(variables))
+        self.require_zero(0, (1, copies), (-1, variables))
+        return copies[block]
+
+    def solve(
+        self,
+        solver: str,
+        *,
+        variable_scale: float,
+        cost_scale: float,
+        deadline: Deadline = NO_DEADLINE,
+    ) -> ConicSolution:
+        """Minimise the cost, or raise `SolverError`, or `OutOfTimeError` at the deadline.
 
         The two scales bring the solver's numbers close to 1. The first is the usual size of the
         variables and rows, and the second the usual cost of a variable of that size.
@@ -69,7 +92,7 @@ class ConicProgram(Program):
         )
 
         fixed_values = self._fixed_values()
-        scaled = solve(scaled_form, solver, fixed_values / variable_scale, DISPATCH_SETTINGS)
+        scaled = solve(scaled_form, solver, fixed_values / variable_scale, DISPATCH_SETTINGS, deadline)
 
         # Fixed variables get their values as given, without the rounding of scaling them twice.
         values = np.where(np.isnan(fixed_values), scaled.values * variable_scale, fixed_values)

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.solving.standard_form import (
     PrimalDual,
     StandardForm,
@@ -38,8 +39,10 @@ ClarabelSettings = dict[str, object]
 DISPATCH_SETTINGS: ClarabelSettings = {
     "direct_solve_method": "faer",
     "equilibrate_enable": False,
-    "tol_gap_abs": 1e-7,
-    "tol_gap_rel": 1e-7,
+    "max_iter": 60,
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-7,
 }
 # A network model is sparse throughout.
 NETWORK_SETTINGS: ClarabelSettings = {
@@ -52,7 +55,7 @@ NETWORK_SETTINGS: ClarabelSettings = {
 # time and is seldom needed, so it begins with the second attempt.
 CLARABEL_ATTEMPTS: tuple[ClarabelSettings, ...] = (
     {"iterative_refinement_enable": False},
-    {"equilibrate_enable": True},
+    {"equilibrate_enable": True, "max_iter": 200},
     {
         "equilibrate_enable": False,
         "max_step_fraction": 0.9,
@@ -90,7 +93,11 @@ def choose_solver(name: str | None) -> str:
 
 
 def solve(
-    form: StandardForm, solver: str, fixed_values: Floats, clarabel_settings: ClarabelSettings
+    form: StandardForm,
+    solver: str,
+    fixed_values: Floats,
+    clarabel_settings: ClarabelSettings,
+    deadline: Deadline = NO_DEADLINE,
 ) -> PrimalDual:
     """Return the optimum and the dual of each row, or raise `SolverError`.
 
@@ -105,7 +112,7 @@ def solve(
 
     reduced_form, is_kept_row = form.without_fixed_variables(fixed_values)
     if solver == CLARABEL:
-        reduced = solve_with_clarabel(reduced_form, clarabel_settings)
+        reduced = solve_with_clarabel(reduced_form, clarabel_settings, deadline)
     else:
         reduced = solve_through_cvxpy(reduced_form, solver)
     values[is_free] = reduced.values
@@ -113,7 +120,9 @@ def solve(
     return PrimalDual(values, duals, reduced.is_accurate)
 
 
-def solve_with_clarabel(form: StandardForm, base_settings: ClarabelSettings) -> PrimalDual:
+def solve_with_clarabel(
+    form: StandardForm, base_settings: ClarabelSettings, deadline: Deadline = NO_DEADLINE
+) -> PrimalDual:
     """Try each of `CLARABEL_ATTEMPTS` until one is accurate, or two find the problem infeasible.
 
     If no attempt is accurate, the last one that almost solved the problem is returned as such.
@@ -133,9 +142,11 @@ def solve_with_clarabel(form: StandardForm, base_settings: ClarabelSettings) -> 
     infeasible_attempts = 0
     for changes in CLARABEL_ATTEMPTS:
         settings = _clarabel_settings({**base_settings, **changes})
+        settings.time_limit = deadline.seconds_left
         attempt = clarabel.DefaultSolver(
             hessian, form.linear_costs, matrix, form.constants, cones, settings
         ).solve()
+        deadline.check()
         statuses.append(attempt.status)
         if attempt.status in (status.Solved, status.AlmostSolved):
             solution = PrimalDual(np.array(attempt.x), np.array(attempt.z))

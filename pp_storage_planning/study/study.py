@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.parts import part_grid, part_of_node
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.options import RunOptions
 
@@ -28,6 +29,7 @@ class Study:
             devices, so that their steps can stand in one problem.
         notes: What was assumed while the input was read.
         inverter_mva: By sgen: its rating, if the reactive power of the sgens may be dispatched.
+        deadline: When sizing and dispatch must stop, whatever they have by then.
     """
 
     options: RunOptions
@@ -36,6 +38,7 @@ class Study:
     cases: tuple[Case, ...]
     notes: tuple[str, ...]
     inverter_mva: Floats | None = None
+    deadline: Deadline = NO_DEADLINE
 
     def __post_init__(self) -> None:
         if not all(_has_same_model(case, self.main_case) for case in self.cases[1:]):

@@ -19,6 +19,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized_copy
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
+MAX_DENSE_NODES = 70  # up to here, multiplying by the inverse is faster than a sparse solve
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -154,17 +156,36 @@ class Grid:
 
         This solves Y·V = I. With `transposed` it solves Yᵀ·V = I, as sensitivities need.
         """
-        rise_pu = self._lu_factors.solve(currents.T, "T" if transposed else "N").T
+        if self.node_count <= MAX_DENSE_NODES:
+            impedance_pu = self._impedance_pu
+            return currents @ (impedance_pu if transposed else impedance_pu.T)
+        # SuperLU's own transposed solve takes one step at a time, and is several times slower.
+        factors = self._transposed_lu_factors if transposed else self._lu_factors
+        rise_pu = factors.solve(currents.T).T
         rise_pu[:, self.slack_nodes] = 0
         return rise_pu
 
     @cached_property
+    def _impedance_pu(self) -> Complexes:
+        """Node by node: Y⁻¹, with zeros for the slacks."""
+        impedance_pu = self._lu_factors.solve(np.eye(self.node_count, dtype=complex))
+        impedance_pu[self.slack_nodes] = 0
+        return impedance_pu
+
+    @cached_property
     def _lu_factors(self) -> SuperLU:
+        return self._factorised(self.admittance_pu)
+
+    @cached_property
+    def _transposed_lu_factors(self) -> SuperLU:
+        return self._factorised(self.admittance_pu.T)
+
+    def _factorised(self, admittance_pu: sp.sparray) -> SuperLU:
         # Identity rows for the slacks spare every caller from cutting those columns out.
         is_free = np.ones(self.node_count)
         is_free[self.slack_nodes] = 0
         keep_free = sp.diags_array(is_free)
-        matrix = keep_free @ self.admittance_pu @ keep_free + sp.diags_array(1 - is_free)
+        matrix = keep_free @ admittance_pu @ keep_free + sp.diags_array(1 - is_free)
         return splu(
             sp.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",
@@ -174,4 +195,4 @@ class Grid:
 
     def __getstate__(self) -> dict[str, Any]:
         # SuperLU cannot be pickled, so a worker in another process factorises again.
-        return {name: value for name, value in self.__dict__.items() if name != "_lu_factors"}
+        return {name: value for name, value in vars(self).items() if not isinstance(value, SuperLU)}

@@ -21,7 +21,8 @@ from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Reg
 from pp_storage_planning.grid.power_flow.taps import currents_at_ends
 from pp_storage_planning.grid.power_flow.voltage_dependence import DampedValue
 
-TOLERANCE_PU = 1e-10
+TOLERANCE_PU = 1e-9
+CHANGES_TO_COME = (0.03, 10)  # the least and the most that is assumed, in times the last change
 MAX_ITERATIONS = 400  # reaches to within about 0.1 % of the load at which the voltage collapses
 COLLAPSED_PU = 0.05
 SETTLING_ITERATIONS = 10  # until then a voltage may pass through zero and still recover
@@ -117,6 +118,12 @@ def only_regulating(vm_per_mvar: Floats, is_at_q_limit: Bools) -> Floats:
     return np.where(is_cut_out, np.eye(is_at_q_limit.shape[1]), vm_per_mvar)
 
 
+def _error_pu(change_pu: Floats, last_change_pu: Floats) -> Floats:
+    """By step: how far the voltages are from the solution, if the changes keep shrinking so."""
+    changes_to_come = change_pu / np.maximum(last_change_pu - change_pu, 0)
+    return change_pu * np.clip(np.nan_to_num(changes_to_come), *CHANGES_TO_COME)
+
+
 class _Iteration:
     """The iteration on one block of steps. Its arrays shrink to the steps that are still open."""
 
@@ -153,10 +160,11 @@ class _Iteration:
 
     def run(self, tolerance_pu: float) -> Complexes:
         solution_pu = np.full(self._demand_mva.shape, np.nan, complex)
+        last_change_pu = np.zeros(len(solution_pu))
         for iteration in range(MAX_ITERATIONS):
             with np.errstate(all="ignore"):  # a step without a solution may overflow
                 change_pu = self._update_voltages()
-            has_converged = change_pu < tolerance_pu
+                has_converged = _error_pu(change_pu, last_change_pu) < tolerance_pu
             if self._regulation.taps and not iteration:
                 has_converged[:] = False  # the moved taps may not have acted yet
             if self._regulation.q_limits_mvar is not None:
@@ -168,6 +176,7 @@ class _Iteration:
                 stays_open &= np.abs(self._voltage_pu).min(axis=1) > COLLAPSED_PU
             if not stays_open.any():
                 break
+            last_change_pu = change_pu[stays_open]
             if not stays_open.all():
                 self._keep(stays_open)
         return solution_pu

@@ -11,7 +11,10 @@ from pp_storage_planning.methods.least_cost.by_parts import decide
 from pp_storage_planning.methods.least_cost.search import StoppingCriteria
 from pp_storage_planning.options import OptionCheck
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.study.study import Study
+
+MIN_RUN_SECONDS = 3.0  # a shorter time limit ends the search, but leaves this long for a first plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +24,8 @@ class LeastCost(Method):
     Attributes:
         target_gap: The search over sites stops once `plan.gap` is this small.
         patience: It also stops once this many sets of sites in a row have brought no gain.
-        time_limit_s: It also stops after this many seconds, once it has a plan. Making that plan
-            hold over the whole horizon, and checking it, come on top. None sets no limit.
+        time_limit_s: The whole run ends after about this many seconds, with the best plan so far.
+            The search stops early enough to leave time for the dispatch. None sets no limit.
     """
 
     name: ClassVar[str] = "least_cost"
@@ -38,6 +41,10 @@ class LeastCost(Method):
         check.number("time_limit_s", above=0, optional=True)
         check.findings.raise_any()
 
+    def _deadline(self) -> Deadline:
+        return Deadline(max(self.time_limit_s or math.inf, MIN_RUN_SECONDS))
+
     def _decide(self, study: Study, progress: Progress) -> Decision:
-        stopping = StoppingCriteria(self.target_gap, self.patience, self.time_limit_s or math.inf)
-        return decide(study, stopping, progress)
+        extra_s = max(MIN_RUN_SECONDS - (self.time_limit_s or math.inf), 0)
+        deadline = Deadline(study.deadline.seconds_left - extra_s)
+        return decide(study, StoppingCriteria(self.target_gap, self.patience, deadline), progress)

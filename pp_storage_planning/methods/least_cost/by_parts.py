@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,11 +11,12 @@ import pandas as pd
 
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.least_cost.refinement import PartPlan, Refinement
+from pp_storage_planning.methods.least_cost.refinement import PartPlan, plan_part
 from pp_storage_planning.methods.least_cost.search import CostBounds, StoppingCriteria
 from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.parallel import parallel_results, worker_count
 from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.study import Study
@@ -26,19 +26,31 @@ TIME_LIMIT_NOTE = (
     "The search over sites was stopped by LeastCost.time_limit_s, "
     "so another run may give another plan."
 )
+UNFINISHED_DISPATCH_NOTE = (
+    "LeastCost.time_limit_s also stopped the dispatch, so the batteries rest in part of the horizon."
+)
+TIME_LIMIT_IN_THE_WAY = "LeastCost.time_limit_s"
 WORKER_SHARE_FACTOR = 2  # a part may use this many times its share of the workers
 
 
 class PartTask(NamedTuple):
-    """A part of the grid to plan, and the number of workers that its size is worth."""
+    """A part of the grid to plan.
+
+    Attributes:
+        study: That of the part.
+        name: For the progress line.
+        worker_share: The number of workers that its size is worth.
+        time_share: Its share of the time that is left when it starts.
+    """
 
     study: Study
+    name: str
     worker_share: float
+    time_share: float
 
 
 def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Decision:
     """Choose the sites and sizes for the whole grid."""
-    start_time_s = time.monotonic()
     operator = None
     if study.parts:
         plans = _plan_parts(study, stopping, progress)
@@ -47,8 +59,7 @@ def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Deci
             sites = site_table(study.main_case.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
             operator = Operator(study, sites, progress, [plan.operator for plan in plans])
     if operator is None:
-        time_left_s = stopping.time_limit_s - (time.monotonic() - start_time_s)
-        whole_grid = Refinement(study, progress, replace(stopping, time_limit_s=time_left_s)).plan()
+        whole_grid = _plan_and_operate(study, progress, stopping)
         plans = [whole_grid]
         operator = whole_grid.operator
 
@@ -67,12 +78,18 @@ def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Deci
         notes.append(NO_GAIN_NOTE)
     if any(plan.reached_time_limit for plan in plans):
         notes.append(TIME_LIMIT_NOTE)
+    obstacles = ()
+    if operator.ran_out_of_time:
+        notes.append(UNFINISHED_DISPATCH_NOTE)
+    if study.deadline.has_passed:
+        obstacles = (TIME_LIMIT_IN_THE_WAY,)
     if not all(plan.is_accurate for plan in plans):
         notes.append(INACCURATE_NOTE)
 
     bounds = [plan.bounds for plan in plans if plan.bounds is not None]
-    gap = CostBounds(*np.sum(bounds, axis=0)).gap if len(bounds) == len(plans) else None
-    return Decision(operator, gap, tables, tuple(notes))
+    has_gap = len(bounds) == len(plans) and not operator.ran_out_of_time
+    gap = CostBounds(*np.sum(bounds, axis=0)).gap if has_gap else None
+    return Decision(operator, gap, tables, tuple(notes), obstacles)
 
 
 def _plan_parts(study: Study, stopping: StoppingCriteria, progress: Progress) -> list[PartPlan]:
@@ -81,13 +98,15 @@ def _plan_parts(study: Study, stopping: StoppingCriteria, progress: Progress) ->
     node_counts = np.array([len(part.nodes) for part in study.parts])
     worker_shares = worker_count(n_jobs) * node_counts / node_counts.sum()
     largest_first = np.argsort(-node_counts, kind="stable")
+    nodes_to_go = np.cumsum(node_counts[largest_first][::-1])[::-1]
+    time_shares = np.minimum(worker_count(n_jobs) * node_counts[largest_first] / nodes_to_go, 1)
     tasks = [
-        PartTask(study.parts[number].study, float(worker_shares[number]))
-        for number in largest_first
+        PartTask(study.parts[number].study, f"Part {rank + 1} of {len(node_counts)}", float(worker_shares[number]), float(time_shares[rank]))
+        for rank, number in enumerate(largest_first)
     ]
 
     progress.show(f"Planning {len(tasks)} parts of the grid")
-    results = parallel_results(partial(_plan_part, stopping), tasks, n_jobs)
+    results = parallel_results(partial(_plan_task, progress, stopping), tasks, n_jobs)
     plans: dict[int, PartPlan] = {}
     for number, plan in zip(largest_first, results, strict=True):
         plans[number] = plan
@@ -95,12 +114,16 @@ def _plan_parts(study: Study, stopping: StoppingCriteria, progress: Progress) ->
     return [plans[number] for number in sorted(plans)]
 
 
-def _plan_part(stopping: StoppingCriteria, task: PartTask) -> PartPlan:
+def _plan_task(progress: Progress, stopping: StoppingCriteria, task: PartTask) -> PartPlan:
     """Plan and operate one part, with its share of the workers and of the time."""
     wanted_workers = int(np.ceil(WORKER_SHARE_FACTOR * task.worker_share))
     study = task.study.with_workers(min(wanted_workers, worker_count(task.study.options.n_jobs)))
-    time_limit_s = stopping.time_limit_s * min(task.worker_share, 1)
-    plan = Refinement(study, Progress(), replace(stopping, time_limit_s=time_limit_s)).plan()
+    deadline = Deadline(task.time_share * stopping.deadline.seconds_left)
+    return _plan_and_operate(study, progress.about(task.name), replace(stopping, deadline=deadline))
+
+
+def _plan_and_operate(study: Study, progress: Progress, stopping: StoppingCriteria) -> PartPlan:
+    plan = plan_part(study, progress, stopping)
     for case_operator in plan.operator.by_case:
         _ = case_operator.schedule  # worked out here, while the other workers do theirs
     return plan

@@ -103,7 +103,9 @@ def first_cuts(model: SizingModel) -> list[Cut]:
         if not len(rows):
             continue
         need_mw = FIRST_CUT_NEED_SHARE * rows.need_mw
-        binding = BindingLimits(rows.step, rows.limit, np.ones(len(rows)), need_mw, rows.gradient)
+        binding = BindingLimits(
+            np.arange(len(rows)), rows.step, rows.limit, np.ones(len(rows)), need_mw, rows.gradient
+        )
         cuts += _feasibility_cut(model, binding, need_mw == need_mw.max(), value_shares=(0,))
 
         is_in_event = np.isin(rows.step, event_steps)
@@ -166,7 +168,7 @@ def optimality_cut(model: SizingModel, sizing: Sizing) -> Cut:
     binding = dispatch.binding
     has_sites = len(sizing.sites) > 0
     steps = np.flatnonzero((model.timeline.intervals.weight > 0) | model.allows_unresolved)
-    intervals = _intervals_of(model, steps)
+    intervals = _intervals_of(model, steps, sizing)
     nodal_prices = dispatch.nodal_prices[steps]
     prices = nodal_prices[:, model.nodes]  # step by candidate
 
@@ -211,7 +213,27 @@ def optimality_cut(model: SizingModel, sizing: Sizing) -> Cut:
     chosen = return_on_cost.max(axis=2).argmin(axis=0)
     chosen[sizing.sites] = 0  # the sizing's own sites keep their duals
     per_mva, per_mwh = bounds[chosen, :, np.arange(len(chosen))].T
+    per_mva = per_mva + _gain_from_losses(model, sizing, prices)
     return Cut(float(need), per_mva, per_mwh, is_feasibility_cut=False)
+
+
+def _gain_from_losses(model: SizingModel, sizing: Sizing, prices: Complexes) -> Floats:
+    """By candidate: what a MVA may gain beyond the linear model, at prices step by candidate.
+
+    Moving a battery away adds losses with the square of its power. They usually cost, so leaving
+    them out is safe. But where more demand helps a limit, they help too. This allows for moving any
+    one battery there as a whole, at the lower of the prices at the two ends of its way.
+    """
+    gain_per_mva = np.zeros(len(model.nodes))
+    sites = sizing.built_sites
+    moved_mva = sizing.sn_mva[sizing.sn_mva > 0]
+    for site, losses_per_mva in zip(sites, model.impedance_from(sites) * moved_mva[:, None], strict=True):
+        gain_at_candidate = -along(prices, losses_per_mva)
+        gain_at_site = -along(prices[:, [site]], losses_per_mva)
+        gain = np.maximum(np.minimum(gain_at_candidate, gain_at_site), 0).sum(axis=0)
+        gain_per_mva = np.maximum(gain_per_mva, gain)
+    gain_per_mva[sizing.sites] = 0
+    return gain_per_mva
 
 
 def _feasibility_cut(
@@ -245,7 +267,7 @@ def _feasibility_cut(
     if need <= NEGLIGIBLE_NEED_SHARE * row_prices.sum() * model.rules.unit_mw:
         return []
 
-    intervals = _intervals_of(model, steps, with_end_prices=False)
+    intervals = _intervals_of(model, steps, sizing, with_end_prices=False)
     prices = nodal_prices[:, model.nodes]  # step by candidate
     prices_per_mwh = prices.real / intervals.hours[:, None]
     peak_step = np.abs(prices_per_mwh).argmax(axis=0)
@@ -280,6 +302,8 @@ def _feasibility_cut(
         if _earned_by(sizing, bound) > USELESS_RATIO * need:
             return []
     per_mva, per_mwh = bound
+    if sizing is not None:
+        per_mva = per_mva + _gain_from_losses(model, sizing, prices)
     return [Cut(need, per_mva, per_mwh, is_feasibility_cut=True)]
 
 
@@ -335,8 +359,10 @@ def _mean_price_per_mwh(model: SizingModel, steps: Ints) -> Floats:
     return np.broadcast_to(by_step, (len(steps), len(model.nodes)))
 
 
-def _intervals_of(model: SizingModel, steps: Ints, *, with_end_prices: bool = True) -> Intervals:
-    """The intervals of these steps of the timeline.
+def _intervals_of(
+    model: SizingModel, steps: Ints, sizing: Sizing | None = None, *, with_end_prices: bool = True
+) -> Intervals:
+    """The intervals of these steps of the timeline, with the directions that `sizing` assumed.
 
     Unless `with_end_prices`, the energy at the ends is free, except for whole cyclic periods.
     """
@@ -353,6 +379,7 @@ def _intervals_of(model: SizingModel, steps: Ints, *, with_end_prices: bool = Tr
         weight=intervals.weight[steps],
         period=period_of_step,
         end_energy_prices=end_energy_prices,
+        assumed_direction=0 if sizing is None else model.directions_like(sizing)[steps],
     )
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.methods.least_cost.cuts import Cut, extreme_sizes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.program import Term
 
 MAX_NODES = 200  # not a time limit, so that the same input gives the same plan
+MIN_SOLVE_SECONDS = 0.5  # for each integer problem, even after the deadline
 ABSOLUTE_GAP = 5e-4  # of the cost scale
 SHORTLIST_LENGTH = 20  # candidates; only a list of more than twice as many is shortened
 UNUSED_SHARE = 1e-9  # of a site: if the relaxation builds less, that is the solver's noise
@@ -44,7 +46,8 @@ class Master:
     bounds of its public methods are yearly costs.
     """
 
-    def __init__(self, rules: SiteRules) -> None:
+    def __init__(self, rules: SiteRules, deadline: Deadline) -> None:
+        self._deadline = deadline
         self._rules = rules
         self._program = IntegerProgram()
         rating, capacity, self._is_built = add_site_variables(self._program, rules)
@@ -130,6 +133,11 @@ class Master:
         lower_bound = min(proposal.lower_bound for proposal in proposals)
         return Proposal(choices[0] if choices else None, lower_bound)
 
+    def relaxed_bound(self) -> float:
+        """A quick lower bound on the yearly cost of the choices that are left."""
+        relaxed = _with_costs(self._program, self._objective()).solve_relaxation()
+        return relaxed.lower_bound * self._rules.cost_scale
+
     def _with_site_count(self, min_sites: int, max_sites: int) -> IntegerProgram:
         program = self._program.copy()
         program.add_to_rows(program.require_nonnegative(-min_sites), 1, self._is_built)
@@ -167,6 +175,7 @@ class Master:
         result = program.solve(
             absolute_gap=ABSOLUTE_GAP,
             max_nodes=MAX_NODES,
+            time_limit_s=max(self._deadline.seconds_left, MIN_SOLVE_SECONDS),
             cutoff=cutoff / cost_scale,
             presolve=is_large,
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,10 +18,12 @@ from pp_storage_planning.operation.assessment import yearly_total
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import Failure, Operator
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.scenarios.critical_steps import critical_steps
+from pp_storage_planning.scenarios.critical_periods import CriticalPeriods
+from pp_storage_planning.solving.deadline import OutOfTimeError
 from pp_storage_planning.study.study import Study
 
-FIRST_PATIENCE = 2  # a long search is wasted while critical periods are still missing
+# A long search is wasted while critical periods are still missing, or if they change little.
+SHORT_PATIENCE = 2
 MAX_ROUNDS = 40
 # Factors on the sizes, for failures at steps that the sizing model has but where it does not fail.
 # The operation may, for example, choose another time to charge.
@@ -50,96 +52,129 @@ class PartPlan:
     gain_did_not_hold: bool = False
 
 
-class Refinement:
-    """Alternates between the search over sites and the operation of its best choice.
+def plan_part(study: Study, progress: Progress, stopping: StoppingCriteria) -> PartPlan:
+    """Choose the sites and sizes for a part of the grid, or for all of it."""
+    without_batteries = Operator(study, site_table(study.main_case.net, [], [], []), progress)
+    if not len(study.candidates) or study.options.siting.max_sites == 0:
+        return PartPlan(without_batteries, CostBounds(lower=0, upper=0, investment=0))
+    if study.deadline.has_passed:
+        return PartPlan(without_batteries, bounds=None, reached_time_limit=True)
+    return Refinement(without_batteries, stopping).plan()
 
-    For each case of the study, it marks by step which ones are critical. The sizing model must
-    hold the limits at those, and each step that fails in operation is added to them.
+
+class Refinement:
+    """Alternates between the search over sites and the checks of its best choice.
+
+    The first check is the pass of `CriticalPeriods`, which takes no solver. The second is the
+    dispatch of the whole horizon. What either finds becomes critical, and the search goes on.
     """
 
-    def __init__(self, study: Study, progress: Progress, stopping: StoppingCriteria) -> None:
+    def __init__(self, without_batteries: Operator, stopping: StoppingCriteria) -> None:
+        study = without_batteries.study
         self._study = study
-        self._progress = progress
+        self._progress = without_batteries.progress
         self._stopping = stopping
-        self._deadline_s = time.monotonic() + stopping.time_limit_s
-        self._is_critical = [critical_steps(case) | windows.is_short(case) for case in study.cases]
-        no_sites = site_table(study.main_case.net, [], [], [])
-        self._without_batteries = Operator(study, no_sites, progress)
-        self._operator = self._without_batteries
+        self._without_batteries = without_batteries
+        self._operator = without_batteries
+        self._sizing: Sizing | None = None  # that of the operator's batteries
 
-    def plan(self) -> PartPlan:
-        """Choose the sites and sizes."""
-        study = self._study
-        if not len(study.candidates) or study.options.siting.max_sites == 0:
-            return PartPlan(self._without_batteries, CostBounds(lower=0, upper=0, investment=0))
+        self._progress.show("Finding the violations and the critical periods")
+        self._periods = [
+            CriticalPeriods(case, study.options.battery, study.candidates.to_numpy())
+            for case in study.cases
+        ]
+        for periods, case in zip(self._periods, study.cases, strict=True):
+            periods.is_critical[:] |= windows.is_short(case)
+        self._is_critical = [periods.is_critical for periods in self._periods]
         model = SizingModel(study, self._is_critical)
         timeline = model.timeline
         refuse_unbounded_trade(study, model.rules, timeline.intervals, timeline.energy_cost)
+        self._search = SiteSearch(model, self._progress, stopping)
 
-        self._start_search(model)
-        patience = self._stopping.patience
-        self._refine(min(FIRST_PATIENCE, patience), everywhere=False)
-        sizing = self._refine(patience, everywhere=True)
-
-        tables = {"search": self._search.table(), "critical_periods": self._critical_periods()}
+    def plan(self) -> PartPlan:
+        """Choose the sites and sizes."""
+        with suppress(OutOfTimeError):
+            self._refine_quickly()
+            self._refine()
+        search = self._search
         empty_plan = PartPlan(
             operator=self._without_batteries,
             bounds=None,
-            tables=tables,
-            reached_time_limit=self._search.reached_time_limit,
-            is_accurate=self._search.is_accurate,
+            tables={"search": search.table(), "critical_periods": self._critical_periods()},
+            reached_time_limit=search.reached_time_limit or self._study.deadline.has_passed,
+            is_accurate=search.is_accurate,
         )
-        if sizing is None:
+        if self._sizing is None:
             return empty_plan
         if self._is_better_without_batteries():
             return replace(empty_plan, gain_did_not_hold=True)
-        is_proven = sizing.holds and self._search.is_accurate
-        bounds = self._search.bounds(sizing) if is_proven else None
+        is_proven = self._sizing.holds and search.is_accurate
+        bounds = search.bounds(self._sizing) if is_proven else None
         return replace(empty_plan, operator=self._operator, bounds=bounds)
 
-    def _start_search(self, model: SizingModel) -> None:
-        target_gap = self._stopping.target_gap
-        self._search = SiteSearch(model, self._progress, target_gap, self._deadline_s)
-
-    def _refine(self, patience: int, *, everywhere: bool) -> Sizing | None:
-        """Search and operate in turn, until the operation shows no failure that can be mended.
-
-        Unless `everywhere`, only the worst windows of the horizon are operated.
-        """
-        sizing = None
+    def _refine_quickly(self) -> None:
+        """Search briefly, until the pass finds no further critical period."""
         for _ in range(MAX_ROUNDS):
-            sizing = self._search.run(patience)
-            if sizing is None:
-                if self._search.model.allows_unresolved:
-                    return None
-                # No choice holds the limits, so look for the one that leaves least unresolved.
-                rules = self._search.model.rules
-                self._start_search(
-                    SizingModel(self._study, self._is_critical, allows_unresolved=True, rules=rules)
-                )
-                continue
+            sizing = self._best_sizing(min(SHORT_PATIENCE, self._stopping.patience))
+            if sizing is None or not self._add_periods_for(sizing):
+                return
 
-            self._operate(sizing)
-            if not sizing.holds:
-                return sizing
-            failures = self._operator.failures(everywhere=everywhere)
-            if not failures:
-                return sizing
-            if self._add_critical_steps(failures):
+    def _refine(self) -> None:
+        """Search and operate in turn, until the operation shows no failure that can be mended."""
+        searched_cost = -np.inf  # the best after the last long search
+        for _ in range(MAX_ROUNDS):
+            sizing = self._best_sizing(min(SHORT_PATIENCE, self._stopping.patience))
+            if sizing is not None and not self._search.is_within_gap(sizing, searched_cost):
+                sizing = self._best_sizing(self._stopping.patience)
+                searched_cost = -np.inf if sizing is None else sizing.cost
+            if sizing is None or not sizing.holds:
+                return
+            if self._add_periods_for(sizing):
                 continue
-            if not everywhere:
-                return sizing
-            padded = self._padded(sizing)
-            if padded is not None:
-                return padded
+            failures = self._operator.failures()
+            if not failures:
+                return
+            if not self._add_failures(failures) and self._pad(sizing):
+                return
+
+    def _best_sizing(self, patience: int) -> Sizing | None:
+        """Search, and turn to the operator of the best batteries."""
+        sizing = self._search.run(patience)
+        if sizing is None and not self._search.model.allows_unresolved:
+            # No choice holds the limits, so look for the one that leaves least unresolved.
+            rules = self._search.model.rules
+            model = SizingModel(self._study, self._is_critical, allows_unresolved=True, rules=rules)
+            self._search = SiteSearch(model, self._progress, self._stopping)
+            sizing = self._search.run(patience)
+        if sizing is None:
+            self._sizing = None
+        else:
+            self._operate(sizing)
         return sizing
 
-    def _add_critical_steps(self, failures: list[Failure]) -> bool:
+    def _add_periods_for(self, sizing: Sizing) -> bool:
+        """Add the periods that are hardest for these sizes, and say whether any was new."""
+        if not sizing.holds or allowed_controls(self._study):
+            return False
+        nodes = self._search.model.nodes[sizing.sites]
+        are_new = [
+            periods.add_for_sizes(nodes, sizing.sn_mva, sizing.max_e_mwh)
+            for periods in self._periods
+        ]
+        if any(are_new):
+            self._tighten()
+        return any(are_new)
+
+    def _add_failures(self, failures: list[Failure]) -> bool:
         """Make the failing steps critical, and say whether any was new."""
         if all(self._is_critical[case_number][steps].all() for case_number, steps in failures):
             return False
         for case_number, steps in failures:
             self._is_critical[case_number][steps] = True
+        self._tighten()
+        return True
+
+    def _tighten(self) -> None:
         looser_model = self._search.model
         tighter_model = SizingModel(
             self._study,
@@ -148,25 +183,23 @@ class Refinement:
             rules=looser_model.rules,
         )
         self._search.tighten(tighter_model)
-        return True
 
-    def _padded(self, sizing: Sizing) -> Sizing | None:
-        """Slightly larger batteries at the same sites, or None if they show new critical steps."""
+    def _pad(self, sizing: Sizing) -> bool:
+        """Enlarge the batteries slightly until they hold. False if they show new critical steps."""
         for padding in PADDINGS:
-            padded = self._search.model.size(sizing.built_sites, sizing, padding=padding)
-            if not padded.holds:
+            sizing = self._search.size_again(sizing, padding)
+            if not sizing.holds:
                 break
-            sizing = padded
             self._operate(sizing)
             failures = self._operator.failures()
             if not failures:
                 break
-            if self._add_critical_steps(failures):
-                return None
-        return sizing
+            if self._add_failures(failures):
+                return False
+        return True
 
     def _operate(self, sizing: Sizing) -> None:
-        """Turn to the operator of these batteries. The same batteries keep their solved windows."""
+        """Turn to the operator of these batteries. It keeps the windows that they do not affect."""
         study = self._study
         is_built = sizing.sn_mva > 0
         sites = site_table(
@@ -175,8 +208,10 @@ class Refinement:
             sizing.sn_mva[is_built],
             sizing.max_e_mwh[is_built],
         )
+        self._sizing = sizing
         if not sites.equals(self._operator.sites):
-            self._operator = Operator(study, sites, self._progress)
+            guesses = self._search.model.guesses_for_operation(sizing)
+            self._operator = self._operator.with_sites(sites, guesses)
 
     def _is_better_without_batteries(self) -> bool:
         """Whether building nothing holds the limits too, and costs no more over the horizon.
@@ -187,7 +222,7 @@ class Refinement:
         has_violations = any(case.without_batteries.violated.any() for case in study.cases)
         if not len(self._operator.sites):
             return False
-        if has_violations and (not allowed_controls(study) or self._without_batteries.failures()):
+        if has_violations and not (allowed_controls(study) and self._without_batteries.holds):
             return False
         return yearly_total(self._without_batteries) <= yearly_total(self._operator)
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Ints
-from pp_storage_planning.methods.least_cost.cuts import cuts_from, first_cuts, optimality_cut
+from pp_storage_planning.methods.least_cost.cuts import Cut, cuts_from, first_cuts, optimality_cut
 from pp_storage_planning.methods.least_cost.master import Master, Proposal
 from pp_storage_planning.methods.least_cost.sizing import Sizing, SizingModel
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline, OutOfTimeError
+from pp_storage_planning.solving.parallel import parallel_map
 
 
 class Move(NamedTuple):
@@ -36,16 +39,25 @@ MOVES = (
 )
 MAX_TRIES_FOR_A_FIRST_PLAN = 60
 DISCOUNT_FACTORS = (0.9, 0.6)  # on the cost of the sizes, to see where earnings level off
+PARALLEL_CHOICES = 2
+MIN_PARALLEL_SIZE = 500  # steps times sites: a smaller sizing is quicker than proposing another
+MAX_RESERVE_SHARE = 0.7  # of a time limit: the most that is kept back for the dispatch
+MIN_GAIN_GAP_SHARE = 0.25  # of the target gap: a smaller gain is not worth one more site
 CUTOFF_GAP_SHARE = 0.8  # of the target gap, so that a bound at the cutoff is safely within it
 
 
 @dataclass(frozen=True)
 class StoppingCriteria:
-    """When the search stops, as `LeastCost` describes it. The time limit may be infinite."""
+    """When the search stops, as `LeastCost` describes it.
+
+    Attributes:
+        deadline: By then the sites should also be operated. The study's own may be later, so that
+            a very short limit still gives a plan.
+    """
 
     target_gap: float
     patience: int
-    time_limit_s: float
+    deadline: Deadline = NO_DEADLINE
 
 
 class CostBounds(NamedTuple):
@@ -86,21 +98,23 @@ class SiteSearch:
     Attributes:
         model: Sizes each choice.
         best: The cheapest sizing so far in that model.
-        reached_time_limit: Whether the deadline, a value of `time.monotonic`, stopped the search.
+        reached_time_limit: Whether the deadline stopped the search.
         is_accurate: Whether the solver reached its tolerances in every sizing that gave a cut.
     """
 
-    def __init__(
-        self, model: SizingModel, progress: Progress, target_gap: float, deadline_s: float
-    ) -> None:
+    def __init__(self, model: SizingModel, progress: Progress, stopping: StoppingCriteria) -> None:
         self.model = model
         self.best: Sizing | None = None
         self.reached_time_limit = False
         self.is_accurate = True
         self._progress = progress
-        self._target_gap = target_gap
-        self._deadline_s = deadline_s
-        self._master = Master(model.rules)
+        self._target_gap = stopping.target_gap
+        self._deadline = stopping.deadline
+        self._max_reserve_s = MAX_RESERVE_SHARE * stopping.deadline.seconds_left
+        self._seconds_per_sizing: list[float] = []
+        self._tries_without_gain = 0
+        self._has_untried_exclusions = False
+        self._master = Master(model.rules, stopping.deadline)
         self._master.add(first_cuts(model))
         self._last_sizing: Sizing | None = None
         self._global_proposal: Proposal | None = None  # over all choices, until new cuts come
@@ -115,6 +129,7 @@ class SiteSearch:
         """Go on with a model that has more critical steps. Cuts and bounds stay true."""
         self.model = model
         self.best = None
+        self._tries_without_gain = 0
         self._last_sizing = None
         self._global_proposal = None
         self._master.add(first_cuts(model))
@@ -122,23 +137,41 @@ class SiteSearch:
         self._costs = {}
 
     def run(self, patience: int) -> Sizing | None:
-        """The best sizing found that holds. If the model allows unresolved limits, it need not."""
-        tries_without_gain = 0
-        while tries_without_gain < (patience if self.best else MAX_TRIES_FOR_A_FIRST_PLAN):
-            sites = self._next_sites()
-            if sites is None:
+        """The best sizing found that holds. If the model allows unresolved limits, it need not.
+
+        A later call goes on with the same count of choices that brought no gain.
+
+        Raises:
+            OutOfTimeError: If the study's deadline passes before there is any.
+        """
+        while self._tries_without_gain < (patience if self.best else MAX_TRIES_FOR_A_FIRST_PLAN):
+            choices = self._next_choices()
+            if not choices:
                 break
-            cost_to_beat = self._cost_to_beat
-            self._try_sites(sites)
-            if self.best is not None and self.best.cost < cost_to_beat:
-                tries_without_gain = 0
-            else:
-                tries_without_gain += 1
+            try:
+                self._try_choices(choices)
+            except OutOfTimeError:
+                self.reached_time_limit = True
+                self._lower_bound = -np.inf  # these choices are excluded, but were never sized
+                self._has_untried_exclusions = True
+                if self.best is None:
+                    raise
+                break
         return self.best
+
+    def size_again(self, sizing: Sizing, padding: float) -> Sizing:
+        """The same sites, with `padding` times the sizes that the model needs."""
+        padded = self.model.size(sizing.built_sites, sizing, padding=padding)
+        self._record(padded)
+        return padded
+
+    def is_within_gap(self, sizing: Sizing, cost: float) -> bool:
+        """Whether a sizing costs at most the target gap more than `cost`."""
+        return sizing.cost - cost <= self._target_gap * self._gap_scale(sizing)
 
     def bounds(self, plan: Sizing) -> CostBounds:
         """The bounds on the least cost, with `plan` as the upper one."""
-        if self._lower_bound < self._cost_to_beat:
+        if self._lower_bound < self._cost_to_beat and not self._has_untried_exclusions:
             self._propose_globally(self.best or plan)
         known_costs = [*self._looser_costs.values(), *self._costs.values()]
         lower = min([self._lower_bound, plan.cost, *known_costs])
@@ -168,10 +201,37 @@ class SiteSearch:
         site_count = len(sizing.built_sites)
         return self.model.rules.costs.total(sizing.total_mva, sizing.total_mwh, site_count)
 
+    def _next_choices(self) -> list[Ints]:
+        """The choices to size next, side by side. The master problem proposes none of them again.
+
+        Their number does not depend on the workers, or the plan would.
+        """
+        step_count = len(self.model.timeline)
+        is_slow = self.best is not None and step_count * len(self.best.sites) > MIN_PARALLEL_SIZE
+        choices: list[Ints] = []
+        while len(choices) < (PARALLEL_CHOICES if is_slow else 1):
+            sites = self._next_sites()
+            if sites is None:
+                break
+            # A choice from a looser model was excluded when it was first tried.
+            if self._looser_costs.pop(tuple(sites.tolist()), None) is None:
+                self._master.exclude(sites)
+                self._global_proposal = None
+            choices.append(sites)
+        return choices
+
+    @property
+    def _must_leave_time_to_operate(self) -> bool:
+        """Whether the time that is left is needed for the dispatch of the whole horizon."""
+        step_count = sum(len(case.horizon) for case in self.model.study.cases)
+        seconds_per_step = np.mean(self._seconds_per_sizing) / len(self.model.timeline)
+        reserve_s = min(seconds_per_step * step_count, self._max_reserve_s)
+        return bool(self._deadline.seconds_left <= reserve_s)
+
     def _next_sites(self) -> Ints | None:
         """The choice to size next, or None if the search is over."""
         is_gap_open = self._lower_bound < self._cost_to_beat
-        if self.best is not None and is_gap_open and time.monotonic() > self._deadline_s:
+        if self.best is not None and is_gap_open and self._must_leave_time_to_operate:
             self.reached_time_limit = True
             return None
         if self._looser_costs:
@@ -207,40 +267,61 @@ class SiteSearch:
             self._lower_bound = max(self._lower_bound, self._global_proposal.lower_bound)
         return self._global_proposal
 
-    def _try_sites(self, sites: Ints) -> None:
-        """Size this choice, hand its cuts to the master problem, and keep it if it is the best."""
-        model = self.model
-        choice = tuple(sites.tolist())
-        self._progress.show(f"Sizing choice {len(self._records) + 1} of sites")
-        best_cost = np.inf if self.best is None else self.best.cost
-        sizing = model.size(sites, self.best or self._last_sizing, give_up_above=best_cost)
-        self._last_sizing = sizing
-        self.is_accurate &= sizing.result.dispatch.is_accurate
+    def _try_choices(self, choices: list[Ints]) -> None:
+        """Size these choices, hand their cuts to the master problem, and keep the best."""
+        self._show_progress()
+        start_time_s = time.monotonic()
+        near = self.best or self._last_sizing
+        tasks = [_Task(sites, self._cost_to_replace_best(sites)) for sites in choices]
+        size = partial(_size_with_cuts, self.model, near)
+        results = parallel_map(size, tasks, self.model.study.options.n_jobs)
+        self._seconds_per_sizing.append((time.monotonic() - start_time_s) / len(choices))
 
-        self._master.add(cuts_from(model, sizing))
+        cost_to_beat = self._cost_to_beat
+        for sizing, cuts in results:
+            self._master.add(cuts)
+            self._last_sizing = sizing
+            self.is_accurate &= sizing.result.dispatch.is_accurate
+            self._record(sizing)
+            if sizing.holds or self.model.allows_unresolved:
+                self._costs[tuple(sizing.sites.tolist())] = sizing.least_cost
+                if sizing.cost < self._cost_to_replace_best(sizing.sites):
+                    self.best = sizing
         self._global_proposal = None
-        if choice in self._looser_costs:
-            del self._looser_costs[choice]  # it was excluded when it was first tried
+        if self.best is not None and self.best.cost < cost_to_beat:
+            self._tries_without_gain = 0
+            self._moves = list(MOVES)
+            self._add_saturation_cuts(self.best)
         else:
-            self._master.exclude(sites)
+            self._tries_without_gain += len(choices)
 
-        is_feasible = sizing.holds or model.allows_unresolved
-        if is_feasible:
-            self._costs[choice] = sizing.least_cost
-        if is_feasible and sizing.cost < best_cost:
-            if sizing.cost < self._cost_to_beat:
-                self._moves = list(MOVES)
-                self._add_saturation_cuts(sizing)
-            self.best = sizing
+    def _cost_to_replace_best(self, sites: Ints) -> float:
+        if self.best is None:
+            return np.inf
+        if len(sites) <= len(self.best.sites):
+            return self.best.cost
+        return self.best.cost - MIN_GAIN_GAP_SHARE * self._target_gap * self._gap_scale(self.best)
+
+    def _record(self, sizing: Sizing) -> None:
+        is_feasible = sizing.holds or self.model.allows_unresolved
         self._records.append(
             SearchRecord(
-                buses=model.study.candidates.index[sizing.built_sites].tolist(),
+                buses=self.model.study.candidates.index[sizing.built_sites].tolist(),
                 sn_mva=sizing.total_mva,
                 max_e_mwh=sizing.total_mwh,
                 holds=sizing.holds,
                 cost=sizing.least_cost if is_feasible else np.nan,
             )
         )
+
+    def _show_progress(self) -> None:
+        text = f"Sizing choice {len(self._records) + 1} of sites"
+        if self.best is None or not self.best.holds:
+            text += ", none holds yet"
+        elif self._progress.is_shown:
+            lower = min(max(self._lower_bound, self._master.relaxed_bound()), self.best.cost)
+            text += ", " + cost_and_gap(CostBounds(lower, self.best.cost, self._investment(self.best)))
+        self._progress.show(text)
 
     def _add_saturation_cuts(self, sizing: Sizing) -> None:
         """Add cuts which show that the earnings from trade level off.
@@ -251,7 +332,32 @@ class SiteSearch:
         model = self.model
         trades = model.study.main_case.prices_vary and sizing.sn_mva.any()
         if trades and not model.allows_unresolved:
-            for factor in DISCOUNT_FACTORS:
-                discounted = model.size(sizing.built_sites, sizing, padding=factor)
-                if discounted.result.dispatch.is_accurate:
-                    self._master.add([optimality_cut(model, discounted)])
+            cuts_at = partial(_cuts_at_discount, model, sizing)
+            for cuts in parallel_map(cuts_at, DISCOUNT_FACTORS, model.study.options.n_jobs):
+                self._master.add(cuts)
+
+
+def cost_and_gap(bounds: CostBounds) -> str:
+    """A phrase for the progress line."""
+    gap = "not yet known" if bounds.gap is None else f"{bounds.gap:.1%}"
+    return f"best cost {bounds.upper:,.0f} a year, gap {gap}"
+
+
+class _Task(NamedTuple):
+    """A choice of sites, and the cost above which its sizing may be given up."""
+
+    sites: Ints
+    give_up_above: float
+
+
+def _size_with_cuts(
+    model: SizingModel, near: Sizing | None, task: _Task
+) -> tuple[Sizing, list[Cut]]:
+    sizing = model.size(task.sites, near, give_up_above=task.give_up_above)
+    return sizing, cuts_from(model, sizing)
+
+
+def _cuts_at_discount(model: SizingModel, sizing: Sizing, factor: float) -> list[Cut]:
+    """One round is enough, since a cut holds for any dual values."""
+    discounted = model.size(sizing.built_sites, sizing, padding=factor, max_rounds=1)
+    return [optimality_cut(model, discounted)] if discounted.result.dispatch.is_accurate else []

@@ -7,15 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Floats, Ints, consecutive_runs
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, consecutive_runs
 from pp_storage_planning.grid.power_flow.gradients import Gradient
 from pp_storage_planning.grid.power_flow.limits import is_violation
-from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
+from pp_storage_planning.grid.power_flow.sensitivities import self_impedance, voltage_response
 from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.site_rules import SiteRules, site_rules
 from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.controls import ACTIVE_POWER_CUTS, ControlSet, allowed_controls
-from pp_storage_planning.operation.dispatch import DispatchResult, InitialGuess, solve_dispatch
+from pp_storage_planning.operation.dispatch import MAX_ROUNDS, EarlyStop, solve_dispatch
+from pp_storage_planning.operation.dispatch_result import DispatchResult, InitialGuess
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
 from pp_storage_planning.operation.problem import DispatchProblem
 from pp_storage_planning.operation.timeline import CYCLIC, FREE, Period, Timeline
@@ -103,6 +104,8 @@ class SizingModel:
         self.nodes: Ints = study.candidates.to_numpy()
         allowed = allowed_controls(study)
         periods = _periods(study, is_critical, has_controls=allows_unresolved or bool(allowed))
+        self._periods = periods
+        self._is_critical = [by_step.copy() for by_step in is_critical]
         self.timeline = Timeline(periods, coarse=False)
         timeline = self.timeline
         intervals = timeline.intervals
@@ -137,6 +140,7 @@ class SizingModel:
         *,
         give_up_above: float = np.inf,
         padding: float = 1.0,
+        max_rounds: int = MAX_ROUNDS,
     ) -> Sizing:
         """The best sizes at `sites`, starting from the dispatch of `near`.
 
@@ -157,10 +161,16 @@ class SizingModel:
             cost_scale=self.rules.cost_scale * unit_mw / self.rules.unit_mw,
             solver=self.study.solver,
             has_cycle_limit=True,
+            deadline=self.study.deadline,
             is_waived=self._is_unfixable if self.allows_unresolved else False,
         )
         guess = None if near is None else self._guess_from(near, sites)
-        result = solve_dispatch(problem, guess, give_up_above)
+        stop = EarlyStop(
+            above_cost=give_up_above,
+            at_lasting_slack=not self.allows_unresolved,
+            after_rounds=max_rounds,
+        )
+        result = solve_dispatch(problem, guess, stop)
 
         dispatch = result.dispatch
         has_slack = dispatch.limit_slack_mw.any()
@@ -214,17 +224,57 @@ class SizingModel:
         dispatch = near.result.dispatch
         if not len(sites) or not len(near.sites) or len(dispatch.power_mva) != len(self.timeline):
             return None
-        old_count = len(near.sites)
-        nodes = np.concatenate([self.nodes[near.sites], self.nodes[sites]])
-        impedance = np.abs(voltage_response(self.study.main_case.grid, nodes)[:, nodes])
-        self_impedance = impedance.diagonal()
-        mutual_impedance = impedance[:old_count, old_count:]  # old site by new site
-        distance = (
-            self_impedance[:old_count, None] + self_impedance[old_count:] - 2 * mutual_impedance
-        )
+        distance = np.abs(self.impedance_from(near.sites)[:, sites])  # old site by new site
         power_mva = np.zeros((len(self.timeline), len(sites)), complex)
         np.add.at(power_mva.T, distance.argmin(axis=1), dispatch.power_mva.T)
-        return InitialGuess(power_mva, dispatch.control_values, dispatch.watched)
+        assumed_direction = self.directions_like(near)[:, sites]
+        return InitialGuess(power_mva, dispatch.control_values, assumed_direction)
+
+    def guesses_for_operation(self, sizing: Sizing) -> list[InitialGuess]:
+        """For each case: the dispatch of the built batteries at the critical steps.
+
+        At sizes that only just hold, the operation would take long to find it again.
+        """
+        dispatch = sizing.result.dispatch
+        is_built = sizing.sn_mva > 0
+        guesses = []
+        for case, is_critical in zip(self.study.cases, self._is_critical, strict=True):
+            row_of_step = np.zeros(len(case.horizon), int)  # in the timeline
+            for period, first_row in zip(
+                self._periods, self.timeline.intervals.first_of_period, strict=True
+            ):
+                if period.case is case:  # critical periods come last, so their rows remain
+                    row_of_step[period.first_steps] = first_row + np.arange(len(period))
+            is_kept = is_critical[:, None]
+            guess = InitialGuess(
+                power_mva=dispatch.power_mva[:, is_built][row_of_step] * is_kept,
+                assumed_direction=dispatch.assumed_direction[:, is_built][row_of_step] * is_kept,
+                is_known=is_critical,
+            )
+            guesses.append(guess)
+        return guesses
+
+    def directions_like(self, sizing: Sizing) -> Ints:
+        """Step by candidate: the assumed direction of the closest battery of this sizing."""
+        assumed = sizing.result.dispatch.assumed_direction
+        if len(sizing.built_sites):
+            closest = np.abs(self.impedance_from(sizing.built_sites)).argmin(axis=0)
+            directions = assumed[:, sizing.sn_mva > 0][:, closest]
+        else:
+            directions = np.zeros((len(self.timeline), len(self.nodes)), int)
+        directions[:, sizing.sites] = assumed
+        return directions
+
+    def impedance_from(self, sites: Ints) -> Complexes:
+        """One of `sites` by candidate: the impedance between the two, in pu per MVA."""
+        grid = self.study.main_case.grid
+        to_slacks = self._impedance_to_slacks
+        shared = voltage_response(grid, self.nodes[sites]) / grid.no_load_voltage_pu
+        return to_slacks[sites, None] + to_slacks - 2 * shared[:, self.nodes]
+
+    @cached_property
+    def _impedance_to_slacks(self) -> Complexes:
+        return self_impedance(self.study.main_case.grid)[self.nodes]
 
 
 def _longest_violation_hours(case: Case) -> float:

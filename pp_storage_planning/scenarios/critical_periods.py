@@ -1,0 +1,183 @@
+"""Finds the stretches of the horizon that need most power and most energy, without any solver.
+
+For each leading limit, all batteries count as one, weighted by their effect on that limit.
+
+1. By step: the least active power with which they hold the limit, while reactive power does its
+   best. It is negative where the limit leaves room to recover.
+2. Over time: the running sum of that power. Its steepest rise is the energy that they need, and
+   the stretch of that rise is the critical period.
+
+The grid is linearised once for each limit, so this ranks the stretches but proves nothing. The
+sizing model then holds them exactly, and the dispatch of the whole horizon finds any that is missed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.formulations.storage import stored_per_mwh, usable_share
+from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.options import Battery
+from pp_storage_planning.scenarios.critical_steps import steps_nearest_to_collapse
+from pp_storage_planning.study.case import Case
+
+MAX_PERIOD_HOURS = 14 * 24  # a longer one is left for the dispatch to find
+PADDING_SHARE = 0.05  # of a period's length, added on each side as its ends move with the sizes
+CRITICAL_FILL = 0.9  # a stretch that needs less of the capacity does not decide it
+
+
+@dataclass(frozen=True)
+class LimitNeed:
+    """What one limit asks for in the base case.
+
+    Attributes:
+        excess: By step, in tolerances. Where it is negative, it is a linear estimate.
+        gradient: By node: the excess per MW + j Mvar drawn, at the worst step.
+    """
+
+    excess: Floats
+    gradient: Complexes
+
+
+class CriticalPeriods:
+    """The steps of one case that the sizing model must hold.
+
+    They begin as those that a battery at the best candidate for each limit would find hardest.
+
+    Attributes:
+        is_critical: By step.
+    """
+
+    def __init__(self, case: Case, battery: Battery, candidate_nodes: Ints) -> None:
+        self._case = case
+        self._battery = battery
+        self._needs = list(_needs_of_leading_limits(case))
+        self.is_critical: Bools = steps_nearest_to_collapse(case)
+        for need in self._needs:
+            self.is_critical[need.excess.argmax()] = True
+            effect_per_mva = self._effect_per_mva(need, candidate_nodes)
+            best_effect = effect_per_mva[np.abs(effect_per_mva).argmax()]
+            if best_effect:
+                least_mva = need.excess.max() / abs(best_effect)
+                self._add(self._hardest_stretch(need, np.array([least_mva * best_effect]))[0])
+
+    def add_for_sizes(self, nodes: Ints, sn_mva: Floats, max_e_mwh: Floats) -> bool:
+        """Add the periods that fill or empty these batteries, and say whether any was new."""
+        has_new = False
+        for need in self._needs:
+            effect_per_mva = self._effect_per_mva(need, nodes)
+            steps, needed = self._hardest_stretch(need, effect_per_mva * sn_mva)
+            available = usable_share(self._battery) * np.abs(effect_per_mva.real) @ max_e_mwh
+            if needed > CRITICAL_FILL * available > 0 and not self.is_critical[steps].all():
+                self._add(steps)
+                has_new = True
+        return has_new
+
+    def _add(self, steps: Ints) -> None:
+        if len(steps):
+            padding = int(np.ceil(PADDING_SHARE * len(steps)))
+            padded = steps[0] + np.arange(-padding, len(steps) + padding)
+            self.is_critical[padded % len(self.is_critical)] = True
+
+    def _effect_per_mva(self, need: LimitNeed, nodes: Ints) -> Complexes:
+        gradient = need.gradient[nodes]
+        return gradient if self._battery.reactive_power else gradient.real + 0j
+
+    def _hardest_stretch(self, need: LimitNeed, effect: Complexes) -> tuple[Ints, float]:
+        """The steps over which most energy is needed, and that energy in tolerances times hours.
+
+        `effect` is by site: the change in excess if its whole rating is P, plus j times that for Q.
+        """
+        by_active = float(np.abs(effect.real).sum())
+        by_reactive = float(np.abs(effect.imag).sum())
+        share = least_active_share(need.excess, by_active, by_reactive)  # by step
+
+        per_charged, per_discharged = stored_per_mwh(self._battery)
+        helps_by_charging = effect.real.sum() < 0
+        is_charging = (share > 0) == helps_by_charging
+        stored_share = share * np.where(is_charging, per_charged, per_discharged)
+        horizon = self._case.horizon
+        energy_need = stored_share * by_active * horizon.step_hours
+        return steepest_rise(energy_need, horizon.steps_in(MAX_PERIOD_HOURS))
+
+
+def least_active_share(excess: Floats, by_active: float, by_reactive: float) -> Floats:
+    """The least share u of the rating as active power, if the rest of the circle is reactive.
+
+        excess <= by_active · u + by_reactive · √(1 − u²),    −1 <= u <= 1
+
+    Where no share is enough, it is the one that helps most.
+    """
+    full_effect = np.hypot(by_active, by_reactive)
+    if not full_effect:
+        return np.zeros(len(excess))
+    # With u = sin θ, the right side is full_effect · sin(θ + offset).
+    offset = np.arctan2(by_reactive, by_active)
+    angle = np.arcsin(np.clip(excess / full_effect, -1, 1)) - offset
+    return np.sin(np.maximum(angle, -np.pi / 2))
+
+
+def steepest_rise(increments: Floats, max_steps: int) -> tuple[Ints, float]:
+    """The run of up to `max_steps` steps with the largest sum, and that sum. It may wrap round."""
+    step_count = len(increments)
+    max_steps = min(max_steps, step_count)
+    with_lead_in = np.concatenate([[0], increments[step_count - max_steps :], increments])
+    level = np.cumsum(with_lead_in)
+    lowest_before = minimum_filter1d(level, max_steps + 1, origin=max_steps // 2, mode="nearest")
+    end = max_steps + 1 + int((level - lowest_before)[max_steps + 1 :].argmax())
+    length = int(level[end - max_steps : end + 1][::-1].argmin())
+    last_step = end - max_steps - 1
+    steps = np.arange(last_step - length + 1, last_step + 1) % step_count
+    return steps, float(level[end] - level[end - length])
+
+
+def _needs_of_leading_limits(case: Case) -> Iterator[LimitNeed]:
+    """The need of each limit that is violated further, or more in sum, than its neighbours.
+
+    A branch that is overloaded in both directions has two.
+    """
+    limits = case.grid.limits
+    violations = case.without_batteries.violations.tocsc()
+    worst_and_sum = np.vstack([violations.max(axis=0).toarray().ravel(), violations.sum(axis=0)])
+    leading = np.flatnonzero(limits.peaks(worst_and_sum, 1).any(axis=0))
+    open_violations = violations[:, leading].toarray()  # step by leading limit
+
+    for _direction in range(2):
+        is_open = open_violations.any(axis=0)
+        leading = leading[is_open]
+        open_violations = open_violations[:, is_open]
+        if not len(leading):
+            return
+        gradients, estimates = _linearised(case, leading, open_violations)
+        zero_current = -limits.bound[leading] * limits.scale[leading]
+        is_reversed = limits.is_current[leading] & (estimates < zero_current)
+        is_violated = (open_violations > 0) & ~is_reversed
+        excess = np.where(is_violated, open_violations, np.minimum(estimates, 0))
+        yield from map(LimitNeed, excess.T, gradients)
+        open_violations = open_violations * is_reversed
+
+
+def _linearised(case: Case, limits: Ints, violations: Floats) -> tuple[Complexes, Floats]:
+    """Each limit's gradient at its worst step, and the excess that this predicts at every step."""
+    worst_steps = violations.argmax(axis=0)
+    grids = case.grids[worst_steps]
+    worst_demand_mva = case.demand.at(worst_steps)
+    readings = grids.reading_gradients(
+        np.arange(len(limits)),
+        limits,
+        demand_mva=worst_demand_mva,
+        voltage_pu=grids.power_flow(worst_demand_mva),
+    )
+    gradients = readings.by_demand * case.grid.limits.scale[limits, None]  # limit by node
+
+    conjugate = gradients.conj().T
+    by_demand = np.vstack(  # step by limit
+        [(case.demand.at(steps) @ conjugate).real for steps in blocks(case.grid, len(case.horizon))]
+    )
+    at_worst_steps = by_demand[worst_steps, np.arange(len(limits))]
+    return gradients, violations.max(axis=0) + by_demand - at_worst_steps
