@@ -12,7 +12,7 @@ from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.operation.limit_slack import SUM_FACTOR, LimitSlack
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
-from pp_storage_planning.operation.problem import BindingLimits, Dispatch, DispatchProblem
+from pp_storage_planning.operation.problem import BindingLimits, Directions, Dispatch, DispatchProblem
 from pp_storage_planning.operation.slots import Sharing
 from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
@@ -35,8 +35,8 @@ class Iterate:
         point: The AC power flow with both.
         watched: Step by limit: the limits to take into account.
         sharing: Which steps share their setpoints.
-        assumed_direction: Step by site, as in `directions`.
-        holds_directions: Whether the power must keep to those directions.
+        directions: Those to assume.
+        holds_directions: Whether the power must keep to them.
         shaves_peaks: Whether the limits are known not to hold, as in `limit_slack`.
         limit_prices_per_mw: By step: the sum of the limits' shadow prices.
         proximal_weight: By step: the cost of moving away from this dispatch, per MW squared.
@@ -47,7 +47,7 @@ class Iterate:
     point: OperatingPoint
     watched: Bools
     sharing: Sharing
-    assumed_direction: Ints
+    directions: Directions
     holds_directions: bool
     shaves_peaks: bool
     limit_prices_per_mw: Floats
@@ -95,9 +95,9 @@ class ConvexStep:
 
         reactive_slots = previous.sharing.slots(timeline)
         self._slots = previous.sharing.active_power_slots(problem, rows)
-        self._assumed_direction = previous.assumed_direction[self._slots.starts]
+        self._directions = previous.directions.at(self._slots.starts)
         intervals = timeline.intervals.merged(self._slots.starts)
-        self._intervals = replace(intervals, assumed_direction=self._assumed_direction)
+        self._intervals = replace(intervals, assumed_direction=self._directions.assumed)
 
         self._prices = marginal_prices(timeline, previous.point, reactive_slots)  # step by node
         # Limits curve much as the losses do, so their prices weigh on the same matrix.
@@ -120,7 +120,7 @@ class ConvexStep:
             self._intervals,
             self._program.add_copies(self._sn_mva, len(self._slots.starts)),
             self._program.add_copies(self._max_e_mwh, len(self._slots.starts)),
-            modes=self._assumed_direction * previous.holds_directions,
+            modes=self._directions.assumed * previous.holds_directions,
         )
         self._p_mw = self._batteries.p_mw[self._slots.of_step]
         self._q_mvar = self._add_reactive_power(reactive_slots)
@@ -178,7 +178,7 @@ class ConvexStep:
             end_energy_cost=storage.end_energy_cost(intervals, period_gain_mwh),
             wasted_mw=(values[self._batteries.p_mw] - p_mw)[slot_of_step],
             limit_slack_mw=self._slack.by_step_mw(values),
-            assumed_direction=self._assumed_direction[slot_of_step],
+            directions=self._previous.directions._replace(assumed=self._directions.assumed[slot_of_step]),
             energy_prices=self._prices + self._curvature_weight * loss_gradient_change,
             binding=self._binding_limits(solution),
             stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],
@@ -277,6 +277,11 @@ class ConvexStep:
         token_cost_per_mw = np.maximum(problem.regularisation_per_mw - loss_cost_per_mw, 0)
         discharge_mw = self._batteries.discharge_mw[self._slots.of_step]
         program.add_cost(token_cost_per_mw[:, None], discharge_mw)
+
+        # The charging power is the net power plus the discharging power.
+        opposing_cost_per_mw = previous.directions.opposing_cost_per_mw
+        program.add_cost(np.abs(opposing_cost_per_mw), discharge_mw)
+        program.add_cost(np.maximum(-opposing_cost_per_mw, 0), self._p_mw)
 
     def _offered_controls(self) -> Bools:
         """Control by step by node: those that could be of use, as a variable each is too many."""

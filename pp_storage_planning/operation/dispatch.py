@@ -26,7 +26,7 @@ from pp_storage_planning.operation.dispatch_result import (
     max_accepted_excess,
 )
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
-from pp_storage_planning.operation.problem import Dispatch, DispatchProblem
+from pp_storage_planning.operation.problem import Directions, Dispatch, DispatchProblem
 from pp_storage_planning.operation.watched_limits import LimitSelection
 from pp_storage_planning.solving.deadline import OutOfTimeError
 
@@ -44,6 +44,7 @@ PROXIMAL_PRICE_FACTOR = 1e3  # brings the regularisation back to the size of a p
 FIRST_PROXIMAL_SHARE = 0.02
 PROXIMAL_GROWTH = 3.0
 MAX_PROXIMAL_GROWTH_ROUNDS = 8
+DECISIVE_SLACK_SHARE = 0.1  # of the cost of slack: the price of leaving a decisive guess
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +126,10 @@ class _Rounds:
         self._max_excess = max_accepted_excess(problem)
         self._was_exceeded = np.zeros(problem.timeline.excess.shape, bool)  # step by limit
         self._last_slack_cost = np.inf
-        self._iterate = self._first_iterate(guess or InitialGuess.at_rest(problem))
+        guess = guess or InitialGuess.at_rest(problem)
+        decisive_price_per_mw = DECISIVE_SLACK_SHARE * problem.slack_cost_per_mw
+        self._least_proximal_weight = guess.is_decisive * decisive_price_per_mw / problem.unit_mw
+        self._iterate = self._first_iterate(guess)
 
     def solve_next(self) -> _Round:
         """Solve one more round, and prepare the one after it."""
@@ -187,8 +191,7 @@ class _Rounds:
         rows = limit_rows(problem.timeline, iterate.point, has_row, problem.margin_tolerances)
         dispatch = best_dispatch(problem, iterate, rows)
         if directions.rests_on_waste(dispatch):
-            assumed_direction = directions.next_directions(problem, dispatch)
-            iterate = replace(iterate, assumed_direction=assumed_direction)
+            iterate = replace(iterate, directions=directions.next_directions(problem, dispatch))
             dispatch = best_dispatch(problem, iterate, rows)
         return rows, dispatch
 
@@ -219,11 +222,11 @@ class _Rounds:
         point = OperatingPoint.at(timeline, change_mva)
         sharing = slots.first_sharing(problem, guess)
 
-        if guess.covers_all_steps:
-            swing_mva = SWING_SHARE * np.abs(guess.power_mva).max(axis=0)
-        else:
-            site_count = len(problem.site_nodes)
-            swing_mva = np.full(site_count, problem.first_swing_share * problem.unit_mw / max(site_count, 1))
+        swing_mva = np.where(  # step by site
+            np.reshape(guess.is_known, (-1, 1)),
+            SWING_SHARE * np.abs(guess.power_mva).max(axis=0),
+            problem.unit_mw / max(len(problem.site_nodes), 1),
+        )
         shared = sharing.slots(timeline)
         exceeded = self._selection.exceeded(point, 1, shared)
         return Iterate(
@@ -232,11 +235,11 @@ class _Rounds:
             point=point,
             watched=exceeded | self._selection.within_reach(point, swing_mva, shared),
             sharing=sharing,
-            assumed_direction=np.broadcast_to(guess.assumed_direction, guess.power_mva.shape),
+            directions=guess.directions or Directions.free(*guess.power_mva.shape),
             holds_directions=False,
             shaves_peaks=False,
             limit_prices_per_mw=np.zeros(len(timeline)),
-            proximal_weight=np.zeros(len(timeline)),
+            proximal_weight=self._least_proximal_weight,
         )
 
     def _next_iterate(
@@ -263,9 +266,9 @@ class _Rounds:
 
         holds_directions = self.count >= MAX_REVERSAL_ROUNDS
         if holds_directions:
-            assumed_direction = directions.final_directions(problem, dispatch)
+            next_directions = directions.final_directions(problem, dispatch)
         else:
-            assumed_direction = directions.next_directions(problem, dispatch)
+            next_directions = directions.next_directions(problem, dispatch)
         limit_prices = np.bincount(binding.step, binding.price_per_mw, len(timeline)).astype(float)
         if shaves_peaks and not self._iterate.shaves_peaks:
             self.count = 1  # the aim has changed, so the next dispatch must be free to move far
@@ -276,11 +279,11 @@ class _Rounds:
             point=point,
             watched=watched,
             sharing=sharing,
-            assumed_direction=assumed_direction,
+            directions=next_directions,
             holds_directions=holds_directions,
             shaves_peaks=shaves_peaks,
             limit_prices_per_mw=limit_prices,
-            proximal_weight=_proximal_weight(problem, limit_prices, self.count),
+            proximal_weight=np.maximum(_proximal_weight(problem, limit_prices, self.count), self._least_proximal_weight),
         )
 
 

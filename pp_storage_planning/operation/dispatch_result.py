@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.limits import is_violation
@@ -14,7 +15,8 @@ from pp_storage_planning.operation.linearisation import (
     energy_cost,
     target_excess,
 )
-from pp_storage_planning.operation.problem import Dispatch, DispatchProblem
+from pp_storage_planning.operation.problem import Directions, Dispatch, DispatchProblem
+from pp_storage_planning.operation.timeline import Array
 
 COST_ACCURACY = 1e-3  # of the cost scale
 ALLOWED_OVERSHOOT = 0.5  # tolerances by which the AC result may pass its target
@@ -28,27 +30,45 @@ class InitialGuess:
     Attributes:
         power_mva: Step by site.
         control_values: Control by step by node. Without them, the controls are at rest.
-        assumed_direction: Step by site, as in `directions`.
+        directions: Those to assume at first, if any.
         is_known: By step: whether it has a guess. At the others the batteries rest.
+        is_decisive: By step: whether the guess only just holds there, and so must be kept.
     """
 
     power_mva: Complexes
     control_values: Floats | None = None
-    assumed_direction: Ints | int = 0
+    directions: Directions | None = None
     is_known: Bools | bool = True
+    is_decisive: Bools | bool = False
 
     @classmethod
     def at_rest(cls, problem: DispatchProblem) -> InitialGuess:
         power_mva = np.zeros((len(problem.timeline), len(problem.site_nodes)), complex)
         return cls(power_mva, is_known=False)
 
-    def at(self, steps: Ints | slice, sites: Ints | slice = slice(None)) -> InitialGuess:
+    def at(self, steps: Ints | slice, sites: Ints | Bools | slice = slice(None)) -> InitialGuess:
         """The batteries' guess for some of its steps and sites."""
-        assumed_direction = np.broadcast_to(self.assumed_direction, self.power_mva.shape)
         return InitialGuess(
             power_mva=self.power_mva[steps][:, sites],
-            assumed_direction=assumed_direction[steps][:, sites],
+            directions=self.directions and self.directions.at(steps, sites),
             is_known=np.broadcast_to(self.is_known, len(self.power_mva))[steps],
+            is_decisive=np.broadcast_to(self.is_decisive, len(self.power_mva))[steps],
+        )
+
+    def for_keys(self, own_keys: Ints, keys: Ints) -> InitialGuess:
+        """The guess for other steps. Both have keys, and those that it lacks are not known."""
+        row = pd.Index(own_keys).get_indexer(pd.Index(keys))
+        is_known = row >= 0
+
+        def picked(by_step: Array) -> Array:
+            return by_step[..., row, :] * is_known[:, None]
+
+        return InitialGuess(
+            power_mva=picked(self.power_mva),
+            control_values=None if self.control_values is None else picked(self.control_values),
+            directions=self.directions and Directions(*map(picked, self.directions)),
+            is_known=is_known,
+            is_decisive=np.broadcast_to(self.is_decisive, len(own_keys))[row] & is_known,
         )
 
     @property

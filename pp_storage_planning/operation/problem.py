@@ -95,7 +95,6 @@ class DispatchProblem:
     available_q_mvar: Floats | None = None
     is_waived: Bools | bool = False
     shaves_peaks: bool = False
-    first_swing_share: float = 1.0
     deadline: Deadline = NO_DEADLINE
     boundary_energy: BoundaryEnergy | None = None
 
@@ -143,6 +142,33 @@ class BindingLimits:
     gradient: Complexes
 
 
+class Directions(NamedTuple):
+    """Which way the batteries are taken to run, step by site. `directions` says why.
+
+    Attributes:
+        assumed: `CHARGE` or `DISCHARGE` for the efficiency that applies, or 0 for both.
+        opposing_cost_per_mw: For running against the other batteries. If it is positive, it is
+            paid for discharging, and if it is negative, its size is paid for charging.
+    """
+
+    assumed: Ints
+    opposing_cost_per_mw: Floats
+
+    @classmethod
+    def free(cls, step_count: int, site_count: int) -> Directions:
+        shape = (step_count, site_count)
+        return cls(np.zeros(shape, int), np.zeros(shape))
+
+    @property
+    def without_waste(self) -> Ints:
+        """The direction whose efficiency applies in effect, once that cost is counted."""
+        common = np.sign(self.opposing_cost_per_mw).astype(int)
+        return np.where(common == 0, self.assumed, common)
+
+    def at(self, steps: Ints | slice, sites: Ints | Bools | slice = slice(None)) -> Directions:
+        return Directions(*(field[steps][:, sites] for field in self))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Dispatch:
     """The solution of one convex problem, with its dual values.
@@ -159,7 +185,7 @@ class Dispatch:
         wasted_mw: Step by site: what the convex battery lost by charging and discharging at once.
             It is not part of `power_mva`.
         limit_slack_mw: By step: the slack of all limits, as the linear model expects it.
-        assumed_direction: Step by site: the direction whose efficiency applied, or 0 for both.
+        directions: Those that were assumed.
         energy_prices: Step by node: the cost in energy and losses, per MW + j Mvar drawn.
         binding: The limits that have a shadow price.
         stored_value_per_mwh: Step by site: the dual value of the energy balance.
@@ -175,12 +201,17 @@ class Dispatch:
     end_energy_cost: float
     wasted_mw: Floats
     limit_slack_mw: Floats
-    assumed_direction: Ints
+    directions: Directions
     energy_prices: Complexes
     binding: BindingLimits
     stored_value_per_mwh: Floats
     cycle_value: Floats
     is_accurate: bool
+
+    @property
+    def modelled_p_mw(self) -> Floats:
+        """Step by site: the active power that the linearised grid was given."""
+        return self.power_mva.real + self.wasted_mw
 
     @cached_property
     def nodal_prices(self) -> Complexes:

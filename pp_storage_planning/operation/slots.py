@@ -31,11 +31,13 @@ class Sharing:
 
     Attributes:
         stands_alone: By step: whether it is a slot by itself.
+        has_own_active_power: By step: whether it never shares that with other slots.
         available_q_mvar: By site. Slots whose limits this much reactive power can hold may share
             their active power for four hours. If it is None, P changes as often as Q.
     """
 
     stands_alone: Bools
+    has_own_active_power: Bools
     available_q_mvar: Floats | None
 
     @property
@@ -58,7 +60,7 @@ class Sharing:
         gradient_at_sites = rows.gradient[:, problem.site_nodes]
         reactive_effect_mw = np.abs(gradient_at_sites.imag) @ self.available_q_mvar
         reactive_effect_mw[rows.is_current] = 0
-        needs_active_power = np.isnan(timeline.voltage_pu[:, 0])
+        needs_active_power = self.has_own_active_power.copy()
         needs_active_power[rows.step[rows.need_mw > REACTIVE_SHARE * reactive_effect_mw]] = True
         is_fine = fine_slots.any(maximum_filter1d(needs_active_power, 2 * NEIGHBOUR_STEPS + 1))
         return timeline.slots(
@@ -77,10 +79,11 @@ def first_sharing(problem: DispatchProblem, guess: InitialGuess) -> Sharing:
     """Steps stand alone if they have no power flow, or a guess near a limit that may not be lost."""
     timeline = problem.timeline
     is_unsolved = np.isnan(timeline.voltage_pu[:, 0])
-    is_given = guess.is_known & (timeline.is_near_a_limit | (not guess.covers_all_steps))
+    is_critical = np.logical_and(guess.is_known, not guess.covers_all_steps)
     has_controls = bool(problem.controls.kinds)  # they are by step, and each needs its own row
-    stands_alone = is_unsolved | is_given | (timeline.is_near_a_limit & has_controls)
-    return Sharing(stands_alone, problem.available_q_mvar)
+    is_exact_near_limits = guess.covers_all_steps or has_controls
+    stands_alone = is_unsolved | is_critical | (timeline.is_near_a_limit & is_exact_near_limits)
+    return Sharing(stands_alone, is_unsolved | is_critical, problem.available_q_mvar)
 
 
 def split_where_costly(

@@ -49,11 +49,11 @@ class LimitSelection:
         """Each limit that is tight at some step, wherever a swing of the batteries could violate it.
 
         Otherwise the next dispatch would only move the violation to another step. `swing_mva` is
-        by site, and is counted from the dispatch at `point`.
+        by site or step by site, and is counted from the dispatch at `point`.
         """
         is_tight = self._limits.peaks(point.excess, TIGHT_EXCESS) | self._timeline.peaks
         tight_limits = np.flatnonzero(is_tight.any(axis=0))
-        max_added_excess = self._excess_per_mva[tight_limits] @ swing_mva
+        max_added_excess = swing_mva @ self._excess_per_mva[tight_limits].T
         step, column = np.nonzero(point.excess[:, tight_limits] > TIGHT_EXCESS - max_added_excess)
         return self._closest_of_alike(step, tight_limits[column], point.excess, slots)
 

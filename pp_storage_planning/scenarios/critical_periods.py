@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -28,6 +29,10 @@ from pp_storage_planning.study.case import Case
 
 MAX_PERIOD_HOURS = 14 * 24  # a longer one is left for the dispatch to find
 PADDING_SHARE = 0.05  # of a period's length, added on each side as its ends move with the sizes
+# The linear model overrates how fast batteries recover, as other limits may be in the way. So a
+# period takes in the neighbouring violations that would join it at this share of that speed.
+RECOVERY_SHARE = 0.5
+MAX_PERIODS_PER_LIMIT = 3
 CRITICAL_FILL = 0.9  # a stretch that needs less of the capacity does not decide it
 
 
@@ -56,6 +61,7 @@ class CriticalPeriods:
     def __init__(self, case: Case, battery: Battery, candidate_nodes: Ints) -> None:
         self._case = case
         self._battery = battery
+        self._max_steps = min(case.horizon.steps_in(MAX_PERIOD_HOURS), len(case.horizon))
         self._needs = list(_needs_of_leading_limits(case))
         self.is_critical: Bools = steps_nearest_to_collapse(case)
         for need in self._needs:
@@ -64,32 +70,43 @@ class CriticalPeriods:
             best_effect = effect_per_mva[np.abs(effect_per_mva).argmax()]
             if best_effect:
                 least_mva = need.excess.max() / abs(best_effect)
-                self._add(self._hardest_stretch(need, np.array([least_mva * best_effect]))[0])
+                energy_need = self._energy_need(need, np.array([least_mva * best_effect]))
+                hardest_steps, _ = steepest_rise(energy_need, self._max_steps)
+                self._add(hardest_steps, energy_need)
 
     def add_for_sizes(self, nodes: Ints, sn_mva: Floats, max_e_mwh: Floats) -> bool:
         """Add the periods that fill or empty these batteries, and say whether any was new."""
         has_new = False
         for need in self._needs:
             effect_per_mva = self._effect_per_mva(need, nodes)
-            steps, needed = self._hardest_stretch(need, effect_per_mva * sn_mva)
+            energy_need = self._energy_need(need, effect_per_mva * sn_mva)
             available = usable_share(self._battery) * np.abs(effect_per_mva.real) @ max_e_mwh
-            if needed > CRITICAL_FILL * available > 0 and not self.is_critical[steps].all():
-                self._add(steps)
-                has_new = True
+            for steps, needed in islice(steep_rises(energy_need, self._max_steps), MAX_PERIODS_PER_LIMIT):
+                if needed > CRITICAL_FILL * available > 0 and not self.is_critical[steps].all():
+                    self._add(steps, energy_need)
+                    has_new = True
         return has_new
 
-    def _add(self, steps: Ints) -> None:
-        if len(steps):
-            padding = int(np.ceil(PADDING_SHARE * len(steps)))
-            padded = steps[0] + np.arange(-padding, len(steps) + padding)
-            self.is_critical[padded % len(self.is_critical)] = True
+    def _add(self, steps: Ints, energy_need: Floats) -> None:
+        """Make a stretch critical, with its neighbours that the batteries may not recover from."""
+        if not len(steps):
+            return
+        step_count = len(energy_need)
+        cautious_need = np.maximum(energy_need, RECOVERY_SHARE * energy_need)
+        reach = np.arange(1, min(len(steps), self._max_steps - len(steps)) + 1)
+        extra_steps = []
+        for outwards in (steps[0] - reach, steps[-1] + reach):
+            added_need = np.cumsum(np.append(0, cautious_need[outwards % step_count]))
+            extra_steps.append(added_need.argmax() + int(np.ceil(PADDING_SHARE * len(steps))))
+        before, after = extra_steps
+        self.is_critical[(steps[0] + np.arange(-before, len(steps) + after)) % step_count] = True
 
     def _effect_per_mva(self, need: LimitNeed, nodes: Ints) -> Complexes:
         gradient = need.gradient[nodes]
         return gradient if self._battery.reactive_power else gradient.real + 0j
 
-    def _hardest_stretch(self, need: LimitNeed, effect: Complexes) -> tuple[Ints, float]:
-        """The steps over which most energy is needed, and that energy in tolerances times hours.
+    def _energy_need(self, need: LimitNeed, effect: Complexes) -> Floats:
+        """By step: the energy that the batteries must take or give, in tolerances times hours.
 
         `effect` is by site: the change in excess if its whole rating is P, plus j times that for Q.
         """
@@ -101,9 +118,7 @@ class CriticalPeriods:
         helps_by_charging = effect.real.sum() < 0
         is_charging = (share > 0) == helps_by_charging
         stored_share = share * np.where(is_charging, per_charged, per_discharged)
-        horizon = self._case.horizon
-        energy_need = stored_share * by_active * horizon.step_hours
-        return steepest_rise(energy_need, horizon.steps_in(MAX_PERIOD_HOURS))
+        return stored_share * by_active * self._case.horizon.step_hours
 
 
 def least_active_share(excess: Floats, by_active: float, by_reactive: float) -> Floats:
@@ -134,6 +149,17 @@ def steepest_rise(increments: Floats, max_steps: int) -> tuple[Ints, float]:
     last_step = end - max_steps - 1
     steps = np.arange(last_step - length + 1, last_step + 1) % step_count
     return steps, float(level[end] - level[end - length])
+
+
+def steep_rises(increments: Floats, max_steps: int) -> Iterator[tuple[Ints, float]]:
+    """The steepest rise, then the steepest that does not overlap it, and so on."""
+    increments = increments.copy()
+    barrier = -np.abs(increments).sum()  # no rise can pass this
+    while (increments > 0).any():
+        steps, rise = steepest_rise(increments, max_steps)
+        yield steps, rise
+        increments[steps] = 0
+        increments[steps[:1]] = increments[steps[-1:]] = barrier
 
 
 def _needs_of_leading_limits(case: Case) -> Iterator[LimitNeed]:

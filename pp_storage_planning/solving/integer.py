@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -144,6 +145,23 @@ class IntegerProgram(Program):
     def solve_relaxation(self) -> IntegerSolution:
         """Solve the linear relaxation, in which no variable has to be an integer."""
         return self._run_highs({"presolve": "off"}, integers=[])
+
+    def variables_in_use(self, variables: Ints, *, above: float) -> Iterator[Ints]:
+        """The positions among `variables` that the linear relaxation uses, then their substitutes.
+
+        Each answer is for the relaxation with all earlier ones fixed at 0.
+        """
+        no_integers = np.zeros(self._variable_count, bool)
+        highs = self._solved_model({"presolve": "off"}, self.linear_costs, no_integers)
+        while highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            values = np.array(highs.getSolution().col_value)
+            used = np.flatnonzero(values[variables] > above)
+            if not len(used):
+                return
+            yield used
+            zeros = np.zeros(len(used))
+            highs.changeColsBounds(len(used), variables[used], zeros, zeros)
+            highs.run()  # starts from the last basis
 
     def _with_probed_counts(self, cutoff: float) -> IntegerProgram:
         """Return the program with an upper bound on each count, if that is quick to find.

@@ -30,6 +30,8 @@ FIRST_CUT_NEED_SHARE = 0.85
 # and the share of the highest price at which stored energy is valued.
 FIRST_EVENT_CUTS = ((0.5, 0.6), (0.5, 1), (0, 1))
 
+MAX_EVENTS_PER_ZONE = 2  # each cut makes the master problem slower
+
 # What the batteries that gave a cut achieve by it, over its need. A tight cut has a ratio of 1.
 LOOSE_RATIO = 1.002  # above this, a better value of stored energy is looked for
 USELESS_RATIO = 1.2  # above this, the cut is dropped
@@ -129,25 +131,38 @@ def cuts_from(model: SizingModel, sizing: Sizing) -> list[Cut]:
     if model.allows_unresolved or not len(binding.step):
         return cuts
 
-    # Limits that the same battery serves best form a zone.
-    # A cut for each zone keeps one from paying for another.
-    zone_of_row = np.zeros(len(binding.step), int)
-    if len(sizing.sites):
-        zone_of_row = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
-    for period in np.unique(intervals.period[binding.step]):
-        is_in_period = intervals.period[binding.step] == period  # by row
+    row_period = intervals.period[binding.step]
+    for period in np.unique(row_period):
         is_critical_period = intervals.weight[intervals.first_of_period[period]] == 0
         if is_critical_period or has_slack:
             period_steps = np.flatnonzero(intervals.period == period)
+            is_in_period = row_period == period
             cuts += _feasibility_cut(model, binding, is_in_period, sizing, steps=period_steps)
-        for zone in np.unique(zone_of_row[is_in_period]):
-            is_in_zone = is_in_period & (zone_of_row == zone)
-            binds_at_step = np.isin(np.arange(len(intervals.hours)), binding.step[is_in_zone])
-            for event_steps in _events(model, binds_at_step):
-                is_summed = is_in_zone & np.isin(binding.step, event_steps)
-                if (is_summed != is_in_period).any():
-                    cuts += _feasibility_cut(model, binding, is_summed, sizing)
+    for is_in_event in _main_events_by_zone(model, sizing):
+        if (is_in_event != (row_period == row_period[is_in_event][0])).any():
+            cuts += _feasibility_cut(model, binding, is_in_event, sizing)
     return cuts
+
+
+def _main_events_by_zone(model: SizingModel, sizing: Sizing) -> Iterator[Bools]:
+    """By binding limit: whether it belongs to one of the most expensive events of a zone.
+
+    Limits that the same battery serves best form a zone. A cut for each keeps one zone from paying
+    for another.
+    """
+    binding = sizing.result.dispatch.binding
+    zone_of_row = np.zeros(len(binding.step), int)
+    if len(sizing.sites):
+        zone_of_row = np.abs(binding.gradient[:, model.nodes[sizing.sites]]).argmax(axis=1)
+    row_cost = binding.price_per_mw * binding.need_mw
+    for zone in np.unique(zone_of_row):
+        is_in_zone = zone_of_row == zone
+        binds_at_step = np.isin(np.arange(len(model.timeline)), binding.step[is_in_zone])
+        events = [
+            is_in_zone & np.isin(binding.step, steps) for steps in _events(model, binds_at_step)
+        ]
+        events.sort(key=lambda is_in_event: -row_cost[is_in_event].sum())
+        yield from events[:MAX_EVENTS_PER_ZONE]
 
 
 def _events(model: SizingModel, is_marked: Bools) -> Iterator[Ints]:
@@ -379,7 +394,7 @@ def _intervals_of(
         weight=intervals.weight[steps],
         period=period_of_step,
         end_energy_prices=end_energy_prices,
-        assumed_direction=0 if sizing is None else model.directions_like(sizing)[steps],
+        assumed_direction=0 if sizing is None else model.directions_like(sizing).without_waste[steps],
     )
 
 

@@ -128,9 +128,9 @@ class SiteSearch:
     def tighten(self, model: SizingModel) -> None:
         """Go on with a model that has more critical steps. Cuts and bounds stay true."""
         self.model = model
+        self._last_sizing = self.best or self._last_sizing
         self.best = None
         self._tries_without_gain = 0
-        self._last_sizing = None
         self._global_proposal = None
         self._master.add(first_cuts(model))
         self._looser_costs = self._looser_costs | self._costs
@@ -172,7 +172,7 @@ class SiteSearch:
     def bounds(self, plan: Sizing) -> CostBounds:
         """The bounds on the least cost, with `plan` as the upper one."""
         if self._lower_bound < self._cost_to_beat and not self._has_untried_exclusions:
-            self._propose_globally(self.best or plan)
+            self._propose_globally(self.best or plan, good_enough=-np.inf)
         known_costs = [*self._looser_costs.values(), *self._costs.values()]
         lower = min([self._lower_bound, plan.cost, *known_costs])
         return CostBounds(lower, plan.cost, self._investment(plan))
@@ -256,16 +256,19 @@ class SiteSearch:
             if sites is not None:
                 self._moves.append(move)
                 return sites
-        sites = self._propose_globally(self.best).sites
+        sites = self._propose_globally(self.best, good_enough=self._cost_to_beat).sites
         return sites if self._lower_bound < self._cost_to_beat else None
 
-    def _propose_globally(self, best: Sizing) -> Proposal:
-        """The master problem's proposal among all choices, which also raises the lower bound."""
-        if self._global_proposal is None:
-            site_count = len(best.built_sites)
-            self._global_proposal = self._master.best_choice(site_count, self._cutoff(best))
-            self._lower_bound = max(self._lower_bound, self._global_proposal.lower_bound)
-        return self._global_proposal
+    def _propose_globally(self, best: Sizing, *, good_enough: float) -> Proposal:
+        """The master problem's proposal among all choices, which may raise the lower bound."""
+        if self._global_proposal is not None:
+            return self._global_proposal
+        site_count = len(best.built_sites)
+        proposal = self._master.best_choice(site_count, self._cutoff(best), good_enough=good_enough)
+        self._lower_bound = max(self._lower_bound, proposal.lower_bound)
+        if np.isfinite(proposal.lower_bound):
+            self._global_proposal = proposal
+        return proposal
 
     def _try_choices(self, choices: list[Ints]) -> None:
         """Size these choices, hand their cuts to the master problem, and keep the best."""

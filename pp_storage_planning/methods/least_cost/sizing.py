@@ -18,7 +18,7 @@ from pp_storage_planning.operation.controls import ACTIVE_POWER_CUTS, ControlSet
 from pp_storage_planning.operation.dispatch import MAX_ROUNDS, EarlyStop, solve_dispatch
 from pp_storage_planning.operation.dispatch_result import DispatchResult, InitialGuess
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
-from pp_storage_planning.operation.problem import DispatchProblem
+from pp_storage_planning.operation.problem import Directions, DispatchProblem
 from pp_storage_planning.operation.timeline import CYCLIC, FREE, Period, Timeline
 from pp_storage_planning.scenarios.typical_days import typical_days
 from pp_storage_planning.study.case import Case
@@ -30,6 +30,7 @@ MARGIN_TOLERANCES = 1.0  # more than the operation keeps, so that it has room
 SLACK_COST_FACTOR = 1e3  # for the slack of a limit
 UNRESOLVED_COST_FACTOR = 30  # for curtailment and load shedding that are not allowed
 
+DECISIVE_VALUE_SHARE = 0.01  # of a MWh's yearly cost: stored energy worth this decides a size
 UNFIXABLE_FACTOR = 1.2  # a need must be this many times all possible help to be given up
 
 TYPICAL_DAYS_FOR_LOSSES = 6  # at a flat price
@@ -45,6 +46,7 @@ class Sizing:
         sites: Their positions among the candidates.
         sn_mva: By site: the rating. It is zero where the site is of no use.
         max_e_mwh: By site: the capacity.
+        step_keys: Those of the model that it was sized in.
         result: The dispatch in the sizing model, and its yearly cost.
         holds: Whether the limits hold with only the batteries and the allowed controls.
     """
@@ -52,6 +54,7 @@ class Sizing:
     sites: Ints
     sn_mva: Floats
     max_e_mwh: Floats
+    step_keys: Ints
     result: DispatchResult
     holds: bool
 
@@ -87,6 +90,7 @@ class SizingModel:
             user did not allow, at a price far above any battery's.
         nodes: By candidate: its node.
         timeline: The typical and the critical periods.
+        step_keys: By step of the timeline: a number that it keeps in a model with more steps.
         rules: The costs and bounds of the sites.
         controls: What may act besides the batteries.
     """
@@ -104,8 +108,9 @@ class SizingModel:
         self.nodes: Ints = study.candidates.to_numpy()
         allowed = allowed_controls(study)
         periods = _periods(study, is_critical, has_controls=allows_unresolved or bool(allowed))
-        self._periods = periods
-        self._is_critical = [by_step.copy() for by_step in is_critical]
+        self.step_keys = np.concatenate(
+            [_step_keys(study, period.case, period.first_steps, period.weight) for period in periods]
+        )
         self.timeline = Timeline(periods, coarse=False)
         timeline = self.timeline
         intervals = timeline.intervals
@@ -179,7 +184,7 @@ class SizingModel:
         is_accepted_in_ac = result.holds or result.cost > give_up_above
         holds = not (has_slack or has_unresolved) and is_accepted_in_ac
         sn_mva, max_e_mwh = sizes.built(dispatch.sn_mva, dispatch.max_e_mwh)
-        return Sizing(sites, sn_mva, max_e_mwh, result, holds)
+        return Sizing(sites, sn_mva, max_e_mwh, self.step_keys, result, holds)
 
     def base_rows(self, watched: Bools) -> LimitRows:
         """The `watched` limits, which are step by limit, linearised about the base case."""
@@ -219,17 +224,6 @@ class SizingModel:
         unsolvable_mva = np.abs(self.timeline.demand_mva - self.base_point.demand_mva).sum(axis=1)
         return float(max(rows.need_mw.max(initial=0), unsolvable_mva.max()))
 
-    def _guess_from(self, near: Sizing, sites: Ints) -> InitialGuess | None:
-        """The dispatch of `near`, with each battery's power at the electrically closest site."""
-        dispatch = near.result.dispatch
-        if not len(sites) or not len(near.sites) or len(dispatch.power_mva) != len(self.timeline):
-            return None
-        distance = np.abs(self.impedance_from(near.sites)[:, sites])  # old site by new site
-        power_mva = np.zeros((len(self.timeline), len(sites)), complex)
-        np.add.at(power_mva.T, distance.argmin(axis=1), dispatch.power_mva.T)
-        assumed_direction = self.directions_like(near)[:, sites]
-        return InitialGuess(power_mva, dispatch.control_values, assumed_direction)
-
     def guesses_for_operation(self, sizing: Sizing) -> list[InitialGuess]:
         """For each case: the dispatch of the built batteries at the critical steps.
 
@@ -237,33 +231,41 @@ class SizingModel:
         """
         dispatch = sizing.result.dispatch
         is_built = sizing.sn_mva > 0
-        guesses = []
-        for case, is_critical in zip(self.study.cases, self._is_critical, strict=True):
-            row_of_step = np.zeros(len(case.horizon), int)  # in the timeline
-            for period, first_row in zip(
-                self._periods, self.timeline.intervals.first_of_period, strict=True
-            ):
-                if period.case is case:  # critical periods come last, so their rows remain
-                    row_of_step[period.first_steps] = first_row + np.arange(len(period))
-            is_kept = is_critical[:, None]
-            guess = InitialGuess(
-                power_mva=dispatch.power_mva[:, is_built][row_of_step] * is_kept,
-                assumed_direction=dispatch.assumed_direction[:, is_built][row_of_step] * is_kept,
-                is_known=is_critical,
-            )
-            guesses.append(guess)
-        return guesses
+        # The cost of running against the others is on the scale of the sizing, so it stays behind.
+        directions = dispatch.directions._replace(
+            opposing_cost_per_mw=np.zeros(dispatch.power_mva.shape)
+        )
+        value_per_mwh = np.abs(dispatch.stored_value_per_mwh[:, is_built]).max(axis=1, initial=0)
+        _, cost_per_mwh = self.rules.costs.per_size
+        is_decisive = value_per_mwh > DECISIVE_VALUE_SHARE * cost_per_mwh
+        is_decisive &= self.timeline.intervals.weight == 0
+        guess = InitialGuess(dispatch.power_mva, directions=directions, is_decisive=is_decisive)
+        guess = guess.at(slice(None), is_built)
+        return [
+            guess.for_keys(sizing.step_keys, _step_keys(self.study, case, np.arange(len(case.horizon))))
+            for case in self.study.cases
+        ]
 
-    def directions_like(self, sizing: Sizing) -> Ints:
-        """Step by candidate: the assumed direction of the closest battery of this sizing."""
-        assumed = sizing.result.dispatch.assumed_direction
-        if len(sizing.built_sites):
-            closest = np.abs(self.impedance_from(sizing.built_sites)).argmin(axis=0)
-            directions = assumed[:, sizing.sn_mva > 0][:, closest]
-        else:
-            directions = np.zeros((len(self.timeline), len(self.nodes)), int)
-        directions[:, sizing.sites] = assumed
-        return directions
+    def directions_like(self, sizing: Sizing) -> Directions:
+        """Step by candidate: the directions of the closest battery of this sizing."""
+        built = np.flatnonzero(sizing.sn_mva > 0)  # among the sizing's sites
+        if not len(built):
+            return Directions.free(len(sizing.step_keys), len(self.nodes))
+        closest = built[np.abs(self.impedance_from(sizing.built_sites)).argmin(axis=0)]
+        closest[sizing.sites] = np.arange(len(sizing.sites))
+        return sizing.result.dispatch.directions.at(slice(None), closest)
+
+    def _guess_from(self, near: Sizing, sites: Ints) -> InitialGuess | None:
+        """The dispatch of `near`, with each battery's power at the electrically closest site."""
+        dispatch = near.result.dispatch
+        if not len(sites) or not len(near.sites):
+            return None
+        distance = np.abs(self.impedance_from(near.sites)[:, sites])  # old site by new site
+        power_mva = np.zeros((len(dispatch.power_mva), len(sites)), complex)
+        np.add.at(power_mva.T, distance.argmin(axis=1), dispatch.power_mva.T)
+        directions = self.directions_like(near).at(slice(None), sites)
+        guess = InitialGuess(power_mva, dispatch.control_values, directions)
+        return guess.for_keys(near.step_keys, self.step_keys)
 
     def impedance_from(self, sites: Ints) -> Complexes:
         """One of `sites` by candidate: the impedance between the two, in pu per MVA."""
@@ -275,6 +277,13 @@ class SizingModel:
     @cached_property
     def _impedance_to_slacks(self) -> Complexes:
         return self_impedance(self.study.main_case.grid)[self.nodes]
+
+
+def _step_keys(study: Study, case: Case, steps: Ints, weight: float = 0) -> Ints:
+    """A number for each of these steps. Those of typical days have their own, as they are means."""
+    is_typical = weight > 0 and not windows.is_short(case)
+    case_number = next(number for number, other in enumerate(study.cases) if other is case)
+    return steps * (len(study.cases) + 1) + (0 if is_typical else case_number + 1)
 
 
 def _longest_violation_hours(case: Case) -> float:
