@@ -19,6 +19,7 @@ from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
 from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE_SHARE = 1e-6  # of the usual size of a value
+BINDING_ROOM_SHARE = 3e-3  # of `unit_mw`: a limit with more room does not bind
 
 # These keep the solver's numbers close to 1.
 SLACK_COST_PER_UNIT_PRICE = 10  # the highest cost of slack over the unit price, in a second attempt
@@ -164,6 +165,8 @@ class ConvexStep:
         used = np.minimum(values[self._control_variables], problem.controls.upper[self._is_offered])
         control_values[self._is_offered] = used * (used > NEGLIGIBLE_SHARE * problem.unit_mw)
 
+        wasted_mw = (values[self._batteries.p_mw] - p_mw)[slot_of_step]
+        modelled_change_mva = problem.demand_change_mva(power_mva + wasted_mw, control_values)
         loss_gradient_change = (power_mva - self._previous.power_mva) @ problem.loss_curvature
         if self._cycle_rows is None:
             cycle_value: Floats = np.zeros(len(sn_mva))
@@ -176,11 +179,11 @@ class ConvexStep:
             energy_mwh=energy_mwh,
             control_values=control_values,
             end_energy_cost=storage.end_energy_cost(intervals, period_gain_mwh),
-            wasted_mw=(values[self._batteries.p_mw] - p_mw)[slot_of_step],
+            wasted_mw=wasted_mw,
             limit_slack_mw=self._slack.by_step_mw(values),
             directions=self._previous.directions._replace(assumed=self._directions.assumed[slot_of_step]),
             energy_prices=self._prices + self._curvature_weight * loss_gradient_change,
-            binding=self._binding_limits(solution),
+            binding=self._binding_limits(solution, modelled_change_mva),
             stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],
             cycle_value=cycle_value,
             is_accurate=solution.is_accurate,
@@ -358,7 +361,7 @@ class ConvexStep:
             effect = along(gradient[row, node], demand_per_unit)
             self._program.add_to_rows(rows[row], effect, variables[control, steps[row], node])
 
-    def _binding_limits(self, solution: ConicSolution) -> BindingLimits:
+    def _binding_limits(self, solution: ConicSolution, change_mva: Complexes) -> BindingLimits:
         """The limits with a shadow price. A current's circle is replaced by its tangent."""
         rows = self._rows
         is_current = rows.is_current
@@ -380,6 +383,8 @@ class ConvexStep:
 
         negligible_cost = NEGLIGIBLE_SHARE * self._problem.cost_scale / max(len(rows), 1)
         binds = price_per_mw * self._problem.unit_mw > negligible_cost
+        # An interior-point solver leaves a trace of a price even on limits that have room.
+        binds &= rows.overshoot_mw(change_mva) > -BINDING_ROOM_SHARE * self._problem.unit_mw
         return BindingLimits(
             row=np.flatnonzero(binds),
             step=rows.step[binds],

@@ -38,6 +38,7 @@ UNDAMPED_ROUNDS = 3
 SLACK_ERROR_FACTOR = 10  # the cost of slack need only be known this many times less accurately
 LASTING_SLACK_SHARE = 0.8  # of the last round's slack: if this much remains, it will not vanish
 SWING_SHARE = 0.1  # of its rating: how far a battery is expected to move in one round
+LEAST_SWING_SHARE = 0.01  # in a damped round: how much further than in the round before
 
 # The proximal weight starts as a share of a step's prices, and grows from round to round.
 PROXIMAL_PRICE_FACTOR = 1e3  # brings the regularisation back to the size of a price
@@ -86,12 +87,12 @@ def solve_dispatch(
 
         if last.has_converged:
             break
-        if best is result and last.cost_floor > stop.above_cost:
-            return replace(result, cost_floor=last.cost_floor)
-        if best is result and last.has_lasting_slack and stop.at_lasting_slack:
-            return replace(result, cost_floor=last.cost_floor)
+        is_hopeless = last.has_lasting_slack and stop.at_lasting_slack
+        if best is result and (is_hopeless or last.cost_floor > stop.above_cost):
+            best = replace(result, cost_floor=last.cost_floor)
+            break
     assert best is not None
-    return best
+    return replace(best, effort=rounds.effort)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,10 +117,12 @@ class _Rounds:
 
     Attributes:
         count: The number of rounds so far.
+        effort: As in `DispatchResult`.
     """
 
     def __init__(self, problem: DispatchProblem, guess: InitialGuess | None) -> None:
         self.count = 0
+        self.effort = 0
         self._problem = problem
         self._selection = LimitSelection(problem)
         self._is_enforced = np.logical_not(problem.is_waived)
@@ -137,6 +140,7 @@ class _Rounds:
         previous = self._iterate
         self.count += 1
         rows, dispatch = self._convex_dispatch()
+        self.effort += (len(rows) + len(problem.timeline)) * len(problem.site_nodes)
         change_mva = problem.demand_change_mva(dispatch.power_mva, dispatch.control_values)
         point = OperatingPoint.at(problem.timeline, change_mva, previous.point)
         result = ac_result(problem, dispatch, point)
@@ -261,6 +265,9 @@ class _Rounds:
         if shaves_peaks:
             self._was_exceeded |= selection.exceeded(point, self._max_shaved_excess, shared)
         swing_mva = SWING_SHARE * dispatch.sn_mva
+        if self.count >= UNDAMPED_ROUNDS:
+            moved_mva = np.abs(dispatch.power_mva - self._iterate.power_mva)
+            swing_mva = np.minimum(swing_mva, moved_mva + LEAST_SWING_SHARE * dispatch.sn_mva)
         watched = self._was_exceeded | selection.within_reach(point, swing_mva, shared)
         watched[binding.step, binding.limit] = True
 

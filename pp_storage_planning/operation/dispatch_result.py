@@ -87,6 +87,7 @@ class DispatchResult:
         cost: That of the sizes, the energy, the controls and the limits' slack.
         violated: By step: whether a limit is violated, or there is no power flow.
         exceeds_rating: Whether a battery's power does, for running against its assumed direction.
+        effort: The rows and steps of each round, summed and times the number of sites.
         cost_floor: If the rounds were stopped early, the least cost that they could have reached.
     """
 
@@ -96,6 +97,7 @@ class DispatchResult:
     cost: float
     violated: Bools
     exceeds_rating: bool
+    effort: int = 0
     cost_floor: float | None = None
 
     @property

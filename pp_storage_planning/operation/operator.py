@@ -68,8 +68,8 @@ class Operator:
         """Whether the study's deadline left the batteries at rest in some window."""
         return any(part.ran_out_of_time for operator in self.by_case for part in operator.parts)
 
-    def failures(self) -> list[Failure]:
-        """The worst failures of each case.
+    def failures(self, *, in_hardest_windows: bool = False) -> list[Failure]:
+        """The worst failures of each case, or only those in its few hardest windows.
 
         Raises:
             OutOfTimeError: If the study's deadline passes first.
@@ -78,7 +78,7 @@ class Operator:
             Failure(number, steps)
             for number, operator in enumerate(self.by_case)
             for part in operator.parts
-            for steps in part.failures()
+            for steps in part.failures(in_hardest_windows=in_hardest_windows)
         ]
 
     def with_sites(self, sites: pd.DataFrame, guesses: Sequence[InitialGuess]) -> Operator:

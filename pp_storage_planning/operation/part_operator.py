@@ -63,16 +63,18 @@ class PartOperator:
             if kept is not None:
                 self._schedules[span] = kept
 
-    def failures(self) -> list[Ints]:
-        """The worst runs of steps in which the batteries fall short. Hard windows go first.
+    def failures(self, *, in_hardest_windows: bool = False) -> list[Ints]:
+        """The worst runs of steps in which the batteries fall short.
+
+        The hardest windows go first, and with `in_hardest_windows` the others are left out.
 
         Raises:
             OutOfTimeError: If the study's deadline passes first.
         """
         failed = self._solve_worst_windows(FIRST_WINDOW_COUNT, shaves_peaks=False)
-        if not failed:
+        if not (failed or in_hardest_windows):
             failed = self._solve_worst_windows(None, shaves_peaks=False)
-        if not failed:
+        if not (failed or in_hardest_windows):
             self._respect_cycle_limit()
             failed = [schedule for schedule in self._window_schedules() if not schedule.holds]
         failed.sort(key=lambda schedule: -schedule.limit_slack_mw.sum())

@@ -241,8 +241,8 @@ def _gain_from_losses(model: SizingModel, sizing: Sizing, prices: Complexes) -> 
     """
     gain_per_mva = np.zeros(len(model.nodes))
     sites = sizing.built_sites
-    moved_mva = sizing.sn_mva[sizing.sn_mva > 0]
-    for site, losses_per_mva in zip(sites, model.impedance_from(sites) * moved_mva[:, None], strict=True):
+    moved_mva = np.minimum(sizing.sn_mva[sizing.sn_mva > 0, None], model.rules.usable_mva)
+    for site, losses_per_mva in zip(sites, model.impedance_from(sites) * moved_mva, strict=True):
         gain_at_candidate = -along(prices, losses_per_mva)
         gain_at_site = -along(prices[:, [site]], losses_per_mva)
         gain = np.maximum(np.minimum(gain_at_candidate, gain_at_site), 0).sum(axis=0)

@@ -113,10 +113,16 @@ class Refinement:
         return replace(empty_plan, operator=self._operator, bounds=bounds)
 
     def _refine_quickly(self) -> None:
-        """Search briefly, until the pass finds no further critical period."""
+        """Search briefly, until neither the pass nor the hardest windows show a new period."""
         for _ in range(MAX_ROUNDS):
             sizing = self._best_sizing(min(SHORT_PATIENCE, self._stopping.patience))
-            if sizing is None or not self._add_periods_for(sizing):
+            if sizing is None or not sizing.holds:
+                return
+            if self._add_periods_for(sizing):
+                continue
+            if not self._search.is_slow:
+                return
+            if not self._add_failures(self._operator.failures(in_hardest_windows=True)):
                 return
 
     def _refine(self) -> None:

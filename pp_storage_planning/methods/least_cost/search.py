@@ -40,7 +40,9 @@ MOVES = (
 MAX_TRIES_FOR_A_FIRST_PLAN = 60
 DISCOUNT_FACTORS = (0.9, 0.6)  # on the cost of the sizes, to see where earnings level off
 PARALLEL_CHOICES = 2
-MIN_PARALLEL_SIZE = 500  # steps times sites: a smaller sizing is quicker than proposing another
+MIN_SLOW_SIZE = 500  # steps times sites: a smaller sizing is quicker than proposing another
+# A sizing with more effort than this counts as several tries. Time would not be repeatable.
+EFFORT_PER_TRY = 12_000
 MAX_RESERVE_SHARE = 0.7  # of a time limit: the most that is kept back for the dispatch
 MIN_GAIN_GAP_SHARE = 0.25  # of the target gap: a smaller gain is not worth one more site
 CUTOFF_GAP_SHARE = 0.8  # of the target gap, so that a bound at the cutoff is safely within it
@@ -112,7 +114,7 @@ class SiteSearch:
         self._deadline = stopping.deadline
         self._max_reserve_s = MAX_RESERVE_SHARE * stopping.deadline.seconds_left
         self._seconds_per_sizing: list[float] = []
-        self._tries_without_gain = 0
+        self._tries_without_gain = 0.0
         self._has_untried_exclusions = False
         self._master = Master(model.rules, stopping.deadline)
         self._master.add(first_cuts(model))
@@ -158,6 +160,12 @@ class SiteSearch:
                     raise
                 break
         return self.best
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a sizing takes long, compared with the rest of a try."""
+        site_count = 0 if self.best is None else len(self.best.sites)
+        return len(self.model.timeline) * site_count > MIN_SLOW_SIZE
 
     def size_again(self, sizing: Sizing, padding: float) -> Sizing:
         """The same sites, with `padding` times the sizes that the model needs."""
@@ -206,10 +214,8 @@ class SiteSearch:
 
         Their number does not depend on the workers, or the plan would.
         """
-        step_count = len(self.model.timeline)
-        is_slow = self.best is not None and step_count * len(self.best.sites) > MIN_PARALLEL_SIZE
         choices: list[Ints] = []
-        while len(choices) < (PARALLEL_CHOICES if is_slow else 1):
+        while len(choices) < (PARALLEL_CHOICES if self.is_slow else 1):
             sites = self._next_sites()
             if sites is None:
                 break
@@ -296,7 +302,8 @@ class SiteSearch:
             self._moves = list(MOVES)
             self._add_saturation_cuts(self.best)
         else:
-            self._tries_without_gain += len(choices)
+            efforts = [sizing.result.effort / EFFORT_PER_TRY for sizing, _ in results]
+            self._tries_without_gain += np.maximum(efforts, 1).sum() if self.best else len(choices)
 
     def _cost_to_replace_best(self, sites: Ints) -> float:
         if self.best is None:
