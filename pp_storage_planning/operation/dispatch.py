@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.operation import directions, slots
 from pp_storage_planning.operation.convex_step import Iterate, best_dispatch
 from pp_storage_planning.operation.dispatch_result import (
+    ALLOWED_OVERSHOOT,
     COST_ACCURACY,
     DispatchResult,
     InitialGuess,
@@ -27,6 +28,7 @@ from pp_storage_planning.operation.dispatch_result import (
 )
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
 from pp_storage_planning.operation.problem import Directions, Dispatch, DispatchProblem
+from pp_storage_planning.operation.reactive_correction import corrected
 from pp_storage_planning.operation.watched_limits import LimitSelection
 from pp_storage_planning.solving.deadline import OutOfTimeError
 
@@ -35,6 +37,7 @@ MAX_REVERSAL_ROUNDS = 8  # after these, a battery is held to the direction that 
 # After these, each round makes a change more expensive, so that the dispatch cannot oscillate.
 UNDAMPED_ROUNDS = 3
 
+MAX_CORRECTION_ACCURACIES = 5  # a correction may cost this many times the accuracy of the costs
 SLACK_ERROR_FACTOR = 10  # the cost of slack need only be known this many times less accurately
 LASTING_SLACK_SHARE = 0.8  # of the last round's slack: if this much remains, it will not vanish
 SWING_SHARE = 0.1  # of its rating: how far a battery is expected to move in one round
@@ -126,7 +129,7 @@ class _Rounds:
         self._problem = problem
         self._selection = LimitSelection(problem)
         self._is_enforced = np.logical_not(problem.is_waived)
-        self._max_excess = max_accepted_excess(problem)
+        self._max_excess = np.where(self._is_enforced, max_accepted_excess(problem), np.inf)
         self._was_exceeded = np.zeros(problem.timeline.excess.shape, bool)  # step by limit
         self._last_slack_cost = np.inf
         guess = guess or InitialGuess.at_rest(problem)
@@ -145,40 +148,31 @@ class _Rounds:
         point = OperatingPoint.at(problem.timeline, change_mva, previous.point)
         result = ac_result(problem, dispatch, point)
 
-        slack_cost = float(problem.slack_cost_per_mw @ dispatch.limit_slack_mw)
-        is_late = self.count > 2 * UNDAMPED_ROUNDS
-        # Sharing setpoints between steps must never be why a limit has slack.
-        stops_sharing = slack_cost > 0 and self.count > 1
         split = slots.split_where_costly(problem, previous.sharing, rows, dispatch, point)
-        sharing = split.sharing.without_shared_active_power() if stops_sharing else split.sharing
         error_cost = (
             linearisation_error_cost(rows, dispatch, point)
             + directions.wrong_efficiency_cost(problem, dispatch)
             + split.sharing_cost
         )
-        total_cost_scale = max(problem.cost_scale, result.size_cost)
-        max_error_cost = COST_ACCURACY * (total_cost_scale + SLACK_ERROR_FACTOR * slack_cost)
-        is_slack_final = slack_cost > 0 and not previous.sharing.shares_active_power
-        has_lasting_slack = (
-            is_slack_final
-            and slack_cost > LASTING_SLACK_SHARE * self._last_slack_cost
-            and slack_cost > 2 * error_cost
-        )
-        self._last_slack_cost = slack_cost
-        starts_shaving = problem.shaves_peaks and is_slack_final and self.count > 1
+        is_accurate = error_cost <= _accuracy(problem, result) and not result.exceeds_rating
+        self._iterate = self._next_iterate(result, point, split.sharing)
 
-        self._iterate = self._next_iterate(dispatch, point, sharing, starts_shaving=starts_shaving)
         if point.unsolved.any():
-            has_converged = slack_cost > 0 and is_late
+            has_converged = result.slack_cost > 0 and self.count > 2 * UNDAMPED_ROUNDS
+        elif result.slack_cost > 0:
+            has_converged = is_accurate and self._has_final_slack(previous, dispatch, point)
         else:
-            is_accurate = error_cost <= max_error_cost and not result.exceeds_rating
-            has_right_slack = is_slack_final and (previous.shaves_peaks or not problem.shaves_peaks)
-            has_converged = (
-                is_accurate
-                and self._is_as_modelled(previous, dispatch, point)
-                and (has_right_slack or not slack_cost)
-            )
-        uncertain_cost = slack_cost / 2 + 2 * error_cost + COST_ACCURACY * problem.cost_scale
+            holding = self._held_in_ac(result, point) if is_accurate else None
+            has_converged = holding is not None
+            result = holding or result
+
+        has_lasting_slack = (
+            not previous.sharing.shares_active_power
+            and result.slack_cost > LASTING_SLACK_SHARE * self._last_slack_cost
+            and result.slack_cost > 2 * error_cost
+        )
+        self._last_slack_cost = result.slack_cost
+        uncertain_cost = result.slack_cost / 2 + 2 * error_cost + COST_ACCURACY * problem.cost_scale
         return _Round(
             result=result,
             has_converged=has_converged,
@@ -199,22 +193,35 @@ class _Rounds:
             dispatch = best_dispatch(problem, iterate, rows)
         return rows, dispatch
 
-    def _is_as_modelled(self, previous: Iterate, dispatch: Dispatch, point: OperatingPoint) -> bool:
-        """Whether AC exceeds no limit that the convex problem took to hold, or did not know."""
-        is_exceeded = (point.excess > self._max_excess) & self._is_enforced
-        if is_exceeded[dispatch.limit_slack_mw == 0].any():
+    def _held_in_ac(self, result: DispatchResult, point: OperatingPoint) -> DispatchResult | None:
+        """The result if it holds as intended, perhaps after a cheap correction. Otherwise None."""
+        problem = self._problem
+        if not (point.excess > self._max_excess).any():
+            return result
+        if not problem.battery.reactive_power:
+            return None
+        correction = corrected(problem, result.dispatch, point, self._max_excess)
+        if correction is None:
+            return None
+        holding = ac_result(problem, *correction)
+        max_cost = result.cost + MAX_CORRECTION_ACCURACIES * _accuracy(problem, result)
+        return holding if holding.cost <= max_cost else None
+
+    def _has_final_slack(self, solved: Iterate, dispatch: Dispatch, point: OperatingPoint) -> bool:
+        """Whether the slack is owed to the batteries alone, and AC shows no more than it."""
+        if solved.sharing.shares_active_power or solved.shaves_peaks != self._problem.shaves_peaks:
             return False
-        if not previous.shaves_peaks:
-            return not (self._was_exceeded & ~previous.watched).any()
-        return not (is_exceeded & (point.excess > self._max_shaved_excess)).any() and not (
-            self._was_exceeded & ~previous.watched
-        ).any()
+        is_exceeded = point.excess > self._max_excess
+        is_unexpected = is_exceeded[dispatch.limit_slack_mw == 0].any()
+        lacked_a_row = (self._was_exceeded & ~solved.watched).any()
+        is_worsened = solved.shaves_peaks and (point.excess > self._max_shaved_excess).any()
+        return not (is_unexpected or lacked_a_row or is_worsened)
 
     @property
     def _max_shaved_excess(self) -> Floats:
         """Step by limit: what is accepted if limits cannot hold, which is the base case's excess."""
         base_excess = np.nan_to_num(self._problem.timeline.excess, nan=np.inf)
-        return np.maximum(self._max_excess, base_excess + slots.ALLOWED_WORSENING)
+        return np.maximum(self._max_excess, base_excess + ALLOWED_OVERSHOOT)
 
     def _first_iterate(self, guess: InitialGuess) -> Iterate:
         problem = self._problem
@@ -247,39 +254,29 @@ class _Rounds:
         )
 
     def _next_iterate(
-        self,
-        dispatch: Dispatch,
-        point: OperatingPoint,
-        sharing: slots.Sharing,
-        *,
-        starts_shaving: bool,
+        self, result: DispatchResult, point: OperatingPoint, sharing: slots.Sharing
     ) -> Iterate:
         problem = self._problem
-        timeline = problem.timeline
-        selection = self._selection
-        binding = dispatch.binding
-        shared = sharing.slots(timeline)
-        shaves_peaks = self._iterate.shaves_peaks or starts_shaving
-
-        self._was_exceeded |= selection.exceeded(point, self._max_excess, shared) & self._is_enforced
-        if shaves_peaks:
-            self._was_exceeded |= selection.exceeded(point, self._max_shaved_excess, shared)
-        swing_mva = SWING_SHARE * dispatch.sn_mva
-        if self.count >= UNDAMPED_ROUNDS:
-            moved_mva = np.abs(dispatch.power_mva - self._iterate.power_mva)
-            swing_mva = np.minimum(swing_mva, moved_mva + LEAST_SWING_SHARE * dispatch.sn_mva)
-        watched = self._was_exceeded | selection.within_reach(point, swing_mva, shared)
-        watched[binding.step, binding.limit] = True
+        previous = self._iterate
+        dispatch = result.dispatch
+        has_slack_again = result.slack_cost > 0 and self.count > 1
+        if has_slack_again:
+            sharing = sharing.without_shared_active_power()  # sharing must never be the cause
+        is_too_small = has_slack_again and not previous.sharing.shares_active_power
+        shaves_peaks = previous.shaves_peaks or (is_too_small and problem.shaves_peaks)
+        watched = self._next_watched(dispatch, point, sharing, shaves_peaks=shaves_peaks)
 
         holds_directions = self.count >= MAX_REVERSAL_ROUNDS
         if holds_directions:
             next_directions = directions.final_directions(problem, dispatch)
         else:
             next_directions = directions.next_directions(problem, dispatch)
-        limit_prices = np.bincount(binding.step, binding.price_per_mw, len(timeline)).astype(float)
-        if shaves_peaks and not self._iterate.shaves_peaks:
+        limit_prices = np.zeros(len(problem.timeline))
+        np.add.at(limit_prices, dispatch.binding.step, dispatch.binding.price_per_mw)
+        if shaves_peaks and not previous.shaves_peaks:
             self.count = 1  # the aim has changed, so the next dispatch must be free to move far
             limit_prices[:] = 0
+        proximal_weight = _proximal_weight(problem, limit_prices, self.count)
         return Iterate(
             power_mva=dispatch.power_mva,
             control_values=dispatch.control_values,
@@ -290,8 +287,38 @@ class _Rounds:
             holds_directions=holds_directions,
             shaves_peaks=shaves_peaks,
             limit_prices_per_mw=limit_prices,
-            proximal_weight=np.maximum(_proximal_weight(problem, limit_prices, self.count), self._least_proximal_weight),
+            proximal_weight=np.maximum(proximal_weight, self._least_proximal_weight),
         )
+
+    def _next_watched(
+        self,
+        dispatch: Dispatch,
+        point: OperatingPoint,
+        sharing: slots.Sharing,
+        *,
+        shaves_peaks: bool,
+    ) -> Bools:
+        """Step by limit: those that bind, that were ever exceeded, or that are within reach."""
+        selection = self._selection
+        shared = sharing.slots(self._problem.timeline)
+        self._was_exceeded |= selection.exceeded(point, self._max_excess, shared)
+        if shaves_peaks:
+            self._was_exceeded |= selection.exceeded(point, self._max_shaved_excess, shared)
+        self._was_exceeded &= self._is_enforced
+
+        swing_mva = SWING_SHARE * dispatch.sn_mva
+        if self.count >= UNDAMPED_ROUNDS:
+            moved_mva = np.abs(dispatch.power_mva - self._iterate.power_mva)
+            swing_mva = np.minimum(swing_mva, moved_mva + LEAST_SWING_SHARE * dispatch.sn_mva)
+        watched = self._was_exceeded | selection.within_reach(point, swing_mva, shared)
+        watched[dispatch.binding.step, dispatch.binding.limit] = True
+        return watched
+
+
+def _accuracy(problem: DispatchProblem, result: DispatchResult) -> float:
+    """The error in the cost that is not worth another round."""
+    cost_scale = max(problem.cost_scale, result.size_cost)
+    return COST_ACCURACY * (cost_scale + SLACK_ERROR_FACTOR * result.slack_cost)
 
 
 def _proximal_weight(

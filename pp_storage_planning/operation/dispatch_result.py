@@ -84,6 +84,7 @@ class DispatchResult:
         dispatch: The setpoints, sizes and dual values.
         size_cost: What is paid for the batteries.
         energy_cost: The change in the energy bill, losses included.
+        slack_cost: That of the limits' slack.
         cost: That of the sizes, the energy, the controls and the limits' slack.
         violated: By step: whether a limit is violated, or there is no power flow.
         exceeds_rating: Whether a battery's power does, for running against its assumed direction.
@@ -94,6 +95,7 @@ class DispatchResult:
     dispatch: Dispatch
     size_cost: float
     energy_cost: float
+    slack_cost: float
     cost: float
     violated: Bools
     exceeds_rating: bool
@@ -117,6 +119,7 @@ def ac_result(problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoin
         dispatch=dispatch,
         size_cost=size_cost,
         energy_cost=bill,
+        slack_cost=slack_cost,
         cost=size_cost + bill + control_cost + dispatch.end_energy_cost + slack_cost,
         violated=point.unsolved | is_violation(point.excess).any(axis=1),
         exceeds_rating=bool((np.abs(dispatch.power_mva.real) > max_p_mw).any()),

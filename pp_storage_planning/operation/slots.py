@@ -22,7 +22,6 @@ from pp_storage_planning.operation.timeline import Slots, Timeline
 REACTIVE_SHARE = 0.8  # of what reactive power can do for a limit; a greater need takes active power
 NEIGHBOUR_STEPS = 2  # on each side of a step that needs active power; they get their own too
 KEPT_COST_SHARE = 0.5  # of the cost accuracy: what the slots that stay whole may cost together
-ALLOWED_WORSENING = 0.5
 
 
 @dataclass(frozen=True)
@@ -76,13 +75,17 @@ class Split(NamedTuple):
 
 
 def first_sharing(problem: DispatchProblem, guess: InitialGuess) -> Sharing:
-    """Steps stand alone if they have no power flow, or a guess near a limit that may not be lost."""
+    """The sharing of the first round. Steps stand alone where it is plain that they will have to."""
     timeline = problem.timeline
     is_unsolved = np.isnan(timeline.voltage_pu[:, 0])
     is_critical = np.logical_and(guess.is_known, not guess.covers_all_steps)
-    has_controls = bool(problem.controls.kinds)  # they are by step, and each needs its own row
-    is_exact_near_limits = guess.covers_all_steps or has_controls
-    stands_alone = is_unsolved | is_critical | (timeline.is_near_a_limit & is_exact_near_limits)
+    stands_alone = is_unsolved | is_critical
+    # A whole guess would be lost, and controls are by step, so that each needs its own row.
+    if guess.covers_all_steps or problem.controls.kinds:
+        stands_alone |= timeline.is_near_a_limit
+    # Reactive power is cheap to solve for, and shared it would do more than each step needs.
+    if problem.available_q_mvar is not None:
+        stands_alone |= timeline.peaks.any(axis=1)
     return Sharing(stands_alone, is_unsolved | is_critical, problem.available_q_mvar)
 
 
