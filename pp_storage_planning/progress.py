@@ -55,13 +55,16 @@ def progress_line(enabled: bool | None) -> Iterator[Progress]:
     if not is_shown:
         yield Progress()
         return
-    with tqdm(
-        bar_format="[{elapsed}] {desc}",
-        desc="Reading the net and the profiles",
-        leave=False,
-        delay=0 if enabled else DEFAULT_DELAY_SECONDS,
-        miniters=1,
-    ) as bar, _ticking(bar):
+    with (
+        tqdm(
+            bar_format="[{elapsed}] {desc}",
+            desc="Reading the net and the profiles",
+            leave=False,
+            delay=0 if enabled else DEFAULT_DELAY_SECONDS,
+            miniters=1,
+        ) as bar,
+        _ticking(bar),
+    ):
         yield Progress(bar)
 
 

@@ -12,7 +12,12 @@ from pp_storage_planning.formulations import storage
 from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.operation.limit_slack import SUM_FACTOR, LimitSlack
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
-from pp_storage_planning.operation.problem import BindingLimits, Directions, Dispatch, DispatchProblem
+from pp_storage_planning.operation.problem import (
+    BindingLimits,
+    Directions,
+    Dispatch,
+    DispatchProblem,
+)
 from pp_storage_planning.operation.slots import Sharing
 from pp_storage_planning.operation.timeline import Slots
 from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
@@ -166,7 +171,8 @@ class ConvexStep:
         control_values[self._is_offered] = used * (used > NEGLIGIBLE_SHARE * problem.unit_mw)
 
         wasted_mw = (values[self._batteries.p_mw] - p_mw)[slot_of_step]
-        modelled_change_mva = problem.demand_change_mva(power_mva + wasted_mw, control_values)
+        modelled_mva = values[self._p_mw] + 1j * q_mvar
+        modelled_change_mva = problem.demand_change_mva(modelled_mva, control_values)
         loss_gradient_change = (power_mva - self._previous.power_mva) @ problem.loss_curvature
         if self._cycle_rows is None:
             cycle_value: Floats = np.zeros(len(sn_mva))
@@ -181,7 +187,9 @@ class ConvexStep:
             end_energy_cost=storage.end_energy_cost(intervals, period_gain_mwh),
             wasted_mw=wasted_mw,
             limit_slack_mw=self._slack.by_step_mw(values),
-            directions=self._previous.directions._replace(assumed=self._directions.assumed[slot_of_step]),
+            directions=self._previous.directions._replace(
+                assumed=self._directions.assumed[slot_of_step]
+            ),
             energy_prices=self._prices + self._curvature_weight * loss_gradient_change,
             binding=self._binding_limits(solution, modelled_change_mva),
             stored_value_per_mwh=solution.duals[self._batteries.balance_rows][slot_of_step],

@@ -219,7 +219,7 @@ class _Rounds:
 
     @property
     def _max_shaved_excess(self) -> Floats:
-        """Step by limit: what is accepted if limits cannot hold, which is the base case's excess."""
+        """Step by limit: the most that is accepted if limits cannot hold: the base case's."""
         base_excess = np.nan_to_num(self._problem.timeline.excess, nan=np.inf)
         return np.maximum(self._max_excess, base_excess + ALLOWED_OVERSHOOT)
 

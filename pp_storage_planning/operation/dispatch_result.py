@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -61,12 +62,18 @@ class InitialGuess:
         is_known = row >= 0
 
         def picked(by_step: Array) -> Array:
-            return by_step[..., row, :] * is_known[:, None]
+            return cast(Array, by_step[..., row, :] * is_known[:, None])
+
+        directions = self.directions
+        if directions is not None:
+            directions = Directions(
+                picked(directions.assumed), picked(directions.opposing_cost_per_mw)
+            )
 
         return InitialGuess(
             power_mva=picked(self.power_mva),
             control_values=None if self.control_values is None else picked(self.control_values),
-            directions=self.directions and Directions(*map(picked, self.directions)),
+            directions=directions,
             is_known=is_known,
             is_decisive=np.broadcast_to(self.is_decisive, len(own_keys))[row] & is_known,
         )
@@ -107,7 +114,9 @@ class DispatchResult:
         return not (self.violated.any() or self.exceeds_rating)
 
 
-def ac_result(problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoint) -> DispatchResult:
+def ac_result(
+    problem: DispatchProblem, dispatch: Dispatch, point: OperatingPoint
+) -> DispatchResult:
     """The cost and the violations of a dispatch, whose power flow is `point`."""
     bill = energy_cost(problem.timeline, point)
     control_totals = dispatch.control_values.sum(axis=2)  # control by step

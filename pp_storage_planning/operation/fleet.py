@@ -130,7 +130,7 @@ class Fleet:
         )
 
     def adopted(self, schedule: Schedule, earlier: Fleet) -> Schedule | None:
-        """A schedule of other sizes at the same sites, if these can run it and gain little by more."""
+        """An `earlier` fleet's schedule, if this one can run it and would hardly do better."""
         is_priced = self._case.prices_vary or bool(self._allowed_costs_per_mwh)
         max_factor = 1 + (MAX_GROWTH_WITH_PRICES if is_priced else MAX_GROWTH)
         has_grown = (self.sn_mva > max_factor * earlier.sn_mva) | (
@@ -139,7 +139,7 @@ class Fleet:
         energy_mwh = schedule.energy_mwh + self.half_full_mwh - earlier.half_full_mwh
         fits = (
             (np.abs(schedule.power_mva) <= self.sn_mva).all()
-            and (0 <= energy_mwh).all()
+            and (energy_mwh >= 0).all()
             and (energy_mwh <= 2 * self.half_full_mwh).all()
         )
         is_whole_horizon = len(schedule.steps) == len(self._case.horizon)
@@ -192,7 +192,9 @@ class Fleet:
             energy_mwh=dispatch.energy_mwh,
             control_values={
                 kind: sp.csr_array(values)
-                for kind, values in zip(self._allowed_costs_per_mwh, dispatch.control_values, strict=True)
+                for kind, values in zip(
+                    self._allowed_costs_per_mwh, dispatch.control_values, strict=True
+                )
             },
             violated=result.violated,
             limit_slack_mw=dispatch.limit_slack_mw,

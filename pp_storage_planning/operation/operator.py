@@ -142,7 +142,9 @@ class CaseOperator:
 
     def start_from(self, earlier: CaseOperator, guess: InitialGuess) -> None:
         """Take over what suits of an earlier operator's work, and a guess for the whole horizon."""
-        for part, earlier_part, rows in zip(self.parts, earlier.parts, self._site_rows, strict=True):
+        for part, earlier_part, rows in zip(
+            self.parts, earlier.parts, self._site_rows, strict=True
+        ):
             part.start_from(earlier_part, guess.at(slice(None), rows))
 
     def unresolved_mwh(self) -> float:

@@ -53,7 +53,7 @@ class PartOperator:
         self._schedules: dict[Span, Schedule] = {}
 
     def start_from(self, earlier: PartOperator, guess: InitialGuess) -> None:
-        """Take a guess, and keep each window of `earlier` that the change in size does not affect."""
+        """Take a guess, and keep each window of `earlier` that the new sizes do not affect."""
         self._guess = guess
         if not len(self.sites) or not np.array_equal(self.sites.bus, earlier.sites.bus):
             return
@@ -150,7 +150,9 @@ class PartOperator:
             guess = InitialGuess(known.power_mva[steps])
         return Window(steps, None if is_whole_horizon else boundary_energy, guess)
 
-    def _solve_worst_windows(self, window_count: int | None, *, shaves_peaks: bool) -> list[Schedule]:
+    def _solve_worst_windows(
+        self, window_count: int | None, *, shaves_peaks: bool
+    ) -> list[Schedule]:
         """Solve this many of the worst windows, or all, and return the schedules that fail.
 
         A window that is congested at its start or end may fail only for being half full there, so
@@ -162,7 +164,9 @@ class PartOperator:
         while True:
             worst_first = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())
             spans = worst_first[:window_count]
-            self._solve([span for span in spans if span not in self._schedules], shaves_peaks)
+            self._solve(
+                [span for span in spans if span not in self._schedules], shaves_peaks=shaves_peaks
+            )
 
             failed = []
             congested_boundaries = []
@@ -180,7 +184,7 @@ class PartOperator:
             kept_starts = np.setdiff1d(self._window_starts, congested_boundaries)
             self._window_starts = kept_starts if len(kept_starts) else self._window_starts[:1]
 
-    def _solve(self, spans: list[Span], shaves_peaks: bool) -> None:
+    def _solve(self, spans: list[Span], *, shaves_peaks: bool) -> None:
         """Dispatch these windows, and keep their schedules."""
         dispatch = partial(self._fleet.dispatch, shaves_peaks=shaves_peaks)
         schedules = parallel_results(dispatch, map(self._window, spans), self.study.options.n_jobs)

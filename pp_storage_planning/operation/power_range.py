@@ -7,7 +7,7 @@ The inverter allows a circle. What all of them allow at one step is convex.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class _Ellipses(NamedTuple):
     aspect: Floats
     left_mw: Floats
     right_mw: Floats
+
+
+Rows = TypeVar("Rows", _Lines, _Ellipses)
 
 
 class PowerRange:
@@ -119,16 +122,21 @@ class PowerRange:
         return min_q_mvar - max_q_mvar
 
     def _at_steps(self, is_kept: Bools) -> PowerRange:
-        new_number = np.cumsum(is_kept) - 1
-        lines = _Lines(*(field[is_kept[self._lines.step]] for field in self._lines))
-        ellipses = _Ellipses(*(field[is_kept[self._ellipses.step]] for field in self._ellipses))
         return PowerRange(
-            lines._replace(step=new_number[lines.step]),
-            ellipses._replace(step=new_number[ellipses.step]),
+            _rows_at_steps(self._lines, is_kept),
+            _rows_at_steps(self._ellipses, is_kept),
             step_count=int(is_kept.sum()),
             sn_mva=self._sn_mva,
             max_q_mvar=self._max_q_mvar,
         )
+
+
+def _rows_at_steps(rows: Rows, is_kept: Bools) -> Rows:
+    """The rows of the kept steps, which are numbered anew."""
+    fields: list[Any] = [field[is_kept[rows.step]] for field in rows]
+    kept = type(rows)(*fields)
+    new_number = np.cumsum(is_kept) - 1
+    return kept._replace(step=new_number[kept.step])
 
 
 def _lines_of(rows: LimitRows, node: int) -> _Lines:

@@ -166,7 +166,7 @@ class Directions(NamedTuple):
         return np.where(common == 0, self.assumed, common)
 
     def at(self, steps: Ints | slice, sites: Ints | Bools | slice = slice(None)) -> Directions:
-        return Directions(*(field[steps][:, sites] for field in self))
+        return Directions(self.assumed[steps][:, sites], self.opposing_cost_per_mw[steps][:, sites])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,7 +75,7 @@ class Split(NamedTuple):
 
 
 def first_sharing(problem: DispatchProblem, guess: InitialGuess) -> Sharing:
-    """The sharing of the first round. Steps stand alone where it is plain that they will have to."""
+    """The sharing of the first round. Steps stand alone where they plainly will have to."""
     timeline = problem.timeline
     is_unsolved = np.isnan(timeline.voltage_pu[:, 0])
     is_critical = np.logical_and(guess.is_known, not guess.covers_all_steps)

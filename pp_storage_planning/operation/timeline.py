@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pp_storage_planning.study.case import Case
 
 CYCLIC = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
 FREE = (0.0, 0.0)  # those of a period that may begin and end with any charge
-PRECISION_PU = 1e-8
+PRECISION_PU = 1e-8  # of the power flows within a dispatch: a thousandth of the tolerance
 NEAR_LIMIT = 200  # tolerances: 0.002 pu, or 2 points of loading
 LONGEST_SLOT_HOURS = 4
 # Losses always cost something. At a negative price they would pay, which is not convex.
@@ -76,7 +76,7 @@ class Slots(NamedTuple):
         if len(self.starts) == len(by_step):
             return by_step
         sums = np.add.reduceat(by_step, self.starts)
-        return sums / np.bincount(self.of_step)[:, None]
+        return cast(Array, sums / np.bincount(self.of_step)[:, None])
 
     def any(self, is_marked: Bools) -> Bools:
         """By step: whether any step of its slot is marked."""

@@ -22,7 +22,6 @@ TIGHT_EXCESS = -3  # tolerances: a limit that is this close is taken to bind
 MIN_EXCESS_PER_MVA = 1e-9  # keeps the distance to a limit finite if no battery moves it
 
 
-
 class LimitSelection:
     """Picks limits for one problem. Its results are masks, step by limit."""
 
@@ -32,6 +31,7 @@ class LimitSelection:
         response = _excess_response(self._timeline.grid, problem.site_nodes)
         self._excess_per_mva = np.abs(response)  # limit by site
         self._max_excess_per_mva = self._excess_per_mva.max(axis=1, initial=MIN_EXCESS_PER_MVA)
+        self._group: Ints  # by limit
         if problem.controls.kinds or not len(problem.site_nodes):
             self._group = np.arange(len(self._limits))  # controls can tell any two limits apart
         else:
@@ -46,7 +46,7 @@ class LimitSelection:
         return is_chosen
 
     def within_reach(self, point: OperatingPoint, swing_mva: Floats, slots: Slots) -> Bools:
-        """Each limit that is tight at some step, wherever a swing of the batteries could violate it.
+        """Each limit that is tight at some step, wherever the batteries' swing may violate it.
 
         Otherwise the next dispatch would only move the violation to another step. `swing_mva` is
         by site or step by site, and is counted from the dispatch at `point`.

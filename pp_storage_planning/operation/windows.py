@@ -6,10 +6,12 @@ import numpy as np
 from scipy.ndimage import distance_transform_cdt
 
 from pp_storage_planning.arrays import Ints
+from pp_storage_planning.grid.power_flow.solver import BLOCK_SIZE
 from pp_storage_planning.study.case import Case
 
 WINDOW_HOURS = 14 * 24
 MIN_WINDOW_STEPS = 48
+MIN_WINDOW_COUNT = 4  # if windows are made longer, so that the workers can still share them
 SHORT_STEPS = 700
 FAR_ENOUGH_HOURS = 48  # from a violation, for a battery to reach any state of charge
 
@@ -20,9 +22,12 @@ def is_short(case: Case) -> bool:
 
 
 def window_starts(case: Case) -> Ints:
-    """About every two weeks, at the step farthest from any violation, where the charge is free."""
+    """Two weeks apart or more, at the steps farthest from violations, where the charge is free."""
     step_count = len(case.horizon)
-    window_count = round(step_count / max(case.horizon.steps_in(WINDOW_HOURS), MIN_WINDOW_STEPS, min(2**16 // case.grid.node_count, step_count // 4)))
+    # On a small grid, starting a window takes longer than its steps do.
+    efficient_steps = min(BLOCK_SIZE // case.grid.node_count, step_count // MIN_WINDOW_COUNT)
+    window_steps = max(case.horizon.steps_in(WINDOW_HOURS), MIN_WINDOW_STEPS, efficient_steps)
+    window_count = round(step_count / window_steps)
     if is_short(case) or window_count < 2:
         return np.zeros(1, int)
     even_starts = np.arange(window_count) * step_count // window_count

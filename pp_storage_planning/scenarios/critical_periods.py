@@ -8,7 +8,7 @@ For each leading limit, all batteries count as one, weighted by their effect on 
    the stretch of that rise is the critical period.
 
 The grid is linearised once for each limit, so this ranks the stretches but proves nothing. The
-sizing model then holds them exactly, and the dispatch of the whole horizon finds any that is missed.
+sizing model then holds them exactly, and the dispatch of the whole horizon finds any others.
 """
 
 from __future__ import annotations
@@ -81,7 +81,9 @@ class CriticalPeriods:
             effect_per_mva = self._effect_per_mva(need, nodes)
             energy_need = self._energy_need(need, effect_per_mva * sn_mva)
             available = usable_share(self._battery) * np.abs(effect_per_mva.real) @ max_e_mwh
-            for steps, needed in islice(steep_rises(energy_need, self._max_steps), MAX_PERIODS_PER_LIMIT):
+            for steps, needed in islice(
+                steep_rises(energy_need, self._max_steps), MAX_PERIODS_PER_LIMIT
+            ):
                 if needed > CRITICAL_FILL * available > 0 and not self.is_critical[steps].all():
                     self._add(steps, energy_need)
                     has_new = True

@@ -13,26 +13,17 @@ from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.study.case import Case
 
 
-def critical_steps(case: Case) -> Bools:
-    """By step: whether it is a leading limit's worst, or within its worst 24 hours."""
-    return _worst_steps(case, _excess_of_leading_limits(case, len(case.horizon)))
-
-
 def steps_nearest_to_collapse(case: Case) -> Bools:
-    """By step: the same for the steps without a power flow alone."""
-    return _worst_steps(case, _demand_without_power_flow(case, len(case.horizon)))
-
-
-def _worst_steps(case: Case, series: list[Floats]) -> Bools:
+    """Of the steps without a power flow: that of most demand, and the 24 hours of most demand."""
     step_count = len(case.horizon)
     steps_per_day = min(case.horizon.steps_in(24), step_count)
     is_critical = np.zeros(step_count, bool)
-    for excess in series:
-        is_critical[excess.argmax()] = True
-        middle = uniform_filter1d(excess, steps_per_day, mode="wrap").argmax()
+    for demand_mva in _demand_without_power_flow(case, step_count):
+        is_critical[demand_mva.argmax()] = True
+        middle = uniform_filter1d(demand_mva, steps_per_day, mode="wrap").argmax()
         worst_day = (middle - steps_per_day // 2 + np.arange(steps_per_day)) % step_count
-        violated = np.flatnonzero(excess[worst_day] > 0)
-        is_critical[worst_day[violated[0] : violated[-1] + 1]] = True
+        unsolved = np.flatnonzero(demand_mva[worst_day] > 0)
+        is_critical[worst_day[unsolved[0] : unsolved[-1] + 1]] = True
     return is_critical
 
 

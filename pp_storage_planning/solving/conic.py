@@ -55,7 +55,7 @@ class ConicProgram(Program):
         """Return `count` rows of variables that all equal `variables`, for use in as many rows.
 
         A variable in thousands of rows makes the solver's ordering take as long as its iterations.
-        So each block of rows gets a copy, unless the variables are fixed and never reach the solver.
+        So each block of rows gets a copy, unless the variables are fixed and so never solved for.
         """
         if not np.isnan(self._fixed_values()[variables]).any():
             return np.broadcast_to(variables, (count, len(variables)))
@@ -92,7 +92,9 @@ class ConicProgram(Program):
         )
 
         fixed_values = self._fixed_values()
-        scaled = solve(scaled_form, solver, fixed_values / variable_scale, DISPATCH_SETTINGS, deadline)
+        scaled = solve(
+            scaled_form, solver, fixed_values / variable_scale, DISPATCH_SETTINGS, deadline
+        )
 
         # Fixed variables get their values as given, without the rounding of scaling them twice.
         values = np.where(np.isnan(fixed_values), scaled.values * variable_scale, fixed_values)

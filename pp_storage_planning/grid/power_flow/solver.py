@@ -160,7 +160,7 @@ class _Iteration:
 
     def run(self, tolerance_pu: float) -> Complexes:
         solution_pu = np.full(self._demand_mva.shape, np.nan, complex)
-        last_change_pu = np.zeros(len(solution_pu))
+        last_change_pu: Floats = np.zeros(len(solution_pu))
         for iteration in range(MAX_ITERATIONS):
             with np.errstate(all="ignore"):  # a step without a solution may overflow
                 change_pu = self._update_voltages()

@@ -27,7 +27,8 @@ TIME_LIMIT_NOTE = (
     "so another run may give another plan."
 )
 UNFINISHED_DISPATCH_NOTE = (
-    "LeastCost.time_limit_s also stopped the dispatch, so the batteries rest in part of the horizon."
+    "LeastCost.time_limit_s also stopped the dispatch, "
+    "so the batteries rest in part of the horizon."
 )
 TIME_LIMIT_IN_THE_WAY = "LeastCost.time_limit_s"
 WORKER_SHARE_FACTOR = 2  # a part may use this many times its share of the workers
@@ -78,17 +79,15 @@ def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Deci
         notes.append(NO_GAIN_NOTE)
     if any(plan.reached_time_limit for plan in plans):
         notes.append(TIME_LIMIT_NOTE)
-    obstacles = ()
     if operator.ran_out_of_time:
         notes.append(UNFINISHED_DISPATCH_NOTE)
-    if study.deadline.has_passed:
-        obstacles = (TIME_LIMIT_IN_THE_WAY,)
     if not all(plan.is_accurate for plan in plans):
         notes.append(INACCURATE_NOTE)
 
     bounds = [plan.bounds for plan in plans if plan.bounds is not None]
     has_gap = len(bounds) == len(plans) and not operator.ran_out_of_time
     gap = CostBounds(*np.sum(bounds, axis=0)).gap if has_gap else None
+    obstacles = (TIME_LIMIT_IN_THE_WAY,) if study.deadline.has_passed else ()
     return Decision(operator, gap, tables, tuple(notes), obstacles)
 
 
@@ -101,7 +100,12 @@ def _plan_parts(study: Study, stopping: StoppingCriteria, progress: Progress) ->
     nodes_to_go = np.cumsum(node_counts[largest_first][::-1])[::-1]
     time_shares = np.minimum(worker_count(n_jobs) * node_counts[largest_first] / nodes_to_go, 1)
     tasks = [
-        PartTask(study.parts[number].study, f"Part {rank + 1} of {len(node_counts)}", float(worker_shares[number]), float(time_shares[rank]))
+        PartTask(
+            study.parts[number].study,
+            f"Part {rank + 1} of {len(node_counts)}",
+            float(worker_shares[number]),
+            float(time_shares[rank]),
+        )
         for rank, number in enumerate(largest_first)
     ]
 

@@ -394,7 +394,9 @@ def _intervals_of(
         weight=intervals.weight[steps],
         period=period_of_step,
         end_energy_prices=end_energy_prices,
-        assumed_direction=0 if sizing is None else model.directions_like(sizing).without_waste[steps],
+        assumed_direction=0
+        if sizing is None
+        else model.directions_like(sizing).without_waste[steps],
     )
 
 

@@ -97,7 +97,7 @@ class Master:
             pass
 
     def _add_violated_cuts(self, values: Floats | None) -> bool:
-        """Give rows to the waiting cuts that a solution violates most, and say if there were any."""
+        """Give rows to the waiting cuts that a solution violates most. Say if there were any."""
         if values is None:
             return False
         share_met = np.tensordot(self._waiting_cuts, values[self._sizes])  # by cut
@@ -198,7 +198,9 @@ class Master:
         """
         cost_scale = self._rules.cost_scale
         while True:
-            result = self._solve(self._program_for(choices), objective, cutoff / cost_scale, shortlisted)
+            result = self._solve(
+                self._program_for(choices), objective, cutoff / cost_scale, shortlisted
+            )
             lower_bound = result.lower_bound * cost_scale if shortlisted is None else -np.inf
             if result.values is None or result.cost * cost_scale >= cutoff:
                 return Proposal(None, lower_bound)

@@ -330,7 +330,9 @@ class SiteSearch:
             text += ", none holds yet"
         elif self._progress.is_shown:
             lower = min(max(self._lower_bound, self._master.relaxed_bound()), self.best.cost)
-            text += ", " + cost_and_gap(CostBounds(lower, self.best.cost, self._investment(self.best)))
+            text += ", " + cost_and_gap(
+                CostBounds(lower, self.best.cost, self._investment(self.best))
+            )
         self._progress.show(text)
 
     def _add_saturation_cuts(self, sizing: Sizing) -> None:

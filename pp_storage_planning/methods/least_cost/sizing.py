@@ -109,7 +109,10 @@ class SizingModel:
         allowed = allowed_controls(study)
         periods = _periods(study, is_critical, has_controls=allows_unresolved or bool(allowed))
         self.step_keys = np.concatenate(
-            [_step_keys(study, period.case, period.first_steps, period.weight) for period in periods]
+            [
+                _step_keys(study, period.case, period.first_steps, period.weight)
+                for period in periods
+            ]
         )
         self.timeline = Timeline(periods, coarse=False)
         timeline = self.timeline
@@ -242,7 +245,9 @@ class SizingModel:
         guess = InitialGuess(dispatch.power_mva, directions=directions, is_decisive=is_decisive)
         guess = guess.at(slice(None), is_built)
         return [
-            guess.for_keys(sizing.step_keys, _step_keys(self.study, case, np.arange(len(case.horizon))))
+            guess.for_keys(
+                sizing.step_keys, _step_keys(self.study, case, np.arange(len(case.horizon)))
+            )
             for case in self.study.cases
         ]
 
