@@ -30,6 +30,16 @@ def hours(days: int, peak_load: float = 1.0) -> pd.DataFrame:
     return pd.DataFrame({"load": peak_load * load / load.max(), "sgen": sun / sun.max()}, stamps)
 
 
+def market_prices(days: int, steps_per_hour: int) -> np.ndarray:
+    """Hourly prices per MWh, by step, that peak in the evening and fall below 0 on sunny days."""
+    factors = hours(days)
+    random = np.random.default_rng(1)
+    daily_level = np.repeat(random.normal(0, 25, days), 24)
+    noise = random.normal(0, 8, len(factors))
+    prices = 20 + 150 * factors["load"] - 110 * factors["sgen"] + daily_level + noise
+    return np.repeat(prices.to_numpy(), steps_per_hour)
+
+
 def feeder_week() -> NetWithProfiles:
     """Baran and Wu's 33 buses with two PV plants, too low each evening and too high at noon."""
     net = pn.case33bw()

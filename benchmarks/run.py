@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import grids
+import numpy as np
 import simbench
 from baseline import baseline_seconds
 
@@ -26,11 +28,35 @@ RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
 Rows = Iterator[list[str]]
 
 
-def timed(case: grids.NetWithProfiles, method: str = "least_cost") -> tuple[list[str], float]:
+class Year(NamedTuple):
+    """A SimBench grid with its own profiles, perhaps with market prices or more generation."""
+
+    code: str
+    has_prices: bool = False
+    generation_factor: float = 1.0
+
+    @property
+    def name(self) -> str:
+        prices = ", market prices" if self.has_prices else ""
+        is_scaled = self.generation_factor != 1
+        generation = f", {self.generation_factor:g} times the generation" if is_scaled else ""
+        return self.code + prices + generation
+
+
+HARD_YEARS = (
+    Year("1-LV-rural1--2-sw", has_prices=True),
+    Year("1-MV-rural--2-sw", has_prices=True),
+    Year("1-MV-comm--2-sw", generation_factor=1.8),
+)
+
+
+def timed(
+    case: grids.NetWithProfiles, method: str = "least_cost", prices: np.ndarray | None = None
+) -> tuple[list[str], float]:
     """The cells of `RESULT`, and the seconds."""
     warnings.simplefilter("ignore", psp.PlanningWarning)
     start = time.perf_counter()
-    plan = psp.plan(*case, method=method, write_back=False, progress=False)
+    plan = psp.plan(*case, prices=prices, method=method, write_back=False, progress=False)
     seconds = time.perf_counter() - start
     cells = [
         str(len(plan.sites)),
@@ -42,7 +68,7 @@ def timed(case: grids.NetWithProfiles, method: str = "least_cost") -> tuple[list
     return cells, seconds
 
 
-def speed(codes: list[str]) -> Rows:
+def speed(years: list[Year]) -> Rows:
     yield [
         "Grid",
         "Buses",
@@ -51,16 +77,18 @@ def speed(codes: list[str]) -> Rows:
         "Baseline / `plan`",
         "`plan` / floor",
     ]
-    for code in codes:
-        net = simbench.get_simbench_net(code)
+    for year in years:
+        net = simbench.get_simbench_net(year.code)
+        net.sgen["p_mw"] *= year.generation_factor
+        prices = grids.market_prices(days=366, steps_per_hour=4) if year.has_prices else None
         study = prepare(Request.of(net=net, profiles=None))
         with single_threaded_blas():
             start = time.perf_counter()
             violated_steps = study.main_case.without_batteries.violated.sum()
             floor = time.perf_counter() - start
-        cells, seconds = timed((net, None))
+        cells, seconds = timed((net, None), prices=prices)
         ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"
-        yield [code, str(len(net.bus)), f"{violated_steps:,}", *cells, *ratios]
+        yield [year.name, str(len(net.bus)), f"{violated_steps:,}", *cells, *ratios]
 
 
 def methods() -> Rows:
@@ -118,12 +146,11 @@ def _peak_mib() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "grids", nargs="*", default=SIMBENCH, help="SimBench codes for the speed table"
-    )
+    parser.add_argument("grids", nargs="*", help="other SimBench codes for the speed table")
     parser.add_argument("--only", choices=["speed", "methods", "growth"], help="print one table")
     arguments = parser.parse_args()
-    tables = {"speed": speed(arguments.grids), "methods": methods(), "growth": growth()}
+    years = [*map(Year, arguments.grids)] or [*map(Year, SIMBENCH), *HARD_YEARS]
+    tables = {"speed": speed(years), "methods": methods(), "growth": growth()}
     for name, rows in tables.items():
         if arguments.only in (None, name):
             columns = next(rows)

@@ -93,7 +93,7 @@ def test_the_route_that_mosek_takes_gives_the_same(monkeypatch):
     monkeypatch.setattr(
         solvers,
         "solve_with_clarabel",
-        lambda form, _: solvers.solve_through_cvxpy(form, "CLARABEL"),
+        lambda form, *_: solvers.solve_through_cvxpy(form, "CLARABEL"),
     )
     routed, *_ = least_extra_load(grid, demand, lambda p, q: BusInjection(grid, p, q, BASE_MVA))
     assert routed == pytest.approx(direct, rel=1e-4)

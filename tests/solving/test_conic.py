@@ -9,7 +9,7 @@ from pp_storage_planning.solving import conic, solvers
 
 @pytest.mark.parametrize(
     "route",
-    [solvers.solve_with_clarabel, lambda form, _: solvers.solve_through_cvxpy(form, "CLARABEL")],
+    [solvers.solve_with_clarabel, lambda form, *_: solvers.solve_through_cvxpy(form, "CLARABEL")],
 )
 def test_both_routes_give_the_values_and_duals_of_a_problem_solved_by_hand(route, monkeypatch):
     # Minimise -3x - 4y + z² + w with |(x, y)| <= r = 10, z = 2 and w >= 1.

@@ -66,7 +66,8 @@ def test_given_batteries_keep_their_order_across_the_parts():
     plan = psp.plan(net, frame, write_back=False)
     turned = psp.evaluate(net, frame, plan.sites[::-1])
     assert turned.validation.ok
-    np.testing.assert_allclose(turned.energy_mwh[plan.sites.index], plan.energy_mwh, atol=1e-3)
+    as_planned = psp.evaluate(net, frame, plan.sites).energy_mwh
+    np.testing.assert_allclose(turned.energy_mwh[plan.sites.index], as_planned, atol=1e-3)
 
 
 @pytest.mark.slow

@@ -51,7 +51,8 @@ class Plan(PlanRecord, Exports):
             plan. Negative is a gain.
         validation: The result of replaying `setpoints` by AC power flow.
         unresolved_mwh: Energy a year that would still have to be curtailed or shed to hold the
-            limits. Infinite if not even that would hold them.
+            limits. Infinite if not even that would hold them, and NaN if a time limit left no time
+            to work it out.
         curtailed_mwh: Generation a year that the setpoints curtail.
         lost_load_mwh: Load a year that the setpoints shed.
         gap: How far the search could be from its model's optimum, as a fraction, or None.

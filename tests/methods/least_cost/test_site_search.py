@@ -8,10 +8,10 @@ import pandapower.networks as pn
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nets import random_days, random_feeder, random_prices, stressed
+from nets import KV, day, factors, random_days, random_feeder, random_prices, stressed, two_buses
 
 import pp_storage_planning as psp
-from pp_storage_planning.methods.least_cost.refinement import Refinement
+from pp_storage_planning.methods.least_cost.refinement import plan_part
 from pp_storage_planning.methods.least_cost.search import StoppingCriteria
 from pp_storage_planning.methods.least_cost.sizing import SizingModel
 from pp_storage_planning.progress import Progress
@@ -40,8 +40,8 @@ def check_bound(seed, trades, patience, bounded, buses):
     prices = random_prices(seed, frame, swing=150) if trades else 80.0
     siting = psp.Siting(max_sites=2, **({"min_sn_mva": 0.4, "budget": 4e6} if bounded else {}))
     study = prepare(Request.of(net=net, profiles=frame, prices=prices, siting=siting))
-    stopping = StoppingCriteria(target_gap=0.002, patience=patience, time_limit_s=np.inf)
-    bounds = Refinement(study, Progress(), stopping).plan().bounds
+    stopping = StoppingCriteria(target_gap=0.002, patience=patience)
+    bounds = plan_part(study, Progress(), stopping).bounds
     best = brute_force(study)
     assert (bounds is None) == (best is None)
     if best is not None:
@@ -120,3 +120,63 @@ def test_a_long_list_of_candidates_gives_no_costlier_plan_than_a_short_one():
     plan = psp.plan(net, frame)
     assert plan.validation.ok
     assert 0 < plan.costs["total"] <= 1.005 * short.costs["total"]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_more_critical_steps_never_make_the_sizing_cheaper(seed):
+    net = random_feeder(seed, buses=6)
+    net.sgen["p_mw"] *= 4
+    frame = random_days(seed, days=40)
+    frame["pv"] = np.maximum(frame.pv, 0.75 * (frame.index.day % 10 < 3))  # days on end
+    study = prepare(Request.of(net=net, profiles=frame))
+    sites = np.flatnonzero(study.candidates.index.isin(net.sgen.bus))
+    step = np.arange(len(frame))
+    rules = SizingModel(study, [step < 24 * 14]).rules
+    models = [SizingModel(study, [step < 24 * days], rules=rules) for days in (9, 11, 14)]
+    sizings = [model.size(sites, None) for model in models]
+    assert all(sizing.holds for sizing in sizings)
+    costs = np.array([sizing.cost for sizing in sizings])
+    assert (np.diff(costs) >= -0.005 * costs[1:]).all()
+
+
+def test_the_gap_closes_without_reactive_power():
+    net = pn.case33bw()
+    pp.create_sgens(net, [16, 30], [2.6, 2.8], type="PV")
+    plan = psp.plan(
+        net,
+        random_days(0, days=1),
+        battery=psp.Battery(reactive_power=False),
+        limits=psp.Limits(min_vm_pu=0.92, max_vm_pu=1.03),
+    )
+    assert plan.validation.ok
+    assert len(plan.sites)
+    assert plan.gap <= 0.005
+
+
+def test_the_bound_allows_for_line_losses_that_help_a_limit():
+    # The far bus is best, as the losses on the way there take up some of the surplus.
+    net = two_buses(rating_mva=1)
+    far_bus = pp.create_bus(net, KV, index=9)
+    pp.create_line_from_parameters(net, 7, far_bus, 1, 12, 1, c_nf_per_km=0, max_i_ka=1)
+    frame = factors(pv=day(0, 2, range(10, 15)))
+    options = {"prices": 1.0, "write_back": False}
+    alone = [psp.plan(net, frame, siting=psp.Siting(buses=[bus]), **options) for bus in (7, 9)]
+    plan = psp.plan(net, frame, **options)
+    assert alone[1].costs["total"] < 0.99 * alone[0].costs["total"]
+    assert plan.sites.bus.tolist() == [9]
+
+
+def test_batteries_are_not_sized_to_pass_energy_to_and_fro():
+    # Two batteries could get rid of the surplus by cycling it between them, at cheap inverters.
+    net = two_buses(rating_mva=1)
+    other_bus = pp.create_bus(net, KV, index=9)
+    pp.create_line_from_parameters(net, 7, other_bus, 1, 1e-3, 1e-3, c_nf_per_km=0, max_i_ka=1)
+    frame = factors(pv=day(0, 1.5, range(6, 18)))
+    siting = psp.Siting(max_e_mwh=4)  # so that it takes two
+    plan = psp.plan(net, frame, siting=siting, battery=psp.Battery(cost_per_kva=1))
+    battery = plan.battery
+    usable_share = (battery.max_soc_percent - battery.min_soc_percent) / 100
+    assert len(plan.sites) == 2
+    assert plan.sites.max_e_mwh.sum() == pytest.approx(
+        0.5 * 12 * battery.charge_efficiency / usable_share, rel=5e-3
+    )
