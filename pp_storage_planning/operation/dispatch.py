@@ -59,11 +59,13 @@ class EarlyStop:
         above_cost: Once the cost cannot be expected to fall to this.
         at_lasting_slack: Whether to stop once it is plain that the limits do not hold.
         after_rounds: After this many rounds.
+        unless_held_after: After this many, if none of them has held.
     """
 
     above_cost: float = np.inf
     at_lasting_slack: bool = False
     after_rounds: int = MAX_ROUNDS
+    unless_held_after: int = MAX_ROUNDS
 
 
 def solve_dispatch(
@@ -88,7 +90,7 @@ def solve_dispatch(
         if best is None or not best.holds or (result.holds and result.cost <= best.cost + accuracy):
             best = result
 
-        if last.has_converged:
+        if last.has_converged or (rounds.count >= stop.unless_held_after and not best.holds):
             break
         is_hopeless = last.has_lasting_slack and stop.at_lasting_slack
         if best is result and (is_hopeless or last.cost_floor > stop.above_cost):

@@ -36,10 +36,7 @@ UNRESOLVED_COST_FACTOR = 100  # for curtailment and load shedding that are not a
 SLACK_COST_FACTOR = 1e4  # for the slack of a limit
 CONGESTION_SHARE = 1 / 300  # of the cost of slack: only holding a limit is worth this much
 
-# By how much batteries may grow before a window is worth dispatching again.
-MAX_GROWTH = 0.1
-MAX_GROWTH_WITH_PRICES = 1e-3
-
+FIRST_GUESS_ROUNDS = 4  # before a second guess is turned to
 PRICE_TRACE_SHARE = 1e-4  # of the prices' variation: too little to trade on
 MIN_COST_SCALE_SHARE = 0.01  # of the bill for running at `unit_mw` throughout
 
@@ -52,11 +49,13 @@ class Window:
         steps: Their numbers in the horizon.
         boundary_energy: None for the whole horizon, which ends with the energy that it began with.
         guess: A dispatch to start from.
+        second_guess: One to start from if that does not soon lead to a dispatch that holds.
     """
 
     steps: Ints
     boundary_energy: BoundaryEnergy | None
     guess: InitialGuess | None = None
+    second_guess: InitialGuess | None = None
 
 
 @dataclass(frozen=True)
@@ -129,23 +128,12 @@ class Fleet:
             congested=violated,
         )
 
-    def adopted(self, schedule: Schedule, earlier: Fleet) -> Schedule | None:
-        """An `earlier` fleet's schedule, if this one can run it and would hardly do better."""
-        is_priced = self._case.prices_vary or bool(self._allowed_costs_per_mwh)
-        max_factor = 1 + (MAX_GROWTH_WITH_PRICES if is_priced else MAX_GROWTH)
-        has_grown = (self.sn_mva > max_factor * earlier.sn_mva) | (
-            self.max_e_mwh > max_factor * earlier.max_e_mwh
-        )
-        energy_mwh = schedule.energy_mwh + self.half_full_mwh - earlier.half_full_mwh
-        fits = (
-            (np.abs(schedule.power_mva) <= self.sn_mva).all()
-            and (energy_mwh >= 0).all()
-            and (energy_mwh <= 2 * self.half_full_mwh).all()
-        )
-        is_whole_horizon = len(schedule.steps) == len(self._case.horizon)
-        if schedule.holds and fits and not has_grown.any() and not is_whole_horizon:
-            return replace(schedule, energy_mwh=energy_mwh)
-        return None
+    def can_run(self, schedule: Schedule) -> bool:
+        """Whether a window's schedule, made for other sizes at the same sites, fits these too."""
+        # A window ends half full, and does so at any size.
+        swing_mwh = np.abs(schedule.energy_mwh - schedule.energy_mwh[-1])
+        has_enough_power = (np.abs(schedule.power_mva) <= self.sn_mva).all()
+        return bool(has_enough_power and (swing_mwh <= self.half_full_mwh).all())
 
     def dispatch(self, window: Window, *, shaves_peaks: bool = True) -> Schedule:
         """The cheapest schedule found for a window.
@@ -176,7 +164,14 @@ class Fleet:
                 violated=no_steps,
                 congested=no_steps,
             )
-        result = solve_dispatch(problem, guess, EarlyStop(at_lasting_slack=not shaves_peaks))
+        stop = EarlyStop(at_lasting_slack=not shaves_peaks)
+        if window.second_guess is None:
+            result = solve_dispatch(problem, guess, stop)
+        else:
+            soon = replace(stop, unless_held_after=FIRST_GUESS_ROUNDS)
+            result = solve_dispatch(problem, guess, soon)
+            if not result.holds:
+                result = solve_dispatch(problem, window.second_guess, stop)
         return self._schedule_of(window, problem, result)
 
     def _schedule_of(

@@ -82,10 +82,7 @@ class Operator:
         ]
 
     def with_sites(self, sites: pd.DataFrame, guesses: Sequence[InitialGuess]) -> Operator:
-        """The operator of other batteries, with a guess for each case.
-
-        It keeps the windows whose dispatch suits the new sizes too.
-        """
+        """The operator of other batteries, with their dispatch from the sizing for each case."""
         successor = Operator(self.study, sites, self.progress)
         for operator, earlier, guess in zip(successor.by_case, self.by_case, guesses, strict=True):
             operator.start_from(earlier, guess)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from functools import cached_property, partial
 
 import numpy as np
@@ -47,21 +48,25 @@ class PartOperator:
         self.sites = sites
         self.progress = progress
         self.ran_out_of_time = False
-        self._guess: InitialGuess | None = None
+        self._sizing_dispatch: InitialGuess | None = None
+        self._unaffected: dict[Span, Schedule] = {}
         self._fleet = Fleet(study, case, sites)
         self._window_starts = windows.window_starts(case)
         self._schedules: dict[Span, Schedule] = {}
 
-    def start_from(self, earlier: PartOperator, guess: InitialGuess) -> None:
-        """Take a guess, and keep each window of `earlier` that the new sizes do not affect."""
-        self._guess = guess
-        if not len(self.sites) or not np.array_equal(self.sites.bus, earlier.sites.bus):
-            return
-        self._window_starts = earlier._window_starts
-        for span, schedule in earlier._schedules.items():
-            kept = self._fleet.adopted(schedule, earlier._fleet)
-            if kept is not None:
-                self._schedules[span] = kept
+    def start_from(self, earlier: PartOperator, sizing_dispatch: InitialGuess) -> None:
+        """Take over what shortens the search for failures.
+
+        Windows of `earlier` that the new sizes do not affect are left until all others hold. The
+        dispatch from the sizing is turned to where a window does not soon hold without it.
+        """
+        self._sizing_dispatch = sizing_dispatch
+        if len(self.sites) and np.array_equal(self.sites.bus, earlier.sites.bus):
+            self._unaffected = {
+                span: schedule
+                for span, schedule in (earlier._unaffected | earlier._schedules).items()
+                if schedule.holds and self._fleet.can_run(schedule)
+            }
 
     def failures(self, *, in_hardest_windows: bool = False) -> list[Ints]:
         """The worst runs of steps in which the batteries fall short.
@@ -71,9 +76,10 @@ class PartOperator:
         Raises:
             OutOfTimeError: If the study's deadline passes first.
         """
-        failed = self._solve_worst_windows(FIRST_WINDOW_COUNT, shaves_peaks=False)
+        look_in = partial(self._solve_worst_windows, shaves_peaks=False)
+        failed = look_in(FIRST_WINDOW_COUNT, skipped=self._unaffected)
         if not (failed or in_hardest_windows):
-            failed = self._solve_worst_windows(None, shaves_peaks=False)
+            failed = look_in(None, skipped=self._unaffected) or look_in(None)
         if not (failed or in_hardest_windows):
             self._respect_cycle_limit()
             failed = [schedule for schedule in self._window_schedules() if not schedule.holds]
@@ -142,16 +148,23 @@ class PartOperator:
         is_whole_horizon = len(self._window_starts) == 1
         if known is None:
             boundary_energy = BoundaryEnergy(self._fleet.half_full_mwh, self._fleet.half_full_mwh)
-            guess = self._guess and self._guess.at(steps)
+            guess = None
         else:
             boundary_energy = BoundaryEnergy(
                 start_mwh=known.energy_mwh[steps[0] - 1], end_mwh=known.energy_mwh[steps[-1]]
             )
             guess = InitialGuess(known.power_mva[steps])
-        return Window(steps, None if is_whole_horizon else boundary_energy, guess)
+        from_sizing = self._sizing_dispatch and self._sizing_dispatch.at(steps)
+        has_second_guess = known is None and from_sizing and np.any(from_sizing.is_decisive)
+        return Window(
+            steps=steps,
+            boundary_energy=None if is_whole_horizon else boundary_energy,
+            guess=guess,
+            second_guess=from_sizing if has_second_guess else None,
+        )
 
     def _solve_worst_windows(
-        self, window_count: int | None, *, shaves_peaks: bool
+        self, window_count: int | None, *, shaves_peaks: bool, skipped: Container[Span] = ()
     ) -> list[Schedule]:
         """Solve this many of the worst windows, or all, and return the schedules that fail.
 
@@ -163,7 +176,7 @@ class PartOperator:
         step_count = len(severity)
         while True:
             worst_first = sorted(self._spans(), key=lambda span: -severity[self._steps(span)].sum())
-            spans = worst_first[:window_count]
+            spans = [span for span in worst_first[:window_count] if span not in skipped]
             self._solve(
                 [span for span in spans if span not in self._schedules], shaves_peaks=shaves_peaks
             )

@@ -68,7 +68,7 @@ def test_it_costs_no_more_than_the_conic_dispatch(seed, trades):
     check_batteries(direct)
     assert direct.validation.ok == conic.validation.ok
     if conic.validation.ok:
-        assert direct.costs["total"] <= conic.costs["total"] + 2e-3 * conic.costs["annuity"]
+        assert direct.costs["total"] <= conic.costs["total"] + 2e-4 * conic.capital
 
 
 @settings(max_examples=30)

@@ -205,7 +205,7 @@ class Refinement:
         return True
 
     def _operate(self, sizing: Sizing) -> None:
-        """Turn to the operator of these batteries. It keeps the windows that they do not affect."""
+        """Turn to the operator of these batteries."""
         study = self._study
         is_built = sizing.sn_mva > 0
         sites = site_table(

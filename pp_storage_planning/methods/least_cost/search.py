@@ -43,6 +43,7 @@ PARALLEL_CHOICES = 2
 MIN_SLOW_SIZE = 500  # steps times sites: a smaller sizing is quicker than proposing another
 # A sizing with more effort than this counts as several tries. Time would not be repeatable.
 EFFORT_PER_TRY = 12_000
+DISPATCH_TIME_SHARE = 0.5  # of the time that a sizing takes for a step: a cautious estimate
 MAX_RESERVE_SHARE = 0.7  # of a time limit: the most that is kept back for the dispatch
 MIN_GAIN_GAP_SHARE = 0.25  # of the target gap: a smaller gain is not worth one more site
 CUTOFF_GAP_SHARE = 0.8  # of the target gap, so that a bound at the cutoff is safely within it
@@ -231,7 +232,7 @@ class SiteSearch:
         """Whether the time that is left is needed for the dispatch of the whole horizon."""
         step_count = sum(len(case.horizon) for case in self.model.study.cases)
         seconds_per_step = np.mean(self._seconds_per_sizing) / len(self.model.timeline)
-        reserve_s = min(seconds_per_step * step_count, self._max_reserve_s)
+        reserve_s = min(DISPATCH_TIME_SHARE * seconds_per_step * step_count, self._max_reserve_s)
         return bool(self._deadline.seconds_left <= reserve_s)
 
     def _next_sites(self) -> Ints | None:

@@ -230,7 +230,7 @@ class SizingModel:
     def guesses_for_operation(self, sizing: Sizing) -> list[InitialGuess]:
         """For each case: the dispatch of the built batteries at the critical steps.
 
-        At sizes that only just hold, the operation would take long to find it again.
+        At sizes that only just hold, the operation may not find it again by itself.
         """
         dispatch = sizing.result.dispatch
         is_built = sizing.sn_mva > 0
