@@ -54,7 +54,7 @@ class Method(ABC):
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027
         """Raise `InputError` if the method cannot take this net."""
 
-    def _deadline(self) -> Deadline:
+    def _deadline(self, study: Study) -> Deadline:
         """When a run that starts now must have its batteries sized and operated."""
         return Deadline()
 

@@ -54,7 +54,7 @@ EXCHANGE_IN_THE_WAY = "the method, which does not size for the import and export
 
 def run_method(method: Method, study: Study, progress: Progress) -> Decision:
     """The method's decision, operated on the net as it is, with its controllers at work."""
-    deadline = method._deadline()
+    deadline = method._deadline(study)
     with deadline.expiring_on_error():
         return _decide_and_operate(method, replace(study, deadline=deadline), progress)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,6 +16,7 @@ from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.study.study import Study
 
 MIN_RUN_SECONDS = 3.0  # a shorter time limit ends the search, but leaves this long for a first plan
+REPLAYS_PER_RUN = 3  # the power flows of the horizon that no time limit can cut short
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +43,15 @@ class LeastCost(Method):
         check.number("time_limit_s", above=0, optional=True)
         check.findings.raise_any()
 
-    def _deadline(self) -> Deadline:
-        return Deadline(max(self.time_limit_s or math.inf, MIN_RUN_SECONDS))
+    def _deadline(self, study: Study) -> Deadline:
+        if self.time_limit_s is None:
+            return Deadline()
+        # The base case's power flow is needed anyway, and shows how long the final check will take.
+        start_time_s = time.monotonic()
+        for case in study.cases:
+            _ = case.without_batteries
+        replay_s = time.monotonic() - start_time_s
+        return Deadline(max(self.time_limit_s - REPLAYS_PER_RUN * replay_s, MIN_RUN_SECONDS))
 
     def _decide(self, study: Study, progress: Progress) -> Decision:
         extra_s = max(MIN_RUN_SECONDS - (self.time_limit_s or math.inf), 0)
