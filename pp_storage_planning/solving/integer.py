@@ -163,6 +163,30 @@ class IntegerProgram(Program):
             highs.changeColsBounds(len(used), variables[used], zeros, zeros)
             highs.run()  # starts from the last basis
 
+    def solve_for_one_of(self, binaries: Ints, cutoff: float) -> IntegerSolution:
+        """Minimise a program whose only integers are `binaries`, of which exactly one is 1.
+
+        Trying each in turn from the last basis is several times quicker than branch and bound.
+        """
+        no_integers = np.zeros(self._variable_count, bool)
+        highs = self._solved_model({"presolve": "off"}, self.linear_costs, no_integers)
+        best = IntegerSolution(values=None, cost=np.inf, lower_bound=cutoff)
+        is_proven = True
+        _, upper = self._variable_bounds()
+        for variable in binaries[upper[binaries] > 0]:
+            highs.setOptionValue("objective_bound", float(best.lower_bound))
+            highs.changeColBounds(variable, 1, 1)
+            highs.run()
+            status = highs.getModelStatus()
+            cost = highs.getObjectiveValue()
+            if status == highspy.HighsModelStatus.kOptimal and cost < best.lower_bound:
+                values = np.array(highs.getSolution().col_value)
+                values[binaries] = binaries == variable
+                best = IntegerSolution(values, cost, lower_bound=cost)
+            is_proven &= status in (highspy.HighsModelStatus.kOptimal, *INFEASIBLE_STATUSES)
+            highs.changeColBounds(variable, 0, 0)
+        return best if is_proven else replace(best, lower_bound=-np.inf)
+
     def _with_probed_counts(self, cutoff: float) -> IntegerProgram:
         """Return the program with an upper bound on each count, if that is quick to find.
 

@@ -228,21 +228,25 @@ def optimality_cut(model: SizingModel, sizing: Sizing) -> Cut:
     chosen = return_on_cost.max(axis=2).argmin(axis=0)
     chosen[sizing.sites] = 0  # the sizing's own sites keep their duals
     per_mva, per_mwh = bounds[chosen, :, np.arange(len(chosen))].T
-    per_mva = per_mva + _gain_from_losses(model, sizing, prices)
+    per_mva = per_mva + _gain_from_losses(model, sizing, steps, prices)
     return Cut(float(need), per_mva, per_mwh, is_feasibility_cut=False)
 
 
-def _gain_from_losses(model: SizingModel, sizing: Sizing, prices: Complexes) -> Floats:
-    """By candidate: what a MVA may gain beyond the linear model, at prices step by candidate.
+def _gain_from_losses(model: SizingModel, sizing: Sizing, steps: Ints, prices: Complexes) -> Floats:
+    """By candidate: what a MVA may gain beyond the linear model. `prices` is step by candidate.
 
     Moving a battery away adds losses with the square of its power. They usually cost, so leaving
     them out is safe. But where more demand helps a limit, they help too. This allows for moving any
-    one battery there as a whole, at the lower of the prices at the two ends of its way.
+    one battery there with its dispatch, at the lower of the prices at the two ends of its way.
     """
     gain_per_mva = np.zeros(len(model.nodes))
-    sites = sizing.built_sites
-    moved_mva = np.minimum(sizing.sn_mva[sizing.sn_mva > 0, None], model.rules.usable_mva)
-    for site, losses_per_mva in zip(sites, model.impedance_from(sites) * moved_mva, strict=True):
+    for position in np.flatnonzero(sizing.sn_mva > 0):
+        site = sizing.sites[position]
+        sn_mva = sizing.sn_mva[position]
+        used_share = np.abs(sizing.result.dispatch.power_mva[steps, position]) / sn_mva
+        moved_mva = np.minimum(sn_mva, model.rules.usable_mva)  # by candidate
+        (impedance_pu,) = model.impedance_from(np.array([site]))
+        losses_per_mva = np.outer(used_share**2, impedance_pu * moved_mva)
         gain_at_candidate = -along(prices, losses_per_mva)
         gain_at_site = -along(prices[:, [site]], losses_per_mva)
         gain = np.maximum(np.minimum(gain_at_candidate, gain_at_site), 0).sum(axis=0)
@@ -318,7 +322,7 @@ def _feasibility_cut(
             return []
     per_mva, per_mwh = bound
     if sizing is not None:
-        per_mva = per_mva + _gain_from_losses(model, sizing, prices)
+        per_mva = per_mva + _gain_from_losses(model, sizing, steps, prices)
     return [Cut(need, per_mva, per_mwh, is_feasibility_cut=True)]
 
 

@@ -143,7 +143,7 @@ class Master:
         self, sites: Ints, *, max_changes: int, max_sites: int, cutoff: float
     ) -> Ints | None:
         """A choice that costs less than `cutoff`, and opens or closes up to `max_changes` sites."""
-        choices = Choices(0, max_sites, near=sites, max_changes=max_changes)
+        choices = Choices(min(max_sites, 1), max_sites, near=sites, max_changes=max_changes)
         return self._cheapest(choices, self._objective(), cutoff, shortlisted=sites).sites
 
     def best_choice(self, site_count: int, cutoff: float, *, good_enough: float) -> Proposal:
@@ -198,9 +198,7 @@ class Master:
         """
         cost_scale = self._rules.cost_scale
         while True:
-            result = self._solve(
-                self._program_for(choices), objective, cutoff / cost_scale, shortlisted
-            )
+            result = self._solve(choices, objective, cutoff / cost_scale, shortlisted)
             lower_bound = result.lower_bound * cost_scale if shortlisted is None else -np.inf
             if result.values is None or result.cost * cost_scale >= cutoff:
                 return Proposal(None, lower_bound)
@@ -210,11 +208,14 @@ class Master:
 
     def _solve(
         self,
-        program: IntegerProgram,
+        choices: Choices,
         objective: list[Term],
         scaled_cutoff: float,
         shortlisted: Ints | None,
     ) -> IntegerSolution:
+        program = self._program_for(choices)
+        if choices.min_sites == choices.max_sites == 1:
+            return _with_costs(program, objective).solve_for_one_of(self._is_built, scaled_cutoff)
         if np.isfinite(scaled_cutoff):
             tightened = self._tightened(program, objective, scaled_cutoff)
             if tightened is None:
