@@ -24,6 +24,7 @@ from pp_storage_planning.solving.conic import ConicProgram, ConicSolution
 from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE_SHARE = 1e-6  # of the usual size of a value
+MAX_SHRINK_SHARE = 1e-3  # of the rating: a larger excess is no rounding, and takes another round
 BINDING_ROOM_SHARE = 3e-3  # of `unit_mw`: a limit with more room does not bind
 
 # These keep the solver's numbers close to 1.
@@ -232,7 +233,8 @@ class ConvexStep:
         peak_mw = np.abs(storage.terminal_power_mw(battery, stored_mw)).max(axis=0)
         initial_mwh = start_mwh[0]
         is_one_cycle = (initial_mwh == end_mwh[-1]) & (len(intervals.first_of_period) == 1)
-        shrinks = (peak_mw > sn_mva) & is_one_cycle
+        is_a_hair_over = (peak_mw > sn_mva) & (peak_mw <= (1 + MAX_SHRINK_SHARE) * sn_mva)
+        shrinks = is_a_hair_over & is_one_cycle
         cut_share = np.divide(peak_mw - sn_mva, peak_mw, out=np.zeros(len(peak_mw)), where=shrinks)
         return (
             start_mwh - cut_share * (start_mwh - initial_mwh),

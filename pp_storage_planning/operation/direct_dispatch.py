@@ -14,12 +14,18 @@ from pp_storage_planning.operation.dispatch_result import (
     linearisation_error_mw,
     max_accepted_excess,
 )
-from pp_storage_planning.operation.linearisation import OperatingPoint, limit_rows, marginal_prices
+from pp_storage_planning.operation.linearisation import (
+    LimitRows,
+    OperatingPoint,
+    limit_rows,
+    marginal_prices,
+)
 from pp_storage_planning.operation.power_range import PowerRange
 from pp_storage_planning.operation.problem import DispatchProblem, FixedSizes
 from pp_storage_planning.operation.watched_limits import LimitSelection
 
 MAX_ROUNDS = 8
+MAX_FAILED_ROUNDS = 2
 AT_BOUND_MW_SHARE = 1e-4  # of the rating: a limit with less room than this binds
 
 
@@ -47,24 +53,31 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
     point = OperatingPoint.at(timeline, problem.demand_change_mva(guess_mva, no_controls))
     watched = selection.exceeded(point, 1, single_steps)
     watched |= selection.within_reach(point, problem.sizes.sn_mva, single_steps)
+    failed_rounds = 0
     for _ in range(MAX_ROUNDS):
         problem.deadline.check()
         if point.unsolved.any():
             return None
-        rows = limit_rows(timeline, point, watched, problem.margin_tolerances)
+        margin_tolerances = problem.margin_tolerances / (1 + failed_rounds)
+        rows = limit_rows(timeline, point, watched, margin_tolerances)
         allowed = PowerRange.of(
             rows, node, len(timeline), sn_mva, reactive_power=problem.battery.reactive_power
         )
         costs = _step_costs(problem, point, power_mva)
         dispatch = direct_dispatch(problem, allowed, costs, max_e_mwh)
         if dispatch is None:
-            return None
-        power_mva = dispatch.power_mva
+            # Sizes that only just hold need the grid linearised near them, and less of a margin.
+            failed_rounds += 1
+            if failed_rounds > MAX_FAILED_ROUNDS:
+                return None
+            power_mva = _least_power_mva(allowed, costs, rows, node, sn_mva)
+        else:
+            power_mva = dispatch.power_mva
         change_mva = problem.demand_change_mva(power_mva[:, None], no_controls)
         point = OperatingPoint.at(timeline, change_mva, point)
 
         exceeded = selection.exceeded(point, max_excess, single_steps)
-        if exceeded.any():
+        if exceeded.any() or dispatch is None:
             watched |= exceeded | selection.within_reach(point, problem.sizes.sn_mva, single_steps)
             continue
         # A binding limit's price is about the gap between the step's price and the stored value.
@@ -75,6 +88,21 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
         if error_cost <= COST_ACCURACY * problem.cost_scale:
             return dispatch
     return None
+
+
+def _least_power_mva(
+    allowed: PowerRange, costs: StepCosts, rows: LimitRows, node: int, sn_mva: float
+) -> Complexes:
+    """By step: the least P that holds the limits, or else the whole rating against the worst."""
+    p_mw = np.clip(0, *allowed.active_mw)
+    is_out_of_reach = np.isnan(p_mw)
+    p_mw[is_out_of_reach] = 0
+    power_mva = p_mw + 1j * costs.best_q_mvar(p_mw, allowed)
+
+    worst_last = np.argsort(rows.need_mw, kind="stable")
+    worst_gradient = np.zeros(len(p_mw), complex)
+    worst_gradient[rows.step[worst_last]] = rows.gradient[worst_last, node]
+    return np.where(is_out_of_reach, -sn_mva * np.exp(1j * np.angle(worst_gradient)), power_mva)
 
 
 def _step_costs(problem: DispatchProblem, point: OperatingPoint, power_mva: Complexes) -> StepCosts:

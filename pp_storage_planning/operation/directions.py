@@ -49,6 +49,7 @@ def next_directions(problem: DispatchProblem, dispatch: Dispatch) -> Directions:
     # Where waste does not pay, the convex battery is exact and needs no assumption.
     turned_round = is_wrong & (assumed != 0)
     directions = np.where(turned_round, -assumed * waste_pays, assumed)
+    directions[_stored_value_per_mw(problem, dispatch) > problem.regularisation_per_mw[:, None]] = 0
 
     wastes = is_wrong & (assumed == 0)
     if wastes.any():

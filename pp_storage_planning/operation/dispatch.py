@@ -160,7 +160,8 @@ class _Rounds:
         self._iterate = self._next_iterate(result, point, split.sharing)
 
         if point.unsolved.any():
-            has_converged = result.slack_cost > 0 and self.count > 2 * UNDAMPED_ROUNDS
+            is_late = self.count > 2 * UNDAMPED_ROUNDS
+            has_converged = is_late and result.slack_cost > 0 and not result.exceeds_rating
         elif result.slack_cost > 0:
             has_converged = is_accurate and self._has_final_slack(previous, dispatch, point)
         else:
@@ -173,7 +174,7 @@ class _Rounds:
             and result.slack_cost > LASTING_SLACK_SHARE * self._last_slack_cost
             and result.slack_cost > 2 * error_cost
         )
-        self._last_slack_cost = result.slack_cost
+        self._last_slack_cost = result.slack_cost or np.inf
         uncertain_cost = result.slack_cost / 2 + 2 * error_cost + COST_ACCURACY * problem.cost_scale
         return _Round(
             result=result,
