@@ -70,7 +70,12 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
             failed_rounds += 1
             if failed_rounds > MAX_FAILED_ROUNDS:
                 return None
-            power_mva = _least_power_mva(allowed, costs, rows, node, sn_mva)
+            most_help_mva = _most_help_mva(rows, node, sn_mva, power_mva)
+            least_p_mw = np.clip(0, *allowed.active_mw)
+            least_power_mva = least_p_mw + 1j * costs.best_q_mvar(
+                np.nan_to_num(least_p_mw), allowed
+            )
+            power_mva = np.where(np.isnan(least_p_mw), most_help_mva, least_power_mva)
         else:
             power_mva = dispatch.power_mva
         change_mva = problem.demand_change_mva(power_mva[:, None], no_controls)
@@ -90,19 +95,16 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
     return None
 
 
-def _least_power_mva(
-    allowed: PowerRange, costs: StepCosts, rows: LimitRows, node: int, sn_mva: float
-) -> Complexes:
-    """By step: the least P that holds the limits, or else the whole rating against the worst."""
-    p_mw = np.clip(0, *allowed.active_mw)
-    is_out_of_reach = np.isnan(p_mw)
-    p_mw[is_out_of_reach] = 0
-    power_mva = p_mw + 1j * costs.best_q_mvar(p_mw, allowed)
+def _most_help_mva(rows: LimitRows, node: int, sn_mva: float, power_mva: Complexes) -> Complexes:
+    """By step: the whole rating, turned from `power_mva` towards what helps the worst limit most.
 
+    It turns only halfway, since a current's gradient turns with the power and would overshoot.
+    """
     worst_last = np.argsort(rows.need_mw, kind="stable")
-    worst_gradient = np.zeros(len(p_mw), complex)
+    worst_gradient = np.zeros(len(power_mva), complex)
     worst_gradient[rows.step[worst_last]] = rows.gradient[worst_last, node]
-    return np.where(is_out_of_reach, -sn_mva * np.exp(1j * np.angle(worst_gradient)), power_mva)
+    against_gradient_mva = -sn_mva * np.exp(1j * np.angle(worst_gradient))
+    return sn_mva * np.exp(1j * np.angle(power_mva + against_gradient_mva))
 
 
 def _step_costs(problem: DispatchProblem, point: OperatingPoint, power_mva: Complexes) -> StepCosts:
