@@ -104,7 +104,8 @@ def _most_help_mva(rows: LimitRows, node: int, sn_mva: float, power_mva: Complex
     worst_gradient = np.zeros(len(power_mva), complex)
     worst_gradient[rows.step[worst_last]] = rows.gradient[worst_last, node]
     against_gradient_mva = -sn_mva * np.exp(1j * np.angle(worst_gradient))
-    return sn_mva * np.exp(1j * np.angle(power_mva + against_gradient_mva))
+    halfway: Complexes = np.exp(1j * np.angle(power_mva + against_gradient_mva)).astype(complex)
+    return sn_mva * halfway
 
 
 def _step_costs(problem: DispatchProblem, point: OperatingPoint, power_mva: Complexes) -> StepCosts:
