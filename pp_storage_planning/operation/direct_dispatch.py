@@ -70,12 +70,9 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
             failed_rounds += 1
             if failed_rounds > MAX_FAILED_ROUNDS:
                 return None
+            least_power_mva = _least_power_mva(allowed, costs)
             most_help_mva = _most_help_mva(rows, node, sn_mva, power_mva)
-            least_p_mw = np.clip(0, *allowed.active_mw)
-            least_power_mva = least_p_mw + 1j * costs.best_q_mvar(
-                np.nan_to_num(least_p_mw), allowed
-            )
-            power_mva = np.where(np.isnan(least_p_mw), most_help_mva, least_power_mva)
+            power_mva = np.where(np.isnan(least_power_mva), most_help_mva, least_power_mva)
         else:
             power_mva = dispatch.power_mva
         change_mva = problem.demand_change_mva(power_mva[:, None], no_controls)
@@ -93,6 +90,12 @@ def solve_directly(problem: DispatchProblem, guess_mva: Complexes) -> DirectDisp
         if error_cost <= COST_ACCURACY * problem.cost_scale:
             return dispatch
     return None
+
+
+def _least_power_mva(allowed: PowerRange, costs: StepCosts) -> Complexes:
+    """By step: the least active power that holds the limits, with its cheapest Q, or NaN."""
+    p_mw = np.clip(0, *allowed.active_mw)
+    return p_mw + 1j * costs.best_q_mvar(np.nan_to_num(p_mw), allowed)
 
 
 def _most_help_mva(rows: LimitRows, node: int, sn_mva: float, power_mva: Complexes) -> Complexes:
