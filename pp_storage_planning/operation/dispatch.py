@@ -37,7 +37,7 @@ MAX_REVERSAL_ROUNDS = 8  # after these, a battery is held to the direction that 
 # After these, each round makes a change more expensive, so that the dispatch cannot oscillate.
 UNDAMPED_ROUNDS = 3
 
-MAX_CORRECTION_ACCURACIES = 5  # a correction may cost this many times the accuracy of the costs
+MAX_CORRECTION_ACCURACIES = 3  # a correction may cost this many times the accuracy of the costs
 SLACK_ERROR_FACTOR = 10  # the cost of slack need only be known this many times less accurately
 LASTING_SLACK_SHARE = 0.8  # of the last round's slack: if this much remains, it will not vanish
 SWING_SHARE = 0.1  # of its rating: how far a battery is expected to move in one round
@@ -133,6 +133,7 @@ class _Rounds:
         self._is_enforced = np.logical_not(problem.is_waived)
         self._max_excess = np.where(self._is_enforced, max_accepted_excess(problem), np.inf)
         self._was_exceeded = np.zeros(problem.timeline.excess.shape, bool)  # step by limit
+        self._last_cost = np.inf
         self._last_slack_cost = np.inf
         guess = guess or InitialGuess.at_rest(problem)
         decisive_price_per_mw = DECISIVE_SLACK_SHARE * problem.slack_cost_per_mw
@@ -174,6 +175,7 @@ class _Rounds:
             and result.slack_cost > LASTING_SLACK_SHARE * self._last_slack_cost
             and result.slack_cost > 2 * error_cost
         )
+        self._last_cost = result.cost
         self._last_slack_cost = result.slack_cost or np.inf
         uncertain_cost = result.slack_cost / 2 + 2 * error_cost + COST_ACCURACY * problem.cost_scale
         return _Round(
@@ -201,14 +203,15 @@ class _Rounds:
         problem = self._problem
         if not (point.excess > self._max_excess).any():
             return result
-        if not problem.battery.reactive_power:
+        max_change = MAX_CORRECTION_ACCURACIES * _accuracy(problem, result)
+        # While the cost is still moving, another round is worth its time.
+        if abs(result.cost - self._last_cost) > max_change or not problem.battery.reactive_power:
             return None
         correction = corrected(problem, result.dispatch, point, self._max_excess)
         if correction is None:
             return None
         holding = ac_result(problem, *correction)
-        max_cost = result.cost + MAX_CORRECTION_ACCURACIES * _accuracy(problem, result)
-        return holding if holding.cost <= max_cost else None
+        return holding if holding.cost <= result.cost + max_change else None
 
     def _has_final_slack(self, solved: Iterate, dispatch: Dispatch, point: OperatingPoint) -> bool:
         """Whether the slack is owed to the batteries alone, and AC shows no more than it."""
