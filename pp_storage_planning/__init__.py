@@ -10,8 +10,10 @@ from pp_storage_planning.api.make_scenarios import make_scenarios
 from pp_storage_planning.api.plan import plan
 from pp_storage_planning.api.read_prices import read_prices
 from pp_storage_planning.api.read_profiles import read_profiles
+from pp_storage_planning.api.simulate import simulate
 from pp_storage_planning.api.sweep import sweep
 from pp_storage_planning.api.validate import validate
+from pp_storage_planning.control import StorageController
 from pp_storage_planning.criteria import Criteria
 from pp_storage_planning.errors import InputError, PlanningError, PlanningWarning
 from pp_storage_planning.operation.validation import Validation
@@ -29,6 +31,7 @@ __all__ = [
     "PlanningWarning",
     "Scenarios",
     "Siting",
+    "StorageController",
     "UpgradeCosts",
     "Validation",
     "alternatives",
@@ -40,6 +43,7 @@ __all__ = [
     "plan",
     "read_prices",
     "read_profiles",
+    "simulate",
     "sweep",
     "validate",
 ]

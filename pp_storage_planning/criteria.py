@@ -27,7 +27,7 @@ class UnsavedProfiles:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Criteria:
-    """The cases that the batteries must hold besides the given profiles.
+    """The cases that the batteries must hold besides the given profiles, and what they may know.
 
     All cases share the batteries, and each has its own dispatch. A plan's setpoints and costs are
     those of the given profiles, and `plan.cases` has the verdict on each case.
@@ -39,27 +39,32 @@ class Criteria:
             this much more.
         other_profiles: More cases, such as other years, as {name: profiles}. A name is a text or a
             whole number. The profiles are in any form that `plan` reads, and get no margins.
+        foresight: Whether the dispatch may know the whole horizon in advance. If not, the batteries
+            follow a rule that a real controller can run, with the settings in `plan.control`.
     """
 
     load_margin_percent: float = 0.0
     generation_margin_percent: float = 0.0
     other_profiles: Mapping[Any, Any] | None = None
+    foresight: bool = True
 
     @classmethod
     def for_investment(cls, **changes: Any) -> Criteria:
-        """Margins of 5 % on load and on generation.
+        """Margins of 5 % on load and on generation, and no foresight.
 
         `changes` set any field, as in `Criteria.for_investment(other_profiles={2023: profiles})`.
         """
         prudent: dict[str, Any] = {
             "load_margin_percent": INVESTMENT_MARGIN_PERCENT,
             "generation_margin_percent": INVESTMENT_MARGIN_PERCENT,
+            "foresight": False,
         }
         return cls(**(prudent | changes))
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
         check.number("load_margin_percent", "generation_margin_percent", at_least=0, at_most=100)
+        check.one_of("foresight", (True, False))
         check.findings.extend(_faults_of_names(self.other_profiles))
         check.findings.raise_any()
         by_name = {
@@ -87,7 +92,7 @@ class Criteria:
             (name, given if isinstance(given, str | os.PathLike | UnsavedProfiles) else id(given))
             for name, given in self._profiles_by_name.items()
         )
-        return self.load_margin_percent, self.generation_margin_percent, profiles
+        return self.load_margin_percent, self.generation_margin_percent, profiles, self.foresight
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Criteria) and self._key() == other._key()
@@ -101,7 +106,7 @@ class Criteria:
         return (
             f"Criteria(load_margin_percent={self.load_margin_percent!r}, "
             f"generation_margin_percent={self.generation_margin_percent!r}, "
-            f"other_profiles={other_profiles})"
+            f"other_profiles={other_profiles}, foresight={self.foresight!r})"
         )
 
 

@@ -6,11 +6,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.errors import InputError, PlanningWarning
 from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.grid.write_back import check_sites_fit
+from pp_storage_planning.inputs.sites import check_sites
 from pp_storage_planning.measures.taps import tap_hint
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.methods.base import Decision, Method
@@ -21,6 +24,8 @@ from pp_storage_planning.operation.assessment import (
     battery_setpoints,
 )
 from pp_storage_planning.operation.obstacles import obstacles
+from pp_storage_planning.operation.rule.causes import cause_phrases
+from pp_storage_planning.operation.rule.operator import RuleOperator, control_of
 from pp_storage_planning.operation.validation import with_other_cases
 from pp_storage_planning.options import Economics
 from pp_storage_planning.progress import Progress, progress_line
@@ -28,6 +33,7 @@ from pp_storage_planning.reporting.summary import shortfall_lines, verdict_claus
 from pp_storage_planning.results.archive import installed_versions
 from pp_storage_planning.results.cases import case_table, worst_case
 from pp_storage_planning.solving.parallel import single_threaded_blas
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
 from pp_storage_planning.study.study import Study
@@ -61,6 +67,17 @@ def prepare_for_method(request: Request, method: str | Method) -> Study:
     return prepare(request, lambda net, grid: method_settings(method)._check(net, grid))
 
 
+def check_is_plan(plan: object) -> None:
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan must be a Plan, not {type(plan).__name__}.")
+
+
+def check_batteries_fit(plan: Plan, case: Case) -> None:
+    """Raise `InputError` unless the case's net has a place for the plan's batteries."""
+    check_sites_fit(case.net, plan.sites)
+    check_sites(case.net, case.grid, plan.sites)
+
+
 def plan_study(study: Study, method: Method, progress: Progress) -> Plan:
     """Let the method decide, and make a plan of that."""
     decision = run_method(method, study, progress)
@@ -88,6 +105,18 @@ def make_plan(
         *_outlook_notes(options.economics, method),
         *assessment_notes(decision.operator, assessments, worst_number),
     ]
+    control = control_of(decision.operator)
+    details = decision.details
+    known_obstacles = decision.obstacles
+    if isinstance(decision.operator, RuleOperator):
+        violated = [each.validation.after.by_step.broken.to_numpy() for each in assessments]
+        failures = decision.operator.failure_table(violated)
+        details = details | {"failures": failures}
+        of_worst_case = failures[failures.case == cases.index[worst_number]]
+        known_obstacles = (*cause_phrases(of_worst_case), *known_obstacles)
+    # The rule needs no schedule of the other cases, as it can be run again.
+    other_operators = decision.operator.by_case[1:] if control is None else []
+    trades = control is not None and case.prices_vary and len(sites) > 0
     return Plan(
         sites=sites,
         setpoints=main.setpoints,
@@ -99,7 +128,7 @@ def make_plan(
         curtailed_mwh=main.curtailed_mwh,
         lost_load_mwh=main.lost_load_mwh,
         gap=decision.gap if validation.ok else None,
-        details=decision.details,
+        details=details,
         notes=notes,
         method=None if method is None else method.name,
         battery=options.battery,
@@ -111,11 +140,12 @@ def make_plan(
         step_hours=case.horizon.step_hours,
         versions=dict(installed_versions()),
         _outline=Outline.of(case.net, case.grid),
-        _other_dispatch={
-            each.case.name: battery_setpoints(each) for each in decision.operator.by_case[1:]
-        },
+        control=control,
+        _prices=pd.Series(case.prices) if trades else None,
+        _total_with_foresight=decision.total_with_foresight,
+        _other_dispatch={each.case.name: battery_setpoints(each) for each in other_operators},
         _cautions=tuple(cautions),
-        _obstacles=obstacles(options, sites, worst, decision.obstacles),
+        _obstacles=obstacles(options, sites, worst, known_obstacles),
     )
 
 

@@ -7,13 +7,11 @@ from dataclasses import replace
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
-from pp_storage_planning.api.phases import running
-from pp_storage_planning.criteria import Criteria, UnsavedProfiles
-from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.grid.write_back import check_sites_fit
+from pp_storage_planning.api.phases import check_batteries_fit, check_is_plan, running
+from pp_storage_planning.criteria import MAIN_CASE, CaseName, Criteria, UnsavedProfiles
+from pp_storage_planning.errors import Findings
 from pp_storage_planning.inputs.profiles import ProfilesLike
-from pp_storage_planning.inputs.sites import check_sites
-from pp_storage_planning.methods.running import operate_given
+from pp_storage_planning.methods.running import operate_by_settings, operate_given
 from pp_storage_planning.operation.assessment import planned_grid
 from pp_storage_planning.operation.given_setpoints import (
     check_setpoints,
@@ -29,6 +27,10 @@ from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
+
+SETPOINTS_HAVE_FORESIGHT = (
+    "The plan's setpoints were made with foresight. evaluate checks its batteries without."
+)
 
 
 def validate(
@@ -49,13 +51,13 @@ def validate(
         plan: The plan to replay.
         limits: By default those that the plan was made with.
         criteria: Likewise. In a case that they add, any dispatch that holds will do. If the plan
-            has none, its batteries are operated anew there, as in `evaluate`.
+            has none, its batteries are operated anew there, as in `evaluate`. Those of a plan
+            without foresight follow its rule there.
         every_step: Whether to run `pandapower.runpp` at every step, which is slow, or only at the
             most critical.
         progress: As in `plan`.
     """
-    if not isinstance(plan, Plan):
-        raise InputError(f"plan must be a Plan, not {type(plan).__name__}.")
+    check_is_plan(plan)
     if limits is None:
         limits = plan.limits
     caveats: list[str] = []
@@ -65,7 +67,12 @@ def validate(
     with running(progress) as status:
         study = prepare(request).with_options(battery=plan.battery, economics=plan.economics)
         _check_plan_fits(plan, study.main_case)
-        planned_grids = [grid_with_setpoints(study.main_case, plan.sites, plan.setpoints)]
+        sets_taps = plan.control is not None
+        planned_grids = [
+            grid_with_setpoints(study.main_case, plan.sites, plan.setpoints, sets_taps=sets_taps)
+        ]
+        if plan.control is None and len(plan.sites) and not criteria.foresight:
+            caveats.append(SETPOINTS_HAVE_FORESIGHT)
         planned_grids += [_in_other_case(study, case, plan, status) for case in study.cases[1:]]
         validations = [
             planned.validate_by_runpp(case, status)
@@ -93,25 +100,30 @@ def _in_other_case(study: Study, case: Case, plan: Plan, progress: Progress) -> 
     """The case with the plan's own dispatch for it if that holds, or else with a new one."""
     switching = switching_in(plan.setpoints)
     own_dispatch = plan._other_dispatch.get(case.name)
-    if own_dispatch is not None and _has_steps_of(case, plan):
+    if own_dispatch is not None and _has_steps_of(case, plan, case.name):
         planned = grid_with_setpoints(case, plan.sites, own_dispatch | switching)
         if not planned.replay().violated.any():
             return planned
+    if plan._prices is not None and _has_steps_of(case, plan, MAIN_CASE):
+        case = case.at_prices(plan._prices.to_numpy())
     alone = study.with_cases([case.switched(switching)])
+    if plan.control is not None:
+        return planned_grid(
+            operate_by_settings(alone, plan.sites, plan.control, progress).operator.main
+        )
     return planned_grid(operate_given(alone, plan.sites, progress).operator.main)
 
 
-def _has_steps_of(case: Case, plan: Plan) -> bool:
+def _has_steps_of(case: Case, plan: Plan, name: CaseName) -> bool:
     """Whether the plan's case of that name has as many steps, and as long ones."""
-    own = plan.cases.loc[case.name]
+    own = plan.cases.loc[name]
     return bool(own.steps == len(case.horizon) and own.step_hours == case.horizon.step_hours)
 
 
 def _check_plan_fits(plan: Plan, case: Case) -> None:
     findings = Findings()
     with findings.gather():
-        check_sites_fit(case.net, plan.sites)
-        check_sites(case.net, case.grid, plan.sites)
+        check_batteries_fit(plan, case)
     with findings.gather():
         plan._check_step_count(len(case.horizon))
         check_setpoints(case, plan.sites, plan.setpoints)

@@ -56,7 +56,10 @@ OPTION_GROUPS = (
             "load_margin_percent": "also hold with this much more and less load; default: 0",
             "generation_margin_percent": "likewise, in the opposite direction",
         },
-        preset=("for_investment", "Criteria.for_investment(): both margins default to 5"),
+        preset=(
+            "for_investment",
+            "Criteria.for_investment(): both margins default to 5, and no foresight",
+        ),
     ),
     OptionGroup(
         "battery",
@@ -176,6 +179,7 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     add("-o", "--output", **file, help="write the net with the batteries, as JSON")
     add("--controllers", action="store_true", help="add controllers to it, for run_timeseries")
+    add("--live", action="store_true", help="let those run the batteries by their rule")
     add("--save", **file, help="write the whole plan as a zip file, for load_plan")
     add("--html", **file, help="write a report; its figures need the matplotlib extra")
     add("--excel", **file, help="write sites, costs and dispatch as a workbook")
@@ -195,6 +199,11 @@ def _add_option_flags(parser: argparse.ArgumentParser) -> None:
             name, help_text = options.preset
             group.add_argument(flag_for(name), action="store_true", help=help_text)
         if options.option_class is Criteria:
+            group.add_argument(
+                "--no-foresight",
+                action="store_true",
+                help="plan for a rule that a controller can run",
+            )
             group.add_argument(
                 "--other-profiles",
                 action="append",

@@ -89,7 +89,7 @@ def _plan_and_write_files(args: argparse.Namespace) -> Result:
     if isinstance(result, Plan) and args.output is not None:
         # `plan` has already added the batteries to the net.
         if args.controllers:
-            _add_controllers(result, net, profiles)
+            _add_controllers(result, net, profiles, live=args.live)
         content_by_path[args.output] = pp.to_json(net).encode()
     write_whole(content_by_path, overwrite=args.force)
     return result
@@ -103,14 +103,16 @@ def _planning_function(args: argparse.Namespace) -> Callable[..., Result]:
     return plan
 
 
-def _add_controllers(result: Plan, net: pandapowerNet, profiles: ProfilesLike) -> None:
+def _add_controllers(
+    result: Plan, net: pandapowerNet, profiles: ProfilesLike, *, live: bool
+) -> None:
     """Add controllers for the plan, and for the profiles unless the net has some for them."""
     if profiles is None:
         net_copy = working_copy(net)
         if len(profile_controller_labels(net_copy)) == 0:
             # The profiles are then SimBench's tables, which run_timeseries would not see.
             profiles = profiles_from_net(net_copy, [])
-    result.add_controllers(net, profiles)
+    result.add_controllers(net, profiles, live=live)
 
 
 def _holds_limits(result: Result) -> bool:

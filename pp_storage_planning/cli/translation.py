@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pp_storage_planning.cli.arguments import (
@@ -20,6 +21,7 @@ from pp_storage_planning.errors import InputError
 # serves a price column among the profiles.
 PREREQUISITES = {
     "controllers": "output",
+    "live": "controllers",
     "methods": "compare",
     "year": "alternatives",
     "price_column": "prices",
@@ -52,6 +54,8 @@ def check_flag_combinations(args: argparse.Namespace) -> None:
     for name, prerequisite in PREREQUISITES.items():
         if name in used and prerequisite not in used:
             findings.append(f"{flag_for(name)} needs {flag_for(prerequisite)}.")
+    if args.live and not (args.no_foresight or args.for_investment):
+        findings.append("--live needs --no-foresight or --for-investment.")
     for (name, other), ending in CONFLICTS.items():
         if name in used and other in used:
             findings.append(f"{flag_for(name)} does not go with {flag_for(other)}{ending}.")
@@ -72,6 +76,8 @@ def planning_keywords(args: argparse.Namespace) -> dict[str, Any]:
         values = {field: getattr(args, field) for field in group.help_by_field}
         given_values = {field: value for field, value in values.items() if value is not None}
         keywords[group.keyword] = _constructor(group, args)(**given_values)
+    if args.no_foresight:
+        keywords["criteria"] = replace(keywords["criteria"], foresight=False)
     return keywords
 
 

@@ -59,6 +59,14 @@ def nodes_in_service(table: pd.DataFrame, grid: Grid) -> Ints:
     return np.where(table.in_service.astype(bool), _nodes_of(table, grid), NO_NODE)
 
 
+def added_at_nodes(demand_mva: Complexes, nodes: Ints, power_mva: Complexes) -> Complexes:
+    """Step by node: the demand plus powers that are step by one of `nodes`."""
+    total_mva = demand_mva.copy()
+    for node, own_mva in zip(nodes, power_mva.T, strict=True):
+        total_mva[:, node] += own_mva
+    return total_mva
+
+
 class Demand:
     """The complex power that loads, sgens, storages and gens draw, consumption positive.
 
@@ -86,6 +94,7 @@ class Demand:
         self.der_groups = read_der_groups(net)
         self.sgen_limits = PowerLimits.of(net, "sgen")
         self.gens = GenInfeed(net, grid, profiles)
+        self._added: list[tuple[Ints, Complexes]] = []
         self._incidence = {
             element: incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
         }
@@ -103,6 +112,12 @@ class Demand:
         }
         return scaled
 
+    def with_added(self, nodes: Ints, power_mva: Complexes) -> Demand:
+        """A copy in which something outside the tables draws these powers, step by such node."""
+        extended = copy.copy(self)
+        extended._added = [*self._added, (nodes, power_mva)]
+        return extended
+
     def at(self, steps: Ints) -> Complexes:
         """Step by node: the complex demand in MVA."""
         demand_mva = np.tile(self._fixed_mva, (len(steps), 1))
@@ -110,6 +125,8 @@ class Demand:
             if len(labels):
                 demand_mva += self.by_node(element, self.consumption_mva(element, steps))
         self.gens.subtract_from(demand_mva, steps)
+        for nodes, power_mva in self._added:
+            demand_mva = added_at_nodes(demand_mva, nodes, power_mva[steps])
         return demand_mva
 
     def values(self, element: str, column: str, steps: Ints) -> Floats:

@@ -22,7 +22,9 @@ beside inverters that answer the voltage.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -74,11 +76,14 @@ class TapControl:
         demand: Demand,
         step_labels: pd.Index,
         last_run: Floats | None = None,
+        *,
+        known_moves: Mapping[int, Floats] | None = None,
     ) -> Floats:
         """Step by transformer: where the controllers leave the taps.
 
         They start from the table's positions, or from where they ended the `last_run` of the same
         horizon. `grids` must have one switching state. Switching is refused while they act.
+        `known_moves` say for some steps where the taps end if they move at all.
         """
         if last_run is None:
             by_step: Floats = np.empty((len(grids), len(self.labels)))
@@ -92,7 +97,11 @@ class TapControl:
             while row < len(steps):
                 step_count = self._steps_at_rest(voltages.from_row(row, positions), positions)
                 if not step_count:
-                    positions = self._run_control(voltages, row, positions, step_labels[steps[row]])
+                    step = int(steps[row])
+                    if known_moves and step in known_moves:
+                        positions = known_moves[step]
+                    else:
+                        positions = self._run_control(voltages, row, positions, step_labels[step])
                     step_count = 1
                 by_step[steps[row : row + step_count]] = positions
                 row += step_count
@@ -111,6 +120,40 @@ class TapControl:
             runs.append(self.positions(grids, demand, step_labels, last_run=runs[-1]))
         return runs
 
+    def settle(self, start: Floats, vm_at: Callable[[Ints, Floats], Floats]) -> Floats:
+        """Step by transformer: where the taps end from these positions, each step by itself.
+
+        `vm_at` gives the voltages, step by node, for some of these steps and their positions.
+        """
+        positions = start.copy()
+        for controllers in self._by_level:
+            rows = np.arange(len(positions))
+            for _ in range(MAX_MOVES + 1):
+                if not len(rows):
+                    break
+                previous = positions[rows]
+                positions[rows] = _next_positions(controllers, vm_at(rows, previous), previous)
+                rows = rows[(positions[rows] != previous).any(axis=1)]
+        return positions
+
+    def rests_at(self, grids: GridStates, demand: Demand) -> bool:
+        """Whether no controller wants to move a tap from where `grids` have it, at any step."""
+        assert grids.regulation.taps is not None
+        for steps in blocks(grids.most_frequent, len(grids)):
+            vm_pu = np.abs(grids[steps].power_flow(demand.at(steps)))
+            if self._steps_at_rest(vm_pu, grids.regulation.taps.values[steps]) < len(steps):
+                return False
+        return True
+
+    @cached_property
+    def _by_level(self) -> list[list[TapController]]:
+        """The controllers of each level of pandapower's control loop, from the lowest."""
+        levels = np.unique(np.concatenate([controller.levels for controller in self.controllers]))
+        return [
+            [controller for controller in self.controllers if level in controller.levels]
+            for level in levels
+        ]
+
     def _steps_at_rest(self, vm_pu: Floats, positions: Floats) -> int:
         """How many of these steps pass before a controller wants to move."""
         moves = (_next_positions(self.controllers, vm_pu, positions) != positions).any(axis=1)
@@ -120,9 +163,7 @@ class TapControl:
         self, voltages: _VoltagesAhead, row: int, positions: Floats, step_label: object
     ) -> Floats:
         """The positions at which one step ends. Each level settles before the next one acts."""
-        levels = np.unique(np.concatenate([controller.levels for controller in self.controllers]))
-        for level in levels:
-            active = [controller for controller in self.controllers if level in controller.levels]
+        for active in self._by_level:
             for _ in range(MAX_MOVES + 1):
                 previous = positions
                 vm_pu = voltages.from_row(row, previous)[:1]
@@ -147,11 +188,14 @@ def _are_same(positions: Floats, others: Floats) -> bool:
 
 
 def _next_positions(controllers: list[TapController], vm_pu: Floats, positions: Floats) -> Floats:
-    """Step by transformer: the positions after one move of each controller."""
-    moved = np.tile(positions, (len(vm_pu), 1))
+    """Step by transformer: the positions after one move of each controller.
+
+    `positions` are by transformer, or step by transformer.
+    """
+    moved = positions + np.zeros((len(vm_pu), 1))
     for controller in controllers:
         moved[:, controller.columns] = controller.next_positions(
-            vm_pu[:, controller.nodes], positions[controller.columns]
+            vm_pu[:, controller.nodes], positions[..., controller.columns]
         )
     return moved
 

@@ -1,11 +1,12 @@
 """Adds the controllers with which `run_timeseries` replays a plan.
 
-They are all pandapower's own `ConstControl`, so the net replays without this package.
+They are pandapower's own `ConstControl`, so a fixed schedule replays without this package.
 """
 
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,25 @@ AVAILABLE_POWER = "object.p_series_mw"  # where a DERController keeps the power 
 
 
 def write_controllers(
-    net: pandapowerNet, sites: pd.DataFrame, profiles: Profiles, planned_steps: pd.Index
+    net: pandapowerNet,
+    sites: pd.DataFrame,
+    profiles: Profiles,
+    planned_steps: pd.Index,
+    *,
+    sets_taps: bool = False,
+    add_last: Callable[[pandapowerNet, pd.Index], object] | None = None,
 ) -> None:
     """Replace an earlier plan's controllers by a `ConstControl` for each frame of `profiles`.
 
-    The frames have integer steps, and `planned_steps` are the plan's labels for them.
+    The frames have integer steps, and `planned_steps` are the plan's labels for them. With
+    `sets_taps`, the taps are set even where the net's own controllers move them. `add_last` may add
+    a further controller to the draft of the net, and is told the labels of the replay's steps.
     """
     _check_holds_batteries(net, sites)
     _check_has_elements(net, profiles)
     # The plan's positions are those that the net's own tap controllers will choose. But once a tap
     # has moved, inverters that answer the voltage may take more iterations than pandapower allows.
-    if len(tap_controller_labels(net)) and not len(answering_voltage(net)):
+    if len(tap_controller_labels(net)) and not (sets_taps or len(answering_voltage(net))):
         profiles = {key: frame for key, frame in profiles.items() if key != TAPS}
     draft = draft_without_plan(net, "controller")
     user_controllers = draft.controller.index
@@ -81,6 +90,8 @@ def write_controllers(
         writer.set_available_power(label, frame)
     if len(user_controllers) and not profiles:
         writer.add_idle_controller()
+    if add_last is not None:
+        add_last(draft, steps)
     mark(draft.controller, draft.controller.index.difference(user_controllers))
     adopt_draft(net, draft)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 from dataclasses import dataclass
 
@@ -76,6 +77,23 @@ def as_stamps(index: pd.Index) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.DatetimeIndex):
         return index
     return None
+
+
+def time_zone_name(zone: dt.tzinfo | None) -> str | None:
+    """Return the name by which pandas knows a time zone, or None if it has none.
+
+    Each library keeps the name elsewhere.
+    """
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:
+        return str(name)
+    fixed_offset = zone.utcoffset(None)
+    if fixed_offset is not None:
+        return dt.timezone(fixed_offset).tzname(None)
+    _, _, dateutil_name = getattr(zone, "_filename", "").rpartition("zoneinfo/")
+    return dateutil_name or None
 
 
 def stamp_spacing_hours(stamps: pd.DatetimeIndex, subject: str) -> float | None:

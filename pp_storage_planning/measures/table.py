@@ -10,6 +10,7 @@ from pp_storage_planning.grid.power_flow.solver import blocks
 from pp_storage_planning.measures.applied import AppliedMeasure
 from pp_storage_planning.measures.changes import Changes
 from pp_storage_planning.operation.assessment import planned_grid, stored_mwh
+from pp_storage_planning.operation.rule.operator import control_of
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery
 from pp_storage_planning.results.alternatives import Measure
@@ -30,6 +31,7 @@ def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
         energy_mwh=stored_mwh(applied.operator),
         costs=applied.costs,
         validation=applied.validation(),
+        control=control_of(applied.decision.operator),
     )
 
 

@@ -35,6 +35,8 @@ class Decision:
         notes: What the method assumed.
         obstacles: What to blame if the limits do not hold, besides the bounds of `Siting`.
         deciding_cases: The names of the cases that decide a size.
+        total_with_foresight: For batteries that follow the rule: the yearly cost of the method's
+            plan with foresight, if that holds.
     """
 
     operator: Operator
@@ -43,6 +45,7 @@ class Decision:
     notes: tuple[str, ...] = ()
     obstacles: tuple[str, ...] = ()
     deciding_cases: frozenset[CaseName] = frozenset()
+    total_with_foresight: float | None = None
 
 
 class Method(ABC):
@@ -52,7 +55,7 @@ class Method(ABC):
     # Whether it uses the horizon, growth and inflation of Economics.
     _looks_ahead: ClassVar[bool] = False
     # Whether it takes gens, extended wards, moving taps and profiles of voltage setpoints. One that
-    # does not also sizes for the main case alone, and for a battery without standby draw and wear.
+    # does not also sizes for the main case alone, with foresight, and without standby or wear.
     _models_regulation: ClassVar[bool] = False
 
     def _check(self, net: pandapowerNet, grid: Grid | None) -> None:  # noqa: B027

@@ -21,10 +21,18 @@ from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import in_service, slack_gens, working_copy
 from pp_storage_planning.inputs.sites import candidate_buses
 from pp_storage_planning.methods.base import Decision, Method
+from pp_storage_planning.methods.without_foresight import (
+    cheaper_of,
+    operate_by_rule,
+    run_settings,
+    under_the_rule,
+)
 from pp_storage_planning.operation.assessment import setpoints_of
 from pp_storage_planning.operation.controlled_replay import controlled_replay
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import Operator
+from pp_storage_planning.operation.rule.fitting import Fitter
+from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
@@ -68,7 +76,20 @@ def run_method(method: Method, study: Study, progress: Progress) -> Decision:
     """The method's decision, operated on the net as it is, with its controllers at work."""
     deadline = method._deadline(study)
     with deadline.expiring_on_error():
-        return _decide_and_operate(method, replace(study, deadline=deadline), progress)
+        study = replace(study, deadline=deadline)
+        decision = _decide_and_operate(method, study, progress)
+        if study.options.criteria.foresight or not len(decision.operator.sites):
+            return decision
+        return _without_foresight(method, study, decision)
+
+
+def _without_foresight(method: Method, study: Study, with_foresight: Decision) -> Decision:
+    ideal = with_foresight.operator
+    decision = under_the_rule(study, with_foresight, may_grow=method._models_regulation)
+    has_violations = any(case.without_batteries.violated.any() for case in study.cases)
+    if not method._models_regulation or (has_violations and not allowed_controls(study)):
+        return decision
+    return cheaper_of(study, decision, operate_given(study, ideal.sites[:0], ideal.progress))
 
 
 def _decide_and_operate(method: Method, study: Study, progress: Progress) -> Decision:
@@ -101,7 +122,18 @@ def _decide_and_operate(method: Method, study: Study, progress: Progress) -> Dec
 
 def operate_given(study: Study, sites: pd.DataFrame, progress: Progress) -> Decision:
     """Batteries of given sizes, operated with the net's controllers at work."""
+    if len(sites) and not study.options.criteria.foresight:
+        return operate_by_rule(study, Fitter(study, sites), progress)
     return with_controllers(study, lambda assumed: Decision(Operator(assumed, sites, progress)))
+
+
+def operate_by_settings(
+    study: Study, sites: pd.DataFrame, control: Control, progress: Progress
+) -> Decision:
+    """Batteries of given sizes that follow the rule with given settings."""
+    if not len(sites):
+        return operate_given(study, sites, progress)
+    return run_settings(study, sites, control, progress)
 
 
 def _check_can_switch(study: Study) -> None:

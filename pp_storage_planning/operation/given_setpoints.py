@@ -51,13 +51,23 @@ def switching_in(setpoints: Profiles) -> Profiles:
     }
 
 
-def grid_with_setpoints(base_case: Case, sites: pd.DataFrame, setpoints: Profiles) -> PlannedGrid:
-    """The case with a plan in it. Tap controllers overrule the plan's tap positions."""
+def grid_with_setpoints(
+    base_case: Case, sites: pd.DataFrame, setpoints: Profiles, *, sets_taps: bool = False
+) -> PlannedGrid:
+    """The case with a plan in it. Tap controllers overrule the plan's tap positions.
+
+    With `sets_taps` they do so only if they would not leave them as they are.
+    """
     switching = switching_in(setpoints)
     case = base_case.switched(switching)
     if case.tap_control is not None:
         if switching:
             raise InputError("A plan that switches cannot be replayed while tap controllers act.")
+        labels = case.tap_control.labels
+        if sets_taps and TAPS in setpoints and np.array_equal(setpoints[TAPS].columns, labels):
+            planned = PlannedGrid(case.with_taps(setpoints[TAPS]), sites, setpoints)
+            if case.tap_control.rests_at(planned.grids, planned.demand):
+                return planned
         case = controlled_replay(case, sites, setpoints).case
     elif TAPS in setpoints:
         case = case.with_taps(setpoints[TAPS])

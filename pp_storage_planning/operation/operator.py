@@ -135,19 +135,28 @@ class CaseOperator:
         self.progress = progress
         if len(study.cases) > 1:
             self.progress = progress.about(f"Case {case_number + 1} of {len(study.cases)}")
-        part_studies = [part.study for part in study.parts] or [study]
-        self._site_rows = [
-            np.flatnonzero(sites.bus.isin(part.main_case.grid.node_of_bus.index))
-            for part in part_studies
-        ]
-        self.parts: list[PartOperator]
+        self._case_number = case_number
         if by_part:
             self.parts = [operator.parts[0] for operator in by_part]
-        else:
-            self.parts = [
-                PartOperator(part, part.cases[case_number], sites.iloc[rows], self.progress)
-                for part, rows in zip(part_studies, self._site_rows, strict=True)
-            ]
+
+    @cached_property
+    def parts(self) -> list[PartOperator]:
+        """The operator of each part of the grid, or of the whole if it is all one."""
+        return [
+            PartOperator(part, part.cases[self._case_number], self.sites.iloc[rows], self.progress)
+            for part, rows in zip(self._part_studies, self._site_rows, strict=True)
+        ]
+
+    @property
+    def _part_studies(self) -> list[Study]:
+        return [part.study for part in self.study.parts] or [self.study]
+
+    @cached_property
+    def _site_rows(self) -> list[Ints]:
+        return [
+            np.flatnonzero(self.sites.bus.isin(part.main_case.grid.node_of_bus.index))
+            for part in self._part_studies
+        ]
 
     @cached_property
     def schedule(self) -> Schedule:

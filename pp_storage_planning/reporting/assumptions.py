@@ -9,7 +9,14 @@ from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import format_count, listing
 
 NO_RESERVE = "{} no reserve for other load or weather. Criteria.for_investment() adds margins."
-FORESIGHT = "A dispatch with perfect foresight, which a real controller does not have."
+FORESIGHT = (
+    "A dispatch with perfect foresight, which a real controller does not have. "
+    "Criteria(foresight=False) plans for one."
+)
+NO_FORESIGHT = (
+    "A controller that knows the grid's present state and the published prices, but no later load "
+    "or weather."
+)
 
 
 def plan_assumptions(plan: PlanRecord) -> list[str]:
@@ -23,7 +30,8 @@ def assumption_lines(
     criteria: Criteria, battery: Battery, horizon_hours: float, subject: str
 ) -> list[str]:
     """Return a sentence on each assumption. `subject` begins that on a lack of reserve."""
-    lines = [_years_line(criteria, horizon_hours), _battery_line(battery), FORESIGHT]
+    dispatch = FORESIGHT if criteria.foresight else NO_FORESIGHT
+    lines = [_years_line(criteria, horizon_hours), _battery_line(battery), dispatch]
     if not (criteria._has_margins or criteria.other_profiles):
         lines.append(NO_RESERVE.format(subject))
     return lines

@@ -153,7 +153,8 @@ def cost_lines(plan: PlanRecord) -> list[str]:
         if round(cost) != 0
     ]
     breakdown = f" ({', '.join(entries)})" if entries else ""
-    return [f"{plan.capital:,.0f} up front; {yearly}{breakdown}.", *_optimality_gap_lines(plan)]
+    first_line = f"{plan.capital:,.0f} up front; {yearly}{breakdown}."
+    return [first_line, *_foresight_lines(plan), *_optimality_gap_lines(plan)]
 
 
 def power_flow_check_line(plan: PlanRecord) -> str:
@@ -200,6 +201,18 @@ def _case_lines(cases: pd.DataFrame) -> list[str]:
 
 def _wrap_and_indent(line: str) -> str:
     return textwrap.fill(line, LINE_WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def _foresight_lines(plan: PlanRecord) -> list[str]:
+    """Return the sentence on what the lack of foresight costs, if both plans hold."""
+    ideal_total = plan._total_with_foresight
+    if ideal_total is None or not plan.validation.ok:
+        return []
+    extra_cost = plan.costs["total"] - ideal_total
+    if round(extra_cost) <= 0:
+        return ["The lack of foresight costs nothing."]
+    percent = f" ({100 * extra_cost / ideal_total:.1f} %)" if ideal_total > 0 else ""
+    return [f"The lack of foresight costs {extra_cost:,.0f} a year{percent}."]
 
 
 def _optimality_gap_lines(plan: PlanRecord) -> list[str]:

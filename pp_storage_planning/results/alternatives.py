@@ -9,6 +9,7 @@ import pandas as pd
 from pp_storage_planning.criteria import Criteria
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery
 
@@ -21,7 +22,8 @@ class Measure:
 
     Attributes:
         changes: The new `value` for each `element`, `index` and `column` of the net.
-        sites: New batteries, as in a `Plan`. So are `setpoints`, `energy_mwh` and `validation`.
+        sites: New batteries, as in a `Plan`. So are `setpoints`, `energy_mwh`, `validation` and
+            `control`.
         costs: Per year, as in a `Plan`. The `investment` includes reinforcement.
     """
 
@@ -31,6 +33,7 @@ class Measure:
     energy_mwh: pd.DataFrame
     costs: pd.Series
     validation: Validation
+    control: Control | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.inputs.horizon import time_zone_name
 
 Json = Any
 
@@ -193,23 +194,17 @@ def _pack_time_stamps(stamps: pd.DatetimeIndex) -> PackedColumn:
 
 
 def _pack_time_zone(zone: dt.tzinfo) -> dict[str, Any]:
-    """Return the zone's name, or its offset in seconds. Each library keeps the name elsewhere."""
+    """Return the zone's name, or its offset in seconds."""
     if isinstance(zone, ZoneInfo) and zone.key:
         return {"zone": zone.key, "by": "zoneinfo"}
 
-    pytz_name = getattr(zone, "zone", None)
-    if pytz_name:
-        return {"zone": pytz_name}
-
     fixed_offset = zone.utcoffset(None)
-    if fixed_offset is not None:
+    if fixed_offset is not None and not getattr(zone, "zone", None):
         return {"zone": fixed_offset.total_seconds()}
 
-    dateutil_file = getattr(zone, "_filename", "")
-    _, _, dateutil_name = dateutil_file.rpartition("zoneinfo/")
-    if dateutil_name:
-        return {"zone": dateutil_name}
-
-    raise InputError(
-        f"The time zone {zone!r} has no name to save. Plan with one like 'Europe/Berlin'."
-    )
+    name = time_zone_name(zone)
+    if name is None:
+        raise InputError(
+            f"The time zone {zone!r} has no name to save. Plan with one like 'Europe/Berlin'."
+        )
+    return {"zone": name}

@@ -10,8 +10,10 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.criteria import MAIN_CASE, CaseName, Criteria
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.methods.base import Method
 from pp_storage_planning.operation.costs import site_capital
+from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.results.cases import case_table
@@ -51,12 +53,22 @@ class PlanRecord:
     criteria: Criteria = Criteria()
     cases: pd.DataFrame = field(default_factory=pd.DataFrame)
     _other_dispatch: dict[CaseName, Profiles] = field(default_factory=dict)  # of the batteries
+    # And one without these three has foresight.
+    control: Control | None = None
+    _prices: pd.Series | None = None  # by step, if the rule trades on them
+    _total_with_foresight: float | None = None  # the yearly cost of the method's plan with it
 
     def __post_init__(self) -> None:
         if self.cases.empty:
             was_sized = self.method is not None and len(self.sites) > 0
             cases = case_table(self.validation, [self], deciding=[MAIN_CASE] if was_sized else [])
             object.__setattr__(self, "cases", cases)
+
+    @property
+    def _horizon(self) -> Horizon:
+        labels = self.validation.after.by_step.index
+        stamps = labels if isinstance(labels, pd.DatetimeIndex) else None
+        return Horizon(self.energy_mwh.index, self.step_hours, stamps)
 
     @property
     def capital(self) -> float:

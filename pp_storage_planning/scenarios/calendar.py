@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.arrays import Ints
 from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.scenarios.days import Days
 
@@ -35,6 +36,16 @@ def day_calendar(
         "The profiles have no time stamps, so their year is taken to start on 1 January, "
         "without weekends."
     )
-    start = LEAP_YEAR if horizon.repeats_per_year < 1 else COMMON_YEAR
-    stamps = start + pd.to_timedelta(middle_steps * horizon.step_hours, unit="h")
+    stamps = stamps_from_new_year(horizon, middle_steps)
     return table.assign(season=stamps.month.map(season_of_month), day_type=UNKNOWN)
+
+
+def stamps_from_new_year(horizon: Horizon, steps: Ints) -> pd.DatetimeIndex:
+    """The start of these steps, if the horizon begins on 1 January at midnight."""
+    start = LEAP_YEAR if horizon.repeats_per_year < 1 else COMMON_YEAR
+    return stamps_after(start, steps, horizon.step_hours)
+
+
+def stamps_after(start: pd.Timestamp, steps: Ints, step_hours: float) -> pd.DatetimeIndex:
+    """The start of these steps, if step 0 begins at `start`."""
+    return start + pd.to_timedelta(steps * step_hours, unit="h").round("s")

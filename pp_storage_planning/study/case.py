@@ -218,6 +218,14 @@ class Case:
         """This case with one price at all steps."""
         return replace(self, prices=np.full(len(self.horizon), price_per_mwh))
 
+    def at_prices(self, prices: Floats) -> Case:
+        """This case with other prices. It shares its base case, which they do not change."""
+        if np.array_equal(prices, self.prices):
+            return self
+        case = replace(self, prices=prices)
+        vars(case)["without_batteries"] = self.without_batteries
+        return case
+
     def at_rated_voltage(self) -> Case:
         """This case with all demand as it is at 1 pu, whatever the voltage."""
         if self.grids.regulation.dependence is None:

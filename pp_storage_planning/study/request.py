@@ -7,6 +7,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.study.options import RunOptions
@@ -21,6 +22,7 @@ class Request:
     prices: PricesLike = None
     step_hours: float | None = None
     solver: str | None = None
+    known_horizon: Horizon | None = None  # that of a plan, for profiles that do not show their own
     options: RunOptions
 
     @classmethod

@@ -14,6 +14,7 @@ from pp_storage_planning.grid.demand import overlay
 from pp_storage_planning.grid.write_back import write_batteries
 from pp_storage_planning.grid.write_controllers import write_controllers
 from pp_storage_planning.measures.changes import write_changes
+from pp_storage_planning.operation.rule.settings import initial_energy_mwh
 from pp_storage_planning.reporting.alternatives import (
     alternatives_page,
     alternatives_sheets,
@@ -60,12 +61,14 @@ class Alternatives(AlternativesRecord, Exports):
             (element, label, column): value
             for element, label, column, value in row.changes.to_numpy()
         }
-        # The stored energy ends where it began.
-        initial_energy_mwh = row.energy_mwh.iloc[-1]
-        write_batteries(draft_net, row.sites, self._battery, initial_energy_mwh)
+        start_mwh = initial_energy_mwh(row.sites, row.energy_mwh, row.control)
+        write_batteries(draft_net, row.sites, self._battery, start_mwh)
         write_changes(draft_net, changes)
         time_series = overlay(self._profiles, row.setpoints)
-        write_controllers(draft_net, row.sites, time_series, row.energy_mwh.index)
+        steps = row.energy_mwh.index
+        write_controllers(
+            draft_net, row.sites, time_series, steps, sets_taps=row.control is not None
+        )
         dict.update(net, draft_net)
 
     def _look_up(self, measure: str) -> Measure:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.exports import Exports
+from pp_storage_planning.control import StorageController
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.files.form import PathLike
 from pp_storage_planning.files.writing import as_writable_path, write_whole
@@ -16,6 +18,7 @@ from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries
 from pp_storage_planning.grid.write_controllers import write_controllers
 from pp_storage_planning.inputs.profiles import ProfilesLike, given_profiles
+from pp_storage_planning.operation.rule.settings import Control, initial_energy_mwh, stamps_of
 from pp_storage_planning.reporting import plots
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.plan_page import plan_page
@@ -46,7 +49,9 @@ class Plan(PlanRecord, Exports):
             when charging. It also has the tap positions and the reactive power at which the net's
             own controllers come to rest.
         energy_mwh: Stored energy at the end of each step, with what lies below the lowest state of
-            charge. It ends where it began.
+            charge. With foresight, it ends where it began.
+        control: The settings of the rule that the batteries follow without foresight, as tables by
+            month and hour and one by battery. None with foresight.
         costs: Per year of 8,760 hours, relative to the base case, which is the grid without the
             plan. Negative is a gain.
         validation: The result of replaying `setpoints` by AC power flow, and likewise the dispatch
@@ -59,7 +64,8 @@ class Plan(PlanRecord, Exports):
         curtailed_mwh: Generation a year that the setpoints curtail.
         lost_load_mwh: Load a year that the setpoints shed.
         gap: How far the search could be from its model's optimum, as a fraction, or None.
-        details: The method's own tables.
+        details: The method's own tables. Without foresight, "failures" has each step with a
+            violation, and its cause.
         notes: Every assumption that was made on your behalf.
         method: The name of the method, or None for batteries that were given to `evaluate`.
         battery: The options that the plan was made with; so are `economics`, `limits`,
@@ -87,13 +93,20 @@ class Plan(PlanRecord, Exports):
             )
         self._write_batteries(net)
 
-    def add_controllers(self, net: pandapowerNet, profiles: ProfilesLike = None) -> None:
+    def add_controllers(
+        self, net: pandapowerNet, profiles: ProfilesLike = None, *, live: bool = False
+    ) -> None:
         """Add stock `ConstControl` controllers, so that `run_timeseries` replays the plan.
 
         Pass `profiles` unless the net already has controllers for them. If the net has controllers
         with data, the new ones use the same labels for the plan's steps. Otherwise the steps are 0,
         1, 2 and so on.
+
+        With `live`, a `StorageController` runs the batteries by the plan's rule in place of their
+        fixed schedule, from the plan's first state of charge. That needs a plan without foresight.
         """
+        if live:
+            self._control_for("live=True")
         resolved_profiles: Profiles = {}
         if profiles is not None:
             findings = Findings()
@@ -101,8 +114,20 @@ class Plan(PlanRecord, Exports):
             findings.raise_any()
             first_profile = next(iter(resolved_profiles.values()))
             self._check_step_count(len(first_profile))
-        time_series = overlay(resolved_profiles, self.setpoints)
-        write_controllers(net, self.sites, time_series, self.energy_mwh.index)
+        setpoints = self.setpoints
+        add_last = None
+        if live and len(self.sites):
+            setpoints = {key: frame for key, frame in setpoints.items() if key[0] != "storage"}
+            add_last = self._add_storage_controller
+        write_controllers(
+            net,
+            self.sites,
+            overlay(resolved_profiles, setpoints),
+            self.energy_mwh.index,
+            # A rule answers each move of a tap. Its schedule does not, so others could follow.
+            sets_taps=self.control is not None and not live,
+            add_last=add_last,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the whole plan as one zip file for `load_plan`.
@@ -163,9 +188,33 @@ class Plan(PlanRecord, Exports):
 
     def _write_batteries(self, net: pandapowerNet) -> None:
         """Add the batteries to `net`, without checking that it is the plan's net."""
-        # The stored energy ends where it began.
-        initial_energy_mwh = self.energy_mwh.iloc[-1]
-        write_batteries(net, self.sites, self.battery, initial_energy_mwh)
+        start_mwh = initial_energy_mwh(self.sites, self.energy_mwh, self.control)
+        write_batteries(net, self.sites, self.battery, start_mwh)
+
+    def _add_storage_controller(self, draft: pandapowerNet, steps: pd.Index) -> None:
+        start_mwh = initial_energy_mwh(self.sites, self.energy_mwh, self.control)
+        draft.storage = draft.storage.copy()
+        draft.storage.loc[self.sites.index, "soc_percent"] = 100 * start_mwh / self.sites.max_e_mwh
+        StorageController(
+            draft,
+            self.sites.index,
+            step_hours=self.step_hours,
+            control=self.control,
+            battery=self.battery,
+            limits=self.limits,
+            start=stamps_of(self._horizon)[0],
+            prices=self._prices,
+            time_steps=None if steps.equals(pd.RangeIndex(len(steps))) else steps,
+        )
+
+    def _control_for(self, purpose: str) -> Control:
+        """Return `control`, or raise `InputError` for a plan that has none."""
+        if self.control is None:
+            raise InputError(
+                f"{purpose} needs a plan with a rule, but this one has foresight. Pass "
+                "criteria=Criteria(foresight=False) to plan, or to evaluate with plan.sites."
+            )
+        return self.control
 
     def _check_step_count(self, profile_steps: int) -> None:
         """Raise `InputError` unless profiles of this many steps are as long as the plan."""

@@ -69,6 +69,7 @@ def reading_gradients(
     voltage_pu: Complexes,
     regulation: Regulation = AS_IN_THE_TABLES,
     quadrature: bool = False,
+    tolerance: float = RELATIVE_TOLERANCE,
 ) -> ReadingGradient:
     """The reading and its gradient for each pair of a step and a limit.
 
@@ -88,7 +89,9 @@ def reading_gradients(
         readings[rows] = np.abs(phasor)
         rotation[rows] = np.exp(-1j * np.angle(phasor)) * (-1j if quadrature else 1)
         weights = rotation[rows, None] * measurement
-        by_demand[rows] = _gradient(grid, row_demand_mva, row_voltage_pu, row_regulation, weights)
+        by_demand[rows] = _gradient(
+            grid, row_demand_mva, row_voltage_pu, row_regulation, weights, tolerance
+        )
 
     # The measurement matrix has empty rows for the exchange, so those are filled in here.
     exchange_rows = np.flatnonzero(grid.limits.is_exchange[limits])
@@ -99,7 +102,9 @@ def reading_gradients(
         row_voltage_pu = voltage_pu[steps[rows]]
         row_regulation = regulation[steps[rows]]
         drawn_mw = import_mw(grid, row_demand_mva, row_voltage_pu, regulation=row_regulation)
-        gradient = import_gradient(grid, row_demand_mva, row_voltage_pu, regulation=row_regulation)
+        gradient = import_gradient(
+            grid, row_demand_mva, row_voltage_pu, regulation=row_regulation, tolerance=tolerance
+        )
         readings[rows] = sign * drawn_mw
         by_demand[rows] = sign[:, None] * gradient
     return ReadingGradient(steps, by_demand, limits, readings, rotation, voltage_pu)
@@ -131,10 +136,11 @@ def import_gradient(
     voltage_pu: Complexes,
     *,
     regulation: Regulation = AS_IN_THE_TABLES,
+    tolerance: float = RELATIVE_TOLERANCE,
 ) -> Complexes:
     """Step by node: the gradient of the active power drawn from all slacks together."""
     weights = _import_weights(grid, voltage_pu, regulation)
-    gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights)
+    gradient = _gradient(grid, demand_mva, voltage_pu, regulation, weights, tolerance)
     gradient[:, grid.slack_nodes] = 1
     return gradient
 
@@ -185,9 +191,10 @@ def _gradient(
     voltage_pu: Complexes,
     regulation: Regulation,
     weights: Complexes,
+    tolerance: float = RELATIVE_TOLERANCE,
 ) -> Complexes:
     """The gradient of Re(weights · voltage) by the demand at rated voltage."""
-    adjoint = _Adjoint(grid, demand_mva, voltage_pu, regulation)
+    adjoint = _Adjoint(grid, demand_mva, voltage_pu, regulation, tolerance)
     gradient = adjoint.gradient_at_fixed_q(weights)
     if len(grid.voltage_controlled_nodes) and len(demand_mva):
         gradient = adjoint.with_voltages_held(gradient)
@@ -203,8 +210,14 @@ class _Adjoint:
     """
 
     def __init__(
-        self, grid: Grid, demand_mva: Complexes, voltage_pu: Complexes, regulation: Regulation
+        self,
+        grid: Grid,
+        demand_mva: Complexes,
+        voltage_pu: Complexes,
+        regulation: Regulation,
+        tolerance: float,
     ) -> None:
+        self._tolerance = tolerance
         self._grid = grid
         self._voltage_pu = voltage_pu
         self._regulation = regulation
@@ -222,7 +235,7 @@ class _Adjoint:
         """The gradient of Re(weights · voltage) if no node holds its voltage."""
         taps = self._regulation.taps
         adjoint = self._grid.solve(weights, transposed=True)
-        tolerance = RELATIVE_TOLERANCE * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
+        tolerance = self._tolerance * np.abs(adjoint).max(axis=1, initial=0, keepdims=True)
         response = None if self._demand_per_vm is None else DampedValue(np.zeros_like(weights))
         for _ in range(MAX_ITERATIONS):
             with_feedback = weights + np.conj(self._current_per_voltage * adjoint)

@@ -145,6 +145,7 @@ class GridStates:
         demand_mva: Complexes,
         voltage_pu: Complexes,
         quadrature: bool = False,
+        tolerance: float = sensitivities.RELATIVE_TOLERANCE,
     ) -> ReadingGradient:
         """The reading and its gradient for each pair of a step and a limit."""
 
@@ -158,6 +159,7 @@ class GridStates:
                 voltage_pu=voltage_pu,
                 regulation=self.regulation,
                 quadrature=quadrature,
+                tolerance=tolerance,
             )
             return gradient.by_demand, gradient.readings, gradient.rotation
 

@@ -1,0 +1,133 @@
+"""Enlarges batteries that hold with foresight, until the rule holds with them too.
+
+No rule can do with less than the dispatch that knows the future, and mostly it needs no more. Where
+it does, those batteries grow that were empty, full or too weak, in power and energy alike. A few
+bisections then take back what was too much.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.methods.fitting import fit_to_siting
+from pp_storage_planning.operation.costs import total_capital
+from pp_storage_planning.operation.rule.causes import missed_mw
+from pp_storage_planning.operation.rule.fitting import Fitter
+from pp_storage_planning.operation.rule.operator import RuleOperator
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.study import Study
+
+MIN_GROWTH = 0.004  # of a size, in the first round
+GROWTH_FACTOR = 2.5  # from one round to the next
+MAX_GROWTH = 1.0
+MAX_ROUNDS = 10
+CLOSE_ENOUGH = 0.01  # of the capital: the bisection ends with no more than this to gain
+MIN_BLAME_SHARE = 0.1  # of the rating: a battery that the grid needs less of is not too weak
+SIZES = ["sn_mva", "max_e_mwh"]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The rule without trading, with one set of sizes."""
+
+    study: Study
+    fitter: Fitter
+    progress: Progress
+
+    @classmethod
+    def of(cls, study: Study, sites: pd.DataFrame, progress: Progress) -> _Trial:
+        return cls(study, Fitter(study, sites), progress)
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        return self.fitter.sites
+
+    @property
+    def capital(self) -> float:
+        return total_capital(self.study.options.battery, self.sites)
+
+    @cached_property
+    def violated(self) -> list[Bools]:
+        """For each case, by step: after the controls that the user allowed have done their part."""
+        fit = self.fitter.without_trading
+        operator = RuleOperator(self.study, self.sites, self.progress, fit.settings, fit.runs)
+        return [each.schedule.violated for each in operator.by_case]
+
+    @property
+    def violated_step_count(self) -> int:
+        return sum(int(by_step.sum()) for by_step in self.violated)
+
+    @property
+    def holds(self) -> bool:
+        cycles_too_often = self.fitter.without_trading.cycles_too_often.any()
+        return not (self.violated_step_count or cycles_too_often)
+
+    @property
+    def is_too_small(self) -> Bools:
+        """By site: whether it is empty, full or too weak at a violation, or cycles too often."""
+        fit = self.fitter.without_trading
+        is_too_small = fit.cycles_too_often
+        for run, violated in zip(fit.runs, self.violated, strict=True):
+            is_too_small |= missed_mw(run)[violated].any(axis=0)
+            used_share = np.abs(run.power_mva[violated & run.is_too_weak]) / run.batteries.sn_mva
+            is_too_small |= (used_share > MIN_BLAME_SHARE).any(axis=0)
+        return is_too_small
+
+    @property
+    def likely_growth(self) -> float:
+        """Half of what their reserves ask of those sites, since a higher rating helps too."""
+        fill = self.fitter.reserves.fill.max(axis=0)
+        return float(np.average(fill - 1, weights=self.sites.max_e_mwh * self.is_too_small)) / 2
+
+
+def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitter:
+    """Sizes at the same buses that hold within `Siting`, or else the least that come nearest."""
+    progress.show("Running the rule")
+    trials = [_Trial.of(study, sites, progress)]
+    growth = 0.0
+    while not trials[-1].holds:
+        last = trials[-1]
+        larger = None
+        if last.is_too_small.any() and len(trials) <= MAX_ROUNDS and not study.deadline.has_passed:
+            growth = min(GROWTH_FACTOR * growth or max(last.likely_growth, MIN_GROWTH), MAX_GROWTH)
+            larger = _grown(last, growth)
+        if larger is None:
+            return min(trials, key=lambda trial: trial.violated_step_count).fitter
+        progress.show(f"Running the rule with larger batteries, round {len(trials)}")
+        trials.append(_Trial.of(study, larger, progress))
+    return trials[0].fitter if len(trials) == 1 else _bisected(*trials[-2:]).fitter
+
+
+def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
+    """If those that are too small cannot grow, the others do. None if none can."""
+    for grows in (trial.is_too_small, np.ones(len(trial.sites), bool)):
+        factor: Floats = 1 + growth * grows
+        larger = _within_siting(trial, trial.sites[SIZES] * factor[:, None])
+        if (larger[SIZES] > (1 + MIN_GROWTH / 2) * trial.sites[SIZES]).any(axis=None):
+            return larger
+    return None
+
+
+def _within_siting(trial: _Trial, sizes: pd.DataFrame) -> pd.DataFrame:
+    options = trial.study.options
+    fitted = fit_to_siting(options.battery, options.siting, sizes)
+    return trial.sites.assign(sn_mva=fitted.sn_mva, max_e_mwh=fitted.max_e_mwh)
+
+
+def _bisected(failing: _Trial, holding: _Trial) -> _Trial:
+    """The smallest sizes between these two that are found to hold."""
+    study = holding.study
+    while holding.capital > (1 + CLOSE_ENOUGH) * failing.capital and not study.deadline.has_passed:
+        holding.progress.show("Running the rule with smaller batteries")
+        sites = _within_siting(holding, (failing.sites[SIZES] + holding.sites[SIZES]) / 2)
+        trial = _Trial.of(study, sites, holding.progress)
+        if trial.holds:
+            holding = trial
+        else:
+            failing = trial
+    return holding

@@ -1,0 +1,92 @@
+"""Follows the stored energy from step to step.
+
+What the rule does at a step depends on the energy that the steps before have left. Asking it for
+one step at a time would be slow. So the energy is followed through the whole horizon with what is
+known of the grid, the rule is asked for all steps at once, and that is repeated until nothing
+changes. Each round settles at least the first step that was wrong, and no step depends on a later
+one. So the result is that of going step by step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
+from pp_storage_planning.operation.rule.step_rule import SAME_POWER_SHARE, Answer
+
+
+def follow_charge(
+    batteries: Batteries,
+    answer_at: Callable[[Floats], Answer],
+    *,
+    start_mwh: Floats,
+    course: Course,
+    bounds_mwh: Range,
+    backwards: bool = False,
+) -> tuple[Floats, Answer]:
+    """The energy before each step and after the last, and the rule's answers.
+
+    Args:
+        batteries: Those that `answer_at` speaks of.
+        answer_at: Gives the rule's answers for the energy before each step.
+        start_mwh: By site.
+        course: Where the batteries want to be after each step.
+        bounds_mwh: By site: the energy never leaves these.
+        backwards: Whether the steps are taken from the last to the first. The energies are then in
+            that order too, while the answers stay in the order of time.
+    """
+    order = slice(None, None, -1 if backwards else 1)
+    energy_mwh = np.tile(start_mwh, (len(course.target) + 1, 1))
+    tolerance_mwh = SAME_POWER_SHARE * batteries.sn_mva * batteries.step_hours
+    rating_mw = np.broadcast_to(batteries.sn_mva, course.target.shape)
+    grid_range_mw = Range(-rating_mw, rating_mw)
+    answer = None
+    while True:
+        gain_mwh = Range(*(batteries.gain_mwh(p_mw)[order] for p_mw in grid_range_mw))
+        last_energy_mwh = energy_mwh
+        energy_mwh = _followed(last_energy_mwh, course.at(order), gain_mwh, bounds_mwh)
+        if answer is not None and (np.abs(energy_mwh - last_energy_mwh) <= tolerance_mwh).all():
+            return energy_mwh, answer
+        answer = answer_at(energy_mwh[:-1][order])
+        grid_range_mw = answer.grid_range_mw
+
+
+def _followed(guess_mwh: Floats, course: Course, gain_mwh: Range, bounds_mwh: Range) -> Floats:
+    """The energy as each battery follows its course, with a gain from the range of each step.
+
+    Most of the `guess_mwh` is right. The loop runs only from each step at which it is not, until it
+    meets the guess again.
+    """
+    before_mwh = guess_mwh[:-1]
+    reachable_mwh = Range(before_mwh + gain_mwh.low, before_mwh + gain_mwh.high)
+    is_wrong = bounds_mwh.clip(reachable_mwh.clip(course.next_after(before_mwh))) != guess_mwh[1:]
+    energy_mwh = guess_mwh.copy()
+    step_count = len(before_mwh)
+    for site in np.flatnonzero(is_wrong.any(axis=0)):
+        # Items of a memoryview are plain floats, with which a loop is several times faster.
+        energy: Any = energy_mwh[:, site].data
+        target, pace, low, high, min_gain, max_gain = (
+            by_site[:, site].data for by_site in (*course, *gain_mwh)
+        )
+        lowest = float(bounds_mwh.low[site])
+        highest = float(bounds_mwh.high[site])
+        step = 0
+        for first_wrong in np.flatnonzero(is_wrong[:, site]).tolist():
+            if first_wrong < step:
+                continue
+            step = first_wrong
+            while step < step_count:
+                before = energy[step]
+                after = min(max(target[step], before - pace[step]), before + pace[step])
+                after = min(max(after, low[step]), high[step])
+                after = min(max(after, before + min_gain[step]), before + max_gain[step])
+                after = min(max(after, lowest), highest)
+                step += 1
+                if after == energy[step]:
+                    break
+                energy[step] = after
+    return energy_mwh

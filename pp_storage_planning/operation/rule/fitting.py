@@ -1,0 +1,156 @@
+"""Fits the rule's settings to a study, for batteries of given sizes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.formulations.storage import cycles_per_day
+from pp_storage_planning.operation.rule.batteries import Batteries
+from pp_storage_planning.operation.rule.reserves import ReserveTables
+from pp_storage_planning.operation.rule.run import Run, run_rule
+from pp_storage_planning.operation.rule.settings import RuleSettings
+from pp_storage_planning.operation.rule.step_rule import StepRule
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.study import Study
+
+# Trading keeps the first of these factors on the reserves with which it adds no violation.
+RESERVE_FACTORS = (1.1, 1.5, 3.0)
+# A battery that cycles too often asks for these spreads in turn, in standard deviations.
+MIN_SPREADS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+MAX_BALANCING_ROUNDS = 5
+MIN_IMBALANCE = 0.01  # a smaller change of the shares is not worth a round
+MIN_GAIN = 0.003  # of a battery's usable energy: a round must take this much off its reserves
+MAX_SHARE_STEP = 4  # the most by which one round changes the ratio of two shares
+MAX_SHARE_RATIO = 30  # and the most by which all rounds do
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Settings, and the run that they give in each case."""
+
+    settings: RuleSettings
+    runs: list[Run]
+
+    @property
+    def violated_step_count(self) -> int:
+        return sum(int(run.violated.sum()) for run in self.runs)
+
+    @property
+    def cycles_too_often(self) -> Bools:
+        """By site: whether it does so in any case."""
+        return np.any([cycles_too_often(run) for run in self.runs], axis=0)
+
+
+class Fitter:
+    """Finds the settings for one set of batteries.
+
+    Attributes:
+        sites: One row for each battery, with `bus`, `sn_mva` and `max_e_mwh`.
+        reserves: What the study's cases need them to keep free.
+        without_trading: The fit in which they only follow their targets.
+    """
+
+    def __init__(self, study: Study, sites: pd.DataFrame) -> None:
+        self.sites = sites
+        self._main_case = study.main_case
+        shares = np.tile(sites.max_e_mwh / sites.max_e_mwh.sum(), (2, 1))
+        self._rules = [
+            StepRule.for_horizon(case, Batteries.of(study.options.battery, sites, case, shares))
+            for case in _priced_cases(study)
+        ]
+        self.reserves = ReserveTables.of(self._rules)
+        self._balance_shares()
+        if self.reserves.batteries.shares is not shares:
+            # So that a later simulation of the main case comes to the same digits.
+            self._rules[0] = StepRule.for_horizon(self._main_case, self.reserves.batteries)
+        never = np.full(len(sites), np.inf)
+        settings = self.reserves.settings(RESERVE_FACTORS[0])
+        self.without_trading = self._fit(replace(settings, min_spread_per_mwh=never))
+
+    def _balance_shares(self) -> None:
+        """Shift work from batteries that their reserves overfill to those with energy to spare."""
+        by_capacity = self.reserves.batteries.shares
+        for _ in range(MAX_BALANCING_ROUNDS):
+            fill = self.reserves.fill
+            fullest = fill.max(axis=1, keepdims=True)
+            relief = np.divide(fullest, fill, out=np.full(fill.shape, np.inf), where=fill > 0)
+            relief = np.where(fullest > 1, np.minimum(relief**2, MAX_SHARE_STEP), 1)
+            if relief.max() < 1 + MIN_IMBALANCE:
+                return
+            shares = self.reserves.batteries.shares * relief
+            least_ratio = (shares / by_capacity).min(axis=1, keepdims=True)
+            shares = np.minimum(shares, MAX_SHARE_RATIO * least_ratio * by_capacity)
+            shares /= shares.sum(axis=1, keepdims=True)
+            rules = [rule.with_shares(shares) for rule in self._rules]
+            reserves = ReserveTables.of(rules)
+            if _overfill(reserves) > _overfill(self.reserves) - MIN_GAIN:
+                return
+            self._rules = rules
+            self.reserves = reserves
+
+    def with_trading(self) -> Fit:
+        """The fit with the widest band that does no harm. A flat price leaves it for other runs."""
+        fit = self.without_trading
+        if not self._main_case.prices_vary:
+            return replace(fit, settings=self.reserves.settings(RESERVE_FACTORS[0]))
+        min_spread_per_mwh: Floats = np.zeros(len(self.sites))
+        for factor in RESERVE_FACTORS:
+            settings = replace(
+                self.reserves.settings(factor), min_spread_per_mwh=min_spread_per_mwh
+            )
+            trading = self._within_cycle_limit(settings)
+            if trading is None:
+                break
+            if trading.violated_step_count <= fit.violated_step_count:
+                return trading
+            min_spread_per_mwh = trading.settings.min_spread_per_mwh
+        return fit
+
+    def _within_cycle_limit(self, settings: RuleSettings) -> Fit | None:
+        """With the least spreads at which trading adds no battery to those that cycle too often."""
+        spreads_per_mwh = np.array(MIN_SPREADS) * self._main_case.prices.std()
+        while True:
+            fit = self._fit(settings)
+            must_trade_less = fit.cycles_too_often & ~self.without_trading.cycles_too_often
+            if not must_trade_less.any():
+                return fit
+            spread_per_mwh = settings.min_spread_per_mwh.copy()
+            next_wider = np.searchsorted(spreads_per_mwh, spread_per_mwh[must_trade_less], "right")
+            if next_wider.max() == len(spreads_per_mwh):
+                return None
+            spread_per_mwh[must_trade_less] = spreads_per_mwh[next_wider]
+            settings = replace(settings, min_spread_per_mwh=spread_per_mwh)
+
+    def _fit(self, settings: RuleSettings) -> Fit:
+        return Fit(settings, [run_rule(rule, settings) for rule in self._rules])
+
+
+def _overfill(reserves: ReserveTables) -> float:
+    """By how much the reserves overfill the fullest battery, summed over both directions."""
+    return float(np.maximum(reserves.fill.max(axis=1) - 1, 0).sum())
+
+
+def _priced_cases(study: Study) -> list[Case]:
+    """Trading changes the charge with which a battery meets a violation.
+
+    So a case with the steps of the main case gets its prices too.
+    """
+    main = study.main_case
+    cases = []
+    for case in study.cases:
+        has_as_many_steps = len(case.horizon) == len(main.horizon)
+        has_same_steps = has_as_many_steps and case.horizon.step_hours == main.horizon.step_hours
+        cases.append(case.at_prices(main.prices) if has_same_steps else case)
+    return cases
+
+
+def cycles_too_often(run: Run) -> Bools:
+    """By site: whether it passes `Battery.max_cycles_per_day`."""
+    batteries = run.batteries
+    battery = batteries.technology
+    cycles = cycles_per_day(battery, run.power_mva.real, batteries.sn_mva, batteries.max_e_mwh)
+    return cycles > (np.inf if battery.max_cycles_per_day is None else battery.max_cycles_per_day)

@@ -1,0 +1,111 @@
+"""Presents runs of the rule as an operator, so that they meet the yardstick of any dispatch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools
+from pp_storage_planning.operation.controls import allowed_controls
+from pp_storage_planning.operation.operator import CaseOperator, Operator
+from pp_storage_planning.operation.part_operator import PartOperator
+from pp_storage_planning.operation.rule.causes import failure_table
+from pp_storage_planning.operation.rule.fitting import cycles_too_often
+from pp_storage_planning.operation.rule.run import Run
+from pp_storage_planning.operation.rule.settings import Control, RuleSettings
+from pp_storage_planning.operation.schedule import Schedule
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.study import Study
+from pp_storage_planning.wording import listing
+
+TAPS_IGNORE_CONTROLS = (
+    "The tap positions do not take curtailment, load shedding or the sgens' reactive power into "
+    "account, so run_timeseries may differ."
+)
+
+
+class RuleOperator(Operator):
+    """Batteries that follow the rule with these `settings`, and their `runs` in a study's cases."""
+
+    def __init__(
+        self,
+        study: Study,
+        sites: pd.DataFrame,
+        progress: Progress,
+        settings: RuleSettings,
+        runs: Sequence[Run],
+    ) -> None:
+        super().__init__(study.with_cases(run.case for run in runs), sites, progress)
+        self.settings = settings
+        self.runs = runs
+        self.by_case = [
+            RuleCaseOperator(self.study, number, sites, progress, run)
+            for number, run in enumerate(runs)
+        ]
+
+    def failure_table(self, violated_by_case: Sequence[Bools]) -> pd.DataFrame:
+        """One row for each step that is violated, with its cause."""
+        tables = [
+            failure_table(run, violated, self.sites.index)
+            for run, violated in zip(self.runs, violated_by_case, strict=True)
+        ]
+        return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def control_of(operator: Operator) -> Control | None:
+    """The tables of `plan.control`."""
+    if isinstance(operator, RuleOperator):
+        return operator.settings.as_tables(operator.sites.index)
+    if operator.study.options.criteria.foresight:
+        return None
+    return RuleSettings.without_batteries().as_tables(operator.sites.index)
+
+
+class RuleCaseOperator(CaseOperator):
+    """The run in one case. Controls that the user allowed do what the batteries leave undone."""
+
+    def __init__(
+        self, study: Study, case_number: int, sites: pd.DataFrame, progress: Progress, run: Run
+    ) -> None:
+        super().__init__(study, case_number, sites, progress, by_part=())
+        self._run = run
+        self.case = self._with_caveats(run.case)
+
+    @cached_property
+    def parts(self) -> list[PartOperator]:
+        """One operator of the controls alone, to which the batteries are part of the demand."""
+        run = self._run
+        demand = run.case.demand.with_added(run.batteries.nodes, run.power_mva)
+        case = replace(run.case, demand=demand)
+        return [PartOperator(self.study, case, self.sites[:0], self.progress)]
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        run = self._run
+        if allowed_controls(self.study):
+            of_controls = self.parts[0].schedule
+            return replace(of_controls, power_mva=run.power_mva, energy_mwh=run.energy_mwh)
+        return Schedule(
+            steps=np.arange(len(run.violated)),
+            power_mva=run.power_mva,
+            energy_mwh=run.energy_mwh,
+            control_values={},
+            violated=run.violated,
+            limit_slack_mw=np.zeros(len(run.violated)),
+            congested=run.violated,
+        )
+
+    def _with_caveats(self, case: Case) -> Case:
+        caveats = []
+        too_often = self.sites.index[cycles_too_often(self._run)]
+        if len(too_often):
+            caveats.append(f"Storage {listing(too_often)} passes Battery.max_cycles_per_day.")
+        has_taps = case.tap_control is not None
+        if has_taps and any(values.nnz for values in self.schedule.control_values.values()):
+            caveats.append(TAPS_IGNORE_CONTROLS)
+        return replace(case, caveats=(*case.caveats, *caveats)) if caveats else case
