@@ -141,7 +141,7 @@ def make_plan(
         versions=dict(installed_versions()),
         _outline=Outline.of(case.net, case.grid),
         control=control,
-        _prices=pd.Series(case.prices) if trades else None,
+        _prices=pd.Series(case.prices, name="price") if trades else None,
         _total_with_foresight=decision.total_with_foresight,
         _other_dispatch={each.case.name: battery_setpoints(each) for each in other_operators},
         _cautions=tuple(cautions),

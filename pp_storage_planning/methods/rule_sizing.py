@@ -2,7 +2,7 @@
 
 No rule can do with less than the dispatch that knows the future, and mostly it needs no more. Where
 it does, those batteries grow that were empty, full or too weak, in power and energy alike. A few
-bisections then take back what was too much.
+bisections then take back what was too much, and the added power goes again if it is not needed.
 """
 
 from __future__ import annotations
@@ -59,13 +59,20 @@ class _Trial:
         return [each.schedule.violated for each in operator.by_case]
 
     @property
-    def violated_step_count(self) -> int:
-        return sum(int(by_step.sum()) for by_step in self.violated)
+    def shortfall(self) -> tuple[int, float]:
+        """The steps at which they are too weak, and the energy that they miss at the others."""
+        weak_step_count = 0
+        missed_mwh = 0.0
+        for run, violated in zip(self.fitter.without_trading.runs, self.violated, strict=True):
+            weak_step_count += int((violated & run.is_too_weak).sum())
+            missed_mwh += np.abs(missed_mw(run)[violated]).sum() * run.batteries.step_hours
+        # Rounded, so that noise does not speak for larger batteries.
+        return weak_step_count, float(f"{missed_mwh:.2g}")
 
     @property
     def holds(self) -> bool:
         cycles_too_often = self.fitter.without_trading.cycles_too_often.any()
-        return not (self.violated_step_count or cycles_too_often)
+        return not (any(by_step.any() for by_step in self.violated) or cycles_too_often)
 
     @property
     def is_too_small(self) -> Bools:
@@ -87,7 +94,6 @@ class _Trial:
 
 def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitter:
     """Sizes at the same buses that hold within `Siting`, or else the least that come nearest."""
-    progress.show("Running the rule")
     trials = [_Trial.of(study, sites, progress)]
     growth = 0.0
     while not trials[-1].holds:
@@ -97,10 +103,12 @@ def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitt
             growth = min(GROWTH_FACTOR * growth or max(last.likely_growth, MIN_GROWTH), MAX_GROWTH)
             larger = _grown(last, growth)
         if larger is None:
-            return min(trials, key=lambda trial: trial.violated_step_count).fitter
+            return min(trials, key=lambda trial: trial.shortfall).fitter
         progress.show(f"Running the rule with larger batteries, round {len(trials)}")
         trials.append(_Trial.of(study, larger, progress))
-    return trials[0].fitter if len(trials) == 1 else _bisected(*trials[-2:]).fitter
+    if len(trials) == 1:
+        return trials[0].fitter
+    return _with_first_ratings(_bisected(*trials[-2:]), sites).fitter
 
 
 def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
@@ -131,3 +139,14 @@ def _bisected(failing: _Trial, holding: _Trial) -> _Trial:
         else:
             failing = trial
     return holding
+
+
+def _with_first_ratings(holding: _Trial, first_sites: pd.DataFrame) -> _Trial:
+    """The same energies at the ratings that held with foresight, if that saves much and holds."""
+    study = holding.study
+    sites = _within_siting(holding, holding.sites[SIZES].assign(sn_mva=first_sites.sn_mva))
+    saves_much = holding.capital > (1 + CLOSE_ENOUGH) * total_capital(study.options.battery, sites)
+    if not saves_much or study.deadline.has_passed:
+        return holding
+    trial = _Trial.of(study, sites, holding.progress)
+    return trial if trial.holds else holding

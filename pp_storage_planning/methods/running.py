@@ -21,12 +21,8 @@ from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import in_service, slack_gens, working_copy
 from pp_storage_planning.inputs.sites import candidate_buses
 from pp_storage_planning.methods.base import Decision, Method
-from pp_storage_planning.methods.without_foresight import (
-    cheaper_of,
-    operate_by_rule,
-    run_settings,
-    under_the_rule,
-)
+from pp_storage_planning.methods.rule_running import operate_by_rule, run_settings
+from pp_storage_planning.methods.without_foresight import judge_by_rule, plan_for_rule
 from pp_storage_planning.operation.assessment import setpoints_of
 from pp_storage_planning.operation.controlled_replay import controlled_replay
 from pp_storage_planning.operation.controls import allowed_controls
@@ -80,16 +76,14 @@ def run_method(method: Method, study: Study, progress: Progress) -> Decision:
         decision = _decide_and_operate(method, study, progress)
         if study.options.criteria.foresight or not len(decision.operator.sites):
             return decision
-        return _without_foresight(method, study, decision)
-
-
-def _without_foresight(method: Method, study: Study, with_foresight: Decision) -> Decision:
-    ideal = with_foresight.operator
-    decision = under_the_rule(study, with_foresight, may_grow=method._models_regulation)
-    has_violations = any(case.without_batteries.violated.any() for case in study.cases)
-    if not method._models_regulation or (has_violations and not allowed_controls(study)):
-        return decision
-    return cheaper_of(study, decision, operate_given(study, ideal.sites[:0], ideal.progress))
+        if not method._models_regulation:
+            return judge_by_rule(study, decision)
+        return plan_for_rule(
+            study,
+            decision,
+            decide=lambda variant: _decide_and_operate(method, variant, progress),
+            build_nothing=lambda: operate_given(study, decision.operator.sites[:0], progress),
+        )
 
 
 def _decide_and_operate(method: Method, study: Study, progress: Progress) -> Decision:

@@ -1,134 +1,143 @@
-"""Turns a decision into one whose batteries follow the rule."""
+"""Plans batteries that follow the rule, starting from a method's plan with foresight.
+
+The method chooses the sites, and `rule_sizing` enlarges them where the rule needs that. In two
+situations that is not the end, and the method is asked again.
+
+- A battery cannot grow, as it is at a bound of `Siting`. The method then gets lower bounds.
+- The sizes count on gains that the rule does not make. The method then gets lower prices.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.inputs.sites import check_size_ranges
 from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.rule_running import operate_by_rule
 from pp_storage_planning.methods.rule_sizing import size_for_rule
 from pp_storage_planning.operation.assessment import planned_grid, yearly_costs
-from pp_storage_planning.operation.costs import total_capital, yearly_share
-from pp_storage_planning.operation.operator import Operator
-from pp_storage_planning.operation.rule.batteries import Batteries
+from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.rule.fitting import Fitter
-from pp_storage_planning.operation.rule.operator import RuleOperator
-from pp_storage_planning.operation.rule.run import run_rule
-from pp_storage_planning.operation.rule.settings import Control, RuleSettings
-from pp_storage_planning.operation.rule.step_rule import StepRule
-from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
-from pp_storage_planning.wording import format_number
+
+BOUND_SHARES = (0.85, 0.6, 0.4)  # of the bounds per site, tried in turn
+# The method is asked again if the rule makes less than this share of the gain on the energy bill,
+MIN_GAIN_SHARE = 0.85
+NOTABLE_LOST_GAIN = 0.02  # and what it misses is more than this share of the annuity.
+MIN_PRICE_SHARE = 0.01  # at no price at all, the dispatch would be arbitrary
 
 NOT_SIZED_FOR_THE_RULE = (
     "The method sized for a dispatch with foresight, unlike least_cost. The check uses the rule."
 )
 FORESIGHT_IN_THE_WAY = "sizing for a dispatch with foresight"
 NO_GAIN_WITHOUT_FORESIGHT = "Batteries would pay with foresight, but do not under the rule."
-NO_TRADING = "The batteries do not trade, since that would add violations or too many cycles."
-NO_CLOCK = "Without time stamps, the rule takes the profiles to begin at midnight on 1 January."
-NOTABLE_SHARE = 0.01  # of the yearly cost of owning the batteries
-OTHER_CASES_DO_NOT_TRADE = (
-    "The prices do not fit the steps of all other profiles. In those, the batteries do not trade."
-)
+
+Decide = Callable[[Study], Decision]
 
 
-def under_the_rule(study: Study, decision: Decision, *, may_grow: bool) -> Decision:
-    """The batteries of a method's decision, enlarged where that is needed and allowed."""
-    ideal = decision.operator
-    total_with_foresight = _yearly_total(ideal, study) if ideal.holds else None
-    switching = ideal.study.main_case.switching
-    switched = study.with_cases(case.switched(switching) for case in study.cases)
-    if may_grow and ideal.holds:
-        fitter = size_for_rule(switched, ideal.sites, ideal.progress)
-    else:
-        fitter = Fitter(switched, ideal.sites)
-    operated = operate_by_rule(switched, fitter, ideal.progress)
-
-    notes = (*decision.notes, *operated.notes)
-    obstacles = decision.obstacles
-    if not may_grow:
-        notes = (*notes, NOT_SIZED_FOR_THE_RULE)
-        obstacles = (*obstacles, FORESIGHT_IN_THE_WAY)
-    # The gap is that of the search with foresight, and says nothing of what a rule could cost.
+def judge_by_rule(study: Study, ideal: Decision) -> Decision:
+    """The batteries of a published method, as they are."""
+    decision = _under_the_rule(study, ideal, may_grow=False)
     return replace(
         decision,
-        operator=operated.operator,
-        gap=None,
-        notes=notes,
-        obstacles=obstacles,
-        total_with_foresight=total_with_foresight,
+        notes=(*decision.notes, NOT_SIZED_FOR_THE_RULE),
+        obstacles=(*decision.obstacles, FORESIGHT_IN_THE_WAY),
+        total_with_foresight=_costs(study, ideal)["total"] if ideal.operator.holds else None,
     )
 
 
-def operate_by_rule(study: Study, fitter: Fitter, progress: Progress) -> Decision:
-    """The fitter's batteries under the settings that suit the study."""
-    progress.show("Running the rule")
-    fit = fitter.with_trading()
-    operator = RuleOperator(study, fitter.sites, progress, fit.settings, fit.runs)
-    prices = study.main_case.prices
-    lacks_prices = any(not np.array_equal(run.case.prices, prices) for run in fit.runs)
-    notes = _run_notes(operator)
-    if study.main_case.prices_vary and np.isinf(fit.settings.min_spread_per_mwh).all():
-        notes.append(NO_TRADING)
-    elif study.main_case.prices_vary and lacks_prices:
-        notes.append(OTHER_CASES_DO_NOT_TRADE)
-    return Decision(operator, notes=tuple(notes))
-
-
-def run_settings(
-    study: Study, sites: pd.DataFrame, control: Control, progress: Progress
+def plan_for_rule(
+    study: Study, ideal: Decision, *, decide: Decide, build_nothing: Callable[[], Decision]
 ) -> Decision:
-    """The batteries under settings that are given."""
+    """The cheapest batteries found that hold under the rule. `decide` is the method."""
+    best = _under_the_rule(study, ideal, may_grow=ideal.operator.holds)
+    if not ideal.operator.holds:
+        return best
+
+    for bounded in _with_lower_bounds(study):
+        if not best.operator.holds:
+            best = _better(study, best, _from_variant(study, bounded, decide))
+
+    ideal_costs = _costs(study, ideal)
+    gain = -ideal_costs["energy"]
+    if gain > 0 and best.operator.holds:
+        lost_gain = gain + _costs(study, best)["energy"]
+        gain_share = 1 - lost_gain / gain
+        if (
+            gain_share < MIN_GAIN_SHARE
+            and lost_gain > NOTABLE_LOST_GAIN * ideal_costs["investment"]
+        ):
+            price_share = max(gain_share, MIN_PRICE_SHARE)
+            cheaper = study.with_cases(
+                case.at_prices(price_share * case.prices) for case in study.cases
+            )
+            best = _better(study, best, _from_variant(study, cheaper, decide))
+
+    has_violations = any(case.without_batteries.violated.any() for case in study.cases)
+    if not has_violations or allowed_controls(study):
+        nothing = build_nothing()
+        notes = (*nothing.notes, NO_GAIN_WITHOUT_FORESIGHT)
+        best = _better(study, best, replace(nothing, details=best.details, notes=notes))
+    return replace(best, total_with_foresight=ideal_costs["total"])
+
+
+def _under_the_rule(study: Study, ideal: Decision, *, may_grow: bool) -> Decision:
+    sites = ideal.operator.sites
+    progress = ideal.operator.progress
+    switching = ideal.operator.study.main_case.switching
+    switched = study.with_cases(case.switched(switching) for case in study.cases)
     progress.show("Running the rule")
-    settings = RuleSettings.of(control, sites.index)
-    runs = []
-    for case in study.cases:
-        batteries = Batteries.of(study.options.battery, sites, case, settings.shares)
-        runs.append(run_rule(StepRule.for_horizon(case, batteries), settings))
-    operator = RuleOperator(study, sites, progress, settings, runs)
-    return Decision(operator, notes=tuple(_run_notes(operator)))
-
-
-def _run_notes(operator: RuleOperator) -> list[str]:
-    notes = []
-    if any(case.horizon.stamps is None for case in operator.study.cases):
-        notes.append(NO_CLOCK)
-    run = operator.runs[0]
-    horizon = run.case.horizon
-    start_mwh = run.batteries.energy_mwh(operator.settings.start_soc_percent)
-    gain_mwh = float((run.energy_mwh[-1] - start_mwh).sum())
-    yearly_value = abs(gain_mwh) * run.case.price_scale * horizon.repeats_per_year
-    options = operator.study.options
-    capital = total_capital(options.battery, operator.sites)
-    if yearly_value > NOTABLE_SHARE * capital * yearly_share(options.battery, options.economics):
-        more_or_less = "more" if gain_mwh > 0 else "less"
-        notes.append(
-            f"The batteries end with {format_number(abs(gain_mwh))} MWh {more_or_less} than they "
-            f"began with, which is about {format_number(yearly_value)} a year of the energy cost."
-        )
-    return notes
-
-
-def cheaper_of(study: Study, with_batteries: Decision, without_batteries: Decision) -> Decision:
-    """Batteries that only pay need not be built, and without foresight they may not pay."""
-    nothing = without_batteries.operator
-    batteries = with_batteries.operator
-    if not nothing.holds:
-        return with_batteries
-    if batteries.holds and _yearly_total(batteries, study) < _yearly_total(nothing, study):
-        return with_batteries
+    fitter = size_for_rule(switched, sites, progress) if may_grow else Fitter(switched, sites)
+    operated = operate_by_rule(switched, fitter, progress)
+    # The gap is that of the search with foresight, and says nothing of what a rule could cost.
     return replace(
-        without_batteries,
-        details=with_batteries.details,
-        notes=(*without_batteries.notes, NO_GAIN_WITHOUT_FORESIGHT),
-        total_with_foresight=with_batteries.total_with_foresight,
+        ideal, operator=operated.operator, gap=None, notes=(*ideal.notes, *operated.notes)
     )
 
 
-def _yearly_total(operator: Operator, study: Study) -> float:
-    """Against the base case as the user gave it, whatever taps and switches the operator has."""
-    after = planned_grid(operator.main).replay()
-    return float(yearly_costs(operator.main, after, study.main_case)["total"])
+def _with_lower_bounds(study: Study) -> Iterator[Study]:
+    """As far as there are upper bounds per site, and they stay above the lower ones."""
+    siting = study.options.siting
+    bounds = {"max_sn_mva": siting.max_sn_mva, "max_e_mwh": siting.max_e_mwh}
+    for share in BOUND_SHARES:
+        lowered: dict[str, Any] = {
+            name: share * bound for name, bound in bounds.items() if bound is not None
+        }
+        if not lowered:
+            return
+        try:
+            lower_siting = replace(siting, **lowered)
+            check_size_ranges(study.options.battery, lower_siting)
+        except InputError:
+            return
+        yield study.with_options(siting=lower_siting)
+
+
+def _from_variant(study: Study, variant: Study, decide: Decide) -> Decision | None:
+    """The method's batteries for a variant of the study, sized for the rule in the study itself."""
+    if study.deadline.has_passed:
+        return None
+    ideal = decide(variant)
+    if not (len(ideal.operator.sites) and ideal.operator.holds):
+        return None
+    return _under_the_rule(study, ideal, may_grow=True)
+
+
+def _better(study: Study, best: Decision, other: Decision | None) -> Decision:
+    """The `other` only if it holds, and the `best` does not or costs more."""
+    if other is None or not other.operator.holds:
+        return best
+    if best.operator.holds and _costs(study, best)["total"] < _costs(study, other)["total"]:
+        return best
+    return other
+
+
+def _costs(study: Study, decision: Decision) -> pd.Series:
+    """Against the base case as the user gave it, whatever taps and switches the decision has."""
+    main = decision.operator.main
+    return yearly_costs(main, planned_grid(main).replay(), study.main_case)

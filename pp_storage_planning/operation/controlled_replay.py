@@ -69,7 +69,7 @@ def controlled_replay(case: Case, sites: pd.DataFrame, setpoints: Profiles) -> C
         hardest_positions[harder_steps] = positions[harder_steps]
         highest_excess[steps] = np.maximum(highest_excess[steps], at_steps.highest_excess)
         if at_steps.violated.any() and not verdict.replay.violated.any():
-            explained = replace(case, caveats=(*case.caveats, ONLY_WHEN_REPEATED))
+            explained = case.with_caveat(ONLY_WHEN_REPEATED)
             verdict = judged(explained.with_controlled_taps(positions))
     hardest_case = case.with_controlled_taps(hardest_positions)
     return replace(verdict, hardest_case=hardest_case, runs_differ=runs_differ)

@@ -10,8 +10,7 @@ from pp_storage_planning.wording import format_count, listing
 
 NO_RESERVE = "{} no reserve for other load or weather. Criteria.for_investment() adds margins."
 FORESIGHT = (
-    "A dispatch with perfect foresight, which a real controller does not have. "
-    "Criteria(foresight=False) plans for one."
+    "A dispatch with perfect foresight. Criteria(foresight=False) plans for a real controller."
 )
 NO_FORESIGHT = (
     "A controller that knows the grid's present state and the published prices, but no later load "

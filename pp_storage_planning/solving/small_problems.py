@@ -138,7 +138,7 @@ def solve_side_by_side(problems: SmallProblems) -> Floats:
             open_problems = open_problems[is_open]
             problems = problems[is_open]
             point = _Point(*(array[is_open] for array in point))
-    return solutions
+    return np.clip(solutions, -1, 1)
 
 
 def _starting_point(problems: SmallProblems) -> _Point:

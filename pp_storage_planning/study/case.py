@@ -214,6 +214,9 @@ class Case:
         rows = table.rows.assign(limit=bounds)
         return replace(self, grids=self.grids.with_limits(lambda own: replace(own, rows=rows)))
 
+    def with_caveat(self, caveat: str) -> Case:
+        return replace(self, caveats=(*self.caveats, caveat))
+
     def at_flat_price(self, price_per_mwh: float) -> Case:
         """This case with one price at all steps."""
         return replace(self, prices=np.full(len(self.horizon), price_per_mwh))

@@ -349,5 +349,7 @@ def test_every_summary_page_and_workbook_says_what_it_assumes(function, tmp_path
         page = result._repr_html_()
         assert "<b>2023" not in page
         for text in (" ".join(str(result).split()), page, tables):
-            assert all(phrase in text for phrase in [*phrases, "perfect foresight"])
+            assert all(phrase in text for phrase in phrases)
+            assert ("perfect foresight" in text) == criteria.foresight
+            assert ("no later load or weather" in text) != criteria.foresight
             assert ("Criteria.for_investment()" in text) == (criteria == psp.Criteria())

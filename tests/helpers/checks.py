@@ -60,8 +60,11 @@ def _check_operation(plan):
         cycled_mw / battery.discharge_efficiency,
     )
     stored_mwh = stored_mw * plan.step_hours
-    # The horizon is cyclic, so the first step follows the last.
-    imbalance_mwh = energy_mwh - np.roll(energy_mwh, 1, axis=0) - stored_mwh
+    # With foresight the horizon is cyclic, so the first step follows the last.
+    before_mwh = np.roll(energy_mwh, 1, axis=0)
+    if plan.control is not None:
+        before_mwh[0] = plan.control["batteries"].start_soc_percent / 100 * plan.sites.max_e_mwh
+    imbalance_mwh = energy_mwh - before_mwh - stored_mwh
     assert (np.abs(np.cumsum(imbalance_mwh, axis=0)) <= 1e-5 * max_e_mwh).all()
     assert (energy_mwh >= max_e_mwh * (battery.min_soc_percent / 100 - 1e-9)).all()
     assert (energy_mwh <= max_e_mwh * (battery.max_soc_percent / 100 + 1e-9)).all()

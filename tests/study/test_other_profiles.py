@@ -111,10 +111,14 @@ def test_faulty_criteria_are_refused_when_they_are_made(fields, message):
 def test_criteria_with_tables_can_be_compared_printed_and_pickled():
     criteria = psp.Criteria.for_investment(other_profiles={2023: PEAK}, load_margin_percent=2)
     assert criteria == psp.Criteria(
-        load_margin_percent=2, generation_margin_percent=5, other_profiles={2023: PEAK}
+        load_margin_percent=2,
+        generation_margin_percent=5,
+        other_profiles={2023: PEAK},
+        foresight=False,
     )
     assert criteria != psp.Criteria.for_investment(
         other_profiles={2023: CALM}, load_margin_percent=2
     )
-    assert repr(criteria).endswith("other_profiles={2023: ...})")
+    assert repr(criteria).endswith("other_profiles={2023: ...}, foresight=False)")
+    assert psp.Criteria(foresight=False) != psp.Criteria()
     assert pickle.loads(pickle.dumps(criteria)).other_profiles[2023].equals(PEAK)

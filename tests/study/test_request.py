@@ -10,7 +10,7 @@ from pp_storage_planning.study.request import Request
 DEFAULTS = {
     field.name: field.default
     for field in (*fields(Request), *fields(RunOptions))
-    if field.default is not MISSING
+    if field.default is not MISSING and field.name != "known_horizon"  # which no user passes
 }
 ALL_OPTIONS = [psp.plan, psp.compare, psp.alternatives]
 

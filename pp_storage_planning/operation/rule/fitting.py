@@ -26,6 +26,10 @@ MIN_IMBALANCE = 0.01  # a smaller change of the shares is not worth a round
 MIN_GAIN = 0.003  # of a battery's usable energy: a round must take this much off its reserves
 MAX_SHARE_STEP = 4  # the most by which one round changes the ratio of two shares
 MAX_SHARE_RATIO = 30  # and the most by which all rounds do
+CANNOT_REPEAT = (
+    "The grid leaves the batteries too little time to recover, so they hold only thanks to the "
+    "state of charge that they start with. If the horizon repeats, they will fail."
+)
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,12 @@ class Fitter:
             settings = replace(settings, min_spread_per_mwh=spread_per_mwh)
 
     def _fit(self, settings: RuleSettings) -> Fit:
-        return Fit(settings, [run_rule(rule, settings) for rule in self._rules])
+        runs = []
+        for rule, never_recovers in zip(self._rules, self.reserves.never_recovers, strict=True):
+            run = run_rule(rule, settings)
+            is_misleading = never_recovers and not run.violated.any()
+            runs.append(run.with_caveat(CANNOT_REPEAT) if is_misleading else run)
+        return Fit(settings, runs)
 
 
 def _overfill(reserves: ReserveTables) -> float:

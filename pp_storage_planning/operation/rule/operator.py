@@ -101,11 +101,12 @@ class RuleCaseOperator(CaseOperator):
         )
 
     def _with_caveats(self, case: Case) -> Case:
-        caveats = []
         too_often = self.sites.index[cycles_too_often(self._run)]
         if len(too_often):
-            caveats.append(f"Storage {listing(too_often)} passes Battery.max_cycles_per_day.")
+            case = case.with_caveat(
+                f"Storage {listing(too_often)} passes Battery.max_cycles_per_day."
+            )
         has_taps = case.tap_control is not None
         if has_taps and any(values.nnz for values in self.schedule.control_values.values()):
-            caveats.append(TAPS_IGNORE_CONTROLS)
-        return replace(case, caveats=(*case.caveats, *caveats)) if caveats else case
+            case = case.with_caveat(TAPS_IGNORE_CONTROLS)
+        return case

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.inputs.horizon import time_zone_name
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
 from pp_storage_planning.operation.rule.charge import follow_charge
@@ -26,6 +26,7 @@ from pp_storage_planning.operation.rule.step_rule import Answer, StepRule
 
 POOLED_MONTHS = 3  # the weather of a month may come a month earlier or later
 YEAR_WEIGHT = 0.25  # beside those months, how much the reserves of the whole year count
+NOTABLE_GROWTH_SHARE = 1e-3  # of the usable energy
 ONE_SIDED_SHARE = 0.2  # a reserve that is less than this of the other hardly counts
 GENTLE_HOURS = 12  # from empty to full
 KEPT_SPARE_SHARE = 0.5  # of its part of the spare energy, each reserve always keeps this much
@@ -83,6 +84,7 @@ class ReserveTables:
         batteries: Those that keep them.
         by_hour: Month by hour by site: after any step that begins in that hour.
         at_start: By site: before the first step.
+        never_recovers: By case: whether a reserve grows each time that its horizon repeats.
         first_row: The row of the settings for the first step of the first case.
         time_zone: That of the months and hours.
     """
@@ -90,6 +92,7 @@ class ReserveTables:
     batteries: Batteries
     by_hour: Reserve
     at_start: Reserve
+    never_recovers: Bools
     first_row: int
     time_zone: str | None
 
@@ -99,12 +102,21 @@ class ReserveTables:
         stamps = [stamps_of(rule.case.horizon) for rule in rules]
         time_zone = time_zone_name(stamps[0].tz)
         rows = np.concatenate([table_rows(wall_clock(each, time_zone)) for each in stamps])
-        by_kind = list(zip(*map(reserve_by_step, rules), strict=True))
-        by_hour = [
-            _largest_by_hour(rows, np.vstack([each[1:] for each in kind])) for kind in by_kind
-        ]
-        at_start = [np.max([each[0] for each in kind], axis=0) for kind in by_kind]
-        return cls(rules[0].batteries, Reserve(*by_hour), Reserve(*at_start), rows[0], time_zone)
+        reserves = [reserve_by_step(rule) for rule in rules]
+        # These two are kind of reserve by case by site.
+        at_start_mwh = np.stack([np.array(reserve)[:, 0] for reserve in reserves], axis=1)
+        at_end_mwh = np.stack([np.array(reserve)[:, -1] for reserve in reserves], axis=1)
+        after_step_mwh = np.concatenate([np.array(reserve)[:, 1:] for reserve in reserves], axis=1)
+        batteries = rules[0].batteries
+        grows = at_start_mwh - at_end_mwh > NOTABLE_GROWTH_SHARE * batteries.usable_mwh
+        return cls(
+            batteries,
+            by_hour=Reserve(*(_largest_by_hour(rows, of_kind) for of_kind in after_step_mwh)),
+            at_start=Reserve(*at_start_mwh.max(axis=1)),
+            never_recovers=np.asarray(grows.any(axis=(0, 2))),
+            first_row=rows[0],
+            time_zone=time_zone,
+        )
 
     @property
     def fill(self) -> Floats:

@@ -46,6 +46,9 @@ class Run:
     is_too_weak: Bools
     need_mw: Floats
 
+    def with_caveat(self, caveat: str) -> Run:
+        return replace(self, case=self.case.with_caveat(caveat))
+
 
 def run_rule(rule: StepRule, settings: RuleSettings) -> Run:
     """Within a step the batteries act first. If a tap then moves, they answer that."""
@@ -66,7 +69,7 @@ def run_rule(rule: StepRule, settings: RuleSettings) -> Run:
             return run
         positions = np.where(has_moved[:, None], positions, _positions_of(run.case))
         rule = rule.on(case.with_controlled_taps(positions), has_moved)
-    return replace(run, case=replace(run.case, caveats=(*case.caveats, TAPS_UNSETTLED)))
+    return run.with_caveat(TAPS_UNSETTLED)
 
 
 def _at_given_taps(rule: StepRule, start_mwh: Floats, course: Course) -> Run:

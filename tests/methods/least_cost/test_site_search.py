@@ -74,7 +74,7 @@ def test_the_bound_holds_on_many_more_feeders(seed, trades, patience, bounded):
 @given(*cases)
 def test_the_bound_holds_with_margins_and_a_real_battery(seed, trades, patience, bounded):
     battery = psp.Battery.lfp(standby_percent=3, wear_cost_per_mwh=20)
-    criteria = psp.Criteria.for_investment()
+    criteria = psp.Criteria.for_investment(foresight=True)
     check_bound(seed, trades, patience, bounded, buses=6, battery=battery, criteria=criteria)
 
 

@@ -1,0 +1,197 @@
+"""What the rule does at each step, against closed forms and `runpp`."""
+
+import copy
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from checks import check_batteries, check_by_runpp, close, runpp_steps, size
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nets import (
+    absolute,
+    day,
+    factors,
+    random_days,
+    random_feeder,
+    random_prices,
+    stressed,
+    two_buses,
+)
+from rules import NO_FORESIGHT, given_battery, ideal_battery, power_mva
+from scipy.optimize import brentq
+
+import pp_storage_planning as psp
+
+EVENING = factors(day(0.5, 1.3, [18, 19], days=2))
+NOON_AND_EVENING = factors(day(0, 1.4, [19, 20], days=2), day(0, 1.5, [11, 12], days=2))
+
+
+def test_it_does_the_least_and_then_recovers_as_fast_as_the_line_allows():
+    plan = given_battery(two_buses(), EVENING, sn_mva=0.8, max_e_mwh=2)
+    expected_mw = np.zeros(24)
+    expected_mw[18:22] = [-0.3, -0.3, 0.5, 0.1]
+    np.testing.assert_allclose(power_mva(plan)[:, 0], np.tile(expected_mw, 2), atol=5e-4)
+    assert (plan.control["target_soc_percent"] == 100).all(axis=None)
+    check_batteries(plan)
+
+
+def test_reactive_power_goes_first_and_no_further_than_needed():
+    net = two_buses(rating_mva=10, r_ohm=20, x_ohm=20)
+    net.bus["max_vm_pu"] = 1.04
+    frame = factors(pv=[0.5, 1.1, 1.5])
+    (idle, by_q, by_both) = power_mva(given_battery(net, frame, sn_mva=0.5, max_e_mwh=2))[:, 0]
+
+    def excess_pu(pv_mw, p_mw, q_mvar):
+        net.sgen["p_mw"] = pv_mw
+        net.load[["p_mw", "q_mvar"]] = p_mw, q_mvar
+        pp.runpp(net, numba=False)
+        return net.res_bus.vm_pu[7] - 1.04
+
+    least_mvar = brentq(lambda q_mvar: excess_pu(1.1, 0, q_mvar), 0, 0.5)
+    least_mw = brentq(lambda p_mw: excess_pu(1.5, p_mw, np.sqrt(0.25 - p_mw**2)), 0, 0.33)
+    assert idle == 0
+    assert (by_q.real, by_q.imag) == (0, pytest.approx(least_mvar, abs=5e-4))
+    assert (by_both.real, abs(by_both)) == pytest.approx((least_mw, 0.5), abs=5e-4)
+
+
+def test_batteries_with_the_same_effect_share_by_their_capacity():
+    plan = given_battery(two_buses(), EVENING, sn_mva=[0.5, 0.5], max_e_mwh=[1, 2])
+    np.testing.assert_allclose(power_mva(plan)[18], [-0.1, -0.2], atol=2e-4)
+
+
+def test_another_takes_over_when_one_is_empty():
+    net = two_buses()
+    plan = given_battery(net, EVENING, sn_mva=[0.4, 0.4], max_e_mwh=[1, 1])
+    plan.control["batteries"]["start_soc_percent"] = [5.0, 100.0]
+    run = psp.simulate(net, EVENING[18:20], plan)
+    np.testing.assert_allclose(power_mva(run), [[-0.05, -0.25], [0, -0.3]], atol=2e-4)
+
+
+def test_a_battery_is_empty_before_noon_and_full_before_the_evening():
+    net = two_buses()
+    plan = psp.plan(net, NOON_AND_EVENING, battery=ideal_battery(), criteria=NO_FORESIGHT)
+    assert size(plan) == close(0.5, 1.0)
+    assert plan.energy_mwh.iloc[[10, 34], 0].max() < 1e-3
+    assert plan.energy_mwh.iloc[[18, 42], 0].min() > 0.8
+    assert net.storage.soc_percent[0] == pytest.approx(
+        plan.control["batteries"].start_soc_percent[0]
+    )
+    check_by_runpp(net, absolute(net, NOON_AND_EVENING), plan)
+
+
+def test_not_knowing_which_day_comes_takes_room_for_both():
+    """At noon, one day needs an empty battery and the other a full one."""
+    at_noon = day(0, 1.5, [12])
+    frame = factors(np.append(at_noon, 0 * at_noon), np.append(0 * at_noon, at_noon))
+    options = {"battery": ideal_battery(), "write_back": False}
+    ideal = psp.plan(two_buses(), frame, **options)
+    plan = psp.plan(two_buses(), frame, criteria=NO_FORESIGHT, **options)
+    assert ideal.control is None
+    assert size(ideal) == close(0.5, 0.5)
+    assert plan.validation.ok
+    assert 1 <= plan.sites.max_e_mwh[0] < 1.02
+    assert plan.sites.sn_mva[0] == ideal.sites.sn_mva[0]
+    extra_cost = plan.costs["total"] - ideal.costs["total"]
+    assert f"The lack of foresight costs {extra_cost:,.0f} a year" in str(plan)
+
+    siting = psp.Siting(max_e_mwh=0.7)
+    with pytest.warns(psp.PlanningWarning, match="being (full|empty).*Siting.max_e_mwh"):
+        bounded = psp.plan(two_buses(), frame, criteria=NO_FORESIGHT, siting=siting, **options)
+    check_batteries(bounded, siting)
+    assert "lack of foresight" not in str(bounded)
+
+
+def test_allowed_curtailment_does_what_a_full_battery_leaves():
+    frame = factors(pv=day(0, 1.4, [11, 12, 13]))
+    economics = psp.Economics(curtailment_cost_per_mwh=100)
+    plan = given_battery(two_buses(), frame, sn_mva=1, max_e_mwh=0.6, economics=economics)
+    assert plan.validation.ok
+    np.testing.assert_allclose(power_mva(plan)[11:14, 0], [0.4, 0.2, 0], atol=5e-4)
+    np.testing.assert_allclose(plan.setpoints["sgen", "p_mw"][0][11:14], [1.4, 1.2, 1], atol=5e-4)
+
+
+def test_a_step_without_a_power_flow_is_brought_back():
+    net = two_buses(rating_mva=100, r_ohm=40, x_ohm=40)
+    frame = factors([0.2, 0.2, 0.2, 3])
+    plan = given_battery(net, frame, sn_mva=2, max_e_mwh=4, write_back=True)
+    assert plan.validation.before.steps_unsolved == 1
+    after = runpp_steps(net, absolute(net, frame), plan.setpoints, steps=[3])
+    assert -3e-5 < after.voltage[0] <= 0
+
+
+def test_holding_only_by_the_first_charge_gets_a_caveat():
+    plan = given_battery(two_buses(), factors(day(1.05, 1.1, [18])), sn_mva=0.5, max_e_mwh=3)
+    assert plan.validation.ok
+    assert "If the horizon repeats" in "".join(plan.validation.caveats)
+    assert "1.25 MWh less than they began with" in "".join(plan.notes)
+
+
+def test_a_published_method_keeps_its_sizes_and_is_judged_by_the_rule():
+    ideal = psp.plan(two_buses(), EVENING, method="daily_socp")
+    with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
+        plan = psp.plan(two_buses(), EVENING, method="daily_socp", criteria=NO_FORESIGHT)
+    pd.testing.assert_frame_equal(plan.sites, ideal.sites)
+    assert "sized for a dispatch with foresight" in "".join(plan.notes)
+    assert list(plan.control["batteries"].index) == list(plan.sites.index)
+
+
+def check_random_plan(seed, trades, reactive_power, by_runpp):
+    net = stressed(random_feeder(seed, loops=seed % 2))
+    frame = random_days(seed, days=3)
+    prices = random_prices(seed, frame) if trades else 80.0
+    siting = psp.Siting(max_e_mwh=60)
+    battery = psp.Battery.lfp(reactive_power=reactive_power)
+    options = {"prices": prices, "battery": battery, "siting": siting}
+    with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
+        ideal = psp.plan(copy.deepcopy(net), frame, **options)
+        plan = psp.plan(net, frame, criteria=NO_FORESIGHT, **options)
+        changed = frame.copy()
+        changed[40:] = 1.2 * random_days(seed + 1, days=3)[40:]
+        same, other = (psp.simulate(net, each, plan, prices=prices) for each in (frame, changed))
+    assert plan.validation.ok == ideal.validation.ok
+    check_batteries(plan, siting)
+    assert all(len(table) <= 12 * 24 for table in plan.control.values())
+    np.testing.assert_allclose(power_mva(same), power_mva(plan), atol=1e-7)
+    np.testing.assert_allclose(power_mva(other)[:40], power_mva(plan)[:40], atol=1e-5)
+    if by_runpp:
+        check_by_runpp(net, absolute(net, frame), plan, prices)
+
+
+def test_a_random_plan_holds_and_knows_nothing_of_later_steps():
+    check_random_plan(3, trades=True, reactive_power=True, by_runpp=False)
+
+
+@pytest.mark.slow
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.booleans(), st.booleans())
+def test_random_plans_hold_in_runpp_and_know_nothing_of_later_steps(seed, trades, reactive_power):
+    check_random_plan(seed, trades, reactive_power, by_runpp=True)
+
+
+def test_a_battery_at_its_bound_gets_a_second_site_beside_it():
+    net = two_buses()
+    pp.create_line_from_parameters(net, 7, pp.create_bus(net, 20.0), 1, 1e-3, 1e-3, 0, 1)
+    at_noon = day(0, 1.5, [12])
+    frame = factors(np.append(at_noon, 0 * at_noon), np.append(0 * at_noon, at_noon))
+    siting = psp.Siting(max_e_mwh=0.7)
+    plan = psp.plan(net, frame, battery=ideal_battery(), criteria=NO_FORESIGHT, siting=siting)
+    assert plan.validation.ok
+    assert len(plan.sites) == 2
+    check_batteries(plan, siting)
+
+
+def test_it_buys_nothing_for_savings_that_only_foresight_makes():
+    """With foresight, a far larger inverter pays by saving losses at all hours."""
+    net = two_buses(r_ohm=10, x_ohm=1)
+    net.sgen["q_mvar"] = -0.6
+    frame = factors(day(0.1, 0.9, [18]))
+    options = {"prices": 400, "battery": ideal_battery(), "write_back": False}
+    ideal = psp.plan(net, frame, **options)
+    plan = psp.plan(net, frame, criteria=NO_FORESIGHT, **options)
+    least_capital = psp.plan(net, frame, **options | {"prices": 0.01}).capital
+    assert ideal.capital > 1.5 * least_capital
+    assert plan.validation.ok
+    assert plan.capital == pytest.approx(least_capital, rel=0.01)
