@@ -76,14 +76,27 @@ def run_method(method: Method, study: Study, progress: Progress) -> Decision:
         decision = _decide_and_operate(method, study, progress)
         if study.options.criteria.foresight or not len(decision.operator.sites):
             return decision
-        if not method._models_regulation:
-            return judge_by_rule(study, decision)
-        return plan_for_rule(
+        return _without_foresight(method, study, decision, progress)
+
+
+def _without_foresight(method: Method, study: Study, ideal: Decision, progress: Progress) -> Decision:
+    if method._models_regulation:
+        decision = plan_for_rule(
             study,
-            decision,
+            ideal,
             decide=lambda variant: _decide_and_operate(method, variant, progress),
-            build_nothing=lambda: operate_given(study, decision.operator.sites[:0], progress),
+            build_nothing=lambda: operate_given(study, ideal.operator.sites[:0], progress),
         )
+    else:
+        decision = judge_by_rule(study, ideal)
+    if not len(decision.operator.sites):
+        return decision
+    # The rule makes one run, in which it answers the net's controllers itself.
+    return replace(
+        decision,
+        notes=tuple(note for note in decision.notes if note != HORIZON_REPEATS),
+        obstacles=tuple(each for each in decision.obstacles if each != CONTROLLERS_IN_THE_WAY),
+    )
 
 
 def _decide_and_operate(method: Method, study: Study, progress: Progress) -> Decision:

@@ -26,6 +26,7 @@ MIN_IMBALANCE = 0.01  # a smaller change of the shares is not worth a round
 MIN_GAIN = 0.003  # of a battery's usable energy: a round must take this much off its reserves
 MAX_SHARE_STEP = 4  # the most by which one round changes the ratio of two shares
 MAX_SHARE_RATIO = 30  # and the most by which all rounds do
+MAX_TAP_REFITS = 2
 CANNOT_REPEAT = (
     "The grid leaves the batteries too little time to recover, so they hold only thanks to the "
     "state of charge that they start with. If the horizon repeats, they will fail."
@@ -71,9 +72,27 @@ class Fitter:
         if self.reserves.batteries.shares is not shares:
             # So that a later simulation of the main case comes to the same digits.
             self._rules[0] = StepRule.for_horizon(self._main_case, self.reserves.batteries)
-        never = np.full(len(sites), np.inf)
-        settings = self.reserves.settings(RESERVE_FACTORS[0])
-        self.without_trading = self._fit(replace(settings, min_spread_per_mwh=never))
+        self.without_trading = self._fit_without_trading(self.reserves)
+        if self._main_case.tap_control is not None:
+            self._follow_taps()
+
+    def _fit_without_trading(self, reserves: ReserveTables) -> Fit:
+        never = np.full(len(self.sites), np.inf)
+        return self._fit(replace(reserves.settings(RESERVE_FACTORS[0]), min_spread_per_mwh=never))
+
+    def _follow_taps(self) -> None:
+        """The first reserves are for the taps without batteries. With them, the taps are others."""
+        for _ in range(MAX_TAP_REFITS):
+            violated_step_count = self.without_trading.violated_step_count
+            if not violated_step_count:
+                return
+            runs = self.without_trading.runs
+            reserves = ReserveTables.of([StepRule.for_horizon(run.case, run.batteries) for run in runs])
+            fit = self._fit_without_trading(reserves)
+            if fit.violated_step_count >= violated_step_count:
+                return
+            self.reserves = reserves
+            self.without_trading = fit
 
     def _balance_shares(self) -> None:
         """Shift work from batteries that their reserves overfill to those with energy to spare."""
