@@ -22,7 +22,7 @@ from pp_storage_planning.operation.rule.operator import RuleOperator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.study import Study
 
-MIN_GROWTH = 0.004  # of a size, in the first round
+MIN_GROWTH = 0.004  # of a size: the least in the first round
 GROWTH_FACTOR = 2.5  # from one round to the next
 MAX_GROWTH = 1.0
 MAX_ROUNDS = 10
@@ -86,22 +86,21 @@ class _Trial:
         return is_too_small
 
     @property
-    def likely_growth(self) -> float:
-        """Half of what their reserves ask of those sites, since a higher rating helps too."""
-        fill = self.fitter.reserves.fill.max(axis=0)
-        return float(np.average(fill - 1, weights=self.sites.max_e_mwh * self.is_too_small)) / 2
+    def fill(self) -> Floats:
+        """By site: how much of its usable energy its reserves take."""
+        return np.asarray(self.fitter.reserves.fill.max(axis=0))
 
 
 def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitter:
     """Sizes at the same buses that hold within `Siting`, or else the least that come nearest."""
     trials = [_Trial.of(study, sites, progress)]
-    growth = 0.0
+    growth = MIN_GROWTH
     while not trials[-1].holds:
         last = trials[-1]
         larger = None
         if last.is_too_small.any() and len(trials) <= MAX_ROUNDS and not study.deadline.has_passed:
-            growth = min(GROWTH_FACTOR * growth or max(last.likely_growth, MIN_GROWTH), MAX_GROWTH)
             larger = _grown(last, growth)
+            growth *= GROWTH_FACTOR
         if larger is None:
             return min(trials, key=lambda trial: trial.shortfall).fitter
         progress.show(f"Running the rule with larger batteries, round {len(trials)}")
@@ -112,11 +111,19 @@ def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitt
 
 
 def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
-    """If those that are too small cannot grow, the others do. None if none can."""
-    for grows in (trial.is_too_small, np.ones(len(trial.sites), bool)):
-        factor: Floats = 1 + growth * grows
+    """Larger by at least this share, or None if no battery can grow.
+
+    The first choice are those that are too small for their own reserves, and not only because
+    they had to stand in for another. The last choice is all.
+    """
+    too_small = trial.is_too_small
+    by_site = np.minimum(np.maximum(trial.fill - 1, growth), MAX_GROWTH)
+    for grows in (too_small & (trial.fill > 1), too_small, np.ones(len(too_small), bool)):
+        factor: Floats = 1 + by_site * grows
         larger = _within_siting(trial, trial.sites[SIZES] * factor[:, None])
-        if (larger[SIZES] > (1 + MIN_GROWTH / 2) * trial.sites[SIZES]).any(axis=None):
+        has_grown = larger[SIZES] > (1 + MIN_GROWTH / 2) * trial.sites[SIZES]
+        needs_energy = grows & (trial.fill > 1)
+        if (has_grown.max_e_mwh | (has_grown.sn_mva & ~needs_energy)).any():
             return larger
     return None
 

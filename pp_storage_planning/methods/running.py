@@ -79,7 +79,9 @@ def run_method(method: Method, study: Study, progress: Progress) -> Decision:
         return _without_foresight(method, study, decision, progress)
 
 
-def _without_foresight(method: Method, study: Study, ideal: Decision, progress: Progress) -> Decision:
+def _without_foresight(
+    method: Method, study: Study, ideal: Decision, progress: Progress
+) -> Decision:
     if method._models_regulation:
         decision = plan_for_rule(
             study,

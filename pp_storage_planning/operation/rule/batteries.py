@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.formulations.storage import (
     standby_share,
     stored_power_mw,
@@ -100,6 +100,11 @@ class Batteries:
     def standby_mw(self) -> Floats:
         """By site: what it draws at rest."""
         return standby_share(self.technology) * self.sn_mva
+
+    def share_for(self, is_charging: Bools) -> Floats:
+        """Step by site: the share for the direction that each takes."""
+        discharging_share, charging_share = self.shares
+        return np.where(is_charging, charging_share, discharging_share)
 
     def gain_mwh(self, p_mw: Floats) -> Floats:
         """What a step at this power adds to the stored energy."""

@@ -14,9 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from pp_storage_planning.arrays import Floats
+from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
 from pp_storage_planning.operation.rule.step_rule import SAME_POWER_SHARE, Answer
+
+MAX_STEPS_AHEAD = 64
 
 
 def follow_charge(
@@ -45,14 +47,38 @@ def follow_charge(
     rating_mw = np.broadcast_to(batteries.sn_mva, course.target.shape)
     grid_range_mw = Range(-rating_mw, rating_mw)
     answer = None
+    steps_ahead = 1
     while True:
-        gain_mwh = Range(*(batteries.gain_mwh(p_mw)[order] for p_mw in grid_range_mw))
+        gain_mwh = Range(*(batteries.gain_mwh(p_mw) for p_mw in grid_range_mw))
         last_energy_mwh = energy_mwh
         energy_mwh = _followed(last_energy_mwh, course.at(order), gain_mwh, bounds_mwh)
         if answer is not None and (np.abs(energy_mwh - last_energy_mwh) <= tolerance_mwh).all():
             return energy_mwh, answer
         answer = answer_at(energy_mwh[:-1][order])
-        grid_range_mw = answer.grid_range_mw
+        grid_range_mw = _carried_on(
+            answer.grid_range_mw.at(order),
+            answer.wants_rest[order],
+            steps_ahead,
+            batteries.standby_mw,
+        )
+        steps_ahead = min(2 * steps_ahead, MAX_STEPS_AHEAD)
+
+
+def _carried_on(range_mw: Range, wants_rest: Bools, steps_ahead: int, rest_mw: Floats) -> Range:
+    """Where a battery has not yet asked to move, guess that it is held back as it last was.
+
+    Otherwise each round would find only the next few steps of a slow recovery.
+    """
+    steps = np.arange(len(wants_rest))[:, None]
+    last_asked = np.maximum.accumulate(np.where(wants_rest, 0, steps), axis=0)
+    is_guessed = wants_rest & (steps - last_asked <= steps_ahead)
+    low_mw, high_mw = (np.take_along_axis(bound, last_asked, axis=0) for bound in range_mw)
+    guess_mw = Range(
+        range_mw.clip(np.minimum(low_mw, rest_mw)), range_mw.clip(np.maximum(high_mw, rest_mw))
+    )
+    return Range(
+        *(np.where(is_guessed, new, old) for new, old in zip(guess_mw, range_mw, strict=True))
+    )
 
 
 def _followed(guess_mwh: Floats, course: Course, gain_mwh: Range, bounds_mwh: Range) -> Floats:

@@ -87,7 +87,9 @@ class Fitter:
             if not violated_step_count:
                 return
             runs = self.without_trading.runs
-            reserves = ReserveTables.of([StepRule.for_horizon(run.case, run.batteries) for run in runs])
+            reserves = ReserveTables.of(
+                [StepRule.for_horizon(run.case, run.batteries) for run in runs]
+            )
             fit = self._fit_without_trading(reserves)
             if fit.violated_step_count >= violated_step_count:
                 return
@@ -97,11 +99,9 @@ class Fitter:
     def _balance_shares(self) -> None:
         """Shift work from batteries that their reserves overfill to those with energy to spare."""
         by_capacity = self.reserves.batteries.shares
+        boldness = 1.0
         for _ in range(MAX_BALANCING_ROUNDS):
-            fill = self.reserves.fill
-            fullest = fill.max(axis=1, keepdims=True)
-            relief = np.divide(fullest, fill, out=np.full(fill.shape, np.inf), where=fill > 0)
-            relief = np.where(fullest > 1, np.minimum(relief**2, MAX_SHARE_STEP), 1)
+            relief = _relief(self.reserves) ** boldness
             if relief.max() < 1 + MIN_IMBALANCE:
                 return
             shares = self.reserves.batteries.shares * relief
@@ -110,10 +110,14 @@ class Fitter:
             shares /= shares.sum(axis=1, keepdims=True)
             rules = [rule.with_shares(shares) for rule in self._rules]
             reserves = ReserveTables.of(rules)
-            if _overfill(reserves) > _overfill(self.reserves) - MIN_GAIN:
+            gain = _overfill(self.reserves) - _overfill(reserves)
+            if abs(gain) < MIN_GAIN:
                 return
-            self._rules = rules
-            self.reserves = reserves
+            if gain > 0:
+                self._rules = rules
+                self.reserves = reserves
+            else:
+                boldness /= 2  # the work has gone too far the other way
 
     def with_trading(self) -> Fit:
         """The fit with the widest band that does no harm. A flat price leaves it for other runs."""
@@ -155,6 +159,14 @@ class Fitter:
             is_misleading = never_recovers and not run.violated.any()
             runs.append(run.with_caveat(CANNOT_REPEAT) if is_misleading else run)
         return Fit(settings, runs)
+
+
+def _relief(reserves: ReserveTables) -> Floats:
+    """Direction by site: a factor on its share, where the fullest battery is overfilled."""
+    fill = reserves.fill
+    fullest = fill.max(axis=1, keepdims=True)
+    ratio = np.divide(fullest, fill, out=np.full(fill.shape, np.inf), where=fill > 0)
+    return np.where(fullest > 1, np.minimum(ratio**2, MAX_SHARE_STEP), 1)
 
 
 def _overfill(reserves: ReserveTables) -> float:

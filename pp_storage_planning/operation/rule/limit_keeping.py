@@ -126,7 +126,9 @@ class _Search:
             model = LinearModel(
                 self._grids, self._demand_mva, self._batteries, self._flow, self._is_watched
             )
-            power_mva = model.best_powers(self._choice(), self._aim, self._has_held)
+            power_mva = model.best_powers(
+                self._choice(), self._share(model), self._aim, self._has_held
+            )
             self._q_mvar = power_mva.imag
             flow = self._flow = self._power_flow(power_mva, self._flow.voltage_pu)
 
@@ -144,6 +146,12 @@ class _Search:
             open_rows = open_rows[is_open]
             self._keep(np.flatnonzero(is_open))
         return best_mva, holds
+
+    def _share(self, model: LinearModel) -> Floats:
+        """What the grid needs is divided as the settings say, and the room it leaves by rating."""
+        if self._task.fallback_mva is None:
+            return self._batteries.share_for(model.charging_helps(len(self._task.steps)))
+        return np.broadcast_to(self._batteries.sn_mva, self._task.wanted_mw.shape)
 
     def _choice(self) -> PowerChoice:
         batteries = self._batteries

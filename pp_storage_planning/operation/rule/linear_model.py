@@ -101,6 +101,9 @@ class LinearModel:
             )
         if not batteries.technology.reactive_power:
             self._gradient.imag = 0
+        self._full_effect = (np.abs(self._gradient[:, 0]) * batteries.sn_mva).sum(axis=1)
+        least_effect = np.maximum(MIN_RELIEF_SHARE * self._offset[:, 0], MIN_EFFECT)
+        self._is_theirs = self._full_effect > least_effect
 
     def was_wrong(self, power_mva: Complexes, flow: PowerFlow, aim: Floats) -> Bools:
         """By step: whether the power flow at these powers is off for a limit that matters."""
@@ -114,8 +117,10 @@ class LinearModel:
         is_off = matters & (np.abs(actual - predicted) > ACCURACY)
         return ~flow.is_solved | (np.bincount(self._steps[is_off], minlength=len(aim)) > 0)
 
-    def best_powers(self, choice: PowerChoice, aim: Floats, has_held: Bools) -> Complexes:
-        """Step by site. `aim` and `has_held` are step by limit."""
+    def best_powers(
+        self, choice: PowerChoice, share: Floats, aim: Floats, has_held: Bools
+    ) -> Complexes:
+        """Step by site, like `share`. `aim` and `has_held` are step by limit."""
         at_middle = along(self._gradient, choice.middle_mva[self._steps, None]).sum(axis=2)
         offset = self._offset + at_middle
         offset[:, 0] -= aim[self._steps, self._limits]
@@ -124,20 +129,20 @@ class LinearModel:
         penalty = np.where(has_held[self._steps, self._limits], HELD_PENALTY, VIOLATED_PENALTY)
 
         # Each row is counted in what all batteries together can do for it.
-        full_effect = (np.abs(self._gradient[:, 0]) * self._batteries.sn_mva).sum(axis=1)
-        is_theirs = full_effect > np.maximum(MIN_RELIEF_SHARE * self._offset[:, 0], MIN_EFFECT)
-        unit = full_effect[is_theirs]
+        is_theirs = self._is_theirs
+        unit = self._full_effect[is_theirs]
         rows = Rows(
             offset=offset[is_theirs] / unit[:, None],
             slope=slope[is_theirs] / unit[:, None, None],
             curvature=self._curvature[is_theirs] * unit,
             penalty=penalty[is_theirs],
         )
-        # Step by site: whether charging adds to the violations that there are without batteries.
-        harm = np.zeros(choice.middle_mva.shape)
-        urgency = np.maximum(self._offset[is_theirs, 0], 0) / unit**2
-        np.add.at(
-            harm, self._steps[is_theirs], urgency[:, None] * self._gradient[is_theirs, 0].real
-        )
-        should_charge = np.where(choice.wanted_direction, choice.wanted_direction > 0, harm < 0)
-        return choice.best_under(rows, self._steps[is_theirs], should_charge)
+        return choice.best_under(rows, self._steps[is_theirs], share)
+
+    def charging_helps(self, step_count: int) -> Bools:
+        """Step by site: whether it eases the violations that there are without batteries."""
+        per_mw = self._gradient[:, 0].real
+        urgency = np.maximum(self._offset[:, 0], 0) / np.maximum(self._full_effect, MIN_EFFECT) ** 2
+        harm = np.zeros((step_count, len(self._batteries)))
+        np.add.at(harm, self._steps, (urgency * self._is_theirs)[:, None] * per_mw)
+        return harm < 0

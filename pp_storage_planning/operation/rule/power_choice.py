@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.operation.rule.batteries import Batteries, Range
 from pp_storage_planning.solving.small_problems import SmallProblems, solve_side_by_side
 
@@ -36,7 +36,6 @@ class PowerChoice:
     Attributes:
         middle_mva: Step by site: the P + jQ that 0 stands for.
         half_width: Step by variable: the MW or Mvar that 1 adds.
-        wanted_direction: Step by site: 1 for charging, −1 for discharging, and 0 for rest.
     """
 
     def __init__(
@@ -45,19 +44,17 @@ class PowerChoice:
         self._batteries = batteries
         self._allowed_mw = allowed_mw
         self._wanted_mw = wanted_mw
-        self.wanted_direction = np.sign(wanted_mw - batteries.standby_mw)
         middle_mw = (allowed_mw.low + allowed_mw.high) / 2
         middle_mvar = (allowed_mvar.low + allowed_mvar.high) / 2
         self.middle_mva = np.asarray(middle_mw + 1j * middle_mvar, complex)
         self.half_width = np.hstack([(high - low) / 2 for low, high in (allowed_mw, allowed_mvar)])
 
-    def best_under(self, limit_rows: Rows, steps: Ints, should_charge: Bools) -> Complexes:
+    def best_under(self, limit_rows: Rows, steps: Ints, share: Floats) -> Complexes:
         """Step by site: P + jQ.
 
-        `steps` say to which step each row belongs, in rising order. `should_charge` is step by
-        site, and says which of its two shares applies.
+        `steps` say to which step each row belongs, in rising order. `share` is step by site.
         """
-        weight, cost = self._objective(should_charge)
+        weight, cost = self._objective(share)
         rating_rows = self._rating_rows()
         x = np.clip(-cost / weight, -1, 1)
         row_counts = np.bincount(steps, minlength=len(x))
@@ -90,13 +87,13 @@ class PowerChoice:
         max_q_mvar = np.sqrt(np.maximum(sn_mva**2 - p_mw**2, 0))
         return p_mw + 1j * np.clip(self.middle_mva.imag + change_mvar, -max_q_mvar, max_q_mvar)
 
-    def _objective(self, should_charge: Bools) -> tuple[Floats, Floats]:
+    def _objective(self, share: Floats) -> tuple[Floats, Floats]:
         """The weights and costs, step by variable."""
         sn_mva = self._batteries.sn_mva
-        discharging_share, charging_share = self._batteries.shares
-        share = np.where(should_charge, charging_share, discharging_share)
-        per_mw_squared = 1 / share / (sn_mva**2 / share).max(axis=1, keepdims=True)
-        cheapest = (per_mw_squared * sn_mva).min(axis=1, keepdims=True)
+        # Both are scaled for the solver: the steepest slope of the objective is about 1.
+        distance_mw = np.maximum(np.abs(self._wanted_mw), sn_mva)
+        per_mw_squared = 1 / share / (distance_mw * sn_mva / share).max(axis=1, keepdims=True)
+        cheapest = (per_mw_squared * distance_mw).min(axis=1, keepdims=True)
         per_square = np.hstack([per_mw_squared, REACTIVE_WEIGHT * cheapest / sn_mva])
         from_wanted = np.hstack([self.middle_mva.real - self._wanted_mw, self.middle_mva.imag])
         weight = per_square * self.half_width**2

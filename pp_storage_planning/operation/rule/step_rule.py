@@ -1,8 +1,9 @@
 """The rule at one step, for any number of steps at once.
 
 1. The batteries do the least that keeps the limits, as far as their rating and charge allow.
-2. From there they move towards the power that they want, as far as the limits allow. None goes
-   against what the grid needs of it, and none does more so that another may move.
+2. From there they move towards the power that they want, as far as the limits allow. One that
+   the grid needs to go the other way is on duty. It does more only to make up for the slight effect
+   of a move far away, so that days of congestion on one feeder do not tie down the others.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from pp_storage_planning.operation.rule.limit_keeping import TRIGGER, Task, keep
 from pp_storage_planning.study.case import Case
 
 SAME_POWER_SHARE = 1e-6  # of the rating
-FAR_RATINGS = 2  # a battery that moves is drawn to this far a point, however far it wants to go
+SLIGHT_EFFECT = 0.1  # of that of the most effective battery
+FAR_RATINGS = 1.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Answer:
         need_mw: What the grid needs of batteries that are never empty or full.
         is_too_weak: Whether not even those would hold the limits.
         grid_range_mw: What the grid leaves to each battery, as far as this answer shows.
+        wants_rest: Whether the battery wanted to rest, so that the answer shows little of that.
     """
 
     power_mva: Complexes
@@ -38,6 +41,7 @@ class Answer:
     need_mw: Floats
     is_too_weak: Bools
     grid_range_mw: Range
+    wants_rest: Bools
 
 
 class StepRule:
@@ -108,11 +112,7 @@ class StepRule:
         )
 
         need_mw = need_mva.real
-        direction = self._sign(wanted_mw - need_mw)
-        is_not_opposed = direction * self._sign(need_mw - self._rest_mw) >= 0
-        moves = ((direction != 0) & is_not_opposed).any(axis=1)
-        on_the_way_mw = Range(np.minimum(need_mw, wanted_mw), np.maximum(need_mw, wanted_mw))
-        far_mw = self._rest_mw + FAR_RATINGS * direction * self.batteries.sn_mva
+        moves, on_the_way_mw, far_mw = self._moves(need_mw, possible_mw, wanted_mw)
         self._solve(self._move, moves, on_the_way_mw, far_mw, fallback_mva=need_mva)
         power_mva, holds = self._move.laid_over(need_mva, holds, moves)
 
@@ -122,7 +122,32 @@ class StepRule:
         )
         asked_mw = np.where(is_stopped, free_need_mw, power_mva.real)
         grid_range_mw = self._grid_range_mw(asked_mw, need_mw, wanted_mw)
-        return Answer(power_mva, holds, free_need_mw, ~self._need.holds, grid_range_mw)
+        wants_rest = self._sign(wanted_mw - self._rest_mw) == 0
+        return Answer(power_mva, holds, free_need_mw, ~self._need.holds, grid_range_mw, wants_rest)
+
+    def _moves(
+        self, need_mw: Floats, possible_mw: Range, wanted_mw: Floats
+    ) -> tuple[Bools, Range, Floats]:
+        """By step: whether any battery can move. And the range and the far point for each."""
+        batteries = self.batteries
+        needed_direction = self._sign(need_mw - self._rest_mw)
+        direction = self._sign(wanted_mw - need_mw)
+        # The need is divided by share and effect, so the need per share shows the effect.
+        effect = np.abs(need_mw - self._rest_mw) / batteries.share_for(needed_direction > 0)
+        has_effect = effect > SLIGHT_EFFECT * effect.max(axis=1, keepdims=True)
+        is_on_duty = has_effect & (direction * needed_direction < 0)
+        moves = np.asarray(((direction != 0) & ~is_on_duty).any(axis=1))
+
+        low_mw = np.minimum(need_mw, wanted_mw)
+        high_mw = np.maximum(need_mw, wanted_mw)
+        on_the_way_mw = Range(
+            np.where(is_on_duty & (needed_direction < 0), possible_mw.low, low_mw),
+            np.where(is_on_duty & (needed_direction > 0), possible_mw.high, high_mw),
+        )
+        # Each is drawn to a point beyond its rating, however far it wants to go. A MW more on duty
+        # counts so much more that only a slight effect is made up for.
+        distance_mw = FAR_RATINGS * batteries.sn_mva / np.where(is_on_duty, SLIGHT_EFFECT, 1)
+        return moves, on_the_way_mw, self._rest_mw + direction * distance_mw
 
     def _grid_range_mw(self, p_mw: Floats, need_mw: Floats, wanted_mw: Floats) -> Range:
         """The range in which `p_mw` is the power nearest to the wanted one."""
