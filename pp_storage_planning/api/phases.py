@@ -25,7 +25,7 @@ from pp_storage_planning.operation.assessment import (
 )
 from pp_storage_planning.operation.obstacles import obstacles
 from pp_storage_planning.operation.rule.causes import cause_phrases
-from pp_storage_planning.operation.rule.operator import RuleOperator, control_of
+from pp_storage_planning.operation.rule.operator import control_of, failures_of
 from pp_storage_planning.operation.validation import with_other_cases
 from pp_storage_planning.options import Economics
 from pp_storage_planning.progress import Progress, progress_line
@@ -108,12 +108,13 @@ def make_plan(
     control = control_of(decision.operator)
     details = decision.details
     known_obstacles = decision.obstacles
-    if isinstance(decision.operator, RuleOperator):
+    if control is not None:
         violated = [each.validation.after.by_step.broken.to_numpy() for each in assessments]
-        failures = decision.operator.failure_table(violated)
+        failures = failures_of(decision.operator, violated)
         details = details | {"failures": failures}
-        of_worst_case = failures[failures.case == cases.index[worst_number]]
-        known_obstacles = (*cause_phrases(of_worst_case), *known_obstacles)
+        if len(sites):
+            of_worst_case = failures[failures.case == cases.index[worst_number]]
+            known_obstacles = (*cause_phrases(of_worst_case), *known_obstacles)
     # The rule needs no schedule of the other cases, as it can be run again.
     other_operators = decision.operator.by_case[1:] if control is None else []
     trades = control is not None and case.prices_vary and len(sites) > 0
@@ -142,7 +143,7 @@ def make_plan(
         _outline=Outline.of(case.net, case.grid),
         control=control,
         _prices=pd.Series(case.prices, name="price") if trades else None,
-        _total_with_foresight=decision.total_with_foresight,
+        _costs_with_foresight=decision.costs_with_foresight,
         _other_dispatch={each.case.name: battery_setpoints(each) for each in other_operators},
         _cautions=tuple(cautions),
         _obstacles=obstacles(options, sites, worst, known_obstacles),

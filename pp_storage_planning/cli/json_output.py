@@ -32,7 +32,7 @@ def result_as_json(result: PlanRecord | ComparisonRecord | AlternativesRecord) -
 
 
 def _plan_fields(plan: PlanRecord) -> dict[str, Any]:
-    return {
+    fields = {
         "ok": plan.validation.ok,
         "caveats": plan.validation.caveats,
         "method": plan.method,
@@ -47,6 +47,9 @@ def _plan_fields(plan: PlanRecord) -> dict[str, Any]:
         "assumes": plan_assumptions(plan),
         "notes": plan.notes,
     }
+    if plan.control is not None:
+        fields["failures"] = _table_rows(plan.details["failures"])
+    return fields
 
 
 def _comparison_fields(comparison: ComparisonRecord) -> dict[str, Any]:

@@ -9,11 +9,12 @@ from pathlib import Path
 from pp_storage_planning.api.classes.alternatives import Alternatives
 from pp_storage_planning.api.classes.comparison import Comparison
 from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.cli.translation import has_foresight
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.writing import check_writable
 from pp_storage_planning.reporting.alternatives import ALTERNATIVES_SHEET_NAMES
 from pp_storage_planning.reporting.comparison import COMPARISON_SHEET_NAMES
-from pp_storage_planning.reporting.plan_sheets import PLAN_SHEET_NAMES
+from pp_storage_planning.reporting.plan_sheets import PLAN_SHEET_NAMES, RULE_SHEET_NAMES
 from pp_storage_planning.reporting.sheets import csv_files, csv_path, excel_workbook
 from pp_storage_planning.results.archive import pack_plan
 
@@ -64,7 +65,7 @@ def _sheet_names(args: argparse.Namespace) -> tuple[str, ...]:
         return COMPARISON_SHEET_NAMES
     if args.alternatives:
         return ALTERNATIVES_SHEET_NAMES
-    return PLAN_SHEET_NAMES
+    return PLAN_SHEET_NAMES if has_foresight(args) else PLAN_SHEET_NAMES + RULE_SHEET_NAMES
 
 
 def _check_is_no_input(path: Path, args: argparse.Namespace) -> None:

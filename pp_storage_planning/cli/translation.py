@@ -46,6 +46,10 @@ ADVISED_KEYWORD = re.compile(
 )
 
 
+def has_foresight(args: argparse.Namespace) -> bool:
+    return not (args.no_foresight or args.for_investment)
+
+
 def check_flag_combinations(args: argparse.Namespace) -> None:
     """Raise `InputError` for all flags that lack their prerequisite or exclude each other."""
     # By identity, since a value of 0 equals False but was given.
@@ -54,7 +58,7 @@ def check_flag_combinations(args: argparse.Namespace) -> None:
     for name, prerequisite in PREREQUISITES.items():
         if name in used and prerequisite not in used:
             findings.append(f"{flag_for(name)} needs {flag_for(prerequisite)}.")
-    if args.live and not (args.no_foresight or args.for_investment):
+    if args.live and has_foresight(args):
         findings.append("--live needs --no-foresight or --for-investment.")
     for (name, other), ending in CONFLICTS.items():
         if name in used and other in used:

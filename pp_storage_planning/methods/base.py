@@ -35,7 +35,7 @@ class Decision:
         notes: What the method assumed.
         obstacles: What to blame if the limits do not hold, besides the bounds of `Siting`.
         deciding_cases: The names of the cases that decide a size.
-        total_with_foresight: For batteries that follow the rule: the yearly cost of the method's
+        costs_with_foresight: For batteries that follow the rule: the yearly costs of the method's
             plan with foresight, if that holds.
     """
 
@@ -45,7 +45,7 @@ class Decision:
     notes: tuple[str, ...] = ()
     obstacles: tuple[str, ...] = ()
     deciding_cases: frozenset[CaseName] = frozenset()
-    total_with_foresight: float | None = None
+    costs_with_foresight: pd.Series | None = None
 
 
 class Method(ABC):

@@ -28,7 +28,7 @@ OTHER_CASES_DO_NOT_TRADE = (
 def operate_by_rule(study: Study, fitter: Fitter, progress: Progress) -> Decision:
     """The fitter's batteries under the settings that suit the study."""
     progress.show("Running the rule")
-    fit = fitter.with_trading()
+    fit = fitter.best_fit()
     operator = RuleOperator(study, fitter.sites, progress, fit.settings, fit.runs)
     prices = study.main_case.prices
     lacks_prices = any(not np.array_equal(run.case.prices, prices) for run in fit.runs)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.criteria import CaseName
 from pp_storage_planning.methods.fitting import fit_to_siting
 from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.rule.causes import missed_mw
@@ -59,6 +60,11 @@ class _Trial:
         return [each.schedule.violated for each in operator.by_case]
 
     @property
+    def violated_cases(self) -> frozenset[CaseName]:
+        by_case = zip(self.study.cases, self.violated, strict=True)
+        return frozenset(case.name for case, violated in by_case if violated.any())
+
+    @property
     def shortfall(self) -> tuple[int, float]:
         """The steps at which they are too weak, and the energy that they miss at the others."""
         weak_step_count = 0
@@ -91,8 +97,13 @@ class _Trial:
         return np.asarray(self.fitter.reserves.fill.max(axis=0))
 
 
-def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitter:
-    """Sizes at the same buses that hold within `Siting`, or else the least that come nearest."""
+def size_for_rule(
+    study: Study, sites: pd.DataFrame, progress: Progress
+) -> tuple[Fitter, frozenset[CaseName]]:
+    """Sizes at the same buses that hold within `Siting`, or else the least that come nearest.
+
+    With them come the cases that the next smaller sizes do not hold.
+    """
     trials = [_Trial.of(study, sites, progress)]
     growth = MIN_GROWTH
     while not trials[-1].holds:
@@ -102,12 +113,13 @@ def size_for_rule(study: Study, sites: pd.DataFrame, progress: Progress) -> Fitt
             larger = _grown(last, growth)
             growth *= GROWTH_FACTOR
         if larger is None:
-            return min(trials, key=lambda trial: trial.shortfall).fitter
+            return min(trials, key=lambda trial: trial.shortfall).fitter, frozenset()
         progress.show(f"Running the rule with larger batteries, round {len(trials)}")
         trials.append(_Trial.of(study, larger, progress))
     if len(trials) == 1:
-        return trials[0].fitter
-    return _with_first_ratings(_bisected(*trials[-2:]), sites).fitter
+        return trials[0].fitter, frozenset()
+    failing, holding = _bisected(*trials[-2:])
+    return _with_first_ratings(holding, sites).fitter, failing.violated_cases
 
 
 def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
@@ -119,7 +131,7 @@ def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
     too_small = trial.is_too_small
     by_site = np.minimum(np.maximum(trial.fill - 1, growth), MAX_GROWTH)
     for grows in (too_small & (trial.fill > 1), too_small, np.ones(len(too_small), bool)):
-        factor: Floats = 1 + by_site * grows
+        factor: Floats = np.where(grows, 1 + by_site, 1.0)
         larger = _within_siting(trial, trial.sites[SIZES] * factor[:, None])
         has_grown = larger[SIZES] > (1 + MIN_GROWTH / 2) * trial.sites[SIZES]
         needs_energy = grows & (trial.fill > 1)
@@ -134,8 +146,8 @@ def _within_siting(trial: _Trial, sizes: pd.DataFrame) -> pd.DataFrame:
     return trial.sites.assign(sn_mva=fitted.sn_mva, max_e_mwh=fitted.max_e_mwh)
 
 
-def _bisected(failing: _Trial, holding: _Trial) -> _Trial:
-    """The smallest sizes between these two that are found to hold."""
+def _bisected(failing: _Trial, holding: _Trial) -> tuple[_Trial, _Trial]:
+    """Two trials between these that are close, of which one fails and the other holds."""
     study = holding.study
     while holding.capital > (1 + CLOSE_ENOUGH) * failing.capital and not study.deadline.has_passed:
         holding.progress.show("Running the rule with smaller batteries")
@@ -145,7 +157,7 @@ def _bisected(failing: _Trial, holding: _Trial) -> _Trial:
             holding = trial
         else:
             failing = trial
-    return holding
+    return failing, holding
 
 
 def _with_first_ratings(holding: _Trial, first_sites: pd.DataFrame) -> _Trial:

@@ -47,7 +47,7 @@ def judge_by_rule(study: Study, ideal: Decision) -> Decision:
         decision,
         notes=(*decision.notes, NOT_SIZED_FOR_THE_RULE),
         obstacles=(*decision.obstacles, FORESIGHT_IN_THE_WAY),
-        total_with_foresight=_costs(study, ideal)["total"] if ideal.operator.holds else None,
+        costs_with_foresight=_costs(study, ideal) if ideal.operator.holds else None,
     )
 
 
@@ -83,7 +83,7 @@ def plan_for_rule(
         nothing = build_nothing()
         notes = (*nothing.notes, NO_GAIN_WITHOUT_FORESIGHT)
         best = _better(study, best, replace(nothing, details=best.details, notes=notes))
-    return replace(best, total_with_foresight=ideal_costs["total"])
+    return replace(best, costs_with_foresight=ideal_costs)
 
 
 def _under_the_rule(study: Study, ideal: Decision, *, may_grow: bool) -> Decision:
@@ -92,11 +92,18 @@ def _under_the_rule(study: Study, ideal: Decision, *, may_grow: bool) -> Decisio
     switching = ideal.operator.study.main_case.switching
     switched = study.with_cases(case.switched(switching) for case in study.cases)
     progress.show("Running the rule")
-    fitter = size_for_rule(switched, sites, progress) if may_grow else Fitter(switched, sites)
+    if may_grow:
+        fitter, causes_of_growth = size_for_rule(switched, sites, progress)
+    else:
+        fitter, causes_of_growth = Fitter(switched, sites), frozenset()
     operated = operate_by_rule(switched, fitter, progress)
     # The gap is that of the search with foresight, and says nothing of what a rule could cost.
     return replace(
-        ideal, operator=operated.operator, gap=None, notes=(*ideal.notes, *operated.notes)
+        ideal,
+        operator=operated.operator,
+        gap=None,
+        notes=(*ideal.notes, *operated.notes),
+        deciding_cases=ideal.deciding_cases | causes_of_growth,
     )
 
 

@@ -38,8 +38,8 @@ MAX_VIOLATIONS_PER_KIND = 6
 MAX_OPTION_LENGTH = 200  # characters
 
 SCOPE_OF_VERDICT = (
-    "The verdict is for balanced steady state. It covers no outages, forecast errors or short "
-    "circuits."
+    "The verdict is for balanced steady state. It covers no outages, short circuits, or errors of "
+    "forecasts and measurements."
 )
 UNSOLVED_COLUMN = Column("steps_unsolved", "Without a power flow", ",d")
 EXTREME_COLUMNS = (

@@ -7,12 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from pp_storage_planning.operation.rule.settings import (
+    BY_BATTERY,
+    MONTH_AND_HOUR,
+    SOC_TABLES,
+    Control,
+)
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_title, shortfall_lines, verdict_clause
 from pp_storage_planning.results.plan import PlanRecord, capital_by_site
 
 PLAN_SHEET_NAMES = ("summary", "sites", "costs", "dispatch", "violations", "options", "cases")
+RULE_SHEET_NAMES = ("control", "control_by_battery", "failures")  # only without foresight
 
 
 def plan_sheets(plan: PlanRecord) -> Sheets:
@@ -26,7 +33,15 @@ def plan_sheets(plan: PlanRecord) -> Sheets:
         options_table(plan),
         plan.cases.reset_index(),
     )
-    return dict(zip(PLAN_SHEET_NAMES, tables, strict=True))
+    sheets = dict(zip(PLAN_SHEET_NAMES, tables, strict=True))
+    if plan.control is None:
+        return sheets
+    rule_tables = (
+        _control_table(plan.control),
+        plan.control[BY_BATTERY].rename_axis("storage").reset_index(),
+        plan.details["failures"],
+    )
+    return sheets | dict(zip(RULE_SHEET_NAMES, rule_tables, strict=True))
 
 
 def sites_table(plan: PlanRecord) -> pd.DataFrame:
@@ -94,6 +109,16 @@ def _dispatch_table(plan: PlanRecord) -> pd.DataFrame:
     return pd.DataFrame(
         {step_heading: step_labels.to_flat_index(), **storage_columns, **other_columns}
     )
+
+
+def _control_table(control: Control) -> pd.DataFrame:
+    """Return a row for each month and hour, and columns such as "storage 0 target_soc_percent"."""
+    columns = {
+        f"storage {label} {name}": control[name][label]
+        for label in control[BY_BATTERY].index
+        for name in SOC_TABLES
+    }
+    return pd.DataFrame(columns, MONTH_AND_HOUR).reset_index()
 
 
 def _violations_table(plan: PlanRecord) -> pd.DataFrame:

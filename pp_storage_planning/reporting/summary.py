@@ -205,14 +205,21 @@ def _wrap_and_indent(line: str) -> str:
 
 def _foresight_lines(plan: PlanRecord) -> list[str]:
     """Return the sentence on what the lack of foresight costs, if both plans hold."""
-    ideal_total = plan._total_with_foresight
-    if ideal_total is None or not plan.validation.ok:
+    ideal_costs = plan._costs_with_foresight
+    if ideal_costs is None or not plan.validation.ok:
         return []
-    extra_cost = plan.costs["total"] - ideal_total
-    if round(extra_cost) <= 0:
+    extra_costs = plan.costs - ideal_costs
+    extra_total = round(extra_costs["total"])
+    if extra_total <= 0:
         return ["The lack of foresight costs nothing."]
-    percent = f" ({100 * extra_cost / ideal_total:.1f} %)" if ideal_total > 0 else ""
-    return [f"The lack of foresight costs {extra_cost:,.0f} a year{percent}."]
+    ideal_total = ideal_costs["total"]
+    percent = f" ({100 * extra_total / ideal_total:.1f} %)" if ideal_total > 0 else ""
+    for_batteries = round(extra_costs["investment"] + extra_costs["maintenance"])
+    in_operation = extra_total - for_batteries
+    split = f": {for_batteries:,} for the batteries and {in_operation:,} in operation"
+    if not for_batteries:
+        split = ", all of it in operation"
+    return [f"The lack of foresight costs {extra_total:,} a year{percent}{split}."]
 
 
 def _optimality_gap_lines(plan: PlanRecord) -> list[str]:

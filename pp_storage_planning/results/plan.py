@@ -56,7 +56,7 @@ class PlanRecord:
     # And one without these three has foresight.
     control: Control | None = None
     _prices: pd.Series | None = None  # by step, if the rule trades on them
-    _total_with_foresight: float | None = None  # the yearly cost of the method's plan with it
+    _costs_with_foresight: pd.Series | None = None  # those of the method's plan with it
 
     def __post_init__(self) -> None:
         if self.cases.empty:

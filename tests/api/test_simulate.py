@@ -77,6 +77,7 @@ def test_a_plan_of_nothing_can_be_simulated():
     with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
         run = psp.simulate(two_buses(), factors([0.5, 1.2]), plan)
     assert run.validation.after.steps_broken == 1
+    assert list(run.details["failures"].cause) == ["too weak"]
 
 
 def test_a_plan_with_foresight_has_no_rule():

@@ -56,6 +56,25 @@ def test_takes_criteria_and_a_real_battery(run):
     assert (code, "other profiles '2024'" in err) == (2, True)
 
 
+def test_plans_for_a_controller_and_writes_it_into_the_net(run, tmp_path):
+    line = "net.json day.csv -o planned.json --controllers --live --csv tables"
+    assert "--live needs --no-foresight" in run(line)[2]
+    (tmp_path / "tables").mkdir()
+    (tmp_path / "tables" / "control.csv").write_text("mine")
+    assert run(f"{line} --no-foresight")[0] == 2
+
+    code, out, _ = run(f"{line} --no-foresight --json --force")
+    assert (code, json.loads(out)["failures"]) == (0, [])
+    controllers = pp.from_json("planned.json").controller.object
+    assert sum(isinstance(each, psp.StorageController) for each in controllers) == 1
+    control = pd.read_csv("tables/control.csv", index_col=["month", "hour"])
+    assert control["storage 0 target_soc_percent"].tolist() == pytest.approx([100] * 12 * 24)
+
+    code, out, _ = run("net.json day.csv --no-foresight --max-sn-mva 0.1 --json")
+    (failure,) = json.loads(out)["failures"]
+    assert (code, failure["cause"], failure["step"][:13]) == (3, "too weak", "2025-06-02T19")
+
+
 def test_writes_every_kind_of_file_or_none(run, tmp_path):
     line = "net.json day.csv --save plan.zip --html plan.html --excel plan.xlsx --csv tables"
     assert run(line)[0] == 0

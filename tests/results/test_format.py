@@ -46,7 +46,7 @@ FORMAT_1 = {
 }
 # A file may lack these, which then take their defaults.
 ADDED_WITH_A_DEFAULT = {
-    "Plan": "criteria cases other_dispatch control prices total_with_foresight",
+    "Plan": "criteria cases other_dispatch control prices costs_with_foresight",
     "Validation": "caveats other_cases",
     "Battery": "end_of_life_capacity_percent standby_percent wear_cost_per_mwh",
     "Criteria": "load_margin_percent generation_margin_percent other_profiles foresight",

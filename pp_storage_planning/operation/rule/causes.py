@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.operation.rule.run import Run
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import format_count, listing, step_name
 
 EMPTY = "empty"
@@ -33,16 +34,24 @@ def failure_table(run: Run, violated: Bools, labels: pd.Index) -> pd.DataFrame:
     The batteries are too weak where no amount of charge or of room would have helped. That is so of
     all together, and names no storage. Otherwise it is the one that missed most.
     """
-    steps = np.flatnonzero(violated)
-    by_site_mw = missed_mw(run)[steps]
+    table = too_weak_at(run.case, violated)
+    by_site_mw = missed_mw(run)[violated]
     site = np.abs(by_site_mw).argmax(axis=1)
-    worst_mw = by_site_mw[np.arange(len(steps)), site]
-    is_too_weak = run.is_too_weak[steps] | (worst_mw == 0)
+    worst_mw = by_site_mw[np.arange(len(site)), site]
+    is_at_bound = ~run.is_too_weak[violated] & (worst_mw != 0)
+    table.loc[is_at_bound, "cause"] = np.where(worst_mw > 0, FULL, EMPTY)[is_at_bound]
+    table.loc[is_at_bound, "storage"] = labels[site[is_at_bound]]
+    return table
+
+
+def too_weak_at(case: Case, violated: Bools) -> pd.DataFrame:
+    """The `failure_table` with that one cause, which is also that of a plan without batteries."""
+    count = int(violated.sum())
     columns = {
-        "case": pd.Series([run.case.name] * len(steps), dtype=object),
-        "step": run.case.horizon.labels[steps],
-        "cause": np.select([is_too_weak, worst_mw > 0], [TOO_WEAK, FULL], EMPTY).astype(object),
-        "storage": pd.Series(labels[site], dtype="Int64").mask(is_too_weak),
+        "case": pd.Series([case.name] * count, dtype=object),
+        "step": case.horizon.labels[violated],
+        "cause": pd.Series([TOO_WEAK] * count, dtype=object),
+        "storage": pd.Series([pd.NA] * count, dtype="Int64"),
     }
     return pd.DataFrame(columns)
 

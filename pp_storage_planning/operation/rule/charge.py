@@ -14,71 +14,82 @@ from typing import Any
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
 from pp_storage_planning.operation.rule.step_rule import SAME_POWER_SHARE, Answer
 
-MAX_STEPS_AHEAD = 64
+MAX_STEPS_AHEAD = 64  # for which a battery is guessed to be held back as it last was
 
 
-def follow_charge(
-    batteries: Batteries,
-    answer_at: Callable[[Floats], Answer],
-    *,
-    start_mwh: Floats,
-    course: Course,
-    bounds_mwh: Range,
-    backwards: bool = False,
-) -> tuple[Floats, Answer]:
-    """The energy before each step and after the last, and the rule's answers.
+class ChargeFollower:
+    """Follows the energy from a start. What it has learnt of the grid speeds up the next start.
 
     Args:
         batteries: Those that `answer_at` speaks of.
         answer_at: Gives the rule's answers for the energy before each step.
-        start_mwh: By site.
         course: Where the batteries want to be after each step.
         bounds_mwh: By site: the energy never leaves these.
         backwards: Whether the steps are taken from the last to the first. The energies are then in
             that order too, while the answers stay in the order of time.
     """
-    order = slice(None, None, -1 if backwards else 1)
-    energy_mwh = np.tile(start_mwh, (len(course.target) + 1, 1))
-    tolerance_mwh = SAME_POWER_SHARE * batteries.sn_mva * batteries.step_hours
-    rating_mw = np.broadcast_to(batteries.sn_mva, course.target.shape)
-    grid_range_mw = Range(-rating_mw, rating_mw)
-    answer = None
-    steps_ahead = 1
-    while True:
-        gain_mwh = Range(*(batteries.gain_mwh(p_mw) for p_mw in grid_range_mw))
-        last_energy_mwh = energy_mwh
-        energy_mwh = _followed(last_energy_mwh, course.at(order), gain_mwh, bounds_mwh)
-        if answer is not None and (np.abs(energy_mwh - last_energy_mwh) <= tolerance_mwh).all():
-            return energy_mwh, answer
-        answer = answer_at(energy_mwh[:-1][order])
-        grid_range_mw = _carried_on(
-            answer.grid_range_mw.at(order),
-            answer.wants_rest[order],
-            steps_ahead,
-            batteries.standby_mw,
+
+    def __init__(
+        self,
+        batteries: Batteries,
+        answer_at: Callable[[Floats], Answer],
+        *,
+        course: Course,
+        bounds_mwh: Range,
+        backwards: bool = False,
+    ) -> None:
+        self._batteries = batteries
+        self._answer_at = answer_at
+        self._order = slice(None, None, -1 if backwards else 1)
+        self._course = course.at(self._order)
+        self._bounds_mwh = bounds_mwh
+        rating_mw = np.broadcast_to(batteries.sn_mva, course.target.shape)
+        self._grid_range_mw = Range(-rating_mw, rating_mw)
+
+    def follow(self, start_mwh: Floats) -> tuple[Floats, Answer]:
+        """The energy before each step and after the last, and the rule's answers."""
+        batteries = self._batteries
+        tolerance_mwh = SAME_POWER_SHARE * batteries.sn_mva * batteries.step_hours
+        energy_mwh = self._updated(np.tile(start_mwh, (len(self._course.target) + 1, 1)))
+        steps_ahead = 1
+        while True:
+            answer = self._answer_at(energy_mwh[:-1][self._order])
+            self._grid_range_mw = self._guessed_range_mw(answer, steps_ahead)
+            steps_ahead = min(2 * steps_ahead, MAX_STEPS_AHEAD)
+            last_energy_mwh = energy_mwh
+            energy_mwh = self._updated(last_energy_mwh)
+            if (np.abs(energy_mwh - last_energy_mwh) <= tolerance_mwh).all():
+                return energy_mwh, answer
+
+    def _updated(self, energy_mwh: Floats) -> Floats:
+        """The energy from the same start, with what is known of the grid by now."""
+        gain_mwh = Range(*(self._batteries.gain_mwh(p_mw) for p_mw in self._grid_range_mw))
+        return _followed(energy_mwh, self._course, gain_mwh, self._bounds_mwh)
+
+    def _guessed_range_mw(self, answer: Answer, steps_ahead: int) -> Range:
+        """Where a battery has not yet asked to move, guess that it is held back as it last was.
+
+        Otherwise each round would find only the next few steps of a slow recovery.
+        """
+        known_mw = answer.grid_range_mw.at(self._order)
+        wants_rest = answer.wants_rest[self._order]
+        steps = np.arange(len(wants_rest))[:, None]
+        last_asked = np.maximum.accumulate(np.where(wants_rest, 0, steps), axis=0)
+        is_guessed = wants_rest & (steps - last_asked <= steps_ahead)
+        last_low_mw = np.take_along_axis(known_mw.low, last_asked, axis=0)
+        last_high_mw = np.take_along_axis(known_mw.high, last_asked, axis=0)
+
+        # A guess may hold a battery back, but never pushes it.
+        rest_mw = self._batteries.standby_mw
+        low_mw = known_mw.clip(np.minimum(last_low_mw, rest_mw))
+        high_mw = known_mw.clip(np.maximum(last_high_mw, rest_mw))
+        return Range(
+            np.where(is_guessed, low_mw, known_mw.low), np.where(is_guessed, high_mw, known_mw.high)
         )
-        steps_ahead = min(2 * steps_ahead, MAX_STEPS_AHEAD)
-
-
-def _carried_on(range_mw: Range, wants_rest: Bools, steps_ahead: int, rest_mw: Floats) -> Range:
-    """Where a battery has not yet asked to move, guess that it is held back as it last was.
-
-    Otherwise each round would find only the next few steps of a slow recovery.
-    """
-    steps = np.arange(len(wants_rest))[:, None]
-    last_asked = np.maximum.accumulate(np.where(wants_rest, 0, steps), axis=0)
-    is_guessed = wants_rest & (steps - last_asked <= steps_ahead)
-    low_mw, high_mw = (np.take_along_axis(bound, last_asked, axis=0) for bound in range_mw)
-    guess_mw = Range(
-        range_mw.clip(np.minimum(low_mw, rest_mw)), range_mw.clip(np.maximum(high_mw, rest_mw))
-    )
-    return Range(
-        *(np.where(is_guessed, new, old) for new, old in zip(guess_mw, range_mw, strict=True))
-    )
 
 
 def _followed(guess_mwh: Floats, course: Course, gain_mwh: Range, bounds_mwh: Range) -> Floats:

@@ -27,6 +27,7 @@ MIN_GAIN = 0.003  # of a battery's usable energy: a round must take this much of
 MAX_SHARE_STEP = 4  # the most by which one round changes the ratio of two shares
 MAX_SHARE_RATIO = 30  # and the most by which all rounds do
 MAX_TAP_REFITS = 2
+NOTABLE_CYCLES_PER_YEAR = 2  # of energy that a short horizon, scaled to a year, gains or uses up
 CANNOT_REPEAT = (
     "The grid leaves the batteries too little time to recover, so they hold only thanks to the "
     "state of charge that they start with. If the horizon repeats, they will fail."
@@ -48,6 +49,12 @@ class Fit:
     def cycles_too_often(self) -> Bools:
         """By site: whether it does so in any case."""
         return np.any([cycles_too_often(run) for run in self.runs], axis=0)
+
+    @property
+    def gain_mwh(self) -> Floats:
+        """By site: how much more it holds at the end of the main case than at the start."""
+        run = self.runs[0]
+        return run.energy_mwh[-1] - run.batteries.energy_mwh(self.settings.start_soc_percent)
 
 
 class Fitter:
@@ -119,7 +126,22 @@ class Fitter:
             else:
                 boldness /= 2  # the work has gone too far the other way
 
-    def with_trading(self) -> Fit:
+    def best_fit(self) -> Fit:
+        """The settings to hand over, and their runs."""
+        return self._starting_as_it_ends(self._with_trading())
+
+    def _starting_as_it_ends(self, fit: Fit) -> Fit:
+        """Otherwise the yearly cost of a week would count its first charge 52 times."""
+        cycles = np.abs(fit.gain_mwh).sum() / self.reserves.batteries.usable_mwh.sum()
+        if cycles * self._main_case.horizon.repeats_per_year < NOTABLE_CYCLES_PER_YEAR:
+            return fit
+        start_soc_percent = self.reserves.start_soc_percent(fit.runs[0].energy_mwh[-1])
+        other = self._fit(replace(fit.settings, start_soc_percent=start_soc_percent))
+        adds_violations = other.violated_step_count > fit.violated_step_count
+        adds_cycles = (other.cycles_too_often & ~fit.cycles_too_often).any()
+        return fit if adds_violations or adds_cycles else other
+
+    def _with_trading(self) -> Fit:
         """The fit with the widest band that does no harm. A flat price leaves it for other runs."""
         fit = self.without_trading
         if not self._main_case.prices_vary:

@@ -137,15 +137,26 @@ class _Search:
             best_mva[open_rows[is_taken]] = power_mva[is_taken]
             holds[open_rows[is_taken]] = flow.holds[is_taken]
 
-            is_new = self._limits.peaks(flow.excess, above=self._accepted) & ~self._is_watched
-            self._is_watched |= is_new
-            self._rounds_on_same_limits = (self._rounds_on_same_limits + 1) * ~is_new.any(axis=1)
-            is_open = is_new.any(axis=1) | model.was_wrong(power_mva, flow, self._aim)
+            was_wrong = model.was_wrong(power_mva, flow, self._aim)
+            has_new_limit = self._watch_more_limits(has_settled=~was_wrong)
+            self._rounds_on_same_limits = (self._rounds_on_same_limits + 1) * ~has_new_limit
+            is_open = has_new_limit | was_wrong
             if not is_open.any():
                 break
             open_rows = open_rows[is_open]
             self._keep(np.flatnonzero(is_open))
         return best_mva, holds
+
+    def _watch_more_limits(self, has_settled: Bools) -> Bools:
+        """Add the worst of the limits that are passed now. By step: whether there is a new one."""
+        excess = self._flow.excess
+        is_new = self._limits.peaks(excess, above=self._accepted) & ~self._is_watched
+        # A peak that cannot be held hides its neighbours, which may be the lines of other feeders.
+        is_hidden = (excess > self._accepted) & (self._limits.is_current | self._has_held)
+        is_stuck = has_settled & ~is_new.any(axis=1)
+        is_new |= is_stuck[:, None] & is_hidden & ~self._is_watched
+        self._is_watched |= is_new
+        return np.asarray(is_new.any(axis=1))
 
     def _share(self, model: LinearModel) -> Floats:
         """What the grid needs is divided as the settings say, and the room it leaves by rating."""

@@ -13,7 +13,7 @@ from pp_storage_planning.arrays import Bools
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.part_operator import PartOperator
-from pp_storage_planning.operation.rule.causes import failure_table
+from pp_storage_planning.operation.rule.causes import failure_table, too_weak_at
 from pp_storage_planning.operation.rule.fitting import cycles_too_often
 from pp_storage_planning.operation.rule.run import Run
 from pp_storage_planning.operation.rule.settings import Control, RuleSettings
@@ -48,13 +48,16 @@ class RuleOperator(Operator):
             for number, run in enumerate(runs)
         ]
 
-    def failure_table(self, violated_by_case: Sequence[Bools]) -> pd.DataFrame:
-        """One row for each step that is violated, with its cause."""
-        tables = [
-            failure_table(run, violated, self.sites.index)
-            for run, violated in zip(self.runs, violated_by_case, strict=True)
-        ]
-        return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+def failures_of(operator: Operator, violated_by_case: Sequence[Bools]) -> pd.DataFrame:
+    """One row for each violated step of a plan without foresight, with its cause."""
+    if isinstance(operator, RuleOperator):
+        runs = zip(operator.runs, violated_by_case, strict=True)
+        tables = [failure_table(run, violated, operator.sites.index) for run, violated in runs]
+    else:
+        cases = zip(operator.study.cases, violated_by_case, strict=True)
+        tables = [too_weak_at(case, violated) for case, violated in cases]
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
 def control_of(operator: Operator) -> Control | None:

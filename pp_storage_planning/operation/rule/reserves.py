@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.inputs.horizon import time_zone_name
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
-from pp_storage_planning.operation.rule.charge import follow_charge
+from pp_storage_planning.operation.rule.charge import ChargeFollower
 from pp_storage_planning.operation.rule.settings import (
     HOURS,
     MONTHS,
@@ -61,19 +61,18 @@ def _taken_up_later_mwh(rule: StepRule, bounds_mwh: Range) -> Floats:
     def answer_at(energy_mwh: Floats) -> Answer:
         return rule.answer(rule.rating_mw, batteries.power_mw(-energy_mwh))
 
-    def from_the_end(end_mwh: Floats) -> Floats:
-        energy_mwh, _ = follow_charge(
-            batteries,
-            answer_at,
-            start_mwh=end_mwh,
-            course=Course(zero_mwh, zero_mwh, zero_mwh, zero_mwh),
-            bounds_mwh=bounds_mwh,
-            backwards=True,
-        )
-        return energy_mwh[::-1]
-
-    energy_mwh = from_the_end(zero_mwh[0])
-    return from_the_end(energy_mwh[0]) if energy_mwh[0].any() else energy_mwh
+    follower = ChargeFollower(
+        batteries,
+        answer_at,
+        course=Course(zero_mwh, zero_mwh, zero_mwh, zero_mwh),
+        bounds_mwh=bounds_mwh,
+        backwards=True,
+    )
+    energy_mwh, _ = follower.follow(zero_mwh[0])
+    if energy_mwh[-1].any():
+        # What the first steps need must be there at the end too.
+        energy_mwh, _ = follower.follow(energy_mwh[-1])
+    return energy_mwh[::-1]
 
 
 @dataclass(frozen=True)
@@ -143,6 +142,12 @@ class ReserveTables:
         at_rating_mw = -self.batteries.gain_mwh(-self.batteries.sn_mva) / self.batteries.step_hours
         return np.where(is_one_sided, at_rating_mw, np.minimum(gentle_mw, at_rating_mw))
 
+    def start_soc_percent(self, wanted_mwh: Floats) -> Floats:
+        """By site: the start nearest to this energy that has the reserves for the first steps."""
+        usable_mwh = self.batteries.usable_mwh
+        safe_mwh = Range(self.at_start.charge_mwh, usable_mwh - self.at_start.room_mwh)
+        return self.batteries.soc_percent(np.clip(safe_mwh.clip(wanted_mwh), 0, usable_mwh))
+
     def settings(self, reserve_factor: float) -> RuleSettings:
         """With a band that keeps this many times the reserves free."""
         batteries = self.batteries
@@ -157,13 +162,12 @@ class ReserveTables:
         def soc_table(energy_mwh: Floats) -> Floats:
             return batteries.soc_percent(energy_mwh).reshape(MONTHS * HOURS, len(batteries))
 
-        safe_start_mwh = Range(self.at_start.charge_mwh, usable_mwh - self.at_start.room_mwh)
-        start_mwh = safe_start_mwh.clip(target_mwh[divmod(self.first_row, HOURS)])
+        first_target_mwh = target_mwh[divmod(self.first_row, HOURS)]
         return RuleSettings(
             target_soc_percent=soc_table(target_mwh),
             min_soc_percent=soc_table(low_mwh),
             max_soc_percent=soc_table(high_mwh),
-            start_soc_percent=batteries.soc_percent(np.clip(start_mwh, 0, usable_mwh)),
+            start_soc_percent=self.start_soc_percent(first_target_mwh),
             pace_mw=self._pace_mw,
             discharging_share=batteries.shares[0],
             charging_share=batteries.shares[1],
@@ -198,7 +202,8 @@ def _target_mwh(reserves: Reserve, usable_mwh: Floats, charge_share: Floats) -> 
     """Month by hour by site.
 
     What neither reserve needs is spare, and `charge_share` of that is best kept charged. But every
-    move costs losses, so the target stays where it is until one side has too little to spare.
+    move costs losses, so the target is that of the next hour, unless one side then has too little
+    to spare. A battery thus heads for what the grid needs next, and makes no detour.
     """
     spare_mwh = usable_mwh - reserves.charge_mwh - reserves.room_mwh
     best_mwh = reserves.charge_mwh + charge_share * spare_mwh
@@ -207,6 +212,7 @@ def _target_mwh(reserves: Reserve, usable_mwh: Floats, charge_share: Floats) -> 
     high_mwh = best_mwh + (1 - charge_share) * slack_mwh
 
     target_mwh = best_mwh.copy()
-    for hour in np.tile(np.arange(HOURS), 2):  # the second day begins where the first has ended
-        target_mwh[:, hour] = np.clip(target_mwh[:, hour - 1], low_mwh[:, hour], high_mwh[:, hour])
+    for hour in np.tile(np.arange(HOURS), 2)[::-1]:  # twice, as each day leads into another
+        next_mwh = target_mwh[:, (hour + 1) % HOURS]
+        target_mwh[:, hour] = np.clip(next_mwh, low_mwh[:, hour], high_mwh[:, hour])
     return np.clip(target_mwh, 0, usable_mwh)

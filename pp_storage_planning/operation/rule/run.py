@@ -10,7 +10,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import added_at_nodes
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
-from pp_storage_planning.operation.rule.charge import follow_charge
+from pp_storage_planning.operation.rule.charge import ChargeFollower
 from pp_storage_planning.operation.rule.settings import RuleSettings, stamps_of
 from pp_storage_planning.operation.rule.step_rule import StepRule
 from pp_storage_planning.operation.rule.trading import course_by_step
@@ -74,13 +74,13 @@ def run_rule(rule: StepRule, settings: RuleSettings) -> Run:
 
 def _at_given_taps(rule: StepRule, start_mwh: Floats, course: Course) -> Run:
     batteries = rule.batteries
-    energy_mwh, answer = follow_charge(
+    follower = ChargeFollower(
         batteries,
         partial(rule.answer_at_charge, course=course),
-        start_mwh=start_mwh,
         course=course,
         bounds_mwh=Range(np.zeros(len(batteries)), batteries.usable_mwh),
     )
+    energy_mwh, answer = follower.follow(start_mwh)
     # The power is taken from the energy, so that the two agree to the last digit.
     p_mw = batteries.power_mw(np.diff(energy_mwh, axis=0))
     return Run(

@@ -221,6 +221,5 @@ class _Solutions:
         self, power_mva: Complexes, holds: Bools, where: Bools
     ) -> tuple[Complexes, Bools]:
         """These powers and verdicts, with the stored ones in their place at some steps."""
-        return np.where(where[:, None], self.power_mva, power_mva), np.where(
-            where, self.holds, holds
-        )
+        power_mva = np.where(where[:, None], self.power_mva, power_mva)
+        return power_mva, np.where(where, self.holds, holds)

@@ -41,8 +41,8 @@ def test_it_does_the_least_and_then_recovers_as_fast_as_the_line_allows():
 def test_reactive_power_goes_first_and_no_further_than_needed():
     net = two_buses(rating_mva=10, r_ohm=20, x_ohm=20)
     net.bus["max_vm_pu"] = 1.04
-    frame = factors(pv=[0.5, 1.1, 1.5])
-    (idle, by_q, by_both) = power_mva(given_battery(net, frame, sn_mva=0.5, max_e_mwh=2))[:, 0]
+    frame = factors(pv=[0.5, 1.1, 1.5, 0])
+    idle, by_q, by_both = power_mva(given_battery(net, frame, sn_mva=0.5, max_e_mwh=2))[:3, 0]
 
     def excess_pu(pv_mw, p_mw, q_mvar):
         net.sgen["p_mw"] = pv_mw
@@ -95,7 +95,9 @@ def test_not_knowing_which_day_comes_takes_room_for_both():
     assert 1 <= plan.sites.max_e_mwh[0] < 1.02
     assert plan.sites.sn_mva[0] == ideal.sites.sn_mva[0]
     extra_cost = plan.costs["total"] - ideal.costs["total"]
-    assert f"The lack of foresight costs {extra_cost:,.0f} a year" in str(plan)
+    summary = " ".join(str(plan).split())
+    assert f"The lack of foresight costs {extra_cost:,.0f} a year" in summary
+    assert f"{extra_cost:,.0f} for the batteries and 0 in operation" in summary
 
     siting = psp.Siting(max_e_mwh=0.7)
     with pytest.warns(psp.PlanningWarning, match="being (full|empty).*Siting.max_e_mwh"):
@@ -195,3 +197,64 @@ def test_it_buys_nothing_for_savings_that_only_foresight_makes():
     assert ideal.capital > 1.5 * least_capital
     assert plan.validation.ok
     assert plan.capital == pytest.approx(least_capital, rel=0.01)
+
+
+def two_feeders():
+    """Return two villages on lines of 1 MVA from one busbar, with a line before that."""
+    net = two_buses(rating_mva=10, r_ohm=2, x_ohm=2)
+    net.load = net.load[:0]
+    for label in (10, 11):
+        pp.create_bus(net, 20.0, index=label)
+        pp.create_line_from_parameters(net, 7, label, 1, 1e-3, 1e-3, 0, 1 / 20 / np.sqrt(3))
+        pp.create_load(net, label, p_mw=1.0, index=label)
+    return net
+
+
+def run_two_feeders(loads_mw, start_soc_percent):
+    net = two_feeders()
+    steps = factors(np.zeros(len(loads_mw))).index
+    profiles = {("load", "p_mw"): pd.DataFrame(loads_mw, steps, net.load.index)}
+    battery = ideal_battery(reactive_power=False)
+    plan = given_battery(net, profiles, 0.5, 2, bus=[10, 11], battery=battery, write_back=True)
+    plan.control["batteries"]["start_soc_percent"] = start_soc_percent
+    plan.control["target_soc_percent"][:] = 100.0
+    plan.control["max_soc_percent"][:] = 100.0
+    with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
+        run = psp.simulate(net, profiles, plan)
+    return run, runpp_steps(net, profiles, run.setpoints)
+
+
+def test_one_battery_recovers_while_the_feeder_of_another_is_congested():
+    run, after = run_two_feeders([[1.3, 0.2], [0.2, 1.2]], start_soc_percent=[100.0, 50.0])
+    assert power_mva(run)[0, 1] == pytest.approx(0.5)
+    assert after.loading.max() <= 0.01
+
+
+def test_an_empty_battery_does_not_keep_another_from_holding_its_own_line():
+    run, _ = run_two_feeders([[1.4, 1.2], [0.2, 0.2]], start_soc_percent=[0.0, 100.0])
+    assert list(run.validation.violations["index"]) == [1]
+    assert list(run.details["failures"].storage) == [0]
+    assert power_mva(run)[0, 1] < -0.2
+
+
+def test_it_makes_no_detour_between_the_evening_and_the_next_noon():
+    plan = given_battery(two_buses(), NOON_AND_EVENING, sn_mva=0.5, max_e_mwh=1.001)
+    assert plan.energy_mwh.iloc[21:35, 0].max() < 0.25
+
+
+def test_a_short_horizon_starts_with_the_charge_that_it_ends_with():
+    """Otherwise the evening's discharge would count as free energy on each day of the year."""
+    frame = factors(day(0.5, 1.3, [22, 23]))
+    plan = given_battery(two_buses(), frame, sn_mva=0.5, max_e_mwh=2)
+    assert plan.control["batteries"].start_soc_percent[0] == pytest.approx(70, abs=0.02)
+    assert plan.costs["energy"] == pytest.approx(0, abs=1)
+
+
+def test_a_case_that_only_the_rule_finds_hard_decides_a_size():
+    """With foresight, the battery for the given day would be enough for the other too."""
+    given_day = factors(pv=day(0, 1.5, [12]))
+    other_day = factors(day(0, 1.3, [12]))
+    criteria = psp.Criteria(foresight=False, other_profiles={"dark": other_day})
+    plan = psp.plan(two_buses(), given_day, battery=ideal_battery(), criteria=criteria)
+    assert 0.8 <= plan.sites.max_e_mwh[0] < 0.82
+    assert plan.cases.decides_size.all()
