@@ -23,7 +23,7 @@ from nets import (
 )
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl, run_control
 from pandapower.timeseries import DFData
-from rules import LOGGED, NO_FORESIGHT, check_live, given_battery, ideal_battery
+from rules import LOGGED, NO_FORESIGHT, check_live, given_battery, ideal_battery, power_mva
 from timeseries import check_extremes, run
 
 import pp_storage_planning as psp
@@ -43,9 +43,7 @@ def test_it_runs_a_storage_that_no_plan_made_and_keeps_its_state_of_charge():
     battery = ideal_battery(charge_efficiency=0.8)
     psp.StorageController(net, 4, step_hours=0.5, battery=battery)
     first = run(net, range(3), *LOGGED).logged
-    assert '"_module": "pp_storage_planning.control"' in pp.to_json(net).replace("\\", "").replace(
-        '":"', '": "'
-    )
+    assert "pp_storage_planning.control" in pp.to_json(net)
     net = pp.from_json_string(pp.to_json(net))
     second = run(net, range(3, 6), *LOGGED).logged
     p_mw, soc_percent = (
@@ -117,6 +115,41 @@ def test_it_works_beside_a_tap_controller(is_discrete):
     assert psp.validate(net, frame, plan).ok
     plan.add_controllers(net, frame)
     check_extremes(plan.validation.after, run(net, range(8)))
+
+
+def test_a_plans_controller_runs_on_profiles_of_another_time():
+    net = two_buses()
+    frame = factors(day(0, 1.4, [19, 20]), day(0, 1.5, [11, 12]))
+    plan = given_battery(net, frame, sn_mva=0.5, max_e_mwh=1.001)
+    stamps = pd.date_range("2026-06-09 10:30", periods=4, freq="30min")
+    later = pd.DataFrame({"load": 0.0, "sgen": [0, 1.2, 1.3, 1.1]}, stamps)
+    expected = psp.simulate(net, later, plan)
+    np.testing.assert_allclose(power_mva(expected)[1:, 0].real, [0.2, 0.3, 0.1], atol=2e-3)
+
+    plan.write_back(net)
+    plan.add_controllers(net, later, live=True)
+    logged = run(net, range(4), *LOGGED).logged
+    np.testing.assert_allclose(logged["res_storage.p_mw"], power_mva(expected).real, atol=1e-3)
+    soc_percent = 100 * expected.energy_mwh / 1.001
+    np.testing.assert_allclose(logged["storage.soc_percent"], soc_percent, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prices": [10, 200, 50]}, "prices belong to its own steps"),
+        ({"economics": psp.Economics(curtailment_cost_per_mwh=50)}, "sgen setpoints belong"),
+    ],
+)
+def test_prices_and_schedules_are_not_laid_over_another_time(options, message):
+    net = two_buses()
+    frame = factors([0, 0, 0], [0, 1.05, 1.4])
+    with warnings.catch_warnings(action="ignore", category=psp.PlanningWarning):
+        plan = given_battery(net, frame, sn_mva=0.1, max_e_mwh=1, **options)
+    plan.write_back(net)
+    with pytest.raises(psp.InputError, match=f"{message}.*simulate"):
+        plan.add_controllers(net, frame.shift(freq="7D"), live=True)
+    assert not len(net.controller)
 
 
 def test_live_and_fixed_controllers_replace_each_other():

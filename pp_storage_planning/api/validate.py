@@ -22,6 +22,7 @@ from pp_storage_planning.operation.planned_grid import PlannedGrid
 from pp_storage_planning.operation.validation import Validation, with_other_cases
 from pp_storage_planning.options import Limits
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.results.plan import check_step_count
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
@@ -125,6 +126,6 @@ def _check_plan_fits(plan: Plan, case: Case) -> None:
     with findings.gather():
         check_batteries_fit(plan, case)
     with findings.gather():
-        plan._check_step_count(len(case.horizon))
+        check_step_count(plan, len(case.horizon))
         check_setpoints(case, plan.sites, plan.setpoints)
     findings.raise_any()

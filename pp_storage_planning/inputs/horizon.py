@@ -152,6 +152,30 @@ def find_horizon(
     return Horizon(index, _step_hours_from_row_count(index, notes), stamps=None)
 
 
+def find_horizon_like(
+    known: Horizon | None,
+    index: pd.Index,
+    net_stamps: pd.DatetimeIndex | None,
+    step_hours: float | None,
+    notes: list[str],
+) -> Horizon:
+    """As `find_horizon`. What that cannot tell comes from `known`, the horizon of any plan."""
+    if known is None or shows_step_length(index, net_stamps):
+        return find_horizon(index, net_stamps, step_hours, notes)
+    if len(index) == len(known) and step_hours in (None, known.step_hours):
+        return find_horizon(index, known.stamps, known.step_hours, notes)
+    if step_hours is None and year_step_hours(len(index)) is None:
+        step_hours = known.step_hours
+        notes.append(f"The steps are taken to be as long as the plan's, {step_hours:g} hours.")
+    return find_horizon(index, net_stamps, step_hours, notes)
+
+
+def shows_step_length(index: pd.Index, net_stamps: pd.DatetimeIndex | None) -> bool:
+    """Return whether profiles with this index have at least two times."""
+    has_times = as_stamps(index) is not None or isinstance(index, pd.TimedeltaIndex)
+    return len(index) > 1 and (has_times or net_stamps is not None)
+
+
 def _profile_spacing_hours(index: pd.Index, stamps: pd.DatetimeIndex | None) -> float | None:
     """Return the hours between the profiles' rows, if they have durations or time stamps."""
     if isinstance(index, pd.TimedeltaIndex):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.criteria import CaseName, UnsavedProfiles
@@ -13,7 +12,12 @@ from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import in_service
 from pp_storage_planning.inputs.from_net import simbench_stamps
-from pp_storage_planning.inputs.horizon import Horizon, as_stamps, find_horizon, year_step_hours
+from pp_storage_planning.inputs.horizon import (
+    Horizon,
+    find_horizon,
+    shows_step_length,
+    year_step_hours,
+)
 from pp_storage_planning.inputs.profile_notes import profiled_labels
 from pp_storage_planning.inputs.profiles import ProfilesLike, resolve_profiles
 from pp_storage_planning.wording import listing
@@ -51,8 +55,7 @@ def find_other_horizon(
     if index.identical(given.index):
         return given
     net_stamps = simbench_stamps(net, profiles)
-    has_times = as_stamps(index) is not None or isinstance(index, pd.TimedeltaIndex)
-    if len(index) > 1 and (has_times or net_stamps is not None):
+    if shows_step_length(index, net_stamps):
         return find_horizon(index, net_stamps, None, notes)
     is_a_year = given.is_about_a_year and year_step_hours(len(index)) == given.step_hours
     if is_a_year or len(index) in (1, len(given)):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.criteria import MAIN_CASE, CaseName, Criteria
+from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.horizon import Horizon
@@ -74,6 +75,15 @@ class PlanRecord:
     def capital(self) -> float:
         """The up-front cost of energy, power and sites together."""
         return float(capital_by_site(self).sum())
+
+
+def check_step_count(plan: PlanRecord, profile_steps: int) -> None:
+    """Raise `InputError` unless profiles of this many steps are as long as the plan."""
+    plan_steps = len(plan.energy_mwh)
+    if profile_steps != plan_steps:
+        raise InputError(
+            f"The plan has {plan_steps:,} steps, but the profiles have {profile_steps:,}."
+        )
 
 
 def capital_by_site(plan: PlanRecord) -> Floats:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
@@ -25,7 +24,7 @@ from pp_storage_planning.grid.repairs import in_current_format, repair_net
 from pp_storage_planning.grid.tap_tables import give_own_characteristics, sharing_with_controlled
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
-from pp_storage_planning.inputs.horizon import Horizon, as_stamps, find_horizon, year_step_hours
+from pp_storage_planning.inputs.horizon import Horizon, find_horizon_like
 from pp_storage_planning.inputs.other_profiles import (
     find_other_horizon,
     naming_other_profiles,
@@ -178,7 +177,9 @@ def _read_time_series(
         profiles, price_column = resolve_profiles(net, request.profiles, findings, notes)
         profiles_are_sound = len(findings) == faults_before
         index = next(iter(profiles.values())).index
-        horizon = _find_horizon(request, index, simbench_stamps(net, profiles), notes)
+        horizon = find_horizon_like(
+            request.known_horizon, index, simbench_stamps(net, profiles), request.step_hours, notes
+        )
     if horizon is None:
         return None
 
@@ -187,23 +188,6 @@ def _read_time_series(
         prices = resolve_prices(request.prices, price_column, horizon, notes)
         _check_lost_load_cost(request.options.economics, prices)
     return _TimeSeries(profiles, horizon, prices) if profiles_are_sound else None
-
-
-def _find_horizon(
-    request: Request, index: pd.Index, net_stamps: pd.DatetimeIndex | None, notes: list[str]
-) -> Horizon:
-    """What neither the profiles nor the request say of the steps comes from the known horizon."""
-    known = request.known_horizon
-    step_hours = request.step_hours
-    has_times = as_stamps(index) is not None or isinstance(index, pd.TimedeltaIndex)
-    if known is None or (len(index) > 1 and (has_times or net_stamps is not None)):
-        return find_horizon(index, net_stamps, step_hours, notes)
-    if len(index) == len(known) and step_hours in (None, known.step_hours):
-        return find_horizon(index, known.stamps, known.step_hours, notes)
-    if step_hours is None and year_step_hours(len(index)) is None:
-        step_hours = known.step_hours
-        notes.append(f"The steps are taken to be as long as the plan's, {step_hours:g} hours.")
-    return find_horizon(index, net_stamps, step_hours, notes)
 
 
 def _check_lost_load_cost(economics: Economics, prices: Floats) -> None:

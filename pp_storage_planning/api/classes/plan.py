@@ -5,20 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.exports import Exports
-from pp_storage_planning.control import StorageController
-from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.api.classes.plan_controllers import add_fixed_schedule, add_live_rule
+from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.form import PathLike
 from pp_storage_planning.files.writing import as_writable_path, write_whole
-from pp_storage_planning.grid.demand import Profiles, overlay
-from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries
-from pp_storage_planning.grid.write_controllers import write_controllers
-from pp_storage_planning.inputs.profiles import ProfilesLike, given_profiles
-from pp_storage_planning.operation.rule.settings import Control, initial_energy_mwh, stamps_of
+from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.operation.rule.settings import Control, initial_energy_mwh
 from pp_storage_planning.reporting import plots
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.plan_page import plan_page
@@ -104,30 +100,13 @@ class Plan(PlanRecord, Exports):
 
         With `live`, a `StorageController` runs the batteries by the plan's rule in place of their
         fixed schedule, from the plan's first state of charge. That needs a plan without foresight.
+        The profiles may then be those of another time. All other setpoints stay a fixed schedule.
         """
         if live:
             self._control_for("live=True")
-        resolved_profiles: Profiles = {}
-        if profiles is not None:
-            findings = Findings()
-            resolved_profiles = given_profiles(working_copy(net), profiles, findings)
-            findings.raise_any()
-            first_profile = next(iter(resolved_profiles.values()))
-            self._check_step_count(len(first_profile))
-        setpoints = self.setpoints
-        add_last = None
-        if live and len(self.sites):
-            setpoints = {key: frame for key, frame in setpoints.items() if key[0] != "storage"}
-            add_last = self._add_storage_controller
-        write_controllers(
-            net,
-            self.sites,
-            overlay(resolved_profiles, setpoints),
-            self.energy_mwh.index,
-            # A rule answers each move of a tap. Its schedule does not, so others could follow.
-            sets_taps=self.control is not None and not live,
-            add_last=add_last,
-        )
+            add_live_rule(self, net, profiles)
+        else:
+            add_fixed_schedule(self, net, profiles)
 
     def save(self, path: PathLike) -> None:
         """Write the whole plan as one zip file for `load_plan`.
@@ -191,22 +170,6 @@ class Plan(PlanRecord, Exports):
         start_mwh = initial_energy_mwh(self.sites, self.energy_mwh, self.control)
         write_batteries(net, self.sites, self.battery, start_mwh)
 
-    def _add_storage_controller(self, draft: pandapowerNet, steps: pd.Index) -> None:
-        start_mwh = initial_energy_mwh(self.sites, self.energy_mwh, self.control)
-        draft.storage = draft.storage.copy()
-        draft.storage.loc[self.sites.index, "soc_percent"] = 100 * start_mwh / self.sites.max_e_mwh
-        StorageController(
-            draft,
-            self.sites.index,
-            step_hours=self.step_hours,
-            control=self.control,
-            battery=self.battery,
-            limits=self.limits,
-            start=stamps_of(self._horizon)[0],
-            prices=self._prices,
-            time_steps=None if steps.equals(pd.RangeIndex(len(steps))) else steps,
-        )
-
     def _control_for(self, purpose: str) -> Control:
         """Return `control`, or raise `InputError` for a plan that has none."""
         if self.control is None:
@@ -215,14 +178,6 @@ class Plan(PlanRecord, Exports):
                 "criteria=Criteria(foresight=False) to plan, or to evaluate with plan.sites."
             )
         return self.control
-
-    def _check_step_count(self, profile_steps: int) -> None:
-        """Raise `InputError` unless profiles of this many steps are as long as the plan."""
-        plan_steps = len(self.energy_mwh)
-        if profile_steps != plan_steps:
-            raise InputError(
-                f"The plan has {plan_steps:,} steps, but the profiles have {profile_steps:,}."
-            )
 
     def __repr__(self) -> str:
         return for_console(plan_summary(self))

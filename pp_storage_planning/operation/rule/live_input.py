@@ -45,9 +45,9 @@ def read_controller_input(
 ) -> ControllerInput:
     """Raises `InputError` with every fault that was found."""
     net_copy = working_copy(net)
-    labels = pd.Index(
-        list(element_index) if isinstance(element_index, Iterable) else [element_index]
-    )
+    if not isinstance(element_index, Iterable):
+        element_index = [element_index]
+    labels = pd.Index(list(element_index))
     findings = Findings()
     if not (is_real_number(step_hours) and 0 < step_hours < math.inf):
         findings.append(f"step_hours is {step_hours!r}, but must be a number above 0.")
@@ -82,9 +82,8 @@ def _storage_faults(storages: pd.DataFrame, labels: pd.Index) -> Iterator[str]:
     elif not len(labels) or not labels.is_unique:
         yield "element_index must name at least one storage, and each only once."
     else:
-        values = storages.loc[labels, ["sn_mva", "max_e_mwh", "soc_percent", "scaling"]].astype(
-            float
-        )
+        columns = ["sn_mva", "max_e_mwh", "soc_percent", "scaling"]
+        values = storages.loc[labels, columns].astype(float)
         is_finite = np.isfinite(values)
         requirements = {
             "sn_mva": ("above 0", is_finite.sn_mva & (values.sn_mva > 0)),
@@ -134,9 +133,9 @@ def _constant_settings(
         )
     table = np.zeros((len(MONTH_AND_HOUR), len(storages)))
     share = (storages.max_e_mwh / storages.max_e_mwh.sum()).to_numpy(float)
+    target = soc_percent if target_soc_percent is None else target_soc_percent
     return RuleSettings(
-        target_soc_percent=table
-        + (soc_percent if target_soc_percent is None else target_soc_percent),
+        target_soc_percent=table + target,
         min_soc_percent=table,
         max_soc_percent=table + 100,
         start_soc_percent=soc_percent,

@@ -20,7 +20,7 @@ from pp_storage_planning.study.case import Case
 
 SAME_POWER_SHARE = 1e-6  # of the rating
 SLIGHT_EFFECT = 0.1  # of that of the most effective battery
-FAR_RATINGS = 1.1
+FAR_RATINGS = 1.1  # how far out the point lies that draws a moving battery
 
 
 @dataclass(frozen=True)
@@ -117,10 +117,8 @@ class StepRule:
         power_mva, holds = self._move.laid_over(need_mva, holds, moves)
 
         # A battery that is empty or full would do more if it could.
-        is_stopped = is_cut_short & (
-            self._sign(power_mva.real - possible_mw.clip(free_need_mw)) == 0
-        )
-        asked_mw = np.where(is_stopped, free_need_mw, power_mva.real)
+        is_at_bound = self._sign(power_mva.real - possible_mw.clip(free_need_mw)) == 0
+        asked_mw = np.where(is_cut_short & is_at_bound, free_need_mw, power_mva.real)
         grid_range_mw = self._grid_range_mw(asked_mw, need_mw, wanted_mw)
         wants_rest = self._sign(wanted_mw - self._rest_mw) == 0
         return Answer(power_mva, holds, free_need_mw, ~self._need.holds, grid_range_mw, wants_rest)
