@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import simbench
 from baseline import baseline_seconds
+from pandapower import pandapowerNet
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import BY_NAME
@@ -43,6 +44,14 @@ class Year(NamedTuple):
         generation = f", {self.generation_factor:g} times the generation" if is_scaled else ""
         return self.code + prices + generation
 
+    def net(self) -> pandapowerNet:
+        net = simbench.get_simbench_net(self.code)
+        net.sgen["p_mw"] *= self.generation_factor
+        return net
+
+    def prices(self) -> np.ndarray | None:
+        return grids.market_prices(days=366, steps_per_hour=4) if self.has_prices else None
+
 
 HARD_YEARS = (
     Year("1-LV-rural1--2-sw", has_prices=True),
@@ -51,20 +60,32 @@ HARD_YEARS = (
 )
 
 
-def timed(case: grids.NetWithProfiles, **options: Any) -> tuple[list[str], float]:
-    """The cells of `RESULT`, and the seconds."""
+def timed_plan(case: grids.NetWithProfiles, **options: Any) -> tuple[psp.Plan, float]:
     warnings.simplefilter("ignore", psp.PlanningWarning)
     start = time.perf_counter()
     plan = psp.plan(*case, write_back=False, progress=False, **options)
-    seconds = time.perf_counter() - start
-    cells = [
+    return plan, time.perf_counter() - start
+
+
+def median_of_three(case: grids.NetWithProfiles, **options: Any) -> tuple[psp.Plan, float]:
+    runs = [timed_plan(case, **options) for _ in range(3)]
+    return sorted(runs, key=lambda run: run[1])[1]
+
+
+def timed(case: grids.NetWithProfiles, **options: Any) -> tuple[list[str], float]:
+    """The cells of `RESULT`, and the seconds."""
+    plan, seconds = timed_plan(case, **options)
+    return result_cells(plan, seconds), seconds
+
+
+def result_cells(plan: psp.Plan, seconds: float) -> list[str]:
+    return [
         str(len(plan.sites)),
         f"{plan.costs['total']:,.0f}",
         "yes" if plan.validation.ok else "no",
         "" if plan.gap is None else f"{plan.gap:.1%}",
         f"{seconds:.1f} s",
     ]
-    return cells, seconds
 
 
 def speed(years: list[Year]) -> Rows:
@@ -77,15 +98,13 @@ def speed(years: list[Year]) -> Rows:
         "`plan` / floor",
     ]
     for year in years:
-        net = simbench.get_simbench_net(year.code)
-        net.sgen["p_mw"] *= year.generation_factor
-        prices = grids.market_prices(days=366, steps_per_hour=4) if year.has_prices else None
+        net = year.net()
         study = prepare(Request.of(net=net, profiles=None))
         with single_threaded_blas():
             start = time.perf_counter()
             violated_steps = study.main_case.without_batteries.violated.sum()
             floor = time.perf_counter() - start
-        cells, seconds = timed((net, None), prices=prices)
+        cells, seconds = timed((net, None), prices=year.prices())
         ratios = f"{baseline_seconds(study) / seconds:.0f}×", f"{seconds / floor:.0f}×"
         yield [year.name, str(len(net.bus)), f"{violated_steps:,}", *cells, *ratios]
 
@@ -111,16 +130,67 @@ def criteria() -> Rows:
     variants: dict[str, tuple[int, dict[str, Any]]] = {
         "One year": (1, {}),
         "`Battery.lfp()`": (1, {"battery": psp.Battery.lfp()}),
+        "Margins of 5 %": (3, {"criteria": psp.Criteria.for_investment(foresight=True)}),
         "`Criteria.for_investment()`": (3, {"criteria": psp.Criteria.for_investment()}),
         "Ten weather years": (10, {"criteria": psp.Criteria(other_profiles=other_years)}),
     }
     timed((net, profiles))  # the first run also pays for imports and caches
     one_year = None
     for name, (case_count, options) in variants.items():
-        runs = [timed((net, profiles), **options) for _ in range(3)]
-        cells, seconds = sorted(runs, key=lambda run: run[1])[1]
+        plan, seconds = median_of_three((net, profiles), **options)
         one_year = one_year or seconds
-        yield [name, str(case_count), *cells, f"{seconds / one_year:.1f}×"]
+        yield [name, str(case_count), *result_cells(plan, seconds), f"{seconds / one_year:.1f}×"]
+
+
+def foresight() -> Rows:
+    yield [
+        "Grid",
+        "Per year, with foresight",
+        "Without",
+        "Capital ratio",
+        "Holds",
+        "`plan`, with foresight",
+        "Without",
+        "Time ratio",
+    ]
+    years = (Year(SIMBENCH[0]), Year(SIMBENCH[2]), *HARD_YEARS[:2])
+    cases = {year.name: ((year.net(), None), year.prices()) for year in years}
+    cases["33 buses, a week"] = (grids.feeder_week(), None)
+    timed(grids.feeder_week())  # the first run also pays for imports and caches
+    for name, (case, prices) in cases.items():
+        ideal, ideal_seconds = median_of_three(case, prices=prices)
+        plan, seconds = median_of_three(case, prices=prices, criteria=psp.Criteria(foresight=False))
+        yield [
+            name,
+            f"{ideal.costs['total']:,.0f}",
+            f"{plan.costs['total']:,.0f}",
+            f"{plan.capital / ideal.capital:.3f}",
+            "yes" if plan.validation.ok else "no",
+            f"{ideal_seconds:.1f} s",
+            f"{seconds:.1f} s",
+            f"{seconds / ideal_seconds:.1f}×",
+        ]
+
+
+def unseen_weather() -> Rows:
+    yield ["Grid", "Margins", "Capital", "Years that hold", "Most steps with a violation"]
+    warnings.simplefilter("ignore", psp.PlanningWarning)
+    for code in (SIMBENCH[0], SIMBENCH[2]):
+        net = simbench.get_simbench_net(code)
+        profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+        for criteria in (psp.Criteria(foresight=False), psp.Criteria.for_investment()):
+            plan, _ = timed_plan((net, profiles), criteria=criteria)
+            runs = [
+                psp.simulate(net, _with_later_weather(profiles, days), plan, progress=False)
+                for days in range(1, 10)
+            ]
+            yield [
+                code,
+                f"{criteria.load_margin_percent:g} %",
+                f"{plan.capital:,.0f}",
+                f"{sum(run.validation.ok for run in runs)} of {len(runs)}",
+                str(max(run.validation.after.steps_broken for run in runs)),
+            ]
 
 
 def _with_later_weather(profiles: dict, days: int) -> dict:
@@ -176,15 +246,16 @@ def _peak_mib() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", help="other SimBench codes for the speed table")
-    parser.add_argument(
-        "--only", choices=["speed", "methods", "criteria", "growth"], help="print one table"
-    )
+    names = ["speed", "methods", "criteria", "foresight", "weather", "growth"]
+    parser.add_argument("--only", choices=names, help="print one table")
     arguments = parser.parse_args()
     years = [*map(Year, arguments.grids)] or [*map(Year, SIMBENCH), *HARD_YEARS]
     tables = {
         "speed": speed(years),
         "methods": methods(),
         "criteria": criteria(),
+        "foresight": foresight(),
+        "weather": unseen_weather(),
         "growth": growth(),
     }
     for name, rows in tables.items():
