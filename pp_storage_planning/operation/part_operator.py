@@ -202,13 +202,12 @@ class PartOperator:
         dispatch = partial(self._fleet.dispatch, shaves_peaks=shaves_peaks)
         schedules = parallel_results(dispatch, map(self._window, spans), self.study.options.n_jobs)
         batteries = format_count(len(self.sites), "battery", "batteries")
+        operated = batteries if len(self.sites) else "the grid"
         window_count = len(self._window_starts)
         for span, schedule in zip(spans, schedules, strict=True):
             self._schedules[span] = schedule
             done_count = sum(other_span in self._schedules for other_span in self._spans())
-            self.progress.show(
-                f"Operating {batteries}: {done_count} of {window_count} windows done"
-            )
+            self.progress.show(f"Operating {operated}: {done_count} of {window_count} windows done")
 
     def _respect_cycle_limit(self) -> None:
         """Merge all windows if the limit binds. It is a mean over the horizon, so couples them."""

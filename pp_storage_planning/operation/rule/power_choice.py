@@ -82,10 +82,16 @@ class PowerChoice:
         sn_mva = self._batteries.sn_mva
         change_mw, change_mvar = np.hsplit(x * self.half_width, 2)
         p_mw = self._allowed_mw.clip(self.middle_mva.real + change_mw)
-        nearest_mw = self._allowed_mw.clip(self._wanted_mw)
-        p_mw = np.where(np.abs(p_mw - nearest_mw) < IDLE_SHARE * sn_mva, nearest_mw, p_mw)
-        max_q_mvar = np.sqrt(np.maximum(sn_mva**2 - p_mw**2, 0))
-        return p_mw + 1j * np.clip(self.middle_mva.imag + change_mvar, -max_q_mvar, max_q_mvar)
+        q_mvar = self.middle_mva.imag + change_mvar
+        found_mva = self._within_rating(p_mw, q_mvar)
+        nearest_mva = self._within_rating(self._allowed_mw.clip(self._wanted_mw), q_mvar)
+        # Q counts too, since the last trace of P before the rating takes much room from it.
+        is_trace = np.abs(found_mva - nearest_mva) < IDLE_SHARE * sn_mva
+        return np.where(is_trace, nearest_mva, found_mva)
+
+    def _within_rating(self, p_mw: Floats, q_mvar: Floats) -> Complexes:
+        max_q_mvar = np.sqrt(np.maximum(self._batteries.sn_mva**2 - p_mw**2, 0))
+        return p_mw + 1j * np.clip(q_mvar, -max_q_mvar, max_q_mvar)
 
     def _objective(self, share: Floats) -> tuple[Floats, Floats]:
         """The weights and costs, step by variable."""

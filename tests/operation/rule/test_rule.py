@@ -38,6 +38,19 @@ def test_it_does_the_least_and_then_recovers_as_fast_as_the_line_allows():
     check_batteries(plan)
 
 
+def test_it_recovers_where_its_full_rating_would_just_overload_the_line():
+    net = two_buses()
+    net.load["q_mvar"] = 0.2
+    plan = given_battery(net, EVENING, sn_mva=0.5, max_e_mwh=20)
+    plan.control["batteries"]["start_soc_percent"] = 0.0
+    plan.control["batteries"]["pace_mw"] = 0.5
+    load_mw = np.linspace(0.494, 0.497, 16)
+    run = psp.simulate(net, factors(load_mw), plan)
+    without_q_mw = np.minimum(np.sqrt(1 - (0.2 * load_mw) ** 2) - load_mw, 0.5)
+    assert run.validation.ok
+    assert (power_mva(run)[:, 0].real > without_q_mw - 2e-4).all()
+
+
 def test_reactive_power_goes_first_and_no_further_than_needed():
     net = two_buses(rating_mva=10, r_ohm=20, x_ohm=20)
     net.bus["max_vm_pu"] = 1.04
