@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -52,6 +53,18 @@ def test_it_runs_a_storage_that_no_plan_made_and_keeps_its_state_of_charge():
     )
     np.testing.assert_allclose(p_mw, [0, -0.4, -0.4, 0.2, 0.5, 0.3], atol=1e-3)
     np.testing.assert_allclose(soc_percent, [100, 80, 60, 68, 88, 100], atol=0.02)
+
+
+def test_a_net_that_a_release_saved_with_its_controller_still_runs():
+    """The file is never made anew. Its battery is ideal, of 0.5 MVA and 1 MWh, and starts empty.
+
+    The line carries 1 MW. From 18:00, the load is 0.8, 0.2, 1.4 and 0.9 MW for an hour each, and
+    the prices are 20, 10, 300 and 200.
+    """
+    net = pp.from_json(Path(__file__).with_name("live_net.json"))
+    logged = run(net, range(4), *LOGGED).logged
+    np.testing.assert_allclose(logged["res_storage.p_mw"][4], [0.2, 0.5, -0.5, -0.2], atol=1e-3)
+    np.testing.assert_allclose(logged["storage.soc_percent"][4], [20, 70, 20, 0], atol=0.1)
 
 
 def test_a_plain_run_control_sets_the_power_and_lets_no_time_pass():
