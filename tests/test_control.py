@@ -101,6 +101,7 @@ def test_time_steps_that_are_stamps_are_its_clock():
     np.testing.assert_allclose(p_mw, [-0.4, 0.5, 0.5], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_it_does_what_a_trading_plan_with_several_sites_says():
     net = stressed(random_feeder(3))
     frame = random_days(3)[8:32].tz_localize("Europe/Berlin")
@@ -111,7 +112,8 @@ def test_it_does_what_a_trading_plan_with_several_sites_says():
     check_live(net, frame, plan, range(14), through_json=True)
 
 
-@pytest.mark.parametrize("is_discrete", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_discrete", [True, False])
 def test_it_works_beside_a_tap_controller(is_discrete):
     net = substation()
     if is_discrete:
@@ -165,6 +167,7 @@ def test_prices_and_schedules_are_not_laid_over_another_time(options, message):
     assert not len(net.controller)
 
 
+@pytest.mark.slow
 def test_live_and_fixed_controllers_replace_each_other():
     net = two_buses()
     frame = factors([0.2, 1.3, 1.2])

@@ -1,6 +1,7 @@
 import logging
 import re
 
+import pytest
 from nets import day, factors, random_days, random_feeder, stressed, two_buses
 
 import pp_storage_planning as psp
@@ -17,6 +18,7 @@ def test_progress_shows_on_request_and_not_in_a_pipe(capsys):
     assert "Reading the net" in shown.err
 
 
+@pytest.mark.slow
 def test_each_phase_is_named_and_the_search_gives_its_best_cost_and_gap(caplog):
     net = stressed(random_feeder(3, buses=12), 2)
     with caplog.at_level(logging.INFO, "pp_storage_planning.progress"):

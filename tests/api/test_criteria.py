@@ -101,6 +101,7 @@ def test_a_case_that_fails_makes_the_verdict_fail_and_is_named():
     assert_same(plan.costs, psp.evaluate(two_buses(), HIGH_PEAK, FOR_HIGH_PEAK).costs)
 
 
+@pytest.mark.slow
 def test_a_case_that_no_battery_can_hold_does_not_cost_the_others_theirs():
     net = two_buses(r_ohm=20, x_ohm=1)
     net.bus["max_vm_pu"] = 1.05
@@ -205,6 +206,7 @@ def test_each_case_has_its_own_tap_positions():
         assert plan.validation.other_cases[name].before.min_vm_pu == pytest.approx(alone.min_vm_pu)
 
 
+@pytest.mark.slow
 def test_the_published_methods_size_for_the_given_profiles_and_are_judged_on_all_cases():
     methods = ["least_cost", "daily_socp", "clustering_sdp", "benders"]
     comparison = psp.compare(two_buses(), HIGH_PEAK, methods=methods, criteria=TEN_PERCENT)
@@ -245,6 +247,7 @@ def test_validate_takes_the_criteria_of_the_plan_or_others():
     assert by_runpp.other_cases["high load"].steps_by_runpp == 24
 
 
+@pytest.mark.slow
 def test_validate_replays_the_dispatch_of_each_case_only_while_it_fits(monkeypatch):
     def with_other(frame):
         return psp.Criteria(other_profiles={"other": frame})
@@ -259,6 +262,7 @@ def test_validate_replays_the_dispatch_of_each_case_only_while_it_fits(monkeypat
     assert psp.validate(net, 0.5 * HIGH_PEAK, plan).ok
 
 
+@pytest.mark.slow
 def test_a_saved_plan_has_its_cases_and_the_names_of_its_other_profiles(tmp_path):
     net = two_buses()
     criteria = psp.Criteria.for_investment(other_profiles={2023: LONG_PEAK, "=1+1": HIGH_PEAK})
@@ -307,6 +311,7 @@ def test_each_alternative_must_hold_every_case():
     assert with_margins.measures["storage"].sites.sn_mva.item() == pytest.approx(1.09, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_grid_that_fails_only_in_another_case_is_reinforced_for_it():
     criteria = psp.Criteria(other_profiles={"cold": HIGH_PEAK})
     result = psp.alternatives(two_buses(), 0.5 * HIGH_PEAK, criteria=criteria)

@@ -12,6 +12,7 @@ NOON = factors(pv=day(0, 1, [12]))
 EVENING = factors(day(0.3, 1.5, [18, 19]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["least_cost", psp.methods.DailySocp(pv_curtailment=False)])
 def test_pv_beyond_the_line_goes_into_the_battery(method):
     net = two_buses()
@@ -28,6 +29,7 @@ def test_a_factor_applies_to_a_scaling_profile_too():
     assert psp.sweep(net, profiles, "load", [2]).table.sn_mva[2] == pytest.approx(0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_costs_and_fields():
     table = psp.sweep(
         two_buses(), EVENING, "battery_cost", [1, 2], battery=psp.Battery(cost_per_site=0)

@@ -36,6 +36,7 @@ def test_plans_and_writes_the_net(run, net):
     assert len(planned.controller)
 
 
+@pytest.mark.slow
 def test_takes_criteria_and_a_real_battery(run):
     factors(day(0.5, 1.15, range(12, 20))).to_csv("long.csv")
     line = (
@@ -56,6 +57,7 @@ def test_takes_criteria_and_a_real_battery(run):
     assert (code, "other profiles '2024'" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_plans_for_a_controller_and_writes_it_into_the_net(run, tmp_path):
     line = "net.json day.csv -o planned.json --controllers --live --csv tables"
     assert "--live needs --no-foresight" in run(line)[2]
@@ -89,6 +91,7 @@ def test_writes_every_kind_of_file_or_none(run, tmp_path):
     assert not (tmp_path / "new.zip").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "rows"),
     [
@@ -108,6 +111,7 @@ def test_compares(run, tmp_path, flags, rows):
     assert pd.read_csv("a/sites.csv").sn_mva[0] == pytest.approx(0.2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_controllers_include_the_profiles_that_the_net_carries(run):
     net = two_buses()
     net.load["profile"] = "H0"
@@ -126,6 +130,7 @@ def test_limits_that_do_not_hold_have_their_own_exit_code(run):
     assert "limits are violated" in out.lower()
 
 
+@pytest.mark.slow
 def test_overwrites_only_when_asked(run, tmp_path):
     before = (tmp_path / "net.json").read_bytes()
     assert run("net.json day.csv -o net.json")[0] == 2
@@ -165,6 +170,7 @@ def test_a_mistake_gets_a_message(run, line, message):
     assert message in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--unit", "--price-unit"])
 def test_a_price_column_takes_a_unit(run, flag):
     factors(day(0.5, 1.2, [19])).assign(price=25).to_csv("priced.csv")
@@ -173,6 +179,7 @@ def test_a_price_column_takes_a_unit(run, flag):
     assert json.loads(in_cents)["costs"] == pytest.approx(json.loads(flat)["costs"])
 
 
+@pytest.mark.slow
 def test_the_demo_finds_violations_and_removes_them(capsys):
     assert main(["demo"]) == 0
     before, after = capsys.readouterr().out.split("\nBuild\n")

@@ -53,6 +53,7 @@ def is_feasible(program):
     return program.solve(absolute_gap=0, max_nodes=10).values is not None
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 1000), second_slack=st.booleans())
 @settings(max_examples=4)
 def test_the_allowed_states_are_exactly_the_radial_and_connected_ones(seed, second_slack):
@@ -111,6 +112,7 @@ def test_both_relaxations_equal_runpp_for_each_state(switches, open_line):
         assert flow.import_p_pu.value.sum() == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-4)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 300).map(lambda seed: 3 * seed), sun=st.sampled_from([0.0, 1.0]))
 @settings(max_examples=4)
 def test_the_augmented_flows_bound_those_of_runpp_closely(seed, sun):

@@ -116,6 +116,7 @@ def test_what_is_modelled_or_out_of_service_gets_none():
     assert "aveat" not in repr(plan)
 
 
+@pytest.mark.slow
 def test_a_caveat_stands_beside_every_verdict(tmp_path):
     net = healthy_net()
     Controller(net)

@@ -93,6 +93,7 @@ def test_rows_are_found_by_their_label():
     check_replay(net, plan_like_pandapower(net, steps), steps)
 
 
+@pytest.mark.slow
 def test_the_last_controller_to_act_wins_and_the_plans_acts_after_it():
     net = village()
     for level, order, scale in [(0.5, 0.25, 4), (0.5, -3, 1), (0, 7.5, 2), ([-1, 0], 9, 3)]:

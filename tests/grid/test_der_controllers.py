@@ -61,6 +61,7 @@ def test_the_reactive_power_is_that_of_the_controller_left_to_itself(model, keyw
     assert plan.setpoints["sgen", "q_mvar"].to_numpy() == pytest.approx(q_mvar, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_volt_var_curve_does_part_of_the_batterys_work():
     without = psp.plan(solar_park(None), step_hours=STEP_HOURS)
     net = solar_park(Q_MODELS["Q(U)"]())
@@ -179,6 +180,7 @@ def test_a_sampled_area_gives_pandapowers_own_range():
     assert sampled.clip(np.full(500, 1.0), p_pu, vm_pu) == pytest.approx(max_q_pu, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_an_inverter_stays_in_its_area_if_that_holds_the_voltage(monkeypatch):
     """Beyond an edge this one gives up its reactive power, and the voltage would stay there."""
     free_net = solar_park(Q_MODELS["exact power factor"]())

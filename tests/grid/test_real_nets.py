@@ -45,6 +45,7 @@ def solved(net, profiles, step, extra=None):
     return net
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_held_voltages_and_their_sensitivities_are_those_of_runpp(seed):

@@ -67,6 +67,7 @@ def test_the_taps_are_those_of_run_timeseries_step_for_step(kind, tap_side):
     assert plan.costs["energy"] == pytest.approx(bill, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_published_method_is_checked_with_moving_taps():
     net, frame = substation(), random_days(1, days=1)
     CONTROLLERS["discrete"](net)

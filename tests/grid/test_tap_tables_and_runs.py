@@ -59,6 +59,7 @@ def tap_that_stays_up():
     return net
 
 
+@pytest.mark.slow
 def test_a_plan_also_holds_the_run_that_starts_where_the_taps_ended():
     net = tap_that_stays_up()
     plan = psp.plan(net, SUN_THEN_LOAD, step_hours=STEP_HOURS)

@@ -77,6 +77,7 @@ def test_each_measure_is_the_cheapest_in_turn(km, price, cheapest):
     )
 
 
+@pytest.mark.slow
 def test_the_mix_builds_for_the_daily_peak_and_curtails_the_rare_one():
     net, pv = two_buses(r_ohm=1e-4, x_ohm=1e-4), day(0, 1.2, [12], days=4)
     net.line["length_km"], pv[12] = 20, 1.5
@@ -84,6 +85,7 @@ def test_the_mix_builds_for_the_daily_peak_and_curtails_the_rare_one():
     assert table.total["mix"] == pytest.approx(200 * 300 / 15 + 0.3 * 365 / 4 * 80, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_reactive_power_from_the_inverters():
     """At 20 kV, 2 MW through 10 + 10j ohm lift the voltage 5 %. A Mvar drawn takes 2.5 % off."""
     net = two_buses(rating_mva=9, r_ohm=10, x_ohm=10)
@@ -188,6 +190,7 @@ def test_with_a_tap_controller():
         np.testing.assert_allclose(replayed(result, name, net, 8)[:3], expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_apply_refuses_an_unknown_row_and_another_net():
     result = psp.alternatives(two_buses(), factors(day(0.1, 1.2, [19])))
     other = two_buses()

@@ -42,6 +42,7 @@ def check_against_run_timeseries(seed):
     check_replay(net, plan, case.steps, case.profiles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [8, 26])
 def test_two_nets_with_most_of_the_ingredients(seed):
     check_against_run_timeseries(seed)

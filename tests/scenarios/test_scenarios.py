@@ -60,6 +60,7 @@ def test_growth_and_prices_follow_their_closed_forms(summer):
     assert np.log(late).std() == pytest.approx(0.1 * np.sqrt(7), rel=0.08)
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 99),
     days=st.sampled_from([3, 45, 100]),

@@ -61,6 +61,7 @@ def test_feeders_that_do_not_couple_cost_what_each_costs_alone(one_slack, curtai
     check_by_runpp(net, absolute(net, frame), plan, 80.0)
 
 
+@pytest.mark.slow
 def test_given_batteries_keep_their_order_across_the_parts():
     net, frame = side_by_side(*feeders(), one_slack=True), random_days(3, days=1)
     plan = psp.plan(net, frame, write_back=False)

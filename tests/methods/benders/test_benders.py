@@ -119,6 +119,7 @@ def test_the_bounds_hold_on_random_rings(seed):
     check_bounds(planned_ring(ring(seed), [1, 2, 3]), best_by_enumeration(ring(seed), [1, 2, 3]))
 
 
+@pytest.mark.slow
 def test_switch_states_are_replayed_and_the_net_keeps_its_own(switched):
     net, plan = switched
     assert net.line.equals(ring().line)
@@ -168,6 +169,7 @@ def test_a_plan_whose_switching_cuts_off_a_bus_is_refused(switched):
         psp.validate(net, two_seasons(), plan)
 
 
+@pytest.mark.slow
 def test_a_meshed_net_is_refused_unless_it_may_be_opened():
     net = ring()
     net.line["in_service"] = True
@@ -214,6 +216,7 @@ def test_growth_sizes_for_the_last_year_and_other_methods_say_that_they_ignore_i
     assert any("had no effect" in note for note in psp.plan(two_buses(), frame, **options).notes)
 
 
+@pytest.mark.slow
 def test_the_congestion_weight_buys_a_battery_where_it_saves_more_than_that_costs():
     # The load is 0.9 MW for an hour a day. A MW less saves 2 × 0.8 × 365 × 15 = 8,760 times the
     # weight, and costs 300,000.
@@ -302,6 +305,7 @@ def test_a_last_part_of_a_day_must_hold_too():
     assert sn_mva == pytest.approx(0.2, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():
     net = ring()
     pp.create_switch(net, 0, 0, "l")
@@ -309,6 +313,7 @@ def test_switching_takes_the_ties_if_no_switch_lies_on_a_loop():
     assert plan.details["switch_states"].index.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_an_overload_through_midnight_is_covered_whole():
     load = np.full(72, 0.5)
     load[22:26] = 1.2

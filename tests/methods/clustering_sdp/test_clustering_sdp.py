@@ -192,6 +192,7 @@ def test_siting_is_respected():
     assert capped.sites.sn_mva.max() == 0.1
 
 
+@pytest.mark.slow
 def test_a_long_horizon_sizes_only_the_days_that_can_set_the_maximum():
     days = [day(0.3, 1.1, [19]) for _ in range(40)]
     days[5] = day(0.3, 1.5, [19])  # the highest peak

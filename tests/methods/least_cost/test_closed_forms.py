@@ -195,6 +195,7 @@ def test_days_that_no_typical_day_shows_still_size_the_battery():
     )
 
 
+@pytest.mark.slow
 def test_energy_is_carried_over_weeks():
     load = np.full(24 * 60, 0.9)
     load[24 * 10 : 24 * 30] = 1.05

@@ -106,6 +106,7 @@ def test_the_gap_closes_where_trading_pays_at_every_bus():
     assert plan.gap <= 0.005
 
 
+@pytest.mark.slow
 def test_at_the_time_limit_the_plan_still_holds_and_its_gap_covers_the_best():
     net = stressed(random_feeder(3, buses=25), 2)
     frame = random_days(3, days=1)
@@ -148,6 +149,7 @@ def test_more_critical_steps_never_make_the_sizing_cheaper(seed):
     assert (np.diff(costs) >= -0.005 * costs[1:]).all()
 
 
+@pytest.mark.slow
 def test_the_gap_closes_without_reactive_power():
     net = pn.case33bw()
     pp.create_sgens(net, [16, 30], [2.6, 2.8], type="PV")
@@ -162,6 +164,7 @@ def test_the_gap_closes_without_reactive_power():
     assert plan.gap <= 0.005
 
 
+@pytest.mark.slow
 def test_the_bound_allows_for_line_losses_that_help_a_limit():
     # The far bus is best, as the losses on the way there take up some of the surplus.
     net = two_buses(rating_mva=1)

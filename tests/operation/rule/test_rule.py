@@ -95,6 +95,7 @@ def test_a_battery_is_empty_before_noon_and_full_before_the_evening():
     check_by_runpp(net, absolute(net, NOON_AND_EVENING), plan)
 
 
+@pytest.mark.slow
 def test_not_knowing_which_day_comes_takes_room_for_both():
     """At noon, one day needs an empty battery and the other a full one."""
     at_noon = day(0, 1.5, [12])
