@@ -82,7 +82,7 @@ class LimitSelection:
         rounded = np.round(relative_response / ALIKE_SHARE)
         signature = np.column_stack([self._limits.is_current, rounded.real, rounded.imag])
         _, group = np.unique(signature.astype(int), axis=0, return_inverse=True)
-        return group
+        return group.ravel()  # a column in NumPy 2.0.0
 
 
 def _excess_response(grid: Grid, site_nodes: Ints) -> Complexes:

@@ -224,8 +224,11 @@ class _CvxpyConstraints:
     def __init__(self, form: StandardForm, variables: cp.Variable) -> None:
         self._form = form
         self._rows = form.constants + form.matrix @ variables
-        self._equalities = self._rows[: form.equality_count] == 0
-        self._inequalities = self._rows[form.equality_count : form.linear_row_count] >= 0
+        # CVXPY 1.7 refuses a constraint without rows.
+        if form.equality_count:
+            self._equalities = self._rows[: form.equality_count] == 0
+        if form.inequality_count:
+            self._inequalities = self._rows[form.equality_count : form.linear_row_count] >= 0
         self._cone_groups = self._build_cone_groups()
         self._psd_blocks = self._build_psd_blocks()
 
