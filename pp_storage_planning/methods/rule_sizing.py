@@ -129,12 +129,13 @@ def _grown(trial: _Trial, growth: float) -> pd.DataFrame | None:
     they had to stand in for another. The last choice is all.
     """
     too_small = trial.is_too_small
-    by_site = np.minimum(np.maximum(trial.fill - 1, growth), MAX_GROWTH)
-    for grows in (too_small & (trial.fill > 1), too_small, np.ones(len(too_small), bool)):
-        factor: Floats = np.where(grows, 1 + by_site, 1.0)
+    is_overfilled = trial.fill > 1
+    growth_by_site = np.minimum(np.maximum(trial.fill - 1, growth), MAX_GROWTH)
+    for grows in (too_small & is_overfilled, too_small, np.ones(len(too_small), bool)):
+        factor: Floats = np.where(grows, 1 + growth_by_site, 1.0)
         larger = _within_siting(trial, trial.sites[SIZES] * factor[:, None])
         has_grown = larger[SIZES] > (1 + MIN_GROWTH / 2) * trial.sites[SIZES]
-        needs_energy = grows & (trial.fill > 1)
+        needs_energy = grows & is_overfilled
         if (has_grown.max_e_mwh | (has_grown.sn_mva & ~needs_energy)).any():
             return larger
     return None

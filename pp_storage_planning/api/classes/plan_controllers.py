@@ -41,7 +41,7 @@ def add_fixed_schedule(plan: PlanRecord, net: pandapowerNet, user_profiles: Prof
 
 
 def add_live_rule(plan: PlanRecord, net: pandapowerNet, user_profiles: ProfilesLike) -> None:
-    """Likewise, with a `StorageController` in place of the batteries' setpoints."""
+    """Add a `StorageController` for the batteries, and a `ConstControl` for all else."""
     profiles = _read_profiles(net, user_profiles)
     setpoints = {key: frame for key, frame in plan.setpoints.items() if key[0] != "storage"}
     horizon = _horizon_of(profiles, net, plan._horizon)

@@ -106,12 +106,12 @@ class Fitter:
     def _balance_shares(self) -> None:
         """Shift work from batteries that their reserves overfill to those with energy to spare."""
         by_capacity = self.reserves.batteries.shares
-        boldness = 1.0
+        step_length = 1.0
         for _ in range(MAX_BALANCING_ROUNDS):
-            relief = _relief(self.reserves) ** boldness
-            if relief.max() < 1 + MIN_IMBALANCE:
+            factors = _share_factors(self.reserves) ** step_length
+            if factors.max() < 1 + MIN_IMBALANCE:
                 return
-            shares = self.reserves.batteries.shares * relief
+            shares = self.reserves.batteries.shares * factors
             least_ratio = (shares / by_capacity).min(axis=1, keepdims=True)
             shares = np.minimum(shares, MAX_SHARE_RATIO * least_ratio * by_capacity)
             shares /= shares.sum(axis=1, keepdims=True)
@@ -124,7 +124,7 @@ class Fitter:
                 self._rules = rules
                 self.reserves = reserves
             else:
-                boldness /= 2  # the work has gone too far the other way
+                step_length /= 2  # the work has gone too far the other way
 
     def best_fit(self) -> Fit:
         """The settings to hand over, and their runs."""
@@ -183,7 +183,7 @@ class Fitter:
         return Fit(settings, runs)
 
 
-def _relief(reserves: ReserveTables) -> Floats:
+def _share_factors(reserves: ReserveTables) -> Floats:
     """Direction by site: a factor on its share, where the fullest battery is overfilled."""
     fill = reserves.fill
     fullest = fill.max(axis=1, keepdims=True)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,14 @@ class Answer:
     is_too_weak: Bools
     grid_range_mw: Range
     wants_rest: Bools
+
+
+class _Moves(NamedTuple):
+    """How the batteries may leave the power that the grid needs of them."""
+
+    is_possible: Bools  # by step: whether any battery can
+    allowed_mw: Range  # step by site
+    heading_mw: Floats  # step by site: the power that each is drawn to
 
 
 class StepRule:
@@ -112,9 +121,11 @@ class StepRule:
         )
 
         need_mw = need_mva.real
-        moves, on_the_way_mw, far_mw = self._moves(need_mw, possible_mw, wanted_mw)
-        self._solve(self._move, moves, on_the_way_mw, far_mw, fallback_mva=need_mva)
-        power_mva, holds = self._move.laid_over(need_mva, holds, moves)
+        moves = self._moves(need_mw, possible_mw, wanted_mw)
+        self._solve(
+            self._move, moves.is_possible, moves.allowed_mw, moves.heading_mw, fallback_mva=need_mva
+        )
+        power_mva, holds = self._move.laid_over(need_mva, holds, moves.is_possible)
 
         # A battery that is empty or full would do more if it could.
         is_at_bound = self._sign(power_mva.real - possible_mw.clip(free_need_mw)) == 0
@@ -123,10 +134,8 @@ class StepRule:
         wants_rest = self._sign(wanted_mw - self._rest_mw) == 0
         return Answer(power_mva, holds, free_need_mw, ~self._need.holds, grid_range_mw, wants_rest)
 
-    def _moves(
-        self, need_mw: Floats, possible_mw: Range, wanted_mw: Floats
-    ) -> tuple[Bools, Range, Floats]:
-        """By step: whether any battery can move. And the range and the far point for each."""
+    def _moves(self, need_mw: Floats, possible_mw: Range, wanted_mw: Floats) -> _Moves:
+        """Each may go from the needed towards the wanted power, and one on duty may do more."""
         batteries = self.batteries
         needed_direction = self._sign(need_mw - self._rest_mw)
         direction = self._sign(wanted_mw - need_mw)
@@ -134,18 +143,18 @@ class StepRule:
         effect = np.abs(need_mw - self._rest_mw) / batteries.share_for(needed_direction > 0)
         has_effect = effect > SLIGHT_EFFECT * effect.max(axis=1, keepdims=True)
         is_on_duty = has_effect & (direction * needed_direction < 0)
-        moves = np.asarray(((direction != 0) & ~is_on_duty).any(axis=1))
+        is_possible = np.asarray(((direction != 0) & ~is_on_duty).any(axis=1))
 
         low_mw = np.minimum(need_mw, wanted_mw)
         high_mw = np.maximum(need_mw, wanted_mw)
-        on_the_way_mw = Range(
+        allowed_mw = Range(
             np.where(is_on_duty & (needed_direction < 0), possible_mw.low, low_mw),
             np.where(is_on_duty & (needed_direction > 0), possible_mw.high, high_mw),
         )
         # Each is drawn to a point beyond its rating, however far it wants to go. A MW more on duty
         # counts so much more that only a slight effect is made up for.
         distance_mw = FAR_RATINGS * batteries.sn_mva / np.where(is_on_duty, SLIGHT_EFFECT, 1)
-        return moves, on_the_way_mw, self._rest_mw + direction * distance_mw
+        return _Moves(is_possible, allowed_mw, self._rest_mw + direction * distance_mw)
 
     def _grid_range_mw(self, p_mw: Floats, need_mw: Floats, wanted_mw: Floats) -> Range:
         """The range in which `p_mw` is the power nearest to the wanted one."""
