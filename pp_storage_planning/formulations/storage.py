@@ -126,6 +126,11 @@ def unusable_share(battery: Battery) -> float:
     return aged_share(battery) * battery.min_soc_percent / 100
 
 
+def reactive_headroom_mvar(sn_mva: Floats | float, p_mw: Floats) -> Floats:
+    """Return the reactive power that an inverter's rating leaves beside this active power."""
+    return np.sqrt(np.maximum(sn_mva**2 - p_mw**2, 0))
+
+
 def standby_share(battery: Battery) -> float:
     """Return the share of the rating that the battery draws at all times."""
     return battery.standby_percent / 100

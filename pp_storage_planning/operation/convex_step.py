@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations import storage
+from pp_storage_planning.formulations.storage import reactive_headroom_mvar
 from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.operation.limit_slack import SUM_FACTOR, LimitSlack
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, marginal_prices
@@ -156,7 +157,7 @@ class ConvexStep:
         start_mwh, end_mwh = self._stored_energy_mwh(values, sn_mva, max_e_mwh)  # slot by site
         stored_mw = (end_mwh - start_mwh) / intervals.hours[:, None]
         p_mw = storage.terminal_power_mw(problem.battery, stored_mw, sn_mva)
-        max_q_mvar = np.sqrt(np.maximum(sn_mva**2 - p_mw**2, 0))[slot_of_step]
+        max_q_mvar = reactive_headroom_mvar(sn_mva, p_mw)[slot_of_step]
         q_mvar = np.clip(values[self._q_mvar], -max_q_mvar, max_q_mvar)
         power_mva = p_mw[slot_of_step] + 1j * q_mvar  # step by site
 

@@ -16,6 +16,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.formulations.storage import reactive_headroom_mvar
 from pp_storage_planning.grid.demand import NO_NODE, Demand, Profiles
 from pp_storage_planning.grid.power_flow.controls import PowerControl
 from pp_storage_planning.study.case import Case
@@ -178,7 +179,7 @@ class InverterReactivePower(ElementControl):
         """
         assert study.inverter_mva is not None
         power_mva = case.demand.consumption_mva("sgen", steps)
-        max_q_mvar = np.sqrt(np.maximum(study.inverter_mva**2 - power_mva.real**2, 0))
+        max_q_mvar = reactive_headroom_mvar(study.inverter_mva, power_mva.real)
         spare_mvar = np.maximum(max_q_mvar - cls.consumption_sign * power_mva.imag, 0)
         scaling = _sgen_scaling(case, steps)
         demand = case.demand

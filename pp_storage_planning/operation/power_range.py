@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
+from pp_storage_planning.formulations.storage import reactive_headroom_mvar
 from pp_storage_planning.operation.linearisation import LimitRows
 
 BISECTIONS = 22  # these find an end of the interval to a millionth of the rating
@@ -66,7 +67,7 @@ class PowerRange:
 
     def reactive_mvar(self, p_mw: Floats) -> tuple[Floats, Floats]:
         """By step: the least and the most Q at this P. If they cross, P is not allowed."""
-        within_rating_mvar = np.sqrt(np.maximum(self.sn_mva**2 - p_mw**2, 0))
+        within_rating_mvar = reactive_headroom_mvar(self.sn_mva, p_mw)
         max_q_mvar = np.minimum(within_rating_mvar, self._max_q_mvar)
         min_q_mvar = -max_q_mvar
 

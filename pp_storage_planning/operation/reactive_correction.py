@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Floats
+from pp_storage_planning.formulations.storage import reactive_headroom_mvar
 from pp_storage_planning.operation.linearisation import LimitRows, OperatingPoint, limit_rows
 from pp_storage_planning.operation.problem import Dispatch, DispatchProblem
 
@@ -45,7 +46,7 @@ def _projected_q_mvar(
     problem: DispatchProblem, dispatch: Dispatch, rows: LimitRows, overshoot_mw: Floats
 ) -> Floats | None:
     """Step by site: a reactive power close to the present one that holds the rows, or None."""
-    max_q_mvar = np.sqrt(np.maximum(dispatch.sn_mva**2 - dispatch.power_mva.real**2, 0))
+    max_q_mvar = reactive_headroom_mvar(dispatch.sn_mva, dispatch.power_mva.real)
     q_mvar = dispatch.power_mva.imag.copy()
     mw_per_mvar = rows.gradient[:, problem.site_nodes].imag  # row by site
     for _ in range(PROJECTIONS):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.formulations.storage import reactive_headroom_mvar
 from pp_storage_planning.operation.rule.batteries import Batteries, Range
 from pp_storage_planning.solving.small_problems import SmallProblems, solve_side_by_side
 
@@ -90,7 +91,7 @@ class PowerChoice:
         return np.where(is_trace, nearest_mva, found_mva)
 
     def _within_rating(self, p_mw: Floats, q_mvar: Floats) -> Complexes:
-        max_q_mvar = np.sqrt(np.maximum(self._batteries.sn_mva**2 - p_mw**2, 0))
+        max_q_mvar = reactive_headroom_mvar(self._batteries.sn_mva, p_mw)
         return p_mw + 1j * np.clip(q_mvar, -max_q_mvar, max_q_mvar)
 
     def _objective(self, share: Floats) -> tuple[Floats, Floats]:
