@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from pp_storage_planning.options import OptionCheck
+from pp_storage_planning.options import Limits, OptionCheck
 
 CaseName = str | int
 # The names of the cases that the user does not name.
@@ -18,6 +18,17 @@ HIGH_LOAD = "high load"
 HIGH_FEED_IN = "high feed-in"
 
 INVESTMENT_MARGIN_PERCENT = 5.0
+
+Outage = tuple[str, int]  # the table and the label of the element that fails
+OUTAGE_ELEMENTS = ("line", "trafo", "trafo3w")
+ALL_SINGLE_OUTAGES = "n-1"
+
+
+def outage_case_name(outage: Outage, profiles_name: CaseName) -> str:
+    """Such as "line 4 out" for the given profiles, and "line 4 out, high load" for others."""
+    element, label = outage
+    suffix = "" if profiles_name == MAIN_CASE else f", {profiles_name}"
+    return f"{element} {label} out{suffix}"
 
 
 @dataclass(frozen=True)
@@ -41,12 +52,19 @@ class Criteria:
             whole number. The profiles are in any form that `plan` reads, and get no margins.
         foresight: Whether the dispatch may know the whole horizon in advance. If not, the batteries
             follow a rule that a real controller can run, with the settings in `plan.control`.
+        outages: "n-1" for each line and transformer in service, or a list such as
+            `[("line", 4), ("trafo", 0)]`. Each is a case for every set of profiles. Open switches
+            resupply what they can, and sgens may be curtailed. `plan.outages` has the verdicts.
+        outage_limits: The limits during an outage. One that is None is that of the intact grid,
+            except where the net has a `max_loading_percent_nminus1`.
     """
 
     load_margin_percent: float = 0.0
     generation_margin_percent: float = 0.0
     other_profiles: Mapping[Any, Any] | None = None
     foresight: bool = True
+    outages: str | Sequence[Outage] | None = None
+    outage_limits: Limits | None = None
 
     @classmethod
     def for_investment(cls, **changes: Any) -> Criteria:
@@ -66,7 +84,13 @@ class Criteria:
         check.number("load_margin_percent", "generation_margin_percent", at_least=0, at_most=100)
         check.one_of("foresight", (True, False))
         check.findings.extend(_faults_of_names(self.other_profiles))
+        outages = _checked_outages(self.outages, check)
+        if not isinstance(self.outage_limits, Limits | None):
+            check.fault("outage_limits", "made with Limits(...), or None")
+        elif self.outage_limits is not None and self.outages is None:
+            check.findings.append("Criteria.outage_limits needs Criteria.outages, such as 'n-1'.")
         check.findings.raise_any()
+        object.__setattr__(self, "outages", outages)
         by_name = {
             str(name) if isinstance(name, str) else int(name): profiles
             for name, profiles in self._profiles_by_name.items()
@@ -92,7 +116,8 @@ class Criteria:
             (name, given if isinstance(given, str | os.PathLike | UnsavedProfiles) else id(given))
             for name, given in self._profiles_by_name.items()
         )
-        return self.load_margin_percent, self.generation_margin_percent, profiles, self.foresight
+        margins = (self.load_margin_percent, self.generation_margin_percent)
+        return margins, profiles, self.foresight, self.outages, self.outage_limits
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Criteria) and self._key() == other._key()
@@ -103,11 +128,44 @@ class Criteria:
     def __repr__(self) -> str:
         names = ", ".join(f"{name!r}: ..." for name in self._profiles_by_name)
         other_profiles = f"{{{names}}}" if names else None
+        outages = ""
+        if self.outages is not None:
+            outages = f", outages={self.outages!r}, outage_limits={self.outage_limits!r}"
         return (
             f"Criteria(load_margin_percent={self.load_margin_percent!r}, "
             f"generation_margin_percent={self.generation_margin_percent!r}, "
-            f"other_profiles={other_profiles}, foresight={self.foresight!r})"
+            f"other_profiles={other_profiles}, foresight={self.foresight!r}{outages})"
         )
+
+
+def _checked_outages(outages: object, check: OptionCheck) -> str | tuple[Outage, ...] | None:
+    """A list becomes a tuple of plain pairs, without repeats."""
+    if outages is None:
+        return None
+    if isinstance(outages, str):
+        if outages.lower() == ALL_SINGLE_OUTAGES:
+            return ALL_SINGLE_OUTAGES
+    elif isinstance(outages, Iterable):
+        pairs = list(outages)
+        if all(map(_is_outage, pairs)):
+            return tuple(dict.fromkeys((str(element), int(label)) for element, label in pairs))
+    check.fault(
+        "outages",
+        "'n-1', or a list of pairs such as [('line', 4), ('trafo', 0)], each with 'line', 'trafo' "
+        "or 'trafo3w' and a label in that table",
+    )
+    return None
+
+
+def _is_outage(pair: object) -> bool:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        return False
+    element, label = pair
+    return isinstance(element, str) and element in OUTAGE_ELEMENTS and _is_whole_number(label)
+
+
+def _is_whole_number(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def _faults_of_names(other_profiles: object) -> list[str]:
@@ -121,8 +179,7 @@ def _faults_of_names(other_profiles: object) -> list[str]:
         ]
     for name in other_profiles:
         is_text = isinstance(name, str) and name.strip() != ""
-        is_number = isinstance(name, Integral) and not isinstance(name, bool)
-        if not (is_text or is_number):
+        if not (is_text or _is_whole_number(name)):
             return [
                 f"Criteria.other_profiles has the key {name!r}, but must give each set of profiles "
                 f"a name that is a text or a whole number, {example}."

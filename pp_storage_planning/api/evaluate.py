@@ -8,12 +8,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
-from pp_storage_planning.api.phases import hand_over, make_plan, running
+from pp_storage_planning.api.making import make_plan
+from pp_storage_planning.api.phases import hand_over, running
 from pp_storage_planning.criteria import Criteria
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.sites import check_sites
-from pp_storage_planning.methods.running import operate_given
+from pp_storage_planning.methods.with_outages import operate_with_outages
 from pp_storage_planning.options import Battery, Economics, Limits
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
@@ -46,7 +47,7 @@ def evaluate(
     with running(progress) as status:
         study = prepare(request, lambda net_copy, grid: check_sites(net_copy, grid, sites))
         checked_sites = check_sites(study.main_case.net, study.main_case.grid, sites)
-        decision = operate_given(study, checked_sites, status)
+        decision = operate_with_outages(study, checked_sites, status)
         decision = replace(decision, obstacles=(GIVEN_SIZES, *decision.obstacles))
         result = make_plan(study, decision, method=None)
     hand_over(result, net, write_back=write_back)

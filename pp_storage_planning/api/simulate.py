@@ -7,11 +7,11 @@ from dataclasses import replace
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.api.making import make_plan
 from pp_storage_planning.api.phases import (
     check_batteries_fit,
     check_is_plan,
     hand_over,
-    make_plan,
     running,
 )
 from pp_storage_planning.criteria import Criteria

@@ -81,7 +81,9 @@ def validate(
             else planned.validate(planned.replay(), case)
             for planned, case in zip(planned_grids, study.cases, strict=True)
         ]
-    validation = with_other_cases(study.cases, validations)
+    validation = with_other_cases(
+        dict(zip([c.name for c in study.cases], validations, strict=True))
+    )
     return replace(validation, caveats=[*validation.caveats, *caveats])
 
 

@@ -85,7 +85,7 @@ def bisect_stored_value(
 
     Args:
         slope_at: Gives the derivative of each f_t at λ, which is the energy that it would store.
-        usable_mwh: H, for all sites or by site.
+        usable_mwh: H, for all sites or by site. It may have a row for each pair of neighbours.
         is_same_period: For each pair of neighbouring intervals: whether energy passes between them.
         lowest: The lower end of the search. It is the same throughout a period.
         highest: Its upper end.

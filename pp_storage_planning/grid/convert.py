@@ -35,7 +35,10 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.conversion.branches import read_branches, read_ratings
 from pp_storage_planning.grid.conversion.checks import check_against_runpp, check_gens_converge
 from pp_storage_planning.grid.conversion.limits import build_limit_table
-from pp_storage_planning.grid.conversion.pandapower_model import solve_without_demand
+from pp_storage_planning.grid.conversion.pandapower_model import (
+    PandapowerModel,
+    solve_without_demand,
+)
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.net_checks import check_net
 from pp_storage_planning.grid.power_flow.model import Grid
@@ -60,8 +63,24 @@ def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Gr
             "Only slack buses are supplied, so there is no grid to plan. Check switches and "
             "in_service, or set Limits.max_import_mw or max_export_mw."
         )
+    grid = _grid_of(model, limits)
+    if not is_trial:
+        check_gens_converge(net, grid)
+        check_against_runpp(model.net, grid)
+    return grid
+
+
+def convert_outage(net: pandapowerNet, limits: Limits) -> Grid:
+    """Return the model of a net that was converted before, and has since lost an element.
+
+    It may supply nothing but its slacks. It is not checked here, as its verdict will be.
+    """
+    return _grid_of(solve_without_demand(net), limits)
+
+
+def _grid_of(model: PandapowerModel, limits: Limits) -> Grid:
     ratings = read_ratings(model, limits)
-    grid = Grid(
+    return Grid(
         admittance_pu=model.admittance_pu,
         branches=read_branches(model, ratings),
         node_shunt_pu=model.node_shunt_pu,
@@ -73,10 +92,6 @@ def convert(net: pandapowerNet, limits: Limits, *, is_trial: bool = False) -> Gr
         voltage_controlled_nodes=model.pv_nodes,
         controlled_vm_pu=model.pv_vm_pu,
     )
-    if not is_trial:
-        check_gens_converge(net, grid)
-        check_against_runpp(model.net, grid)
-    return grid
 
 
 def convert_states(

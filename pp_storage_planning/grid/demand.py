@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.der_controllers import read_der_groups
-from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.model import NO_NODE, Grid
 from pp_storage_planning.grid.power_flow.voltage_dependence import RATED_VM_PU
 from pp_storage_planning.grid.power_limits import PowerLimits
 
@@ -30,7 +31,6 @@ PROFILED = dict.fromkeys(CONSUMPTION_SIGN, PROFILE_COLUMNS) | {
 TAPS = ("trafo", "tap_pos")
 SWITCHING = (("switch", "closed"), ("line", "in_service"))  # setpoints that change the topology
 YES_OR_NO = ("closed", "in_service")
-NO_NODE = -1  # of an element that is not supplied
 STEPS_AT_ONCE = 2000
 
 
@@ -63,8 +63,35 @@ def added_at_nodes(demand_mva: Complexes, nodes: Ints, power_mva: Complexes) -> 
     """Step by node: the demand plus powers that are step by one of `nodes`."""
     total_mva = demand_mva.copy()
     for node, own_mva in zip(nodes, power_mva.T, strict=True):
-        total_mva[:, node] += own_mva
+        if node != NO_NODE:
+            total_mva[:, node] += own_mva
     return total_mva
+
+
+@dataclass(frozen=True)
+class InfeedCaps:
+    """The most that the sgens' `p_mw` may be at some steps.
+
+    Attributes:
+        steps: Those steps, in order.
+        max_p_mw: One of them by sgen. It is infinite where an sgen is not curtailed.
+    """
+
+    steps: Ints
+    max_p_mw: Floats
+
+    def laid_over(self, steps: Ints, p_mw: Floats) -> Floats:
+        """Step by sgen: `p_mw` within the caps. It may have one row for all `steps`."""
+        rows = np.searchsorted(self.steps, steps).clip(max=len(self.steps) - 1)
+        has_cap = self.steps[rows] == steps
+        capped_mw = np.array(np.broadcast_to(p_mw, (len(steps), p_mw.shape[1])))
+        capped_mw[has_cap] = np.minimum(capped_mw[has_cap], self.max_p_mw[rows[has_cap]])
+        return capped_mw
+
+    def together_with(self, other: InfeedCaps) -> InfeedCaps:
+        steps = np.union1d(self.steps, other.steps)
+        unbounded_mw = np.full((1, self.max_p_mw.shape[1]), np.inf)
+        return InfeedCaps(steps, other.laid_over(steps, self.laid_over(steps, unbounded_mw)))
 
 
 class Demand:
@@ -84,6 +111,7 @@ class Demand:
         der_groups: The rules of the net's `DERController`s.
         sgen_limits: The enforced limits of the sgens, if any.
         gens: The infeed of the gens.
+        infeed_caps: The curtailment that is part of the case, if any.
     """
 
     def __init__(self, net: pandapowerNet, grid: Grid, profiles: Profiles) -> None:
@@ -94,6 +122,7 @@ class Demand:
         self.der_groups = read_der_groups(net)
         self.sgen_limits = PowerLimits.of(net, "sgen")
         self.gens = GenInfeed(net, grid, profiles)
+        self.infeed_caps: InfeedCaps | None = None
         self._added: list[tuple[Ints, Complexes]] = []
         self._incidence = {
             element: incidence(nodes, grid.node_count) for element, nodes in self.nodes.items()
@@ -117,6 +146,22 @@ class Demand:
         extended = copy.copy(self)
         extended._added = [*self._added, (nodes, power_mva)]
         return extended
+
+    def with_infeed_caps(self, caps: InfeedCaps | None) -> Demand:
+        """A copy whose sgens are curtailed to these caps, besides any that they have."""
+        if caps is None:
+            return self
+        return self._with_caps(caps.together_with(self.infeed_caps) if self.infeed_caps else caps)
+
+    def without_infeed_caps(self) -> Demand:
+        return self._with_caps(None)
+
+    def _with_caps(self, caps: InfeedCaps | None) -> Demand:
+        capped = copy.copy(self)
+        capped.infeed_caps = caps
+        column = replace(self._columns["sgen", "p_mw"], caps=caps)
+        capped._columns = self._columns | {("sgen", "p_mw"): column}
+        return capped
 
     def at(self, steps: Ints) -> Complexes:
         """Step by node: the complex demand in MVA."""
@@ -207,6 +252,7 @@ class _Column:
     table_values: Floats
     profiled_rows: Ints
     profile: Floats | None  # step by profiled row
+    caps: InfeedCaps | None = None
 
     @classmethod
     def of(cls, table: pd.DataFrame, column: str, frame: pd.DataFrame | None) -> _Column:
@@ -215,13 +261,19 @@ class _Column:
             return cls(table_values, np.zeros(0, int), None)
         return cls(table_values, table.index.get_indexer(frame.columns), frame.to_numpy(float))
 
+    @cached_property
+    def _has_profile_for_each_row(self) -> bool:
+        return np.array_equal(self.profiled_rows, np.arange(len(self.table_values)))
+
     def at(self, steps: Ints) -> Floats:
         """Step by row of the table, or one row for all steps if there is no profile."""
-        if self.profile is None:
-            return self.table_values[None]
-        values = np.tile(self.table_values, (len(steps), 1))
-        values[:, self.profiled_rows] = self.profile[steps]
-        return values
+        values = self.table_values[None]
+        if self.profile is not None and self._has_profile_for_each_row:
+            values = self.profile[steps]
+        elif self.profile is not None:
+            values = np.tile(values, (len(steps), 1))
+            values[:, self.profiled_rows] = self.profile[steps]
+        return values if self.caps is None else self.caps.laid_over(steps, values)
 
 
 class GenInfeed:
@@ -262,7 +314,7 @@ def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _nodes_of(table: pd.DataFrame, grid: Grid) -> Ints:
-    return grid.node_of_bus.reindex(table.bus, fill_value=NO_NODE).to_numpy(int)
+    return grid.nodes_of(table.bus)
 
 
 def incidence(nodes: Ints, node_count: int) -> sp.csr_array:

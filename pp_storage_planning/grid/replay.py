@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import Demand
 from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE, LimitTable, is_violation
-from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.grid.power_flow.solver import TOLERANCE_PU, blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.solving.parallel import parallel_map
 
@@ -62,11 +62,15 @@ class Replay:
         both = joined([self, at_steps])
         rows = np.arange(len(self.import_mw))
         rows[steps] = len(rows) + np.arange(len(steps))
+        return both.at(rows)
+
+    def at(self, rows: np.ndarray) -> Replay:
+        """Only some of its steps."""
         return Replay(
-            import_mw=both.import_mw[rows],
-            worst_excess=both.worst_excess[rows],
-            extremes=both.extremes[rows],
-            violations=both.violations[rows],
+            import_mw=self.import_mw[rows],
+            worst_excess=self.worst_excess[rows],
+            extremes=self.extremes[rows],
+            violations=self.violations[rows],
         )
 
     def closest_steps(self, count: int) -> Ints:
@@ -75,12 +79,20 @@ class Replay:
         return np.argsort(-excess, axis=0, kind="stable")[:count]
 
 
-def replay(grids: GridStates, demand: Demand, n_jobs: int, steps: Ints | None = None) -> Replay:
+def replay(
+    grids: GridStates,
+    demand: Demand,
+    n_jobs: int,
+    steps: Ints | None = None,
+    *,
+    tolerance_pu: float = TOLERANCE_PU,
+) -> Replay:
     """Solve the power flow at every step, or at only these `steps`, block by block."""
     if steps is None:
         steps = np.arange(len(grids))
     step_blocks = [steps[block] for block in blocks(grids.most_frequent, len(steps))]
-    return joined(parallel_map(partial(_replay_block, grids, demand), step_blocks, n_jobs))
+    replay_block = partial(_replay_block, grids, demand, tolerance_pu)
+    return joined(parallel_map(replay_block, step_blocks, n_jobs))
 
 
 def joined(parts: list[Replay]) -> Replay:
@@ -103,15 +115,19 @@ def summarise(limits: LimitTable, readings: Floats, import_mw: Floats) -> Replay
             worst_excess[:, column] = excess[:, rows].max(axis=1)
             extreme = np.min if kind == UNDERVOLTAGE else np.max
             extremes[:, column] = extreme(readings[:, rows], axis=1)
-    step, limit = np.nonzero(is_violation(excess))
+    violated_steps = np.flatnonzero(is_violation(worst_excess).any(axis=1))
+    row, limit = np.nonzero(is_violation(excess[violated_steps]))
+    step = violated_steps[row]
     violations = sp.csr_array((excess[step, limit], (step, limit)), excess.shape)
     return Replay(import_mw, worst_excess, extremes, violations)
 
 
-def _replay_block(all_grids: GridStates, demand: Demand, steps: Ints) -> Replay:
+def _replay_block(
+    all_grids: GridStates, demand: Demand, tolerance_pu: float, steps: Ints
+) -> Replay:
     grids = all_grids[steps]
     demand_mva = demand.at(steps)
-    voltage_pu = grids.power_flow(demand_mva)
+    voltage_pu = grids.power_flow(demand_mva, tolerance_pu=tolerance_pu)
     import_mw = grids.import_mw(demand_mva, voltage_pu)
     readings = grids.readings(demand_mva, voltage_pu)
     return summarise(grids.most_frequent.limits, readings, import_mw)

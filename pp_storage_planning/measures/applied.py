@@ -81,7 +81,9 @@ class AppliedMeasure:
             planned_grid(operator).validate(replay, base_case)
             for operator, replay, base_case in by_case
         ]
-        return with_other_cases(self.base_cases, validations)
+        return with_other_cases(
+            dict(zip([c.name for c in self.base_cases], validations, strict=True))
+        )
 
     @property
     def capital(self) -> float:

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.criteria import CaseName
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.operation.operator import Operator
+from pp_storage_planning.operation.outages.verdict import OutageVerdict
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.study.study import Study
@@ -37,6 +38,7 @@ class Decision:
         deciding_cases: The names of the cases that decide a size.
         costs_with_foresight: For batteries that follow the rule: the yearly costs of the method's
             plan with foresight, if that holds.
+        outages: The verdict on the study's outages, if it has any.
     """
 
     operator: Operator
@@ -46,6 +48,7 @@ class Decision:
     obstacles: tuple[str, ...] = ()
     deciding_cases: frozenset[CaseName] = frozenset()
     costs_with_foresight: pd.Series | None = None
+    outages: OutageVerdict | None = None
 
 
 class Method(ABC):

@@ -7,24 +7,23 @@ So they do where an inverter's reactive power follows a curtailed active power a
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import SET_VOLTAGES, TAPS
-from pp_storage_planning.grid.power_flow.limits import UNIT, LimitTable
-from pp_storage_planning.grid.replay import Replay
+from pp_storage_planning.grid.power_flow.limits import KINDS, UNIT
 from pp_storage_planning.grid.working_copy import in_service, slack_gens, working_copy
 from pp_storage_planning.inputs.sites import candidate_buses
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.methods.rule_running import operate_by_rule, run_settings
 from pp_storage_planning.methods.without_foresight import judge_by_rule, plan_for_rule
 from pp_storage_planning.operation.assessment import setpoints_of
-from pp_storage_planning.operation.controlled_replay import controlled_replay
+from pp_storage_planning.operation.controlled_replay import ControlledReplay, controlled_replay
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.rule.fitting import Fitter
@@ -192,9 +191,8 @@ def with_controllers(study: Study, decide: Callable[[Study], Decision]) -> Decis
     if not _controllers_react(study):
         return decide(study)
 
-    limits = study.main_case.grid.limits
     assumed = study
-    margins = np.zeros(len(limits.kinds))  # in tolerances
+    margins = pd.Series(0.0, KINDS)  # in tolerances
     decisions = []
     failures = []  # by round: the number of cases, and of steps, with a violation
     for round_number in range(1, MAX_ROUNDS + 1):
@@ -203,30 +201,29 @@ def with_controllers(study: Study, decide: Callable[[Study], Decision]) -> Decis
             controlled_replay(case, operator.sites, setpoints_of(operator))
             for case, operator in zip(study.cases, decision.operator.by_case, strict=True)
         ]
-        replays = [result.replay for result in results]
         # Another round can only help the cases that held until the controllers answered.
-        upset_replays = [
-            replay
-            for replay, operator in zip(replays, decision.operator.by_case, strict=True)
-            if operator.schedule.holds and replay.violated.any()
+        upset = [
+            result
+            for result, operator in zip(results, decision.operator.by_case, strict=True)
+            if operator.schedule.holds and result.replay.violated.any()
         ]
 
         # The same dispatch, under the study's true limits and with the taps that it brings about.
         operator = decision.operator.replayed_on(study.with_cases(each.case for each in results))
-        decision = replace(_noting_margins(decision, margins, limits), operator=operator)
+        decision = replace(_noting_margins(decision, margins, study), operator=operator)
         if any(result.runs_differ for result in results):
             decision = replace(decision, notes=(*decision.notes, HORIZON_REPEATS))
-        if upset_replays:
+        if upset:
             decision = replace(decision, obstacles=(*decision.obstacles, CONTROLLERS_IN_THE_WAY))
         decisions.append(decision)
-        violated_steps = [int(replay.violated.sum()) for replay in replays]
+        violated_steps = [int(result.replay.violated.sum()) for result in results]
         failures.append((np.count_nonzero(violated_steps), sum(violated_steps)))
-        if not upset_replays or study.deadline.has_passed:
+        if not upset or study.deadline.has_passed:
             break
 
         # Without taps, another round at the same limits would only repeat this one.
         if round_number >= ROUNDS_WITHOUT_MARGIN or not _has_tap_control(study):
-            margins = margins + MARGIN_PER_EXCESS * _worst_excess(upset_replays)
+            margins = margins + MARGIN_PER_EXCESS * _worst_excess(upset)
         assumed = study.with_cases(result.hardest_case.tightened(margins) for result in results)
     return decisions[failures.index(min(failures))]
 
@@ -244,7 +241,7 @@ def _simplification_notes(study: Study) -> list[str]:
         AT_FIXED_TAPS: _has_tap_control(study),
         AT_RATED_VOLTAGE: any(case.grids.regulation.dependence for case in study.cases),
         WITHOUT_EXCHANGE_LIMITS: any(case.limits._caps_exchange for case in study.cases),
-        FOR_THE_MAIN_CASE: len(study.cases) > 1,
+        FOR_THE_MAIN_CASE: len(study.cases) > 1 or bool(study.outages),
         WITHOUT_STANDBY: battery.standby_percent > 0,
         WITHOUT_WEAR: battery.wear_cost_per_mwh > 0,
     }
@@ -284,20 +281,24 @@ def _at_median_taps(case: Case) -> Case:
     return case.with_net(net)
 
 
-def _worst_excess(replays: list[Replay]) -> Floats:
+def _worst_excess(results: list[ControlledReplay]) -> pd.Series:
     """By kind of limit: the most tolerances by which any step lies beyond it, or 0."""
-    excess = np.concatenate([replay.worst_excess for replay in replays])  # step by kind
-    return np.nan_to_num(excess, nan=0, neginf=0).max(axis=0).clip(0)
+    by_case = [
+        pd.DataFrame(result.replay.worst_excess, columns=result.case.grid.limits.kinds).max()
+        for result in results
+    ]
+    return pd.DataFrame(by_case, columns=KINDS).max().fillna(0).clip(lower=0)
 
 
-def _noting_margins(decision: Decision, margins: Floats, limits: LimitTable) -> Decision:
+def _noting_margins(decision: Decision, margins: pd.Series, study: Study) -> Decision:
     """A decision that was made for narrower limits says so, and claims no gap."""
     if not margins.any():
         return decision
-    phrases = []
-    for kind, margin in zip(limits.kinds, margins, strict=True):
-        if margin:
-            phrases.append(f"{margin * limits.tolerances[kind]:.2g} {UNIT[kind]} against {kind}")
+    tolerances = ChainMap(*(case.grid.limits.tolerances for case in study.cases))
+    phrases = [
+        f"{margin * tolerances[kind]:.2g} {UNIT[kind]} against {kind}"
+        for kind, margin in margins[margins > 0].items()
+    ]
     note = (
         f"The net's controllers react to the plan, so it keeps a margin of {listing(phrases)}, "
         "and may not be the cheapest."

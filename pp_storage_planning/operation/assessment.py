@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.criteria import CaseName
 from pp_storage_planning.formulations.storage import discharge_power_mw, unusable_share
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.replay import Replay
@@ -52,12 +54,18 @@ def assess(operator: Operator, base_cases: Sequence[Case]) -> list[Assessment]:
     ]
 
 
-def assessment_notes(operator: Operator, assessments: list[Assessment], worst: int) -> list[str]:
-    """What the energy cost leaves out, and how case number `worst` would do without batteries."""
+def assessment_notes(
+    operator: Operator, assessments: list[Assessment], worst_name: CaseName
+) -> list[str]:
+    """What the energy cost leaves out, and how the worst case would do without batteries."""
     notes = []
     if assessments[0].unsolved_steps:
         left_out = format_count(assessments[0].unsolved_steps, "step")
         notes.append(f"The energy cost leaves out {left_out} without a power flow.")
+    names = [case.name for case in operator.study.cases]
+    if worst_name not in names:  # an outage
+        return notes
+    worst = names.index(worst_name)
     if not assessments[worst].validation.ok and len(operator.sites):
         without_batteries = operator.without_batteries().by_case[worst]
         without_mwh = without_batteries.unresolved_mwh()
@@ -93,10 +101,14 @@ def planned_grid(operator: CaseOperator) -> PlannedGrid:
 
 def stored_mwh(operator: CaseOperator) -> pd.DataFrame:
     """Step by site: the stored energy, with what lies below the lowest state of charge."""
+    return with_unusable_mwh(operator, operator.schedule.energy_mwh)
+
+
+def with_unusable_mwh(operator: CaseOperator, usable_mwh: Floats) -> pd.DataFrame:
+    """An energy by step and site as users see it: counted from empty, and under their labels."""
     sites = operator.sites
     unusable_mwh = sites.max_e_mwh.to_numpy() * unusable_share(operator.study.options.battery)
-    energy_mwh = operator.schedule.energy_mwh + unusable_mwh
-    return pd.DataFrame(energy_mwh, operator.case.horizon.index, sites.index)
+    return pd.DataFrame(usable_mwh + unusable_mwh, operator.case.horizon.index, sites.index)
 
 
 def yearly_use_mwh(operator: CaseOperator, kind: ControlKind) -> float:

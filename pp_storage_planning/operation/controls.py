@@ -67,7 +67,10 @@ class ControlSet:
     @classmethod
     def of(cls, study: Study, timeline: Timeline, costs: dict[ControlKind, Floats]) -> ControlSet:
         """The controls of these kinds on a timeline. Each has its cost per unit by step."""
-        controls = tuple(kind.available(study, timeline.steps_by_case) for kind in costs)
+        controls = tuple(
+            kind.available(study, timeline.steps_by_case, timeline.at_shared_nodes)
+            for kind in costs
+        )
         cost_per_unit = np.reshape(list(costs.values()), (len(costs), len(timeline)))
         return cls(controls, cost_per_unit, timeline.grid.node_count)
 

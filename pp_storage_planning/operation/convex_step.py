@@ -26,6 +26,9 @@ from pp_storage_planning.solving.solvers import SolverError
 
 NEGLIGIBLE_SHARE = 1e-6  # of the usual size of a value
 MAX_SHRINK_SHARE = 1e-3  # of the rating: a larger excess is no rounding, and takes another round
+RESERVE_NOISE_SHARE = 1e-5  # of the usable energy: a reserve that is missed by less is put right
+# Per MWh, of the cost of a MW of slack. So the limits come first, then the reserve, and then trade.
+MISSED_RESERVE_COST_SHARE = 0.02
 BINDING_ROOM_SHARE = 3e-3  # of `unit_mw`: a limit with more room does not bind
 
 # These keep the solver's numbers close to 1.
@@ -133,6 +136,7 @@ class ConvexStep:
         self._p_mw = self._batteries.p_mw[self._slots.of_step]
         self._q_mvar = self._add_reactive_power(reactive_slots)
         self._cycle_rows = self._add_energy_constraints()
+        self._add_reserve()
         self._control_variables = self._add_controls()
         self._add_battery_costs()
         self._linear_rows, self._current_cones = self._add_limits()
@@ -222,6 +226,12 @@ class ConvexStep:
         usable_mwh = storage.usable_share(battery) * max_e_mwh
         start_mwh = np.clip(values[self._batteries.energy_before_mwh], 0, usable_mwh)
         end_mwh = np.clip(values[self._batteries.energy_mwh], 0, usable_mwh)
+        if self._problem.reserve is not None:
+            reserve = self._problem.reserve.at(self._slots.starts)
+            kept_mwh = reserve.nearest_mwh(end_mwh, usable_mwh)
+            is_rounding = np.abs(kept_mwh - end_mwh) < RESERVE_NOISE_SHARE * usable_mwh
+            end_mwh = np.where(is_rounding, kept_mwh, end_mwh)
+            start_mwh[1:] = end_mwh[:-1]
         if self._problem.boundary_energy is None:
             is_cyclic = np.isinf(intervals.surplus_price).ravel()  # by period
             first_slots = intervals.first_of_period[is_cyclic]
@@ -260,6 +270,27 @@ class ConvexStep:
                 program, problem.battery, self._intervals, batteries, self._max_e_mwh
             )
         return None
+
+    def _add_reserve(self) -> None:
+        """Keep the reserve at the end of each slot that has one. Each such slot is one step."""
+        problem = self._problem
+        program = self._program
+        if problem.reserve is None:
+            return
+        charge_mwh, room_mwh = problem.reserve.at(self._slots.starts)
+        slot, site = np.nonzero(charge_mwh + room_mwh)
+        energy_mwh = self._batteries.energy_mwh[slot, site]
+        missing_mwh = program.add_variables(len(slot))
+        program.require_nonnegative(0, (1, missing_mwh))
+        program.require_nonnegative(-charge_mwh[slot, site], (1, energy_mwh), (1, missing_mwh))
+        program.require_nonnegative(
+            -room_mwh[slot, site],
+            (storage.usable_share(problem.battery), self._max_e_mwh[site]),
+            (-1, energy_mwh),
+            (1, missing_mwh),
+        )
+        slack_cost_per_mw = problem.slack_cost_per_mw[self._slots.starts][slot]
+        program.add_cost(MISSED_RESERVE_COST_SHARE * slack_cost_per_mw, missing_mwh)
 
     def _add_battery_costs(self) -> None:
         """Add the cost of energy, losses and wear, and the terms that steady the dispatch."""

@@ -68,8 +68,13 @@ def direct_dispatch(
     battery = problem.battery
     sn_mva = allowed.sn_mva
     hours = problem.timeline.intervals.hours
-    usable_mwh = storage.usable_share(battery) * max_e_mwh
     (start_mwh,), (end_mwh,) = problem.boundary_energy
+    # These two are for the end of each step but the last, whose energy is given.
+    floor_mwh = np.zeros(len(hours) - 1)
+    ceiling_mwh = np.full(len(hours) - 1, storage.usable_share(battery) * max_e_mwh)
+    if problem.reserve is not None:
+        floor_mwh += problem.reserve.charge_mwh[:-1, 0]
+        ceiling_mwh -= problem.reserve.room_mwh[:-1, 0]
 
     min_p_mw, max_p_mw = allowed.active_mw
     if np.isnan(min_p_mw).any():
@@ -77,22 +82,21 @@ def direct_dispatch(
     least_mwh, most_mwh = reachable_energy_mwh(
         min_gain_mwh=storage.stored_power_mw(battery, min_p_mw, sn_mva) * hours,
         max_gain_mwh=storage.stored_power_mw(battery, max_p_mw, sn_mva) * hours,
-        usable_mwh=usable_mwh,
+        floor_mwh=np.append(start_mwh, floor_mwh),
+        ceiling_mwh=np.append(start_mwh, ceiling_mwh),
         end_mwh=end_mwh,
     )
     noise_mwh = ENERGY_NOISE_SHARE * max_e_mwh
-    is_start_possible = least_mwh[0] - noise_mwh <= start_mwh <= most_mwh[0] + noise_mwh
-    if not is_start_possible or (least_mwh > most_mwh + noise_mwh).any():
+    if (least_mwh > most_mwh + noise_mwh).any():
         return None
 
     curve = _BiddingCurve(problem, allowed, costs)
-    boundary_mwh = np.zeros(len(hours))
-    boundary_mwh[0] += start_mwh
-    boundary_mwh[-1] -= end_mwh
+    # The bisection counts the energy from the floor, whose rise a step must gain as well.
+    rise_mwh = np.diff(floor_mwh, prepend=start_mwh, append=end_mwh)
     lowest_value, highest_value = curve.value_range
     value_per_mwh = bisect_stored_value(
-        lambda value: (curve.gain_mwh(value[:, 0]) + boundary_mwh)[:, None],
-        usable_mwh=usable_mwh,
+        lambda value: (curve.gain_mwh(value[:, 0]) - rise_mwh)[:, None],
+        usable_mwh=np.maximum(ceiling_mwh - floor_mwh, 0)[:, None],
         is_same_period=np.ones(len(hours) - 1, bool),
         lowest=np.full((len(hours), 1), lowest_value),
         highest=np.full((len(hours), 1), highest_value),
@@ -109,15 +113,20 @@ def direct_dispatch(
 
 
 def reachable_energy_mwh(
-    *, min_gain_mwh: Floats, max_gain_mwh: Floats, usable_mwh: float, end_mwh: float
+    *,
+    min_gain_mwh: Floats,
+    max_gain_mwh: Floats,
+    floor_mwh: Floats,
+    ceiling_mwh: Floats,
+    end_mwh: float,
 ) -> tuple[Floats, Floats]:
     """The least and the most stored energy from which all later steps can be held.
 
-    Both are by step, for its start, with one more entry for the end of the last step. Where the
-    least is above the most, no dispatch exists.
+    Like the floor and the ceiling, both are for the start of each step. They have one more entry,
+    for the end of the last step. Where the least is above the most, no dispatch exists.
     """
-    least_mwh = clipped_running_sum(end_mwh, -max_gain_mwh[::-1], 0, np.inf)[::-1]
-    most_mwh = clipped_running_sum(end_mwh, -min_gain_mwh[::-1], -np.inf, usable_mwh)[::-1]
+    least_mwh = clipped_running_sum(end_mwh, -max_gain_mwh[::-1], floor_mwh[::-1], np.inf)[::-1]
+    most_mwh = clipped_running_sum(end_mwh, -min_gain_mwh[::-1], -np.inf, ceiling_mwh[::-1])[::-1]
     return np.append(least_mwh, end_mwh), np.append(most_mwh, end_mwh)
 
 

@@ -7,7 +7,7 @@ they can.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -30,9 +30,14 @@ class ElementControl(PowerControl):
     """A control of the net's own elements. It runs from 0, at rest, up to what they can give."""
 
     @classmethod
-    def available(cls, study: Study, steps_by_case: Sequence[tuple[Case, Ints]]) -> Self:
-        """The control at rest, over some steps of each case in a row."""
-        at_most_mva = np.concatenate(
+    def available(
+        cls,
+        study: Study,
+        steps_by_case: Sequence[tuple[Case, Ints]],
+        join: Callable[[list[Complexes]], Complexes] = np.concatenate,
+    ) -> Self:
+        """The control at rest, over some steps of each case. `join` puts those in a row."""
+        at_most_mva = join(
             [cls._demand_change_at_most(study, case, steps) for case, steps in steps_by_case]
         )
         upper = cls._value_of(at_most_mva)

@@ -26,6 +26,7 @@ from pp_storage_planning.operation.dispatch import EarlyStop, solve_dispatch
 from pp_storage_planning.operation.dispatch_result import DispatchResult, InitialGuess
 from pp_storage_planning.operation.element_controls import Curtailment
 from pp_storage_planning.operation.problem import BoundaryEnergy, DispatchProblem, FixedSizes
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.schedule import Schedule, joined
 from pp_storage_planning.operation.timeline import Period, Timeline
 from pp_storage_planning.scenarios.critical_steps import widened
@@ -75,18 +76,28 @@ class Fleet:
         half_full_mwh: By site: half of the energy above the lowest state of charge.
     """
 
-    def __init__(self, study: Study, case: Case, sites: pd.DataFrame) -> None:
+    def __init__(
+        self, study: Study, case: Case, sites: pd.DataFrame, reserve: Reserve | None = None
+    ) -> None:
         self.sn_mva = sites.sn_mva.to_numpy(float)
         self.max_e_mwh = sites.max_e_mwh.to_numpy(float)
         self.half_full_mwh: Floats = usable_share(study.options.battery) * self.max_e_mwh / 2
         self._study = study
         self._case = case
+        self._reserve = reserve
         self._standby_mw = standby_share(study.options.battery) * self.sn_mva
         self._nodes = case.grid.node_of_bus.loc[sites.bus].to_numpy(int)
         self._allowed_costs_per_mwh = allowed_controls(study)
         own_costs = [study.options.battery.wear_cost_per_mwh, *self._allowed_costs_per_mwh.values()]
         highest_price = max([np.abs(case.prices).max(), *own_costs])
         self._reference_price = max(case.price_scale, highest_price / MAX_PRICE_PER_REFERENCE)
+
+    def boundary_energy(self, steps: Ints) -> BoundaryEnergy:
+        """For a window of these steps: half full, or as near to that as the reserve allows."""
+        if self._reserve is None:
+            return BoundaryEnergy(self.half_full_mwh, self.half_full_mwh)
+        at_ends = self._reserve.at(np.array([steps[0] - 1, steps[-1]]))
+        return BoundaryEnergy(*at_ends.nearest_mwh(self.half_full_mwh, 2 * self.half_full_mwh))
 
     def exceeds_cycle_limit(self, power_mva: Complexes) -> bool:
         """Whether any battery cycles too often with this power, which is step by site."""
@@ -158,11 +169,15 @@ class Fleet:
     def _dispatch_near_violations(self, window: Window) -> Schedule | None:
         """A schedule in which the batteries rest far from any violation, if such a one holds."""
         at_rest = self.at_rest(window.steps)
-        if at_rest.holds:
+        must_act = at_rest.violated
+        if self._reserve is not None:
+            has_reserve = self._reserve.is_needed
+            must_act = must_act | has_reserve[window.steps] | has_reserve[window.steps - 1]
+        if not must_act.any():
             return at_rest
         longest_hours = (self.max_e_mwh / self.sn_mva).max(initial=0)
         near_steps = self._case.horizon.steps_in(NEAR_DURATIONS * longest_hours)
-        is_near = widened(at_rest.violated, near_steps)
+        is_near = widened(must_act, near_steps)
         if is_near.mean() > MAX_NEAR_SHARE:
             return None
         near = np.flatnonzero(is_near)
@@ -186,7 +201,11 @@ class Fleet:
         if not len(self._nodes) and not uses_controls:
             return self.at_rest(window.steps)
 
-        problem = replace(self._problem(case, window, costs_per_mwh), shaves_peaks=shaves_peaks)
+        problem = replace(
+            self._problem(case, window, costs_per_mwh),
+            shaves_peaks=shaves_peaks,
+            reserve=self._reserve and self._reserve.at(window.steps),
+        )
         guess = window.guess or InitialGuess.at_rest(problem)
         direct = solve_directly(problem, guess.power_mva) if can_solve_directly(problem) else None
         if direct is not None:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from pp_storage_planning.formulations.storage import cycles_per_day
 from pp_storage_planning.grid.power_flow.limits import WHOLE_NET
-from pp_storage_planning.operation.assessment import Assessment
 from pp_storage_planning.operation.costs import site_capital, total_capital
-from pp_storage_planning.operation.validation import NO_POWER_FLOW
+from pp_storage_planning.operation.operator import CaseOperator
+from pp_storage_planning.operation.validation import NO_POWER_FLOW, Validation
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.wording import listing
@@ -18,16 +18,20 @@ REACHED = 0.995  # of a bound
 
 
 def obstacles(
-    options: RunOptions, sites: pd.DataFrame, assessment: Assessment, known: tuple[str, ...]
+    options: RunOptions,
+    operator: CaseOperator,
+    validation: Validation,
+    unresolved_mwh: float,
+    known: tuple[str, ...],
 ) -> tuple[str, ...]:
-    """Phrases for what is in the way, beginning with those `known` to the method."""
-    validation = assessment.validation
+    """Phrases for what is in the way in one case, beginning with those `known` to the method."""
+    sites = operator.sites
     if validation.ok:
         return ()
     phrases = [*known, *_reached_siting_bounds(options.battery, options.siting, sites)]
     before = validation.before.violations
     permanent = before[(before.steps == validation.steps) & (before.kind != NO_POWER_FLOW)]
-    if np.isinf(assessment.unresolved_mwh):
+    if np.isinf(unresolved_mwh):
         phrases.append(
             "a limit that is violated even with all load and generation off "
             "(check taps and the slack's voltage)"
@@ -42,7 +46,7 @@ def obstacles(
         phrases.append(f"{first.kind} {where} at every step, which storage cannot shift")
     elif not phrases:
         phrases.append("too little time between the violations to refill or empty a battery")
-    if _reaches_cycle_limit(options.battery, sites, assessment):
+    if _reaches_cycle_limit(options.battery, operator):
         max_cycles = options.battery.max_cycles_per_day
         phrases.append(f"perhaps Battery.max_cycles_per_day ({max_cycles:g})")
     return tuple(phrases)
@@ -76,9 +80,10 @@ def _cheapest_site(battery: Battery, siting: Siting) -> float:
     return float(site_capital(battery, np.array(sn_mva), np.array(e_mwh)))
 
 
-def _reaches_cycle_limit(battery: Battery, sites: pd.DataFrame, assessment: Assessment) -> bool:
+def _reaches_cycle_limit(battery: Battery, operator: CaseOperator) -> bool:
     if battery.max_cycles_per_day is None:
         return False
-    p_mw = assessment.setpoints["storage", "p_mw"].to_numpy()
+    sites = operator.sites
+    p_mw = operator.schedule.power_mva.real
     cycles = cycles_per_day(battery, p_mw, sites.sn_mva.to_numpy(), sites.max_e_mwh.to_numpy())
     return bool((cycles >= REACHED * battery.max_cycles_per_day).any())

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,9 +12,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Ints
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.criteria import CaseName
+from pp_storage_planning.formulations.storage import standby_share, usable_share
 from pp_storage_planning.operation.dispatch_result import InitialGuess
 from pp_storage_planning.operation.part_operator import PartOperator
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.schedule import Schedule
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
@@ -31,7 +35,8 @@ class Operator:
     """Batteries of given sites and sizes, and their dispatch in each case of a study.
 
     A dispatch is worked out when it is first asked for, and is then kept. If each of `study.parts`
-    has been operated with its own sites already, `by_part` hands that work over.
+    has been operated with its own sites already, `by_part` hands that work over. The dispatch of a
+    case keeps what `reserves` has under its name.
 
     Attributes:
         sites: One row for each battery, with `bus`, `sn_mva` and `max_e_mwh`.
@@ -44,6 +49,7 @@ class Operator:
         sites: pd.DataFrame,
         progress: Progress,
         by_part: Sequence[Operator] = (),
+        reserves: Mapping[CaseName, Reserve] | None = None,
     ) -> None:
         self.study = study
         self.sites = sites
@@ -52,6 +58,8 @@ class Operator:
             CaseOperator(study, number, sites, progress, [part.by_case[number] for part in by_part])
             for number in range(len(study.cases))
         ]
+        for operator in self.by_case:
+            operator.reserve = (reserves or {}).get(operator.case.name)
 
     @property
     def main(self) -> CaseOperator:
@@ -100,12 +108,21 @@ class Operator:
         """The operator of other batteries, with their dispatch from the sizing for each case."""
         successor = Operator(self.study, sites, self.progress)
         for operator, earlier, guess in zip(successor.by_case, self.by_case, guesses, strict=True):
-            operator.start_from(earlier, guess)
+            operator.fall_back_on(guess)
+            for part, earlier_part in zip(operator.parts, earlier.parts, strict=True):
+                part.start_from(earlier_part)
         return successor
 
     def without_batteries(self) -> Operator:
         """The operator that has only the controls that the user allowed."""
         return Operator(self.study, self.sites[:0], self.progress)
+
+    def of_cases(self, numbers: slice) -> Operator:
+        """The same dispatch, in only some of the study's cases."""
+        shortened = copy.copy(self)
+        shortened.study = self.study.with_cases(self.study.cases[numbers])
+        shortened.by_case = self.by_case[numbers]
+        return shortened
 
     def replayed_on(self, study: Study) -> Operator:
         """The same dispatch, in a study whose cases differ only in their taps and limits."""
@@ -119,7 +136,13 @@ class Operator:
 
 
 class CaseOperator:
-    """Operates the batteries in one case, each part of the grid by itself."""
+    """Operates the batteries in one case, each part of the grid by itself.
+
+    A battery that an outage has cut off is in no part, and rests.
+
+    Attributes:
+        reserve: Step by site: what the dispatch keeps for outages, if anything.
+    """
 
     def __init__(
         self,
@@ -135,6 +158,7 @@ class CaseOperator:
         self.progress = progress
         if len(study.cases) > 1:
             self.progress = progress.about(f"Case {case_number + 1} of {len(study.cases)}")
+        self.reserve: Reserve | None = None
         self._case_number = case_number
         if by_part:
             self.parts = [operator.parts[0] for operator in by_part]
@@ -143,7 +167,13 @@ class CaseOperator:
     def parts(self) -> list[PartOperator]:
         """The operator of each part of the grid, or of the whole if it is all one."""
         return [
-            PartOperator(part, part.cases[self._case_number], self.sites.iloc[rows], self.progress)
+            PartOperator(
+                part,
+                part.cases[self._case_number],
+                self.sites.iloc[rows],
+                self.progress,
+                self.reserve and self.reserve.at(slice(None), rows),
+            )
             for part, rows in zip(self._part_studies, self._site_rows, strict=True)
         ]
 
@@ -154,22 +184,39 @@ class CaseOperator:
     @cached_property
     def _site_rows(self) -> list[Ints]:
         return [
-            np.flatnonzero(self.sites.bus.isin(part.main_case.grid.node_of_bus.index))
-            for part in self._part_studies
+            np.flatnonzero(self.sites.bus.isin(case.grid.node_of_bus.index))
+            for case in (part.cases[self._case_number] for part in self._part_studies)
         ]
 
     @cached_property
     def schedule(self) -> Schedule:
         """The dispatch of the whole horizon and the whole grid."""
         schedules = [part.schedule for part in self.parts]
-        return schedules[0] if len(schedules) == 1 else self._side_by_side(schedules)
+        if len(schedules) > 1:
+            return self._side_by_side(schedules)
+        return self._with_sites_cut_off(schedules[0])
 
-    def start_from(self, earlier: CaseOperator, guess: InitialGuess) -> None:
-        """Take over what suits of an earlier operator's work, and a guess for the whole horizon."""
-        for part, earlier_part, rows in zip(
-            self.parts, earlier.parts, self._site_rows, strict=True
-        ):
-            part.start_from(earlier_part, guess.at(slice(None), rows))
+    @property
+    def usable_mwh(self) -> Floats:
+        """By site: the energy at the highest state of charge."""
+        return usable_share(self.study.options.battery) * self.sites.max_e_mwh.to_numpy(float)
+
+    @property
+    def kept_reserve(self) -> Reserve:
+        """Step by site: the charge and the room that an outage can count on, if it begins there."""
+        energy_mwh = self.schedule.energy_mwh
+        return Reserve(energy_mwh, self.usable_mwh - energy_mwh)
+
+    def falls_short(self) -> bool:
+        """Whether the dispatch fails somewhere. That may be known sooner than the dispatch is."""
+        if "schedule" not in vars(self) and any(part.failures() for part in self.parts):
+            return True
+        return not self.schedule.holds
+
+    def fall_back_on(self, guess: InitialGuess) -> None:
+        """Turn to this dispatch of the horizon where another does not soon hold."""
+        for part, rows in zip(self.parts, self._site_rows, strict=True):
+            part.fall_back_on(guess.at(slice(None), rows))
 
     def unresolved_mwh(self) -> float:
         """The energy a year that would still have to be curtailed or shed to hold the limits.
@@ -185,6 +232,17 @@ class CaseOperator:
         replayed.case = case
         replayed.schedule = self.schedule
         return replayed
+
+    def _with_sites_cut_off(self, schedule: Schedule) -> Schedule:
+        (rows,) = self._site_rows
+        if len(rows) == len(self.sites):
+            return schedule
+        standby_mw = standby_share(self.study.options.battery) * self.sites.sn_mva.to_numpy(float)
+        power_mva = np.tile(standby_mw + 0j, (len(schedule.steps), 1))
+        energy_mwh = np.zeros(power_mva.shape)
+        power_mva[:, rows] = schedule.power_mva
+        energy_mwh[:, rows] = schedule.energy_mwh
+        return replace(schedule, power_mva=power_mva, energy_mwh=energy_mwh)
 
     def _side_by_side(self, schedules: list[Schedule]) -> Schedule:
         """One schedule from those of the parts, with the sites and nodes back in their order."""

@@ -13,6 +13,7 @@ from pp_storage_planning.operation import windows
 from pp_storage_planning.operation.dispatch_result import InitialGuess
 from pp_storage_planning.operation.fleet import Fleet, Window
 from pp_storage_planning.operation.problem import BoundaryEnergy
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.schedule import Schedule, joined
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.deadline import OutOfTimeError
@@ -42,25 +43,31 @@ class PartOperator:
         ran_out_of_time: Whether the study's deadline left the batteries at rest in some window.
     """
 
-    def __init__(self, study: Study, case: Case, sites: pd.DataFrame, progress: Progress) -> None:
+    def __init__(
+        self,
+        study: Study,
+        case: Case,
+        sites: pd.DataFrame,
+        progress: Progress,
+        reserve: Reserve | None = None,
+    ) -> None:
         self.study = study
         self.case = case
         self.sites = sites
         self.progress = progress
         self.ran_out_of_time = False
-        self._sizing_dispatch: InitialGuess | None = None
+        self._second_guess: InitialGuess | None = None
         self._unaffected: dict[Span, Schedule] = {}
-        self._fleet = Fleet(study, case, sites)
+        self._fleet = Fleet(study, case, sites, reserve)
         self._window_starts = windows.window_starts(case)
         self._schedules: dict[Span, Schedule] = {}
 
-    def start_from(self, earlier: PartOperator, sizing_dispatch: InitialGuess) -> None:
-        """Take over what shortens the search for failures.
+    def fall_back_on(self, dispatch: InitialGuess) -> None:
+        """Turn to this dispatch of the horizon where a window does not soon hold without it."""
+        self._second_guess = dispatch
 
-        Windows of `earlier` that the new sizes do not affect are left until all others hold. The
-        dispatch from the sizing is turned to where a window does not soon hold without it.
-        """
-        self._sizing_dispatch = sizing_dispatch
+    def start_from(self, earlier: PartOperator) -> None:
+        """Leave the windows of `earlier` that the new sizes do not affect until all others hold."""
         if len(self.sites) and np.array_equal(self.sites.bus, earlier.sites.bus):
             self._unaffected = {
                 span: schedule
@@ -147,20 +154,20 @@ class PartOperator:
         steps = self._steps(span)
         is_whole_horizon = len(self._window_starts) == 1
         if known is None:
-            boundary_energy = BoundaryEnergy(self._fleet.half_full_mwh, self._fleet.half_full_mwh)
+            boundary_energy = self._fleet.boundary_energy(steps)
             guess = None
         else:
             boundary_energy = BoundaryEnergy(
                 start_mwh=known.energy_mwh[steps[0] - 1], end_mwh=known.energy_mwh[steps[-1]]
             )
             guess = InitialGuess(known.power_mva[steps])
-        from_sizing = self._sizing_dispatch and self._sizing_dispatch.at(steps)
-        has_second_guess = known is None and from_sizing and np.any(from_sizing.is_decisive)
+        second_guess = self._second_guess and self._second_guess.at(steps)
+        has_second_guess = known is None and second_guess and np.any(second_guess.is_decisive)
         return Window(
             steps=steps,
             boundary_energy=None if is_whole_horizon else boundary_energy,
             guess=guess,
-            second_guess=from_sizing if has_second_guess else None,
+            second_guess=second_guess if has_second_guess else None,
         )
 
     def _solve_worst_windows(

@@ -51,7 +51,8 @@ class PlannedGrid:
                 max_e_mwh=sites.max_e_mwh.to_numpy(),
                 index=sites.index.to_numpy(),
             )
-        self.demand = Demand(self._net, case.grid, self._profiles)
+        demand = Demand(self._net, case.grid, self._profiles)
+        self.demand = demand.with_infeed_caps(case.demand.infeed_caps)
         self.grids = case.grids
         if case.grids.regulation.dependence:
             step_count = len(case.horizon)
@@ -117,11 +118,15 @@ class PlannedGrid:
         self, steps: Ints, *, with_own_solver_settings: bool = False
     ) -> tuple[Floats, Floats]:
         """The readings and the import. The `DERController`s start as they do in a plan's replay."""
+        profiles = {key: frame.iloc[steps] for key, frame in self._profiles.items()}
+        if self.demand.infeed_caps is not None:
+            p_mw = self.demand.values("sgen", "p_mw", steps)
+            profiles["sgen", "p_mw"] = pd.DataFrame(p_mw, columns=self._net.sgen.index)
         return reference_readings(
             self._net,
             self._case.grid.limits,
-            self._profiles,
-            steps,
+            profiles,
+            np.arange(len(steps)),
             der_start=der_powers(self.grids, self.demand, steps),
             with_own_solver_settings=with_own_solver_settings,
         )

@@ -11,6 +11,7 @@ import numpy as np
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.grid.power_flow.sensitivities import loss_curvature
 from pp_storage_planning.operation.controls import ControlSet
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.timeline import Timeline
 from pp_storage_planning.options import Battery
 from pp_storage_planning.solving.conic import ConicProgram
@@ -79,6 +80,7 @@ class DispatchProblem:
         shaves_peaks: Whether limits that cannot be held are to be missed as `limit_slack` says.
         deadline: When to stop solving.
         boundary_energy: If it is None, the end conditions of the timeline's periods apply.
+        reserve: Step by site: what is kept for outages, as far as the limits allow.
     """
 
     timeline: Timeline
@@ -97,6 +99,7 @@ class DispatchProblem:
     shaves_peaks: bool = False
     deadline: Deadline = NO_DEADLINE
     boundary_energy: BoundaryEnergy | None = None
+    reserve: Reserve | None = None
 
     @cached_property
     def loss_curvature(self) -> Floats:

@@ -79,14 +79,17 @@ def first_sharing(problem: DispatchProblem, guess: InitialGuess) -> Sharing:
     timeline = problem.timeline
     is_unsolved = np.isnan(timeline.voltage_pu[:, 0])
     is_critical = np.logical_and(guess.is_known, not guess.covers_all_steps)
-    stands_alone = is_unsolved | is_critical
+    has_own_active_power = is_unsolved | is_critical
+    if problem.reserve is not None:
+        has_own_active_power |= problem.reserve.is_needed
+    stands_alone = has_own_active_power.copy()
     # A whole guess would be lost, and controls are by step, so that each needs its own row.
     if guess.covers_all_steps or problem.controls.kinds:
         stands_alone |= timeline.is_near_a_limit
     # Reactive power is cheap to solve for, and shared it would do more than each step needs.
     if problem.available_q_mvar is not None:
         stands_alone |= timeline.peaks.any(axis=1)
-    return Sharing(stands_alone, is_unsolved | is_critical, problem.available_q_mvar)
+    return Sharing(stands_alone, has_own_active_power, problem.available_q_mvar)
 
 
 def split_where_costly(

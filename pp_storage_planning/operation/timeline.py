@@ -14,6 +14,7 @@ from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.grid.power_flow.topologies import JoinedTopologies, Topology
 from pp_storage_planning.study.case import Case
 
 CYCLIC = (-np.inf, np.inf)  # the end energy prices of a period that ends where it began
@@ -91,7 +92,7 @@ class Timeline:
 
     Attributes:
         grids: The grid at each step.
-        grid: The grid in its usual switching state.
+        grid: The grid in its usual switching state. With outages, it has the limits of all.
         demand_mva: Step by node.
         price: By step, per MWh.
         price_scale: The usual size of a price in the first period's case.
@@ -105,11 +106,14 @@ class Timeline:
     ) -> None:
         self._periods = periods
         self._coarse = coarse
-        self.grids = GridStates.joined([period.grids() for period in periods])
+        self.grids = _joined_grids(periods)
         self.grid: Grid = self.grids.most_frequent
         if demand_mva is None:
-            demand_mva = np.concatenate(
-                [period.means(period.case.demand.at(period.steps)) for period in periods]
+            demand_mva = self.at_shared_nodes(
+                [
+                    np.concatenate([each.means(case.demand.at(each.steps)) for each in run])
+                    for case, run in _periods_by_case(periods)
+                ]
             )
         self.demand_mva: Complexes = demand_mva
         self.price: Floats = np.concatenate(
@@ -128,8 +132,22 @@ class Timeline:
         """The timeline's steps in order, as runs of one case with their numbers in its horizon."""
         return [
             (case, np.concatenate([period.first_steps for period in periods]))
-            for case, periods in groupby(self._periods, key=lambda period: period.case)
+            for case, periods in _periods_by_case(self._periods)
         ]
+
+    @property
+    def topologies(self) -> Sequence[Topology]:
+        """The grids that the steps are on. There is one, unless a case has an outage."""
+        if isinstance(self.grids, JoinedTopologies):
+            return self.grids.topologies
+        return [Topology.alone(self.grid)]
+
+    def at_shared_nodes(self, demands_mva: Sequence[Complexes]) -> Complexes:
+        """Step by node, from a demand by its own nodes for each of `steps_by_case`."""
+        if isinstance(self.grids, JoinedTopologies):
+            by_case = zip(self.grids.topologies, demands_mva, strict=True)
+            demands_mva = [topology.shared_demand(own_mva) for topology, own_mva in by_case]
+        return np.concatenate(demands_mva)
 
     @cached_property
     def energy_cost(self) -> Floats:
@@ -198,6 +216,18 @@ class Timeline:
     def _first_step_numbers(self) -> Ints:
         """By step: its number in its horizon, so that blocks keep to the hours of the prices."""
         return np.concatenate([steps for _, steps in self.steps_by_case])
+
+
+def _periods_by_case(periods: Sequence[Period]) -> list[tuple[Case, list[Period]]]:
+    return [(case, list(run)) for case, run in groupby(periods, key=lambda period: period.case)]
+
+
+def _joined_grids(periods: Sequence[Period]) -> GridStates | JoinedTopologies:
+    by_case = _periods_by_case(periods)
+    runs = [GridStates.joined([period.grids() for period in run]) for _, run in by_case]
+    if len(runs) > 1 and any(case.outage for case, _ in by_case):
+        return JoinedTopologies.of(runs)
+    return GridStates.joined(runs)
 
 
 def _chain_of(periods: Sequence[Period]) -> Intervals:

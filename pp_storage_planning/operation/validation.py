@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,10 +20,10 @@ from pp_storage_planning.grid.power_flow.limits import (
     LimitTable,
 )
 from pp_storage_planning.grid.replay import Replay
-from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import for_console, format_count
+from pp_storage_planning.wording import for_console, format_count, listing
 
 NO_POWER_FLOW = "no power flow"
+MAX_CASES_LISTED = 12
 LIMIT_COLUMNS = ["kind", "element", "index", "name", "limit"]
 VIOLATION_COLUMNS = [*LIMIT_COLUMNS, "worst", "worst_at", "steps"]
 
@@ -81,7 +81,10 @@ class Validation:
         steps_by_runpp: At how many steps `pandapower.runpp` itself gave or confirmed `after`.
         caveats: Sentences on what is in the net but not in the verdict, such as a controller of
             an unknown class. With any, `run_timeseries` may come to another result.
-        other_cases: The validation of each case that `Criteria` adds, under its name.
+        other_cases: The validation of each case that `Criteria` adds, under its name. That of an
+            outage has only the steps with a violation in its `by_step`.
+        steps_without_reserve: For an outage: after how many steps it would find the batteries too
+            empty or too full, if it began there.
     """
 
     before: GridState
@@ -90,6 +93,7 @@ class Validation:
     steps_by_runpp: int
     caveats: list[str] = field(default_factory=list)
     other_cases: dict[CaseName, Validation] = field(default_factory=dict)
+    steps_without_reserve: int = 0
 
     @property
     def ok(self) -> bool:
@@ -98,7 +102,8 @@ class Validation:
         The tolerances are 1e-5 pu, 0.01 points of loading, and 0.01 % of a limit on the exchange
         but at least 10 W.
         """
-        return self.after.steps_broken == 0 and all(self.other_cases.values())
+        holds = not (self.after.steps_broken or self.steps_without_reserve)
+        return holds and all(self.other_cases.values())
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -118,20 +123,38 @@ class Validation:
             f"Validation(ok={self.ok}, {format_count(self.steps, 'step')})",
             f"  before: {self.before}",
             f"  after:  {self.after}",
-            *(f"  after, in {name!r}: {each.after}" for name, each in self.other_cases.items()),
+            *self._lines_of_other_cases(),
             *(f"  caveat: {caveat}" for caveat in self.caveats),
         ]
         return for_console("\n".join(lines))
 
+    def _lines_of_other_cases(self) -> list[str]:
+        """Of many, those that fail come first."""
+        by_interest = sorted(self.other_cases, key=lambda name: self.other_cases[name].ok)
+        listed = by_interest[:MAX_CASES_LISTED]
+        lines = []
+        for name, each in self.other_cases.items():
+            if name in listed:
+                without_reserve = format_count(each.steps_without_reserve, "step")
+                remark = f", no reserve at {without_reserve}" if each.steps_without_reserve else ""
+                lines.append(f"  after, in {name!r}: {each.after}{remark}")
+        if len(by_interest) > len(listed):
+            lines.append(f"  other_cases has {len(by_interest) - len(listed):,} more")
+        return lines
 
-def with_other_cases(cases: Sequence[Case], validations: Sequence[Validation]) -> Validation:
-    """The verdict on all cases, from that on each. Caveats of only one other case name it."""
-    main = validations[0]
-    others = {case.name: each for case, each in zip(cases[1:], validations[1:], strict=True)}
-    caveats = list(main.caveats)
-    for name, validation in others.items():
-        own_caveats = [caveat for caveat in validation.caveats if caveat not in main.caveats]
-        caveats += [f"In {name!r}: {caveat}" for caveat in own_caveats]
+
+def with_other_cases(by_case: Mapping[CaseName, Validation]) -> Validation:
+    """The verdict on all cases, from that on each. A caveat of only others names them."""
+    (_, main), *later = by_case.items()
+    others = dict(later)
+    names_by_caveat: dict[str, list[CaseName]] = {}
+    for name, validation in later:
+        for caveat in validation.caveats:
+            if caveat not in main.caveats:
+                names_by_caveat.setdefault(caveat, []).append(name)
+    caveats = main.caveats + [
+        f"In {listing(map(repr, names))}: {caveat}" for caveat, names in names_by_caveat.items()
+    ]
     return replace(main, caveats=caveats, other_cases=others)
 
 

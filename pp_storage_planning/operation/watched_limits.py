@@ -11,11 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.model import NO_NODE, Grid
 from pp_storage_planning.grid.power_flow.sensitivities import voltage_response
 from pp_storage_planning.operation.linearisation import OperatingPoint
 from pp_storage_planning.operation.problem import DispatchProblem
-from pp_storage_planning.operation.timeline import Slots
+from pp_storage_planning.operation.timeline import Slots, Timeline
 
 ALIKE_SHARE = 0.2  # of the largest response: limits whose responses differ less are alike
 TIGHT_EXCESS = -3  # tolerances: a limit that is this close is taken to bind
@@ -28,14 +28,15 @@ class LimitSelection:
     def __init__(self, problem: DispatchProblem) -> None:
         self._timeline = problem.timeline
         self._limits = self._timeline.grid.limits
-        response = _excess_response(self._timeline.grid, problem.site_nodes)
-        self._excess_per_mva = np.abs(response)  # limit by site
+        response = _response_by_topology(self._timeline, problem.site_nodes)
+        self._excess_per_mva = np.abs(response).max(axis=0)  # limit by site
         self._max_excess_per_mva = self._excess_per_mva.max(axis=1, initial=MIN_EXCESS_PER_MVA)
         self._group: Ints  # by limit
         if problem.controls.kinds or not len(problem.site_nodes):
             self._group = np.arange(len(self._limits))  # controls can tell any two limits apart
         else:
-            self._group = self._groups_of_alike(response / self._max_excess_per_mva[:, None])
+            relative_response = np.hstack(list(response)) / self._max_excess_per_mva[:, None]
+            self._group = self._groups_of_alike(relative_response)
 
     def exceeded(self, point: OperatingPoint, max_excess: Floats | float, slots: Slots) -> Bools:
         """The worst limits beyond `max_excess`, and the closest at steps without a power flow."""
@@ -83,6 +84,18 @@ class LimitSelection:
         signature = np.column_stack([self._limits.is_current, rounded.real, rounded.imag])
         _, group = np.unique(signature.astype(int), axis=0, return_inverse=True)
         return group.ravel()  # a column in NumPy 2.0.0
+
+
+def _response_by_topology(timeline: Timeline, site_nodes: Ints) -> Complexes:
+    """Topology by limit by site. It is zero where a topology lacks the limit or the site."""
+    topologies = timeline.topologies
+    response = np.zeros((len(topologies), len(timeline.grid.limits), len(site_nodes)), complex)
+    for of_topology, topology in zip(response, topologies, strict=True):
+        own_nodes = topology.own_node[site_nodes]
+        is_supplied = own_nodes != NO_NODE
+        own_response = _excess_response(topology.grid, own_nodes[is_supplied])
+        of_topology[np.ix_(topology.shared_limit, is_supplied)] = own_response
+    return response
 
 
 def _excess_response(grid: Grid, site_nodes: Ints) -> Complexes:

@@ -9,6 +9,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.criteria import MAIN_CASE, CaseName, Criteria
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.formulations.storage import unusable_share
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.horizon import Horizon
@@ -18,6 +19,7 @@ from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.results.cases import case_table
+from pp_storage_planning.results.outages import no_outages
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,6 +60,9 @@ class PlanRecord:
     control: Control | None = None
     _prices: pd.Series | None = None  # by step, if the rule trades on them
     _costs_with_foresight: pd.Series | None = None  # those of the method's plan with it
+    # And one without these two has no outages.
+    outages: pd.DataFrame = field(default_factory=no_outages)
+    _reserve_mwh: pd.DataFrame | None = None  # None if no outage needs the batteries
 
     def __post_init__(self) -> None:
         if self.cases.empty:
@@ -70,6 +75,16 @@ class PlanRecord:
         labels = self.validation.after.by_step.index
         stamps = labels if isinstance(labels, pd.DatetimeIndex) else None
         return Horizon(self.energy_mwh.index, self.step_hours, stamps)
+
+    @property
+    def reserve_mwh(self) -> pd.DataFrame:
+        """The least that must be stored at the end of each step, so that any outage may begin.
+
+        It is shaped and counted like `energy_mwh`.
+        """
+        if self._reserve_mwh is not None:
+            return self._reserve_mwh
+        return self.energy_mwh * 0 + self.sites.max_e_mwh * unusable_share(self.battery)
 
     @property
     def capital(self) -> float:

@@ -24,11 +24,14 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.criteria import Outage
 from pp_storage_planning.formulations.storage import standby_share, stored_per_mwh, usable_share
-from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.grid.power_flow.model import Grid
+from pp_storage_planning.grid.power_flow.topologies import at_nodes, same_nodes
 from pp_storage_planning.options import Battery
 from pp_storage_planning.scenarios.critical_steps import steps_nearest_to_collapse
 from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.violation_gradients import linearised_at_worst
 
 MAX_PERIOD_HOURS = 14 * 24  # a longer one is left for the dispatch to find
 PADDING_SHARE = 0.05  # of a period's length, added on each side as its ends move with the sizes
@@ -48,12 +51,36 @@ class LimitNeed:
         limit: The position of the limit in the grid's table.
         excess: By step, in tolerances. Where it is negative, it is a linear estimate.
         gradient: By node: the excess per MW + j Mvar drawn, at the worst step.
+        step_hours: The length of a step.
     """
 
     case_number: int
     limit: int
     excess: Floats
     gradient: Complexes
+    step_hours: float
+
+    def effect_per_mva(self, battery: Battery, nodes: Ints) -> Complexes:
+        """By one of `nodes`: the change in excess per MW, plus j times that per usable Mvar."""
+        gradient = self.gradient[nodes]
+        return gradient if battery.reactive_power else gradient.real + 0j
+
+    def energy_need(self, battery: Battery, effect: Complexes) -> Floats:
+        """By step: the energy that the batteries must take or give, in tolerances times hours.
+
+        `effect` is by site: the change in excess if its whole rating is P, plus j times that for Q.
+        """
+        by_active = float(np.abs(effect.real).sum())
+        by_reactive = float(np.abs(effect.imag).sum())
+        share = least_active_share(self.excess, by_active, by_reactive)  # by step
+        helps_by_charging = effect.real.sum() < 0
+        standby = standby_share(battery)
+        share -= standby if helps_by_charging else -standby
+
+        per_charged, per_discharged = stored_per_mwh(battery)
+        is_charging = (share > 0) == helps_by_charging
+        stored_share = share * np.where(is_charging, per_charged, per_discharged)
+        return stored_share * by_active * self.step_hours
 
 
 class _Stretch(NamedTuple):
@@ -96,7 +123,7 @@ class CriticalPeriods:
         """Add the worst step of one limit, and the stretch that needs most energy."""
         worst = max(needs, key=lambda need: need.excess.max())
         self.is_critical[worst.case_number][worst.excess.argmax()] = True
-        effect_per_mva = np.abs(self._effect_per_mva(worst, self._candidate_nodes))
+        effect_per_mva = np.abs(worst.effect_per_mva(self._battery, self._candidate_nodes))
         if not effect_per_mva.any():
             return
         best_node = self._candidate_nodes[[effect_per_mva.argmax()]]
@@ -108,7 +135,7 @@ class CriticalPeriods:
         """Add the periods that fill or empty these batteries, and say whether any was new."""
         has_new = False
         for needs in self._needs_by_limit:
-            effect_per_mva = self._effect_per_mva(needs[0], nodes)
+            effect_per_mva = needs[0].effect_per_mva(self._battery, nodes)
             available = usable_share(self._battery) * np.abs(effect_per_mva.real) @ max_e_mwh
             for stretch in self._hardest(needs, nodes, sn_mva, count=MAX_PERIODS_PER_LIMIT):
                 is_known = self.is_critical[stretch.case_number][stretch.steps].all()
@@ -123,7 +150,8 @@ class CriticalPeriods:
         """The stretches of all cases in which one limit needs most energy of these batteries."""
         stretches = []
         for need in needs:
-            energy_need = self._energy_need(need, self._effect_per_mva(need, nodes) * sn_mva)
+            effect = need.effect_per_mva(self._battery, nodes) * sn_mva
+            energy_need = need.energy_need(self._battery, effect)
             rises = steep_rises(energy_need, self._max_steps(need.case_number))
             stretches += [
                 _Stretch(need.case_number, steps, needed, energy_need)
@@ -150,27 +178,6 @@ class CriticalPeriods:
         before, after = extra_steps
         widened_steps = (steps[0] + np.arange(-before, len(steps) + after)) % step_count
         self.is_critical[case_number][widened_steps] = True
-
-    def _effect_per_mva(self, need: LimitNeed, nodes: Ints) -> Complexes:
-        gradient = need.gradient[nodes]
-        return gradient if self._battery.reactive_power else gradient.real + 0j
-
-    def _energy_need(self, need: LimitNeed, effect: Complexes) -> Floats:
-        """By step: the energy that the batteries must take or give, in tolerances times hours.
-
-        `effect` is by site: the change in excess if its whole rating is P, plus j times that for Q.
-        """
-        by_active = float(np.abs(effect.real).sum())
-        by_reactive = float(np.abs(effect.imag).sum())
-        share = least_active_share(need.excess, by_active, by_reactive)  # by step
-        helps_by_charging = effect.real.sum() < 0
-        standby = standby_share(self._battery)
-        share -= standby if helps_by_charging else -standby
-
-        per_charged, per_discharged = stored_per_mwh(self._battery)
-        is_charging = (share > 0) == helps_by_charging
-        stored_share = share * np.where(is_charging, per_charged, per_discharged)
-        return stored_share * by_active * self._cases[need.case_number].horizon.step_hours
 
 
 def least_active_share(excess: Floats, by_active: float, by_reactive: float) -> Floats:
@@ -215,19 +222,20 @@ def steep_rises(increments: Floats, max_steps: int) -> Iterator[tuple[Ints, floa
 
 
 def _needs_by_limit(cases: Sequence[Case]) -> list[list[LimitNeed]]:
-    """The needs of all cases, grouped by their limit and by whether charging helps it."""
-    groups: dict[tuple[int, bool], list[LimitNeed]] = {}
+    """The needs of all cases, grouped by outage, by limit and by whether charging helps it."""
+    groups: dict[tuple[Outage | None, int, bool], list[LimitNeed]] = {}
     for case_number, case in enumerate(cases):
-        for need in _needs_of_leading_limits(case, case_number):
+        for need in needs_of_leading_limits(case, cases[0].grid, case_number):
             helps_by_charging = bool(need.gradient.real.sum() < 0)
-            groups.setdefault((need.limit, helps_by_charging), []).append(need)
+            groups.setdefault((case.outage, need.limit, helps_by_charging), []).append(need)
     return list(groups.values())
 
 
-def _needs_of_leading_limits(case: Case, case_number: int) -> Iterator[LimitNeed]:
+def needs_of_leading_limits(case: Case, intact: Grid, case_number: int = 0) -> Iterator[LimitNeed]:
     """The need of each limit that is violated further, or more in sum, than its neighbours.
 
-    A branch that is overloaded in both directions has two.
+    A branch that is overloaded in both directions has two. The gradients are by the nodes of the
+    `intact` grid.
     """
     limits = case.grid.limits
     violations = case.without_batteries.violations.tocsc()
@@ -241,32 +249,13 @@ def _needs_of_leading_limits(case: Case, case_number: int) -> Iterator[LimitNeed
         open_violations = open_violations[:, is_open]
         if not len(leading):
             return
-        gradients, estimates = _linearised(case, leading, open_violations)
-        zero_current = -limits.bound[leading] * limits.scale[leading]
-        is_reversed = limits.is_current[leading] & (estimates < zero_current)
+        steps = np.arange(len(case.horizon))
+        gradients, estimates, is_reversed = linearised_at_worst(
+            case, steps, leading, open_violations
+        )
+        gradients = at_nodes(gradients, same_nodes(case.grid, intact))
         is_violated = (open_violations > 0) & ~is_reversed
         excess = np.where(is_violated, open_violations, np.minimum(estimates, 0))
         for limit, own_excess, gradient in zip(leading, excess.T, gradients, strict=True):
-            yield LimitNeed(case_number, int(limit), own_excess, gradient)
+            yield LimitNeed(case_number, int(limit), own_excess, gradient, case.horizon.step_hours)
         open_violations = open_violations * is_reversed
-
-
-def _linearised(case: Case, limits: Ints, violations: Floats) -> tuple[Complexes, Floats]:
-    """Each limit's gradient at its worst step, and the excess that this predicts at every step."""
-    worst_steps = violations.argmax(axis=0)
-    grids = case.grids[worst_steps]
-    worst_demand_mva = case.demand.at(worst_steps)
-    readings = grids.reading_gradients(
-        np.arange(len(limits)),
-        limits,
-        demand_mva=worst_demand_mva,
-        voltage_pu=grids.power_flow(worst_demand_mva),
-    )
-    gradients = readings.by_demand * case.grid.limits.scale[limits, None]  # limit by node
-
-    conjugate = gradients.conj().T
-    by_demand = np.vstack(  # step by limit
-        [(case.demand.at(steps) @ conjugate).real for steps in blocks(case.grid, len(case.horizon))]
-    )
-    at_worst_steps = by_demand[worst_steps, np.arange(len(limits))]
-    return gradients, violations.max(axis=0) + by_demand - at_worst_steps

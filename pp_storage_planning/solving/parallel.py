@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 # joblib sends an argument that looks this large to a Dask cluster once, and not with every task.
 LARGE_ARGUMENT_BYTES = 2**20
+BATCHES_PER_PROCESS = 12  # the function is sent anew with each
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +33,26 @@ def _call(shared: _SharedFunction[Item, Result], item: Item) -> Result:
 
 
 def parallel_results(
-    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    n_jobs: int,
+    *,
+    in_processes: bool = False,
 ) -> Iterator[Result]:
     """Apply `function` to each item, and yield the results in order as they become ready.
 
-    Threads suffice, because the solvers release the interpreter's lock.
+    Threads mostly suffice, because the solvers release the interpreter's lock. pandapower does not,
+    so much work in it is worth the seconds that it takes to start `in_processes`.
     """
     all_items = list(items)
     if len(all_items) < 2 or n_jobs == 1:
         return map(function, all_items)
     shared = _SharedFunction(function)
-    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    if in_processes:
+        batch_size = max(len(all_items) // (BATCHES_PER_PROCESS * worker_count(n_jobs)), 1)
+        parallel = Parallel(n_jobs=n_jobs, batch_size=batch_size, return_as="generator")
+    else:
+        parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
     return parallel(delayed(_call)(shared, item) for item in all_items)
 
 

@@ -10,24 +10,27 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.arrays import Floats
-from pp_storage_planning.criteria import MAIN_CASE, CaseName
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.criteria import MAIN_CASE, CaseName, Outage, outage_case_name
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.grid.convert import convert, convert_states
+from pp_storage_planning.grid.convert import convert, convert_outage, convert_states
 from pp_storage_planning.grid.demand import (
     CONSUMPTION_SIGN,
     PROFILED,
     TAPS,
     Demand,
+    InfeedCaps,
     Profiles,
     with_scaled_scaling,
 )
+from pp_storage_planning.grid.outages import with_outage, with_outage_limits
 from pp_storage_planning.grid.power_flow.limits import LimitTable
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.regulation import Regulation
-from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.grid.power_flow.solver import TOLERANCE_PU, blocks
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.grid.replay import Replay, replay
+from pp_storage_planning.grid.resupply import Switching
 from pp_storage_planning.grid.tap_changers import read_tap_changers
 from pp_storage_planning.grid.tap_control import TapControl
 from pp_storage_planning.grid.voltage_dependent_demand import (
@@ -37,6 +40,9 @@ from pp_storage_planning.grid.voltage_dependent_demand import (
 from pp_storage_planning.grid.voltage_profiles import voltage_setpoints
 from pp_storage_planning.inputs.horizon import Horizon
 from pp_storage_planning.options import Limits
+
+# A hundredth of what the verdict allows. With hundreds of outages, more digits cost minutes.
+OUTAGE_TOLERANCE_PU = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,6 +62,7 @@ class Case:
         demand: What the profiles draw at each node.
         switching: The setpoints of switches and lines that led to `grids`, if any.
         tap_control: The net's tap controllers, if any act.
+        outage: The element that has failed, if any. `net` has it out, and has the resupply.
         caveats: Sentences on what is in the net but not in the model.
         n_jobs: The number of workers for its power flow.
     """
@@ -70,6 +77,7 @@ class Case:
     demand: Demand
     switching: Profiles = field(default_factory=dict)
     tap_control: TapControl | None = None
+    outage: Outage | None = None
     caveats: tuple[str, ...] = ()
     n_jobs: int
 
@@ -116,7 +124,19 @@ class Case:
     @cached_property
     def without_batteries(self) -> Replay:
         """The AC power flow of the whole horizon, without new batteries."""
-        return replay(self.grids, self.demand, self.n_jobs)
+        return self.replay_at(np.arange(len(self.horizon)))
+
+    def replay_at(self, steps: Ints) -> Replay:
+        """The AC power flow of some steps, without new batteries."""
+        tolerance_pu = TOLERANCE_PU if self.outage is None else OUTAGE_TOLERANCE_PU
+        return replay(self.grids, self.demand, self.n_jobs, steps, tolerance_pu=tolerance_pu)
+
+    @property
+    def worst_violations(self) -> pd.Series:
+        """By kind, table and label: the highest excess of each limit without batteries."""
+        excess = self.without_batteries.violations.max(axis=0).toarray().ravel()
+        rows = self.grid.limits.rows.assign(excess=excess)
+        return rows[rows.excess > 0].groupby(["kind", "element", "index"]).excess.max()
 
     @cached_property
     def peak_mva(self) -> float:
@@ -196,6 +216,30 @@ class Case:
         """
         return self._on(net, convert(net, self.limits, is_trial=is_trial), self.profiles)
 
+    def in_outage(self, outage: Outage, closed: Switching, limits: Limits | None) -> Case:
+        """This case with an element out, these switches closed, and the limits of an outage.
+
+        Its taps are not controlled, and its sgens are not curtailed.
+        """
+        net, limits = with_outage_limits(with_outage(self.net, outage, closed), self.limits, limits)
+        case = replace(self, name=outage_case_name(outage, self.name), outage=outage, limits=limits)
+        return case._on(net, convert_outage(net, limits), self.profiles)
+
+    def with_infeed_caps(self, caps: InfeedCaps | None) -> Case:
+        """This case with its sgens curtailed. Its taps stay where they are."""
+        demand = self.demand.with_infeed_caps(caps)
+        grids = self.grids
+        if grids.regulation.dependence is not None:
+            dependence = read_voltage_dependence(self.net, self.grid, demand, len(self.horizon))
+            grids = grids.with_regulation(dependence=dependence)
+        return replace(self, grids=grids, demand=demand)
+
+    def with_known_replay(self, without_batteries: Replay) -> Case:
+        """This case with its base case, for a caller that has worked that out already."""
+        case = replace(self)
+        vars(case)["without_batteries"] = without_batteries
+        return case
+
     def scaled(self, factors: dict[str, float]) -> Case:
         """This case with a factor on the `scaling` of each table. Its taps are not controlled."""
         net = copy.copy(self.net)
@@ -206,11 +250,10 @@ class Case:
         changes_grid = any(len(net[element]) for element in factors if element not in PROFILED)
         return self._on(net, convert(net, self.limits) if changes_grid else self.grid, profiles)
 
-    def tightened(self, margins: Floats) -> Case:
-        """This case with narrower limits. `margins` are in tolerances, one for each kind."""
+    def tightened(self, margins: pd.Series) -> Case:
+        """This case with narrower limits. `margins` are in tolerances, by kind of limit."""
         table = self.grid.limits
-        row_counts = [rows.stop - rows.start for rows in table.of_kind.values()]
-        bounds = table.tightened(np.repeat(margins, row_counts))
+        bounds = table.tightened(table.rows["kind"].map(margins).to_numpy(float))
         rows = table.rows.assign(limit=bounds)
         return replace(self, grids=self.grids.with_limits(lambda own: replace(own, rows=rows)))
 
@@ -225,9 +268,7 @@ class Case:
         """This case with other prices. It shares its base case, which they do not change."""
         if np.array_equal(prices, self.prices):
             return self
-        case = replace(self, prices=prices)
-        vars(case)["without_batteries"] = self.without_batteries
-        return case
+        return replace(self, prices=prices).with_known_replay(self.without_batteries)
 
     def at_rated_voltage(self) -> Case:
         """This case with all demand as it is at 1 pu, whatever the voltage."""
@@ -271,4 +312,6 @@ class Case:
         if self.grids.regulation.dependence is None:
             case = case.at_rated_voltage()
         demand = case.demand.scaled(self.demand.factors)
-        return replace(case, name=self.name, demand=demand, caveats=self.caveats)
+        return replace(
+            case, name=self.name, demand=demand, outage=self.outage, caveats=self.caveats
+        )

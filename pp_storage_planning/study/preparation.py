@@ -9,16 +9,29 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.criteria import CaseName
+from pp_storage_planning.criteria import (
+    HIGH_FEED_IN,
+    HIGH_LOAD,
+    MAIN_CASE,
+    CaseName,
+    Outage,
+    outage_case_name,
+)
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.caveats import (
     net_caveats,
     shared_characteristic_caveats,
     shared_factor_caveats,
 )
-from pp_storage_planning.grid.convert import convert
+from pp_storage_planning.grid.convert import convert, convert_outage
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.model_notes import model_notes
+from pp_storage_planning.grid.outages import (
+    OUTAGE_LOADING_COLUMN,
+    outage_notes,
+    outages_of,
+    with_outage_limits,
+)
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import in_current_format, repair_net
 from pp_storage_planning.grid.tap_tables import give_own_characteristics, sharing_with_controlled
@@ -38,6 +51,7 @@ from pp_storage_planning.options import Economics
 from pp_storage_planning.solving.solvers import choose_solver
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.margins import margin_cases
+from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.study.request import Request
 from pp_storage_planning.study.study import Study, has_same_model
 from pp_storage_planning.wording import listing
@@ -80,6 +94,11 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
         grid = convert(net, options.limits)
         notes += model_notes(net, grid, options.limits)
         candidates = candidate_buses(net, grid, options.siting, options.limits)
+    with findings.gather():
+        outages = outages_of(net, options.criteria.outages)
+        if outages and grid is not None:
+            notes += outage_notes(net, outages)
+            _check_outage_criteria(net, outages, options)
     if also_check is not None:
         with findings.gather():
             also_check(net, grid)
@@ -102,8 +121,32 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
         solver=solver,
         candidates=candidates,
         cases=tuple(with_caveats(case.with_tap_control()) for case in cases),
+        outages=outages,
         notes=(*notes, *_scaling_notes(main_case.horizon)),
     )
+
+
+def _check_outage_criteria(
+    net: pandapowerNet, outages: tuple[Outage, ...], options: RunOptions
+) -> None:
+    """Raise `InputError` if an outage would take another case's name, or has faulty limits."""
+    criteria = options.criteria
+    names = [MAIN_CASE, HIGH_LOAD, HIGH_FEED_IN, *criteria._profiles_by_name]
+    outage_names = {outage_case_name(outage, name) for outage in outages for name in names}
+    for name in outage_names.intersection(criteria._profiles_by_name):
+        raise InputError(
+            f"Criteria.other_profiles has the name {name!r}, which an outage has too. "
+            "Choose another."
+        )
+    try:
+        convert_outage(*with_outage_limits(net, options.limits, criteria.outage_limits))
+    except InputError as error:
+        raise InputError(
+            *(
+                f"During outages, by Criteria.outage_limits or {OUTAGE_LOADING_COLUMN}: {finding}"
+                for finding in error.findings
+            )
+        ) from error
 
 
 def _read_cases(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
+from pp_storage_planning.criteria import Outage
 from pp_storage_planning.grid.parts import part_grid, part_of_node
 from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.study.case import Case
@@ -25,8 +26,9 @@ class Study:
         options: Those that the user gave.
         solver: The name of the conic solver.
         candidates: The node of each bus that may take a battery, by the bus's label.
-        cases: At least one. All have the same nodes and rows of limits and regulate the same
-            devices, so that their steps can stand in one problem.
+        cases: At least one. Those on the intact grid have the same nodes and rows of limits, and
+            regulate the same devices. Any with an outage come after them.
+        outages: Those to check. Only the few that the sizing needs ever become `cases`.
         notes: What was assumed while the input was read.
         inverter_mva: By sgen: its rating, if the reactive power of the sgens may be dispatched.
         deadline: When sizing and dispatch must stop, whatever they have by then.
@@ -36,12 +38,14 @@ class Study:
     solver: str
     candidates: pd.Series
     cases: tuple[Case, ...]
+    outages: tuple[Outage, ...] = ()
     notes: tuple[str, ...]
     inverter_mva: Floats | None = None
     deadline: Deadline = NO_DEADLINE
 
     def __post_init__(self) -> None:
-        if not all(has_same_model(case, self.main_case) for case in self.cases[1:]):
+        intact_cases = [case for case in self.cases[1:] if case.outage is None]
+        if not all(has_same_model(case, self.main_case) for case in intact_cases):
             raise ValueError("The cases of a study must share their nodes, limits and regulation.")
 
     @property
@@ -66,9 +70,9 @@ class Study:
         """The parts of the grid that do not couple, and so can be planned apart.
 
         The list is empty if the grid is all one, or switches, or regulates a voltage, or has a
-        limit on its exchange, which all parts share.
+        limit on its exchange, which all parts share. The resupply in an outage may join them too.
         """
-        if any(case.switching or case.grids.regulates for case in self.cases):
+        if any(case.switching or case.outage or case.grids.regulates for case in self.cases):
             return []
         if any(case.limits._caps_exchange for case in self.cases):
             return []
@@ -102,7 +106,7 @@ class StudyPart:
 
 
 def has_same_model(case: Case, other: Case) -> bool:
-    """Whether the steps of both cases can stand in one problem."""
+    """Whether the steps of both cases can stand in one `GridStates`."""
     return (
         case.grid.node_count == other.grid.node_count
         and case.grid.node_of_bus.equals(other.grid.node_of_bus)

@@ -46,10 +46,11 @@ FORMAT_1 = {
 }
 # A file may lack these, which then take their defaults.
 ADDED_WITH_A_DEFAULT = {
-    "Plan": "criteria cases other_dispatch control prices costs_with_foresight",
-    "Validation": "caveats other_cases",
+    "Plan": "criteria cases other_dispatch control prices costs_with_foresight outages reserve_mwh",
+    "Validation": "caveats other_cases steps_without_reserve",
     "Battery": "end_of_life_capacity_percent standby_percent wear_cost_per_mwh",
-    "Criteria": "load_margin_percent generation_margin_percent other_profiles foresight",
+    "Criteria": """load_margin_percent generation_margin_percent other_profiles foresight outages
+        outage_limits""",
     "UnsavedProfiles": "",
     "GridState": "max_import_mw max_export_mw",
     "Limits": "max_import_mw max_export_mw",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from pp_storage_planning.api.classes.plan_controllers import add_fixed_schedule,
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.form import PathLike
 from pp_storage_planning.files.writing import as_writable_path, write_whole
+from pp_storage_planning.grid.outages import with_outage
 from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.operation.rule.settings import Control, initial_energy_mwh
@@ -23,7 +25,7 @@ from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_summary
 from pp_storage_planning.results.archive import pack_plan
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import for_console
+from pp_storage_planning.wording import for_console, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +56,10 @@ class Plan(PlanRecord, Exports):
             of each case that `criteria` adds.
         cases: One row for each case, the given profiles first: `ok`, `decides_size`, the steps with
             a violation, the extremes, and the energy that is unresolved, curtailed or shed.
+        outages: One row for each outage, under its `element` and `label`, over all sets of
+            profiles: `ok`, `decides_size`, the peak of the load that no switch can reach as
+            `unsupplied_mw`, the switches to close as `close_switches`, the extremes, and the
+            `cause` of a failure.
         unresolved_mwh: Energy a year that would still have to be curtailed or shed to hold the
             limits in the worst case. Infinite if not even that would hold them, and NaN if a time
             limit left no time to work it out.
@@ -78,15 +84,11 @@ class Plan(PlanRecord, Exports):
             InputError: If this is not the grid that the plan was made for. Powers, names and limits
                 may differ.
         """
-        differences = self._outline.differences(net, self.setpoints)
-        check_sites_fit(net, self.sites)
-        if differences:
-            listed = "; ".join(differences[:MAX_DIFFERENCES_LISTED])
-            raise InputError(
-                f"This is not the net that the plan was made for: {listed}. To check the same "
-                "batteries in this net and add them, use "
-                "evaluate(net, profiles, plan.sites, write_back=True)."
-            )
+        self._check_is_same_net(
+            net,
+            "To check the same batteries in this net and add them, use "
+            "evaluate(net, profiles, plan.sites, write_back=True).",
+        )
         self._write_batteries(net)
 
     def add_controllers(
@@ -107,6 +109,20 @@ class Plan(PlanRecord, Exports):
             add_live_rule(self, net, profiles)
         else:
             add_fixed_schedule(self, net, profiles)
+
+    def outage_net(self, net: pandapowerNet, outage: tuple[str, int]) -> pandapowerNet:
+        """Return a copy of `net` with one element out of service, and resupplied as planned.
+
+        `outage` is a row of `outages`, such as `("line", 4)`. Nothing else differs: the copy has
+        the batteries only if `net` has them, and no sgen is curtailed.
+        """
+        if not (isinstance(outage, tuple | list) and tuple(outage) in list(self.outages.index)):
+            known = listing(map(repr, self.outages.index)) or "none: pass Criteria(outages=...)"
+            raise InputError(f"The plan has no outage {outage!r}. It has {known}.")
+        self._check_is_same_net(net, "Plan or evaluate on this one.")
+        element, label = outage
+        closed = self.outages.close_switches.to_dict()[element, label]
+        return copy.deepcopy(with_outage(net, (element, label), closed))
 
     def save(self, path: PathLike) -> None:
         """Write the whole plan as one zip file for `load_plan`.
@@ -164,6 +180,13 @@ class Plan(PlanRecord, Exports):
         """
         ax = plots.given_or_new_axes(ax, height_inches=4.5)
         return plots.draw_method_figure(self, ax, figure)
+
+    def _check_is_same_net(self, net: pandapowerNet, advice: str) -> None:
+        differences = self._outline.differences(net, self.setpoints)
+        check_sites_fit(net, self.sites)
+        if differences:
+            listed = "; ".join(differences[:MAX_DIFFERENCES_LISTED])
+            raise InputError(f"This is not the net that the plan was made for: {listed}. {advice}")
 
     def _write_batteries(self, net: pandapowerNet) -> None:
         """Add the batteries to `net`, without checking that it is the plan's net."""

@@ -35,6 +35,7 @@ EXCHANGE_TOLERANCE_SHARE = 1e-4  # of the limit, as for a loading
 MIN_EXCHANGE_TOLERANCE_MW = 1e-5  # since the limit may be zero
 # In tolerances. Rounding must not decide between equals, such as the two ends of an idle line.
 TIE_EXCESS = 1e-3
+LIMIT_KEY = ["kind_number", "element", "index", "end", "limit"]
 
 
 def tolerance_of(kind: str, limit: float) -> float:
@@ -80,12 +81,15 @@ class LimitTable:
         """By limit: the excess per unit of reading. It is negative for a lower limit."""
         kind = self.rows["kind"]
         sign = np.where(kind == UNDERVOLTAGE, -1.0, 1.0)
-        return sign / kind.map(self.tolerances).to_numpy(float)
+        tolerance = kind.map(TOLERANCE).to_numpy(float, copy=True)
+        for row in np.flatnonzero(self.is_exchange):
+            tolerance[row] = tolerance_of(kind.iloc[row], self.bound[row])
+        return sign / tolerance
 
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """Those that every grid has, and then those of its exchange limits."""
-        return (*GRID_KINDS, *self.rows["kind"][self.is_exchange])
+        return (*GRID_KINDS, *self.rows["kind"][self.is_exchange].unique())
 
     @cached_property
     def tolerances(self) -> dict[str, float]:
@@ -177,3 +181,22 @@ class LimitTable:
         row, pair = np.nonzero(is_peak[steps[:, None], higher])
         is_peak[steps[row], lower[row, pair]] = False
         return is_peak
+
+
+def shared_rows(tables: list[LimitTable]) -> tuple[pd.DataFrame, list[Ints], Ints]:
+    """The rows of all tables, each once; the places of each table's rows; and the neighbours."""
+    keyed_rows = [
+        table.rows.assign(
+            kind_number=table.rows["kind"].map(KINDS.index),
+            end=table.rows.groupby(["kind", "element", "index"]).cumcount(),
+        )
+        for table in tables
+    ]
+    all_rows = pd.concat(keyed_rows).drop_duplicates(LIMIT_KEY)
+    all_rows = all_rows.sort_values(LIMIT_KEY, ignore_index=True)
+    all_keys = pd.MultiIndex.from_frame(all_rows[LIMIT_KEY])
+    new_rows = [
+        all_keys.get_indexer(pd.MultiIndex.from_frame(rows[LIMIT_KEY])) for rows in keyed_rows
+    ]
+    pairs = [rows[table.neighbours] for table, rows in zip(tables, new_rows, strict=True)]
+    return all_rows[tables[0].rows.columns], new_rows, np.unique(np.vstack(pairs), axis=0)

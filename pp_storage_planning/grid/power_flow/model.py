@@ -19,6 +19,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized_copy
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
+NO_NODE = -1  # of a bus or an element that is not supplied
 MAX_DENSE_NODES = 70  # up to here, multiplying by the inverse is faster than a sparse solve
 
 
@@ -85,6 +86,10 @@ class Grid:
     @property
     def node_count(self) -> int:
         return self.admittance_pu.shape[0]
+
+    def nodes_of(self, buses: pd.Series | pd.Index) -> Ints:
+        """The node of each bus, or `NO_NODE` if it is not supplied."""
+        return self.node_of_bus.reindex(buses, fill_value=NO_NODE).to_numpy(int)
 
     @cached_property
     def non_slack(self) -> Ints:

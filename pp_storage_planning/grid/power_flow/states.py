@@ -8,17 +8,14 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints, resized_copy
 from pp_storage_planning.grid.power_flow import flows, sensitivities, solver
 from pp_storage_planning.grid.power_flow.gradients import ReadingGradient
-from pp_storage_planning.grid.power_flow.limits import KINDS, LimitTable
+from pp_storage_planning.grid.power_flow.limits import LimitTable, shared_rows
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.regulation import AS_IN_THE_TABLES, Regulation
-
-LIMIT_KEY = ["kind_number", "element", "index", "end"]
 
 
 @dataclass(frozen=True)
@@ -191,28 +188,11 @@ class GridStates:
 
 def _on_shared_rows(tables: list[LimitTable], node_count: int) -> list[LimitTable]:
     """Give each table the rows of all. A branch that is not energised then reads zero."""
-    keyed_rows = [
-        table.rows.assign(
-            kind_number=table.rows["kind"].map(KINDS.index),
-            end=table.rows.groupby(["kind", "element", "index"]).cumcount(),
-        )
-        for table in tables
-    ]
-    all_rows = pd.concat(keyed_rows).drop_duplicates(LIMIT_KEY)
-    all_rows = all_rows.sort_values(LIMIT_KEY, ignore_index=True)
-    all_keys = pd.MultiIndex.from_frame(all_rows[LIMIT_KEY])
-    # For each table: where its rows lie among all.
-    new_rows = [
-        all_keys.get_indexer(pd.MultiIndex.from_frame(rows[LIMIT_KEY])) for rows in keyed_rows
-    ]
-
-    pairs = [rows[table.neighbours] for table, rows in zip(tables, new_rows, strict=True)]
-    neighbours = np.unique(np.vstack(pairs), axis=0)
-    shared_rows = all_rows[tables[0].rows.columns]
+    all_rows, new_rows, neighbours = shared_rows(tables)
     identity = sp.eye_array(len(all_rows), format="csc")
     aligned = []
     for table, rows in zip(tables, new_rows, strict=True):
         on_all_rows = identity[:, rows] @ table.measurement_matrix
         measurement = resized_copy(on_all_rows, len(all_rows), node_count)
-        aligned.append(LimitTable(shared_rows, measurement, neighbours))
+        aligned.append(LimitTable(all_rows, measurement, neighbours))
     return aligned

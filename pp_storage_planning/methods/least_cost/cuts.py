@@ -72,7 +72,7 @@ def first_cuts(model: SizingModel) -> list[Cut]:
     """Cuts from the base case, before any sizing."""
     timeline = model.timeline
     point = model.base_point
-    limits = model.study.main_case.grid.limits
+    limits = timeline.grid.limits
     counted_steps = np.flatnonzero(timeline.intervals.weight > 0)
     cuts = []
 

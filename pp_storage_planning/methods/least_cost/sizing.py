@@ -120,7 +120,8 @@ class SizingModel:
         intervals = timeline.intervals
         longest_hours = max(map(_longest_violation_hours, study.cases))
         if rules is None:
-            rules = site_rules(study, timeline.demand_mva, self._worst_need_mw, longest_hours)
+            demand_mva = timeline.demand_mva[:, : study.main_case.grid.node_count]
+            rules = site_rules(study, demand_mva, self._worst_need_mw, longest_hours)
         self.rules = rules
 
         costs_per_mw = {
@@ -216,7 +217,7 @@ class SizingModel:
 
         # Only the worst limits have rows, so each stands for all of its kind at its step.
         is_unfixable = np.zeros(timeline.excess.shape, bool)
-        for of_kind in self.study.main_case.grid.limits.of_kind.values():
+        for of_kind in timeline.grid.limits.of_kind.values():
             is_of_kind = (of_kind.start <= rows.limit) & (rows.limit < of_kind.stop)
             is_unfixable[rows.step[is_out_of_reach & is_of_kind], of_kind] = True
         return is_unfixable & is_violation(timeline.excess)

@@ -63,7 +63,7 @@ class Batteries:
 
     Attributes:
         technology: What all of them share.
-        nodes: By site.
+        nodes: By site. One that an outage cuts off has `NO_NODE`, and no effect on the grid.
         sn_mva: By site: the rating.
         max_e_mwh: By site: the nameplate energy.
         step_hours: The length of a step.
@@ -81,7 +81,7 @@ class Batteries:
     def of(cls, technology: Battery, sites: pd.DataFrame, case: Case, shares: Floats) -> Batteries:
         return cls(
             technology,
-            nodes=case.grid.node_of_bus.loc[sites.bus].to_numpy(int),
+            nodes=case.grid.nodes_of(sites.bus),
             sn_mva=sites.sn_mva.to_numpy(float),
             max_e_mwh=sites.max_e_mwh.to_numpy(float),
             step_hours=case.horizon.step_hours,

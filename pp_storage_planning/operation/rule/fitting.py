@@ -72,7 +72,7 @@ class Fitter:
         shares = np.tile(sites.max_e_mwh / sites.max_e_mwh.sum(), (2, 1))
         self._rules = [
             StepRule.for_horizon(case, Batteries.of(study.options.battery, sites, case, shares))
-            for case in _priced_cases(study)
+            for case in (priced_like(study.main_case, case) for case in study.cases)
         ]
         self.reserves = ReserveTables.of(self._rules)
         self._balance_shares()
@@ -196,18 +196,14 @@ def _overfill(reserves: ReserveTables) -> float:
     return float(np.maximum(reserves.fill.max(axis=1) - 1, 0).sum())
 
 
-def _priced_cases(study: Study) -> list[Case]:
+def priced_like(main: Case, case: Case) -> Case:
     """Trading changes the charge with which a battery meets a violation.
 
     So a case with the steps of the main case gets its prices too.
     """
-    main = study.main_case
-    cases = []
-    for case in study.cases:
-        has_as_many_steps = len(case.horizon) == len(main.horizon)
-        has_same_steps = has_as_many_steps and case.horizon.step_hours == main.horizon.step_hours
-        cases.append(case.at_prices(main.prices) if has_same_steps else case)
-    return cases
+    has_as_many_steps = len(case.horizon) == len(main.horizon)
+    has_same_steps = has_as_many_steps and case.horizon.step_hours == main.horizon.step_hours
+    return case.at_prices(main.prices) if has_same_steps else case
 
 
 def cycles_too_often(run: Run) -> Bools:

@@ -11,6 +11,7 @@ from pp_storage_planning.grid.power_flow.gradients import along
 from pp_storage_planning.grid.power_flow.limits import is_violation
 from pp_storage_planning.grid.power_flow.solver import is_unsolved
 from pp_storage_planning.grid.power_flow.states import GridStates
+from pp_storage_planning.grid.power_flow.topologies import at_nodes
 from pp_storage_planning.operation.rule.batteries import Batteries
 from pp_storage_planning.operation.rule.power_choice import PowerChoice, Rows
 
@@ -96,9 +97,8 @@ class LinearModel:
             )
             change = along(gradient.by_demand, to_no_batteries_mva[self._steps[rows]]).sum(axis=1)
             self._offset[rows, direction] += scale[rows] * change
-            self._gradient[rows, direction] = (
-                scale[rows, None] * gradient.by_demand[:, batteries.nodes]
-            )
+            at_sites = at_nodes(gradient.by_demand, batteries.nodes)
+            self._gradient[rows, direction] = scale[rows, None] * at_sites
         if not batteries.technology.reactive_power:
             self._gradient.imag = 0
         self._full_effect = (np.abs(self._gradient[:, 0]) * batteries.sn_mva).sum(axis=1)

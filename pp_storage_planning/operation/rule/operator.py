@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,10 +13,12 @@ from pp_storage_planning.arrays import Bools
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.part_operator import PartOperator
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.rule.causes import failure_table, too_weak_at
 from pp_storage_planning.operation.rule.fitting import cycles_too_often
 from pp_storage_planning.operation.rule.run import Run
-from pp_storage_planning.operation.rule.settings import Control, RuleSettings
+from pp_storage_planning.operation.rule.settings import Control, RuleSettings, stamps_of
+from pp_storage_planning.operation.rule.trading import course_by_step
 from pp_storage_planning.operation.schedule import Schedule
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
@@ -42,21 +44,24 @@ class RuleOperator(Operator):
     ) -> None:
         super().__init__(study.with_cases(run.case for run in runs), sites, progress)
         self.settings = settings
-        self.runs = runs
         self.by_case = [
-            RuleCaseOperator(self.study, number, sites, progress, run)
+            RuleCaseOperator(self.study, number, sites, progress, run, settings)
             for number, run in enumerate(runs)
         ]
 
+    @property
+    def runs(self) -> list[Run]:
+        return [each.run for each in self.by_case if isinstance(each, RuleCaseOperator)]
 
-def failures_of(operator: Operator, violated_by_case: Sequence[Bools]) -> pd.DataFrame:
+
+def failures_of(violated_by_operator: Mapping[CaseOperator, Bools]) -> pd.DataFrame:
     """One row for each violated step of a plan without foresight, with its cause."""
-    if isinstance(operator, RuleOperator):
-        runs = zip(operator.runs, violated_by_case, strict=True)
-        tables = [failure_table(run, violated, operator.sites.index) for run, violated in runs]
-    else:
-        cases = zip(operator.study.cases, violated_by_case, strict=True)
-        tables = [too_weak_at(case, violated) for case, violated in cases]
+    tables = [
+        failure_table(operator.run, violated, operator.sites.index)
+        if isinstance(operator, RuleCaseOperator)
+        else too_weak_at(operator.case, violated)
+        for operator, violated in violated_by_operator.items()
+    ]
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
@@ -73,23 +78,30 @@ class RuleCaseOperator(CaseOperator):
     """The run in one case. Controls that the user allowed do what the batteries leave undone."""
 
     def __init__(
-        self, study: Study, case_number: int, sites: pd.DataFrame, progress: Progress, run: Run
+        self,
+        study: Study,
+        case_number: int,
+        sites: pd.DataFrame,
+        progress: Progress,
+        run: Run,
+        settings: RuleSettings,
     ) -> None:
         super().__init__(study, case_number, sites, progress, by_part=())
-        self._run = run
+        self.run = run
+        self._settings = settings
         self.case = self._with_caveats(run.case)
 
     @cached_property
     def parts(self) -> list[PartOperator]:
         """One operator of the controls alone, to which the batteries are part of the demand."""
-        run = self._run
+        run = self.run
         demand = run.case.demand.with_added(run.batteries.nodes, run.power_mva)
         case = replace(run.case, demand=demand)
         return [PartOperator(self.study, case, self.sites[:0], self.progress)]
 
     @cached_property
     def schedule(self) -> Schedule:
-        run = self._run
+        run = self.run
         if allowed_controls(self.study):
             of_controls = self.parts[0].schedule
             return replace(of_controls, power_mva=run.power_mva, energy_mwh=run.energy_mwh)
@@ -103,8 +115,19 @@ class RuleCaseOperator(CaseOperator):
             congested=run.violated,
         )
 
+    def falls_short(self) -> bool:
+        return not self.schedule.holds
+
+    @property
+    def kept_reserve(self) -> Reserve:
+        """No more than the band keeps, since the rule goes on by its settings during an outage."""
+        run = self.run
+        band = course_by_step(self._settings, run.batteries, stamps_of(run.case.horizon), None)
+        by_band = Reserve(band.low, self.usable_mwh - band.high)
+        return Reserve(*np.minimum(super().kept_reserve, by_band))
+
     def _with_caveats(self, case: Case) -> Case:
-        too_often = self.sites.index[cycles_too_often(self._run)]
+        too_often = self.sites.index[cycles_too_often(self.run)]
         if len(too_often):
             case = case.with_caveat(
                 f"Storage {listing(too_often)} passes Battery.max_cycles_per_day."

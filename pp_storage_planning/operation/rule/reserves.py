@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.inputs.horizon import time_zone_name
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.rule.batteries import Batteries, Course, Range
 from pp_storage_planning.operation.rule.charge import ChargeFollower
 from pp_storage_planning.operation.rule.settings import (
@@ -30,13 +30,6 @@ NOTABLE_GROWTH_SHARE = 1e-3  # of the usable energy
 ONE_SIDED_SHARE = 0.2  # a reserve that is less than this of the other hardly counts
 GENTLE_HOURS = 12  # from empty to full
 KEPT_SPARE_SHARE = 0.5  # of its part of the spare energy, each reserve always keeps this much
-
-
-class Reserve(NamedTuple):
-    """What must be kept free for the steps to come, in MWh. The last axis is the site."""
-
-    charge_mwh: Floats  # to be discharged
-    room_mwh: Floats  # to be charged
 
 
 def reserve_by_step(rule: StepRule) -> Reserve:
