@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pandapower.control import ConstControl
 from pandapower.control.basic_controller import Controller
 
+from pp_storage_planning.criteria import Outage
 from pp_storage_planning.grid.controller_kinds import levels_of
 from pp_storage_planning.grid.write_controllers import NO_RECYCLING
 from pp_storage_planning.inputs.horizon import time_zone_name
@@ -44,6 +45,9 @@ class StorageController(Controller):
         control: In place of that, the `control` of a plan that has storages with these labels.
         battery: The efficiencies, the range of the state of charge, and whether Q may be used.
         limits: Those to hold, by default the net's own.
+        outages: As in `Criteria`. While such an element is out of service, the limits are those
+            of an outage.
+        outage_limits: As in `Criteria`.
         start: The time at which the first step begins. By default it is midnight on 1 January. Time
             steps that are time stamps show the time themselves.
         prices: One for each step from `start` on. Only those that are published are looked at.
@@ -56,6 +60,9 @@ class StorageController(Controller):
     """
 
     json_excludes: ClassVar[list[str]] = [*Controller.json_excludes, "_live_rule"]
+    # A net that was saved without these two has no outages.
+    outages: Sequence[list[Any]] = ()
+    outage_limits: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -67,6 +74,8 @@ class StorageController(Controller):
         control: Control | None = None,
         battery: Battery = Battery(),
         limits: Limits = Limits(),
+        outages: str | Sequence[Outage] | None = None,
+        outage_limits: Limits | None = None,
         start: pd.Timestamp | str | None = None,
         prices: Sequence[float] | np.ndarray | pd.Series | None = None,
         time_steps: Iterable[Hashable] | None = None,
@@ -83,6 +92,8 @@ class StorageController(Controller):
             control=control,
             battery=battery,
             limits=limits,
+            outages=outages,
+            outage_limits=outage_limits,
             start=start,
             prices=prices,
         )
@@ -103,6 +114,8 @@ class StorageController(Controller):
         self.settings = checked.settings.as_plain_values()
         self.battery = asdict(battery)
         self.limits = asdict(limits)
+        self.outages = [list(outage) for outage in checked.outages]
+        self.outage_limits = None if outage_limits is None else asdict(outage_limits)
         self.start = None if checked.start is None else checked.start.isoformat()
         self.time_zone = None if checked.start is None else time_zone_name(checked.start.tz)
         self.prices = None if checked.prices is None else checked.prices.tolist()
@@ -145,6 +158,8 @@ class StorageController(Controller):
                 settings=RuleSettings.from_plain_values(self.settings),
                 battery=Battery(**self.battery),
                 limits=Limits(**self.limits),
+                outages=[(element, label) for element, label in self.outages],
+                outage_limits=Limits(**self.outage_limits) if self.outage_limits else None,
                 timetable=Timetable(self.step_hours, start, self.prices, self.time_steps),
             )
         return self._live_rule

@@ -78,7 +78,7 @@ def _without_switching(method: Method) -> Method:
 def _compare_measures(today: Study, method: Method, year: int, progress: Progress) -> Alternatives:
     battery = today.options.battery
     years = Years.of(battery, today.options.economics)
-    first_year = first_year_with_violations(today.cases, years, year)
+    first_year = first_year_with_violations(today, years, year, progress)
     study = _in_year(today, years, year)
 
     search = MeasureSearch(study, method, progress)

@@ -8,27 +8,26 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import check_batteries_fit, check_is_plan, running
-from pp_storage_planning.criteria import MAIN_CASE, CaseName, Criteria, UnsavedProfiles
+from pp_storage_planning.criteria import Criteria, UnsavedProfiles
 from pp_storage_planning.errors import Findings
+from pp_storage_planning.formulations.storage import unusable_share
 from pp_storage_planning.inputs.profiles import ProfilesLike
-from pp_storage_planning.methods.running import operate_by_settings, operate_given
-from pp_storage_planning.operation.assessment import planned_grid
+from pp_storage_planning.methods.given_plan import GivenPlan
 from pp_storage_planning.operation.given_setpoints import (
     check_setpoints,
-    grid_with_setpoints,
     switching_in,
 )
-from pp_storage_planning.operation.planned_grid import PlannedGrid
+from pp_storage_planning.operation.rule.settings import initial_energy_mwh
 from pp_storage_planning.operation.validation import Validation, with_other_cases
 from pp_storage_planning.options import Limits
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.results.plan import check_step_count
-from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.preparation import prepare
 from pp_storage_planning.study.request import Request
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
+NO_OUTAGES_WITH_SWITCHING = "Outages cannot be checked for a plan that sets switches."
 SETPOINTS_HAVE_FORESIGHT = (
     "The plan's setpoints were made with foresight. evaluate checks its batteries without."
 )
@@ -53,9 +52,10 @@ def validate(
         limits: By default those that the plan was made with.
         criteria: Likewise. In a case that they add, any dispatch that holds will do. If the plan
             has none, its batteries are operated anew there, as in `evaluate`. Those of a plan
-            without foresight follow its rule there.
+            without foresight follow its rule there. An outage has the plan's resupply, and holds
+            only if the setpoints keep its reserve.
         every_step: Whether to run `pandapower.runpp` at every step, which is slow, or only at the
-            most critical.
+            most critical. Outages are always confirmed at their most critical step only.
         progress: As in `plan`.
     """
     check_is_plan(plan)
@@ -67,23 +67,19 @@ def validate(
     request = Request.of(**locals(), step_hours=plan.step_hours)
     with running(progress) as status:
         study = prepare(request).with_options(battery=plan.battery, economics=plan.economics)
-        _check_plan_fits(plan, study.main_case)
-        sets_taps = plan.control is not None
-        planned_grids = [
-            grid_with_setpoints(study.main_case, plan.sites, plan.setpoints, sets_taps=sets_taps)
-        ]
+        _check_plan_fits(plan, study)
         if plan.control is None and len(plan.sites) and not criteria.foresight:
             caveats.append(SETPOINTS_HAVE_FORESIGHT)
-        planned_grids += [_in_other_case(study, case, plan, status) for case in study.cases[1:]]
-        validations = [
-            planned.validate_by_runpp(case, status)
+        planned_grids, outages = _given_plan(plan, study, status).check()
+        validations = {
+            case.name: planned.validate_by_runpp(case, status)
             if every_step
             else planned.validate(planned.replay(), case)
             for planned, case in zip(planned_grids, study.cases, strict=True)
-        ]
-    validation = with_other_cases(
-        dict(zip([c.name for c in study.cases], validations, strict=True))
-    )
+        }
+        if outages is not None:
+            validations |= outages.validations
+    validation = with_other_cases(validations)
     return replace(validation, caveats=[*validation.caveats, *caveats])
 
 
@@ -99,34 +95,30 @@ def _without_unsaved_profiles(criteria: Criteria, caveats: list[str]) -> Criteri
     return replace(criteria, other_profiles=None)
 
 
-def _in_other_case(study: Study, case: Case, plan: Plan, progress: Progress) -> PlannedGrid:
-    """The case with the plan's own dispatch for it if that holds, or else with a new one."""
-    switching = switching_in(plan.setpoints)
-    own_dispatch = plan._other_dispatch.get(case.name)
-    if own_dispatch is not None and _has_steps_of(case, plan, case.name):
-        planned = grid_with_setpoints(case, plan.sites, own_dispatch | switching)
-        if not planned.replay().violated.any():
-            return planned
-    if plan._prices is not None and _has_steps_of(case, plan, MAIN_CASE):
-        case = case.at_prices(plan._prices.to_numpy())
-    alone = study.with_cases([case.switched(switching)])
-    if plan.control is not None:
-        return planned_grid(
-            operate_by_settings(alone, plan.sites, plan.control, progress).operator.main
-        )
-    return planned_grid(operate_given(alone, plan.sites, progress).operator.main)
+def _given_plan(plan: Plan, study: Study, progress: Progress) -> GivenPlan:
+    start_mwh = initial_energy_mwh(plan.sites, plan.energy_mwh, plan.control)
+    unusable_mwh = unusable_share(plan.battery) * plan.sites.max_e_mwh
+    return GivenPlan(
+        study=study,
+        sites=plan.sites,
+        setpoints=plan.setpoints,
+        control=plan.control,
+        start_mwh=(start_mwh - unusable_mwh).reindex(plan.sites.index).to_numpy(float),
+        other_dispatch=plan._other_dispatch,
+        step_hours=plan.cases.step_hours.to_dict(),
+        prices=None if plan._prices is None else plan._prices.to_numpy(),
+        resupply=plan.outages.close_switches.map(tuple).to_dict(),
+        progress=progress,
+    )
 
 
-def _has_steps_of(case: Case, plan: Plan, name: CaseName) -> bool:
-    """Whether the plan's case of that name has as many steps, and as long ones."""
-    own = plan.cases.loc[name]
-    return bool(own.steps == len(case.horizon) and own.step_hours == case.horizon.step_hours)
-
-
-def _check_plan_fits(plan: Plan, case: Case) -> None:
+def _check_plan_fits(plan: Plan, study: Study) -> None:
+    case = study.main_case
     findings = Findings()
     with findings.gather():
         check_batteries_fit(plan, case)
+    if study.outages and switching_in(plan.setpoints):
+        findings.append(NO_OUTAGES_WITH_SWITCHING)
     with findings.gather():
         check_step_count(plan, len(case.horizon))
         check_setpoints(case, plan.sites, plan.setpoints)

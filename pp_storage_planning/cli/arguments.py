@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Callable
+from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pp_storage_planning.criteria import Criteria
+from pp_storage_planning.criteria import ALL_SINGLE_OUTAGES, Criteria, Outage
 from pp_storage_planning.files.form import MAX_MEGABYTES, MAX_VALUES
 from pp_storage_planning.methods import BY_NAME
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
@@ -102,6 +103,9 @@ OPTION_GROUPS = (
         },
     ),
 )
+
+# The fields of `Criteria.outage_limits`. Each has a flag with "--outage-" before it.
+OUTAGE_LIMIT_FIELDS = tuple(field.name for field in fields(Limits))
 
 # What can be said about the form of a file, with the keywords for `add_argument`. Each has a flag
 # for the profiles' files, and one with "--price-" before it for the prices' file.
@@ -211,6 +215,20 @@ def _add_option_flags(parser: argparse.ArgumentParser) -> None:
                 metavar="[NAME=]FILE",
                 help="one more case, such as another year; files of one NAME belong together",
             )
+            _add_outage_flags(group)
+
+
+def _add_outage_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--outages",
+        type=outage_list,
+        metavar="n-1|LIST",
+        help="also hold with any one line or transformer out, or one of a list: line:4,trafo:0",
+    )
+    for field in OUTAGE_LIMIT_FIELDS:
+        group.add_argument(
+            flag_for(f"outage_{field}"), type=float, metavar="N", help="during an outage"
+        )
 
 
 def _add_file_form_flags(parser: argparse.ArgumentParser) -> None:
@@ -243,6 +261,17 @@ def _add_any_file_flags(parser: argparse.ArgumentParser) -> None:
 def bus_labels(text: str) -> list[int]:
     """Parse the value of --buses, such as "3,7,12"."""
     return [int(label) for label in text.split(",")]
+
+
+def outage_list(text: str) -> str | list[Outage]:
+    """Parse the value of --outages: "n-1", or a list such as "line:4,trafo:0"."""
+    if text.lower() == ALL_SINGLE_OUTAGES:
+        return ALL_SINGLE_OUTAGES
+    try:
+        pairs = [outage.split(":") for outage in text.split(",")]
+        return [(element.strip(), int(label)) for element, label in pairs]
+    except ValueError:
+        raise argparse.ArgumentTypeError("write n-1, or a list such as line:4,trafo:0") from None
 
 
 def name_and_path(text: str) -> tuple[str, str]:

@@ -47,6 +47,8 @@ def _plan_fields(plan: PlanRecord) -> dict[str, Any]:
         "assumes": plan_assumptions(plan),
         "notes": plan.notes,
     }
+    if not plan.outages.empty:
+        fields["outages"] = _table_rows(plan.outages.reset_index())
     if plan.control is not None:
         fields["failures"] = _table_rows(plan.details["failures"])
     return fields

@@ -14,7 +14,11 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.writing import check_writable
 from pp_storage_planning.reporting.alternatives import ALTERNATIVES_SHEET_NAMES
 from pp_storage_planning.reporting.comparison import COMPARISON_SHEET_NAMES
-from pp_storage_planning.reporting.plan_sheets import PLAN_SHEET_NAMES, RULE_SHEET_NAMES
+from pp_storage_planning.reporting.plan_sheets import (
+    OUTAGE_SHEET_NAME,
+    PLAN_SHEET_NAMES,
+    RULE_SHEET_NAMES,
+)
 from pp_storage_planning.reporting.sheets import csv_files, csv_path, excel_workbook
 from pp_storage_planning.results.archive import pack_plan
 
@@ -65,7 +69,9 @@ def _sheet_names(args: argparse.Namespace) -> tuple[str, ...]:
         return COMPARISON_SHEET_NAMES
     if args.alternatives:
         return ALTERNATIVES_SHEET_NAMES
-    return PLAN_SHEET_NAMES if has_foresight(args) else PLAN_SHEET_NAMES + RULE_SHEET_NAMES
+    of_outages = () if args.outages is None else (OUTAGE_SHEET_NAME,)
+    of_rule = () if has_foresight(args) else RULE_SHEET_NAMES
+    return (*PLAN_SHEET_NAMES, *of_outages, *of_rule)
 
 
 def _check_is_no_input(path: Path, args: argparse.Namespace) -> None:

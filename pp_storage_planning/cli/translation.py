@@ -12,10 +12,12 @@ from pp_storage_planning.cli.arguments import (
     ANY_FILE_ARGUMENTS,
     FILE_FORM_ARGUMENTS,
     OPTION_GROUPS,
+    OUTAGE_LIMIT_FIELDS,
     OptionGroup,
     flag_for,
 )
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.options import Limits
 
 # Each of these flags has no effect without another. --price-unit is not among them, since it also
 # serves a price column among the profiles.
@@ -24,6 +26,7 @@ PREREQUISITES = {
     "live": "controllers",
     "methods": "compare",
     "year": "alternatives",
+    **{f"outage_{field}": "outages" for field in OUTAGE_LIMIT_FIELDS},
     "price_column": "prices",
     **{f"price_{name}": "prices" for name in FILE_FORM_ARGUMENTS if name != "unit"},
 }
@@ -82,6 +85,15 @@ def planning_keywords(args: argparse.Namespace) -> dict[str, Any]:
         keywords[group.keyword] = _constructor(group, args)(**given_values)
     if args.no_foresight:
         keywords["criteria"] = replace(keywords["criteria"], foresight=False)
+    if args.outages is not None:
+        limits = Limits(
+            **{field: getattr(args, f"outage_{field}") for field in OUTAGE_LIMIT_FIELDS}
+        )
+        keywords["criteria"] = replace(
+            keywords["criteria"],
+            outages=args.outages,
+            outage_limits=None if limits == Limits() else limits,
+        )
     return keywords
 
 

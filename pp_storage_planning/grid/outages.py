@@ -19,11 +19,13 @@ from pp_storage_planning.wording import listing
 OUTAGE_LOADING_COLUMN = "max_loading_percent_nminus1"
 
 
-def outages_of(net: pandapowerNet, wanted: str | Sequence[Outage] | None) -> tuple[Outage, ...]:
+def outages_of(
+    net: pandapowerNet, wanted: str | Sequence[Outage] | None, *, may_have_begun: bool = False
+) -> tuple[Outage, ...]:
     """The outages that `Criteria.outages` stands for in this net.
 
     Raises:
-        InputError: If one names no element, or one that is out of service.
+        InputError: If one names no element, or unless they `may_have_begun`, one out of service.
     """
     if wanted == ALL_SINGLE_OUTAGES:
         return tuple(
@@ -36,7 +38,7 @@ def outages_of(net: pandapowerNet, wanted: str | Sequence[Outage] | None) -> tup
     for element, label in wanted or ():
         if label not in net[element].index:
             fault = f"net.{element} does not have"
-        elif label not in in_service(net[element]).index:
+        elif not (may_have_begun or net[element].in_service[label]):
             fault = "is out of service already"
         else:
             continue

@@ -68,7 +68,9 @@ class AppliedMeasure:
     @property
     def violated_step_count(self) -> int:
         """In all cases together."""
-        return sum(int(replay.violated.sum()) for replay in self.replays)
+        outages = self.decision.outages
+        in_outages = 0 if outages is None else outages.violated_step_count
+        return in_outages + sum(int(replay.violated.sum()) for replay in self.replays)
 
     @property
     def holds(self) -> bool:
@@ -77,13 +79,13 @@ class AppliedMeasure:
     def validation(self) -> Validation:
         """The verdict on all cases, confirmed by `runpp`."""
         by_case = zip(self.decision.operator.by_case, self.replays, self.base_cases, strict=True)
-        validations = [
-            planned_grid(operator).validate(replay, base_case)
+        validations = {
+            base_case.name: planned_grid(operator).validate(replay, base_case)
             for operator, replay, base_case in by_case
-        ]
-        return with_other_cases(
-            dict(zip([c.name for c in self.base_cases], validations, strict=True))
-        )
+        }
+        if self.decision.outages is not None:
+            validations |= self.decision.outages.validations
+        return with_other_cases(validations)
 
     @property
     def capital(self) -> float:

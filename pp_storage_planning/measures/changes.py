@@ -13,6 +13,7 @@ from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.outage_curtailment import with_curtailment
 
 Changes = dict[tuple[str, int, str], Any]  # the new value for a table, a label and a column
 STEPS_PER_KIND = 4
@@ -31,15 +32,20 @@ def write_changes(net: pandapowerNet, changes: Changes) -> None:
 
 
 def with_changes(case: Case, changes: Changes, *, is_trial: bool = False) -> Case:
-    """The case on the changed net. In a trial, controlled taps keep the positions that they had."""
+    """The case on the changed net. In a trial, taps and curtailment stay as they were."""
     if not changes:
         return case
     net = working_copy(case.net)
     write_changes(net, changes)
     changed = case.with_net(net, is_trial=is_trial)
-    if case.tap_control is None:
+    if case.tap_control is not None:
+        taps = case.grid_setpoints[TAPS]
+        changed = changed.with_taps(taps) if is_trial else changed.with_tap_control()
+    if case.outage is None:
         return changed
-    return changed.with_taps(case.grid_setpoints[TAPS]) if is_trial else changed.with_tap_control()
+    return (
+        changed.with_infeed_caps(case.demand.infeed_caps) if is_trial else with_curtailment(changed)
+    )
 
 
 def trial_steps(replay: Replay) -> Ints:

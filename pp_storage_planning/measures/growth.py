@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from bisect import bisect_left
 from dataclasses import replace
 
 from pp_storage_planning.grid.demand import with_scaled_scaling
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.measures.changes import Changes, with_changes
+from pp_storage_planning.operation.outages.screening import screen
+from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
+from pp_storage_planning.study.study import Study
 
 
 def growth_changes(case: Case, years: Years, year: int) -> Changes:
@@ -30,15 +33,32 @@ def grown(case: Case, years: Years, year: int) -> Case:
     return with_changes(replace(case, profiles=profiles), changes)
 
 
-def first_year_with_violations(cases: Sequence[Case], years: Years, at_least_to: int) -> int | None:
-    """Without any measure. The search covers the horizon of `years`, and the year `at_least_to`."""
+def first_year_with_violations(
+    study: Study, years: Years, at_least_to: int, progress: Progress
+) -> int | None:
+    """Without any measure. The search covers the horizon of `years`, and the year `at_least_to`.
+
+    Outages take too long to replay in each year. One that has violations is taken to keep them.
+    """
     economics = years.economics
     grows = economics.load_growth_rate or economics.generation_growth_rate
     year_count = max(len(years.numbers), at_least_to + 1) if grows else 1
-    for year in range(year_count):
-        if any(grown(case, years, year).without_batteries.violated.any() for case in cases):
-            return year
-    return None
+
+    def is_violated(year: int) -> bool:
+        cases = (grown(case, years, year) for case in study.cases)
+        return any(case.without_batteries.violated.any() for case in cases)
+
+    def is_violated_in_an_outage(year: int) -> bool:
+        in_year = study.with_cases(grown(case, years, year) for case in study.cases)
+        screening = screen(in_year, progress)
+        return any(best.cases or best.failed_count for best, *_ in screening.values())
+
+    first_year = next(filter(is_violated, range(year_count)), year_count)
+    if study.outages and first_year:
+        if is_violated_in_an_outage(0):
+            return 0
+        first_year = bisect_left(range(first_year), True, lo=1, key=is_violated_in_an_outage)
+    return first_year if first_year < year_count else None
 
 
 def growth_notes(years: Years, year: int, first_year: int | None) -> list[str]:

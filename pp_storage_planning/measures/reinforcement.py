@@ -6,10 +6,12 @@ that are now the worst, and goes on until no violation is left.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
@@ -44,12 +46,25 @@ Choice = dict[Branch, int]  # the position in each branch's list of upgrade opti
 
 @dataclass(frozen=True)
 class _Trial:
-    """The power flow of one choice of upgrades. Arrays are by the trial's steps."""
+    """The power flow of some upgrades on one topology. Arrays are by the trial's steps."""
 
     grids: GridStates
     demand_mva: Complexes
     voltage_pu: Complexes
     excess: Floats
+
+    @classmethod
+    def of(cls, steps_by_case: Sequence[tuple[Case, Ints]]) -> _Trial:
+        grids = GridStates.joined([case.grids[steps] for case, steps in steps_by_case])
+        demand_mva = np.concatenate([case.demand.at(steps) for case, steps in steps_by_case])
+        voltage_pu = grids.power_flow(demand_mva)
+        unsolved = is_unsolved(voltage_pu)
+        demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
+        excess = grids.excess(demand_mva, voltage_pu)
+        lower_limits = grids.most_frequent.limits.of_kind[UNDERVOLTAGE]
+        weakest = lower_limits.start + excess[unsolved, lower_limits].argmax(axis=1)
+        excess[unsolved, weakest] = UNSOLVED_EXCESS
+        return cls(grids, demand_mva, voltage_pu, excess)
 
     @property
     def holds(self) -> bool:
@@ -91,7 +106,7 @@ class ReinforcementSearch:
             has_new_steps = self._add_trial_steps(reinforced)
             if reinforced[0].tap_control:
                 self._cases = [
-                    case.with_taps(changed.grid_setpoints[TAPS])
+                    case.with_taps(changed.grid_setpoints[TAPS]) if changed.tap_control else case
                     for case, changed in zip(self._cases, reinforced, strict=True)
                 ]
             elif not has_new_steps:
@@ -101,8 +116,8 @@ class ReinforcementSearch:
     def _add_trial_steps(self, cases: Sequence[Case]) -> bool:
         """Add those of the main case and of the worst for each limit. Say if any was new."""
         replays = [case.without_batteries for case in cases]
-        worst_excess = np.vstack([each.violations.max(axis=0).toarray() for each in replays])
-        worst_cases = worst_excess.argmax(axis=0)  # by limit
+        worst_excess = pd.concat([case.worst_violations for case in cases], axis=1)
+        worst_cases = worst_excess.fillna(0).to_numpy(float).argmax(axis=1)  # by limit
         unsolved_cases = [number for number, each in enumerate(replays) if each.unsolved.any()]
         count_before = sum(map(len, self._steps))
         for number in {0, *worst_cases, *unsolved_cases}:
@@ -121,31 +136,29 @@ class ReinforcementSearch:
             if position
         ]
 
-    def _try(self, choice: Choice) -> _Trial:
+    def _try(self, choice: Choice) -> Iterator[_Trial]:
+        """A trial for the intact grid, and then one for each outage that has steps to try."""
         changes = all_changes(self._upgrades(choice))
-        tried = [
-            (with_changes(case, changes, is_trial=True), steps)
-            for case, steps in zip(self._cases, self._steps, strict=True)
-            if len(steps)
-        ]
-        grids = GridStates.joined([case.grids[steps] for case, steps in tried])
-        demand_mva = np.concatenate([case.demand.at(steps) for case, steps in tried])
-        voltage_pu = grids.power_flow(demand_mva)
-        unsolved = is_unsolved(voltage_pu)
-        demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
-        excess = grids.excess(demand_mva, voltage_pu)
-        lower_limits = grids.most_frequent.limits.of_kind[UNDERVOLTAGE]
-        weakest = lower_limits.start + excess[unsolved, lower_limits].argmax(axis=1)
-        excess[unsolved, weakest] = UNSOLVED_EXCESS
-        return _Trial(grids, demand_mva, voltage_pu, excess)
+        with_steps = [each for each in zip(self._cases, self._steps, strict=True) if len(each[1])]
+        for _, same_topology in groupby(with_steps, key=lambda each: each[0].outage):
+            yield _Trial.of(
+                [
+                    (with_changes(case, changes, is_trial=True), steps)
+                    for case, steps in same_topology
+                ]
+            )
+
+    def _holds(self, choice: Choice) -> bool:
+        return all(trial.holds for trial in self._try(choice))
 
     def _strengthen(self, choice: Choice) -> tuple[Choice, bool]:
-        """Add upgrades, for overloads first, and say whether the trial then holds."""
+        """Add upgrades, for overloads first, and say whether the trials then hold."""
         for _ in range(MAX_ADDITIONS):
-            trial = self._try(choice)
-            if trial.holds:
+            failing = [trial for trial in self._try(choice) if not trial.holds]
+            if not failing:
                 return choice, True
-            added = self._for_overloads(trial, choice) or self._for_voltages(trial, choice)
+            added = _strongest(self._for_overloads(trial, choice) for trial in failing)
+            added = added or _strongest(self._for_voltages(trial, choice) for trial in failing)
             if not added:
                 break
             choice = choice | added
@@ -217,7 +230,7 @@ class ReinforcementSearch:
             if not choice[branch]:
                 continue
             weaker = choice | {branch: choice[branch] - 1}
-            if self._try(weaker).holds:
+            if self._holds(weaker):
                 # The flows have changed, so those that were needed get another try.
                 choice = weaker
                 to_try = [branch, *to_try, *needed]
@@ -225,6 +238,15 @@ class ReinforcementSearch:
             else:
                 needed.append(branch)
         return choice
+
+
+def _strongest(choices: Iterable[Choice]) -> Choice:
+    """For each branch, the strongest upgrade that any of these has."""
+    strongest: Choice = {}
+    for choice in choices:
+        for branch, position in choice.items():
+            strongest[branch] = max(position, strongest.get(branch, 0))
+    return strongest
 
 
 def _excess_by_branch(trial: _Trial, steps: Ints, rows: Ints) -> Floats:

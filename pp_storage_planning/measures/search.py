@@ -13,7 +13,8 @@ from pp_storage_planning.measures.changes import Changes, violated_step_count, w
 from pp_storage_planning.measures.reinforcement import ReinforcementSearch
 from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes
 from pp_storage_planning.methods.base import Method
-from pp_storage_planning.methods.running import operate_given, run_method
+from pp_storage_planning.methods.with_outages import decide_with_outages, operate_with_outages
+from pp_storage_planning.operation.outages.screening import Screening, screen
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
@@ -24,7 +25,7 @@ MAX_OMITTED_UPGRADES = 3
 
 
 class MeasureSearch:
-    """Applies the measures to all cases of a study. No measure sheds load.
+    """Applies the measures to all cases and outages of a study. No measure sheds load.
 
     Attributes:
         notes: What was assumed on the way.
@@ -35,6 +36,7 @@ class MeasureSearch:
         self._study = study
         self._method = method
         self._progress = progress
+        self._screenings: dict[Case, Screening] = {}  # by the main case
         self.notes: list[str] = []
 
         case = study.main_case
@@ -50,8 +52,9 @@ class MeasureSearch:
         self._progress.show("Trying the taps")
         taps: Changes = {}
         with_taps: Sequence[Case] = cases
-        if violated_step_count(cases):
-            taps, with_taps = best_taps(cases)
+        if violated_step_count(self._with_outage_cases(cases)):
+            taps, changed = best_taps(self._with_outage_cases(cases))
+            with_taps = changed[: len(cases)]
         self.notes += ignored_tap_notes(taps)
         alone = {
             "nothing": self._operate(cases),
@@ -108,19 +111,32 @@ class MeasureSearch:
         """Dispatch the allowed controls without any battery."""
         study = self._study_of(cases, reactive_power=reactive_power, curtailment=curtailment)
         no_sites = site_table(self._study.main_case.net, [], [], [])
-        return AppliedMeasure(operate_given(study, no_sites, self._progress), self._base_cases)
+        decision = operate_with_outages(study, no_sites, self._progress, self._screening(cases))
+        return AppliedMeasure(decision, self._base_cases)
 
     def _add_batteries(
         self, cases: Sequence[Case], *, reactive_power: bool = False, curtailment: bool = False
     ) -> AppliedMeasure:
         study = self._study_of(cases, reactive_power=reactive_power, curtailment=curtailment)
-        return AppliedMeasure(run_method(self._method, study, self._progress), self._base_cases)
+        decision = decide_with_outages(self._method, study, self._progress, self._screening(cases))
+        return AppliedMeasure(decision, self._base_cases)
 
     def _reinforce(self, cases: Sequence[Case]) -> AppliedMeasure:
         self._progress.show("Choosing cables and transformers")
         costs = self._study.options.economics.upgrades
-        upgrades, reinforced = ReinforcementSearch(cases, costs).run()
-        return replace(self._operate(reinforced), upgrades=upgrades)
+        upgrades, reinforced = ReinforcementSearch(self._with_outage_cases(cases), costs).run()
+        return replace(self._operate(reinforced[: len(cases)]), upgrades=upgrades)
+
+    def _screening(self, cases: Sequence[Case]) -> Screening:
+        """The outages of the grid that these cases are on. Several measures share each grid."""
+        if self._study.outages and cases[0] not in self._screenings:
+            self._screenings[cases[0]] = screen(self._study.with_cases(cases), self._progress)
+        return self._screenings.get(cases[0], {})
+
+    def _with_outage_cases(self, cases: Sequence[Case]) -> list[Case]:
+        """These cases, and then those of their outages that have violations."""
+        states = [best for best, *_ in self._screening(cases).values()]
+        return [*cases, *(case for state in states for case in state.cases.values())]
 
     def _study_of(self, cases: Sequence[Case], *, reactive_power: bool, curtailment: bool) -> Study:
         """The study of `cases` that allows just these controls, whatever the user's options say."""

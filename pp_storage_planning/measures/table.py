@@ -97,6 +97,8 @@ def _remaining_violations(validation: Validation) -> list[str]:
     phrase_by_kind: dict[str, str] = {}
     for name, verdict in validation._by_case.items():
         when = f" in {name!r}" if name in validation.other_cases else ""
+        if verdict.steps_without_reserve:
+            phrase_by_kind.setdefault("reserve", f"leaves too little reserve{when}")
         for _, worst in verdict.violations.drop_duplicates("kind").iterrows():
             where = "" if worst.element == WHOLE_NET else f" of {worst.element} {worst['index']}"
             phrase_by_kind.setdefault(worst.kind, f"leaves {worst.kind}{where}{when}")

@@ -9,7 +9,12 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.grid.demand import TAPS
-from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, is_violation
+from pp_storage_planning.grid.power_flow.limits import (
+    KINDS,
+    OVERVOLTAGE,
+    UNDERVOLTAGE,
+    is_violation,
+)
 from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.tap_changers import branch_of, table_positions
 from pp_storage_planning.measures.changes import (
@@ -72,14 +77,18 @@ class TapSearch:
     def _with_movable_taps(self, case: Case) -> Case:
         """The case in which the searched taps, and after them the controlled ones, can be set."""
         index = case.horizon.index
-        searched = pd.DataFrame(np.tile(self._start, (len(index), 1)), index, self._trafos.index)
+        start = self._start[self._start.index.isin(branch_of(case.grid, "trafo").index)]
+        searched = pd.DataFrame(np.tile(start, (len(index), 1)), index, start.index)
         controlled = case.grid_setpoints.get(TAPS, pd.DataFrame(index=index))
         typed = with_changes(case, self._changes(self._start, self._trafos.index), is_trial=True)
-        return typed.with_taps(pd.concat([searched, controlled], axis=1))
+        positions = pd.concat([searched, controlled], axis=1)
+        return typed.with_taps(positions) if len(positions.columns) else typed
 
     @property
     def _taps(self) -> TapPositions:
-        return _taps_of(self._trial_cases[0])
+        taps = self._trial_cases[0].grids.regulation.taps
+        assert taps is not None
+        return taps
 
     def _parallel_groups(self) -> list[pd.Index]:
         """Transformers between the same nodes move together, or current would circulate."""
@@ -109,14 +118,16 @@ class TapSearch:
         """By one of all `steps`: the tolerances by which its limits are violated, added up."""
         by_case = []
         for case, steps in zip(self._trial_cases, self.steps, strict=True):
-            taps = _taps_of(case)
-            values = taps.values[steps]
-            values[:, : len(positions)] = positions
-            grids = case.grids[steps].with_regulation(taps=taps.with_values(values))
+            grids = case.grids[steps]
+            taps = grids.regulation.taps
+            if taps is not None:  # an outage may have left no transformer with a tap
+                searched = positions.reindex(taps.changers.labels).to_numpy()
+                values = np.where(np.isnan(searched), taps.values, searched)
+                grids = grids.with_regulation(taps=taps.with_values(values))
             demand_mva = case.demand.at(steps)
-            by_case.append(grids.excess(demand_mva, grids.power_flow(demand_mva)))
-        excess = np.concatenate(by_case)  # step by limit
-        return np.nan_to_num(np.maximum(excess - 1, 0).sum(axis=1), nan=UNSOLVED_EXCESS)
+            excess = grids.excess(demand_mva, grids.power_flow(demand_mva))  # step by limit
+            by_case.append(np.maximum(excess - 1, 0).sum(axis=1))
+        return np.nan_to_num(np.concatenate(by_case), nan=UNSOLVED_EXCESS)
 
     def _changes(self, positions: pd.Series, labels: pd.Index) -> Changes:
         changes: Changes = {("trafo", label, "tap_pos"): positions[label] for label in labels}
@@ -172,8 +183,8 @@ def ignored_tap_notes(changes: Changes) -> list[str]:
 
 def tap_hint(cases: Sequence[Case]) -> list[str]:
     """A note, if fixed taps would cure most of a sample of the steps with a violation."""
-    is_voltage_kind = np.isin(cases[0].grid.limits.kinds, (OVERVOLTAGE, UNDERVOLTAGE))
-    has_bad_voltage = is_violation(_worst_excess(cases)[:, is_voltage_kind]).any(axis=1)
+    voltage_excess = _worst_excess(cases)[[OVERVOLTAGE, UNDERVOLTAGE]].to_numpy()
+    has_bad_voltage = is_violation(voltage_excess).any(axis=1)
     if not len(cases[0].net.trafo) or has_bad_voltage.sum() <= violated_step_count(cases) / 2:
         return []
 
@@ -198,19 +209,17 @@ def _sample_steps(case: Case) -> Ints:
     return evenly_spaced(np.flatnonzero(case.without_batteries.violated), SAMPLE_STEPS)
 
 
-def _worst_excess(cases: Sequence[Case]) -> Floats:
+def _worst_excess(cases: Sequence[Case]) -> pd.DataFrame:
     """Step of all cases by kind of limit, without batteries."""
-    return np.concatenate([case.without_batteries.worst_excess for case in cases])
+    by_case = [
+        pd.DataFrame(case.without_batteries.worst_excess, columns=case.grid.limits.kinds)
+        for case in cases
+    ]
+    return pd.concat(by_case).reindex(columns=KINDS)
 
 
 def _violated_kinds(cases: Sequence[Case]) -> Bools:
-    return np.asarray(is_violation(_worst_excess(cases)).any(axis=0))
-
-
-def _taps_of(trial_case: Case) -> TapPositions:
-    taps = trial_case.grids.regulation.taps
-    assert taps is not None
-    return taps
+    return np.asarray(is_violation(_worst_excess(cases).to_numpy()).any(axis=0))
 
 
 def _movable_transformers(case: Case) -> pd.DataFrame:

@@ -11,7 +11,11 @@ import pandas as pd
 from pp_storage_planning.criteria import CaseName, Outage
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.running import operate_by_settings, operate_given, with_controllers
+from pp_storage_planning.methods.running import (
+    operate_by_settings,
+    operate_with_foresight,
+    with_controllers,
+)
 from pp_storage_planning.operation.dispatch_result import InitialGuess
 from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.outages.case_results import failed
@@ -34,10 +38,11 @@ def operate_anew(
     study: Study, sites: pd.DataFrame, control: Control | None, case: Case
 ) -> CaseOperator:
     """The batteries in one case alone: with foresight, or by the rule with these settings."""
-    alone = study.with_options(n_jobs=1)  # the outages share the workers
+    alone = study.with_cases([case]).with_options(n_jobs=1)  # the outages share the workers
     if control is None:
-        return operate_given(alone.with_cases([case]), sites, Progress()).operator.main
-    alone = alone.with_cases([priced_like(study.main_case, case)])
+        return operate_with_foresight(alone, sites, Progress()).operator.main
+    if not case.prices_vary:
+        alone = alone.with_cases([priced_like(study.main_case, case)])
     return operate_by_settings(alone, sites, control, Progress()).operator.main
 
 

@@ -8,12 +8,13 @@ So they do where an inverter's reactive power follows a curtailed active power a
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.criteria import CaseName
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.demand import SET_VOLTAGES, TAPS
 from pp_storage_planning.grid.power_flow.limits import KINDS, UNIT
@@ -26,6 +27,7 @@ from pp_storage_planning.operation.assessment import setpoints_of
 from pp_storage_planning.operation.controlled_replay import ControlledReplay, controlled_replay
 from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import Operator
+from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.rule.fitting import Fitter
 from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.progress import Progress
@@ -132,7 +134,19 @@ def operate_given(study: Study, sites: pd.DataFrame, progress: Progress) -> Deci
     """Batteries of given sizes, operated with the net's controllers at work."""
     if len(sites) and not study.options.criteria.foresight:
         return operate_by_rule(study, Fitter(study, sites), progress)
-    return with_controllers(study, lambda assumed: Decision(Operator(assumed, sites, progress)))
+    return operate_with_foresight(study, sites, progress)
+
+
+def operate_with_foresight(
+    study: Study,
+    sites: pd.DataFrame,
+    progress: Progress,
+    reserves: Mapping[CaseName, Reserve] | None = None,
+) -> Decision:
+    """Likewise, whatever the criteria say of foresight. Each case keeps its one of `reserves`."""
+    return with_controllers(
+        study, lambda assumed: Decision(Operator(assumed, sites, progress, reserves=reserves))
+    )
 
 
 def operate_by_settings(

@@ -35,12 +35,13 @@ class PlannedGrid:
     The taps and switch states are those of the case, whatever the setpoints say of them.
 
     Attributes:
+        case: The one that it is of.
         demand: The demand with the batteries and the setpoints.
         grids: The case's grids, in which the inverters answer the voltage from that demand.
     """
 
     def __init__(self, case: Case, sites: pd.DataFrame, setpoints: Profiles) -> None:
-        self._case = case
+        self.case = case
         self._profiles = overlay(case.profiles, setpoints | case.grid_setpoints)
         self._net = working_copy(case.net)
         if len(sites):
@@ -64,15 +65,15 @@ class PlannedGrid:
         """Every step by this package's power flow. Those that nothing changes are known already."""
         steps = np.flatnonzero(self._is_changed)
         if not len(steps):
-            return self._case.without_batteries
-        at_steps = replay(self.grids, self.demand, self._case.n_jobs, steps)
+            return self.case.without_batteries
+        at_steps = replay(self.grids, self.demand, self.case.n_jobs, steps)
         if self._is_changed.all():
             return at_steps
-        return self._case.without_batteries.updated(steps, at_steps)
+        return self.case.without_batteries.updated(steps, at_steps)
 
     def with_der_setpoints(self, setpoints: Profiles) -> Profiles:
         """Add the reactive power at which the net's `DERController`s come to rest."""
-        return with_der_setpoints(setpoints, self.grids, self.demand, self._case.horizon.index)
+        return with_der_setpoints(setpoints, self.grids, self.demand, self.case.horizon.index)
 
     def validate(self, after: Replay, base_case: Case) -> Validation:
         """The verdict on the replay `after`, once `runpp` has confirmed its most critical steps.
@@ -86,15 +87,15 @@ class PlannedGrid:
         if len(disputed_steps):
             raise PlanningError(
                 "pandapower's runpp disagrees with this package's power flow at "
-                f"{step_name(self._case.horizon.labels, disputed_steps[0])}, so no verdict can be "
+                f"{step_name(self.case.horizon.labels, disputed_steps[0])}, so no verdict can be "
                 "given. Please report it."
             )
         return self._validation(after, base_case, steps_by_runpp=len(steps))
 
     def validate_by_runpp(self, base_case: Case, progress: Progress) -> Validation:
         """The verdict from `runpp` at every step, which is slow."""
-        limits = self._case.grid.limits
-        step_count = len(self._case.horizon)
+        limits = self.case.grid.limits
+        step_count = len(self.case.horizon)
         parts = []
         for first in range(0, step_count, STEPS_PER_UPDATE):
             progress.show(f"runpp at step {first:,} of {step_count:,}")
@@ -104,7 +105,7 @@ class PlannedGrid:
 
     def _steps_to_confirm(self, after: Replay) -> Ints:
         """Those closest to each kind of limit. Other cases share the grid, so one step will do."""
-        if self._case.is_main:
+        if self.case.is_main:
             return np.unique(after.closest_steps(CONFIRMED_PER_KIND))
         return np.array([np.where(after.unsolved, -np.inf, after.highest_excess).argmax()])
 
@@ -124,7 +125,7 @@ class PlannedGrid:
             profiles["sgen", "p_mw"] = pd.DataFrame(p_mw, columns=self._net.sgen.index)
         return reference_readings(
             self._net,
-            self._case.grid.limits,
+            self.case.grid.limits,
             profiles,
             np.arange(len(steps)),
             der_start=der_powers(self.grids, self.demand, steps),
@@ -138,7 +139,7 @@ class PlannedGrid:
         if not len(steps) or not solver_settings_matter(self._net):
             return []
         by_runpp, import_mw = self._by_runpp(steps, with_own_solver_settings=True)
-        mismatch = mismatch_with_runpp(self._case.grid.limits, self._readings(steps), by_runpp)
+        mismatch = mismatch_with_runpp(self.case.grid.limits, self._readings(steps), by_runpp)
         misses = np.isnan(import_mw) | is_violation(mismatch)
         if not misses.any():
             return []
@@ -146,13 +147,13 @@ class PlannedGrid:
         effect = "finds no solution" if np.isnan(import_mw[first]) else "stops at another result"
         return [
             f"With the net's own solver settings, runpp {effect} at "
-            f"{step_name(self._case.horizon.labels, steps[first])}, so run_timeseries may differ. "
+            f"{step_name(self.case.horizon.labels, steps[first])}, so run_timeseries may differ. "
             "Check max_iteration, tolerance_mva, init and algorithm in net.user_pf_options."
         ]
 
     def _runpp_disagrees(self, after: Replay, steps: Ints) -> Bools:
         """For each of `steps`."""
-        grid = self._case.grid
+        grid = self.case.grid
         readings = self._readings(steps)
         by_runpp, import_mw = self._by_runpp(steps)
         readings_differ = mismatch_with_runpp(grid.limits, readings, by_runpp) > MAX_MISMATCH
@@ -168,13 +169,13 @@ class PlannedGrid:
         return readings_differ | wrongly_unsolved | wrongly_holds
 
     def _validation(self, after: Replay, base_case: Case, *, steps_by_runpp: int) -> Validation:
-        labels = self._case.horizon.labels
+        labels = self.case.horizon.labels
         return Validation(
             before=grid_state(base_case.grid.limits, base_case.without_batteries, labels),
-            after=grid_state(self._case.grid.limits, after, labels),
+            after=grid_state(self.case.grid.limits, after, labels),
             steps=len(labels),
             steps_by_runpp=steps_by_runpp,
-            caveats=[*self._case.caveats, *self._solver_caveats(after)],
+            caveats=[*self.case.caveats, *self._solver_caveats(after)],
         )
 
 

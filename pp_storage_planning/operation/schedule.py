@@ -35,6 +35,19 @@ class Schedule:
     limit_slack_mw: Floats
     congested: Bools
 
+    @classmethod
+    def of_batteries(cls, power_mva: Complexes, energy_mwh: Floats, violated: Bools) -> Schedule:
+        """For a whole horizon in which no control acts, and that no solver has seen."""
+        return cls(
+            steps=np.arange(len(violated)),
+            power_mva=power_mva,
+            energy_mwh=energy_mwh,
+            control_values={},
+            violated=violated,
+            limit_slack_mw=np.zeros(len(violated)),
+            congested=violated,
+        )
+
     @property
     def holds(self) -> bool:
         return not self.violated.any()

@@ -31,6 +31,8 @@ def assumption_lines(
     """Return a sentence on each assumption. `subject` begins that on a lack of reserve."""
     dispatch = FORESIGHT if criteria.foresight else NO_FORESIGHT
     lines = [_years_line(criteria, horizon_hours), _battery_line(battery), dispatch]
+    if criteria.outages:
+        lines.append(_outage_line(criteria))
     if not (criteria._has_margins or criteria.other_profiles):
         lines.append(NO_RESERVE.format(subject))
     return lines
@@ -54,6 +56,17 @@ def _years_line(criteria: Criteria, horizon_hours: float) -> str:
     if horizon_hours < HOURS_PER_YEAR:
         return f"One year, represented by {given}."
     return f"More than one year: {given}."
+
+
+def _outage_line(criteria: Criteria) -> str:
+    which = "any one line or transformer"
+    if not isinstance(criteria.outages, str):
+        names = [f"{element} {label}" for element, label in criteria.outages or ()]
+        which = names[0] if len(names) == 1 else f"any one of {listing(names)}"
+    return (
+        f"An outage of {which}, from any step on and for any time. Switches resupply at once, and "
+        "sgens may be curtailed."
+    )
 
 
 def _battery_line(battery: Battery) -> str:

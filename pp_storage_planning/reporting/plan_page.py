@@ -18,6 +18,7 @@ from pp_storage_planning.reporting.labels import (
     with_unit,
     yes_or_no,
 )
+from pp_storage_planning.reporting.outages import notable_outages, outage_sentences, outage_title
 from pp_storage_planning.reporting.page import (
     MONEY_FORMAT,
     Block,
@@ -31,17 +32,23 @@ from pp_storage_planning.reporting.plan_pictures import plan_pictures
 from pp_storage_planning.reporting.plan_sheets import options_table, sites_table
 from pp_storage_planning.results.cases import worst_case
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import format_count
+from pp_storage_planning.wording import format_count, listing
 
 # The page shows no more than this. The workbook has it all.
 MAX_VIOLATIONS_PER_KIND = 6
+MAX_OUTAGES_SHOWN = 12
 MAX_OPTION_LENGTH = 200  # characters
 
 SCOPE_OF_VERDICT = (
-    "The verdict is for balanced steady state. It covers no outages, short circuits, or errors of "
+    "The verdict is for balanced steady state. It covers no {}, short circuits, or errors of "
     "forecasts and measurements."
 )
 UNSOLVED_COLUMN = Column("steps_unsolved", "Without a power flow", ",d")
+VERDICT_COLUMNS = (
+    Column("ok", "Holds", yes_or_no),
+    Column("decides_size", "Decides a size", lambda decides: "yes" if decides else ""),
+    Column("steps_broken", "Steps with a violation", ",d"),
+)
 EXTREME_COLUMNS = (
     Column("min_vm_pu", "Lowest voltage (pu)", ".4f"),
     Column("max_vm_pu", "Highest voltage (pu)", ".4f"),
@@ -78,6 +85,8 @@ def _recommendation(plan: PlanRecord) -> list[Block]:
     if len(plan.sites):
         blocks.append(_battery_table(plan))
     blocks.append(Text("Cost: " + " ".join(summary.cost_lines(plan))))
+    if not plan.outages.empty:
+        blocks += [Text("Outages", "heading"), Bullets(outage_sentences(plan))]
     blocks += [Text("What this assumes", "heading"), Bullets(plan_assumptions(plan))]
     return blocks
 
@@ -157,27 +166,48 @@ def _before_and_after(plan: PlanRecord) -> list[Block]:
             states[kind] = states[f"max_{kind}_mw"].clip(lower=0)
             columns.append(Column(kind, f"Highest {kind} (MW)", "z.4g"))
     check = Text(summary.power_flow_check_line(plan), "small")
-    return [Table.from_frame(states, columns), *_cases(plan), check]
+    return [Table.from_frame(states, columns), *_cases(plan), *_outages(plan), check]
 
 
 def _cases(plan: PlanRecord) -> list[Block]:
-    """Return a table of the cases with the plan, unless there is only one."""
-    if len(plan.cases) == 1:
+    """Return a table of the cases on the intact grid with the plan, unless there is only one."""
+    cases = plan._intact_cases
+    if len(cases) == 1:
         return []
-    columns = [
-        Column("case", "Case"),
-        Column("ok", "Holds", yes_or_no),
-        Column("decides_size", "Decides a size", lambda decides: "yes" if decides else ""),
-        Column("steps_broken", "Steps with a violation", ",d"),
-    ]
-    if plan.cases.steps_unsolved.any():
+    columns = [Column("case", "Case"), *VERDICT_COLUMNS]
+    if cases.steps_unsolved.any():
         columns.append(UNSOLVED_COLUMN)
     columns += EXTREME_COLUMNS
     return [
         Text("Each case with the plan", "heading"),
-        Table.from_frame(plan.cases.reset_index(), columns),
+        Table.from_frame(cases.reset_index(), columns),
         Text("The costs, the first table and the figures are for the given profiles.", "small"),
     ]
+
+
+def _outages(plan: PlanRecord) -> list[Block]:
+    """Return a table of the most notable outages with the plan, if there are any."""
+    shown = notable_outages(plan, MAX_OUTAGES_SHOWN)
+    if shown.empty:
+        return []
+    cells = shown.assign(
+        outage=list(map(outage_title, shown.index)),
+        close_switches=shown.close_switches.map(listing),
+    )
+    columns = [Column("outage", "Outage"), *VERDICT_COLUMNS, *EXTREME_COLUMNS]
+    if shown.close_switches.map(len).any():
+        columns.append(Column("close_switches", "Switches to close", ""))
+    if shown.unsupplied_mw.any():
+        columns.append(Column("unsupplied_mw", "Unsupplied (MW)", ".3g"))
+    blocks: list[Block] = [
+        Text("Outages with the plan", "heading"),
+        Table.from_frame(cells, columns),
+    ]
+    omitted_count = len(plan.outages) - len(shown)
+    if omitted_count:
+        remark = f"These are the hardest. The plan's workbook has {omitted_count:,} more."
+        blocks.append(Text(remark, "small"))
+    return blocks
 
 
 def _violations_and_figures(plan: PlanRecord) -> list[Block]:
@@ -249,8 +279,9 @@ def _assumptions(plan: PlanRecord) -> list[Block]:
         "A limit of None on voltage or loading is the net's own, or else 0.9 pu, 1.1 pu and 100 %. "
         f"Made with {versions}."
     )
+    scope = SCOPE_OF_VERDICT.format("outages" if plan.outages.empty else "double outages")
     return [
-        Bullets([*plan.notes, SCOPE_OF_VERDICT, "Money has no currency."]),
+        Bullets([*plan.notes, scope, "Money has no currency."]),
         Text("Options", "heading"),
         Bullets(option_lines),
         Text(footnote, "small"),

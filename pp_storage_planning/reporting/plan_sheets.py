@@ -14,11 +14,13 @@ from pp_storage_planning.operation.rule.settings import (
     Control,
 )
 from pp_storage_planning.reporting.assumptions import plan_assumptions
+from pp_storage_planning.reporting.outages import outage_sentences
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_title, shortfall_lines, verdict_clause
 from pp_storage_planning.results.plan import PlanRecord, capital_by_site
 
 PLAN_SHEET_NAMES = ("summary", "sites", "costs", "dispatch", "violations", "options", "cases")
+OUTAGE_SHEET_NAME = "outages"  # only if there are any
 RULE_SHEET_NAMES = ("control", "control_by_battery", "failures")  # only without foresight
 
 
@@ -34,6 +36,9 @@ def plan_sheets(plan: PlanRecord) -> Sheets:
         plan.cases.reset_index(),
     )
     sheets = dict(zip(PLAN_SHEET_NAMES, tables, strict=True))
+    if not plan.outages.empty:
+        switches = plan.outages.close_switches.map(lambda labels: ", ".join(map(str, labels)))
+        sheets[OUTAGE_SHEET_NAME] = plan.outages.assign(close_switches=switches).reset_index()
     if plan.control is None:
         return sheets
     rule_tables = (
@@ -78,6 +83,7 @@ def _summary_table(plan: PlanRecord) -> pd.DataFrame:
     rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict_clause(plan))]
     rows += [("caveat", caveat) for caveat in plan.validation.caveats]
     rows += [("shortfall", line) for line in shortfall_lines(plan)]
+    rows += [("outages", line) for line in outage_sentences(plan)]
     rows += [("assumes", line) for line in plan_assumptions(plan)]
     rows += [
         ("capital", plan.capital),
@@ -100,6 +106,8 @@ def _dispatch_table(plan: PlanRecord) -> pd.DataFrame:
     step_heading = "time" if isinstance(step_labels, pd.DatetimeIndex) else "step"
 
     time_series = {**plan.setpoints, ("storage", "energy_mwh"): plan.energy_mwh}
+    if not plan.outages.empty:
+        time_series["storage", "reserve_mwh"] = plan.reserve_mwh
     storage_columns: dict[str, Any] = {}
     other_columns: dict[str, Any] = {}
     for (element, quantity), frame in time_series.items():

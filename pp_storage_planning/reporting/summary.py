@@ -21,6 +21,12 @@ from pp_storage_planning.reporting.labels import (
     with_unit,
     yes_or_no,
 )
+from pp_storage_planning.reporting.outages import (
+    notable_outages,
+    outage_sentences,
+    outage_title,
+    switches_title,
+)
 from pp_storage_planning.results.cases import worst_case
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import format_count, format_number, listing
@@ -30,6 +36,7 @@ LINE_WIDTH = 100  # characters
 MAX_SITES_LISTED = 10
 MAX_OBSTACLES_LISTED = 10
 MAX_CASES_LISTED = 8
+MAX_OUTAGES_LISTED = 5
 MAX_ELEMENTS_LISTED = 5
 WIDE_GAP = 0.05  # above this optimality gap, a plan is not called close to the best
 
@@ -77,7 +84,11 @@ def verdict_clause(plan: PlanRecord, *, in_capitals: bool = True) -> str:
         extent = f"every step of all {len(cases)} cases" if len(cases) > 1 else f"all {all_steps}"
         return f"all limits hold at {extent}{proviso}"
 
-    violated = "LIMITS ARE VIOLATED" if in_capitals else "limits are violated"
+    violated = "limits are violated"
+    if not cases.steps_broken.any():
+        violated = "the reserve is not kept"
+    if in_capitals:
+        violated = violated.upper()
     if len(cases) == 1:
         return f"{violated} at {validation.after.steps_broken:,} of {all_steps}{proviso}"
     failing = cases.index[~cases.ok]
@@ -114,6 +125,8 @@ def shortfall_lines(plan: PlanRecord) -> list[str]:
     lines = []
     if math.isfinite(plan.unresolved_mwh):
         where = f" in {worst_case(plan.cases)!r}" if len(plan.cases) > 1 else ""
+        if len(plan.cases) > 1 and worst_case(plan.cases) not in plan._intact_cases.index:
+            where += ", if that outage lasted all year"
         lines.append(
             f"{format_number(plan.unresolved_mwh)} MWh a year would still have to be "
             f"curtailed or shed{where}."
@@ -131,7 +144,7 @@ def curtailment_and_shedding_lines(plan: PlanRecord) -> list[str]:
     if ("load", "p_mw") in plan.setpoints:
         loads = listing(plan.setpoints["load", "p_mw"].columns)
         lines.append(f"Shed {format_number(plan.lost_load_mwh)} MWh a year, at load {loads}.")
-    other_cases = plan.cases[1:]
+    other_cases = plan._intact_cases[1:]
     for column, action in (("curtailed_mwh", "curtail"), ("lost_load_mwh", "shed")):
         energy_mwh = other_cases[column]
         if energy_mwh.any():
@@ -139,6 +152,12 @@ def curtailment_and_shedding_lines(plan: PlanRecord) -> list[str]:
                 f"The other cases {action} up to {format_number(energy_mwh.max())} MWh a year, in "
                 f"{energy_mwh.idxmax()!r}. That is not in the costs."
             )
+    shed_mwh = plan.cases.lost_load_mwh.drop(plan._intact_cases.index)
+    if shed_mwh.any():
+        lines.append(
+            f"Outages are held by shedding load, most of all in {shed_mwh.idxmax()!r}. That is not "
+            "in the costs. Without Economics.lost_load_cost_per_mwh, batteries are sized for them."
+        )
     return lines
 
 
@@ -171,7 +190,8 @@ def _after_sections(plan: PlanRecord) -> dict[str, list[str]]:
     if len(plan.cases) == 1:
         return {"After": [*details, power_flow_check_line(plan)]}
     return {
-        "After": [*_case_lines(plan.cases), power_flow_check_line(plan)],
+        "After": [*_case_lines(plan._intact_cases), power_flow_check_line(plan)],
+        "Outages": _outage_lines(plan),
         f"After, in {name!r}": [] if worst.ok else details,
     }
 
@@ -180,22 +200,43 @@ def _case_lines(cases: pd.DataFrame) -> list[str]:
     """Return the cases in aligned columns. Of many, those that fail or decide a size come first."""
     by_interest = cases.sort_values(["ok", "decides_size"], ascending=[True, False], kind="stable")
     listed = cases[cases.index.isin(by_interest.index[:MAX_CASES_LISTED])]
-    titles = [case_title(name) for name in listed.index]
-    width = max(map(len, titles))
-    lines = [f"{'case':<{width}}  holds  {'voltage (pu)':>16}  loading (%)"]
-    for title, case in zip(titles, listed.itertuples(), strict=True):
-        has_voltage = math.isfinite(case.min_vm_pu)
-        voltage = f"{case.min_vm_pu:.4f} to {case.max_vm_pu:.4f}" if has_voltage else ""
-        has_loading = math.isfinite(case.max_loading_percent)
-        loading = f"{case.max_loading_percent:.1f}" if has_loading else ""
-        remark = "  decides a size" if case.decides_size else ""
-        if case.steps_unsolved:
-            remark += f"  no power flow at {format_count(case.steps_unsolved, 'step')}"
-        lines.append(
-            f"{title:<{width}}  {yes_or_no(case.ok):>5}  {voltage:>16}  {loading:>11}{remark}"
-        )
+    remarks = [
+        [f"no power flow at {format_count(count, 'step')}"] if count else []
+        for count in listed.steps_unsolved
+    ]
+    lines = _verdict_columns("case", list(map(case_title, listed.index)), listed, remarks)
     if len(listed) < len(cases):
         lines.append(f"plan.cases has {len(cases) - len(listed):,} more.")
+    return lines
+
+
+def _outage_lines(plan: PlanRecord) -> list[str]:
+    """Return sentences on the outages, and the most notable ones in aligned columns."""
+    listed = notable_outages(plan, MAX_OUTAGES_LISTED)
+    if listed.empty:
+        return []
+    remarks = [[switches_title(labels)] if labels else [] for labels in listed.close_switches]
+    lines = _verdict_columns("outage", list(map(outage_title, listed.index)), listed, remarks)
+    if len(listed) < len(plan.outages):
+        lines.append(f"plan.outages has {len(plan.outages) - len(listed):,} more.")
+    return [*outage_sentences(plan), *lines]
+
+
+def _verdict_columns(
+    heading: str, titles: list[str], rows: pd.DataFrame, remarks: list[list[str]]
+) -> list[str]:
+    """Return rows of `plan.cases` or `plan.outages` in aligned columns, each with its remarks."""
+    width = max(map(len, [heading, *titles]))
+    lines = [f"{heading:<{width}}  holds  {'voltage (pu)':>16}  loading (%)"]
+    for title, row, own_remarks in zip(titles, rows.itertuples(), remarks, strict=True):
+        has_voltage = math.isfinite(row.min_vm_pu)
+        voltage = f"{row.min_vm_pu:.4f} to {row.max_vm_pu:.4f}" if has_voltage else ""
+        has_loading = math.isfinite(row.max_loading_percent)
+        loading = f"{row.max_loading_percent:.1f}" if has_loading else ""
+        cells = [f"{title:<{width}}", f"{yes_or_no(row.ok):>5}", f"{voltage:>16}", f"{loading:>11}"]
+        if row.decides_size:
+            cells.append("decides a size")
+        lines.append("  ".join([*cells, *own_remarks]))
     return lines
 
 

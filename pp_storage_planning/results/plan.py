@@ -77,6 +77,11 @@ class PlanRecord:
         return Horizon(self.energy_mwh.index, self.step_hours, stamps)
 
     @property
+    def _intact_cases(self) -> pd.DataFrame:
+        """The rows of `cases` without an outage. They come first, and each outage has as many."""
+        return self.cases.iloc[: len(self.cases) // (len(self.outages) + 1)]
+
+    @property
     def reserve_mwh(self) -> pd.DataFrame:
         """The least that must be stored at the end of each step, so that any outage may begin.
 
@@ -85,6 +90,12 @@ class PlanRecord:
         if self._reserve_mwh is not None:
             return self._reserve_mwh
         return self.energy_mwh * 0 + self.sites.max_e_mwh * unusable_share(self.battery)
+
+    @property
+    def _reserve_above_minimum_mwh(self) -> Floats:
+        """By step: that of all batteries together, above their lowest state of charge."""
+        minimum_mwh = self.sites.max_e_mwh * unusable_share(self.battery)
+        return (self.reserve_mwh - minimum_mwh).to_numpy(float).sum(axis=1).round(9)
 
     @property
     def capital(self) -> float:

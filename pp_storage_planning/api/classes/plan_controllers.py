@@ -98,6 +98,8 @@ def _add_storage_controller(
         control=plan.control,
         battery=plan.battery,
         limits=plan.limits,
+        outages=list(plan.outages.index),
+        outage_limits=plan.criteria.outage_limits,
         start=stamps_of(horizon)[0],
         prices=plan._prices,
         time_steps=None if steps.equals(pd.RangeIndex(len(steps))) else steps,

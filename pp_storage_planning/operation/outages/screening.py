@@ -53,7 +53,8 @@ class _Replayed(NamedTuple):
     @classmethod
     def of(cls, case: Case) -> _Replayed:
         taps = case.grids.regulation.taps
-        return cls(case.demand.infeed_caps, taps and taps.values, case.without_batteries)
+        positions = None if taps is None else taps.values
+        return cls(case.demand.infeed_caps, positions, case.without_batteries)
 
     def laid_over(self, case: Case) -> Case:
         case = case.with_infeed_caps(self.infeed_caps)

@@ -18,6 +18,7 @@ from pp_storage_planning.operation.outages.case_results import CaseResult
 from pp_storage_planning.operation.outages.reserve import outage_reserve
 from pp_storage_planning.operation.outages.state import OutageState
 from pp_storage_planning.operation.reserve import Reserve
+from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.case import Case
 
@@ -130,6 +131,10 @@ class OutageVerdict:
                 result = outage.state.results.get(name) or self._result(name, outage.cases[name])
                 results[outage_case_name(outage.state.outage, name)] = result
         return results
+
+    @property
+    def validations(self) -> dict[CaseName, Validation]:
+        return {name: result.validation for name, result in self.results.items()}
 
     def results_with_unresolved(self) -> dict[CaseName, CaseResult]:
         """The `results`, and the energy that stays unresolved where limits are violated."""

@@ -13,10 +13,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats
+from pp_storage_planning.criteria import Outage
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.controller_kinds import der_controller_labels
-from pp_storage_planning.grid.convert import convert
+from pp_storage_planning.grid.convert import convert, convert_outage
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN
+from pp_storage_planning.grid.outages import with_outage_limits
 from pp_storage_planning.grid.plan_marks import MARK_COLUMN
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.repairs import repair_net
@@ -84,12 +86,16 @@ class LiveRule:
         settings: RuleSettings,
         battery: Battery,
         limits: Limits,
+        outages: Sequence[Outage],
+        outage_limits: Limits | None,
         timetable: Timetable,
     ) -> None:
         self._labels = labels
         self._settings = settings
         self._battery = battery
         self._limits = limits
+        self._outages = outages
+        self._outage_limits = outage_limits
         self._timetable = timetable
         self._stamps, self._prices = timetable.ahead(None)
         self._is_in_step = False
@@ -130,7 +136,7 @@ class LiveRule:
         if grid_state not in self._grids:
             if len(self._grids) == MAX_KEPT_GRIDS:
                 self._grids.clear()
-            self._grids[grid_state] = convert(net, self._limits, is_trial=True)
+            self._grids[grid_state] = self._converted(net)
         fill_unused_values(net)
         now = self._stamps[:1]
         return Case.of(
@@ -142,6 +148,12 @@ class LiveRule:
             limits=self._limits,
             n_jobs=1,
         )
+
+    def _converted(self, net: pandapowerNet) -> Grid:
+        """While one of the outages lasts, their limits apply."""
+        if all(net[element].in_service.get(label, True) for element, label in self._outages):
+            return convert(net, self._limits, is_trial=True)
+        return convert_outage(*with_outage_limits(net, self._limits, self._outage_limits))
 
     def _answer(self, case: Case, storages: pd.DataFrame) -> None:
         self._power_mva = np.zeros(len(storages), complex)

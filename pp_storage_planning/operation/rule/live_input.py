@@ -12,8 +12,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
+from pp_storage_planning.criteria import Criteria, Outage
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.convert import convert
+from pp_storage_planning.grid.outages import outages_of
 from pp_storage_planning.grid.repairs import repair_net
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.operation.rule.settings import MONTH_AND_HOUR, Control, RuleSettings
@@ -27,6 +29,7 @@ class ControllerInput:
 
     labels: pd.Index
     settings: RuleSettings
+    outages: tuple[Outage, ...]
     start: pd.Timestamp | None
     prices: Floats | None
 
@@ -40,6 +43,8 @@ def read_controller_input(
     control: Control | None,
     battery: Battery,
     limits: Limits,
+    outages: Any,
+    outage_limits: Limits | None,
     start: pd.Timestamp | str | None,
     prices: Any,
 ) -> ControllerInput:
@@ -58,6 +63,9 @@ def read_controller_input(
             )
     findings.extend(_storage_faults(net.storage, labels))
     with findings.gather():
+        wanted = Criteria(outages=outages, outage_limits=outage_limits).outages
+        checked_outages = outages_of(net_copy, wanted, may_have_begun=True)
+    with findings.gather():
         start_stamp = _read_start(start)
     with findings.gather():
         price_values = _read_prices(prices)
@@ -72,7 +80,7 @@ def read_controller_input(
         settings = RuleSettings.of(control, labels)
     else:
         raise InputError("Pass target_soc_percent or control, not both.")
-    return ControllerInput(labels, settings, start_stamp, price_values)
+    return ControllerInput(labels, settings, checked_outages, start_stamp, price_values)
 
 
 def _storage_faults(storages: pd.DataFrame, labels: pd.Index) -> Iterator[str]:

@@ -14,6 +14,7 @@ from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.part_operator import PartOperator
 from pp_storage_planning.operation.reserve import Reserve
+from pp_storage_planning.operation.rule.batteries import Batteries
 from pp_storage_planning.operation.rule.causes import failure_table, too_weak_at
 from pp_storage_planning.operation.rule.fitting import cycles_too_often
 from pp_storage_planning.operation.rule.run import Run
@@ -74,6 +75,12 @@ def control_of(operator: Operator) -> Control | None:
     return RuleSettings.without_batteries().as_tables(operator.sites.index)
 
 
+def within_band(kept: Reserve, settings: RuleSettings, batteries: Batteries, case: Case) -> Reserve:
+    """An outage can count on no more than the band keeps, since the rule goes on during it."""
+    band = course_by_step(settings, batteries, stamps_of(case.horizon), prices=None)
+    return Reserve(*np.minimum(kept, Reserve(band.low, batteries.usable_mwh - band.high)))
+
+
 class RuleCaseOperator(CaseOperator):
     """The run in one case. Controls that the user allowed do what the batteries leave undone."""
 
@@ -105,26 +112,14 @@ class RuleCaseOperator(CaseOperator):
         if allowed_controls(self.study):
             of_controls = self.parts[0].schedule
             return replace(of_controls, power_mva=run.power_mva, energy_mwh=run.energy_mwh)
-        return Schedule(
-            steps=np.arange(len(run.violated)),
-            power_mva=run.power_mva,
-            energy_mwh=run.energy_mwh,
-            control_values={},
-            violated=run.violated,
-            limit_slack_mw=np.zeros(len(run.violated)),
-            congested=run.violated,
-        )
+        return Schedule.of_batteries(run.power_mva, run.energy_mwh, run.violated)
 
     def falls_short(self) -> bool:
         return not self.schedule.holds
 
     @property
     def kept_reserve(self) -> Reserve:
-        """No more than the band keeps, since the rule goes on by its settings during an outage."""
-        run = self.run
-        band = course_by_step(self._settings, run.batteries, stamps_of(run.case.horizon), None)
-        by_band = Reserve(band.low, self.usable_mwh - band.high)
-        return Reserve(*np.minimum(super().kept_reserve, by_band))
+        return within_band(super().kept_reserve, self._settings, self.run.batteries, self.run.case)
 
     def _with_caveats(self, case: Case) -> Case:
         too_often = self.sites.index[cycles_too_often(self.run)]

@@ -31,6 +31,7 @@ FINE_TICK_HOURS = 3
 COARSE_TICK_HOURS = 6
 MAX_DATE_TICKS = 8
 NOON = 12
+RESERVE_OPACITY = 0.25
 
 # Added to each step's power, so that among days with idle batteries a whole day is chosen.
 NEGLIGIBLE_MW = 1e-12
@@ -72,15 +73,24 @@ def draw_state_of_charge(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
     max_e_mwh = _group_batteries(plan, plan.sites[["max_e_mwh"]].T).iloc[0]
     aged_mwh = aged_share(plan.battery) * max_e_mwh
     soc_percent = 100 * _group_batteries(plan, plan.energy_mwh) / aged_mwh
+    reserve_percent = 100 * _group_batteries(plan, plan.reserve_mwh) / aged_mwh
+    has_reserve = _peak_reserve_step(plan) is not None
     panels = _set_up_day_panels(plan, ax, days)
 
     for colour, battery in zip(BATTERY_COLOURS, soc_percent.columns, strict=False):
         for panel in panels:
             # Each value is that at the end of its step, so a day starts with that of the step
             # before it. The horizon's last step leads into its first.
-            previous_step = panel.steps[0] - 1
-            soc_at_edges = soc_percent[battery].iloc[[previous_step, *panel.steps]]
-            ax.plot(panel.edges, soc_at_edges.to_numpy(), color=colour, label=battery)
+            steps = [panel.steps[0] - 1, *panel.steps]
+            soc_at_edges = soc_percent[battery].to_numpy()[steps]
+            ax.plot(panel.edges, soc_at_edges, color=colour, label=battery)
+            if has_reserve:
+                reserve_at_edges = reserve_percent[battery].to_numpy()[steps]
+                shade: dict[str, Any] = {"color": colour, "alpha": RESERVE_OPACITY, "linewidth": 0}
+                ax.fill_between(panel.edges, reserve_at_edges, **shade)
+    if has_reserve:
+        # An empty area gives the legend one entry for all the shaded ones.
+        ax.fill_between([], [], color=GREY, alpha=RESERVE_OPACITY, label="reserve for outages")
     if len(plan.sites):
         ax.axhline(plan.battery.min_soc_percent, **REFERENCE_LINE, label="limit")
         ax.axhline(plan.battery.max_soc_percent, **REFERENCE_LINE, label="limit")
@@ -110,20 +120,28 @@ def _group_batteries(plan: PlanRecord, by_battery: pd.DataFrame) -> pd.DataFrame
 def _critical_days(plan: PlanRecord, clock: Clock) -> list[int]:
     """Return the base case's worst day for each kind of violation.
 
-    The first day without a power flow is among them. If there is no violation at all, return the
-    day on which the batteries are busiest.
+    The first day without a power flow is among them, and that of the largest reserve for outages.
+    If there is none of these, return the day on which the batteries are busiest.
     """
     excess = base_case_violations(plan).dropna(axis="columns", how="all")  # step by kind
     critical_steps = [excess[kind].idxmax() for kind in excess]
     unsolved_steps = np.flatnonzero(has_no_power_flow(plan.validation.before.by_step))
     if len(unsolved_steps):
         critical_steps.append(unsolved_steps[0])
+    reserve_step = _peak_reserve_step(plan)
+    if reserve_step is not None:
+        critical_steps.append(reserve_step)
     if critical_steps:
         return sorted(set(clock.day[critical_steps].tolist()))
 
     absolute_p_mw = plan.setpoints["storage", "p_mw"].abs().sum(axis=1).to_numpy(float)  # by step
     activity_by_day = np.bincount(clock.day, weights=absolute_p_mw + NEGLIGIBLE_MW)
     return [int(activity_by_day.argmax())]
+
+
+def _peak_reserve_step(plan: PlanRecord) -> int | None:
+    reserve_mwh = plan._reserve_above_minimum_mwh
+    return int(reserve_mwh.argmax()) if reserve_mwh.any() else None
 
 
 def _set_up_day_panels(plan: PlanRecord, ax: Axes, days: Any) -> list[DayPanel]:
