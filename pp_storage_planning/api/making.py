@@ -9,6 +9,7 @@ import pandas as pd
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.arrays import Bools
 from pp_storage_planning.criteria import MAIN_CASE, CaseName
+from pp_storage_planning.formulations.storage import standby_share
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.methods.base import Decision, Method
@@ -115,15 +116,20 @@ def _violated_steps(decision: Decision, assessments: list[Assessment]) -> dict[C
 
 
 def _other_dispatch(decision: Decision) -> dict[CaseName, Profiles]:
-    """The batteries' power in each other case that they were sized for. It may only just hold."""
-    operators = decision.operator.by_case[1:]
+    """The batteries' power in each other case. It may only just hold, and be hard to find again."""
+    dispatch = {each.case.name: battery_setpoints(each) for each in decision.operator.by_case[1:]}
     if decision.outages is not None:
-        operators += [
-            case.operator
-            for _, case in decision.outages.operated_cases()
-            if case.base_case.outage in decision.outages.sized_for
-        ]
-    return {operator.case.name: battery_setpoints(operator) for operator in operators}
+        for _, case in decision.outages.operated_cases():
+            dispatch[case.base_case.name] = _at_active_steps(case.operator)
+    return dispatch
+
+
+def _at_active_steps(operator: CaseOperator) -> Profiles:
+    """The batteries' setpoints, by the numbers of the few steps at which not all of them rest."""
+    standby_mw = standby_share(operator.study.options.battery) * operator.sites.sn_mva.to_numpy()
+    is_active = (operator.schedule.power_mva != standby_mw).any(axis=1)
+    setpoints = battery_setpoints(operator)
+    return {key: frame.reset_index(drop=True)[is_active] for key, frame in setpoints.items()}
 
 
 def _reserve_mwh(decision: Decision) -> pd.DataFrame | None:
@@ -140,7 +146,7 @@ def _obstacles(
 ) -> tuple[str, ...]:
     """What keeps the case of that name from holding."""
     known = decision.obstacles
-    if isinstance(figures, CaseResult) and figures.error:
+    if isinstance(figures, CaseResult) and (figures.error or figures.bottleneck):
         return (failure_cause(figures),)
     if isinstance(figures, CaseResult) and figures.validation.steps_without_reserve:
         known = (failure_cause(figures), *known)

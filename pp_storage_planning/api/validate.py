@@ -105,7 +105,7 @@ def _given_plan(plan: Plan, study: Study, progress: Progress) -> GivenPlan:
         control=plan.control,
         start_mwh=(start_mwh - unusable_mwh).reindex(plan.sites.index).to_numpy(float),
         other_dispatch=plan._other_dispatch,
-        step_hours=plan.cases.step_hours.to_dict(),
+        cases=plan.cases,
         prices=None if plan._prices is None else plan._prices.to_numpy(),
         resupply=plan.outages.close_switches.map(tuple).to_dict(),
         progress=progress,

@@ -48,18 +48,29 @@ def outages_of(
 
 
 def outage_notes(net: pandapowerNet, outages: Sequence[Outage]) -> list[str]:
-    """Say where an outage takes out more than one circuit."""
+    """Say where the net's tables may not mean for an outage what the user thinks."""
+    notes = []
     names = [
         f"{element} {label}"
         for element, label in outages
         if optional_column(net[element], "parallel")[label] > 1
     ]
-    if not names:
-        return []
-    return [
-        f"An outage of {listing(names)} takes out all of its parallel systems, as in pandapower. "
-        "Give each a row of its own, if they fail one at a time."
+    if names:
+        notes.append(
+            f"An outage of {listing(names)} takes out all parallel systems, as in pandapower. "
+            "Give each a row of its own, if they fail one at a time."
+        )
+    unused = [
+        f"{element} {label}"
+        for element in OUTAGE_ELEMENTS
+        for label in net[element].index.difference(in_service(net[element]).index)
     ]
+    if unused:
+        notes.append(
+            f"The resupply after an outage does not use what is out of service: {listing(unused)}. "
+            "A tie must be in service, and have an open switch."
+        )
+    return notes
 
 
 def with_outage(net: pandapowerNet, outage: Outage, closed: Sequence[int]) -> pandapowerNet:

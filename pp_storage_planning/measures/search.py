@@ -136,7 +136,8 @@ class MeasureSearch:
     def _with_outage_cases(self, cases: Sequence[Case]) -> list[Case]:
         """These cases, and then those of their outages that have violations."""
         states = [best for best, *_ in self._screening(cases).values()]
-        return [*cases, *(case for state in states for case in state.cases.values())]
+        by_outage = [state.cases | state.beyond_storage for state in states]
+        return [*cases, *(case for by_name in by_outage for case in by_name.values())]
 
     def _study_of(self, cases: Sequence[Case], *, reactive_power: bool, curtailment: bool) -> Study:
         """The study of `cases` that allows just these controls, whatever the user's options say."""

@@ -10,13 +10,14 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Complexes, Floats
 from pp_storage_planning.criteria import MAIN_CASE, CaseName, Outage
-from pp_storage_planning.formulations.storage import stored_power_mw, usable_share
+from pp_storage_planning.formulations.storage import standby_share, stored_power_mw, usable_share
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.resupply import Switching
 from pp_storage_planning.methods.outage_running import (
     check_standby,
     operate_anew,
     operate_in_outages,
+    within_kept_charge,
 )
 from pp_storage_planning.methods.running import (
     operate_by_settings,
@@ -45,8 +46,8 @@ class GivenPlan:
 
     Attributes:
         start_mwh: By site: the energy before the first step, above the lowest state of charge.
-        other_dispatch: The batteries' power in other cases, by their names.
-        step_hours: For those and for the main case: the length of a step.
+        other_dispatch: The batteries' power in other cases, by their names. That of an outage has
+            only the steps at which they do not rest.
         prices: By step, if the rule trades on them.
         resupply: For each of its outages: the switches to close.
     """
@@ -57,7 +58,7 @@ class GivenPlan:
     control: Control | None
     start_mwh: Floats
     other_dispatch: Mapping[CaseName, Profiles]
-    step_hours: Mapping[CaseName, float]
+    cases: pd.DataFrame
     prices: Floats | None
     resupply: Mapping[Outage, Switching]
     progress: Progress
@@ -75,7 +76,10 @@ class GivenPlan:
         for case in study.cases[1:]:
             planned, kept[case.name] = self._in_other_case(case, reserves.get(case.name))
             planned_grids.append(planned)
-        return planned_grids, verdict and replace(verdict, kept=kept)
+        if verdict is None:
+            return planned_grids, None
+        verdict = replace(verdict, kept=kept)
+        return planned_grids, verdict if self.control else within_kept_charge(study, verdict)
 
     def _in_outages(self) -> OutageVerdict:
         """It lacks what the intact grid keeps."""
@@ -84,27 +88,29 @@ class GivenPlan:
         operate = self._in_outage_case
         outages = operate_in_outages(study, screening, operate, {}, self.progress)
         outages = check_standby(study, outages, self.sites, operate, self.progress)
-        return OutageVerdict(outages, {}, frozenset(), study.options.n_jobs)
+        return OutageVerdict(outages, {}, study.options.n_jobs)
 
     def _in_outage_case(self, case: Case) -> CaseOperator:
-        planned = self._with_own_dispatch(case)
+        dispatch = self._own_dispatch(case)
+        planned = self._if_it_holds(case, dispatch)
         if planned is None:
             return operate_anew(self.study, self.sites, self.control, self._priced(case))
         operator = Operator(self.study.with_cases([planned.case]), self.sites, self.progress).main
-        power_mva = self._power_mva(self.other_dispatch[case.name], len(case.horizon))
-        gained_mwh = self._gained_mwh(case, self.other_dispatch[case.name])
-        no_steps = np.zeros(len(power_mva), bool)
+        gained_mwh = self._gained_mwh(case, dispatch)
         operator.schedule = Schedule.of_batteries(
-            power_mva, gained_mwh - gained_mwh.min(axis=0), violated=no_steps
+            self._power_mva(case, dispatch),
+            energy_mwh=gained_mwh - gained_mwh.min(axis=0),
+            violated=np.zeros(len(case.horizon), bool),
         )
         return operator
 
     def _in_other_case(self, case: Case, reserve: Reserve | None) -> tuple[PlannedGrid, Reserve]:
         """With the plan's own dispatch for it if that holds, or else with a new one."""
-        planned = self._with_own_dispatch(case)
+        dispatch = self._own_dispatch(case)
+        planned = self._if_it_holds(case, dispatch)
         if planned is not None:
             # That dispatch ends with the energy that it began with, and any such start will do.
-            gained_mwh = self._gained_mwh(case, self.other_dispatch[case.name])
+            gained_mwh = self._gained_mwh(case, dispatch)
             floor_mwh = 0 if reserve is None else reserve.charge_mwh
             kept = self._kept(gained_mwh + (floor_mwh - gained_mwh).max(axis=0))
             if reserve is None or not reserve.missing_mwh(kept, self._usable_mwh).any():
@@ -120,25 +126,33 @@ class GivenPlan:
             decision = operate_with_foresight(alone, self.sites, self.progress, reserves)
         return planned_grid(decision.operator.main), decision.operator.main.kept_reserve
 
-    def _with_own_dispatch(self, case: Case) -> PlannedGrid | None:
-        """None unless the plan has a dispatch for this case, and that holds."""
-        dispatch = self.other_dispatch.get(case.name)
-        if dispatch is None or not self._has_steps(
-            case, case.name, len(dispatch["storage", "p_mw"])
-        ):
+    def _own_dispatch(self, case: Case) -> Profiles:
+        """Empty unless the plan has one for this case."""
+        if case.name not in self.other_dispatch or not self._has_steps_of(case, case.name):
+            return {}
+        dispatch = self.other_dispatch[case.name]
+        if case.outage is None:
+            return dispatch
+        standby_mw = standby_share(self.study.options.battery) * self.sites.sn_mva
+        at_rest = {("storage", "p_mw"): standby_mw, ("storage", "q_mvar"): 0.0}
+        steps = range(len(case.horizon))
+        return {key: frame.reindex(steps).fillna(at_rest[key]) for key, frame in dispatch.items()}
+
+    def _if_it_holds(self, case: Case, dispatch: Profiles) -> PlannedGrid | None:
+        if not dispatch:
             return None
         planned = grid_with_setpoints(case, self.sites, dispatch | switching_in(self.setpoints))
         return None if planned.replay().violated.any() else planned
 
     def _priced(self, case: Case) -> Case:
-        if self.prices is not None and self._has_steps(case, MAIN_CASE, len(self.prices)):
+        if self.prices is not None and self._has_steps_of(case, MAIN_CASE):
             return case.at_prices(self.prices)
         return case
 
-    def _has_steps(self, case: Case, name: CaseName, step_count: int) -> bool:
-        """Whether it has this many steps, and as long ones as the plan's case of that name."""
-        horizon = case.horizon
-        return len(horizon) == step_count and horizon.step_hours == self.step_hours[name]
+    def _has_steps_of(self, case: Case, name: CaseName) -> bool:
+        """Whether the plan's case of that name has as many steps, and as long ones."""
+        own = self.cases.loc[name]
+        return bool(own.steps == len(case.horizon) and own.step_hours == case.horizon.step_hours)
 
     def _kept_in_main_case(self) -> Reserve:
         """Going by the setpoints, which may have been edited since the energy was worked out."""
@@ -155,13 +169,13 @@ class GivenPlan:
 
     def _gained_mwh(self, case: Case, setpoints: Profiles) -> Floats:
         """Step by site: since the start of the horizon."""
-        p_mw = self._power_mva(setpoints, len(case.horizon)).real
+        p_mw = self._power_mva(case, setpoints).real
         stored_mw = stored_power_mw(self.study.options.battery, p_mw, self.sites.sn_mva.to_numpy())
         return np.cumsum(stored_mw, axis=0) * case.horizon.step_hours
 
-    def _power_mva(self, setpoints: Profiles, step_count: int) -> Complexes:
+    def _power_mva(self, case: Case, setpoints: Profiles) -> Complexes:
         """Step by site. A battery without a setpoint rests."""
-        power_mva = np.zeros((step_count, len(self.sites)), complex)
+        power_mva = np.zeros((len(case.horizon), len(self.sites)), complex)
         for column, unit in (("p_mw", 1), ("q_mvar", 1j)):
             if ("storage", column) in setpoints:
                 frame = setpoints["storage", column].reindex(columns=self.sites.index, fill_value=0)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from pp_storage_planning.criteria import CaseName, Outage
@@ -21,12 +22,16 @@ from pp_storage_planning.operation.operator import CaseOperator, Operator
 from pp_storage_planning.operation.outages.case_results import failed
 from pp_storage_planning.operation.outages.screening import Screening, with_standby
 from pp_storage_planning.operation.outages.state import OutageState
-from pp_storage_planning.operation.outages.verdict import OperatedCase, OperatedOutage
+from pp_storage_planning.operation.outages.verdict import (
+    OperatedCase,
+    OperatedOutage,
+    OutageVerdict,
+)
 from pp_storage_planning.operation.reserve import Reserve
 from pp_storage_planning.operation.rule.fitting import priced_like
 from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.parallel import parallel_results
+from pp_storage_planning.solving.parallel import parallel_map, parallel_results
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
@@ -89,18 +94,61 @@ def check_standby(
 
 
 def keeping_reserves(
-    study: Study, earlier: Operator, reserves: Mapping[CaseName, Reserve], progress: Progress
+    study: Study,
+    earlier: Sequence[CaseOperator],
+    reserves: Mapping[CaseName, Reserve],
+    progress: Progress,
 ) -> Decision:
-    """The batteries of an `earlier` operator with foresight, dispatched anew with reserves."""
+    """Batteries with an `earlier` dispatch in each case, dispatched anew to keep these reserves."""
 
     def operate(assumed: Study) -> Decision:
-        operator = Operator(assumed, earlier.sites, progress, reserves=reserves)
-        for new, old in zip(operator.by_case, earlier.by_case, strict=True):
+        operator = Operator(assumed, earlier[0].sites, progress, reserves=reserves)
+        for new, old in zip(operator.by_case, earlier, strict=True):
             is_decisive = new.case.without_batteries.violated
             new.fall_back_on(InitialGuess(old.schedule.power_mva, is_decisive=is_decisive))
         return Decision(operator)
 
     return with_controllers(study, operate)
+
+
+def within_kept_charge(study: Study, verdict: OutageVerdict) -> OutageVerdict:
+    """The verdict with another dispatch with foresight for the outages that lack their reserve.
+
+    Several batteries can share an outage's work in many ways, and the first dispatch took any. The
+    new one takes a way that needs no more charge than the intact grid leaves to each.
+    """
+    short = [
+        (name, case)
+        for name, case in verdict.operated_cases()
+        if case.base_case in verdict.without_reserve and len(case.operator.sites) > 1
+    ]
+    if not short:
+        return verdict
+    work = partial(_within_kept_charge, study.with_options(n_jobs=1), verdict)
+    others = parallel_map(work, short, study.options.n_jobs)
+    other_by_name = {case.base_case.name: case for case in others}
+    outages = []
+    for outage in verdict.outages:
+        cases = {
+            name: other_by_name.get(case.base_case.name, case)
+            for name, case in outage.cases.items()
+        }
+        outages.append(replace(outage, cases=cases))
+    return replace(verdict, outages=outages)
+
+
+def _within_kept_charge(
+    study: Study, verdict: OutageVerdict, named_case: tuple[CaseName, OperatedCase]
+) -> OperatedCase:
+    name, first = named_case
+    case = first.base_case
+    room_mwh = verdict.kept[name].room_mwh * first.reserve.is_needed[:, None]
+    no_fuller = {case.name: Reserve(np.zeros(room_mwh.shape), room_mwh)}
+    decision = keeping_reserves(study.with_cases([case]), [first.operator], no_fuller, Progress())
+    second = OperatedCase(case, decision.operator.main)
+    if not second.holds:
+        return first
+    return min(first, second, key=lambda each: verdict.missing_mwh(name, each).max())
 
 
 def _first_that_holds(

@@ -29,6 +29,7 @@ from pp_storage_planning.methods.outage_running import (
     keeping_reserves,
     operate_anew,
     operate_in_outages,
+    within_kept_charge,
 )
 from pp_storage_planning.methods.running import operate_given, run_method
 from pp_storage_planning.operation.outages.screening import Screening, screen
@@ -153,9 +154,7 @@ class _Rounds:
     def _with_verdict(self, decision: Decision, outages: list[OperatedOutage]) -> Decision:
         intact = decision.operator.of_cases(slice(len(self._study.cases)))
         kept = {operator.case.name: operator.kept_reserve for operator in intact.by_case}
-        verdict = OutageVerdict(
-            outages, kept, frozenset(self._included), self._study.options.n_jobs
-        )
+        verdict = OutageVerdict(outages, kept, self._study.options.n_jobs)
         return replace(decision, operator=intact, outages=verdict)
 
     def _keeping_reserves(self, decision: Decision) -> Decision:
@@ -169,7 +168,8 @@ class _Rounds:
             for name, reserve in reserves.items()
         ):
             return decision
-        keeping = keeping_reserves(self._study, decision.operator, reserves, self._progress)
+        earlier = decision.operator.by_case
+        keeping = keeping_reserves(self._study, earlier, reserves, self._progress)
         # The search counted on trading with all of the energy.
         gap = None if self._study.main_case.prices_vary else decision.gap
         notes = tuple(dict.fromkeys([*decision.notes, *keeping.notes]))
@@ -177,7 +177,9 @@ class _Rounds:
         decision = replace(
             decision, operator=keeping.operator, gap=gap, notes=notes, obstacles=obstacles
         )
-        return self._with_verdict(decision, verdict.outages)
+        decision = self._with_verdict(decision, verdict.outages)
+        assert decision.outages is not None
+        return replace(decision, outages=within_kept_charge(self._study, decision.outages))
 
     def _grown_for_reserve(self, decision: Decision) -> Decision | None:
         """Larger batteries at the same buses, if only the reserve is lacking and they keep it."""

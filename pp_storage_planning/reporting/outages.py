@@ -9,6 +9,7 @@ from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import format_count, format_number, listing
 
 MAX_OUTAGES_NAMED = 5
+MAX_CAUSES_GIVEN = 3
 
 
 def outage_title(outage: tuple[str, int]) -> str:
@@ -26,6 +27,8 @@ def outage_sentences(plan: PlanRecord) -> list[str]:
     if outages.empty:
         return []
     sentences = [_verdict_sentence(outages)]
+    causes = outages.cause[~outages.ok][:MAX_CAUSES_GIVEN]
+    sentences += [f"With {outage_title(outage)} out: {cause}." for outage, cause in causes.items()]
     if outages.decides_size.any():
         sentences.append(f"The outage of {_names(outages[outages.decides_size])} decides a size.")
     elif len(plan.sites) and plan.method is not None:

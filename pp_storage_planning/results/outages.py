@@ -55,18 +55,18 @@ def failure_cause(result: CaseResult) -> str:
     """A phrase for why a case fails, or an empty one if it holds."""
     validation = result.validation
     if result.error:
-        return f"no verdict, because: {result.error}"
+        return f"no verdict ({result.error.removesuffix('.')})"
     if validation.steps_without_reserve:
         steps = format_count(validation.steps_without_reserve, "step")
-        return f"the dispatch on the intact grid not keeping the reserve at {steps}"
+        return f"too little reserve on the intact grid at {steps}"
     if validation.ok:
         return ""
     worst = validation.violations.iloc[0]
     steps = format_count(worst.steps, "step")
-    if worst.kind == NO_POWER_FLOW:
-        return f"the power flow not converging at {steps}"
     where = "" if worst.element == WHOLE_NET else f" of {worst.element} {worst['index']}"
-    return f"{worst.kind}{where} at {steps}"
+    what = "no convergence of the power flow" if worst.kind == NO_POWER_FLOW else worst.kind + where
+    cure = f", which no storage can cure, since {result.bottleneck}" if result.bottleneck else ""
+    return f"{what} at {steps}{cure}"
 
 
 def _first_cause(names: Sequence[CaseName], results: Mapping[CaseName, CaseResult]) -> str:

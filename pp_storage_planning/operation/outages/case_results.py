@@ -26,6 +26,7 @@ class CaseResult:
 
     Attributes:
         error: Why the case could not be worked out, if so.
+        bottleneck: Why no storage could hold its outage, if so. The verdict is then without any.
     """
 
     validation: Validation
@@ -34,6 +35,7 @@ class CaseResult:
     curtailed_mwh: float = 0.0
     lost_load_mwh: float = 0.0
     error: str = ""
+    bottleneck: str = ""
 
     def with_before(self, before: GridState) -> CaseResult:
         return replace(self, validation=replace(self.validation, before=before))

@@ -24,6 +24,7 @@ from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.grid.resupply import Resupply, Switching
 from pp_storage_planning.grid.tap_control import TapControl
 from pp_storage_planning.inputs.sites import site_table
+from pp_storage_planning.operation.outages.bottleneck import bottleneck
 from pp_storage_planning.operation.outages.case_results import CaseResult, at_rest, failed
 from pp_storage_planning.operation.outages.state import OutageState
 from pp_storage_planning.operation.outages.storage_need import estimated_capital
@@ -92,11 +93,11 @@ def with_standby(
     study: Study, states: Sequence[OutageState], sites: pd.DataFrame, progress: Progress
 ) -> list[OutageState]:
     """The states with their harmless cases checked again, for batteries that draw power at rest."""
-    without_cases = [replace(state, cases={}) for state in states]
+    without_cases = [replace(state, cases={}, beyond_storage={}) for state in states]
     by_state = _by_outage(partial(_screened_with_standby, sites=sites), study, without_cases)
     checked = []
     for state, (rechecked, replayed) in zip(states, by_state, strict=True):
-        checked.append(_with_cases(study, replace(rechecked, cases=state.cases), replayed))
+        checked.append(_with_cases(study, replace(state, results=rechecked.results), replayed))
         progress.show(f"Replaying the outages with standby: {len(checked)} of {len(states)} done")
     return checked
 
@@ -153,6 +154,7 @@ def _without_batteries(study: Study, outage: Outage, closed: Switching) -> _Foun
                 results[base.name] = at_rest(case, no_sites, np.zeros(0))
         except PlanningError as error:
             results[base.name] = failed(base, error)
+    results |= _beyond_storage(study, cases, no_sites)
     state = OutageState(
         outage=outage,
         closed=closed,
@@ -163,6 +165,24 @@ def _without_batteries(study: Study, outage: Outage, closed: Switching) -> _Foun
         capital=max((estimated_capital(study, case) for case in cases.values()), default=0.0),
     )
     return state, {name: _Replayed.of(case) for name, case in cases.items()}
+
+
+def _beyond_storage(
+    study: Study, cases: dict[CaseName, Case], no_sites: pd.DataFrame
+) -> dict[CaseName, CaseResult]:
+    """The verdicts on these cases of one outage, if no storage could hold one of them."""
+    may_shed_load = study.options.economics.lost_load_cost_per_mwh is not None
+    reason = "" if may_shed_load else next(filter(None, map(bottleneck, cases.values())), "")
+    if not reason:
+        return {}
+    results = {}
+    for name, case in cases.items():
+        try:
+            result = at_rest(case, no_sites, np.zeros(0))
+            results[name] = replace(result, unresolved_mwh=np.nan, bottleneck=reason)
+        except PlanningError as error:
+            results[name] = failed(case, error)
+    return results
 
 
 def _screened_with_standby(study: Study, state: OutageState, *, sites: pd.DataFrame) -> _Found:

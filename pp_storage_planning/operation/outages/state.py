@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class OutageState:
         unsupplied_mw: The peak of the load that loses its supply.
         cases: Those that need batteries.
         results: The verdict on each other case.
+        beyond_storage: The cases with violations, if no storage could hold the outage. They are
+            neither sized for nor dispatched, and have `results`.
         unsolved_step_count: The steps of `cases` that have no power flow without batteries.
         capital: A rough cost of the batteries for the worst of `cases`.
     """
@@ -32,12 +34,13 @@ class OutageState:
     unsupplied_mw: float
     cases: dict[CaseName, Case]
     results: dict[CaseName, CaseResult]
+    beyond_storage: dict[CaseName, Case] = field(default_factory=dict)
     unsolved_step_count: int
     capital: float
 
     @property
     def failed_count(self) -> int:
-        """The number of cases that could not be worked out."""
+        """The number of cases that fail whatever the batteries are."""
         return sum(not result.validation.ok for result in self.results.values())
 
     @property
@@ -62,6 +65,8 @@ class OutageState:
         return replace(self, cases=cases, results=self.results | {name: result})
 
     def with_case(self, name: CaseName, case: Case) -> OutageState:
-        """With a set of profiles that needs batteries."""
+        """With a set of profiles that has violations."""
+        if name in self.results and not self.results[name].validation.ok:
+            return replace(self, beyond_storage=self.beyond_storage | {name: case})
         results = {other: result for other, result in self.results.items() if other != name}
         return replace(self, cases=self.cases | {name: case}, results=results)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.criteria import CaseName, Outage, outage_case_name
+from pp_storage_planning.criteria import CaseName, outage_case_name
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.operation.assessment import planned_grid
 from pp_storage_planning.operation.operator import CaseOperator
@@ -68,13 +68,11 @@ class OutageVerdict:
     Attributes:
         outages: In the order of the study's.
         kept: For each set of profiles: the reserve that the dispatch on the intact grid keeps.
-        sized_for: The outages that were cases of the sizing.
         n_jobs: The number of workers.
     """
 
     outages: list[OperatedOutage]
     kept: Mapping[CaseName, Reserve]
-    sized_for: frozenset[Outage]
     n_jobs: int
 
     def operated_cases(self) -> Iterator[tuple[CaseName, OperatedCase]]:
