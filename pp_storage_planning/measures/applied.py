@@ -135,7 +135,13 @@ class AppliedMeasure:
         others = self.decision.operator.by_case[1:]
         actions = []
         if ("sgen", "q_mvar") not in self.setpoints:
-            names = [each.case.name for each in others if ("sgen", "q_mvar") in setpoints_of(each)]
+            outages = self.decision.outages
+            in_outages = [case.operator for _, case in outages.operated_cases()] if outages else []
+            names = [
+                each.case.name
+                for each in (*others, *in_outages)
+                if ("sgen", "q_mvar") in setpoints_of(each)
+            ]
             if names:
                 actions.append(f"dispatch the sgens' reactive power in {listing(map(repr, names))}")
         curtailed_mwh = {each.case.name: yearly_use_mwh(each, Curtailment) for each in others}

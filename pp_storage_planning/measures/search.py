@@ -130,7 +130,8 @@ class MeasureSearch:
     def _screening(self, cases: Sequence[Case]) -> Screening:
         """The outages of the grid that these cases are on. Several measures share each grid."""
         if self._study.outages and cases[0] not in self._screenings:
-            self._screenings[cases[0]] = screen(self._study.with_cases(cases), self._progress)
+            study = self._study_of(cases, reactive_power=True, curtailment=False)
+            self._screenings[cases[0]] = screen(study, self._progress)
         return self._screenings.get(cases[0], {})
 
     def _with_outage_cases(self, cases: Sequence[Case]) -> list[Case]:

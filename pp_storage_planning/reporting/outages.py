@@ -30,7 +30,8 @@ def outage_sentences(plan: PlanRecord) -> list[str]:
     causes = outages.cause[~outages.ok][:MAX_CAUSES_GIVEN]
     sentences += [f"With {outage_title(outage)} out: {cause}." for outage, cause in causes.items()]
     if outages.decides_size.any():
-        sentences.append(f"The outage of {_names(outages[outages.decides_size])} decides a size.")
+        deciding = outages[outages.decides_size]
+        sentences.append(f"A size is decided by the outage of {_names(deciding)}.")
     elif len(plan.sites) and plan.method is not None:
         sentences.append("No outage decides a size.")
     unsupplied = outages[outages.unsupplied_mw > 0].sort_values("unsupplied_mw", ascending=False)

@@ -26,6 +26,7 @@ FROM_CASES = {
     "max_export_mw": "max",
     "curtailed_mwh": "max",
 }
+BEYOND_STORAGE = ", where even unlimited storage at every bus would leave {}"
 INDEX = ["element", "label"]
 COLUMNS = ["ok", "decides_size", "unsupplied_mw", "close_switches", *list(FROM_CASES)[2:], "cause"]
 
@@ -65,7 +66,7 @@ def failure_cause(result: CaseResult) -> str:
     steps = format_count(worst.steps, "step")
     where = "" if worst.element == WHOLE_NET else f" of {worst.element} {worst['index']}"
     what = "no convergence of the power flow" if worst.kind == NO_POWER_FLOW else worst.kind + where
-    cure = f", which no storage can cure, since {result.bottleneck}" if result.bottleneck else ""
+    cure = BEYOND_STORAGE.format(result.bottleneck) if result.bottleneck else ""
     return f"{what} at {steps}{cure}"
 
 

@@ -227,7 +227,12 @@ class Case:
 
     def with_infeed_caps(self, caps: InfeedCaps | None) -> Case:
         """This case with its sgens curtailed. Its taps stay where they are."""
-        demand = self.demand.with_infeed_caps(caps)
+        return self._with_demand(self.demand.with_infeed_caps(caps))
+
+    def without_infeed_caps(self) -> Case:
+        return self._with_demand(self.demand.without_infeed_caps())
+
+    def _with_demand(self, demand: Demand) -> Case:
         grids = self.grids
         if grids.regulation.dependence is not None:
             dependence = read_voltage_dependence(self.net, self.grid, demand, len(self.horizon))

@@ -43,7 +43,7 @@ def evening_peak(peak=1.5, hours=3, base=0.5):
     """Return one day of load factors, with a peak that ends at 21:00."""
     load = np.full(24, base)
     load[21 - hours : 21] = peak
-    return factors(load)
+    return factors(load)[["load"]]
 
 
 def two_substations(*, coupler=False):

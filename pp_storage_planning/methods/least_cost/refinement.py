@@ -185,9 +185,12 @@ class Refinement:
         return True
 
     def _take_short_cases_whole(self) -> None:
-        """A short case that matters at all costs little more in full, and is then exact."""
+        """A short case that matters at all costs little more in full, and is then exact.
+
+        Outages are too many for that.
+        """
         for case, is_critical in zip(self._study.cases, self._is_critical, strict=True):
-            is_critical |= windows.is_short(case) and is_critical.any()
+            is_critical |= windows.is_short(case) and is_critical.any() and not case.outage
 
     def _tighten(self) -> None:
         self._take_short_cases_whole()

@@ -2,7 +2,7 @@
 
 state           an outage with one way to resupply, and `case_results` for its verdicts
 screening       each outage without batteries: its resupply, and whether it needs any
-bottleneck      whether no storage could hold it, since the grid cannot carry the mean load
+bottleneck      whether no storage could hold it, since the grid carries too little energy
 storage_need    an estimate of what those would cost, to choose between ways to resupply
 reserve         the charge and the room that an outage needs whenever it begins
 verdict         the batteries in all outages, in the form that a plan takes

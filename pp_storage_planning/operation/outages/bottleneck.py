@@ -1,86 +1,104 @@
 """Finds the outages that no storage could hold, however large and wherever it stood.
 
-Batteries only shift energy. So the branches must carry at least the mean load, less the mean
-generation. A maximum flow shows whether they can, and its minimum cut names those that cannot.
-Losses are left out and voltages are taken at their highest, so the test errs towards hope.
+Batteries only shift energy, and with unlimited ones the order of the steps does not matter. So the
+steps are sorted by their load and averaged into a few levels, which can only make them easier.
+If a battery at every bus cannot hold even those, the grid carries too little energy.
 """
 
 from __future__ import annotations
 
-import networkx as nx
+from dataclasses import replace
+
 import numpy as np
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.grid.power_flow.solver import blocks
+from pp_storage_planning.formulations.storage import usable_share
+from pp_storage_planning.grid.power_flow.limits import WHOLE_NET, is_violation
+from pp_storage_planning.grid.power_flow.solver import blocks, is_unsolved
+from pp_storage_planning.operation.controls import ControlSet
+from pp_storage_planning.operation.dispatch import EarlyStop, solve_dispatch
+from pp_storage_planning.operation.element_controls import Curtailment
+from pp_storage_planning.operation.problem import DispatchProblem, FixedSizes
+from pp_storage_planning.operation.timeline import Period, Timeline
+from pp_storage_planning.solving.solvers import SolverError
 from pp_storage_planning.study.case import Case
-from pp_storage_planning.wording import format_number, listing
+from pp_storage_planning.study.study import Study
 
-HIGHEST_VM_PU = 1.2  # at a node without a limit, such as a slack
-LEAST_DEPENDENT_SHARE = 0.7  # of a load that depends on its voltage: what it surely draws
-WATTS_PER_MW = 1e6  # the maximum flow is exact only in whole numbers
-SOURCE = "source"
-UPSTREAM = "upstream"
-SINK = "sink"
+LEVEL_COUNT = 4
+SAFE_MEAN_FACTOR = 1.2  # a grid that carries this many times its mean demand needs no solver
+MAX_SITES = 150  # those with most demand; more would change the losses very little
+SLACK_COST_FACTOR = 1e3
+NOTABLE_SLACK_SHARE = 1e-3  # of the peak demand
 
 
-def bottleneck(case: Case) -> str:
-    """A clause on what keeps the mean load from being supplied, or an empty one."""
-    mean_mw = _mean_demand_mw(case)
-    graph = _flow_graph(case, mean_mw)
-    supplied_w, (_, beyond) = nx.minimum_cut(graph, SOURCE, SINK)
-    if supplied_w >= graph.in_degree(SINK, weight="capacity"):
+def bottleneck(study: Study, case: Case) -> str:
+    """The violation that would remain, as in "the overload of line 4", or else an empty text."""
+    if study.options.economics.lost_load_cost_per_mwh is not None:
         return ""
+    levels = _load_levels(case.without_infeed_caps())
+    timeline = Timeline([levels], coarse=False)
+    if _carries_more_than_its_mean(timeline):
+        return ""
+    problem = _with_unlimited_storage(study, levels, timeline)
+    try:
+        dispatch = solve_dispatch(problem, stop=EarlyStop(at_lasting_slack=True)).dispatch
+    except SolverError:
+        return ""  # that proves nothing, and the sizing will tell
+    if dispatch.limit_slack_mw.sum() < NOTABLE_SLACK_SHARE * problem.unit_mw:
+        return ""
+    binding = dispatch.binding
+    price_by_limit = np.bincount(binding.limit, binding.price_per_mw, minlength=1)
+    limit = timeline.grid.limits.rows.iloc[price_by_limit.argmax()]
+    where = "" if limit.element == WHOLE_NET else f" of {limit.element} {limit['index']}"
+    return f"the {limit.kind}{where}"
 
-    is_beyond = np.isin(np.arange(case.grid.node_count), [n for n in beyond if isinstance(n, int)])
-    branches = case.grid.branches
-    is_cut = is_beyond[branches.ends].sum(axis=1) == 1
-    names = [f"{branches.element[row]} {branches.label[row]}" for row in np.flatnonzero(is_cut)]
-    if UPSTREAM in beyond:
-        names.append("the import limit")
-    load_mw = format_number(mean_mw[is_beyond].sum())
-    limits = listing(dict.fromkeys(names))  # the legs of a three-winding transformer share a name
-    return f"even the mean load of {load_mw} MW is too much for {limits}"
 
-
-def _mean_demand_mw(case: Case) -> Floats:
-    """By node, with all that the sgens could feed in."""
-    demand = case.demand.without_infeed_caps()
+def _load_levels(case: Case) -> Period:
+    """The few steps that are left over are the highest, so leaving them out makes it easier."""
     step_blocks = blocks(case.grid, len(case.horizon))
-    mean_mw = np.sum([demand.at(steps).real.sum(axis=0) for steps in step_blocks], axis=0)
-    mean_mw /= len(case.horizon)
-    dependence = case.grids.regulation.dependence
-    if dependence is not None and dependence.loads is not None:
-        nodes = dependence.loads.nodes
-        mean_mw[nodes] -= (1 - LEAST_DEPENDENT_SHARE) * np.abs(mean_mw[nodes])
-    return mean_mw
+    load_mw = np.concatenate([case.demand.at(steps).real.sum(axis=1) for steps in step_blocks])
+    level_count = min(LEVEL_COUNT, len(load_mw))
+    stride = len(load_mw) // level_count
+    steps = np.argsort(load_mw, kind="stable")[: level_count * stride]
+    return Period(case, steps, weight=0, stride=stride)
 
 
-def _flow_graph(case: Case, mean_mw: Floats) -> nx.DiGraph:
-    grid = case.grid
-    graph = nx.DiGraph()
-    graph.add_node(SINK)
+def _carries_more_than_its_mean(timeline: Timeline) -> bool:
+    """Whether the limits hold with somewhat more than the mean demand."""
+    mean_mva = timeline.demand_mva.mean(axis=0)
+    demand_mva = np.tile(SAFE_MEAN_FACTOR * mean_mva, (len(timeline), 1))
+    voltage_pu = timeline.grids.power_flow(demand_mva)
+    is_exceeded = is_violation(timeline.grids.excess(demand_mva, voltage_pu))
+    return not (is_exceeded.any() or is_unsolved(voltage_pu).any())
 
-    def add(start: object, end: object, max_mw: float) -> None:
-        """Parallel branches add up."""
-        known_w = graph.get_edge_data(start, end, {}).get("capacity", 0)
-        added_w = round(max_mw * WATTS_PER_MW) if np.isfinite(max_mw) else np.inf
-        graph.add_edge(start, end, capacity=known_w + added_w)
 
-    max_import_mw = case.limits.max_import_mw
-    add(SOURCE, UPSTREAM, np.inf if max_import_mw is None else max_import_mw)
-    for slack in grid.slack_nodes.tolist():
-        add(UPSTREAM, slack, np.inf)
-    for node, demand_mw in enumerate(mean_mw):
-        if demand_mw > 0:
-            add(node, SINK, demand_mw)
-        else:
-            add(SOURCE, node, -demand_mw)
-
-    _, max_vm_pu = grid.voltage_band()
-    max_vm_pu[np.isinf(max_vm_pu)] = HIGHEST_VM_PU
-    ends = grid.branches.ends
-    by_end_mw = grid.branches.max_current_pu * max_vm_pu[ends]
-    for (from_node, to_node), max_mw in zip(ends.tolist(), by_end_mw.min(axis=1), strict=True):
-        add(from_node, to_node, max_mw)
-        add(to_node, from_node, max_mw)
-    return graph
+def _with_unlimited_storage(study: Study, levels: Period, timeline: Timeline) -> DispatchProblem:
+    case = levels.case
+    battery = study.options.battery
+    has_reactive_power = battery.reactive_power or study.inverter_mva is not None
+    battery = replace(battery, standby_percent=0, reactive_power=has_reactive_power)
+    peak_mva: Floats = np.abs(timeline.demand_mva).max(axis=0)  # by node
+    bus_nodes = np.unique(case.grid.node_of_bus)
+    nodes = bus_nodes[np.argsort(-peak_mva[bus_nodes], kind="stable")[:MAX_SITES]]
+    unit_mw = float(peak_mva.sum()) or 1.0
+    sn_mva = np.full(len(nodes), unit_mw)
+    max_e_mwh = sn_mva * timeline.intervals.hours.sum() / usable_share(battery)
+    # Tap controllers would answer the batteries, so the voltages at these positions prove nothing.
+    is_waived = timeline.grid.limits.is_voltage & (case.tap_control is not None)
+    curtailment = Curtailment.available(
+        study, [(case, levels.steps)], lambda by_case: levels.means(by_case[0])
+    )
+    return DispatchProblem(
+        timeline=timeline,
+        battery=battery,
+        site_nodes=nodes,
+        sizes=FixedSizes(sn_mva, max_e_mwh),
+        controls=ControlSet((curtailment,), np.zeros((1, len(timeline))), case.grid.node_count),
+        slack_cost_per_mw=np.full(len(timeline), SLACK_COST_FACTOR / unit_mw),
+        margin_tolerances=0,
+        unit_mw=unit_mw,
+        cost_scale=1.0,
+        solver=study.solver,
+        has_cycle_limit=False,
+        is_waived=np.broadcast_to(is_waived, timeline.excess.shape),
+    )

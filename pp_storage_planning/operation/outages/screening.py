@@ -171,8 +171,7 @@ def _beyond_storage(
     study: Study, cases: dict[CaseName, Case], no_sites: pd.DataFrame
 ) -> dict[CaseName, CaseResult]:
     """The verdicts on these cases of one outage, if no storage could hold one of them."""
-    may_shed_load = study.options.economics.lost_load_cost_per_mwh is not None
-    reason = "" if may_shed_load else next(filter(None, map(bottleneck, cases.values())), "")
+    reason = next(filter(None, (bottleneck(study, case) for case in cases.values())), "")
     if not reason:
         return {}
     results = {}
