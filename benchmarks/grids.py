@@ -70,5 +70,10 @@ def villages(count: int = 1, sections: int = SECTIONS, years: int = 1) -> NetWit
     return net, hours(365 * years)
 
 
+def two_substations_week() -> NetWithProfiles:
+    """pandapower's Oberrhein: 179 buses in open rings, at its own peak load and without PV."""
+    return pn.mv_oberrhein(), hours(7)[["load"]]
+
+
 def town() -> NetWithProfiles:
     return pn.lv_schutterwald(), hours(365, peak_load=1.15)[["load"]]

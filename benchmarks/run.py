@@ -172,6 +172,39 @@ def foresight() -> Rows:
         ]
 
 
+def outages() -> Rows:
+    yield [
+        "Grid",
+        "Outages",
+        "With violations",
+        "That hold",
+        "Sites",
+        "Per year",
+        "`plan`, without outages",
+        "With",
+        "Time ratio",
+    ]
+    cases = {
+        f"{SIMBENCH[2]}, a year": (Year(SIMBENCH[2]).net(), None),
+        "Oberrhein, a week": grids.two_substations_week(),
+    }
+    timed(grids.feeder_week())  # the first run also pays for imports and caches
+    for name, case in cases.items():
+        _, intact_seconds = median_of_three(case)
+        plan, seconds = timed_plan(case, criteria=psp.Criteria(outages="n-1"))
+        yield [
+            name,
+            str(len(plan.outages)),
+            str((plan.outages.steps_broken_before > 0).sum()),
+            str(plan.outages.ok.sum()),
+            str(len(plan.sites)),
+            f"{plan.costs['total']:,.0f}",
+            f"{intact_seconds:.1f} s",
+            f"{seconds:.1f} s",
+            f"{seconds / intact_seconds:.1f}×",
+        ]
+
+
 def unseen_weather() -> Rows:
     yield ["Grid", "Margins", "Capital", "Years that hold", "Most steps with a violation"]
     warnings.simplefilter("ignore", psp.PlanningWarning)
@@ -246,7 +279,7 @@ def _peak_mib() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", help="other SimBench codes for the speed table")
-    names = ["speed", "methods", "criteria", "foresight", "weather", "growth"]
+    names = ["speed", "methods", "criteria", "foresight", "weather", "outages", "growth"]
     parser.add_argument("--only", choices=names, help="print one table")
     arguments = parser.parse_args()
     years = [*map(Year, arguments.grids)] or [*map(Year, SIMBENCH), *HARD_YEARS]
@@ -256,6 +289,7 @@ def main() -> None:
         "criteria": criteria(),
         "foresight": foresight(),
         "weather": unseen_weather(),
+        "outages": outages(),
         "growth": growth(),
     }
     for name, rows in tables.items():

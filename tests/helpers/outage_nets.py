@@ -8,7 +8,13 @@ import pandapower as pp
 import pandapower.topology as top
 from nets import EMPTY, KV, MV_CABLE, factors, random_feeder
 
-LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "reactive_power": False}
+import pp_storage_planning as psp
+
+
+def lossless_battery(**changes):
+    """Return a battery that loses nothing, uses all its energy, and has no reactive power."""
+    fields = {"charge_efficiency": 1, "discharge_efficiency": 1, "reactive_power": False}
+    return psp.Battery(**fields | {"min_soc_percent": 0, "max_soc_percent": 100} | changes)
 
 
 def add_ideal_line(net, from_bus, to_bus, rating_mva, *, is_open=False):
@@ -41,7 +47,7 @@ def with_backup(backup_mva=1.0, main_mva=5.0):
 
 def evening_peak(peak=1.5, hours=3, base=0.5):
     """Return one day of load factors, with a peak that ends at 21:00."""
-    load = np.full(24, base)
+    load = np.full(24, float(base))
     load[21 - hours : 21] = peak
     return factors(load)[["load"]]
 
