@@ -18,7 +18,12 @@ from pp_storage_planning.reporting.labels import (
     with_unit,
     yes_or_no,
 )
-from pp_storage_planning.reporting.outages import notable_outages, outage_sentences, outage_title
+from pp_storage_planning.reporting.outages import (
+    notable_outages,
+    outage_sentences,
+    outage_title,
+    switches_title,
+)
 from pp_storage_planning.reporting.page import (
     MONEY_FORMAT,
     Block,
@@ -32,7 +37,7 @@ from pp_storage_planning.reporting.plan_pictures import plan_pictures
 from pp_storage_planning.reporting.plan_sheets import options_table, sites_table
 from pp_storage_planning.results.cases import worst_case
 from pp_storage_planning.results.plan import PlanRecord
-from pp_storage_planning.wording import format_count, listing
+from pp_storage_planning.wording import format_count
 
 # The page shows no more than this. The workbook has it all.
 MAX_VIOLATIONS_PER_KIND = 6
@@ -192,11 +197,11 @@ def _outages(plan: PlanRecord) -> list[Block]:
         return []
     cells = shown.assign(
         outage=list(map(outage_title, shown.index)),
-        close_switches=shown.close_switches.map(listing),
+        close_switches=shown.close_switches.map(switches_title),
     )
     columns = [Column("outage", "Outage"), *VERDICT_COLUMNS, *EXTREME_COLUMNS]
     if shown.close_switches.map(len).any():
-        columns.append(Column("close_switches", "Switches to close", ""))
+        columns.append(Column("close_switches", "Resupply"))
     if shown.unsupplied_mw.any():
         columns.append(Column("unsupplied_mw", "Unsupplied (MW)", ".3g"))
     blocks: list[Block] = [

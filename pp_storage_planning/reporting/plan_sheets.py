@@ -13,6 +13,7 @@ from pp_storage_planning.operation.rule.settings import (
     SOC_TABLES,
     Control,
 )
+from pp_storage_planning.options import Limits
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.outages import outage_sentences
 from pp_storage_planning.reporting.sheets import Sheets
@@ -62,20 +63,23 @@ def options_table(plan: PlanRecord) -> pd.DataFrame:
 
     Options within options, such as `Economics.upgrades`, come last.
     """
-    pending = [plan.battery, plan.economics, plan.limits, plan.criteria, plan.siting, plan.settings]
+    options = [plan.battery, plan.economics, plan.limits, plan.criteria, plan.siting, plan.settings]
+    pending = [(type(option).__name__, option) for option in options]
     rows: list[tuple[str, str, Any]] = []
     while pending:
-        option = pending.pop(0)
+        title, option = pending.pop(0)
         if not dataclasses.is_dataclass(option):
             continue  # Given batteries have no method, and so no settings.
         for field in dataclasses.fields(option):
             value = getattr(option, field.name)
-            if dataclasses.is_dataclass(value):
-                pending.append(value)
+            if isinstance(value, Limits):  # its class alone would not tell it from the plan's own
+                pending.append((f"{title}.{field.name}", value))
+            elif dataclasses.is_dataclass(value):
+                pending.append((type(value).__name__, value))
             elif isinstance(value, dict):  # of other profiles, which are shown by their names
-                rows.append((type(option).__name__, field.name, tuple(value)))
+                rows.append((title, field.name, tuple(value)))
             else:
-                rows.append((type(option).__name__, field.name, value))
+                rows.append((title, field.name, value))
     return pd.DataFrame(rows, columns=["option", "field", "value"], dtype=object)
 
 

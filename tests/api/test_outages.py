@@ -52,6 +52,16 @@ def test_the_battery_supplies_what_the_backup_line_cannot(backup_plan):
     assert "A size is decided by the outage of line 0." in repr(backup_plan)
 
 
+def test_the_page_names_the_deciding_outage_and_draws_the_reserve(backup_plan, tmp_path):
+    backup_plan.to_html(tmp_path / "plan.html")
+    page = (tmp_path / "plan.html").read_text("utf-8")
+    assert "A size is decided by the outage of line 0." in page
+    assert "close switch 1" in page
+    ax = backup_plan.plot_state_of_charge()
+    highest_percent = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert highest_percent == pytest.approx(100, abs=0.1)
+
+
 def test_without_outages_nothing_is_built_and_nothing_is_reserved():
     plan = planned(with_backup(), evening_peak(), psp.Criteria())
     assert plan.sites.empty

@@ -4,6 +4,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from nets import day, factors, two_buses
+from outage_nets import evening_peak, with_backup
 
 import pp_storage_planning as psp
 from pp_storage_planning.cli import main
@@ -55,6 +56,24 @@ def test_takes_criteria_and_a_real_battery(run):
     assert "long.csv is an input" in run(f"{line} --save long.csv --force")[2]
     code, _, err = run("net.json day.csv --other-profiles 2024=missing.csv")
     assert (code, "other profiles '2024'" in err) == (2, True)
+
+
+@pytest.mark.slow
+def test_plans_for_outages(run):
+    pp.to_json(with_backup(), "backup.json")
+    evening_peak().to_csv("peak.csv")
+    line = "backup.json peak.csv --outages line:0 --outage-max-loading-percent 120"
+    code, out, _ = run(f"{line} --json --csv tables --excel plan.xlsx")
+    result = json.loads(out)
+    (outage,) = result["outages"]
+    assert (code, outage["label"], outage["close_switches"]) == (0, 0, [1])
+    assert result["sites"][0]["sn_mva"] == pytest.approx(1.5 - 1.2, rel=0.01)
+    assert pd.read_csv("tables/outages.csv").close_switches.tolist() == [1]
+    assert "storage 0 reserve_mwh" in pd.read_excel("plan.xlsx", "dispatch")
+
+    assert run("backup.json peak.csv --outages N-1 --max-sn-mva 0.1")[0] == 3
+    assert "names line 7" in run("backup.json peak.csv --outages line:7")[2]
+    assert "needs --outages" in run("backup.json peak.csv --outage-min-vm-pu 0.8")[2]
 
 
 @pytest.mark.slow

@@ -62,7 +62,8 @@ class Plan(PlanRecord, Exports):
             `cause` of a failure.
         unresolved_mwh: Energy a year that would still have to be curtailed or shed to hold the
             limits in the worst case. Infinite if not even that would hold them, and NaN if a time
-            limit left no time to work it out.
+            limit left no time to work it out, or for an outage that got no dispatch or only lacks
+            its reserve.
         curtailed_mwh: Generation a year that the setpoints curtail.
         lost_load_mwh: Load a year that the setpoints shed.
         gap: How far the search could be from its model's optimum, as a fraction, or None.

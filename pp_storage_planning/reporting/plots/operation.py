@@ -87,7 +87,9 @@ def draw_state_of_charge(plan: PlanRecord, ax: Axes, days: Any = None) -> Axes:
             if has_reserve:
                 reserve_at_edges = reserve_percent[battery].to_numpy()[steps]
                 shade: dict[str, Any] = {"color": colour, "alpha": RESERVE_OPACITY, "linewidth": 0}
-                ax.fill_between(panel.edges, reserve_at_edges, **shade)
+                ax.fill_between(
+                    panel.edges, plan.battery.min_soc_percent, reserve_at_edges, **shade
+                )
     if has_reserve:
         # An empty area gives the legend one entry for all the shaded ones.
         ax.fill_between([], [], color=GREY, alpha=RESERVE_OPACITY, label="reserve for outages")
