@@ -2,6 +2,7 @@
 
 1. Each outage is replayed without batteries. Most need none.
 2. Of the others, the hardest for each violation become cases of the study, and the method sizes.
+   Where another resupply of theirs may need less, it sizes for that too.
 3. The batteries are operated in all the rest. The hardest of those that fail join the study too,
    and the method sizes again.
 4. The dispatch on the intact grid must keep the reserve of every outage. Where the grid's own
@@ -32,6 +33,7 @@ from pp_storage_planning.methods.outage_running import (
     within_kept_charge,
 )
 from pp_storage_planning.methods.running import operate_given, run_method
+from pp_storage_planning.operation.assessment import yearly_total
 from pp_storage_planning.operation.outages.screening import Screening, screen
 from pp_storage_planning.operation.outages.state import OutageState
 from pp_storage_planning.operation.outages.verdict import (
@@ -45,6 +47,7 @@ from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.study.study import Study
 
 SELECTIVE_ROUNDS = 3  # after these, every outage that fails joins the study at once
+MAX_OTHER_RESUPPLIES = 3  # each takes a sizing
 GROWTH_FACTORS = (1.01, 1.3, 2.0, 4.0)  # on the energy that is missing, tried in turn
 GROWN_FOR_THE_RESERVE = (
     "The batteries were enlarged, so that they can keep the reserve for outages beside what the "
@@ -94,8 +97,32 @@ class _Rounds:
         """No round begins after the deadline."""
         self._include(_hardest(best for best, *_ in self._screening.values()))
         first = decide(self._study_with_outages())
+        first = self._with_cheaper_resupply(first, decide, deadline)
         decision = self._until_none_is_new(first, decide, deadline)
         return self._grown_for_reserve(decision) or decision
+
+    def _with_cheaper_resupply(
+        self, best: Decision, decide: Decide, deadline: Deadline
+    ) -> Decision:
+        """Size again with the other ways to resupply that the estimate ranks close behind."""
+        close_behind = [
+            other
+            for outage, state in self._included.items()
+            if any(case.name in best.deciding_cases for case in state.cases.values())
+            for other in self._screening[outage][1:]
+            if other.is_close_behind(state)
+        ]
+        for other in close_behind[:MAX_OTHER_RESUPPLIES]:
+            if deadline.has_passed:
+                break
+            chosen = self._included[other.outage]
+            self._include([other])
+            trial = decide(self._study_with_outages())
+            if _is_cheaper(trial, best):
+                best = trial
+            else:
+                self._include([chosen])
+        return best
 
     def check(self, decision: Decision) -> Decision:
         """For batteries that stay as they are."""
@@ -240,6 +267,13 @@ class _Rounds:
             )
             for outage, state in self._included.items()
         }
+
+
+def _is_cheaper(trial: Decision, best: Decision) -> bool:
+    """Whether it holds, and the best so far does not or costs more."""
+    if not (trial.operator.holds and best.operator.holds):
+        return trial.operator.holds
+    return yearly_total(trial.operator) < yearly_total(best.operator)
 
 
 def _holding_count(verdict: OutageVerdict) -> int:

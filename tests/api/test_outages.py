@@ -100,6 +100,29 @@ def test_the_resupply_that_needs_least_storage_is_taken():
     assert size(plan) == close(0.2, 0.6)
 
 
+@pytest.mark.slow
+def test_a_resupply_that_the_estimate_ranks_wrongly_is_found_by_sizing():
+    net = with_random_ties(16, buses=9, ties=5)
+    net.sgen["p_mw"] = 0.0
+    net.load[["p_mw", "q_mvar"]] *= 1.25
+    frame = random_days(16, days=2)
+    battery = psp.Battery(cost_per_site=20_000, reactive_power=False)
+    criteria = psp.Criteria(outages=[("line", 2)])
+    totals = []
+    for only_these in ([5], [3, 4]):
+        with_one_way = copy.deepcopy(net)
+        for switch in net.switch.drop(only_these).itertuples():
+            if switch.et == "l":
+                with_one_way.line.loc[switch.element, "in_service"] = False
+        is_other_coupler = (net.switch.et == "b") & ~net.switch.index.isin(only_these)
+        with_one_way.switch = net.switch[~is_other_coupler]
+        totals.append(planned(with_one_way, frame, criteria, battery=battery).costs["total"])
+    assert max(totals) > 1.1 * min(totals)
+    plan = planned(net, frame, criteria, battery=battery)
+    assert plan.validation.ok
+    assert plan.costs["total"] < 1.01 * min(totals)
+
+
 def test_given_batteries_get_the_resupply_with_which_they_hold():
     # Through bus 2 less is missing, but the battery is at bus 3.
     lines = [(0, 1, 5), (0, 2, 2.4), (0, 3, 2.2), (2, 1, 5, "open"), (3, 1, 5, "open")]

@@ -12,6 +12,8 @@ from pp_storage_planning.operation.outages.case_results import CaseResult
 from pp_storage_planning.operation.validation import NO_POWER_FLOW
 from pp_storage_planning.study.case import Case
 
+ESTIMATE_ERROR_FACTOR = 1.5
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OutageState:
@@ -58,6 +60,12 @@ class OutageState:
             for limit, excess in case.worst_violations.items():
                 worst_excess[limit] = max(excess, worst_excess.get(limit, 0))
         return sorted(worst_excess, key=worst_excess.__getitem__, reverse=True)
+
+    def is_close_behind(self, best: OutageState) -> bool:
+        """Whether it could need less than `best` after all, since `capital` is only an estimate."""
+        if self.failed_count or self.unsolved_step_count > best.unsolved_step_count:
+            return False
+        return self.capital < ESTIMATE_ERROR_FACTOR * best.capital
 
     def with_result(self, name: CaseName, result: CaseResult) -> OutageState:
         """With a verdict on one set of profiles, which then needs no dispatch."""
