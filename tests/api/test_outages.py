@@ -52,6 +52,7 @@ def test_the_battery_supplies_what_the_backup_line_cannot(backup_plan):
     assert "A size is decided by the outage of line 0." in repr(backup_plan)
 
 
+@pytest.mark.slow
 def test_the_page_names_the_deciding_outage_and_draws_the_reserve(backup_plan, tmp_path):
     backup_plan.to_html(tmp_path / "plan.html")
     page = (tmp_path / "plan.html").read_text("utf-8")
@@ -143,6 +144,7 @@ def test_load_that_no_switch_reaches_is_reported_and_not_sized_for():
     assert "up to 2.1 MW. The plan does not cover it." in " ".join(repr(plan).split())
 
 
+@pytest.mark.slow
 def test_a_battery_that_the_outage_cuts_off_does_not_help():
     # The import limit binds whether or not bus 2 has a supply.
     net = ideal_net(3, [(0, 1, 5), (0, 2, 5)], {1: 1.0})
@@ -174,6 +176,7 @@ def test_the_limits_of_an_outage(column_percent, limits, outage_limits, expected
     assert size(plan) == close(expected_mw, 3 * expected_mw)
 
 
+@pytest.mark.slow
 def test_each_outage_applies_to_every_set_of_profiles():
     other_profiles = {2030: evening_peak(peak=1.3, hours=7)}
     criteria = psp.Criteria(
@@ -199,6 +202,7 @@ def test_only_the_sgens_behind_a_violation_are_curtailed():
     assert least_mwh <= plan.outages.curtailed_mwh["line", 0] <= 1.12 * least_mwh
 
 
+@pytest.mark.slow
 def test_the_standby_draw_counts_in_an_outage_that_needs_no_battery():
     sites = pd.DataFrame({"bus": [1], "sn_mva": [1.0], "max_e_mwh": [1.0]})
     battery = lossless_battery(standby_percent=2)
@@ -259,6 +263,7 @@ def test_storage_holds_an_outage_only_if_the_grid_carries_the_mean_load(base, ca
         assert planned(with_backup(), frame).sites.empty
 
 
+@pytest.mark.slow
 def test_an_outage_that_cannot_be_worked_out_is_a_failed_case():
     net = two_substations()
     # The band is narrower than a tap step, so the controller hunts once the tie makes it move.
@@ -400,6 +405,7 @@ def test_the_first_broken_year_is_that_of_an_outage():
     assert result.first_broken_year == np.ceil(np.log(1 / 0.8) / np.log(1.05))
 
 
+@pytest.mark.slow
 def test_validate_checks_outages_that_a_plan_was_not_made_for(backup_plan):
     frame = evening_peak()
     without = replace(backup_plan, criteria=psp.Criteria(), _other_dispatch={})

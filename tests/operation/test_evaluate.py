@@ -137,7 +137,9 @@ def test_a_step_without_a_solution_is_a_finding():
 def test_no_verdict_is_given_if_runpp_disagrees(plan, monkeypatch):
     solve = GridStates.power_flow
     monkeypatch.setattr(
-        GridStates, "power_flow", lambda grids, demand: solve(grids, 0.999 * demand)
+        GridStates,
+        "power_flow",
+        lambda grids, demand, **options: solve(grids, 0.999 * demand, **options),
     )
     with pytest.raises(psp.PlanningError, match="runpp disagrees"):
         psp.validate(two_buses(), EVENING, plan)

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from checks import check_batteries, close, size
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from nets import factors
 from outage_nets import evening_peak, ideal_net, lossless_battery, with_backup
@@ -40,15 +40,21 @@ def spike_before_the_peak(day_count=1):
     return np.tile(prices, day_count)
 
 
-@pytest.mark.parametrize("day_count", [2, 40])  # in one problem, and window by window
+# Two days are one problem, and forty are dispatched window by window.
+@pytest.mark.parametrize("day_count", [2, pytest.param(40, marks=pytest.mark.slow)])
 @settings(max_examples=2)
+@example(seed=3599)
 @given(seed=st.integers(0, 10_000))
 def test_one_battery_keeps_exactly_the_least_while_it_trades(day_count, seed):
     random = np.random.default_rng(seed)
     load = np.tile(evening_peak(1.3, base=0.6).load, day_count)
     load *= random.uniform(0.85, 1.1, len(load))
     prices = spike_before_the_peak(day_count) + random.normal(0, 20, len(load))
-    battery = lossless_battery(charge_efficiency=EFFICIENCY, discharge_efficiency=EFFICIENCY)
+    # The linear program has no cycle limit, and would burn energy at a negative price.
+    prices = prices.clip(min=1)
+    battery = lossless_battery(
+        charge_efficiency=EFFICIENCY, discharge_efficiency=EFFICIENCY, max_cycles_per_day=None
+    )
     frame = factors(load)[["load"]]
     sites = one_site(0.5, 2.0)
     plan = psp.evaluate(
@@ -112,6 +118,7 @@ def room_and_reserve_at_once():
     return net, {("load", "p_mw"): pd.DataFrame(load_mw)}
 
 
+@pytest.mark.slow
 def test_batteries_grow_where_the_intact_grid_needs_room_beside_the_reserve():
     net, profiles = room_and_reserve_at_once()
     criteria = psp.Criteria(outages=[("line", 1)])
