@@ -34,24 +34,29 @@ FIRST_LOOK_BACK_HOURS = 2
 
 def outage_reserve(operator: CaseOperator) -> Reserve:
     """Step by site: what the outage of this operator needs at the end of each step."""
-    sites = operator.sites
-    if not len(sites):
+    if not len(operator.sites):
         return Reserve(operator.schedule.energy_mwh, operator.schedule.energy_mwh)
     if isinstance(operator, RuleCaseOperator):
-        batteries = operator.run.batteries
-        reserve = reserve_by_step(StepRule.for_horizon(operator.run.case, batteries))
-        reserve = reserve.at(slice(1, None))
+        run = operator.run
+        reserve = reserve_by_step(StepRule.for_horizon(run.case, run.batteries)).at(slice(1, None))
+        # A battery that cannot keep its share leaves it to others, which only the run shows.
+        if (np.array(reserve) > operator.usable_mwh).any():
+            reserve = Reserve.largest([reserve, _reserve_of_dispatch(operator)])
     else:
-        case = _with_controls(operator)
-        shares = np.ones((2, len(sites)))
-        batteries = Batteries.of(operator.study.options.battery, sites, case, shares)
-        power_mva = operator.schedule.power_mva
-        reserve = Reserve(
-            charge_mwh=_kept_free_mwh(case, batteries, power_mva, CHARGING),
-            room_mwh=_kept_free_mwh(case, batteries, power_mva, DISCHARGING),
-        )
+        reserve = _reserve_of_dispatch(operator)
     # Batteries that are too small for the outage can only keep all that they have.
-    return Reserve(*np.minimum(reserve, batteries.usable_mwh))
+    return Reserve(*np.minimum(reserve, operator.usable_mwh))
+
+
+def _reserve_of_dispatch(operator: CaseOperator) -> Reserve:
+    case = _with_controls(operator)
+    shares = np.ones((2, len(operator.sites)))
+    batteries = Batteries.of(operator.study.options.battery, operator.sites, case, shares)
+    power_mva = operator.schedule.power_mva
+    return Reserve(
+        charge_mwh=_kept_free_mwh(case, batteries, power_mva, CHARGING),
+        room_mwh=_kept_free_mwh(case, batteries, power_mva, DISCHARGING),
+    )
 
 
 def _with_controls(operator: CaseOperator) -> Case:

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pp_storage_planning.PlanningWar
 seeds = st.integers(0, 10**6)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(
     seeds, st.booleans(), st.booleans(), st.sampled_from([None, 100]), st.sampled_from([None, 1])
