@@ -1,6 +1,6 @@
 """The options that all methods share.
 
-Each checks its fields when it is made. Money has no currency.
+Each checks its fields when it is made. All money is in one currency, whichever that is.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Any, Literal, TypeGuard
 from pp_storage_planning.errors import Findings
 
 MAX_STANDBY_PERCENT = 50  # no real battery comes close, and at 100 it could never charge
+MAX_CURRENCY_LENGTH = 12  # characters
 
 
 class OptionCheck:
@@ -103,6 +104,11 @@ def is_real_number(value: object) -> TypeGuard[float]:
 
 def _is_integer(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_short_label(value: object) -> bool:
+    is_text = isinstance(value, str) and value.isprintable()
+    return is_text and bool(str(value).strip()) and len(str(value)) <= MAX_CURRENCY_LENGTH
 
 
 def _describe_number(bounds: dict[str, float], *, whole: bool, optional: bool) -> str:
@@ -197,9 +203,10 @@ class Battery:
 
 @dataclass(frozen=True, kw_only=True)
 class UpgradeCosts:
-    """What it costs to reinforce the grid.
+    """What it costs to reinforce, compensate or regulate the grid.
 
-    The default prices are those of the dena distribution grid study, and are old.
+    The default prices of cables and plain transformers are those of the dena distribution grid
+    study, and are old. The other defaults are assumptions.
 
     Attributes:
         area: Which of the two cable prices apply, "rural" or "urban".
@@ -210,7 +217,14 @@ class UpgradeCosts:
         hv_per_km: A line of 60 kV or more. None leaves those without a price.
         lv_transformer: A transformer of 630 kVA that feeds a grid of up to 1 kV.
         mv_transformer: A transformer of 40 MVA that feeds any higher voltage.
-        lifetime_years: The life of all of these. The default is an assumption.
+        lifetime_years: The life of cables and transformers.
+        lv_regulated_transformer: A transformer of 630 kVA with an on-load tap changer and its
+            voltage regulator. It replaces one that feeds a grid of up to 1 kV.
+        voltage_regulator: The regulator for a transformer that has an on-load tap changer.
+        capacitor_per_kvar: A fixed capacitor bank.
+        statcom_per_kvar: A STATCOM, which injects or absorbs reactive power as needed.
+        compensation_per_site: Each capacitor bank or STATCOM, whatever its size.
+        compensation_lifetime_years: The life of capacitor banks, STATCOMs and voltage regulators.
     """
 
     area: Literal["rural", "urban"] = "rural"
@@ -222,6 +236,12 @@ class UpgradeCosts:
     lv_transformer: float = 10_000.0
     mv_transformer: float = 1_000_000.0
     lifetime_years: float = 40
+    lv_regulated_transformer: float = 30_000.0
+    voltage_regulator: float = 30_000.0
+    capacitor_per_kvar: float = 20.0
+    statcom_per_kvar: float = 120.0
+    compensation_per_site: float = 10_000.0
+    compensation_lifetime_years: float = 20
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
@@ -231,7 +251,9 @@ class UpgradeCosts:
         )
         check.number("hv_per_km", at_least=0, optional=True)
         check.number("lv_transformer", "mv_transformer", at_least=0)
-        check.number("lifetime_years", above=0)
+        check.number("lv_regulated_transformer", "voltage_regulator", at_least=0)
+        check.number("capacitor_per_kvar", "statcom_per_kvar", "compensation_per_site", at_least=0)
+        check.number("lifetime_years", "compensation_lifetime_years", above=0)
         check.findings.raise_any()
 
 
@@ -245,11 +267,15 @@ class Economics:
             forbids curtailment.
         lost_load_cost_per_mwh: Paid for load that is shed. It must exceed the highest price. None
             forbids load shedding.
-        horizon_years: The planning horizon of the multi-year methods. By default one battery life.
-        load_growth_rate: Per year, as a fraction, for those methods.
+        horizon_years: That of a roadmap, of a cash flow and of the multi-year methods. By default
+            one battery life.
+        load_growth_rate: Per year, as a fraction, for a roadmap and those methods.
         generation_growth_rate: Likewise, for the sgens.
-        inflation_rate: Likewise, for prices and running costs.
-        upgrades: What cables and transformers cost.
+        inflation_rate: Per year, as a fraction, on energy prices and running costs.
+        upgrades: What cables, transformers and compensation cost.
+        trading: Whether the batteries may earn on price differences. If not, they serve the grid
+            alone, and what they draw and feed in for that is still billed at the given prices.
+        currency: A label for all sums of money, such as "EUR". Nothing is converted.
     """
 
     discount_rate: float = 0.05
@@ -260,6 +286,8 @@ class Economics:
     generation_growth_rate: float = 0.0
     inflation_rate: float = 0.0
     upgrades: UpgradeCosts = UpgradeCosts()
+    trading: bool = True
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
@@ -277,7 +305,21 @@ class Economics:
         )
         if not isinstance(self.upgrades, UpgradeCosts):
             check.fault("upgrades", "made with UpgradeCosts(...)")
+        check.one_of("trading", (True, False))
+        if self.currency is not None and not _is_short_label(self.currency):
+            check.fault("currency", f"a label of 1 to {MAX_CURRENCY_LENGTH} characters, or None")
         check.findings.raise_any()
+
+    def _money(self, amount: float) -> str:
+        """A whole amount with the currency, as in "27,379 EUR"."""
+        return self._with_currency(f"{amount:z,.0f}")
+
+    def _price(self, amount: float) -> str:
+        """Likewise for a price per unit, whose decimals matter."""
+        return self._with_currency(f"{amount:,.10g}")
+
+    def _with_currency(self, number: str) -> str:
+        return number if self.currency is None else f"{number} {self.currency}"
 
 
 @dataclass(frozen=True, kw_only=True)

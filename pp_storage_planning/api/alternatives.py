@@ -21,6 +21,7 @@ from pp_storage_planning.measures.growth import (
     growth_changes,
     growth_notes,
 )
+from pp_storage_planning.measures.mixes import all_measures
 from pp_storage_planning.measures.search import MeasureSearch
 from pp_storage_planning.measures.table import break_even, measure_record, measure_table
 from pp_storage_planning.methods.base import Method
@@ -49,8 +50,9 @@ def alternatives(
     n_jobs: int = -1,
     progress: bool | None = None,
 ) -> Alternatives:
-    """Compare batteries with taps, reactive power, curtailment, reinforcement and a mix.
+    """Compare batteries with taps, reactive power, curtailment, compensation and reinforcement.
 
+    Regulated transformers and the best mix that was found have a row too.
     `year` is the year to plan for, with the growth rates of `economics`; the profiles are those of
     year 0. The rest is as in `plan`, except that no load is shed. The net is not changed.
     """
@@ -82,7 +84,7 @@ def _compare_measures(today: Study, method: Method, year: int, progress: Progres
     study = _in_year(today, years, year)
 
     search = MeasureSearch(study, method, progress)
-    applied = search.run()
+    applied = all_measures(search)
     growth = growth_changes(today.main_case, years, year)
     records = {name: measure_record(measure, growth) for name, measure in applied.items()}
 

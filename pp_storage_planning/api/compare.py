@@ -82,6 +82,7 @@ class _MethodRuns:
             started = time.perf_counter()
             # Copies of the cases, so that no method's time gains from another's power flows.
             own_study = study.with_cases(replace(case) for case in study.cases)
+            own_study = replace(own_study, started_s=started)
             try:
                 self._plans[label] = plan_study(own_study, method, progress.about(label))
             except PlanningError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 
 import pandas as pd
@@ -12,6 +13,7 @@ from pp_storage_planning.criteria import MAIN_CASE, CaseName
 from pp_storage_planning.formulations.storage import standby_share
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.measures.plan_comparison import PlanComparison
 from pp_storage_planning.methods.base import Decision, Method
 from pp_storage_planning.operation.assessment import (
     Assessment,
@@ -29,12 +31,14 @@ from pp_storage_planning.operation.validation import with_other_cases
 from pp_storage_planning.options import Economics
 from pp_storage_planning.results.archive import installed_versions
 from pp_storage_planning.results.cases import case_table, worst_case
+from pp_storage_planning.results.other_measures import nothing_is_needed
 from pp_storage_planning.results.outages import failure_cause, no_outages, outage_table
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 
-# The fields of Economics that only a method which looks ahead uses.
-OUTLOOK = ("horizon_years", "load_growth_rate", "generation_growth_rate", "inflation_rate")
+# The fields of Economics that change the sizes only for a method which looks ahead.
+GROWTH = ("load_growth_rate", "generation_growth_rate")
+OUTLOOK = ("horizon_years", *GROWTH, "inflation_rate")
 
 
 def make_plan(
@@ -68,11 +72,14 @@ def make_plan(
     if control is not None:
         details = details | {"failures": failures_of(_violated_steps(decision, assessments))}
     trades = control is not None and case.prices_vary and len(sites) > 0
+    needs_nothing = not any(each.before.steps_broken for each in validation._by_case.values())
+    plan_seconds = time.perf_counter() - study.started_s
     return Plan(
         sites=sites,
         setpoints=main.setpoints,
         energy_mwh=main.energy_mwh,
         costs=main.costs,
+        energy_costs=main.energy_costs,
         validation=validation,
         cases=cases,
         unresolved_mwh=figures[worst_name].unresolved_mwh,
@@ -98,6 +105,8 @@ def make_plan(
         _other_dispatch=_other_dispatch(decision) if control is None else {},
         outages=no_outages() if outages is None else outage_table(outages, cases),
         _reserve_mwh=_reserve_mwh(decision),
+        _other_measures=nothing_is_needed() if needs_nothing else None,
+        _comparison=None if needs_nothing else PlanComparison(study, plan_seconds),
         _cautions=tuple(cautions),
         _obstacles=_obstacles(study, decision, worst_name, figures[worst_name], details),
     )
@@ -170,4 +179,10 @@ def _outlook_notes(economics: Economics, method: Method | None) -> list[str]:
             "The check and the yearly costs are for the profiles as given. "
             "Only the sizing looks further ahead."
         ]
-    return [f"Economics.{listing(given)} had no effect: this plan is for the profiles' own year."]
+    growth = [name for name in given if name in GROWTH]
+    if not growth:
+        return [f"Economics.{listing(given)} had no effect, except on the cash flow."]
+    return [
+        f"Economics.{listing(growth)} had no effect: this plan is for the profiles' own year. "
+        "psp.roadmap plans for growth."
+    ]

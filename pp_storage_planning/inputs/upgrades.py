@@ -39,21 +39,32 @@ def upgrade_cost(
     return math.nan
 
 
+def cable_price_name(costs: UpgradeCosts, vn_kv: float) -> str:
+    """Return the field of `UpgradeCosts` with the price of a cable for a nominal voltage."""
+    if vn_kv >= LOWEST_HV_KV:
+        return "hv_per_km"
+    voltage_level = "lv" if vn_kv <= HIGHEST_LV_KV else "mv"
+    return f"{voltage_level}_{costs.area}_per_km"
+
+
 def cable_cost_per_km(costs: UpgradeCosts, vn_kv: float) -> float:
     """Return the price of a cable for a nominal voltage, or NaN if there is none."""
-    if vn_kv >= LOWEST_HV_KV:
-        return math.nan if costs.hv_per_km is None else costs.hv_per_km
-    voltage_level = "lv" if vn_kv <= HIGHEST_LV_KV else "mv"
-    return float(getattr(costs, f"{voltage_level}_{costs.area}_per_km"))
+    cost_per_km = getattr(costs, cable_price_name(costs, vn_kv))
+    return math.nan if cost_per_km is None else float(cost_per_km)
+
+
+def transformer_price_name(secondary_kv: float) -> str:
+    """Return the field of `UpgradeCosts` with the price of a standard transformer."""
+    return "lv_transformer" if secondary_kv <= HIGHEST_LV_KV else "mv_transformer"
+
+
+def transformer_count(secondary_kv: float, sn_mva: float) -> int:
+    """Return how many standard transformers it takes for `sn_mva`, which is at least one."""
+    unit_mva = LV_TRANSFORMER_MVA if secondary_kv <= HIGHEST_LV_KV else MV_TRANSFORMER_MVA
+    return max(math.ceil(sn_mva / unit_mva - COUNT_TOLERANCE), 1)
 
 
 def transformer_cost(costs: UpgradeCosts, secondary_kv: float, sn_mva: float) -> float:
-    """Return the cost of enough standard transformers for `sn_mva`, and of at least one."""
-    if secondary_kv <= HIGHEST_LV_KV:
-        unit_mva = LV_TRANSFORMER_MVA
-        unit_cost = costs.lv_transformer
-    else:
-        unit_mva = MV_TRANSFORMER_MVA
-        unit_cost = costs.mv_transformer
-    unit_count = max(math.ceil(sn_mva / unit_mva - COUNT_TOLERANCE), 1)
-    return unit_count * unit_cost
+    """Return the cost of enough standard transformers for `sn_mva`."""
+    unit_cost = getattr(costs, transformer_price_name(secondary_kv))
+    return transformer_count(secondary_kv, sn_mva) * unit_cost

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.replay import Replay
-from pp_storage_planning.measures.catalogue import Upgrade, all_changes
-from pp_storage_planning.measures.changes import Changes
+from pp_storage_planning.measures.equipment import Equipment, asset_actions
 from pp_storage_planning.measures.taps import tap_actions
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.operation.assessment import (
@@ -20,7 +19,8 @@ from pp_storage_planning.operation.assessment import (
     yearly_costs,
     yearly_use_mwh,
 )
-from pp_storage_planning.operation.costs import annuity_factor, total_capital
+from pp_storage_planning.operation.controls import allowed_controls
+from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.element_controls import Curtailment
 from pp_storage_planning.operation.operator import CaseOperator
 from pp_storage_planning.operation.validation import Validation, with_other_cases
@@ -35,14 +35,12 @@ class AppliedMeasure:
     Attributes:
         decision: The batteries, if any, and the dispatch on the changed grid.
         base_cases: The cases without any measure. The costs refer to the first.
-        taps: The changes of fixed taps.
-        upgrades: The reinforcement.
+        equipment: All that the grid was given.
     """
 
     decision: Decision
     base_cases: Sequence[Case]
-    taps: Changes = field(default_factory=dict)
-    upgrades: list[Upgrade] = field(default_factory=list)
+    equipment: Equipment
 
     @property
     def operator(self) -> CaseOperator:
@@ -51,10 +49,6 @@ class AppliedMeasure:
     @property
     def has_batteries(self) -> bool:
         return len(self.operator.sites) > 0
-
-    @property
-    def changes(self) -> Changes:
-        return self.taps | all_changes(self.upgrades)
 
     @cached_property
     def setpoints(self) -> Profiles:
@@ -76,6 +70,19 @@ class AppliedMeasure:
     def holds(self) -> bool:
         return not self.violated_step_count
 
+    def falls_short(self) -> bool:
+        """Whether it does not hold. That may be known sooner than the whole dispatch is."""
+        by_case = self.decision.operator.by_case
+        has_controls = bool(allowed_controls(self.operator.study))
+        if has_controls and any(operator.falls_short() for operator in by_case):
+            return True
+        return not self.holds
+
+    @property
+    def ran_out_of_time(self) -> bool:
+        """Whether the study's deadline cut the dispatch short."""
+        return self.decision.operator.ran_out_of_time
+
     def validation(self) -> Validation:
         """The verdict on all cases, confirmed by `runpp`."""
         by_case = zip(self.decision.operator.by_case, self.replays, self.base_cases, strict=True)
@@ -89,17 +96,18 @@ class AppliedMeasure:
 
     @property
     def capital(self) -> float:
-        """The up-front cost of batteries and reinforcement."""
+        """The up-front cost of batteries and all other assets."""
         battery = self.operator.study.options.battery
-        return float(total_capital(battery, self.operator.sites) + self._upgrade_capital)
+        asset_capital = sum(asset.capital for asset in self.equipment.assets)
+        return float(total_capital(battery, self.operator.sites) + asset_capital)
 
     @cached_property
     def costs(self) -> pd.Series:
-        """Per year, as in a plan. The reinforcement counts under `investment`."""
+        """Per year, as in a plan. The other assets count under `investment`."""
         economics = self.operator.study.options.economics
         costs = yearly_costs(self.operator, self.replays[0], self.base_cases[0])
-        upgrade_annuity = self._upgrade_capital * annuity_factor(economics.upgrades, economics)
-        costs[["investment", "total"]] += upgrade_annuity
+        asset_annuity = sum(asset.annuity(economics) for asset in self.equipment.assets)
+        costs[["investment", "total"]] += asset_annuity
         return costs
 
     @property
@@ -108,14 +116,13 @@ class AppliedMeasure:
         return yearly_use_mwh(self.operator, Curtailment)
 
     @property
+    def curtails(self) -> bool:
+        return self.curtailed_mwh > 0
+
+    @property
     def actions(self) -> list[str]:
         """What to do, in phrases."""
-        actions = tap_actions(self.taps)
-        labels_by_action: dict[str, list[int]] = {}
-        for upgrade in self.upgrades:
-            labels_by_action.setdefault(upgrade.action, []).append(upgrade.label)
-        for action, labels in labels_by_action.items():
-            actions.append(action.format(listing(labels, len(labels))))
+        actions = [*tap_actions(self.equipment.taps), *asset_actions(self.equipment.assets)]
         for site in self.operator.sites.itertuples():
             sn_kva = format_number(1e3 * site.sn_mva)
             e_kwh = format_number(1e3 * site.max_e_mwh)
@@ -150,7 +157,3 @@ class AppliedMeasure:
             energy_mwh = format_number(curtailed_mwh[name])
             actions.append(f"curtail {energy_mwh} MWh a year in {name!r}, which is not priced")
         return actions
-
-    @property
-    def _upgrade_capital(self) -> float:
-        return sum(upgrade.capital for upgrade in self.upgrades)

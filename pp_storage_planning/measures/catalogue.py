@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.std_types import basic_std_types
 
-from pp_storage_planning.inputs.upgrades import cable_cost_per_km, transformer_cost
-from pp_storage_planning.measures.changes import Changes
+from pp_storage_planning.inputs.upgrades import (
+    cable_cost_per_km,
+    cable_price_name,
+    transformer_cost,
+    transformer_price_name,
+)
+from pp_storage_planning.measures.equipment import Asset
 from pp_storage_planning.options import UpgradeCosts
+from pp_storage_planning.results.alternatives import REINFORCEMENT
 
 MAX_NEW_IN_PARALLEL = 4
 STANDARD_TYPES = basic_std_types()
@@ -32,68 +38,64 @@ TYPE_COLUMNS = {
 RATING_COLUMN = {"line": "max_i_ka", "trafo": "sn_mva"}
 
 
-@dataclass(frozen=True)
-class Upgrade:
-    """One way to strengthen one line or transformer.
-
-    Attributes:
-        capital: What it costs up front.
-        rating_factor: The new rating over the present one.
-        changes: What it changes in the net.
-        action: What to do, with `{}` where the labels go.
-        label: That of the line or transformer.
-    """
-
-    capital: float
-    rating_factor: float
-    changes: Changes
-    action: str
-    label: int
-
-
 def upgrade_options(
     net: pandapowerNet, costs: UpgradeCosts, element: str, label: int
-) -> list[Upgrade]:
+) -> list[Asset]:
     """Doing nothing, and then each upgrade that is stronger than all cheaper ones."""
+    row = net[element].loc[label]
+    if element == "line":
+        price_name = cable_price_name(costs, net.bus.vn_kv[row.from_bus])
+    else:
+        price_name = transformer_price_name(row.vn_lv_kv)
+    nothing = Asset(
+        measure=REINFORCEMENT,
+        kind="",
+        element=element,
+        label=label,
+        size=1.0,
+        capital=0.0,
+        lifetime_years=costs.lifetime_years,
+        changes={},
+        action="",
+        price_names=(price_name,),
+    )
     priced = [
         upgrade
-        for upgrade in _all_upgrades(net, costs, element, label)
-        if np.isfinite(upgrade.capital + upgrade.rating_factor)
+        for upgrade in _all_upgrades(net, costs, nothing)
+        if np.isfinite(upgrade.capital + upgrade.size)
     ]
-    options = [Upgrade(capital=0.0, rating_factor=1.0, changes={}, action="", label=label)]
-    for upgrade in sorted(priced, key=lambda upgrade: (upgrade.capital, -upgrade.rating_factor)):
-        if upgrade.rating_factor > options[-1].rating_factor:
+    options = [nothing]
+    for upgrade in sorted(priced, key=lambda upgrade: (upgrade.capital, -upgrade.size)):
+        if upgrade.size > options[-1].size:
             options.append(upgrade)
     return options
 
 
-def all_changes(upgrades: list[Upgrade]) -> Changes:
-    return {key: value for upgrade in upgrades for key, value in upgrade.changes.items()}
-
-
-def _all_upgrades(
-    net: pandapowerNet, costs: UpgradeCosts, element: str, label: int
-) -> Iterator[Upgrade]:
+def _all_upgrades(net: pandapowerNet, costs: UpgradeCosts, nothing: Asset) -> Iterator[Asset]:
+    element = nothing.element
+    label = nothing.label
     row = net[element].loc[label]
     in_parallel = int(row.parallel)
     rating = RATING_COLUMN[element]
     for count in range(1, MAX_NEW_IN_PARALLEL + 1):
-        yield Upgrade(
+        yield replace(
+            nothing,
+            kind="its own kind",
             capital=count * _price(net, costs, element, row),
-            rating_factor=1 + count / in_parallel,
+            size=1 + count / in_parallel,
             changes={(element, label, "parallel"): in_parallel + count},
             action=f"add {count} of its own kind in parallel to {element} {{}}",
-            label=label,
         )
         for name, data in _standard_types(net, element, row).items():
             values: dict[str, object] = {column: data[column] for column in TYPE_COLUMNS[element]}
             values |= {"parallel": count, "std_type": name}
-            yield Upgrade(
+            yield replace(
+                nothing,
+                kind=name,
                 capital=count * _price(net, costs, element, pd.Series(row.to_dict() | values)),
-                rating_factor=count * data[rating] / in_parallel / row[rating],
+                size=count * data[rating] / in_parallel / row[rating],
                 changes={(element, label, column): value for column, value in values.items()},
                 action=f"replace {element} {{}} by {count} × {name}",
-                label=label,
             )
 
 

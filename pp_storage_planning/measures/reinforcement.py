@@ -8,67 +8,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
-from pp_storage_planning.grid.demand import TAPS
+from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.power_flow.gradients import along
-from pp_storage_planning.grid.power_flow.limits import UNDERVOLTAGE, is_violation
-from pp_storage_planning.grid.power_flow.solver import is_unsolved
-from pp_storage_planning.grid.power_flow.states import GridStates
-from pp_storage_planning.measures.catalogue import (
-    TYPE_COLUMNS,
-    Upgrade,
-    all_changes,
-    upgrade_options,
-)
-from pp_storage_planning.measures.changes import (
-    trial_steps,
-    violated_step_count,
-    with_changes,
-    with_changes_in_all,
-)
+from pp_storage_planning.grid.power_flow.limits import is_violation
+from pp_storage_planning.measures.catalogue import TYPE_COLUMNS, upgrade_options
+from pp_storage_planning.measures.changes import violated_step_count, with_changes_in_all
+from pp_storage_planning.measures.equipment import Asset, all_changes
+from pp_storage_planning.measures.trials import Trial, TrialSteps
 from pp_storage_planning.options import UpgradeCosts
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.study.case import Case
 
 MAX_ROUNDS = 8
 MAX_ADDITIONS = 40  # in one round
 MIN_SHARE_OF_VIOLATION = 0.002  # a branch that causes less is not worth a look
-UNSOLVED_EXCESS = 1e4  # tolerances of undervoltage that a step without a power flow counts as
 MIN_ADDED_CAPITAL = 1e-9  # so that a free upgrade can be ranked
 
 Branch = tuple[str, int]  # the table and the label
 Choice = dict[Branch, int]  # the position in each branch's list of upgrade options
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """The power flow of some upgrades on one topology. Arrays are by the trial's steps."""
-
-    grids: GridStates
-    demand_mva: Complexes
-    voltage_pu: Complexes
-    excess: Floats
-
-    @classmethod
-    def of(cls, steps_by_case: Sequence[tuple[Case, Ints]]) -> _Trial:
-        grids = GridStates.joined([case.grids[steps] for case, steps in steps_by_case])
-        demand_mva = np.concatenate([case.demand.at(steps) for case, steps in steps_by_case])
-        voltage_pu = grids.power_flow(demand_mva)
-        unsolved = is_unsolved(voltage_pu)
-        demand_mva, voltage_pu = grids.solvable_point(demand_mva, voltage_pu)
-        excess = grids.excess(demand_mva, voltage_pu)
-        lower_limits = grids.most_frequent.limits.of_kind[UNDERVOLTAGE]
-        weakest = lower_limits.start + excess[unsolved, lower_limits].argmax(axis=1)
-        excess[unsolved, weakest] = UNSOLVED_EXCESS
-        return cls(grids, demand_mva, voltage_pu, excess)
-
-    @property
-    def holds(self) -> bool:
-        return not is_violation(self.excess).any()
 
 
 @dataclass(frozen=True)
@@ -86,14 +46,13 @@ class _Offer:
 class ReinforcementSearch:
     """A greedy search for cheap upgrades that hold the limits of all cases."""
 
-    def __init__(self, cases: Sequence[Case], costs: UpgradeCosts) -> None:
-        self._cases = list(cases)
+    def __init__(self, cases: Sequence[Case], costs: UpgradeCosts, deadline: Deadline) -> None:
+        self._cases = cases
         self._costs = costs
-        self._known_options: dict[Branch, list[Upgrade]] = {}
-        self._steps = [np.zeros(0, int) for _ in cases]  # by case: those of a trial
-        self._add_trial_steps(cases)
+        self._known_options: dict[Branch, list[Asset]] = {}
+        self._steps = TrialSteps(cases, deadline)
 
-    def run(self) -> tuple[list[Upgrade], list[Case]]:
+    def run(self) -> tuple[list[Asset], list[Case]]:
         """The upgrades, and the cases with them. They may still leave violations."""
         choice: Choice = {}
         for _ in range(MAX_ROUNDS):
@@ -103,50 +62,25 @@ class ReinforcementSearch:
             reinforced = with_changes_in_all(self._cases, all_changes(self._upgrades(choice)))
             if not holds_in_trial or not violated_step_count(reinforced):
                 break
-            has_new_steps = self._add_trial_steps(reinforced)
-            if reinforced[0].tap_control:
-                self._cases = [
-                    case.with_taps(changed.grid_setpoints[TAPS]) if changed.tap_control else case
-                    for case, changed in zip(self._cases, reinforced, strict=True)
-                ]
-            elif not has_new_steps:
+            if not self._steps.learn_from(reinforced):
                 break
         return self._upgrades(choice), reinforced
 
-    def _add_trial_steps(self, cases: Sequence[Case]) -> bool:
-        """Add those of the main case and of the worst for each limit. Say if any was new."""
-        replays = [case.without_batteries for case in cases]
-        worst_excess = pd.concat([case.worst_violations for case in cases], axis=1)
-        worst_cases = worst_excess.fillna(0).to_numpy(float).argmax(axis=1)  # by limit
-        unsolved_cases = [number for number, each in enumerate(replays) if each.unsolved.any()]
-        count_before = sum(map(len, self._steps))
-        for number in {0, *worst_cases, *unsolved_cases}:
-            self._steps[number] = np.union1d(self._steps[number], trial_steps(replays[number]))
-        return sum(map(len, self._steps)) > count_before
-
-    def _options(self, branch: Branch) -> list[Upgrade]:
+    def _options(self, branch: Branch) -> list[Asset]:
         if branch not in self._known_options:
             self._known_options[branch] = upgrade_options(self._cases[0].net, self._costs, *branch)
         return self._known_options[branch]
 
-    def _upgrades(self, choice: Choice) -> list[Upgrade]:
+    def _upgrades(self, choice: Choice) -> list[Asset]:
         return [
             self._options(branch)[position]
             for branch, position in sorted(choice.items())
             if position
         ]
 
-    def _try(self, choice: Choice) -> Iterator[_Trial]:
+    def _try(self, choice: Choice) -> Iterator[Trial]:
         """A trial for the intact grid, and then one for each outage that has steps to try."""
-        changes = all_changes(self._upgrades(choice))
-        with_steps = [each for each in zip(self._cases, self._steps, strict=True) if len(each[1])]
-        for _, same_topology in groupby(with_steps, key=lambda each: each[0].outage):
-            yield _Trial.of(
-                [
-                    (with_changes(case, changes, is_trial=True), steps)
-                    for case, steps in same_topology
-                ]
-            )
+        return self._steps.run(all_changes(self._upgrades(choice)))
 
     def _holds(self, choice: Choice) -> bool:
         return all(trial.holds for trial in self._try(choice))
@@ -164,7 +98,7 @@ class ReinforcementSearch:
             choice = choice | added
         return choice, False
 
-    def _for_overloads(self, trial: _Trial, choice: Choice) -> Choice:
+    def _for_overloads(self, trial: Trial, choice: Choice) -> Choice:
         """For each overloaded branch, the cheapest upgrade that carries its present current."""
         limits = trial.grids.most_frequent.limits
         worst_excess = trial.excess.max(axis=0)
@@ -172,7 +106,7 @@ class ReinforcementSearch:
         added: Choice = {}
         for row in np.flatnonzero(limits.is_current & is_violation(worst_excess) & can_be_upgraded):
             branch = (limits.rows.element[row], int(limits.rows["index"][row]))
-            factors = [option.rating_factor for option in self._options(branch)]
+            factors = [option.size for option in self._options(branch)]
             present = choice.get(branch, 0)
             overload_share = worst_excess[row] / limits.scale[row] / limits.bound[row]
             needed_factor = factors[present] * (1 + overload_share)
@@ -181,7 +115,7 @@ class ReinforcementSearch:
                 added[branch] = max(enough, added.get(branch, 0))
         return added
 
-    def _for_voltages(self, trial: _Trial, choice: Choice) -> Choice:
+    def _for_voltages(self, trial: Trial, choice: Choice) -> Choice:
         """The next upgrade of the branches that do most for their cost, until that seems enough."""
         limits = trial.grids.most_frequent.limits
         is_peak = limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0]
@@ -201,7 +135,7 @@ class ReinforcementSearch:
         return added
 
     def _offers(
-        self, trial: _Trial, choice: Choice, excess_by_branch: Floats, excess: Floats
+        self, trial: Trial, choice: Choice, excess_by_branch: Floats, excess: Floats
     ) -> dict[Branch, _Offer]:
         branches = trial.grids.most_frequent.branches
         matters = (excess_by_branch > MIN_SHARE_OF_VIOLATION * excess[:, None]).any(axis=0)
@@ -214,7 +148,7 @@ class ReinforcementSearch:
             present, *stronger = self._options(branch)[choice.get(branch, 0) :]
             if stronger:
                 # The impedance is taken to fall as the rating rises.
-                removed_share = 1 - present.rating_factor / stronger[0].rating_factor
+                removed_share = 1 - present.size / stronger[0].size
                 offers[branch] = _Offer(
                     removed_excess=excess_by_branch[:, number] * removed_share,
                     added_capital=max(stronger[0].capital - present.capital, MIN_ADDED_CAPITAL),
@@ -249,7 +183,7 @@ def _strongest(choices: Iterable[Choice]) -> Choice:
     return strongest
 
 
-def _excess_by_branch(trial: _Trial, steps: Ints, rows: Ints) -> Floats:
+def _excess_by_branch(trial: Trial, steps: Ints, rows: Ints) -> Floats:
     """Row by branch: how much of a voltage limit's excess comes from the drop over that branch."""
     grid = trial.grids.most_frequent
     voltage_pu = trial.voltage_pu[steps]

@@ -1,169 +1,252 @@
-"""Tries each measure by itself, and then looks for the cheapest mix of them."""
+"""Applies the measures to a study: each by itself, or on top of others."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+
+import pandas as pd
 
 from pp_storage_planning.inputs.inverters import inverter_ratings_mva
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.measures.applied import AppliedMeasure
-from pp_storage_planning.measures.catalogue import all_changes
-from pp_storage_planning.measures.changes import Changes, violated_step_count, with_changes_in_all
+from pp_storage_planning.measures.changes import (
+    violated_step_count,
+    with_changes,
+    with_changes_in_all,
+)
+from pp_storage_planning.measures.compensation import (
+    CAPACITOR_BANK,
+    STATCOM,
+    CompensationSizing,
+    statcom_ratings_mva,
+)
+from pp_storage_planning.measures.equipment import Equipment, all_changes
+from pp_storage_planning.measures.regulation import regulated_transformers, repriced
 from pp_storage_planning.measures.reinforcement import ReinforcementSearch
 from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes
+from pp_storage_planning.measures.trials import TrialSteps
 from pp_storage_planning.methods.base import Method
 from pp_storage_planning.methods.with_outages import decide_with_outages, operate_with_outages
 from pp_storage_planning.operation.outages.screening import Screening, screen
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.results.alternatives import (
+    BASE_CASE,
+    COMPENSATION,
+    CURTAILMENT,
+    FIXED_TAPS,
+    REACTIVE_POWER,
+    REGULATED_TRANSFORMER,
+    REINFORCEMENT,
+    STORAGE,
+)
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
-# Batteries are left out of the mix if it costs less than this share of what they cost alone.
-FAR_CHEAPER_SHARE = 0.3
-MAX_OMITTED_UPGRADES = 3
+NO_EQUIPMENT = Equipment()
+MAX_CAPACITOR_ROUNDS = 4
+# Tried in turn. The dispatch of a STATCOM needs more room where the net's controllers answer it.
+STATCOM_SIZE_FACTORS = (1.0, 1.05, 1.3)
 
 
 class MeasureSearch:
-    """Applies the measures to all cases and outages of a study. No measure sheds load.
+    """Applies measures to all cases and outages of a study. No measure sheds load.
+
+    Whatever it has worked out is kept, so that several mixes share it. Once the study's deadline
+    has passed, a search raises `OutOfTimeError`.
 
     Attributes:
+        study: The cases without any measure.
+        method: The one that sizes batteries, if any are to be sized.
         notes: What was assumed on the way.
     """
 
-    def __init__(self, study: Study, method: Method, progress: Progress) -> None:
-        self._base_cases = study.cases
-        self._study = study
-        self._method = method
-        self._progress = progress
-        self._screenings: dict[Case, Screening] = {}  # by the main case
+    def __init__(self, study: Study, method: Method | None, progress: Progress) -> None:
+        self.study = study
+        self.method = method
         self.notes: list[str] = []
+        self._progress = progress
+        self._costs = study.options.economics.upgrades
+        self._known_cases: dict[Hashable, Sequence[Case]] = {}  # by the changes
+        self._screenings: dict[Case, Screening] = {}  # by the main case
+        self._operated: dict[Hashable, AppliedMeasure] = {}  # by the equipment
+        self._added: dict[Hashable, AppliedMeasure] = {}
+        self._known_inverter_mva: pd.Series | None = None
 
-        case = study.main_case
-        sgens = case.net.sgen
-        ratings = inverter_ratings_mva(
-            case.net, case.demand, len(case.horizon), sgens.index, self.notes
-        )
-        self._inverter_mva = ratings.reindex(range(len(sgens)), fill_value=0.0).to_numpy(float)
+    def add(self, measure: str, base: Equipment = NO_EQUIPMENT) -> AppliedMeasure:
+        """The best that was found of one measure, on top of equipment without batteries."""
+        if (measure, base.key) not in self._added:
+            self.study.deadline.check()
+            apply = {
+                BASE_CASE: self.operate,
+                FIXED_TAPS: self._set_taps,
+                REACTIVE_POWER: lambda base: self.operate(replace(base, reactive_power=True)),
+                CURTAILMENT: lambda base: self.operate(replace(base, curtailment=True)),
+                COMPENSATION: self._compensate,
+                REGULATED_TRANSFORMER: self._regulate,
+                REINFORCEMENT: self._reinforce,
+                STORAGE: self.add_batteries,
+            }[measure]
+            self._added[measure, base.key] = apply(base)
+        return self._added[measure, base.key]
 
-    def run(self) -> dict[str, AppliedMeasure]:
-        """Each measure under the name of its row in the table."""
-        cases = self._base_cases
-        self._progress.show("Trying the taps")
-        taps: Changes = {}
-        with_taps: Sequence[Case] = cases
-        if violated_step_count(self._with_outage_cases(cases)):
-            taps, changed = best_taps(self._with_outage_cases(cases))
-            with_taps = changed[: len(cases)]
-        self.notes += ignored_tap_notes(taps)
-        alone = {
-            "nothing": self._operate(cases),
-            "taps": replace(self._operate(with_taps), taps=taps),
-            "reactive_power": self._operate(cases, reactive_power=True),
-            "curtailment": self._operate(cases, curtailment=True),
-            "reinforcement": self._reinforce(cases),
-            "storage": self._add_batteries(cases),
-        }
-        return alone | {"mix": self._best_mix(alone, with_taps)}
-
-    def _best_mix(
-        self, alone: dict[str, AppliedMeasure], with_taps: Sequence[Case]
-    ) -> AppliedMeasure:
-        """The best of the single measures and of some mixes. Every mix has the best taps."""
-        taps = alone["taps"].taps
-        tried = list(alone.values())
-        if not alone["taps"].holds:
-            mix = self._operate(with_taps, reactive_power=True, curtailment=True)
-            tried.append(replace(mix, taps=taps))
-            reinforced = alone["reinforcement"]
-            if taps:
-                reinforced = replace(self._reinforce(with_taps), taps=taps)
-                tried.append(reinforced)
-            tried += self._with_fewer_upgrades(reinforced, with_taps)
-
-        if _batteries_could_help(min(tried, key=_rank), alone["storage"]):
-            mix = self._add_batteries(
-                with_taps, reactive_power=self._method._models_regulation, curtailment=True
+    def operate(self, equipment: Equipment) -> AppliedMeasure:
+        """Dispatch the given batteries and the allowed controls."""
+        if equipment.key not in self._operated:
+            self.study.deadline.check()
+            given = equipment.sites
+            sites = site_table(self.study.main_case.net, given.bus, given.sn_mva, given.max_e_mwh)
+            decision = operate_with_outages(
+                self.study_with(equipment), sites, self._progress, self._screening(equipment)
             )
-            tried.append(replace(mix, taps=taps))
-        return min(tried, key=_rank)
+            self._operated[equipment.key] = AppliedMeasure(decision, self.study.cases, equipment)
+        return self._operated[equipment.key]
 
-    def _with_fewer_upgrades(
-        self, reinforced: AppliedMeasure, cases: Sequence[Case]
-    ) -> list[AppliedMeasure]:
-        """Let reactive power and curtailment stand in for the most expensive upgrades in turn."""
-        mixes = []
-        best = reinforced
-        for _ in range(min(MAX_OMITTED_UPGRADES, len(reinforced.upgrades) - 1)):
-            kept = sorted(best.upgrades, key=lambda upgrade: upgrade.capital)[:-1]
-            less_reinforced = with_changes_in_all(cases, all_changes(kept))
-            mix = self._operate(less_reinforced, reactive_power=True, curtailment=True)
-            mix = replace(mix, taps=reinforced.taps, upgrades=kept)
-            mixes.append(mix)
-            if not mix.holds or _rank(mix) >= _rank(best):
-                break
-            best = mix
-        return mixes
+    def add_batteries(self, base: Equipment, buses: pd.Series | None = None) -> AppliedMeasure:
+        """Site and size them, at only these of the candidate buses if any are given."""
+        assert self.method is not None
+        study = self.study_with(base)
+        if buses is not None:
+            study = replace(study, candidates=study.candidates[study.candidates.index.isin(buses)])
+        decision = decide_with_outages(self.method, study, self._progress, self._screening(base))
+        equipment = replace(base, sites=decision.operator.sites)
+        self._operated[equipment.key] = AppliedMeasure(decision, self.study.cases, equipment)
+        return self._operated[equipment.key]
 
-    def _operate(
-        self, cases: Sequence[Case], *, reactive_power: bool = False, curtailment: bool = False
-    ) -> AppliedMeasure:
-        """Dispatch the allowed controls without any battery."""
-        study = self._study_of(cases, reactive_power=reactive_power, curtailment=curtailment)
-        no_sites = site_table(self._study.main_case.net, [], [], [])
-        decision = operate_with_outages(study, no_sites, self._progress, self._screening(cases))
-        return AppliedMeasure(decision, self._base_cases)
-
-    def _add_batteries(
-        self, cases: Sequence[Case], *, reactive_power: bool = False, curtailment: bool = False
-    ) -> AppliedMeasure:
-        study = self._study_of(cases, reactive_power=reactive_power, curtailment=curtailment)
-        decision = decide_with_outages(self._method, study, self._progress, self._screening(cases))
-        return AppliedMeasure(decision, self._base_cases)
-
-    def _reinforce(self, cases: Sequence[Case]) -> AppliedMeasure:
-        self._progress.show("Choosing cables and transformers")
-        costs = self._study.options.economics.upgrades
-        upgrades, reinforced = ReinforcementSearch(self._with_outage_cases(cases), costs).run()
-        return replace(self._operate(reinforced[: len(cases)]), upgrades=upgrades)
-
-    def _screening(self, cases: Sequence[Case]) -> Screening:
-        """The outages of the grid that these cases are on. Several measures share each grid."""
-        if self._study.outages and cases[0] not in self._screenings:
-            study = self._study_of(cases, reactive_power=True, curtailment=False)
-            self._screenings[cases[0]] = screen(study, self._progress)
-        return self._screenings.get(cases[0], {})
-
-    def _with_outage_cases(self, cases: Sequence[Case]) -> list[Case]:
-        """These cases, and then those of their outages that have violations."""
-        states = [best for best, *_ in self._screening(cases).values()]
-        by_outage = [state.cases | state.beyond_storage for state in states]
-        return [*cases, *(case for by_name in by_outage for case in by_name.values())]
-
-    def _study_of(self, cases: Sequence[Case], *, reactive_power: bool, curtailment: bool) -> Study:
-        """The study of `cases` that allows just these controls, whatever the user's options say."""
-        economics = self._study.options.economics
+    def study_with(self, equipment: Equipment) -> Study:
+        """The changed grid, with just the equipment's controls, whatever the user's options say."""
+        economics = self.study.options.economics
         curtailment_cost_per_mwh = economics.curtailment_cost_per_mwh or 0.0
         economics = replace(
             economics,
-            curtailment_cost_per_mwh=curtailment_cost_per_mwh if curtailment else None,
+            curtailment_cost_per_mwh=curtailment_cost_per_mwh if equipment.curtailment else None,
             lost_load_cost_per_mwh=None,
         )
-        study = self._study.with_cases(cases).with_options(economics=economics)
-        if reactive_power and self._inverter_mva.any():
-            return replace(study, inverter_mva=self._inverter_mva)
-        return study
+        study = self.study.with_cases(self._cases(equipment)).with_options(economics=economics)
 
+        ratings_mva = statcom_ratings_mva(equipment.assets)
+        if equipment.reactive_power:
+            ratings_mva = ratings_mva.add(self._inverter_mva(), fill_value=0)
+        if not ratings_mva.any():
+            return study
+        by_sgen_mva = ratings_mva.reindex(study.main_case.net.sgen.index, fill_value=0.0)
+        return replace(study, inverter_mva=by_sgen_mva.to_numpy(float))
 
-def _batteries_could_help(best: AppliedMeasure, storage: AppliedMeasure) -> bool:
-    """Whether a mix with batteries could beat the `best` so far. `storage` is batteries alone."""
-    if not storage.has_batteries:
-        return False
-    if not best.holds or storage.costs["total"] < 0:
-        return True
-    return best.costs["total"] >= FAR_CHEAPER_SHARE * storage.costs["total"]
+    def cases_and_outages(self, equipment: Equipment = NO_EQUIPMENT) -> list[Case]:
+        """The cases on the changed grid, and then those of their outages that have violations."""
+        states = [best for best, *_ in self._screening(equipment).values()]
+        by_outage = [state.cases | state.beyond_storage for state in states]
+        in_outages = [case for by_name in by_outage for case in by_name.values()]
+        return [*self._cases(equipment), *in_outages]
 
+    def _set_taps(self, base: Equipment) -> AppliedMeasure:
+        self._progress.show("Trying the taps")
+        cases = self.cases_and_outages(base)
+        if not violated_step_count(cases):
+            return self.operate(base)
+        taps, changed = best_taps(cases, self.study.deadline)
+        self.notes += ignored_tap_notes(taps)
+        return self._operate_on(replace(base, taps=taps), changed)
 
-def _rank(measure: AppliedMeasure) -> tuple[int, float]:
-    """Fewer steps with a violation come first, and then lower costs."""
-    return measure.violated_step_count, float(measure.costs["total"])
+    def _regulate(self, base: Equipment) -> AppliedMeasure:
+        self._progress.show("Choosing regulated transformers")
+        cases = self.cases_and_outages(base)
+        assets, changed = regulated_transformers(cases, self._costs, self.study.deadline)
+        return self._operate_on(base.with_assets(assets), changed)
+
+    def _reinforce(self, base: Equipment) -> AppliedMeasure:
+        self._progress.show("Choosing cables and transformers")
+        cases = self.cases_and_outages(base)
+        if not violated_step_count(cases):
+            return self.operate(base)
+        upgrades, changed = ReinforcementSearch(cases, self._costs, self.study.deadline).run()
+
+        # A regulated transformer that is reinforced must be regulated as a whole.
+        trafos = [upgrade for upgrade in upgrades if upgrade.element == "trafo"]
+        if trafos and base.assets_of(REGULATED_TRANSFORMER):
+            net = with_changes(self.study.main_case, all_changes(trafos), is_trial=True).net
+            assets = [
+                repriced(asset, net, self._costs)
+                if asset.measure == REGULATED_TRANSFORMER
+                else asset
+                for asset in base.assets
+            ]
+            base = replace(base, assets=tuple(assets))
+        return self._operate_on(base.with_assets(upgrades), changed)
+
+    def _compensate(self, base: Equipment) -> AppliedMeasure:
+        """Capacitor banks or STATCOMs, whichever hold at less cost. Nothing if neither holds."""
+        self._progress.show("Sizing reactive compensation")
+        cases = self.cases_and_outages(base)
+        if not violated_step_count(cases):
+            return self.operate(base)
+        with_capacitors = self._with_capacitor_banks(base, cases)
+        cost_to_beat = with_capacitors.costs["total"] if with_capacitors else float("inf")
+        return (
+            self._with_statcoms(base, cases, cost_to_beat) or with_capacitors or self.operate(base)
+        )
+
+    def _with_capacitor_banks(self, base: Equipment, cases: list[Case]) -> AppliedMeasure | None:
+        steps = TrialSteps(cases, self.study.deadline)
+        for _ in range(MAX_CAPACITOR_ROUNDS):
+            banks = self._sizing(CAPACITOR_BANK, steps).assets()
+            if not banks:
+                break
+            changed = with_changes_in_all(cases, all_changes(banks))
+            if not violated_step_count(changed):
+                applied = self._operate_on(base.with_assets(banks), changed)
+                return applied if applied.holds else None
+            if not steps.learn_from(changed):
+                break
+        return None
+
+    def _with_statcoms(
+        self, base: Equipment, cases: list[Case], cost_to_beat: float
+    ) -> AppliedMeasure | None:
+        economics = self.study.options.economics
+        steps = TrialSteps(cases, self.study.deadline)
+        for size_factor in STATCOM_SIZE_FACTORS:
+            statcoms = self._sizing(STATCOM, steps).assets(size_factor)
+            equipment = base.with_assets(statcoms)
+            annuity = sum(asset.annuity(economics) for asset in equipment.assets)
+            if not statcoms or annuity >= cost_to_beat:
+                break
+            applied = self.operate(equipment)
+            if applied.holds:
+                return applied if applied.costs["total"] < cost_to_beat else None
+            steps.add(dict(enumerate(applied.replays)))
+        return None
+
+    def _sizing(self, kind: str, steps: TrialSteps) -> CompensationSizing:
+        return CompensationSizing(kind, steps, self.study.candidates.index, self._costs)
+
+    def _operate_on(self, equipment: Equipment, changed: Sequence[Case]) -> AppliedMeasure:
+        """`changed` begins with the equipment's cases, which a search has replayed already."""
+        key = frozenset(equipment.changes.items())
+        self._known_cases.setdefault(key, changed[: len(self.study.cases)])
+        return self.operate(equipment)
+
+    def _cases(self, equipment: Equipment) -> Sequence[Case]:
+        key = frozenset(equipment.changes.items())
+        if key not in self._known_cases:
+            self._known_cases[key] = with_changes_in_all(self.study.cases, equipment.changes)
+        return self._known_cases[key]
+
+    def _screening(self, equipment: Equipment) -> Screening:
+        """The outages of the changed grid. Several measures share each grid."""
+        main_case = self._cases(equipment)[0]
+        if self.study.outages and main_case not in self._screenings:
+            study = self.study_with(replace(equipment, reactive_power=True, curtailment=False))
+            self._screenings[main_case] = screen(study, self._progress)
+        return self._screenings.get(main_case, {})
+
+    def _inverter_mva(self) -> pd.Series:
+        """By label: the rating of each of the net's own sgens that feeds in."""
+        if self._known_inverter_mva is None:
+            case = self.study.main_case
+            labels = case.net.sgen.index
+            by_position = inverter_ratings_mva(
+                case.net, case.demand, len(case.horizon), labels, self.notes
+            )
+            self._known_inverter_mva = by_position.set_axis(labels[by_position.index])
+        return self._known_inverter_mva

@@ -22,7 +22,7 @@ BATTERY_COSTS = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
 
 def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
     """The measure as the user gets it, confirmed by `runpp`. Its changes include the `growth`."""
-    rows = [[*key, value] for key, value in (growth | applied.changes).items()]
+    rows = [[*key, value] for key, value in (growth | applied.equipment.changes).items()]
     planned = planned_grid(applied.operator)
     return Measure(
         changes=pd.DataFrame(rows, columns=["element", "index", "column", "value"], dtype=object),

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats, Ints
-from pp_storage_planning.grid.demand import TAPS
 from pp_storage_planning.grid.power_flow.limits import (
     KINDS,
     OVERVOLTAGE,
@@ -19,12 +18,16 @@ from pp_storage_planning.grid.power_flow.taps import TapPositions
 from pp_storage_planning.grid.tap_changers import branch_of, table_positions
 from pp_storage_planning.measures.changes import (
     Changes,
-    evenly_spaced,
-    trial_steps,
     violated_step_count,
-    with_changes,
     with_changes_in_all,
 )
+from pp_storage_planning.measures.trials import (
+    at_tap_positions,
+    evenly_spaced,
+    trial_steps,
+    with_movable_taps,
+)
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.wording import listing
 
@@ -42,7 +45,8 @@ class TapSearch:
         steps: For each case: those on which positions are tried.
     """
 
-    def __init__(self, cases: Sequence[Case]) -> None:
+    def __init__(self, cases: Sequence[Case], deadline: Deadline = NO_DEADLINE) -> None:
+        self._deadline = deadline
         self._trafos = _movable_transformers(cases[0])
         changer_types = self._trafos.reindex(columns=["tap_changer_type"]).tap_changer_type
         self._has_no_type = changer_types.isna()
@@ -54,7 +58,8 @@ class TapSearch:
             np.union1d(trial_steps(case.without_batteries), _sample_steps(case)) for case in cases
         ]
         if len(self._trafos):
-            self._trial_cases = [self._with_movable_taps(case) for case in cases]
+            typed = self._changes(self._start, self._trafos.index)
+            self._trial_cases = [with_movable_taps(case, typed, self._start) for case in cases]
 
     def best(self) -> tuple[Changes, Floats]:
         """The best positions found, and the excess that each of all `steps` still has with them."""
@@ -73,16 +78,6 @@ class TapSearch:
             if excess.sum() == excess_before or len(groups) == 1:
                 break
         return self._changes(positions, positions.index[positions != self._start]), excess
-
-    def _with_movable_taps(self, case: Case) -> Case:
-        """The case in which the searched taps, and after them the controlled ones, can be set."""
-        index = case.horizon.index
-        start = self._start[self._start.index.isin(branch_of(case.grid, "trafo").index)]
-        searched = pd.DataFrame(np.tile(start, (len(index), 1)), index, start.index)
-        controlled = case.grid_setpoints.get(TAPS, pd.DataFrame(index=index))
-        typed = with_changes(case, self._changes(self._start, self._trafos.index), is_trial=True)
-        positions = pd.concat([searched, controlled], axis=1)
-        return typed.with_taps(positions) if len(positions.columns) else typed
 
     @property
     def _taps(self) -> TapPositions:
@@ -116,14 +111,10 @@ class TapSearch:
 
     def _excess(self, positions: pd.Series) -> Floats:
         """By one of all `steps`: the tolerances by which its limits are violated, added up."""
+        self._deadline.check()
         by_case = []
         for case, steps in zip(self._trial_cases, self.steps, strict=True):
-            grids = case.grids[steps]
-            taps = grids.regulation.taps
-            if taps is not None:  # an outage may have left no transformer with a tap
-                searched = positions.reindex(taps.changers.labels).to_numpy()
-                values = np.where(np.isnan(searched), taps.values, searched)
-                grids = grids.with_regulation(taps=taps.with_values(values))
+            grids = at_tap_positions(case.grids[steps], positions)
             demand_mva = case.demand.at(steps)
             excess = grids.excess(demand_mva, grids.power_flow(demand_mva))  # step by limit
             by_case.append(np.maximum(excess - 1, 0).sum(axis=1))
@@ -137,9 +128,9 @@ class TapSearch:
         return changes
 
 
-def best_taps(cases: Sequence[Case]) -> tuple[Changes, Sequence[Case]]:
+def best_taps(cases: Sequence[Case], deadline: Deadline) -> tuple[Changes, Sequence[Case]]:
     """The best fixed positions, and the cases with them."""
-    search = TapSearch(cases)
+    search = TapSearch(cases, deadline)
     for _ in range(MAX_ROUNDS):
         changes, _ = search.best()
         with_taps = with_changes_in_all(cases, changes)
@@ -227,11 +218,15 @@ def _movable_transformers(case: Case) -> pd.DataFrame:
     trafos = case.net.trafo.loc[branch_of(case.grid, "trafo").index]
     if case.tap_control:
         trafos = trafos.drop(case.tap_control.labels)
+    return trafos[has_tap_data(trafos)]
+
+
+def has_tap_data(trafos: pd.DataFrame) -> pd.Series:
+    """By transformer: whether its row describes a tap changer that can be moved."""
     tap_data = trafos[["tap_min", "tap_max", "tap_neutral", "tap_step_percent"]].astype(float)
-    is_movable = (
+    return (
         tap_data.notna().all(axis=1)
         & (tap_data.tap_min < tap_data.tap_max)
         & (tap_data.tap_step_percent != 0)
         & trafos.tap_side.isin(["hv", "lv"])
     )
-    return trafos[is_movable]

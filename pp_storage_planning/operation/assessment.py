@@ -14,7 +14,11 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.criteria import CaseName
-from pp_storage_planning.formulations.storage import discharge_power_mw, unusable_share
+from pp_storage_planning.formulations.storage import (
+    discharge_power_mw,
+    standby_share,
+    unusable_share,
+)
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.replay import Replay
 from pp_storage_planning.operation.controls import ControlKind, allowed_controls
@@ -38,6 +42,7 @@ class Assessment:
     setpoints: Profiles
     energy_mwh: pd.DataFrame
     costs: pd.Series
+    energy_costs: pd.Series
     validation: Validation
     unresolved_mwh: float
     curtailed_mwh: float
@@ -124,17 +129,43 @@ def yearly_costs(operator: CaseOperator, after: Replay, base_case: Case) -> pd.S
     options = operator.study.options
     capital = total_capital(options.battery, operator.sites)
     added_import_mw = after.import_mw - base_case.without_batteries.import_mw
-    bill_per_hour = np.nansum(operator.case.prices * added_import_mw)
     cost_per_mwh = allowed_controls(operator.study)
     costs = {
         "investment": capital * annuity_factor(options.battery, options.economics),
         "maintenance": capital * options.battery.maintenance_percent_per_year / 100,
-        "energy": bill_per_hour * _yearly_hours_per_step(operator.case),
+        "energy": _yearly_bill(base_case, added_import_mw),
         "curtailment": cost_per_mwh.get(Curtailment, 0) * yearly_use_mwh(operator, Curtailment),
         "lost_load": cost_per_mwh.get(LoadShedding, 0) * yearly_use_mwh(operator, LoadShedding),
         "wear": options.battery.wear_cost_per_mwh * _yearly_discharge_mwh(operator),
     }
     return pd.Series({**costs, "total": sum(costs.values())}, name="per_year", dtype=float)
+
+
+def energy_costs(operator: CaseOperator, after: Replay, base_case: Case) -> pd.Series:
+    """The yearly cost of energy by its cause. The entries add up to that in `yearly_costs`."""
+    battery = operator.study.options.battery
+    added_import_mw = after.import_mw - base_case.without_batteries.import_mw
+    p_mw = operator.schedule.power_mva.real  # step by site
+    sn_mva = operator.sites.sn_mva.to_numpy()
+    discharge_mw = discharge_power_mw(battery, p_mw, sn_mva)
+    charge_mw = p_mw - standby_share(battery) * sn_mva + discharge_mw
+    stored_mw = charge_mw * battery.charge_efficiency - discharge_mw / battery.discharge_efficiency
+
+    import_mw_by_cause = {
+        "trading": stored_mw.sum(axis=1),
+        "battery_losses": (p_mw - stored_mw).sum(axis=1),
+    }
+    for cause, kind, sign in (("curtailed", Curtailment, 1), ("shed", LoadShedding, -1)):
+        if yearly_use_mwh(operator, kind):
+            import_mw_by_cause[cause] = sign * operator.schedule.control_values[kind].sum(axis=1)
+    import_mw_by_cause["grid_losses"] = added_import_mw - sum(import_mw_by_cause.values())
+
+    is_billed = ~np.isnan(added_import_mw)
+    costs = {
+        cause: _yearly_bill(base_case, import_mw * is_billed)
+        for cause, import_mw in import_mw_by_cause.items()
+    }
+    return pd.Series(costs, name="per_year", dtype=float)
 
 
 def yearly_total(operator: Operator) -> float:
@@ -153,6 +184,7 @@ def _assess_case(operator: CaseOperator, base_case: Case) -> Assessment:
         setpoints=planned.with_der_setpoints(setpoints),
         energy_mwh=stored_mwh(operator),
         costs=yearly_costs(operator, after, base_case),
+        energy_costs=energy_costs(operator, after, base_case),
         validation=validation,
         unresolved_mwh=0.0 if validation.ok else operator.unresolved_mwh(),
         curtailed_mwh=yearly_use_mwh(operator, Curtailment),
@@ -160,6 +192,11 @@ def _assess_case(operator: CaseOperator, base_case: Case) -> Assessment:
         step_hours=base_case.horizon.step_hours,
         unsolved_steps=int((base_case.without_batteries.unsolved | after.unsolved).sum()),
     )
+
+
+def _yearly_bill(case: Case, import_mw: Floats) -> float:
+    """Steps without a power flow are NaN, and are left out."""
+    return float(np.nansum(case.billed_prices * import_mw) * _yearly_hours_per_step(case))
 
 
 def _yearly_discharge_mwh(operator: CaseOperator) -> float:

@@ -54,11 +54,16 @@ def total_capital(battery: Battery, sites: pd.DataFrame) -> float:
 
 
 def annuity_factor(asset: Battery | UpgradeCosts, economics: Economics) -> float:
-    """The yearly payment that repays a capital of 1 over the asset's life: r / (1 − (1 + r)⁻ⁿ)."""
+    """The yearly payment that repays a capital of 1 over the asset's life."""
+    return 1 / annuity_value(asset.lifetime_years, economics)
+
+
+def annuity_value(years: float, economics: Economics) -> float:
+    """The present value of 1 at the end of each of so many years: (1 − (1 + r)⁻ⁿ) / r."""
     rate = economics.discount_rate
     if not rate:
-        return 1 / asset.lifetime_years
-    return float(rate / -np.expm1(-asset.lifetime_years * np.log1p(rate)))
+        return years
+    return float(-np.expm1(-years * np.log1p(rate)) / rate)
 
 
 def yearly_share(battery: Battery, economics: Economics) -> float:

@@ -35,9 +35,9 @@ def _yearly_figures(operator: CaseOperator, pv_ratings: pd.Series) -> dict[str, 
     delivered_mw = _infeed_mw(case, planned.demand, pv_ratings.index)
     hours = case.horizon.step_hours * case.horizon.repeats_per_year
     return {
-        "import_cost": case.prices @ np.maximum(import_mw, 0) * hours,
-        "export_value": case.prices @ np.maximum(-import_mw, 0) * hours,
-        "pv_value": case.prices @ delivered_mw * hours,
+        "import_cost": case.billed_prices @ np.maximum(import_mw, 0) * hours,
+        "export_value": case.billed_prices @ np.maximum(-import_mw, 0) * hours,
+        "pv_value": case.billed_prices @ delivered_mw * hours,
         "pv_curtailed_mwh": (available_mw - delivered_mw).sum() * hours,
         "pv_sn_mva": pv_ratings.sum(),
         "battery_sn_mva": operator.sites.sn_mva.sum(),

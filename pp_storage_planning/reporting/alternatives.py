@@ -37,7 +37,7 @@ PAGE_COLUMNS = (
 
 def alternatives_summary(alternatives: AlternativesRecord) -> str:
     """Return the text that printing the alternatives shows."""
-    lines = [f"{'':15}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]
+    lines = [f"{'':21}{'holds':>6}{'up front':>13}{'a year':>12}  what to do"]
     for measure, row in alternatives.table.iterrows():
         lines.append(_measure_text(measure, row))
     for caveat in alternatives_caveats(alternatives):
@@ -102,7 +102,7 @@ def alternatives_assumptions(alternatives: AlternativesRecord) -> list[str]:
 
 def _measure_text(measure: str, row: pd.Series) -> str:
     """Return one row of the printed table. A long action wraps within its own column."""
-    numbers = f"{measure:15}{yes_or_no(row.ok):>6}{row.capital:13,.0f}{round(row.total):12,}  "
+    numbers = f"{measure:21}{yes_or_no(row.ok):>6}{row.capital:13,.0f}{round(row.total):12,}  "
     action = row.action
     if row.steps_broken:
         action += f" (violations remain at {format_count(row.steps_broken, 'step')})"

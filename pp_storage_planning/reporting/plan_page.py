@@ -1,4 +1,4 @@
-"""A plan as a page: the recommendation, then the evidence, then the assumptions."""
+"""A plan as a page: any cheaper measure and the plan, then the evidence, then the assumptions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pp_storage_planning.errors import MissingExtraError
 from pp_storage_planning.grid.demand import SWITCHING
 from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS
 from pp_storage_planning.operation.validation import GridState
-from pp_storage_planning.reporting import summary
+from pp_storage_planning.reporting import other_measures, summary
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.labels import (
     ELLIPSIS,
@@ -18,6 +18,7 @@ from pp_storage_planning.reporting.labels import (
     with_unit,
     yes_or_no,
 )
+from pp_storage_planning.reporting.money import business_case_blocks, currency_sentence
 from pp_storage_planning.reporting.outages import (
     notable_outages,
     outage_sentences,
@@ -48,6 +49,12 @@ SCOPE_OF_VERDICT = (
     "The verdict is for balanced steady state. It covers no {}, short circuits, or errors of "
     "forecasts and measurements."
 )
+MEASURE_COLUMNS = (
+    Column("measure", "Measure"),
+    Column("capital", "Up front", MONEY_FORMAT),
+    Column("total", "A year", MONEY_FORMAT),
+    Column("action", "What to do"),
+)
 UNSOLVED_COLUMN = Column("steps_unsolved", "Without a power flow", ",d")
 VERDICT_COLUMNS = (
     Column("ok", "Holds", yes_or_no),
@@ -63,9 +70,14 @@ EXTREME_COLUMNS = (
 
 def plan_page(plan: PlanRecord, *, full: bool) -> Page:
     """Return the full report, or else a short page without violations, figures and options."""
-    sections = {"Recommendation": _recommendation(plan), "Evidence": _before_and_after(plan)}
+    sections = {
+        "Cheaper measures" if plan.validation.ok else "Other measures": _better_measures(plan),
+        "Recommendation" if other_measures.has_won(plan) else "The plan": _the_plan(plan),
+        "Evidence": _before_and_after(plan),
+    }
     if full:
         sections["Evidence"] += _violations_and_figures(plan)
+        sections["Business case"] = business_case_blocks(plan)
         sections["Assumptions"] = _assumptions(plan)
     elif plan.notes:
         sections["Notes"] = [Bullets(plan.notes)]
@@ -82,14 +94,32 @@ def _subtitle(plan: PlanRecord) -> str:
     return f"{net_name}: {horizon}" if net_name else horizon
 
 
-def _recommendation(plan: PlanRecord) -> list[Block]:
+def _better_measures(plan: PlanRecord) -> list[Block]:
+    """Return the measures that beat the plan, if any do."""
+    better = other_measures.better_measures(plan)
+    if better.empty:
+        return []
+    sentence = other_measures.better_measure_sentence(plan)
+    if not plan.validation.ok:
+        sentence = f"This plan does not hold. {sentence}"
+    return [
+        Text(sentence, "caution"),
+        Table.from_frame(better.reset_index(), MEASURE_COLUMNS),
+        *(Text(line, "small") for line in other_measures.comparison_lines(plan)),
+    ]
+
+
+def _the_plan(plan: PlanRecord) -> list[Block]:
     """Return the verdict, the cautions, the batteries and their cost."""
     blocks = _verdict_paragraphs(plan)
     blocks += [Text(f"Caveat: {caveat}", "caution") for caveat in plan.validation.caveats]
     blocks += [Text(caution, "caution") for caution in plan._cautions]
     if len(plan.sites):
         blocks.append(_battery_table(plan))
+    blocks += map(Text, other_measures.reactive_power_lines(plan))
     blocks.append(Text("Cost: " + " ".join(summary.cost_lines(plan))))
+    if other_measures.better_measures(plan).empty:
+        blocks += [Text(line, "small") for line in other_measures.comparison_lines(plan)]
     if not plan.outages.empty:
         blocks += [Text("Outages", "heading"), Bullets(outage_sentences(plan))]
     blocks += [Text("What this assumes", "heading"), Bullets(plan_assumptions(plan))]
@@ -104,10 +134,12 @@ def _verdict_paragraphs(plan: PlanRecord) -> list[Block]:
     if _sets_switches(plan):
         other_actions.append("Set the switches as the notes say.")
 
-    if plan.validation.ok:
+    if other_measures.has_won(plan):
         verb = "Given" if plan.method is None else "Build"
         sentences = [f"{verb} {batteries}.", *other_actions, f"Then {verdict}."]
         return [Text(" ".join(sentences), "holds")]
+    if plan.validation.ok:
+        return [Text(" ".join([f"With {batteries}, {verdict}.", *other_actions]))]
 
     warning = f"Do not rely on this plan. With {batteries}, {verdict}."
     details = [*summary.shortfall_lines(plan), *other_actions]
@@ -286,7 +318,7 @@ def _assumptions(plan: PlanRecord) -> list[Block]:
     )
     scope = SCOPE_OF_VERDICT.format("outages" if plan.outages.empty else "double outages")
     return [
-        Bullets([*plan.notes, scope, "Money has no currency."]),
+        Bullets([*plan.notes, scope, currency_sentence(plan.economics)]),
         Text("Options", "heading"),
         Bullets(option_lines),
         Text(footnote, "small"),

@@ -14,13 +14,16 @@ from pp_storage_planning.operation.rule.settings import (
     Control,
 )
 from pp_storage_planning.options import Limits
+from pp_storage_planning.reporting import other_measures
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.outages import outage_sentences
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_title, shortfall_lines, verdict_clause
+from pp_storage_planning.results.other_measures import cheaper_measures
 from pp_storage_planning.results.plan import PlanRecord, capital_by_site
 
 PLAN_SHEET_NAMES = ("summary", "sites", "costs", "dispatch", "violations", "options", "cases")
+MONEY_SHEET_NAMES = ("cheaper", "cash_flow", "energy_costs")
 OUTAGE_SHEET_NAME = "outages"  # only if there are any
 RULE_SHEET_NAMES = ("control", "control_by_battery", "failures")  # only without foresight
 
@@ -40,14 +43,31 @@ def plan_sheets(plan: PlanRecord) -> Sheets:
     if not plan.outages.empty:
         switches = plan.outages.close_switches.map(lambda labels: ", ".join(map(str, labels)))
         sheets[OUTAGE_SHEET_NAME] = plan.outages.assign(close_switches=switches).reset_index()
-    if plan.control is None:
-        return sheets
-    rule_tables = (
-        _control_table(plan.control),
-        plan.control[BY_BATTERY].rename_axis("storage").reset_index(),
-        plan.details["failures"],
+    if plan.control is not None:
+        sheets |= _rule_sheets(plan.control, plan.details["failures"])
+    return sheets | _money_sheets(plan)
+
+
+def _money_sheets(plan: PlanRecord) -> Sheets:
+    measures = plan._other_measures
+    cheaper = pd.DataFrame({"note": [other_measures.NOT_COMPARED]})
+    if measures is not None:
+        cheaper = cheaper_measures(measures, plan.costs["total"]).reset_index()
+    tables = (
+        cheaper,
+        plan.cash_flow.reset_index(),
+        plan.energy_costs.rename_axis("entry").reset_index(name="per_year"),
     )
-    return sheets | dict(zip(RULE_SHEET_NAMES, rule_tables, strict=True))
+    return dict(zip(MONEY_SHEET_NAMES, tables, strict=True))
+
+
+def _rule_sheets(control: Control, failures: pd.DataFrame) -> Sheets:
+    rule_tables = (
+        _control_table(control),
+        control[BY_BATTERY].rename_axis("storage").reset_index(),
+        failures,
+    )
+    return dict(zip(RULE_SHEET_NAMES, rule_tables, strict=True))
 
 
 def sites_table(plan: PlanRecord) -> pd.DataFrame:
@@ -85,6 +105,10 @@ def options_table(plan: PlanRecord) -> pd.DataFrame:
 
 def _summary_table(plan: PlanRecord) -> pd.DataFrame:
     rows: list[tuple[str, Any]] = [("plan", plan_title(plan)), ("verdict", verdict_clause(plan))]
+    if not other_measures.better_measures(plan).empty:
+        rows.append(("comparison", other_measures.better_measure_sentence(plan)))
+    rows += [("comparison", line) for line in other_measures.comparison_lines(plan)]
+    rows += [("comparison", line) for line in other_measures.reactive_power_lines(plan)]
     rows += [("caveat", caveat) for caveat in plan.validation.caveats]
     rows += [("shortfall", line) for line in shortfall_lines(plan)]
     rows += [("outages", line) for line in outage_sentences(plan)]
@@ -92,6 +116,8 @@ def _summary_table(plan: PlanRecord) -> pd.DataFrame:
     rows += [
         ("capital", plan.capital),
         ("total_per_year", plan.costs["total"]),
+        ("npv", plan.npv),
+        ("currency", plan.economics.currency),
         ("unresolved_mwh", plan.unresolved_mwh),
         ("curtailed_mwh", plan.curtailed_mwh),
         ("lost_load_mwh", plan.lost_load_mwh),

@@ -21,6 +21,14 @@ from pp_storage_planning.reporting.labels import (
     with_unit,
     yes_or_no,
 )
+from pp_storage_planning.reporting.other_measures import (
+    better_measure_lines,
+    better_measure_sentence,
+    better_measures,
+    comparison_lines,
+    reactive_power_lines,
+    yearly_phrase,
+)
 from pp_storage_planning.reporting.outages import (
     notable_outages,
     outage_sentences,
@@ -53,17 +61,23 @@ def plan_summary(plan: PlanRecord) -> str:
     """Return the text that printing a plan shows."""
     validation = plan.validation
     scope = ", on the given profiles" if validation.other_cases else ""
+    is_beaten = not better_measures(plan).empty
+    comparison = comparison_lines(plan)
+    heading = "Cheaper measures" if validation.ok else "Other measures"
     sections = {
         "Caveats": [f"- {caveat}" for caveat in validation.caveats],
+        heading: [*better_measure_lines(plan), *comparison] if is_beaten else [],
         f"Before{scope}": _grid_state_lines(validation.before, validation.steps),
-        "Build": _battery_lines(plan),
+        "Batteries" if is_beaten else "Build": [*_battery_lines(plan), *reactive_power_lines(plan)],
         "Curtailment and load shedding": curtailment_and_shedding_lines(plan),
-        "Cost": cost_lines(plan),
+        "Cost": [*cost_lines(plan), *([] if is_beaten else comparison)],
         **_after_sections(plan),
         "Assumes": plan_assumptions(plan),
         "Notes": [f"- {note}" for note in plan.notes],
     }
     lines = [f"{plan_title(plan)}: {verdict_clause(plan)}"]
+    if is_beaten:
+        lines.append(textwrap.fill(better_measure_sentence(plan), LINE_WIDTH))
     for heading, body in sections.items():
         lines += section_lines(heading, body)
     return "\n".join(lines)
@@ -163,16 +177,14 @@ def curtailment_and_shedding_lines(plan: PlanRecord) -> list[str]:
 
 def cost_lines(plan: PlanRecord) -> list[str]:
     """Return sentences on what the plan costs, and on how close that is to the optimum."""
-    total = plan.costs["total"]
-    # A gain that rounds to 0 is shown as a cost of 0.
-    yearly = f"{total:z,.0f} a year" if total > -0.5 else f"a gain of {-total:,.0f} a year"
+    yearly = yearly_phrase(plan.costs["total"], plan.economics)
     entries = [
         f"{name.replace('_', ' ')} {cost:,.0f}"
         for name, cost in plan.costs.drop("total").items()
         if round(cost) != 0
     ]
     breakdown = f" ({', '.join(entries)})" if entries else ""
-    first_line = f"{plan.capital:,.0f} up front; {yearly}{breakdown}."
+    first_line = f"{plan.economics._money(plan.capital)} up front; {yearly}{breakdown}."
     return [first_line, *_foresight_lines(plan), *_optimality_gap_lines(plan)]
 
 
@@ -260,7 +272,8 @@ def _foresight_lines(plan: PlanRecord) -> list[str]:
     split = f": {for_batteries:,} for the batteries and {in_operation:,} in operation"
     if not for_batteries:
         split = ", all of it in operation"
-    return [f"The lack of foresight costs {extra_total:,} a year{percent}{split}."]
+    extra = plan.economics._money(extra_total)
+    return [f"The lack of foresight costs {extra} a year{percent}{split}."]
 
 
 def _optimality_gap_lines(plan: PlanRecord) -> list[str]:

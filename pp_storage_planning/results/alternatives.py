@@ -14,6 +14,24 @@ from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery
 
 BASE_CASE = "nothing"  # the label of the row in which no measure is taken
+FIXED_TAPS = "taps"
+REACTIVE_POWER = "reactive_power"
+CURTAILMENT = "curtailment"
+COMPENSATION = "compensation"
+REGULATED_TRANSFORMER = "regulated_transformer"
+REINFORCEMENT = "reinforcement"
+STORAGE = "storage"
+MIX = "mix"
+SINGLE_MEASURES = (
+    BASE_CASE,
+    FIXED_TAPS,
+    REACTIVE_POWER,
+    CURTAILMENT,
+    COMPENSATION,
+    REGULATED_TRANSFORMER,
+    REINFORCEMENT,
+    STORAGE,
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,10 +39,12 @@ class Measure:
     """One row of `Alternatives.table` in full.
 
     Attributes:
-        changes: The new `value` for each `element`, `index` and `column` of the net.
+        changes: The new `value` for each `element`, `index` and `column` of the net. An index that
+            the net lacks is a new shunt or sgen. The element "DiscreteTapControl" is a new
+            controller for the transformer with that index.
         sites: New batteries, as in a `Plan`. So are `setpoints`, `energy_mwh`, `validation` and
             `control`.
-        costs: Per year, as in a `Plan`. The `investment` includes reinforcement.
+        costs: Per year, as in a `Plan`. The `investment` includes all that is bought.
     """
 
     changes: pd.DataFrame

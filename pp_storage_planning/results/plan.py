@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats
@@ -19,7 +20,12 @@ from pp_storage_planning.operation.rule.settings import Control
 from pp_storage_planning.operation.validation import Validation
 from pp_storage_planning.options import Battery, Economics, Limits, Siting
 from pp_storage_planning.results.cases import case_table
+from pp_storage_planning.results.cash_flow import cash_flow, net_present_value
 from pp_storage_planning.results.outages import no_outages
+
+
+def unknown_energy_costs() -> pd.Series:
+    return pd.Series(np.nan, ["trading", "battery_losses", "grid_losses"], name="per_year")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,7 +56,7 @@ class PlanRecord:
     step_hours: float
     versions: dict[str, str]
     _outline: Outline  # enough of the net to draw it and to recognise it
-    _cautions: tuple[str, ...]  # the notes that belong beside the recommendation
+    _cautions: tuple[str, ...]  # the notes that belong beside the verdict
     _obstacles: tuple[str, ...]  # what keeps the plan from holding the limits, if it does not
     # A plan that was saved without these three is one for the given profiles alone.
     criteria: Criteria = Criteria()
@@ -63,6 +69,9 @@ class PlanRecord:
     # And one without these two has no outages.
     outages: pd.DataFrame = field(default_factory=no_outages)
     _reserve_mwh: pd.DataFrame | None = None  # None if no outage needs the batteries
+    # And one without these two has neither split its energy cost nor been compared.
+    energy_costs: pd.Series = field(default_factory=unknown_energy_costs)
+    _other_measures: pd.DataFrame | None = None  # as `other_measures.measure_rows` gives them
 
     def __post_init__(self) -> None:
         if self.cases.empty:
@@ -101,6 +110,20 @@ class PlanRecord:
     def capital(self) -> float:
         """The up-front cost of energy, power and sites together."""
         return float(capital_by_site(self).sum())
+
+    @property
+    def cash_flow(self) -> pd.DataFrame:
+        """By year from 0: what is paid, as negative numbers, and what is gained, with a `total`.
+
+        The capital falls in year 0, and running costs at the end of each year. Batteries whose life
+        ends within the horizon are bought again, and the last ones leave a `residual_value`.
+        """
+        return cash_flow(self.capital, self.costs, self.battery, self.economics)
+
+    @property
+    def npv(self) -> float:
+        """The net present value of `cash_flow`. It is negative for a plan that costs money."""
+        return net_present_value(self.cash_flow["total"], self.economics)
 
 
 def check_step_count(plan: PlanRecord, profile_steps: int) -> None:

@@ -56,7 +56,8 @@ class Case:
         net: A private copy of the user's net.
         profiles: The checked profiles, in absolute values.
         horizon: Their steps.
-        prices: By step: the price per MWh.
+        prices: By step: the price per MWh that steers the sizing and the dispatch.
+        market_prices: Those that are paid, if the batteries may not trade on them.
         limits: The limits that apply in this case.
         grids: The model of the net at each step, with its switch states, taps and limits.
         demand: What the profiles draw at each node.
@@ -72,6 +73,7 @@ class Case:
     profiles: Profiles
     horizon: Horizon
     prices: Floats
+    market_prices: Floats | None = None
     limits: Limits
     grids: GridStates
     demand: Demand
@@ -151,6 +153,11 @@ class Case:
     def price_scale(self) -> float:
         """The usual size of a price per MWh. It is never 0."""
         return float(np.abs(self.prices).mean()) or 1.0
+
+    @property
+    def billed_prices(self) -> Floats:
+        """By step: the price per MWh in the costs."""
+        return self.prices if self.market_prices is None else self.market_prices
 
     @cached_property
     def prices_vary(self) -> bool:
@@ -269,11 +276,26 @@ class Case:
         """This case with one price at all steps."""
         return replace(self, prices=np.full(len(self.horizon), price_per_mwh))
 
+    def without_trading(self) -> Case:
+        """This case with a flat price to steer by. It is still billed at its own prices."""
+        if not self.prices_vary:
+            return self
+        return replace(self.at_flat_price(self.price_scale), market_prices=self.prices)
+
     def at_prices(self, prices: Floats) -> Case:
         """This case with other prices. It shares its base case, which they do not change."""
         if np.array_equal(prices, self.prices):
             return self
         return replace(self, prices=prices).with_known_replay(self.without_batteries)
+
+    def on_copies(self, net: pandapowerNet, profiles: Profiles) -> Case:
+        """This case on copies of its net and profiles. It shares its taps and its base case."""
+        case = self._on(net, self.grid, profiles)
+        grids = case.grids.with_regulation(taps=self.grids.regulation.taps)
+        case = replace(case, prices=self.prices.copy(), grids=grids, tap_control=self.tap_control)
+        if self.market_prices is not None:
+            case = replace(case, market_prices=self.market_prices.copy())
+        return case.with_known_replay(self.without_batteries)
 
     def at_rated_voltage(self) -> Case:
         """This case with all demand as it is at 1 pu, whatever the voltage."""
@@ -318,5 +340,10 @@ class Case:
             case = case.at_rated_voltage()
         demand = case.demand.scaled(self.demand.factors)
         return replace(
-            case, name=self.name, demand=demand, outage=self.outage, caveats=self.caveats
+            case,
+            name=self.name,
+            market_prices=self.market_prices,
+            demand=demand,
+            outage=self.outage,
+            caveats=self.caveats,
         )

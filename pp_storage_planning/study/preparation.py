@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -56,6 +57,11 @@ from pp_storage_planning.study.request import Request
 from pp_storage_planning.study.study import Study, has_same_model
 from pp_storage_planning.wording import listing
 
+NO_TRADING = (
+    "The batteries do not trade: they are sized and operated as at a flat price. "
+    "The costs are at the given prices."
+)
+
 # Takes the private copy of the net, and its grid unless that could not be converted.
 NetCheck = Callable[[pandapowerNet, Grid | None], object]
 
@@ -75,6 +81,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
     Raises:
         InputError: One, with every fault that can be found.
     """
+    started_s = time.perf_counter()
     options = request.options
     findings = Findings()
     notes: list[str] = []
@@ -114,6 +121,9 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
         return replace(case, caveats=caveats)
 
     main_case, *other_cases = cases
+    if not options.economics.trading and main_case.prices_vary:
+        main_case = main_case.without_trading()
+        notes.append(NO_TRADING)
     # Only the main case is priced. The others need only hold, which is quicker without trade.
     cases = [main_case, *(case.at_flat_price(main_case.price_scale) for case in other_cases)]
     return Study(
@@ -122,6 +132,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
         candidates=candidates,
         cases=tuple(with_caveats(case.with_tap_control()) for case in cases),
         outages=outages,
+        started_s=started_s,
         notes=(*notes, *_scaling_notes(main_case.horizon)),
     )
 

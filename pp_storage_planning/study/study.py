@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +32,7 @@ class Study:
         outages: Those to check. Only the few that the sizing needs ever become `cases`.
         notes: What was assumed while the input was read.
         inverter_mva: By sgen: its rating, if the reactive power of the sgens may be dispatched.
+        started_s: When the run began, by `time.perf_counter`.
         deadline: When sizing and dispatch must stop, whatever they have by then.
     """
 
@@ -41,6 +43,7 @@ class Study:
     outages: tuple[Outage, ...] = ()
     notes: tuple[str, ...]
     inverter_mva: Floats | None = None
+    started_s: float = field(default_factory=time.perf_counter)
     deadline: Deadline = NO_DEADLINE
 
     def __post_init__(self) -> None:

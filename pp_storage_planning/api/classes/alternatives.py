@@ -25,7 +25,7 @@ from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.results.alternatives import BASE_CASE, AlternativesRecord, Measure
 from pp_storage_planning.wording import for_console, listing
 
-MAX_MEASURES_LISTED = 9  # more than there are, so that a message names them all
+MAX_MEASURES_LISTED = 12  # more than there are, so that a message names them all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

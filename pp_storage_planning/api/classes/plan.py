@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.exports import Exports
 from pp_storage_planning.api.classes.plan_controllers import add_fixed_schedule, add_live_rule
-from pp_storage_planning.errors import InputError
+from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.files.form import PathLike
 from pp_storage_planning.files.writing import as_writable_path, write_whole
 from pp_storage_planning.grid.outages import with_outage
 from pp_storage_planning.grid.write_back import check_sites_fit, write_batteries
 from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.measures.plan_comparison import PlanComparison
 from pp_storage_planning.operation.rule.settings import Control, initial_energy_mwh
+from pp_storage_planning.progress import progress_line
 from pp_storage_planning.reporting import plots
+from pp_storage_planning.reporting.other_measures import NOT_COMPARED
 from pp_storage_planning.reporting.page import Page
 from pp_storage_planning.reporting.plan_page import plan_page
 from pp_storage_planning.reporting.plan_sheets import plan_sheets
 from pp_storage_planning.reporting.sheets import Sheets
 from pp_storage_planning.reporting.summary import plan_summary
 from pp_storage_planning.results.archive import pack_plan
+from pp_storage_planning.results.other_measures import cheaper_measures
 from pp_storage_planning.results.plan import PlanRecord
+from pp_storage_planning.solving.parallel import single_threaded_blas
 from pp_storage_planning.wording import for_console, listing
 
 if TYPE_CHECKING:
@@ -52,6 +58,9 @@ class Plan(PlanRecord, Exports):
             month and hour and one by battery. None with foresight.
         costs: Per year of 8,760 hours, relative to the base case, which is the grid without the
             plan. Negative is a gain.
+        energy_costs: The `energy` of `costs` by its cause: `trading`, `battery_losses` and
+            `grid_losses`, and the value of `curtailed` and `shed` energy if there is any. NaN in a
+            plan that was saved without it.
         validation: The result of replaying `setpoints` by AC power flow, and likewise the dispatch
             of each case that `criteria` adds.
         cases: One row for each case, the given profiles first: `ok`, `decides_size`, the steps with
@@ -77,6 +86,25 @@ class Plan(PlanRecord, Exports):
         step_hours: The length of a step.
         versions: Those of Python, this package and its main dependencies when the plan was made.
     """
+
+    _comparison: PlanComparison | None = None  # None if `_other_measures` is all there is to know
+
+    @property
+    def cheaper(self) -> pd.DataFrame:
+        """The measures without batteries that hold the same limits and criteria, and cost less.
+
+        They are rows of `alternatives`, the cheapest first: `capital` up front, the `total` per
+        year, the `action`, and the `prices` assumed. The first use takes about as long as
+        `alternatives`, and so does the first `save` or export, which include it. It is for the net
+        and the profiles as they were when the plan was made.
+
+        Raises:
+            PlanningError: If the plan was saved by a release that made no such comparison.
+        """
+        measures = self._compared(in_full=True)._other_measures
+        if measures is None:
+            raise PlanningError(NOT_COMPARED)
+        return cheaper_measures(measures, self.costs["total"])
 
     def write_back(self, net: pandapowerNet) -> None:
         """Add the batteries to `net.storage`, idle, in place of whatever an earlier plan added.
@@ -131,7 +159,7 @@ class Plan(PlanRecord, Exports):
         An existing file is replaced, whole or not at all.
         """
         file = as_writable_path(path)
-        write_whole({file: pack_plan(self)})
+        write_whole({file: pack_plan(self._compared(in_full=True))})
 
     def plot_grid(self, ax: Axes | None = None) -> Axes:
         """Draw the grid with its violations and the batteries: by its geodata, or as a tree."""
@@ -203,11 +231,19 @@ class Plan(PlanRecord, Exports):
             )
         return self.control
 
+    def _compared(self, *, in_full: bool) -> Plan:
+        """Return the plan with all other measures, or else with those that are known or quick."""
+        if self._comparison is None:
+            return self
+        with single_threaded_blas(), progress_line(None if in_full else False) as progress:
+            measures = self._comparison.full(progress) if in_full else self._comparison.quick()
+        return replace(self, _other_measures=measures, _comparison=None)
+
     def __repr__(self) -> str:
-        return for_console(plan_summary(self))
+        return for_console(plan_summary(self._compared(in_full=False)))
 
     def _page(self, *, full: bool) -> Page:
-        return plan_page(self, full=full)
+        return plan_page(self._compared(in_full=full), full=full)
 
     def _sheets(self) -> Sheets:
-        return plan_sheets(self)
+        return plan_sheets(self._compared(in_full=True))

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.options import Economics
 from pp_storage_planning.reporting.page import MONEY_FORMAT
 from pp_storage_planning.reporting.plots.style import (
     BLUE,
     GREEN,
+    LITERAL_TEXT,
     RED,
     add_labels_and_legend,
     use_plain_numbers,
@@ -25,7 +27,13 @@ LABEL_MARGIN = 0.2  # the room for the numbers beside the bars, as a share of th
 
 def draw_costs(plan: PlanRecord, ax: Axes) -> Axes:
     """Draw the entries of the plan's yearly costs."""
-    return draw_money_bars(ax, plan.costs, "Cost (money a year); negative is a gain", gain_sign=-1)
+    x_label = f"Cost ({money_unit(plan.economics)} a year); negative is a gain"
+    return draw_money_bars(ax, plan.costs, x_label, gain_sign=-1)
+
+
+def money_unit(economics: Economics) -> str:
+    """Return the currency for an axis."""
+    return economics.currency or "money"
 
 
 def draw_money_bars(ax: Axes, amounts: pd.Series, x_label: str, *, gain_sign: int) -> Axes:
@@ -51,4 +59,5 @@ def draw_money_bars(ax: Axes, amounts: pd.Series, x_label: str, *, gain_sign: in
     ax.set_ylim(len(shown) - 0.4, -0.6)  # reversed, so that the first entry is at the top
     ax.locator_params("x", nbins=6)
     use_plain_numbers(ax.xaxis)
+    ax.xaxis.label.set(**LITERAL_TEXT)
     return add_labels_and_legend(ax, x_label, "Entry")
