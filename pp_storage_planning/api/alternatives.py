@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from numbers import Integral
 
 from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.alternatives import Alternatives
-from pp_storage_planning.api.phases import method_settings, prepare_for_method, running
+from pp_storage_planning.api.phases import prepare_for_method, running, without_switching
 from pp_storage_planning.criteria import Criteria
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.outline import Outline
@@ -17,9 +16,9 @@ from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.measures.growth import (
     first_year_with_violations,
-    grown,
     growth_changes,
     growth_notes,
+    in_year,
 )
 from pp_storage_planning.measures.mixes import all_measures
 from pp_storage_planning.measures.search import MeasureSearch
@@ -60,7 +59,7 @@ def alternatives(
     request = Request.of(**locals())
     with running(progress) as status:
         study = prepare_for_method(request, method)
-        settings = _without_switching(method_settings(method))
+        settings = without_switching(method)
         return _compare_measures(study, settings, int(year), status)
 
 
@@ -71,17 +70,11 @@ def _check_year(year: object) -> None:
         )
 
 
-def _without_switching(method: Method) -> Method:
-    if getattr(method, "switching", False):
-        raise InputError("alternatives leaves the switches alone. Use a method without switching.")
-    return method
-
-
 def _compare_measures(today: Study, method: Method, year: int, progress: Progress) -> Alternatives:
     battery = today.options.battery
     years = Years.of(battery, today.options.economics)
     first_year = first_year_with_violations(today, years, year, progress)
-    study = _in_year(today, years, year)
+    study = in_year(today, years, year) if year else today
 
     search = MeasureSearch(study, method, progress)
     applied = all_measures(search)
@@ -105,12 +98,3 @@ def _compare_measures(today: Study, method: Method, year: int, progress: Progres
         _outline=Outline.of(today.main_case.net, today.main_case.grid),
         _profiles=dict(study.main_case.profiles),
     )
-
-
-def _in_year(study: Study, years: Years, year: int) -> Study:
-    if not year:
-        return study
-    # With the whole horizon, a method that looks ahead would count the growth again.
-    one_year = replace(study.options.economics, horizon_years=1)
-    cases = [grown(case, years, year) for case in study.cases]
-    return study.with_cases(cases).with_options(economics=one_year)

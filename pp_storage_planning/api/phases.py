@@ -46,6 +46,16 @@ def method_settings(method: str | Method) -> Method:
     )
 
 
+def without_switching(method: str | Method) -> Method:
+    """The settings of a method that is to be compared with other measures."""
+    settings = method_settings(method)
+    if getattr(settings, "switching", False):
+        raise InputError(
+            "alternatives and roadmap leave the switches alone. Use a method without switching."
+        )
+    return settings
+
+
 def prepare_for_method(request: Request, method: str | Method) -> Study:
     """The study. Faults of `method` are reported together with those of the shared arguments."""
     return prepare(request, lambda net, grid: method_settings(method)._check(net, grid))

@@ -86,9 +86,11 @@ OPTION_GROUPS = (
             ),
             "lost_load_cost_per_mwh": "allows shedding load, at this rate",
             "load_growth_rate": (
-                "per year, such as 0.02; for --alternatives, benders and expected_gain"
+                "per year, such as 0.02; for --roadmap, --alternatives, benders and expected_gain"
             ),
             "generation_growth_rate": "likewise",
+            "horizon_years": "of a roadmap or a cash flow; default: one battery life",
+            "currency": "a label for all money, such as EUR",
         },
     ),
     OptionGroup(
@@ -172,9 +174,15 @@ def _add_comparison_flags(parser: argparse.ArgumentParser) -> None:
     either.add_argument(
         "--alternatives", action="store_true", help="put batteries beside taps, cables and the rest"
     )
+    either.add_argument(
+        "--roadmap", action="store_true", help="plan what to build in which year of growth"
+    )
     group.add_argument("--methods", metavar="A,B", help="for --compare; default: all")
     group.add_argument(
         "--year", type=int, metavar="N", help="for --alternatives: plan for so many years of growth"
+    )
+    group.add_argument(
+        "--measures", metavar="A,B", help="for --roadmap: those it may use, such as storage,taps"
     )
 
 
@@ -193,15 +201,25 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_option_flags(parser: argparse.ArgumentParser) -> None:
-    type_by_field: dict[str, Callable[[str], Any]] = {"buses": bus_labels, "max_sites": int}
+    type_by_field: dict[str, Callable[[str], Any]] = {
+        "buses": bus_labels,
+        "max_sites": int,
+        "horizon_years": int,
+        "currency": str,
+    }
     for options in OPTION_GROUPS:
         group = parser.add_argument_group(options.keyword)
         for field, help_text in options.help_by_field.items():
             value_type = type_by_field.get(field, float)
-            group.add_argument(flag_for(field), type=value_type, metavar="N", help=help_text)
+            metavar = "TEXT" if value_type is str else "N"
+            group.add_argument(flag_for(field), type=value_type, metavar=metavar, help=help_text)
         if options.preset is not None:
             name, help_text = options.preset
             group.add_argument(flag_for(name), action="store_true", help=help_text)
+        if options.option_class is Economics:
+            group.add_argument(
+                "--no-trading", action="store_true", help="let the batteries serve the grid alone"
+            )
         if options.option_class is Criteria:
             group.add_argument(
                 "--no-foresight",

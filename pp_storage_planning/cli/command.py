@@ -18,6 +18,7 @@ from pp_storage_planning.api.alternatives import alternatives
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.compare import compare
 from pp_storage_planning.api.plan import plan
+from pp_storage_planning.api.roadmap import roadmap
 from pp_storage_planning.cli.arguments import PROGRAM, make_parser
 from pp_storage_planning.cli.inputs import read_inputs, read_other_profiles
 from pp_storage_planning.cli.json_output import result_as_json
@@ -85,6 +86,8 @@ def _plan_and_write_files(args: argparse.Namespace) -> Result:
     planning_function = _planning_function(args)
     result = planning_function(net, profiles, prices=prices, step_hours=args.step_hours, **keywords)
 
+    if args.json and isinstance(result, Plan):
+        result = result._compared(in_full=True)
     content_by_path = report_files(args, result)
     if isinstance(result, Plan) and args.output is not None:
         # `plan` has already added the batteries to the net.
@@ -100,6 +103,8 @@ def _planning_function(args: argparse.Namespace) -> Callable[..., Result]:
         return compare
     if args.alternatives:
         return alternatives
+    if args.roadmap:
+        return roadmap
     return plan
 
 

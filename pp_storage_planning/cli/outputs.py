@@ -9,20 +9,23 @@ from pathlib import Path
 from pp_storage_planning.api.classes.alternatives import Alternatives
 from pp_storage_planning.api.classes.comparison import Comparison
 from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.api.classes.roadmap import Roadmap
 from pp_storage_planning.cli.translation import has_foresight
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.writing import check_writable
 from pp_storage_planning.reporting.alternatives import ALTERNATIVES_SHEET_NAMES
 from pp_storage_planning.reporting.comparison import COMPARISON_SHEET_NAMES
 from pp_storage_planning.reporting.plan_sheets import (
+    MONEY_SHEET_NAMES,
     OUTAGE_SHEET_NAME,
     PLAN_SHEET_NAMES,
     RULE_SHEET_NAMES,
 )
+from pp_storage_planning.reporting.roadmap import ROADMAP_SHEET_NAMES
 from pp_storage_planning.reporting.sheets import csv_files, csv_path, excel_workbook
 from pp_storage_planning.results.archive import pack_plan
 
-Result = Plan | Comparison | Alternatives
+Result = Plan | Comparison | Alternatives | Roadmap
 
 
 def check_output_paths(args: argparse.Namespace) -> None:
@@ -55,7 +58,7 @@ def report_files(args: argparse.Namespace, result: Result) -> dict[Path, bytes]:
     if args.csv is not None:
         content_by_path.update(csv_files(result._sheets(), args.csv))
     if args.save is not None and isinstance(result, Plan):
-        content_by_path[args.save] = pack_plan(result)
+        content_by_path[args.save] = pack_plan(result._compared(in_full=True))
     if args.html is not None:
         content_by_path[args.html] = result._page(full=True).html_document().encode()
     if args.excel is not None:
@@ -69,9 +72,11 @@ def _sheet_names(args: argparse.Namespace) -> tuple[str, ...]:
         return COMPARISON_SHEET_NAMES
     if args.alternatives:
         return ALTERNATIVES_SHEET_NAMES
+    if args.roadmap:
+        return ROADMAP_SHEET_NAMES
     of_outages = () if args.outages is None else (OUTAGE_SHEET_NAME,)
     of_rule = () if has_foresight(args) else RULE_SHEET_NAMES
-    return (*PLAN_SHEET_NAMES, *of_outages, *of_rule)
+    return (*PLAN_SHEET_NAMES, *of_outages, *of_rule, *MONEY_SHEET_NAMES)
 
 
 def _check_is_no_input(path: Path, args: argparse.Namespace) -> None:

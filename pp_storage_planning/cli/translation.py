@@ -26,6 +26,7 @@ PREREQUISITES = {
     "live": "controllers",
     "methods": "compare",
     "year": "alternatives",
+    "measures": "roadmap",
     **{f"outage_{field}": "outages" for field in OUTAGE_LIMIT_FIELDS},
     "price_column": "prices",
     **{f"price_{name}": "prices" for name in FILE_FORM_ARGUMENTS if name != "unit"},
@@ -35,6 +36,8 @@ CONFLICTS = {
     ("method", "compare"): ". Use --methods",
     ("output", "compare"): ", since it is for one plan",
     ("output", "alternatives"): ", since it is for one plan",
+    ("output", "roadmap"): ", since it is for one plan",
+    ("save", "roadmap"): ", since it is for one plan",
     ("save", "compare"): ", since it is for one plan",
     ("save", "alternatives"): ", since it is for one plan",
 }
@@ -71,18 +74,21 @@ def check_flag_combinations(args: argparse.Namespace) -> None:
 
 
 def planning_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the keyword arguments for `plan`, `compare` or `alternatives`."""
+    """Return the keyword arguments for `plan`, `compare`, `alternatives` or `roadmap`."""
     keywords = {"n_jobs": args.n_jobs}
     if args.method is not None:
         keywords["method"] = args.method
     if args.year is not None:
         keywords["year"] = args.year
-    if args.methods is not None:
-        keywords["methods"] = [name.strip() for name in args.methods.split(",")]
+    for keyword in ("methods", "measures"):
+        if getattr(args, keyword) is not None:
+            keywords[keyword] = [name.strip() for name in getattr(args, keyword).split(",")]
     for group in OPTION_GROUPS:
         values = {field: getattr(args, field) for field in group.help_by_field}
         given_values = {field: value for field, value in values.items() if value is not None}
         keywords[group.keyword] = _constructor(group, args)(**given_values)
+    if args.no_trading:
+        keywords["economics"] = replace(keywords["economics"], trading=False)
     if args.no_foresight:
         keywords["criteria"] = replace(keywords["criteria"], foresight=False)
     if args.outages is not None:

@@ -1,7 +1,7 @@
 """Writes a plan's batteries into the user's net.
 
-The only other code that changes the user's net is `write_controllers`, and `Alternatives.apply`
-for its other measures.
+The only other code that changes the user's net is `write_controllers`, and `apply_measure`
+for the other measures.
 """
 
 from __future__ import annotations

@@ -111,6 +111,11 @@ class AppliedMeasure:
         return costs
 
     @property
+    def operating_cost(self) -> float:
+        """Per year: all costs but those of owning the batteries and the other assets."""
+        return float(self.costs.drop(["investment", "maintenance", "total"]).sum())
+
+    @property
     def curtailed_mwh(self) -> float:
         """Per year."""
         return yearly_use_mwh(self.operator, Curtailment)

@@ -53,7 +53,9 @@ class _LinearLimits(NamedTuple):
     vm_squared: Floats  # row by candidate: what a capacitor bank injects per rated Mvar
 
     def at(self, rows: Bools) -> _LinearLimits:
-        return self._make(values[rows] for values in self)
+        return _LinearLimits(
+            self.steps[rows], self.excess[rows], self.per_mvar[rows], self.vm_squared[rows]
+        )
 
 
 @dataclass
@@ -261,5 +263,6 @@ def _asset(net: pandapowerNet, costs: UpgradeCosts, kind: str, bus: int, size_mv
         lifetime_years=costs.compensation_lifetime_years,
         changes={(element, label, column): value for column, value in values.items()},
         action=f"build a {kind} of {format_number(size_kvar)} kvar at bus {{}}",
+        setting=f"{format_number(size_kvar)} kvar",
         price_names=(PRICE_NAME[kind], "compensation_per_site"),
     )

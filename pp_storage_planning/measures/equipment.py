@@ -12,6 +12,7 @@ from pp_storage_planning.inputs.sites import SITE_COLUMNS
 from pp_storage_planning.measures.changes import Changes
 from pp_storage_planning.operation.costs import annuity_value
 from pp_storage_planning.options import Economics
+from pp_storage_planning.results.alternatives import CURTAILMENT, FIXED_TAPS, REACTIVE_POWER
 from pp_storage_planning.wording import listing
 
 
@@ -30,6 +31,7 @@ class Asset:
         lifetime_years: The years over which that is spread.
         changes: What it changes in the net.
         action: What to do, with `{}` where the labels go.
+        setting: How it is set, if it can be set.
         price_names: The fields of `UpgradeCosts` that its capital comes from.
     """
 
@@ -42,6 +44,7 @@ class Asset:
     lifetime_years: float
     changes: Changes
     action: str
+    setting: str = ""
     price_names: tuple[str, ...]
 
     def annuity(self, economics: Economics) -> float:
@@ -80,6 +83,16 @@ class Equipment:
             self.reactive_power,
             self.curtailment,
         )
+
+    @property
+    def free_measures(self) -> list[str]:
+        """The names of those among its measures that buy nothing."""
+        is_used = {
+            FIXED_TAPS: bool(self.taps),
+            REACTIVE_POWER: self.reactive_power,
+            CURTAILMENT: self.curtailment,
+        }
+        return [name for name in is_used if is_used[name]]
 
     def with_assets(self, assets: Iterable[Asset]) -> Equipment:
         """With these besides its own."""

@@ -33,6 +33,14 @@ def grown(case: Case, years: Years, year: int) -> Case:
     return with_changes(replace(case, profiles=profiles), changes)
 
 
+def in_year(study: Study, years: Years, year: int) -> Study:
+    """The study of that one year."""
+    # With the whole horizon, a method that looks ahead would count the growth again.
+    one_year = replace(study.options.economics, horizon_years=1)
+    cases = [grown(case, years, year) for case in study.cases]
+    return study.with_cases(cases).with_options(economics=one_year)
+
+
 def first_year_with_violations(
     study: Study, years: Years, at_least_to: int, progress: Progress
 ) -> int | None:

@@ -277,5 +277,6 @@ def _asset(
         lifetime_years=lifetime_years,
         changes=_tap_changes(net, label) | control,
         action=f"{action} that keeps {lower_pu:g} to {upper_pu:g} pu",
+        setting=f"a band of {lower_pu:g} to {upper_pu:g} pu",
         price_names=(price_name,),
     )

@@ -42,20 +42,27 @@ def measure_table(
     generated_mwh = _yearly_generation_mwh(base_case) or 1.0
     rows = {}
     for name, record in records.items():
-        after = pd.DataFrame(vars(each.after) for each in record.validation._by_case.values())
         actions = applied[name].actions or ["nothing"]
         rows[name] = {
             "ok": record.validation.ok,
             "capital": applied[name].capital,
             "total": record.costs["total"],
-            "steps_broken": after.steps_broken.sum(),
-            "min_vm_pu": after.min_vm_pu.min(),
-            "max_vm_pu": after.max_vm_pu.max(),
-            "max_loading_percent": after.max_loading_percent.max(),
+            **grid_figures(record.validation),
             "curtailed_share": applied[name].curtailed_mwh / generated_mwh,
             "action": "; ".join(actions + _remaining_violations(record.validation)),
         }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("measure")
+
+
+def grid_figures(validation: Validation) -> dict[str, float]:
+    """The steps with a violation and the extremes, of all cases together."""
+    after = pd.DataFrame(vars(each.after) for each in validation._by_case.values())
+    return {
+        "steps_broken": after.steps_broken.sum(),
+        "min_vm_pu": after.min_vm_pu.min(),
+        "max_vm_pu": after.max_vm_pu.max(),
+        "max_loading_percent": after.max_loading_percent.max(),
+    }
 
 
 def break_even(applied: dict[str, AppliedMeasure], battery: Battery) -> tuple[pd.Series, list[str]]:
@@ -75,8 +82,7 @@ def break_even(applied: dict[str, AppliedMeasure], battery: Battery) -> tuple[pd
     notes = []
     if storage.holds and storage.has_batteries and other_totals and ownership_cost:
         best = min(other_totals, key=lambda name: round(other_totals[name]))
-        operating_cost = storage.costs["total"] - ownership_cost
-        affordable_cost = other_totals[best] - operating_cost
+        affordable_cost = other_totals[best] - storage.operating_cost
         if affordable_cost > 0:
             factor = affordable_cost / ownership_cost
             notes.append(

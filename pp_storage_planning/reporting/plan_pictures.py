@@ -55,7 +55,10 @@ COSTS = PageFigure(plots.draw_costs, 2.6, "Costs relative to the base case. Nega
 
 def plan_pictures(plan: PlanRecord) -> list[Picture]:
     """Return the figures of the plan's page. Raise `MissingExtraError` without matplotlib."""
-    return [_render(plan, figure) for figure in _choose_figures(plan)]
+    return [
+        picture(partial(figure.draw, plan), figure.caption, figure.height_inches)
+        for figure in _choose_figures(plan)
+    ]
 
 
 def _choose_figures(plan: PlanRecord) -> list[PageFigure]:
@@ -83,15 +86,16 @@ def _choose_figures(plan: PlanRecord) -> list[PageFigure]:
     return figures
 
 
-def _render(plan: PlanRecord, page_figure: PageFigure) -> Picture:
+def picture(draw: Callable[[Axes], object], caption: str, height_inches: float) -> Picture:
+    """Return what `draw` draws, for any page."""
     matplotlib = plots.import_matplotlib()
-    size_inches = (plots.FIGURE_WIDTH_INCHES, page_figure.height_inches)
+    size_inches = (plots.FIGURE_WIDTH_INCHES, height_inches)
     svg = io.BytesIO()
     # The default style keeps the user's own out of the page.
     with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
         # The browser draws the text, so it does not matter which letters matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = matplotlib.figure.Figure(size_inches, layout="constrained")
-        page_figure.draw(plan, figure.add_subplot())
+        draw(figure.add_subplot())
         figure.savefig(svg, format="svg", dpi=RASTER_DPI, metadata={"Date": None})
-    return Picture(base64.b64encode(svg.getvalue()).decode(), page_figure.caption)
+    return Picture(base64.b64encode(svg.getvalue()).decode(), caption)

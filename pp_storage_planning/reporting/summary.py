@@ -26,6 +26,7 @@ from pp_storage_planning.reporting.other_measures import (
     better_measure_sentence,
     better_measures,
     comparison_lines,
+    has_won,
     reactive_power_lines,
     yearly_phrase,
 )
@@ -68,7 +69,10 @@ def plan_summary(plan: PlanRecord) -> str:
         "Caveats": [f"- {caveat}" for caveat in validation.caveats],
         heading: [*better_measure_lines(plan), *comparison] if is_beaten else [],
         f"Before{scope}": _grid_state_lines(validation.before, validation.steps),
-        "Batteries" if is_beaten else "Build": [*_battery_lines(plan), *reactive_power_lines(plan)],
+        "Build" if has_won(plan) else "Batteries": [
+            *_battery_lines(plan),
+            *reactive_power_lines(plan),
+        ],
         "Curtailment and load shedding": curtailment_and_shedding_lines(plan),
         "Cost": [*cost_lines(plan), *([] if is_beaten else comparison)],
         **_after_sections(plan),

@@ -25,21 +25,26 @@ class LinearisedLimits(NamedTuple):
     is_reversed: Bools
 
 
+def gradients_at(case: Case, steps: Ints, limits: Ints) -> Complexes:
+    """Limit by node: the excess per MW + j Mvar drawn, each limit at its own one of `steps`."""
+    grids = case.grids[steps]
+    demand_mva = case.demand.at(steps)
+    readings = grids.reading_gradients(
+        np.arange(len(limits)),
+        limits,
+        demand_mva=demand_mva,
+        voltage_pu=grids.power_flow(demand_mva),
+    )
+    return readings.by_demand * case.grid.limits.scale[limits, None]
+
+
 def linearised_at_worst(
     case: Case, steps: Ints, limits: Ints, violations: Floats
 ) -> LinearisedLimits:
     """`violations` are the excess without batteries, one of `steps` by one of `limits`."""
     table = case.grid.limits
     worst_rows = violations.argmax(axis=0)
-    grids = case.grids[steps[worst_rows]]
-    worst_demand_mva = case.demand.at(steps[worst_rows])
-    readings = grids.reading_gradients(
-        np.arange(len(limits)),
-        limits,
-        demand_mva=worst_demand_mva,
-        voltage_pu=grids.power_flow(worst_demand_mva),
-    )
-    gradients = readings.by_demand * table.scale[limits, None]
+    gradients = gradients_at(case, steps[worst_rows], limits)
 
     conjugate = gradients.conj().T
     by_demand = np.vstack(  # step by limit

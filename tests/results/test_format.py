@@ -46,7 +46,11 @@ FORMAT_1 = {
 }
 # A file may lack these, which then take their defaults.
 ADDED_WITH_A_DEFAULT = {
-    "Plan": "criteria cases other_dispatch control prices costs_with_foresight outages reserve_mwh",
+    "Plan": """criteria cases other_dispatch control prices costs_with_foresight outages reserve_mwh
+        energy_costs other_measures""",
+    "Economics": "trading currency",
+    "UpgradeCosts": """lv_regulated_transformer voltage_regulator capacitor_per_kvar
+        statcom_per_kvar compensation_per_site compensation_lifetime_years""",
     "Validation": "caveats other_cases steps_without_reserve",
     "Battery": "end_of_life_capacity_percent standby_percent wear_cost_per_mwh",
     "Criteria": """load_margin_percent generation_margin_percent other_profiles foresight outages

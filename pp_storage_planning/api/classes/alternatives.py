@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 
 from pandapower import pandapowerNet
 
+from pp_storage_planning.api.classes.applying import apply_measure, check_is_unchanged
 from pp_storage_planning.api.classes.exports import Exports
-from pp_storage_planning.api.classes.plan import MAX_DIFFERENCES_LISTED
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.grid.demand import overlay
-from pp_storage_planning.grid.write_back import write_batteries
-from pp_storage_planning.grid.write_controllers import write_controllers
-from pp_storage_planning.measures.changes import write_changes
-from pp_storage_planning.operation.rule.settings import initial_energy_mwh
 from pp_storage_planning.reporting.alternatives import (
     alternatives_page,
     alternatives_sheets,
@@ -54,37 +48,15 @@ class Alternatives(AlternativesRecord, Exports):
         scalings stay changed, so give each row its own copy of the net.
         """
         row = self._look_up(measure)
-        draft_net = copy.copy(net)  # `net` takes over its tables only once all are written
-        self._check_is_same_net(net)
-
-        changes = {
-            (element, label, column): value
-            for element, label, column, value in row.changes.to_numpy()
-        }
-        start_mwh = initial_energy_mwh(row.sites, row.energy_mwh, row.control)
-        write_batteries(draft_net, row.sites, self._battery, start_mwh)
-        write_changes(draft_net, changes)
-        time_series = overlay(self._profiles, row.setpoints)
-        steps = row.energy_mwh.index
-        write_controllers(
-            draft_net, row.sites, time_series, steps, sets_taps=row.control is not None
-        )
-        dict.update(net, draft_net)
+        moving = self.measures[BASE_CASE].setpoints
+        check_is_unchanged(net, self._outline, moving, made="the rows were", each="row")
+        apply_measure(net, row, self._battery, self._profiles)
 
     def _look_up(self, measure: str) -> Measure:
         if measure not in self.measures:
             choices = listing(map(repr, self.measures), max_items=MAX_MEASURES_LISTED)
             raise InputError(f"measure is {measure!r}, but must be {choices}.")
         return self.measures[measure]
-
-    def _check_is_same_net(self, net: pandapowerNet) -> None:
-        differences = self._outline.differences(net, self.measures[BASE_CASE].setpoints)
-        if differences:
-            listed = "; ".join(differences[:MAX_DIFFERENCES_LISTED])
-            raise InputError(
-                f"This is not the net that the rows were made for: {listed}. "
-                "Give each row its own copy of that net."
-            )
 
     def __repr__(self) -> str:
         return for_console(alternatives_summary(self))

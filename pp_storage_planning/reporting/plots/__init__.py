@@ -15,6 +15,7 @@ from pp_storage_planning.reporting.plots.limits import draw_exchange, draw_loadi
 from pp_storage_planning.reporting.plots.methods import available_method_figures, draw_method_figure
 from pp_storage_planning.reporting.plots.money import draw_costs
 from pp_storage_planning.reporting.plots.operation import draw_dispatch, draw_state_of_charge
+from pp_storage_planning.reporting.plots.timeline import draw_timeline
 
 __all__ = [
     "FIGURE_WIDTH_INCHES",
@@ -27,6 +28,7 @@ __all__ = [
     "draw_loading",
     "draw_method_figure",
     "draw_state_of_charge",
+    "draw_timeline",
     "draw_voltage",
     "given_or_new_axes",
     "import_matplotlib",

@@ -1,0 +1,188 @@
+"""`roadmap`: what to build in which year, as load and generation grow."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_storage_planning.api.classes.roadmap import Roadmap
+from pp_storage_planning.api.phases import prepare_for_method, running, without_switching
+from pp_storage_planning.criteria import Criteria
+from pp_storage_planning.errors import InputError, PlanningWarning
+from pp_storage_planning.grid.outline import Outline
+from pp_storage_planning.inputs.prices import PricesLike
+from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.measures.growth import growth_changes
+from pp_storage_planning.measures.prices import price_phrases
+from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
+from pp_storage_planning.measures.roadmap.needs import need_table
+from pp_storage_planning.measures.roadmap.strategies import Strategy, StrategySearch
+from pp_storage_planning.measures.roadmap.tables import action_table, year_table
+from pp_storage_planning.measures.table import measure_record
+from pp_storage_planning.methods.base import Method
+from pp_storage_planning.options import Battery, Economics, Limits, Siting
+from pp_storage_planning.progress import Progress
+from pp_storage_planning.reporting.roadmap import verdict_sentence
+from pp_storage_planning.results.alternatives import (
+    BASE_CASE,
+    CURTAILMENT,
+    MIX,
+    REACTIVE_POWER,
+    SINGLE_MEASURES,
+    Measure,
+)
+from pp_storage_planning.results.roadmap import BEST
+from pp_storage_planning.study.request import Request
+from pp_storage_planning.wording import listing
+
+MEASURES = tuple(name for name in SINGLE_MEASURES if name != BASE_CASE)
+NO_GROWTH = (
+    "All years are alike. Economics.load_growth_rate and generation_growth_rate set the growth."
+)
+NO_SHEDDING = "Economics.lost_load_cost_per_mwh had no effect, since a roadmap sheds no load."
+FEW_YEARS_SOLVED = (
+    "To save time, the measures were sized for only some of the years. Building in more and "
+    "smaller steps might cost less. Every year was checked."
+)
+
+
+def roadmap(
+    net: pandapowerNet,
+    profiles: ProfilesLike = None,
+    *,
+    measures: Iterable[str] | None = None,
+    prices: PricesLike = None,
+    method: str | Method = "least_cost",
+    battery: Battery = Battery(),
+    economics: Economics = Economics(),
+    limits: Limits = Limits(),
+    criteria: Criteria = Criteria(),
+    siting: Siting = Siting(),
+    step_hours: float | None = None,
+    solver: str | None = None,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> Roadmap:
+    """Plan reinforcement alone, storage alone, and the best mix in time, for a growing grid.
+
+    `economics` has the horizon and the growth rates; the profiles are those of year 0. `measures`
+    names the rows of `alternatives` that may be used. By default those are all that the grid's
+    operator can do alone, and curtailment if `economics` allows it. The rest is as in `plan`,
+    except that no load is shed. The net is not changed.
+
+    Warns:
+        PlanningWarning: If not even the best strategy holds the limits in every year.
+    """
+    request = Request.of(**locals())
+    allowed = _allowed_measures(measures, economics)
+    with running(progress) as status:
+        study = GrowingStudy(prepare_for_method(request, method), without_switching(method), status)
+        result = _make_roadmap(study, allowed, status)
+    if not result.table.ok[BEST]:
+        warnings.warn(verdict_sentence(result), PlanningWarning, stacklevel=2)
+    return result
+
+
+def _allowed_measures(measures: object, economics: Economics) -> tuple[str, ...]:
+    if measures is None:
+        may_curtail = economics.curtailment_cost_per_mwh is not None
+        left_out = [REACTIVE_POWER] if may_curtail else [REACTIVE_POWER, CURTAILMENT]
+        return tuple(name for name in MEASURES if name not in left_out)
+
+    choices = listing(map(repr, MEASURES), max_items=len(MEASURES))
+    is_list = isinstance(measures, Iterable) and not isinstance(measures, str)
+    names = list(measures) if is_list and isinstance(measures, Iterable) else [measures]
+    # Doing nothing and mixing are always allowed.
+    unknown = [name for name in names if str(name) not in (*MEASURES, BASE_CASE, MIX)]
+    if unknown:
+        raise InputError(f"measures names {listing(map(repr, unknown))}, but may name {choices}.")
+    allowed = tuple(name for name in MEASURES if name in names)
+    if not allowed:
+        raise InputError(f"measures must name at least one of {choices}.")
+    return allowed
+
+
+def _make_roadmap(study: GrowingStudy, measures: tuple[str, ...], progress: Progress) -> Roadmap:
+    options = study.today.options
+    today = study.today.main_case
+    search = StrategySearch(study, measures)
+    strategies = search.run()
+    progress.show("Confirming each year by runpp")
+    grids = _confirmed_years(study, strategies)
+    years = {name: year_table(strategies[name], grids[name]) for name in strategies}
+
+    all_years = [applied for strategy in strategies.values() for applied in strategy.by_year]
+    assets = [asset for applied in all_years for asset in applied.equipment.assets]
+    curtails = any(applied.curtails for applied in all_years)
+    return Roadmap(
+        table=_strategy_table(strategies, years),
+        actions={name: action_table(strategy) for name, strategy in strategies.items()},
+        years=years,
+        needs=need_table(study),
+        first_broken_year=study.first_broken_year,
+        notes=_notes(study, search, strategies),
+        _grids=grids,
+        _settings={
+            name: [applied.equipment.free_measures for applied in strategy.by_year]
+            for name, strategy in strategies.items()
+        },
+        _measures=measures,
+        _price_phrases=price_phrases(assets, curtails, options.economics),
+        _horizon=study.years,
+        _battery=options.battery,
+        _criteria=options.criteria,
+        _horizon_hours=today.horizon.hours,
+        _profiles=dict(today.profiles),
+        _moving=today.grid_setpoints,
+        _outline=Outline.of(today.net, today.grid),
+    )
+
+
+def _confirmed_years(
+    study: GrowingStudy, strategies: dict[str, Strategy]
+) -> dict[str, list[Measure]]:
+    """Each year of each strategy in full. What several of them share is confirmed once."""
+    records: dict[int, Measure] = {}
+    for strategy in strategies.values():
+        for year, applied in enumerate(strategy.by_year):
+            if id(applied) not in records:
+                growth = growth_changes(study.today.main_case, study.years, year)
+                records[id(applied)] = measure_record(applied, growth)
+    return {
+        name: [records[id(applied)] for applied in strategy.by_year]
+        for name, strategy in strategies.items()
+    }
+
+
+def _strategy_table(
+    strategies: dict[str, Strategy], years: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    rows = {
+        name: {
+            "ok": bool(years[name].ok.all()),
+            "present_cost": strategy.present_cost,
+            "capital": float(sum(purchase.capital for purchase in strategy.purchases)),
+            "years_broken": int((~years[name].ok).sum()),
+        }
+        for name, strategy in strategies.items()
+    }
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("strategy")
+
+
+def _notes(
+    study: GrowingStudy, search: StrategySearch, strategies: dict[str, Strategy]
+) -> list[str]:
+    applies = {
+        NO_GROWTH: not study.years.has_growth and study.year_count > 1,
+        NO_SHEDDING: study.years.economics.lost_load_cost_per_mwh is not None,
+        FEW_YEARS_SOLVED: search.ran_out_of_effort,
+    }
+    notes = [note for note, is_true in applies.items() if is_true]
+    notes += [*study.today.notes, *study.notes]
+    for name, strategy in strategies.items():
+        last_year = strategy.by_year[-1]
+        notes += [f"For {name}, in the last year: {note}" for note in last_year.decision.notes]
+    return notes

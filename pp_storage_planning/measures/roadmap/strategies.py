@@ -1,0 +1,307 @@
+"""Finds the strategies of a roadmap, and checks each of their years in AC.
+
+Solving every approach for every year would take too long. So each is first solved for the first
+year with a violation. Between the solved years, a solution is then assumed to last until the next
+one, which can only flatter it. Only where the cheapest staging relies on that is another year
+solved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_storage_planning.arrays import Floats
+from pp_storage_planning.measures.applied import AppliedMeasure
+from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
+from pp_storage_planning.measures.roadmap.purchases import Purchase, Purchasing, equipment_in_use
+from pp_storage_planning.measures.roadmap.solutions import CONTROLS, Approach, Solution
+from pp_storage_planning.measures.roadmap.staging import Stage, Staging, cheapest_staging
+from pp_storage_planning.operation.costs import yearly_share
+from pp_storage_planning.operation.outages.storage_need import estimated_capital
+from pp_storage_planning.results.alternatives import (
+    COMPENSATION,
+    FIXED_TAPS,
+    REGULATED_TRANSFORMER,
+    REINFORCEMENT,
+    STORAGE,
+)
+from pp_storage_planning.results.roadmap import BEST
+from pp_storage_planning.study.study import Study
+
+PURE_APPROACHES = {
+    REINFORCEMENT: Approach((REINFORCEMENT,)),
+    STORAGE: Approach((STORAGE,), keeps_final_buses=True),
+}
+NO_MEASURE = Approach(())
+CLOSE_ENOUGH_SHARE = 0.003  # of the present cost: no year is solved for less
+MAX_REPAIRS = 6  # of a staging that fails in some year
+ESTIMATE_ERROR_FACTOR = 2.0  # batteries may cost this many times less than their estimate
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much one strategy may take, beyond the first and the last year of each approach.
+
+    Attributes:
+        sizings: The years for which batteries are sized.
+        other_searches: Those for which other measures are searched.
+        checks: The stagings that are checked, each with the operating costs found in the last.
+    """
+
+    sizings: int
+    other_searches: int
+    checks: int
+
+
+# By the most work that one replay of all cases may be, counted in steps times nodes.
+EFFORTS = {5e4: Effort(25, 40, 4), 2e6: Effort(4, 10, 2), np.inf: Effort(1, 4, 1)}
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What is bought when, and how the grid then does. The arrays are by year, at today's prices.
+
+    Attributes:
+        purchases: In the order of their years.
+        by_year: The grid with the equipment of each year.
+        present_cost: That of the annuities, the upkeep and the operation over the horizon.
+    """
+
+    purchases: tuple[Purchase, ...]
+    by_year: list[AppliedMeasure]
+    annuities: Floats
+    upkeep: Floats
+    operating_costs: Floats
+    present_cost: float
+
+    @property
+    def rank(self) -> tuple[int, int, float]:
+        """Fewer violations come first, and then lower costs."""
+        counts = [applied.violated_step_count for applied in self.by_year]
+        return int(np.count_nonzero(counts)), sum(counts), self.present_cost
+
+
+class StrategySearch:
+    """Keeps the solutions that it has found, so that the best strategy builds on the pure ones.
+
+    Attributes:
+        ran_out_of_effort: Whether a staging might have gained from solving further years.
+    """
+
+    def __init__(self, study: GrowingStudy, measures: Collection[str]) -> None:
+        self._study = study
+        self._measures = measures
+        self._purchasing = Purchasing(study.today.options, study.years)
+        self._effort = _effort_for(study.today)
+        self._solutions: dict[Approach, dict[int, Solution]] = {}
+        self.ran_out_of_effort = False
+
+    def run(self) -> dict[str, Strategy]:
+        """The pure strategies of the allowed measures, and then the best."""
+        for year in range(self._study.year_count):
+            self._solve(NO_MEASURE, year)
+        strategies = {}
+        for name, approach in PURE_APPROACHES.items():
+            if name in self._measures:
+                self._solve(approach, self._study.last_year)
+                strategies[name] = self._best_of([approach])
+
+        mixed = self._best_of(self._promising_approaches())
+        best = min([*strategies.values(), mixed], key=lambda strategy: strategy.rank)
+        used = {_measure_of(purchase) for purchase in best.purchases}
+        used.update(name for each in best.by_year for name in each.equipment.free_measures)
+        if len(used) == 1:
+            # The wider search may have found a better pure strategy too.
+            strategies |= {name: best for name in strategies if name in used}
+        return strategies | {BEST: best}
+
+    def _promising_approaches(self) -> list[Approach]:
+        """Those without batteries, and those with batteries that might beat them."""
+        approaches = list(_approaches(self._measures))
+        without_batteries = [each for each in approaches if not each.sizes_batteries]
+        if STORAGE not in self._measures:
+            return without_batteries
+        to_beat = self._staged(without_batteries, {})
+        approaches += self._deferring_upgrades(to_beat)
+        with_batteries = [
+            each for each in approaches if each.sizes_batteries and self._could_pay(each, to_beat)
+        ]
+        return [*without_batteries, PURE_APPROACHES[STORAGE], *with_batteries]
+
+    def _deferring_upgrades(self, staging: Staging) -> Iterator[Approach]:
+        """Batteries in place of the staging's most expensive upgrade, or of all its later ones."""
+        upgrades = [each for each in staging.purchases if _measure_of(each) == REINFORCEMENT]
+        if not upgrades:
+            return
+        most_expensive = max(upgrades, key=lambda each: each.capital)
+        year = most_expensive.year
+        equipment = staging.solutions[year].equipment
+        others = tuple(asset for asset in equipment.assets if asset != most_expensive.asset)
+        if others:
+            yield Approach((STORAGE,), replace(equipment, assets=others), first_year=year)
+        last_year = upgrades[-1].year
+        if upgrades[0].year < last_year:
+            earlier = staging.solutions[last_year - 1].equipment
+            yield Approach((STORAGE,), earlier, first_year=last_year)
+
+    def _could_pay(self, approach: Approach, to_beat: Staging) -> bool:
+        """False if even its first batteries would cost more than any year of the staging."""
+        today = self._study.today
+        if to_beat.failing_year_count or today.main_case.prices_vary:
+            return True
+        search = self._study.search(self._first_year(approach))
+        before = approach.without_batteries(search)
+        if before.equipment.curtailment or before.equipment.reactive_power:
+            # The estimate knows no controls. Batteries cost at least one site.
+            capital = today.options.battery.cost_per_site
+        else:
+            study = search.study_with(before.equipment)
+            cases = search.cases_and_outages(before.equipment)
+            capital = max(estimated_capital(study, case) for case in cases) / ESTIMATE_ERROR_FACTOR
+        least_cost = capital * yearly_share(today.options.battery, today.options.economics)
+
+        yearly_costs = sum(map(self._purchasing.annuities, to_beat.purchases)) + np.array(
+            [max(each.operating_cost(year), 0) for year, each in enumerate(to_beat.solutions)]
+        )
+        return bool(least_cost + before.costs["investment"] < yearly_costs.max())
+
+    def _best_of(self, approaches: list[Approach]) -> Strategy:
+        """Stage and check them, until a check brings nothing new."""
+        failed_until: dict[Solution, int] = {}  # the last year in which each has failed its check
+        checked: dict[tuple[Solution, ...], Strategy] = {}
+        holding_count = 0
+        while holding_count < self._effort.checks and len(checked) - holding_count <= MAX_REPAIRS:
+            staging = self._staged(approaches, failed_until, may_solve=not checked)
+            if staging.solutions in checked:
+                break
+            strategy = checked[staging.solutions] = self._checked(staging)
+            failures = {
+                solution: year
+                for year, solution in enumerate(staging.solutions)
+                if solution.holds and not strategy.by_year[year].holds
+            }
+            for solution, year in failures.items():
+                self._solve(solution.approach, year)
+            failed_until |= failures
+            holding_count += not failures
+        return min(checked.values(), key=lambda strategy: strategy.rank)
+
+    def _staged(
+        self,
+        approaches: list[Approach],
+        failed_until: dict[Solution, int],
+        *,
+        may_solve: bool = True,
+    ) -> Staging:
+        """The cheapest staging, after solving the further years that could make it cheaper."""
+        for approach in approaches:
+            self._solve(approach, self._first_year(approach))
+        searches_left = {True: self._effort.sizings, False: self._effort.other_searches}
+        open_approaches = set(approaches if may_solve else ())
+        while True:
+            staging = self._cheapest(approaches, failed_until, set())
+            flattered = self._cheapest(approaches, failed_until, open_approaches)
+            unproven = [each for year, each in enumerate(flattered.solutions) if year > each.year]
+            if not unproven or _is_close_enough(staging, flattered):
+                return staging
+
+            solution = max(unproven, key=unproven.count)
+            approach = solution.approach
+            next_year = self._next_solved_year(solution)
+            if next_year is None:
+                self._solve(approach, self._study.last_year)
+            elif searches_left[approach.sizes_batteries]:
+                searches_left[approach.sizes_batteries] -= 1
+                self._solve(approach, (solution.year + next_year) // 2)
+            else:
+                open_approaches.remove(approach)
+                self.ran_out_of_effort = True
+
+    def _cheapest(
+        self,
+        approaches: list[Approach],
+        failed_until: dict[Solution, int],
+        flattered: set[Approach],
+    ) -> Staging:
+        """The solutions of the `flattered` approaches are taken to last until their next one."""
+        stages = {
+            (each.equipment.key, year, year): Stage(each, year, year)
+            for year, each in self._solutions[NO_MEASURE].items()
+        }
+        for approach in approaches:
+            for solution in self._solutions[approach].values():
+                last_year = solution.year
+                if approach in flattered and solution.holds:
+                    last_year = (self._next_solved_year(solution) or self._study.year_count) - 1
+                stage = Stage(solution, failed_until.get(solution, -1) + 1, last_year)
+                # Several approaches may have found the same.
+                stages.setdefault((solution.equipment.key, solution.year, last_year), stage)
+        return cheapest_staging(list(stages.values()), self._purchasing, self._study.years)
+
+    def _checked(self, staging: Staging) -> Strategy:
+        """Operate and replay each year. The solutions learn their operating costs from that."""
+        by_year = []
+        for year, solution in enumerate(staging.solutions):
+            owned = self._purchasing.in_service(staging.purchases, year)
+            applied = self._study.search(year).operate(equipment_in_use(solution, owned))
+            if applied.equipment.key == solution.equipment.key:
+                solution.operating_costs[year] = applied.operating_cost
+            by_year.append(applied)
+
+        purchases = staging.purchases
+        no_costs = np.zeros(len(by_year))
+        operating_costs = np.array([applied.operating_cost for applied in by_year])
+        operation = operating_costs @ self._study.years.inflated_discount_factors
+        return Strategy(
+            purchases=purchases,
+            by_year=by_year,
+            annuities=sum(map(self._purchasing.annuities, purchases), no_costs),
+            upkeep=sum(map(self._purchasing.upkeep, purchases), no_costs),
+            operating_costs=operating_costs,
+            present_cost=float(sum(map(self._purchasing.present_cost, purchases)) + operation),
+        )
+
+    def _solve(self, approach: Approach, year: int) -> None:
+        solved = self._solutions.setdefault(approach, {})
+        if year not in solved:
+            solved[year] = approach.solve(self._study, year)
+
+    def _first_year(self, approach: Approach) -> int:
+        return approach.first_year or self._study.first_broken_year or 0
+
+    def _next_solved_year(self, solution: Solution) -> int | None:
+        later = (year for year in self._solutions[solution.approach] if year > solution.year)
+        return min(later, default=None)
+
+
+def _approaches(measures: Collection[str]) -> Iterator[Approach]:
+    """Each allowed measure, by itself and after fixed taps or regulated transformers."""
+    controls = tuple(name for name in CONTROLS if name in measures)
+    endings = [(), (COMPENSATION,), (REINFORCEMENT,), (STORAGE,)]
+    if controls:
+        endings += [controls, (*controls, STORAGE)]
+    for beginning in ((), (FIXED_TAPS,), (REGULATED_TRANSFORMER,)):
+        for ending in endings:
+            names = (*beginning, *ending)
+            if names and all(name in measures for name in names):
+                yield Approach(names)
+
+
+def _effort_for(study: Study) -> Effort:
+    work = sum(len(case.horizon) * case.grid.node_count for case in study.cases)
+    work *= 1 + len(study.outages)
+    return next(effort for most_work, effort in EFFORTS.items() if work <= most_work)
+
+
+def _is_close_enough(staging: Staging, flattered: Staging) -> bool:
+    if staging.failing_year_count > flattered.failing_year_count:
+        return False
+    possible_saving = staging.present_cost - flattered.present_cost
+    return possible_saving <= CLOSE_ENOUGH_SHARE * abs(staging.present_cost)
+
+
+def _measure_of(purchase: Purchase) -> str:
+    return STORAGE if purchase.asset is None else purchase.asset.measure
