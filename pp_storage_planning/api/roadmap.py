@@ -47,6 +47,10 @@ FEW_YEARS_SOLVED = (
     "To save time, the measures were sized for only some of the years. Building in more and "
     "smaller steps might cost less. Every year was checked."
 )
+REPEATED_DISPATCH = (
+    "To save time, the batteries follow the schedule of a later year in some years, where that "
+    "holds. Their operation then costs a little more than it need."
+)
 
 
 def roadmap(
@@ -179,6 +183,7 @@ def _notes(
         NO_GROWTH: not study.years.has_growth and study.year_count > 1,
         NO_SHEDDING: study.years.economics.lost_load_cost_per_mwh is not None,
         FEW_YEARS_SOLVED: search.ran_out_of_effort,
+        REPEATED_DISPATCH: search.repeated_a_dispatch,
     }
     notes = [note for note, is_true in applies.items() if is_true]
     notes += [*study.today.notes, *study.notes]

@@ -28,6 +28,7 @@ from pp_storage_planning.measures.taps import best_taps, ignored_tap_notes
 from pp_storage_planning.measures.trials import TrialSteps
 from pp_storage_planning.methods.base import Method
 from pp_storage_planning.methods.with_outages import decide_with_outages, operate_with_outages
+from pp_storage_planning.operation.controls import allowed_controls
 from pp_storage_planning.operation.outages.screening import Screening, screen
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.results.alternatives import (
@@ -101,6 +102,24 @@ class MeasureSearch:
             )
             self._operated[equipment.key] = AppliedMeasure(decision, self.study.cases, equipment)
         return self._operated[equipment.key]
+
+    def repeat_dispatch(self, other: AppliedMeasure, equipment: Equipment) -> AppliedMeasure | None:
+        """The schedule that the same batteries have in a like study, if it holds in this one too.
+
+        That takes only a replay. It is no choice where anything but a schedule sets a power.
+        """
+        if other.equipment.key != equipment.key or equipment.key in self._operated:
+            return None
+        study = self.study_with(equipment)
+        has_controls = bool(allowed_controls(study) or study.main_case.tap_control)
+        has_only_schedules = study.options.criteria.foresight and not (
+            study.outages or has_controls
+        )
+        if not (other.has_batteries and has_only_schedules):
+            return None
+        decision = replace(other.decision, operator=other.decision.operator.replayed_on(study))
+        applied = AppliedMeasure(decision, self.study.cases, equipment)
+        return applied if applied.holds else None
 
     def add_batteries(self, base: Equipment, buses: pd.Series | None = None) -> AppliedMeasure:
         """Site and size them, at only these of the candidate buses if any are given."""

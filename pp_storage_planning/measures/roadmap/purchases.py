@@ -18,6 +18,7 @@ from pp_storage_planning.results.alternatives import (
     COMPENSATION,
     REGULATED_TRANSFORMER,
     REINFORCEMENT,
+    STORAGE,
 )
 from pp_storage_planning.study.options import RunOptions
 
@@ -53,6 +54,10 @@ class Purchase:
     sn_mva: float = 0.0
     max_e_mwh: float = 0.0
     spare_gain: float = 0.0
+
+    @property
+    def measure(self) -> str:
+        return STORAGE if self.asset is None else self.asset.measure
 
 
 class Purchasing:

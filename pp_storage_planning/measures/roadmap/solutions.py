@@ -37,6 +37,10 @@ class Approach:
     def sizes_batteries(self) -> bool:
         return STORAGE in self.measures
 
+    def start(self, study: GrowingStudy) -> int:
+        """The first year for which it is solved."""
+        return self.first_year or study.first_broken_year or 0
+
     def without_batteries(self, search: MeasureSearch) -> AppliedMeasure:
         """All its other measures. The controls are dispatched together."""
         applied = search.operate(self.base)

@@ -8,56 +8,32 @@ solved.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.measures.applied import AppliedMeasure
+from pp_storage_planning.measures.roadmap.approaches import (
+    NO_MEASURE,
+    PURE_APPROACHES,
+    deferring_approaches,
+    least_yearly_cost,
+    mixed_approaches,
+)
+from pp_storage_planning.measures.roadmap.effort import effort_for
 from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
 from pp_storage_planning.measures.roadmap.purchases import Purchase, Purchasing, equipment_in_use
-from pp_storage_planning.measures.roadmap.solutions import CONTROLS, Approach, Solution
+from pp_storage_planning.measures.roadmap.solutions import Approach, Solution
 from pp_storage_planning.measures.roadmap.staging import Stage, Staging, cheapest_staging
-from pp_storage_planning.operation.costs import yearly_share
-from pp_storage_planning.operation.outages.storage_need import estimated_capital
 from pp_storage_planning.results.alternatives import (
-    COMPENSATION,
-    FIXED_TAPS,
-    REGULATED_TRANSFORMER,
-    REINFORCEMENT,
     STORAGE,
 )
 from pp_storage_planning.results.roadmap import BEST
-from pp_storage_planning.study.study import Study
 
-PURE_APPROACHES = {
-    REINFORCEMENT: Approach((REINFORCEMENT,)),
-    STORAGE: Approach((STORAGE,), keeps_final_buses=True),
-}
-NO_MEASURE = Approach(())
 CLOSE_ENOUGH_SHARE = 0.003  # of the present cost: no year is solved for less
 MAX_REPAIRS = 6  # of a staging that fails in some year
-ESTIMATE_ERROR_FACTOR = 2.0  # batteries may cost this many times less than their estimate
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How much one strategy may take, beyond the first and the last year of each approach.
-
-    Attributes:
-        sizings: The years for which batteries are sized.
-        other_searches: Those for which other measures are searched.
-        checks: The stagings that are checked, each with the operating costs found in the last.
-    """
-
-    sizings: int
-    other_searches: int
-    checks: int
-
-
-# By the most work that one replay of all cases may be, counted in steps times nodes.
-EFFORTS = {5e4: Effort(25, 40, 4), 2e6: Effort(4, 10, 2), np.inf: Effort(1, 4, 1)}
 
 
 @dataclass(frozen=True)
@@ -89,15 +65,17 @@ class StrategySearch:
 
     Attributes:
         ran_out_of_effort: Whether a staging might have gained from solving further years.
+        repeated_a_dispatch: Whether the batteries of some year follow a later year's schedule.
     """
 
     def __init__(self, study: GrowingStudy, measures: Collection[str]) -> None:
         self._study = study
         self._measures = measures
         self._purchasing = Purchasing(study.today.options, study.years)
-        self._effort = _effort_for(study.today)
+        self._effort = effort_for(study.today)
         self._solutions: dict[Approach, dict[int, Solution]] = {}
         self.ran_out_of_effort = False
+        self.repeated_a_dispatch = False
 
     def run(self) -> dict[str, Strategy]:
         """The pure strategies of the allowed measures, and then the best."""
@@ -111,7 +89,7 @@ class StrategySearch:
 
         mixed = self._best_of(self._promising_approaches())
         best = min([*strategies.values(), mixed], key=lambda strategy: strategy.rank)
-        used = {_measure_of(purchase) for purchase in best.purchases}
+        used = {purchase.measure for purchase in best.purchases}
         used.update(name for each in best.by_year for name in each.equipment.free_measures)
         if len(used) == 1:
             # The wider search may have found a better pure strategy too.
@@ -120,53 +98,25 @@ class StrategySearch:
 
     def _promising_approaches(self) -> list[Approach]:
         """Those without batteries, and those with batteries that might beat them."""
-        approaches = list(_approaches(self._measures))
-        without_batteries = [each for each in approaches if not each.sizes_batteries]
+        pure = [PURE_APPROACHES[name] for name in PURE_APPROACHES if name in self._measures]
+        approaches = list(mixed_approaches(self._study, self._measures, self._effort))
+        without_batteries = [each for each in (*pure, *approaches) if not each.sizes_batteries]
         if STORAGE not in self._measures:
             return without_batteries
+
         to_beat = self._staged(without_batteries, {})
-        approaches += self._deferring_upgrades(to_beat)
+        approaches += deferring_approaches(to_beat)
+        operating_costs = [each.operating_cost(year) for year, each in enumerate(to_beat.solutions)]
+        annuities = sum(map(self._purchasing.annuities, to_beat.purchases))
+        highest_cost = np.max(annuities + np.maximum(operating_costs, 0))
+        if to_beat.failing_year_count or self._study.today.main_case.prices_vary:
+            highest_cost = np.inf
         with_batteries = [
-            each for each in approaches if each.sizes_batteries and self._could_pay(each, to_beat)
+            each
+            for each in approaches
+            if each.sizes_batteries and least_yearly_cost(self._study, each) < highest_cost
         ]
-        return [*without_batteries, PURE_APPROACHES[STORAGE], *with_batteries]
-
-    def _deferring_upgrades(self, staging: Staging) -> Iterator[Approach]:
-        """Batteries in place of the staging's most expensive upgrade, or of all its later ones."""
-        upgrades = [each for each in staging.purchases if _measure_of(each) == REINFORCEMENT]
-        if not upgrades:
-            return
-        most_expensive = max(upgrades, key=lambda each: each.capital)
-        year = most_expensive.year
-        equipment = staging.solutions[year].equipment
-        others = tuple(asset for asset in equipment.assets if asset != most_expensive.asset)
-        if others:
-            yield Approach((STORAGE,), replace(equipment, assets=others), first_year=year)
-        last_year = upgrades[-1].year
-        if upgrades[0].year < last_year:
-            earlier = staging.solutions[last_year - 1].equipment
-            yield Approach((STORAGE,), earlier, first_year=last_year)
-
-    def _could_pay(self, approach: Approach, to_beat: Staging) -> bool:
-        """False if even its first batteries would cost more than any year of the staging."""
-        today = self._study.today
-        if to_beat.failing_year_count or today.main_case.prices_vary:
-            return True
-        search = self._study.search(self._first_year(approach))
-        before = approach.without_batteries(search)
-        if before.equipment.curtailment or before.equipment.reactive_power:
-            # The estimate knows no controls. Batteries cost at least one site.
-            capital = today.options.battery.cost_per_site
-        else:
-            study = search.study_with(before.equipment)
-            cases = search.cases_and_outages(before.equipment)
-            capital = max(estimated_capital(study, case) for case in cases) / ESTIMATE_ERROR_FACTOR
-        least_cost = capital * yearly_share(today.options.battery, today.options.economics)
-
-        yearly_costs = sum(map(self._purchasing.annuities, to_beat.purchases)) + np.array(
-            [max(each.operating_cost(year), 0) for year, each in enumerate(to_beat.solutions)]
-        )
-        return bool(least_cost + before.costs["investment"] < yearly_costs.max())
+        return list(dict.fromkeys([*without_batteries, *pure, *with_batteries]))
 
     def _best_of(self, approaches: list[Approach]) -> Strategy:
         """Stage and check them, until a check brings nothing new."""
@@ -198,7 +148,7 @@ class StrategySearch:
     ) -> Staging:
         """The cheapest staging, after solving the further years that could make it cheaper."""
         for approach in approaches:
-            self._solve(approach, self._first_year(approach))
+            self._solve(approach, approach.start(self._study))
         searches_left = {True: self._effort.sizings, False: self._effort.other_searches}
         open_approaches = set(approaches if may_solve else ())
         while True:
@@ -243,13 +193,10 @@ class StrategySearch:
 
     def _checked(self, staging: Staging) -> Strategy:
         """Operate and replay each year. The solutions learn their operating costs from that."""
-        by_year = []
+        by_year = self._operated(staging)
         for year, solution in enumerate(staging.solutions):
-            owned = self._purchasing.in_service(staging.purchases, year)
-            applied = self._study.search(year).operate(equipment_in_use(solution, owned))
-            if applied.equipment.key == solution.equipment.key:
-                solution.operating_costs[year] = applied.operating_cost
-            by_year.append(applied)
+            if by_year[year].equipment.key == solution.equipment.key:
+                solution.operating_costs[year] = by_year[year].operating_cost
 
         purchases = staging.purchases
         no_costs = np.zeros(len(by_year))
@@ -264,36 +211,31 @@ class StrategySearch:
             present_cost=float(sum(map(self._purchasing.present_cost, purchases)) + operation),
         )
 
+    def _operated(self, staging: Staging) -> list[AppliedMeasure]:
+        """By year. The last comes first, since its dispatch may do for some years before."""
+        by_year: dict[int, AppliedMeasure] = {}
+        dispatched_year = self._study.last_year
+        for year in reversed(range(self._study.year_count)):
+            search = self._study.search(year)
+            owned = self._purchasing.in_service(staging.purchases, year)
+            equipment = equipment_in_use(staging.solutions[year], owned)
+            repeated = None
+            if 0 < dispatched_year - year < self._effort.years_per_dispatch:
+                repeated = search.repeat_dispatch(by_year[dispatched_year], equipment)
+            if repeated is None:
+                dispatched_year = year
+            self.repeated_a_dispatch |= repeated is not None
+            by_year[year] = repeated or search.operate(equipment)
+        return [by_year[year] for year in sorted(by_year)]
+
     def _solve(self, approach: Approach, year: int) -> None:
         solved = self._solutions.setdefault(approach, {})
         if year not in solved:
             solved[year] = approach.solve(self._study, year)
 
-    def _first_year(self, approach: Approach) -> int:
-        return approach.first_year or self._study.first_broken_year or 0
-
     def _next_solved_year(self, solution: Solution) -> int | None:
         later = (year for year in self._solutions[solution.approach] if year > solution.year)
         return min(later, default=None)
-
-
-def _approaches(measures: Collection[str]) -> Iterator[Approach]:
-    """Each allowed measure, by itself and after fixed taps or regulated transformers."""
-    controls = tuple(name for name in CONTROLS if name in measures)
-    endings = [(), (COMPENSATION,), (REINFORCEMENT,), (STORAGE,)]
-    if controls:
-        endings += [controls, (*controls, STORAGE)]
-    for beginning in ((), (FIXED_TAPS,), (REGULATED_TRANSFORMER,)):
-        for ending in endings:
-            names = (*beginning, *ending)
-            if names and all(name in measures for name in names):
-                yield Approach(names)
-
-
-def _effort_for(study: Study) -> Effort:
-    work = sum(len(case.horizon) * case.grid.node_count for case in study.cases)
-    work *= 1 + len(study.outages)
-    return next(effort for most_work, effort in EFFORTS.items() if work <= most_work)
 
 
 def _is_close_enough(staging: Staging, flattered: Staging) -> bool:
@@ -301,7 +243,3 @@ def _is_close_enough(staging: Staging, flattered: Staging) -> bool:
         return False
     possible_saving = staging.present_cost - flattered.present_cost
     return possible_saving <= CLOSE_ENOUGH_SHARE * abs(staging.present_cost)
-
-
-def _measure_of(purchase: Purchase) -> str:
-    return STORAGE if purchase.asset is None else purchase.asset.measure

@@ -1,0 +1,89 @@
+"""The sequences of measures that a roadmap tries."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE
+from pp_storage_planning.measures.roadmap.effort import Effort
+from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
+from pp_storage_planning.measures.roadmap.solutions import CONTROLS, Approach
+from pp_storage_planning.measures.roadmap.staging import Staging
+from pp_storage_planning.operation.costs import yearly_share
+from pp_storage_planning.operation.outages.storage_need import estimated_capital
+from pp_storage_planning.results.alternatives import (
+    COMPENSATION,
+    FIXED_TAPS,
+    REGULATED_TRANSFORMER,
+    REINFORCEMENT,
+    STORAGE,
+)
+
+NO_MEASURE = Approach(())
+PURE_APPROACHES = {
+    REINFORCEMENT: Approach((REINFORCEMENT,)),
+    STORAGE: Approach((STORAGE,), keeps_final_buses=True),
+}
+ESTIMATE_ERROR_FACTOR = 2.0  # batteries may cost this many times less than their estimate
+
+
+def mixed_approaches(
+    study: GrowingStudy, measures: Collection[str], effort: Effort
+) -> Iterator[Approach]:
+    """Each allowed measure, by itself and after fixed taps or regulated transformers."""
+    beginnings: list[tuple[str, ...]] = [(), (FIXED_TAPS,), (REGULATED_TRANSFORMER,)]
+    if effort.settles_for_taps and FIXED_TAPS in measures and _taps_hold_the_voltages(study):
+        beginnings = [(FIXED_TAPS,)]
+    controls = tuple(name for name in CONTROLS if name in measures)
+    endings = [(), (COMPENSATION,), (REINFORCEMENT,), (STORAGE,)]
+    if controls:
+        endings += [controls, (*controls, STORAGE)]
+    for beginning in beginnings:
+        for ending in endings:
+            names = (*beginning, *ending)
+            if names and all(name in measures for name in names):
+                yield Approach(names)
+
+
+def deferring_approaches(staging: Staging) -> Iterator[Approach]:
+    """Batteries in place of a staging's most expensive upgrade, and in place of its last ones."""
+    upgrades = [each for each in staging.purchases if each.measure == REINFORCEMENT]
+    if not upgrades:
+        return
+    most_expensive = max(upgrades, key=lambda each: each.capital)
+    equipment = staging.solutions[most_expensive.year].equipment
+    others = tuple(asset for asset in equipment.assets if asset != most_expensive.asset)
+    if others:
+        yield Approach((STORAGE,), replace(equipment, assets=others), most_expensive.year)
+    last_year = upgrades[-1].year
+    if upgrades[0].year < last_year:
+        yield Approach((STORAGE,), staging.solutions[last_year - 1].equipment, last_year)
+
+
+def least_yearly_cost(study: GrowingStudy, approach: Approach) -> float:
+    """What owning its first batteries and other assets costs at least, without sizing them."""
+    options = study.today.options
+    search = study.search(approach.start(study))
+    before = approach.without_batteries(search)
+    equipment = before.equipment
+    if equipment.curtailment or equipment.reactive_power:
+        capital = options.battery.cost_per_site  # the estimate knows no controls
+    else:
+        changed = search.study_with(equipment)
+        estimates = [
+            estimated_capital(changed, case) for case in search.cases_and_outages(equipment)
+        ]
+        capital = max(estimates) / ESTIMATE_ERROR_FACTOR
+    return capital * yearly_share(options.battery, options.economics) + before.costs["investment"]
+
+
+def _taps_hold_the_voltages(study: GrowingStudy) -> bool:
+    """In the first year with a violation, and in the last."""
+    for year in (study.first_broken_year or 0, study.last_year):
+        search = study.search(year)
+        cases = search.cases_and_outages(search.add(FIXED_TAPS).equipment)
+        kinds = {kind for case in cases for kind, _, _ in case.worst_violations.index}
+        if kinds & {OVERVOLTAGE, UNDERVOLTAGE}:
+            return False
+    return True
