@@ -205,6 +205,46 @@ def outages() -> Rows:
         ]
 
 
+def comparison() -> Rows:
+    yield ["Grid", "`plan`", "First `print`", "Time ratio", "`cheaper`", "Time ratio"]
+    cases = {code: (Year(code).net(), None) for code in (SIMBENCH[0], SIMBENCH[2])}
+    cases["33 buses, a week"] = grids.feeder_week()
+    timed(grids.feeder_week())  # the first run also pays for imports and caches
+    for name, case in cases.items():
+        plan, plan_seconds = timed_plan(case)
+        cells = []
+        for first_use in (partial(str, plan), partial(getattr, plan, "cheaper")):
+            seconds = _seconds_of(first_use)
+            cells += [f"{seconds:.1f} s", f"{seconds / plan_seconds:.1f}×"]
+        yield [name, f"{plan_seconds:.1f} s", *cells]
+
+
+def roadmaps() -> Rows:
+    yield ["Grid", "Reinforcement", "Storage", "Best", "Hold", "`plan`", "`roadmap`", "Time ratio"]
+    economics = psp.Economics(horizon_years=20, load_growth_rate=0.01, generation_growth_rate=0.01)
+    timed(grids.feeder_week())  # the first run also pays for imports and caches
+    for code in (SIMBENCH[0], SIMBENCH[2]):
+        net = Year(code).net()
+        _, plan_seconds = median_of_three((net, None))
+        start = time.perf_counter()
+        table = psp.roadmap(net, economics=economics, progress=False).table
+        seconds = time.perf_counter() - start
+        yield [
+            code,
+            *(f"{cost:,.0f}" for cost in table.present_cost),
+            "yes" if table.ok.all() else "no",
+            f"{plan_seconds:.1f} s",
+            f"{seconds:.1f} s",
+            f"{seconds / plan_seconds:.1f}×",
+        ]
+
+
+def _seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def unseen_weather() -> Rows:
     yield ["Grid", "Margins", "Capital", "Years that hold", "Most steps with a violation"]
     warnings.simplefilter("ignore", psp.PlanningWarning)
@@ -279,7 +319,8 @@ def _peak_mib() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", help="other SimBench codes for the speed table")
-    names = ["speed", "methods", "criteria", "foresight", "weather", "outages", "growth"]
+    names = ["speed", "methods", "criteria", "foresight", "weather", "outages"]
+    names += ["cheaper", "roadmap", "growth"]
     parser.add_argument("--only", choices=names, help="print one table")
     arguments = parser.parse_args()
     years = [*map(Year, arguments.grids)] or [*map(Year, SIMBENCH), *HARD_YEARS]
@@ -290,6 +331,8 @@ def main() -> None:
         "foresight": foresight(),
         "weather": unseen_weather(),
         "outages": outages(),
+        "cheaper": comparison(),
+        "roadmap": roadmaps(),
         "growth": growth(),
     }
     for name, rows in tables.items():

@@ -73,8 +73,7 @@ def make_plan(
         details = details | {"failures": failures_of(_violated_steps(decision, assessments))}
     trades = control is not None and case.prices_vary and len(sites) > 0
     needs_nothing = not any(each.before.steps_broken for each in validation._by_case.values())
-    plan_seconds = time.perf_counter() - study.started_s
-    return Plan(
+    plan = Plan(
         sites=sites,
         setpoints=main.setpoints,
         energy_mwh=main.energy_mwh,
@@ -106,10 +105,12 @@ def make_plan(
         outages=no_outages() if outages is None else outage_table(outages, cases),
         _reserve_mwh=_reserve_mwh(decision),
         _other_measures=nothing_is_needed() if needs_nothing else None,
-        _comparison=None if needs_nothing else PlanComparison(study, plan_seconds),
         _cautions=tuple(cautions),
         _obstacles=_obstacles(study, decision, worst_name, figures[worst_name], details),
     )
+    if not needs_nothing:
+        plan._compare_later(PlanComparison(study, time.perf_counter() - study.started_s))
+    return plan
 
 
 def _violated_steps(decision: Decision, assessments: list[Assessment]) -> dict[CaseOperator, Bools]:

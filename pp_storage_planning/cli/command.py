@@ -87,7 +87,7 @@ def _plan_and_write_files(args: argparse.Namespace) -> Result:
     result = planning_function(net, profiles, prices=prices, step_hours=args.step_hours, **keywords)
 
     if args.json and isinstance(result, Plan):
-        result = result._compared(in_full=True)
+        result._compared(in_full=True)  # a program cannot ask for the rest later
     content_by_path = report_files(args, result)
     if isinstance(result, Plan) and args.output is not None:
         # `plan` has already added the batteries to the net.

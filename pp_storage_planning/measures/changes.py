@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from pandapower.control import DiscreteTapControl
 
 from pp_storage_planning.grid.demand import TAPS
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.outage_curtailment import with_curtailment
@@ -54,13 +55,18 @@ def _set_values(net: pandapowerNet, element: str, label: int, values: dict[str, 
         table.at[label, column] = value
 
 
-def with_changes(case: Case, changes: Changes, *, is_trial: bool = False) -> Case:
-    """The case on the changed net. In a trial, taps and curtailment stay as they were."""
+def with_changes(
+    case: Case, changes: Changes, *, is_trial: bool = False, grid: Grid | None = None
+) -> Case:
+    """The case on the changed net, whose `grid` may be known already.
+
+    In a trial, taps and curtailment stay as they were.
+    """
     if not changes:
         return case
     net = working_copy(case.net)
     write_changes(net, changes)
-    changed = case.with_net(net, is_trial=is_trial)
+    changed = case.with_net(net, is_trial=is_trial, grid=grid)
     if not is_trial:
         changed = changed.with_tap_control()
     elif case.tap_control is not None:

@@ -30,7 +30,7 @@ def grown(case: Case, years: Years, year: int) -> Case:
     if not changes:
         return case
     profiles = with_scaled_scaling(case.profiles, _growth_factors(years, year))
-    return with_changes(replace(case, profiles=profiles), changes)
+    return with_changes(replace(case, profiles=profiles), changes, grid=case.grid)
 
 
 def in_year(study: Study, years: Years, year: int) -> Study:

@@ -38,36 +38,31 @@ QUICK_TIME_SHARE = 0.5
 
 
 class PlanComparison:
-    """Holds a snapshot of the study until all measures have been tried."""
+    """Holds a snapshot of a study, on which it tries the measures."""
 
     def __init__(self, study: Study, plan_seconds: float) -> None:
-        self._study: Study | None = snapshot(study)
+        self._study = snapshot(study)
         self._plan_seconds = plan_seconds
-        self._known: pd.DataFrame | None = None
+        self._quick: pd.DataFrame | None = None
 
     def quick(self) -> pd.DataFrame:
-        """What is known already, or else the measures that can be tried in a short time."""
-        if self._known is None:
-            assert self._study is not None
+        """The measures that can be tried in less time than the plan took. They are tried once."""
+        if self._quick is None:
             deadline = Deadline(QUICK_TIME_SHARE * self._plan_seconds)
             search = MeasureSearch(replace(self._study, deadline=deadline), None, Progress())
             rows = dict.fromkeys([*MEASURES, MIX], MeasureRow())
             for name in _quick_measures(self._study):
                 rows[name] = _row(partial(search.add, name))
-            self._known = measure_rows(rows)
-        return self._known
+            self._quick = measure_rows(rows)
+        return self._quick
 
     def full(self, progress: Progress) -> pd.DataFrame:
         """All measures, and their best mix if that costs less than each alone."""
-        if self._study is not None:
-            search = MeasureSearch(self._study, None, progress)
-            rows = {name: _row(partial(search.add, name)) for name in MEASURES}
-            best_total = min((row.total for row in rows.values() if row.ok), default=math.inf)
-            rows[MIX] = _row(partial(_cheaper_mix, search, best_total))
-            self._known = measure_rows(rows)
-            self._study = None
-        assert self._known is not None
-        return self._known
+        search = MeasureSearch(self._study, None, progress)
+        rows = {name: _row(partial(search.add, name)) for name in MEASURES}
+        best_total = min((row.total for row in rows.values() if row.ok), default=math.inf)
+        rows[MIX] = _row(partial(_cheaper_mix, search, best_total))
+        return measure_rows(rows)
 
 
 def _quick_measures(study: Study) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.inputs.inverters import inverter_ratings_mva
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.measures.applied import AppliedMeasure
@@ -62,7 +63,15 @@ class MeasureSearch:
         notes: What was assumed on the way.
     """
 
-    def __init__(self, study: Study, method: Method | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        study: Study,
+        method: Method | None,
+        progress: Progress,
+        known_grids: dict[Hashable, Grid] | None = None,
+    ) -> None:
+        """Studies that differ only in their growth can share the `known_grids`."""
+        self._known_grids = {} if known_grids is None else known_grids
         self.study = study
         self.method = method
         self.notes: list[str] = []
@@ -248,7 +257,12 @@ class MeasureSearch:
     def _cases(self, equipment: Equipment) -> Sequence[Case]:
         key = frozenset(equipment.changes.items())
         if key not in self._known_cases:
-            self._known_cases[key] = with_changes_in_all(self.study.cases, equipment.changes)
+            cases = []
+            for case in self.study.cases:
+                grid = self._known_grids.get((case.name, key))
+                cases.append(with_changes(case, equipment.changes, grid=grid))
+                self._known_grids[case.name, key] = cases[-1].grid
+            self._known_cases[key] = cases
         return self._known_cases[key]
 
     def _screening(self, equipment: Equipment) -> Screening:

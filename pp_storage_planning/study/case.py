@@ -216,12 +216,15 @@ class Case:
         taps = self.tap_control.changers.at(positions)
         return replace(self, grids=self.grids.with_regulation(taps=taps))
 
-    def with_net(self, net: pandapowerNet, *, is_trial: bool = False) -> Case:
+    def with_net(
+        self, net: pandapowerNet, *, is_trial: bool = False, grid: Grid | None = None
+    ) -> Case:
         """This case on a net with the same buses and other values. Its taps are not controlled.
 
-        The conversion of a trial is not checked against pandapower's power flow.
+        The net is converted unless its `grid` is known. The conversion of a trial is not checked
+        against pandapower's power flow.
         """
-        return self._on(net, convert(net, self.limits, is_trial=is_trial), self.profiles)
+        return self._on(net, grid or convert(net, self.limits, is_trial=is_trial), self.profiles)
 
     def in_outage(self, outage: Outage, closed: Switching, limits: Limits | None) -> Case:
         """This case with an element out, these switches closed, and the limits of an outage.

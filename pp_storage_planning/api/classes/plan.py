@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -87,7 +87,8 @@ class Plan(PlanRecord, Exports):
         versions: Those of Python, this package and its main dependencies when the plan was made.
     """
 
-    _comparison: PlanComparison | None = None  # None if `_other_measures` is all there is to know
+    # Until it has filled in `_other_measures`. It is work to be done, and so no field.
+    _comparison: ClassVar[PlanComparison | None] = None
 
     @property
     def cheaper(self) -> pd.DataFrame:
@@ -235,9 +236,15 @@ class Plan(PlanRecord, Exports):
         """Return the plan with all other measures, or else with those that are known or quick."""
         if self._comparison is None:
             return self
-        with single_threaded_blas(), progress_line(None if in_full else False) as progress:
-            measures = self._comparison.full(progress) if in_full else self._comparison.quick()
-        return replace(self, _other_measures=measures, _comparison=None)
+        if not in_full:
+            with single_threaded_blas():
+                return replace(self, _other_measures=self._comparison.quick())
+        with single_threaded_blas(), progress_line(None) as progress:
+            vars(self).update(_other_measures=self._comparison.full(progress), _comparison=None)
+        return self
+
+    def _compare_later(self, comparison: PlanComparison) -> None:
+        vars(self).update(_comparison=comparison)
 
     def __repr__(self) -> str:
         return for_console(plan_summary(self._compared(in_full=False)))

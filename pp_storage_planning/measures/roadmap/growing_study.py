@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 
+from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.measures.growth import in_year
 from pp_storage_planning.measures.search import MeasureSearch
@@ -26,6 +28,7 @@ class GrowingStudy:
         self.years = Years.of(today.options.battery, today.options.economics)
         self._method = method
         self._progress = progress
+        self._known_grids: dict[Hashable, Grid] = {}
         self._searches: dict[int, MeasureSearch] = {}
 
     @property
@@ -55,5 +58,5 @@ class GrowingStudy:
         if year not in self._searches:
             study = in_year(self.today, self.years, year)
             progress = self._progress.about(f"Year {year}")
-            self._searches[year] = MeasureSearch(study, self._method, progress)
+            self._searches[year] = MeasureSearch(study, self._method, progress, self._known_grids)
         return self._searches[year]
