@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ Choice = dict[Branch, int]  # the position in each branch's list of upgrade opti
 
 @dataclass(frozen=True)
 class _Offer:
-    """The next upgrade of a branch: the excess that it removes by limit, and its added cost."""
+    """One upgrade of a branch: the excess that it removes by limit, and its added cost."""
 
     removed_excess: Floats
     added_capital: float
@@ -116,7 +117,7 @@ class ReinforcementSearch:
         return added
 
     def _for_voltages(self, trial: Trial, choice: Choice) -> Choice:
-        """The next upgrade of the branches that do most for their cost, until that seems enough."""
+        """The upgrades that do most for their cost, until that seems enough."""
         limits = trial.grids.most_frequent.limits
         is_peak = limits.peaks(trial.excess.max(axis=0, keepdims=True), 1)[0]
         rows = np.flatnonzero(is_peak & limits.is_voltage)
@@ -125,34 +126,35 @@ class ReinforcementSearch:
         offers = self._offers(trial, choice, _excess_by_branch(trial, worst_steps, rows), excess)
 
         added: Choice = {}
-        while offers and (excess > 0).any():
-            merits = {branch: offer.merit(excess) for branch, offer in offers.items()}
-            best = max(merits, key=merits.__getitem__)
-            if merits[best] <= 0:
+        while (excess > 0).any():
+            merits = {branch: each[0].merit(excess) for branch, each in offers.items() if each}
+            if max(merits.values(), default=0) <= 0:
                 break
-            excess = excess - offers.pop(best).removed_excess
-            added[best] = choice.get(best, 0) + 1
+            best = max(merits, key=merits.__getitem__)
+            excess = excess - offers[best].pop(0).removed_excess
+            added[best] = (choice | added).get(best, 0) + 1
         return added
 
     def _offers(
         self, trial: Trial, choice: Choice, excess_by_branch: Floats, excess: Floats
-    ) -> dict[Branch, _Offer]:
+    ) -> dict[Branch, list[_Offer]]:
+        """For each branch that matters: its remaining upgrades, each on top of the one before."""
         branches = trial.grids.most_frequent.branches
         matters = (excess_by_branch > MIN_SHARE_OF_VIOLATION * excess[:, None]).any(axis=0)
-        offers = {}
+        offers: dict[Branch, list[_Offer]] = {}
         for number in np.flatnonzero(matters):
             element = branches.element[number]
             if element not in TYPE_COLUMNS:
                 continue
             branch = (element, int(branches.label[number]))
-            present, *stronger = self._options(branch)[choice.get(branch, 0) :]
-            if stronger:
+            options = self._options(branch)[choice.get(branch, 0) :]
+            offers[branch] = []
+            for weaker, stronger in pairwise(options):
                 # The impedance is taken to fall as the rating rises.
-                removed_share = 1 - present.size / stronger[0].size
-                offers[branch] = _Offer(
-                    removed_excess=excess_by_branch[:, number] * removed_share,
-                    added_capital=max(stronger[0].capital - present.capital, MIN_ADDED_CAPITAL),
-                )
+                removed_share = options[0].size * (1 / weaker.size - 1 / stronger.size)
+                added_capital = max(stronger.capital - weaker.capital, MIN_ADDED_CAPITAL)
+                removed_excess = excess_by_branch[:, number] * removed_share
+                offers[branch].append(_Offer(removed_excess, added_capital))
         return offers
 
     def _prune(self, choice: Choice) -> Choice:

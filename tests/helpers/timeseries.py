@@ -26,10 +26,12 @@ class Run:
     def excess(self, net, limits):
         """Return by kind how far the run passes its limits, less the verdict's tolerance."""
         buses = net.bus.reindex(index=self.vm_pu.columns, columns=["min_vm_pu", "max_vm_pu"])
+        highest_pu = limits.max_vm_pu or buses.max_vm_pu.fillna(1.1)
+        lowest_pu = limits.min_vm_pu or buses.min_vm_pu.fillna(0.9)
         excess = {
-            "overvoltage": (self.vm_pu.max() - buses.max_vm_pu.fillna(1.1)).max() - 1e-5,
-            "undervoltage": (buses.min_vm_pu.fillna(0.9) - self.vm_pu.min()).max() - 1e-5,
-            "overload": self.loading_percent.max() - 100.01,
+            "overvoltage": (self.vm_pu.max() - highest_pu).max() - 1e-5,
+            "undervoltage": (lowest_pu - self.vm_pu.min()).max() - 1e-5,
+            "overload": self.loading_percent.max() - (limits.max_loading_percent or 100) - 0.01,
         }
         for kind, sign in (("import", 1), ("export", -1)):
             cap_mw = getattr(limits, f"max_{kind}_mw")

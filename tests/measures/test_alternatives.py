@@ -11,7 +11,17 @@ from pandapower.toolbox import nets_equal
 
 import pp_storage_planning as psp
 
-ROWS = ["nothing", "taps", "reactive_power", "curtailment", "reinforcement", "storage", "mix"]
+ROWS = [
+    "nothing",
+    "taps",
+    "reactive_power",
+    "curtailment",
+    "compensation",
+    "regulated_transformer",
+    "reinforcement",
+    "storage",
+    "mix",
+]
 # Without interest and losses, every cost can be worked out by hand.
 PLAIN = {
     "battery": psp.Battery(
@@ -59,7 +69,7 @@ def test_each_measure_is_the_cheapest_in_turn(km, price, cheapest):
     }
     table = result.table
     assert table.index.tolist() == ROWS
-    assert table.ok.tolist() == [False] * 3 + [True] * 4
+    assert table.ok.tolist() == [False] * 3 + [True, False, False] + [True] * 3
     # The standard cable is not as ideal as the old line.
     losses = result.measures["reinforcement"].costs["energy"]
     expected["reinforcement"] += losses

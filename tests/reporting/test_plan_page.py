@@ -36,10 +36,17 @@ def page_of(plan, folder):
 def test_the_page_is_whole_in_order_and_names_stay_text(tmp_path):
     plan = example_plan("least_cost")
     page = page_of(plan, tmp_path)
-    lead = f"Build 1 battery of {1e3 * plan.sites.sn_mva[0]:.1f} kVA"
+    lead = f"With 1 battery of {1e3 * plan.sites.sn_mva[0]:.1f} kVA"
     places = [
         page.text.index(each)
-        for each in ("Recommendation", lead, "Evidence", "Assumptions", plan.notes[0])
+        for each in (
+            "Cheaper measures",
+            lead,
+            "Evidence",
+            "Business case",
+            "Assumptions",
+            plan.notes[0],
+        )
     ]
     assert places == sorted(places)
     assert all(name in page.text for name in NAMES)
