@@ -151,10 +151,15 @@ def _confirmed_years(
     """Each year of each strategy in full. What several of them share is confirmed once."""
     records: dict[int, Measure] = {}
     for strategy in strategies.values():
-        for year, applied in enumerate(strategy.by_year):
+        next_key = None
+        for year, applied in reversed(list(enumerate(strategy.by_year))):
             if id(applied) not in records:
                 growth = growth_changes(study.today.main_case, study.years, year)
-                records[id(applied)] = measure_record(applied, growth)
+                is_like_next = applied.equipment.key == next_key
+                records[id(applied)] = measure_record(
+                    applied, growth, grid_is_confirmed=is_like_next
+                )
+            next_key = applied.equipment.key
     return {
         name: [records[id(applied)] for applied in strategy.by_year]
         for name, strategy in strategies.items()

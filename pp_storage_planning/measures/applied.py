@@ -83,11 +83,13 @@ class AppliedMeasure:
         """Whether the study's deadline cut the dispatch short."""
         return self.decision.operator.ran_out_of_time
 
-    def validation(self) -> Validation:
+    def validation(self, *, grid_is_confirmed: bool = False) -> Validation:
         """The verdict on all cases, confirmed by `runpp`."""
         by_case = zip(self.decision.operator.by_case, self.replays, self.base_cases, strict=True)
         validations = {
-            base_case.name: planned_grid(operator).validate(replay, base_case)
+            base_case.name: planned_grid(operator).validate(
+                replay, base_case, grid_is_confirmed=grid_is_confirmed
+            )
             for operator, replay, base_case in by_case
         }
         if self.decision.outages is not None:

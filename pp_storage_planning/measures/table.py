@@ -20,7 +20,9 @@ from pp_storage_planning.wording import format_number
 BATTERY_COSTS = ("cost_per_kwh", "cost_per_kva", "cost_per_site")
 
 
-def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
+def measure_record(
+    applied: AppliedMeasure, growth: Changes, *, grid_is_confirmed: bool = False
+) -> Measure:
     """The measure as the user gets it, confirmed by `runpp`. Its changes include the `growth`."""
     rows = [[*key, value] for key, value in (growth | applied.equipment.changes).items()]
     planned = planned_grid(applied.operator)
@@ -30,7 +32,7 @@ def measure_record(applied: AppliedMeasure, growth: Changes) -> Measure:
         setpoints=planned.with_der_setpoints(applied.setpoints),
         energy_mwh=stored_mwh(applied.operator),
         costs=applied.costs,
-        validation=applied.validation(),
+        validation=applied.validation(grid_is_confirmed=grid_is_confirmed),
         control=control_of(applied.decision.operator),
     )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -10,6 +12,7 @@ from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import PlanningError
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand, Profiles, overlay
 from pp_storage_planning.grid.power_flow.limits import is_violation
+from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.grid.reference import (
     MAX_MISMATCH,
     mismatch_with_runpp,
@@ -32,57 +35,80 @@ STEPS_PER_UPDATE = 50  # of the progress line
 class PlannedGrid:
     """A case with new batteries in its net, and with setpoints laid over its profiles.
 
-    The taps and switch states are those of the case, whatever the setpoints say of them.
+    The taps and switch states are those of the case, whatever the setpoints say of them. Its parts
+    are built on first use, since a grid without setpoints may need none.
 
     Attributes:
         case: The one that it is of.
-        demand: The demand with the batteries and the setpoints.
-        grids: The case's grids, in which the inverters answer the voltage from that demand.
     """
 
     def __init__(self, case: Case, sites: pd.DataFrame, setpoints: Profiles) -> None:
         self.case = case
-        self._profiles = overlay(case.profiles, setpoints | case.grid_setpoints)
-        self._net = working_copy(case.net)
-        if len(sites):
+        self._sites = sites
+        self._setpoints = setpoints
+
+    @cached_property
+    def demand(self) -> Demand:
+        """With the batteries and the setpoints."""
+        demand = Demand(self._net, self.case.grid, self._profiles)
+        return demand.with_infeed_caps(self.case.demand.infeed_caps)
+
+    @cached_property
+    def grids(self) -> GridStates:
+        """The case's grids, in which the inverters answer the voltage from that demand."""
+        case = self.case
+        if not case.grids.regulation.dependence:
+            return case.grids
+        dependence = read_voltage_dependence(self._net, case.grid, self.demand, len(case.horizon))
+        return case.grids.with_regulation(dependence=dependence)
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        return overlay(self.case.profiles, self._setpoints | self.case.grid_setpoints)
+
+    @cached_property
+    def _net(self) -> pp.pandapowerNet:
+        net = working_copy(self.case.net)
+        if len(self._sites):
             pp.create_storages(
-                self._net,
-                sites.bus.to_numpy(),
+                net,
+                self._sites.bus.to_numpy(),
                 p_mw=0.0,
-                max_e_mwh=sites.max_e_mwh.to_numpy(),
-                index=sites.index.to_numpy(),
+                max_e_mwh=self._sites.max_e_mwh.to_numpy(),
+                index=self._sites.index.to_numpy(),
             )
-        demand = Demand(self._net, case.grid, self._profiles)
-        self.demand = demand.with_infeed_caps(case.demand.infeed_caps)
-        self.grids = case.grids
-        if case.grids.regulation.dependence:
-            step_count = len(case.horizon)
-            dependence = read_voltage_dependence(self._net, case.grid, self.demand, step_count)
-            self.grids = case.grids.with_regulation(dependence=dependence)
-        self._is_changed = _changes_demand(case, sites, setpoints)
+        return net
 
     def replay(self) -> Replay:
         """Every step by this package's power flow. Those that nothing changes are known already."""
-        steps = np.flatnonzero(self._is_changed)
+        is_changed = _changes_demand(self.case, self._sites, self._setpoints)
+        steps = np.flatnonzero(is_changed)
         if not len(steps):
             return self.case.without_batteries
         at_steps = replay(self.grids, self.demand, self.case.n_jobs, steps)
-        if self._is_changed.all():
+        if is_changed.all():
             return at_steps
         return self.case.without_batteries.updated(steps, at_steps)
 
     def with_der_setpoints(self, setpoints: Profiles) -> Profiles:
         """Add the reactive power at which the net's `DERController`s come to rest."""
+        if not self.case.demand.der_groups:
+            return setpoints
         return with_der_setpoints(setpoints, self.grids, self.demand, self.case.horizon.index)
 
-    def validate(self, after: Replay, base_case: Case) -> Validation:
+    def validate(
+        self, after: Replay, base_case: Case, *, grid_is_confirmed: bool = False
+    ) -> Validation:
         """The verdict on the replay `after`, once `runpp` has confirmed its most critical steps.
+
+        One step will do where `runpp` has confirmed the same grid before, as in the main case.
 
         Raises:
             PlanningError: If `runpp` disagrees.
         """
         unsolved_steps = np.flatnonzero(after.unsolved)[:CONFIRMED_PER_KIND]
-        steps = np.union1d(self._steps_to_confirm(after), unsolved_steps)
+        critical_steps = self._steps_to_confirm(after, grid_is_confirmed)
+        steps = np.union1d(critical_steps, unsolved_steps)
         disputed_steps = steps[self._runpp_disagrees(after, steps)]
         if len(disputed_steps):
             raise PlanningError(
@@ -103,9 +129,9 @@ class PlannedGrid:
             parts.append(summarise(limits, *self._by_runpp(steps)))
         return self._validation(joined(parts), base_case, steps_by_runpp=step_count)
 
-    def _steps_to_confirm(self, after: Replay) -> Ints:
-        """Those closest to each kind of limit. Other cases share the grid, so one step will do."""
-        if self.case.is_main:
+    def _steps_to_confirm(self, after: Replay, grid_is_confirmed: bool = False) -> Ints:
+        """Those closest to each kind of limit, or only the worst."""
+        if self.case.is_main and not grid_is_confirmed:
             return np.unique(after.closest_steps(CONFIRMED_PER_KIND))
         return np.array([np.where(after.unsolved, -np.inf, after.highest_excess).argmax()])
 

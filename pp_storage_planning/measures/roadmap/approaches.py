@@ -33,8 +33,11 @@ def mixed_approaches(
 ) -> Iterator[Approach]:
     """Each allowed measure, by itself and after fixed taps or regulated transformers."""
     beginnings: list[tuple[str, ...]] = [(), (FIXED_TAPS,), (REGULATED_TRANSFORMER,)]
-    if effort.settles_for_taps and FIXED_TAPS in measures and _taps_hold_the_voltages(study):
+    tries_taps_first = effort.settles_for_taps and FIXED_TAPS in measures
+    if tries_taps_first and _taps_hold_the_voltages(study, study.first_broken_year or 0):
         beginnings = [(FIXED_TAPS,)]
+        if not _taps_hold_the_voltages(study, study.last_year):
+            beginnings.append((REGULATED_TRANSFORMER,))
     controls = tuple(name for name in CONTROLS if name in measures)
     endings = [(), (COMPENSATION,), (REINFORCEMENT,), (STORAGE,)]
     if controls:
@@ -78,12 +81,8 @@ def least_yearly_cost(study: GrowingStudy, approach: Approach) -> float:
     return capital * yearly_share(options.battery, options.economics) + before.costs["investment"]
 
 
-def _taps_hold_the_voltages(study: GrowingStudy) -> bool:
-    """In the first year with a violation, and in the last."""
-    for year in (study.first_broken_year or 0, study.last_year):
-        search = study.search(year)
-        cases = search.cases_and_outages(search.add(FIXED_TAPS).equipment)
-        kinds = {kind for case in cases for kind, _, _ in case.worst_violations.index}
-        if kinds & {OVERVOLTAGE, UNDERVOLTAGE}:
-            return False
-    return True
+def _taps_hold_the_voltages(study: GrowingStudy, year: int) -> bool:
+    search = study.search(year)
+    cases = search.cases_and_outages(search.add(FIXED_TAPS).equipment)
+    kinds = {kind for case in cases for kind, _, _ in case.worst_violations.index}
+    return not kinds & {OVERVOLTAGE, UNDERVOLTAGE}
