@@ -160,9 +160,11 @@ class PlannedGrid:
 
     def _solver_caveats(self, after: Replay) -> list[str]:
         """A caveat if `runpp` with the net's own settings misses a critical step that holds."""
+        if not solver_settings_matter(self._net):
+            return []
         steps = self._steps_to_confirm(after)
         steps = steps[~after.violated[steps]]
-        if not len(steps) or not solver_settings_matter(self._net):
+        if not len(steps):
             return []
         by_runpp, import_mw = self._by_runpp(steps, with_own_solver_settings=True)
         mismatch = mismatch_with_runpp(self.case.grid.limits, self._readings(steps), by_runpp)

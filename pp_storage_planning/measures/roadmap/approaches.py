@@ -30,23 +30,24 @@ ESTIMATE_ERROR_FACTOR = 2.0  # batteries may cost this many times less than thei
 
 def mixed_approaches(
     study: GrowingStudy, measures: Collection[str], effort: Effort
-) -> Iterator[Approach]:
+) -> list[Approach]:
     """Each allowed measure, by itself and after fixed taps or regulated transformers."""
-    beginnings: list[tuple[str, ...]] = [(), (FIXED_TAPS,), (REGULATED_TRANSFORMER,)]
-    tries_taps_first = effort.settles_for_taps and FIXED_TAPS in measures
-    if tries_taps_first and _taps_hold_the_voltages(study, study.first_broken_year or 0):
-        beginnings = [(FIXED_TAPS,)]
-        if not _taps_hold_the_voltages(study, study.last_year):
-            beginnings.append((REGULATED_TRANSFORMER,))
     controls = tuple(name for name in CONTROLS if name in measures)
     endings = [(), (COMPENSATION,), (REINFORCEMENT,), (STORAGE,)]
     if controls:
         endings += [controls, (*controls, STORAGE)]
-    for beginning in beginnings:
-        for ending in endings:
-            names = (*beginning, *ending)
-            if names and all(name in measures for name in names):
-                yield Approach(names)
+
+    def after(*beginning: str) -> list[Approach]:
+        sequences = [(*beginning, *ending) for ending in endings]
+        return [Approach(names) for names in sequences if names and set(names) <= set(measures)]
+
+    tries_taps_first = effort.settles_for_taps and FIXED_TAPS in measures
+    if not (tries_taps_first and _taps_hold_the_voltages(study, study.first_broken_year or 0)):
+        return [*after(), *after(FIXED_TAPS), *after(REGULATED_TRANSFORMER)]
+    if _taps_hold_the_voltages(study, study.last_year):
+        return after(FIXED_TAPS)
+    regulated = [each for each in after(REGULATED_TRANSFORMER) if not each.sizes_batteries]
+    return [*after(FIXED_TAPS), *regulated]
 
 
 def deferring_approaches(staging: Staging) -> Iterator[Approach]:

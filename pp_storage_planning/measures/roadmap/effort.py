@@ -17,7 +17,7 @@ class Effort:
         other_searches: Those for which other measures are searched.
         checks: The stagings that are checked, each with the operating costs found in the last.
         years_per_dispatch: The most years in a row that may share one schedule of the batteries.
-        settles_for_taps: Whether fixed taps that hold all voltages end the search for other ways.
+        settles_for_taps: Whether no other way to hold the voltages is tried while fixed taps do.
     """
 
     sizings: int
@@ -32,7 +32,7 @@ EFFORTS = {
     5e4: Effort(sizings=25, other_searches=40, checks=4),
     2e6: Effort(sizings=4, other_searches=10, checks=2),
     math.inf: Effort(
-        sizings=1, other_searches=4, checks=1, years_per_dispatch=5, settles_for_taps=True
+        sizings=1, other_searches=1, checks=1, years_per_dispatch=10, settles_for_taps=True
     ),
 }
 

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable
 from functools import cached_property
 
+import numpy as np
+
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.inputs.years import Years
 from pp_storage_planning.measures.growth import in_year
@@ -38,6 +41,12 @@ class GrowingStudy:
     @property
     def last_year(self) -> int:
         return self.year_count - 1
+
+    @cached_property
+    def loss_factors(self) -> Floats:
+        """By year: the most that the grid's losses grow, which is with the square of the power."""
+        by_year = map(self.years.growth_factors, range(self.year_count))
+        return np.array([max(factors.values()) for factors in by_year]) ** 2
 
     @cached_property
     def first_broken_year(self) -> int | None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.measures.applied import AppliedMeasure
 from pp_storage_planning.measures.equipment import Equipment
 from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
@@ -67,6 +68,7 @@ class Approach:
             equipment=applied.equipment,
             violated_step_count=applied.violated_step_count,
             operating_costs={year: applied.operating_cost},
+            loss_factors=study.loss_factors,
         )
 
     def _add_batteries(
@@ -95,13 +97,15 @@ class Solution:
         equipment: What the grid then has.
         violated_step_count: The violations that it leaves in that year.
         operating_costs: By year, as far as they are known: all costs but those of ownership.
+        loss_factors: By year: how the grid's losses may have grown.
     """
 
     approach: Approach
     year: int
     equipment: Equipment
     violated_step_count: int
-    operating_costs: dict[int, float] = field(default_factory=dict)
+    operating_costs: dict[int, float]
+    loss_factors: Floats
 
     @property
     def holds(self) -> bool:
@@ -114,7 +118,12 @@ class Solution:
         return list(zip(map(int, sites.bus), sites.sn_mva, sites.max_e_mwh, strict=True))
 
     def operating_cost(self, year: int) -> float:
-        """Interpolated between the years for which it is known."""
+        """Interpolated between the years for which it is known, and estimated beyond them."""
         known_years = sorted(self.operating_costs)
         costs = [self.operating_costs[known] for known in known_years]
-        return float(np.interp(year, known_years, costs))
+        cost = float(np.interp(year, known_years, costs))
+        if cost >= 0 or self.batteries:
+            return cost
+        # A saving without batteries is one of losses, and so grows with them.
+        nearest_year = min(max(year, known_years[0]), known_years[-1])
+        return cost * self.loss_factors[year] / self.loss_factors[nearest_year]

@@ -2,14 +2,15 @@
 
 Solving every approach for every year would take too long. So each is first solved for the first
 year with a violation. Between the solved years, a solution is then assumed to last until the next
-one, which can only flatter it. Only where the cheapest staging relies on that is another year
-solved.
+one, which can only flatter it. Only where the cheapest staging relies on that is it tried in
+later years, and is another year solved.
 """
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +28,7 @@ from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
 from pp_storage_planning.measures.roadmap.purchases import Purchase, Purchasing, equipment_in_use
 from pp_storage_planning.measures.roadmap.solutions import Approach, Solution
 from pp_storage_planning.measures.roadmap.staging import Stage, Staging, cheapest_staging
-from pp_storage_planning.results.alternatives import (
-    STORAGE,
-)
+from pp_storage_planning.results.alternatives import STORAGE
 from pp_storage_planning.results.roadmap import BEST
 
 CLOSE_ENOUGH_SHARE = 0.003  # of the present cost: no year is solved for less
@@ -74,6 +73,7 @@ class StrategySearch:
         self._purchasing = Purchasing(study.today.options, study.years)
         self._effort = effort_for(study.today)
         self._solutions: dict[Approach, dict[int, Solution]] = {}
+        self._tried_later: set[Solution] = set()
         self.ran_out_of_effort = False
         self.repeated_a_dispatch = False
 
@@ -99,7 +99,7 @@ class StrategySearch:
     def _promising_approaches(self) -> list[Approach]:
         """Those without batteries, and those with batteries that might beat them."""
         pure = [PURE_APPROACHES[name] for name in PURE_APPROACHES if name in self._measures]
-        approaches = list(mixed_approaches(self._study, self._measures, self._effort))
+        approaches = mixed_approaches(self._study, self._measures, self._effort)
         without_batteries = [each for each in (*pure, *approaches) if not each.sizes_batteries]
         if STORAGE not in self._measures:
             return without_batteries
@@ -163,6 +163,8 @@ class StrategySearch:
             next_year = self._next_solved_year(solution)
             if next_year is None:
                 self._solve(approach, self._study.last_year)
+            elif not solution.batteries and solution not in self._tried_later:
+                self._try_later(solution, next_year)
             elif searches_left[approach.sizes_batteries]:
                 searches_left[approach.sizes_batteries] -= 1
                 self._solve(approach, (solution.year + next_year) // 2)
@@ -232,6 +234,21 @@ class StrategySearch:
         solved = self._solutions.setdefault(approach, {})
         if year not in solved:
             solved[year] = approach.solve(self._study, year)
+
+    def _try_later(self, solution: Solution, end_year: int) -> None:
+        """Keep it for the last year before `end_year` in which it holds. That takes no search."""
+
+        def operated(year: int) -> AppliedMeasure:
+            return self._study.search(year).operate(solution.equipment)
+
+        first_failing_year = bisect_left(
+            range(end_year), True, lo=solution.year + 1, key=lambda year: not operated(year).holds
+        )
+        year = first_failing_year - 1
+        solution.operating_costs[year] = operated(year).operating_cost
+        later = replace(solution, year=year)
+        self._solutions[solution.approach] |= {solution.year: later, year: later}
+        self._tried_later.add(later)
 
     def _next_solved_year(self, solution: Solution) -> int | None:
         later = (year for year in self._solutions[solution.approach] if year > solution.year)
