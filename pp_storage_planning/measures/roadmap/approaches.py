@@ -21,11 +21,19 @@ from pp_storage_planning.results.alternatives import (
 )
 
 NO_MEASURE = Approach(())
-PURE_APPROACHES = {
-    REINFORCEMENT: Approach((REINFORCEMENT,)),
-    STORAGE: Approach((STORAGE,), keeps_final_buses=True),
-}
 ESTIMATE_ERROR_FACTOR = 2.0  # batteries may cost this many times less than their estimate
+
+
+def pure_approaches(
+    study: GrowingStudy, measures: Collection[str], effort: Effort
+) -> dict[str, Approach]:
+    """Reinforcement alone and storage alone, as far as they are allowed."""
+    storage = Approach((STORAGE,), keeps_final_buses=True)
+    if not effort.refines_pure:
+        # Batteries for the first year alone would do for no other, so two equal steps are better.
+        storage = replace(storage, first_year=(storage.start(study) + study.last_year) // 2)
+    approaches = {REINFORCEMENT: Approach((REINFORCEMENT,)), STORAGE: storage}
+    return {name: approach for name, approach in approaches.items() if name in measures}
 
 
 def mixed_approaches(

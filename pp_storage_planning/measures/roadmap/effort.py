@@ -17,6 +17,8 @@ class Effort:
         other_searches: Those for which other measures are searched.
         checks: The stagings that are checked, each with the operating costs found in the last.
         years_per_dispatch: The most years in a row that may share one schedule of the batteries.
+        refines_pure: Whether reinforcement alone and storage alone get those further years even
+            if they cannot be the best.
         settles_for_taps: Whether no other way to hold the voltages is tried while fixed taps do.
     """
 
@@ -24,6 +26,7 @@ class Effort:
     other_searches: int
     checks: int
     years_per_dispatch: int = 1
+    refines_pure: bool = True
     settles_for_taps: bool = False
 
 
@@ -32,7 +35,12 @@ EFFORTS = {
     5e4: Effort(sizings=25, other_searches=40, checks=4),
     2e6: Effort(sizings=4, other_searches=10, checks=2),
     math.inf: Effort(
-        sizings=1, other_searches=1, checks=1, years_per_dispatch=10, settles_for_taps=True
+        sizings=3,
+        other_searches=1,
+        checks=1,
+        years_per_dispatch=10,
+        refines_pure=False,
+        settles_for_taps=True,
     ),
 }
 

@@ -18,12 +18,12 @@ from pp_storage_planning.arrays import Floats
 from pp_storage_planning.measures.applied import AppliedMeasure
 from pp_storage_planning.measures.roadmap.approaches import (
     NO_MEASURE,
-    PURE_APPROACHES,
     deferring_approaches,
     least_yearly_cost,
     mixed_approaches,
+    pure_approaches,
 )
-from pp_storage_planning.measures.roadmap.effort import effort_for
+from pp_storage_planning.measures.roadmap.effort import Effort, effort_for
 from pp_storage_planning.measures.roadmap.growing_study import GrowingStudy
 from pp_storage_planning.measures.roadmap.purchases import Purchase, Purchasing, equipment_in_use
 from pp_storage_planning.measures.roadmap.solutions import Approach, Solution
@@ -81,13 +81,16 @@ class StrategySearch:
         """The pure strategies of the allowed measures, and then the best."""
         for year in range(self._study.year_count):
             self._solve(NO_MEASURE, year)
+        pure = pure_approaches(self._study, self._measures, self._effort)
+        pure_effort = self._effort
+        if not self._effort.refines_pure:
+            pure_effort = replace(self._effort, sizings=0, other_searches=0)
         strategies = {}
-        for name, approach in PURE_APPROACHES.items():
-            if name in self._measures:
-                self._solve(approach, self._study.last_year)
-                strategies[name] = self._best_of([approach])
+        for name, approach in pure.items():
+            self._solve(approach, self._study.last_year)
+            strategies[name] = self._best_of([approach], pure_effort)
 
-        mixed = self._best_of(self._promising_approaches())
+        mixed = self._best_of(self._promising_approaches(pure.values()), self._effort)
         best = min([*strategies.values(), mixed], key=lambda strategy: strategy.rank)
         used = {purchase.measure for purchase in best.purchases}
         used.update(name for each in best.by_year for name in each.equipment.free_measures)
@@ -96,15 +99,14 @@ class StrategySearch:
             strategies |= {name: best for name in strategies if name in used}
         return strategies | {BEST: best}
 
-    def _promising_approaches(self) -> list[Approach]:
+    def _promising_approaches(self, pure: Collection[Approach]) -> list[Approach]:
         """Those without batteries, and those with batteries that might beat them."""
-        pure = [PURE_APPROACHES[name] for name in PURE_APPROACHES if name in self._measures]
         approaches = mixed_approaches(self._study, self._measures, self._effort)
         without_batteries = [each for each in (*pure, *approaches) if not each.sizes_batteries]
         if STORAGE not in self._measures:
             return without_batteries
 
-        to_beat = self._staged(without_batteries, {})
+        to_beat = self._staged(without_batteries, {}, self._effort)
         approaches += deferring_approaches(to_beat)
         operating_costs = [each.operating_cost(year) for year, each in enumerate(to_beat.solutions)]
         annuities = sum(map(self._purchasing.annuities, to_beat.purchases))
@@ -118,13 +120,13 @@ class StrategySearch:
         ]
         return list(dict.fromkeys([*without_batteries, *pure, *with_batteries]))
 
-    def _best_of(self, approaches: list[Approach]) -> Strategy:
+    def _best_of(self, approaches: list[Approach], effort: Effort) -> Strategy:
         """Stage and check them, until a check brings nothing new."""
         failed_until: dict[Solution, int] = {}  # the last year in which each has failed its check
         checked: dict[tuple[Solution, ...], Strategy] = {}
         holding_count = 0
-        while holding_count < self._effort.checks and len(checked) - holding_count <= MAX_REPAIRS:
-            staging = self._staged(approaches, failed_until, may_solve=not checked)
+        while holding_count < effort.checks and len(checked) - holding_count <= MAX_REPAIRS:
+            staging = self._staged(approaches, failed_until, effort, may_solve=not checked)
             if staging.solutions in checked:
                 break
             strategy = checked[staging.solutions] = self._checked(staging)
@@ -143,13 +145,14 @@ class StrategySearch:
         self,
         approaches: list[Approach],
         failed_until: dict[Solution, int],
+        effort: Effort,
         *,
         may_solve: bool = True,
     ) -> Staging:
         """The cheapest staging, after solving the further years that could make it cheaper."""
         for approach in approaches:
             self._solve(approach, approach.start(self._study))
-        searches_left = {True: self._effort.sizings, False: self._effort.other_searches}
+        searches_left = {True: effort.sizings, False: effort.other_searches}
         open_approaches = set(approaches if may_solve else ())
         while True:
             staging = self._cheapest(approaches, failed_until, set())
