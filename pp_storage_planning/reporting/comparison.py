@@ -64,6 +64,7 @@ def comparison_page(comparison: ComparisonRecord, *, full: bool) -> Page:
     compares_methods = "reason" in table
     if compares_methods:
         blocks.append(cheapest_row_paragraph(table))
+        blocks.append(Text("These are all battery plans. alternatives() compares other measures."))
     blocks += [Text(line, "caution") for line in _caveat_lines(comparison)]
     blocks.append(Table.from_frame(labelled_rows, [Column("label", index_name), *PAGE_COLUMNS]))
     blocks += [Text(line) for line in _no_plan_lines(comparison)]
