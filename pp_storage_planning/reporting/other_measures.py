@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.options import Battery, Economics
-from pp_storage_planning.results.alternatives import BASE_CASE, COMPENSATION
+from pp_storage_planning.results.alternatives import BASE_CASE, MIX, COMPENSATION
 from pp_storage_planning.results.other_measures import cheaper_measures, holding_measures
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import listing
@@ -74,9 +74,13 @@ def comparison_lines(plan: PlanRecord) -> list[str]:
         for name, total in holding_measures(others).total.items()
     ]
     untried = others.index[~others.was_tried & (others.error == "")]
+    failed = others.index[others.was_tried & ~others.ok]
+    if measures.ok.any():
+        # A mix is then missing only because it costs no less than a measure alone.
+        failed = failed.drop(MIX, errors="ignore")
     for opening, names in (
         ("Tried, and no cheaper", costlier),
-        ("Tried without success", others.index[others.was_tried & ~others.ok]),
+        ("Tried without success", failed),
         ("Not tried yet", untried),
     ):
         if len(names):

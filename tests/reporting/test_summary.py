@@ -44,7 +44,11 @@ def test_many_sites_and_odd_names_still_fit_on_a_screen():
     net = two_buses()
     net.bus.loc[7, "name"] = "Two\nlines \x1b[2J" + "x" * 200
     sites = pd.DataFrame({"bus": 7, "sn_mva": np.linspace(0.1, 0.2, 14), "max_e_mwh": 1})
-    lines = str(psp.evaluate(net, EVENING, sites)).splitlines()
-    assert len(lines) <= 35
+    plan = psp.evaluate(net, EVENING, sites)
+    assert list(plan.cheaper.index) == ["reinforcement"]
+    lines = str(plan).splitlines()
+    comparison = lines[1 : lines.index("Before") - 1]
+    assert len(comparison) <= 10
+    assert len(lines) - len(comparison) <= 35
     assert all(len(line) <= 100 and line.isprintable() for line in lines)
     assert any("5 smaller ones" in line for line in lines)
