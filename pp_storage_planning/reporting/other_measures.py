@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.options import Battery, Economics
-from pp_storage_planning.results.alternatives import BASE_CASE, MIX, COMPENSATION
+from pp_storage_planning.results.alternatives import BASE_CASE, COMPENSATION, MIX
 from pp_storage_planning.results.other_measures import cheaper_measures, holding_measures
 from pp_storage_planning.results.plan import PlanRecord
 from pp_storage_planning.wording import listing

@@ -6,10 +6,11 @@ import textwrap
 
 import pandas as pd
 
+from pp_storage_planning.criteria import MAIN_CASE
 from pp_storage_planning.errors import MissingExtraError
 from pp_storage_planning.reporting import plots
 from pp_storage_planning.reporting.assumptions import assumption_lines
-from pp_storage_planning.reporting.labels import yes_or_no
+from pp_storage_planning.reporting.labels import case_title, yes_or_no
 from pp_storage_planning.reporting.money import currency_sentence
 from pp_storage_planning.reporting.other_measures import battery_price_phrase, prices_sentence
 from pp_storage_planning.reporting.page import (
@@ -223,9 +224,11 @@ def _need_lines(roadmap: RoadmapRecord) -> list[str]:
     needs = _greatest_needs(roadmap)
     lines = []
     for need in needs[needs.year.isin([needs.year.min(), needs.year.max()])].itertuples():
+        case = "" if need.case == MAIN_CASE else f" in {case_title(need.case)!r}"
+        days = format_count(max(round(need.days), 1), "day")
         line = (
-            f"Year {need.year}: {need.kind} of {need.place}, for up to {need.hours_per_day:g} h a "
-            f"day on {format_count(max(round(need.days), 1), 'day')} a year."
+            f"Year {need.year}: {need.kind} of {need.place}{case}, "
+            f"for up to {need.hours_per_day:g} h a day on {days} a year."
         )
         if pd.notna(need.missing_mw):
             line += (

@@ -254,6 +254,7 @@ def test_each_year_holds_the_criteria(criteria):
     assert roadmap.table.ok.all()
     assert roadmap.first_broken_year == 1
     assert set(roadmap.needs.case) != {"given profiles"}
+    assert f"in {roadmap.needs.case.iloc[0]!r}, for up to" in " ".join(str(roadmap).split())
 
     sizes = roadmap.actions["storage"][["sn_mva", "max_e_mwh"]].sum()
     last_year = frame * 1.04**2
