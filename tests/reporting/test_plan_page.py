@@ -102,7 +102,8 @@ def test_in_chromium_the_page_shows_offline_and_fits_on_paper(name, browser, tmp
     page.goto(path.as_uri())
     page.emulate_media(media="print")
     assert not events
-    assert page.locator("h2").all_inner_texts() == ["Recommendation", "Evidence", "Assumptions"]
+    headings = ["Cheaper measures", "The plan", "Evidence", "Business case", "Assumptions"]
+    assert page.locator("h2").all_inner_texts() == headings
     assert page.locator("td").all_inner_texts().count(name) == 2
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
