@@ -10,6 +10,7 @@ from pp_storage_planning.api.make_scenarios import make_scenarios
 from pp_storage_planning.api.plan import plan
 from pp_storage_planning.api.read_prices import read_prices
 from pp_storage_planning.api.read_profiles import read_profiles
+from pp_storage_planning.api.relaxed_opf import relaxed_opf
 from pp_storage_planning.api.roadmap import roadmap
 from pp_storage_planning.api.simulate import simulate
 from pp_storage_planning.api.sweep import sweep
@@ -44,6 +45,7 @@ __all__ = [
     "plan",
     "read_prices",
     "read_profiles",
+    "relaxed_opf",
     "roadmap",
     "simulate",
     "sweep",

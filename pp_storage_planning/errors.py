@@ -44,7 +44,7 @@ def needing_extra(feature: str, extra: str) -> Iterator[None]:
 
 
 class PlanningWarning(UserWarning):
-    """The returned plan does not keep the grid within its limits."""
+    """A plan does not hold the limits, or an optimal power flow is not what it may seem."""
 
 
 class Findings(list[str]):

@@ -66,7 +66,8 @@ class AugmentedFlow(BranchFlow):
     """The relaxed power flow of a radial grid, with limits that fictitious losses cannot help.
 
     `lossless_demand_p_pu` drives the lossless flows. It is at most `demand_p_pu`, and leaves out
-    every loss of a device that the solver could overstate.
+    every loss of a device that the solver could overstate. `lossless_import_p_pu`, step by slack,
+    is what those flows draw.
 
     `loading_squared` is step by current limit, as a share of the limit, and bounds that of the AC
     power flow from above. It is None if no branch has a rating.
@@ -79,8 +80,9 @@ class AugmentedFlow(BranchFlow):
         demand_q_pu: cp.Expression,
         lossless_demand_p_pu: cp.Expression,
         base_mva: float,
+        slack_voltage_squared: cp.Expression | None = None,
     ) -> None:
-        super().__init__(grid, demand_p_pu, demand_q_pu, base_mva)
+        super().__init__(grid, demand_p_pu, demand_q_pu, base_mva, slack_voltage_squared)
         self.lossless = FlowVariables(
             voltage_squared=cp.Variable(self.voltage_squared.shape),
             p_pu=cp.Variable(self.flow_p_pu.shape),
@@ -90,6 +92,8 @@ class AugmentedFlow(BranchFlow):
         # (3.a) and (3.b)
         self.equations += self._power_balance(self.lossless, lossless_demand_p_pu, demand_q_pu)
         self.equations += self._voltage_equations(self.lossless)
+        lossless_mismatch_pu = self._active_mismatch(self.lossless, lossless_demand_p_pu)
+        self.lossless_import_p_pu = lossless_mismatch_pu[:, grid.slack_nodes]
 
         self.loading_squared: cp.Expression | None = None
         self._rated_branches: Ints = np.zeros(0, int)  # by current limit

@@ -29,7 +29,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.formulations.edge_cones import EdgeCones
+from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout
 from pp_storage_planning.grid.radial import RadialGrid
 from pp_storage_planning.solving.models import Terms
 
@@ -49,6 +49,8 @@ class BranchFlow(EdgeCones):
 
     The equations and the limits are separate lists of constraints, so a problem may do without the
     limits. `import_p_pu` is the active power that the grid draws, step by slack.
+
+    `slack_voltage_squared`, step by slack, takes the place of the grid's own slack voltages.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class BranchFlow(EdgeCones):
         demand_p_pu: cp.Expression,
         demand_q_pu: cp.Expression,
         base_mva: float,
+        slack_voltage_squared: cp.Expression | None = None,
     ) -> None:
         self._grid = grid
         self._base_mva = base_mva
@@ -74,8 +77,18 @@ class BranchFlow(EdgeCones):
         # Node by node with a demand. The end of a switchable line draws on the bus behind it.
         self._to_host_nodes = identity[grid.balance_node][:, :demand_node_count]
 
-        to_sending_end = self._from_incidence.T @ sp.diags_array(grid.ratio**-2.0)
+        to_sending_end = self._from_incidence.T @ sp.diags_array(np.abs(grid.ratio) ** -2.0)
         super().__init__(step_count, to_sending_end, np.abs(self._impedance_pu))
+        self.layout = EdgeLayout(
+            own_node=np.arange(grid.node_count),
+            voltage_per_u=np.ones(grid.node_count, complex),
+            ends=grid.ends,
+            ratio=grid.ratio,
+            impedance_pu=self._impedance_pu,
+        )
+        if slack_voltage_squared is None:
+            slack_voltage_squared = self._at_every_step(grid.slack_vm_pu**2)
+        self._slack_voltage_squared = slack_voltage_squared
 
         flows = FlowVariables(
             self.voltage_squared, self.flow_p_pu, self.flow_q_pu, self.current_squared
@@ -147,8 +160,7 @@ class BranchFlow(EdgeCones):
         if flows.current_squared is not None:
             receiving += flows.current_squared @ (resistance @ resistance + reactance @ reactance)
 
-        slack_voltage_squared = self._at_every_step(self._grid.slack_vm_pu**2)
         return [
             flows.voltage_squared @ self._to_incidence.T == receiving,
-            flows.voltage_squared[:, self._grid.slack_nodes] == slack_voltage_squared,
+            flows.voltage_squared[:, self._grid.slack_nodes] == self._slack_voltage_squared,
         ]

@@ -1,9 +1,9 @@
 """The semidefinite relaxation of the bus-injection model, for radial and meshed grids.
 
-Let u be each node's voltage over its no-load voltage V⁰. All slacks then have u = 1, and are merged
-into one node, which comes last. With the admittance matrix Y and W = u uᴴ, at each step
+Let u be each node's voltage over its no-load voltage V⁰. All slacks then have u = 1. Those that the
+grid connects are merged into one node. With the admittance matrix Y and W = u uᴴ, at each step
 
-    Σ_j C_ij W_ij + p_i + j q_i = 0      at each node but the slack, with C_ij = V⁰_i (Y_ij V⁰_j)*
+    Σ_j C_ij W_ij + p_i + j q_i = 0      at each node but the slacks, with C_ij = V⁰_i (Y_ij V⁰_j)*
     W is positive semidefinite           relaxed from W being of rank one
 
 With the limits, these are (1) to (3) and (9) to (11) in the `clustering_sdp` paper. W need only be
@@ -13,7 +13,7 @@ second-order cone, so on a radial grid this equals `branch_flow`.
 The variables are not the entries of W, but the better scaled ones of `voltage_products`:
 
     Symbol            Name                       Axes
-    v = |u|²          voltage_squared            step by node: the free nodes, and then the slack
+    v = |u|²          voltage_squared            step by node: the free nodes, and then the slacks
     P + jQ = u_i D*   flow_p_pu, flow_q_pu       step by edge
     ℓ = |D|²          current_squared            step by edge
     p, q              demand_p_pu, demand_q_pu   step by node of the grid, positive when drawn
@@ -27,8 +27,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Floats
-from pp_storage_planning.formulations.edge_cones import EdgeCones
+from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout
 from pp_storage_planning.formulations.voltage_products import (
     Clique,
     VoltageProducts,
@@ -44,6 +44,9 @@ class BusInjection(EdgeCones):
 
     The equations and the limits are separate lists of constraints. The limits lie `margin` times
     their tolerance inside the grid's own.
+
+    `slack_voltage_squared`, step by slack and in per unit of the nominal voltage, takes the place
+    of the grid's own slack voltages. Merged slacks all follow the first of them, in proportion.
     """
 
     def __init__(
@@ -53,9 +56,12 @@ class BusInjection(EdgeCones):
         demand_q_pu: cp.Expression,
         base_mva: float,
         margin: float = 0,
+        slack_voltage_squared: cp.Expression | None = None,
     ) -> None:
         self._grid = grid
-        self._merge_slacks = _slack_merging_matrix(grid)
+        self._free_count = len(grid.non_slack)
+        merged_node = _merged_nodes(grid)
+        self._merge_slacks = sp.eye_array(merged_node.max() + 1, format="csr")[merged_node]
         no_load = sp.diags_array(grid.no_load_voltage_pu)
         between_nodes_mva = no_load @ (grid.admittance_pu @ no_load).conj()
         coupling_mva = self._merge_slacks.T @ between_nodes_mva @ self._merge_slacks
@@ -71,6 +77,13 @@ class BusInjection(EdgeCones):
         # A fill-in edge carries no power, so it has no fictitious losses either.
         impedance_pu = np.where(self._graph.is_branch, self._graph.impedance_pu, 0)
         super().__init__(demand_p_pu.shape[0], identity[from_nodes].T, impedance_pu)
+        self.layout = EdgeLayout(
+            own_node=merged_node,
+            voltage_per_u=grid.no_load_voltage_pu,
+            ends=self._graph.ends,
+            ratio=np.ones(self._edge_count, complex),
+            impedance_pu=self._graph.impedance_pu,
+        )
 
         # The order is the one that the rows of `VoltageProducts` have.
         self._variables = (
@@ -84,7 +97,8 @@ class BusInjection(EdgeCones):
 
         self.equations = [
             *self._power_balance(demand_p_pu, demand_q_pu),
-            *self._voltage_equations(),
+            self._voltage_drops(),
+            self._slack_voltages(slack_voltage_squared),
             *self._semidefinite_constraints(),
         ]
         self.limits = [*self._grid_voltage_limits(margin), *self._grid_current_limits(margin)]
@@ -92,7 +106,7 @@ class BusInjection(EdgeCones):
     def loss_cost(self, price: Floats) -> Terms:
         """Return the cost of the active losses, at a `price` per unit by step.
 
-        The losses are the sum of the injections at all nodes, the slack included.
+        The losses are the sum of the injections at all nodes, the slacks included.
         """
         loss_row = self._injection_rows.real.sum(axis=0)
         stacked_costs = price[:, None] * loss_row  # step by stacked variable
@@ -120,12 +134,11 @@ class BusInjection(EdgeCones):
 
         It is Σ_j C_ij W_ij = (Σ_j C_ij) |u_i|² − Σ_j C_ij u_i (u_i − u_j)*.
         """
-        slack = self._graph.node_count - 1
         rows = []
         for node in range(self._graph.node_count):
             couplings = coupling_pu[[node]].tocoo()
-            # At no load only the slack feeds anything in, so elsewhere Σ_j C_ij is zero.
-            no_load_injection_pu = couplings.sum() if node == slack else 0
+            # At no load only a slack feeds anything in, so elsewhere Σ_j C_ij is zero.
+            no_load_injection_pu = couplings.sum() if node >= self._free_count else 0
             row = self._products.voltage_squared(node) * no_load_injection_pu
             for neighbour, coupling in zip(couplings.col.tolist(), couplings.data, strict=True):
                 if neighbour != node and coupling:
@@ -136,26 +149,34 @@ class BusInjection(EdgeCones):
     def _power_balance(
         self, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression
     ) -> list[cp.Constraint]:
-        """Return the balance of active and of reactive power at all nodes but the slack."""
-        injected_p_pu = self._stacked_variables @ self._injection_rows.real[:-1].T
-        injected_q_pu = self._stacked_variables @ self._injection_rows.imag[:-1].T
+        """Return the balance of active and of reactive power at all nodes but the slacks."""
+        free_rows = self._injection_rows[: self._free_count]
+        injected_p_pu = self._stacked_variables @ free_rows.real.T
+        injected_q_pu = self._stacked_variables @ free_rows.imag.T
         return [
             injected_p_pu + demand_p_pu[:, self._grid.non_slack] == 0,
             injected_q_pu + demand_q_pu[:, self._grid.non_slack] == 0,
         ]
 
-    def _voltage_equations(self) -> list[cp.Constraint]:
-        """Return v_j = v_i − 2 s P + s² ℓ for each edge, and v = 1 at the slack."""
+    def _voltage_drops(self) -> cp.Constraint:
+        """Return v_j = v_i − 2 s P + s² ℓ for each edge."""
         impedance = sp.diags_array(self._graph.impedance_pu)
         receiving = (
             self._sending_voltage_squared
             - 2 * self.flow_p_pu @ impedance
             + self.current_squared @ (impedance @ impedance)
         )
-        return [
-            self.voltage_squared @ self._to_incidence.T == receiving,
-            self.voltage_squared[:, -1] == 1,
-        ]
+        return self.voltage_squared @ self._to_incidence.T == receiving
+
+    def _slack_voltages(self, slack_voltage_squared: cp.Expression | None) -> cp.Constraint:
+        """Return v = 1 at each merged slack, or what the given voltages make of that."""
+        at_slacks = self.voltage_squared[:, self._free_count :]
+        if slack_voltage_squared is None:
+            return at_slacks == 1
+        grid = self._grid
+        _, first_slacks = np.unique(self.layout.own_node[grid.slack_nodes], return_index=True)
+        to_u_squared = sp.diags_array(np.abs(grid.slack_voltage_pu[first_slacks]) ** -2.0)
+        return at_slacks == slack_voltage_squared[:, first_slacks] @ to_u_squared
 
     def _semidefinite_constraints(self) -> list[cp.Constraint]:
         """Return a cone for each clique of two nodes, and a matrix for each larger one."""
@@ -191,9 +212,10 @@ class BusInjection(EdgeCones):
         grid = self._grid
         min_vm_pu, max_vm_pu = grid.voltage_band(margin)
         no_load_vm_pu = np.abs(grid.no_load_voltage_pu[grid.non_slack])
-        # The slack comes last, and has no limit.
-        min_u = np.append(min_vm_pu[grid.non_slack] / no_load_vm_pu, 0)
-        max_u = np.append(max_vm_pu[grid.non_slack] / no_load_vm_pu, np.inf)
+        # The slacks come last, and have no limit.
+        slack_count = self._graph.node_count - self._free_count
+        min_u = np.append(min_vm_pu[grid.non_slack] / no_load_vm_pu, np.zeros(slack_count))
+        max_u = np.append(max_vm_pu[grid.non_slack] / no_load_vm_pu, np.full(slack_count, np.inf))
         return self._voltage_limits(min_u, max_u)
 
     def _grid_current_limits(self, margin: float) -> list[cp.Constraint]:
@@ -221,9 +243,10 @@ class BusInjection(EdgeCones):
         )
 
 
-def _slack_merging_matrix(grid: Grid) -> sp.csr_array:
-    """Return the matrix, grid node by merged node, that puts all slacks in one last node."""
+def _merged_nodes(grid: Grid) -> Ints:
+    """Return the number here of each node of the grid. The merged slacks come last."""
     free_count = len(grid.non_slack)
-    merged_node = np.full(grid.node_count, free_count)
+    merged_node = np.empty(grid.node_count, int)
     merged_node[grid.non_slack] = np.arange(free_count)
-    return sp.eye_array(free_count + 1, format="csr")[merged_node]
+    merged_node[grid.slack_nodes] = free_count + grid.island_of_slack
+    return merged_node

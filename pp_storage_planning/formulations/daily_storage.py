@@ -3,7 +3,7 @@
 These are (11) to (16) in the `daily_socp` paper, (6) in `benders`, and (4), (5), (7) and (17) in
 `clustering_sdp`. For each site and each step t of length Δt,
 
-    E_t = E_t−1 + Δt (η_c c_t − d_t / η_d)      where the last step comes before the first
+    E_t = E_t−1 + Δt (η_c c_t − d_t / η_d)      in `stored_energy`
     0 <= E_t <= usable share × C
     (c_t + d_t)² + q_t² <= S²                   or q_t = 0 and c_t + d_t <= S
     c_t >= 0,   d_t >= 0
@@ -11,14 +11,15 @@ These are (11) to (16) in the `daily_socp` paper, (6) in `benders`, and (4), (5)
     24 mean(d) / η_d <= cycles per day × C      if the battery has such a limit
 
     Symbol     Name                                      Axes
-    c, d       _charge_pu, _discharge_pu                 step by site
+    c, d       charge_pu, discharge_pu                   step by site
     c − d, q   p_pu, q_pu; positive when drawn           step by site
-    E          _energy_pu, above the lowest charge       step by site, at the end of the step
+    E          energy_pu, above the lowest charge        step by site, at the end of the step
     S, C       rating_pu, capacity_pu                    by site
     η_c, η_d   charge_efficiency, discharge_efficiency   of the `Battery`
 
-Powers are per unit of the model's base power, and energies are in hours of that power. Nothing
-forbids charging and discharging at once, which wastes energy. That is this relaxation's gap.
+Powers are per unit of the model's base power, and energies are in hours of that power.
+
+A standby draw β S adds to the power. The rating then bounds c + |d − β S| in place of c + d.
 """
 
 from __future__ import annotations
@@ -34,41 +35,44 @@ from pp_storage_planning.formulations.storage import (
     duration_range_hours,
     usable_share,
 )
+from pp_storage_planning.formulations.stored_energy import StoredEnergy
 from pp_storage_planning.options import Battery, Siting
 from pp_storage_planning.solving.models import ModelSolution, Terms
 
 
-class DailyBatteries:
+class DailyBatteries(StoredEnergy):
     """The variables and constraints of a battery of free size at each site."""
 
     def __init__(
-        self, battery: Battery, step_count: int, site_count: int, step_hours: float
+        self,
+        battery: Battery,
+        step_count: int,
+        site_count: int,
+        step_hours: float,
+        standby_share: float = 0.0,
     ) -> None:
+        super().__init__(
+            step_count,
+            step_hours,
+            charge_efficiency=np.full(site_count, battery.charge_efficiency),
+            discharge_efficiency=np.full(site_count, battery.discharge_efficiency),
+        )
         self._battery = battery
         self._step_count = step_count
         self.rating_pu = cp.Variable(site_count)
         self.capacity_pu = cp.Variable(site_count)
-        self._charge_pu = cp.Variable((step_count, site_count))
-        self._discharge_pu = cp.Variable((step_count, site_count))
-        self._energy_pu = cp.Variable((step_count, site_count))
         self.q_pu = cp.Variable((step_count, site_count))
-        self.p_pu = self._charge_pu - self._discharge_pu
 
-        stored_pu = (
-            self._charge_pu * battery.charge_efficiency
-            - self._discharge_pu / battery.discharge_efficiency
-        )
-        # A lower bound on the active power that wasting energy cannot raise, for the lossless
-        # flows of `augmented_flow`. It equals the power when charging, and is less otherwise.
-        self.lossless_p_pu = stored_pu / battery.charge_efficiency
-
+        self._throughput_pu = self.charge_pu + self.discharge_pu
+        standby_constraints = self._add_standby(standby_share) if standby_share else []
         self.constraints = [
-            self._charge_pu >= 0,
-            self._discharge_pu >= 0,
-            *self._energy_constraints(stored_pu, step_hours),
+            *self.direction_constraints,
+            *self._energy_limits(),
+            self.balance,
             *self._rating_constraints(),
             *self._duration_constraints(),
             *self._cycle_constraints(),
+            *standby_constraints,
         ]
 
     def size_bounds(self, siting: Siting, base_mva: float) -> list[cp.Constraint]:
@@ -92,15 +96,15 @@ class DailyBatteries:
         return [
             (self.rating_pu, zero_elsewhere),
             (self.capacity_pu, zero_elsewhere),
-            (self._charge_pu, zero_elsewhere),
-            (self._discharge_pu, zero_elsewhere),
-            (self._energy_pu, energy_pu),
+            (self.charge_pu, zero_elsewhere),
+            (self.discharge_pu, zero_elsewhere),
+            (self.energy_pu, energy_pu),
             (self.q_pu, zero_elsewhere if has_reactive_power else 0),
         ]
 
     def solved_power_pu(self, solution: ModelSolution) -> Complexes:
         """Return the complex power that the batteries draw, per unit, step by site."""
-        p_pu = solution[self._charge_pu] - solution[self._discharge_pu]
+        p_pu = solution[self.charge_pu] - solution[self.discharge_pu]
         return p_pu + 1j * solution[self.q_pu]
 
     def loss_cost(self, price: Floats) -> Terms:
@@ -108,52 +112,27 @@ class DailyBatteries:
         loss_per_charge = 1 - self._battery.charge_efficiency
         loss_per_discharge = 1 / self._battery.discharge_efficiency - 1
         return [
-            (self._charge_pu, loss_per_charge * price[:, None]),
-            (self._discharge_pu, loss_per_discharge * price[:, None]),
+            (self.charge_pu, loss_per_charge * price[:, None]),
+            (self.discharge_pu, loss_per_discharge * price[:, None]),
         ]
 
-    @property
-    def waste_share(self) -> float:
-        """The power that is wasted for each unit that is charged and discharged at once."""
-        return 1 / (self._battery.charge_efficiency * self._battery.discharge_efficiency) - 1
+    def _add_standby(self, standby_share: float) -> list[cp.Constraint]:
+        """Add the standby draw to the powers, and return what then bounds the throughput."""
+        standby_pu = standby_share * self._at_every_step(self.rating_pu)
+        self.p_pu += standby_pu
+        self.lossless_p_pu += standby_pu
+        self._throughput_pu = cp.Variable(self.p_pu.shape)
+        return [self._throughput_pu >= self.charge_pu + cp.abs(self.discharge_pu - standby_pu)]
 
-    def gap(self, solution: ModelSolution) -> Floats:
-        """Return the power that charging and discharging at once wastes, per unit, by step."""
-        simultaneous_pu = np.minimum(solution[self._charge_pu], solution[self._discharge_pu])
-        return self.waste_share * simultaneous_pu.sum(axis=1)
-
-    def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
-        """Return a linear upper bound on the wasted power, with a `weight` by step.
-
-        Both c and d bound min(c, d). This prices the one that is smaller at `near`, or else d.
-        """
-        if near is None:
-            is_charging = np.array(True)
-        else:
-            is_charging = near[self._charge_pu] >= near[self._discharge_pu]
-        price = self.waste_share * weight[:, None]
-        return [
-            (self._charge_pu, np.where(is_charging, 0, price)),
-            (self._discharge_pu, np.where(is_charging, price, 0)),
-        ]
-
-    def _energy_constraints(
-        self, stored_pu: cp.Expression, step_hours: float
-    ) -> list[cp.Constraint]:
+    def _energy_limits(self) -> list[cp.Constraint]:
         usable_energy_pu = usable_share(self._battery) * self._at_every_step(self.capacity_pu)
-        previous_step = np.arange(-1, self._step_count - 1)
-        return [
-            self._energy_pu >= 0,
-            self._energy_pu <= usable_energy_pu,
-            self._energy_pu == self._energy_pu[previous_step] + step_hours * stored_pu,
-        ]
+        return [self.energy_pu >= 0, self.energy_pu <= usable_energy_pu]
 
     def _rating_constraints(self) -> list[cp.Constraint]:
         rating_pu = self._at_every_step(self.rating_pu)
-        throughput_pu = self._charge_pu + self._discharge_pu
         if self._battery.reactive_power:
-            return [cones(rating_pu, throughput_pu, self.q_pu)]
-        return [throughput_pu <= rating_pu, self.q_pu == 0]
+            return [cones(rating_pu, self._throughput_pu, self.q_pu)]
+        return [self._throughput_pu <= rating_pu, self.q_pu == 0]
 
     def _duration_constraints(self) -> list[cp.Constraint]:
         shortest_hours, longest_hours = duration_range_hours(self._battery)
@@ -168,7 +147,7 @@ class DailyBatteries:
         battery = self._battery
         if battery.max_cycles_per_day is None:
             return []
-        delivered_per_day = HOURS_PER_DAY * cp.sum(self._discharge_pu, axis=0) / self._step_count
+        delivered_per_day = HOURS_PER_DAY * cp.sum(self.discharge_pu, axis=0) / self._step_count
         withdrawn_per_day = delivered_per_day / battery.discharge_efficiency
         allowed_per_day = battery.max_cycles_per_day * aged_share(battery)
         return [withdrawn_per_day <= allowed_per_day * self.capacity_pu]

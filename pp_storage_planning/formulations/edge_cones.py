@@ -16,12 +16,14 @@ All quantities are per unit, and arrays are step by node or step by edge.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
-from pp_storage_planning.solving.models import ModelSolution, Terms
+from pp_storage_planning.solving.models import Terms, VariableValues
 
 # A current limit above this is a placeholder for a rating, and would spoil the solver's scaling.
 MAX_CURRENT_LIMIT_PU = 1e3
@@ -58,12 +60,48 @@ def distinct_rows(columns: list[np.ndarray], decimals: int) -> Ints:
     return positions
 
 
+def product_factors(
+    first: tuple[Complexes, Complexes], second: tuple[Complexes, Complexes]
+) -> list[Complexes]:
+    """Return the factors on v, ℓ, P and Q in (a V + b I) (c V + d I)*, from (a, b) and (c, d).
+
+    That product is a c* v + b d* ℓ + (a d* + b c*) P + j (a d* − b c*) Q.
+    """
+    first_voltage, first_current = first
+    second_voltage, second_current = np.conj(second)
+    on_power = first_voltage * second_current
+    on_conjugate_power = first_current * second_voltage
+    return [
+        first_voltage * second_voltage,
+        first_current * second_current,
+        on_power + on_conjugate_power,
+        1j * (on_power - on_conjugate_power),
+    ]
+
+
+@dataclass(frozen=True)
+class EdgeLayout:
+    """How a grid's complex voltages follow from V and I at the edges of a formulation.
+
+    A formulation may have nodes and voltages u of its own. The from node of an edge has u = N V,
+    and its to node has u = V − z I.
+    """
+
+    own_node: Ints  # by node of the grid
+    voltage_per_u: Complexes  # by node of the grid
+    ends: Ints  # edge by (from, to), in the formulation's own nodes
+    ratio: Complexes  # N by edge
+    impedance_pu: Complexes | Floats  # z by edge
+
+
 class EdgeCones:
     """The variables of a relaxed power flow. A subclass adds the equations that join them.
 
     `to_sending_end`, node by edge, takes the nodes' squared voltages to v at each edge.
     `impedance_pu`, by edge, is the apparent power that a unit of ℓ loses.
     """
+
+    layout: EdgeLayout
 
     def __init__(self, step_count: int, to_sending_end: sp.sparray, impedance_pu: Floats) -> None:
         self._step_count = step_count
@@ -78,7 +116,7 @@ class EdgeCones:
         self.current_squared = cp.Variable((step_count, self._edge_count))
         self._sending_voltage_squared = self.voltage_squared @ to_sending_end  # step by edge
 
-    def gap(self, solution: ModelSolution) -> Floats:
+    def gap(self, solution: VariableValues) -> Floats:
         """Return the fictitious losses Σ |z| (ℓ − (P² + Q²) / v) by step, per unit.
 
         They are zero where the relaxation is exact.
@@ -88,7 +126,7 @@ class EdgeCones:
         excess = np.maximum(solution[self.current_squared] - needed_current_squared, 0)
         return excess @ self._loss_per_current_squared
 
-    def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
+    def gap_bound(self, weight: Floats, near: VariableValues | None) -> Terms:
         """Return a linear upper bound on the fictitious losses, with a `weight` by step.
 
         It puts a tangent in the place of the convex (P² + Q²) / v. With k = (P + jQ) / v at `near`,
@@ -107,7 +145,7 @@ class EdgeCones:
             (self.voltage_squared, (price * np.abs(slope) ** 2) @ self._to_sending_end.T),
         ]
 
-    def _solved_sending_end(self, solution: ModelSolution) -> tuple[Complexes, Floats]:
+    def _solved_sending_end(self, solution: VariableValues) -> tuple[Complexes, Floats]:
         """Return P + jQ and v, step by edge."""
         flow_pu = solution[self.flow_p_pu] + 1j * solution[self.flow_q_pu]
         voltage_squared = solution[self.voltage_squared] @ self._to_sending_end
@@ -135,24 +173,22 @@ class EdgeCones:
     ) -> list[cp.Constraint]:
         """Return the limits |a V + b I| <= 1, from arrays by limit of the edge, a and b.
 
-        The square of such a limit is linear in the variables:
-
-            |a|² v + |b|² ℓ + 2 Re(a b*) P − 2 Im(a b*) Q <= 1
+        The square of such a limit is linear in the variables.
         """
         is_rated = is_real_rating(current_factor)
         edges = edges[is_rated]
-        voltage_factor = voltage_factor[is_rated]
-        current_factor = current_factor[is_rated]
-        cross_factor = 2 * voltage_factor * np.conj(current_factor)
-        terms = [
-            (self._sending_voltage_squared, np.abs(voltage_factor) ** 2),
-            (self.current_squared, np.abs(current_factor) ** 2),
-            (self.flow_p_pu, cross_factor.real),
-            (self.flow_q_pu, -cross_factor.imag),
-        ]
+        loading = (voltage_factor[is_rated], current_factor[is_rated])
+        quantities = (
+            self._sending_voltage_squared,
+            self.current_squared,
+            self.flow_p_pu,
+            self.flow_q_pu,
+        )
+        factors = [factor.real for factor in product_factors(loading, loading)]
+        terms = list(zip(quantities, factors, strict=True))
 
         # Both ends of a line without shunts have the same limit, and one row serves.
-        kept = distinct_rows([edges, *(factor for _, factor in terms)], LIMIT_DECIMALS)
+        kept = distinct_rows([edges, *factors], LIMIT_DECIMALS)
         if not len(kept):
             return []
         to_limits = self._edge_selector(edges[kept])

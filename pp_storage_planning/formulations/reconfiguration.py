@@ -159,7 +159,7 @@ class LinDistFlow:
             self._program.require_nonnegative(
                 big_m,
                 (-big_m, self._is_closed),
-                (sign * meshed.ratio**-2.0, self._voltage_squared[:, from_nodes]),
+                (sign * np.abs(meshed.ratio) ** -2.0, self._voltage_squared[:, from_nodes]),
                 (-sign, self._voltage_squared[:, to_nodes]),
                 (-2 * sign * self._impedance_pu.real, flow_p_pu),
                 (-2 * sign * self._impedance_pu.imag, flow_q_pu),

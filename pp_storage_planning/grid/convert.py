@@ -32,6 +32,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.grid.branch_ends import BranchEnds, read_branch_ends
 from pp_storage_planning.grid.conversion.branches import read_branches, read_ratings
 from pp_storage_planning.grid.conversion.checks import check_against_runpp, check_gens_converge
 from pp_storage_planning.grid.conversion.limits import build_limit_table
@@ -76,6 +77,19 @@ def convert_outage(net: pandapowerNet, limits: Limits) -> Grid:
     It may supply nothing but its slacks. It is not checked here, as its verdict will be.
     """
     return _grid_of(solve_without_demand(net), limits)
+
+
+def convert_with_ends(net: pandapowerNet, limits: Limits) -> tuple[Grid, BranchEnds]:
+    """Return the model of any net that `runpp` solves without demand, and its branches' ends.
+
+    If gens hold voltages, this package's power flow may not suit the net, and is not tried on it.
+    """
+    check_net(net)
+    model = solve_without_demand(net)
+    grid = _grid_of(model, limits)
+    if not len(grid.voltage_controlled_nodes):
+        check_against_runpp(model.net, grid)
+    return grid, read_branch_ends(model, read_ratings(model, limits))
 
 
 def _grid_of(model: PandapowerModel, limits: Limits) -> Grid:

@@ -54,6 +54,15 @@ def with_scaled_scaling(profiles: Profiles, factors: dict[str, float]) -> Profil
     }
 
 
+def column_by_step(
+    net: pandapowerNet, profiles: Profiles, element: str, column: str, step_count: int
+) -> Floats:
+    """Step by row of a table: the profile of a column, or its table value where it has none."""
+    table = net[element]
+    values = _Column.of(table, column, profiles.get((element, column))).at(np.arange(step_count))
+    return np.broadcast_to(values, (step_count, len(table)))
+
+
 def nodes_in_service(table: pd.DataFrame, grid: Grid) -> Ints:
     """The node of each row of `table`, or `NO_NODE` if it is out of service or not supplied."""
     return np.where(table.in_service.astype(bool), _nodes_of(table, grid), NO_NODE)

@@ -34,6 +34,16 @@ def model_notes(net: pandapowerNet, grid: Grid, limits: Limits) -> list[str]:
     ]
 
 
+def network_notes(net: pandapowerNet, grid: Grid) -> list[str]:
+    """Return those of the `model_notes` that hold for an optimal power flow too."""
+    return [
+        *_unsupplied_elements(net, grid),
+        *_unrated_lines(grid),
+        *_taps_without_effect(net),
+        *_asymmetric_elements(net),
+    ]
+
+
 def _unsupplied_elements(net: pandapowerNet, grid: Grid) -> Iterator[str]:
     for element in CONSUMPTION_SIGN:
         table = in_service(net[element])

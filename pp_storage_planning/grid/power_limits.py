@@ -38,6 +38,13 @@ class PowerLimits:
         enforces_q = bool(net.user_pf_options.get("enforce_q_lims"))
         if not (enforces_p or enforces_q):
             return None
+        return cls.of_table(net, element, enforces_p=enforces_p, enforces_q=enforces_q)
+
+    @classmethod
+    def of_table(
+        cls, net: pandapowerNet, element: str, *, enforces_p: bool = True, enforces_q: bool = True
+    ) -> PowerLimits:
+        """Those of any table with such columns, whatever the net's stored options say."""
         table = net[element]
         return cls(
             p_range_mw=_ranges(table, "p_mw", is_enforced=enforces_p),

@@ -8,6 +8,7 @@ admittances of the branches are moved to the nodes.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -26,6 +27,19 @@ MERGED_SLACK = -1
 SYMMETRY_TOLERANCE = 1e-7
 # Enough for the user to trace a loop through the net.
 MAX_LISTED_BRANCHES = 20
+
+
+class RefusalWording(NamedTuple):
+    """How the error for a net that is not radial names the user's choice, and what else to use."""
+
+    subject: str
+    alternatives: str
+
+
+FOR_METHODS = RefusalWording(
+    subject="This method",
+    alternatives=" or ".join(f"method={name!r}" for name in METHODS_FOR_MESHED_NETS),
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,7 @@ class RadialGrid:
 
     ends: Ints  # the nodes, edge by (from, to)
     impedance_pu: Complexes  # by edge
-    ratio: Floats  # by edge, of its ideal transformer; on a tree the phase shift has no effect
+    ratio: Complexes  # by edge, of its ideal transformer; on a tree its angle changes no flow
     node_shunt_pu: Complexes  # admittance by node, with that of the branch ends
     balance_node: Ints  # by node: the node in whose power balance it counts, which is mostly itself
     slack_nodes: Ints
@@ -78,7 +92,9 @@ class RadialGrid:
         return len(self.node_shunt_pu)
 
 
-def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGrid:
+def radial_grid(
+    grid: Grid, switchable_branches: Ints | None = None, wording: RefusalWording = FOR_METHODS
+) -> RadialGrid:
     """Return `grid` with its parallel branches merged into edges.
 
     Raises `InputError` if the branch-flow equations cannot describe it. A loop is allowed only
@@ -86,13 +102,13 @@ def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGr
     """
     branch_of_edge = _first_branch_of_each_edge(grid.branches.ends)
     if switchable_branches is None:
-        _check_no_loop(grid, branch_of_edge)
+        _check_no_loop(grid, branch_of_edge, wording)
     else:
-        _check_no_loop(grid, np.setdiff1d(branch_of_edge, switchable_branches))
+        _check_no_loop(grid, np.setdiff1d(branch_of_edge, switchable_branches), wording)
 
     ends = grid.branches.ends[branch_of_edge]
     complex_ratio = grid.branches.ratio[branch_of_edge]
-    series_admittance_pu = _series_admittance_pu(grid, branch_of_edge)
+    series_admittance_pu = _series_admittance_pu(grid, branch_of_edge, wording)
     impedance_pu = 1 / series_admittance_pu
 
     # Whatever the series admittances leave of the matrix's diagonal is shunt admittance.
@@ -105,7 +121,7 @@ def radial_grid(grid: Grid, switchable_branches: Ints | None = None) -> RadialGr
     return RadialGrid(
         ends=ends,
         impedance_pu=impedance_pu,
-        ratio=np.abs(complex_ratio),
+        ratio=complex_ratio,
         node_shunt_pu=node_shunt_pu,
         balance_node=np.arange(grid.node_count),
         slack_nodes=grid.slack_nodes,
@@ -131,7 +147,7 @@ def _first_branch_of_each_edge(branch_ends: Ints) -> Ints:
     return branches[np.sort(first_of_pair)]
 
 
-def _check_no_loop(grid: Grid, branches: Ints) -> None:
+def _check_no_loop(grid: Grid, branches: Ints, wording: RefusalWording) -> None:
     """Raise `InputError`, with the branches on it, if `branches` form a loop."""
     ends = merge_slacks(grid.branches.ends[branches], grid.slack_nodes)
     graph = nx.MultiGraph()
@@ -147,12 +163,12 @@ def _check_no_loop(grid: Grid, branches: Ints) -> None:
     shape = "a path between two slacks" if slack_count > 1 else "a loop"
     names = listing(_branch_names(grid, np.array(loop_branches)), max_items=MAX_LISTED_BRANCHES)
     raise InputError(
-        f"This method needs a radial net, but this one is meshed: {names} form {shape}. "
-        f"Open it, or use {_methods_for_meshed_nets()}."
+        f"{wording.subject} needs a radial net, but this one is meshed: {names} form {shape}. "
+        f"Open it, or use {wording.alternatives}."
     )
 
 
-def _series_admittance_pu(grid: Grid, branch_of_edge: Ints) -> Complexes:
+def _series_admittance_pu(grid: Grid, branch_of_edge: Ints, wording: RefusalWording) -> Complexes:
     """Return the series admittance y of each edge.
 
     It is read from the admittance matrix, which has already added up the parallel branches. With
@@ -172,7 +188,7 @@ def _series_admittance_pu(grid: Grid, branch_of_edge: Ints) -> Complexes:
         names = listing(_branch_names(grid, branch_of_edge[~is_symmetric]))
         raise InputError(
             f"The branch-flow model cannot describe {names}: it is asymmetric, "
-            f"or in parallel with another phase shift. Use {_methods_for_meshed_nets()}."
+            f"or in parallel with another phase shift. Use {wording.alternatives}."
         )
     return forward_pu
 
@@ -218,7 +234,3 @@ def _current_limits(
 
 def _branch_names(grid: Grid, branches: Ints) -> list[str]:
     return [f"{grid.branches.element[branch]} {grid.branches.label[branch]}" for branch in branches]
-
-
-def _methods_for_meshed_nets() -> str:
-    return " or ".join(f"method={name!r}" for name in METHODS_FOR_MESHED_NETS)

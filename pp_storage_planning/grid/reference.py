@@ -6,7 +6,7 @@ import or export in MW.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,28 @@ def reference_readings(
         der_start: The powers from which the `DERController`s start, with a row for each of `steps`.
         with_own_solver_settings: Whether to solve as a plain `runpp(net)` would.
     """
+    readings = np.full((len(steps), len(limits)), np.nan)
+    import_mw = np.full(len(steps), np.nan)
+    for row, solved_net in solved_steps(
+        net, profiles, steps, der_start=der_start, with_own_solver_settings=with_own_solver_settings
+    ):
+        import_mw[row] = _import_mw(solved_net)
+        readings[row] = _readings(solved_net, limits, import_mw[row])
+    return readings, import_mw
+
+
+def solved_steps(
+    net: pandapowerNet,
+    profiles: Profiles,
+    steps: Ints,
+    *,
+    der_start: Profiles | None = None,
+    with_own_solver_settings: bool = False,
+) -> Iterator[tuple[int, pandapowerNet]]:
+    """Yield the position in `steps` of each step that converges, and a net with its results.
+
+    It is the same copy each time. The arguments are those of `reference_readings`.
+    """
     private_net = solver_copy(net)
     solve = run_power_flow
     if with_own_solver_settings:
@@ -99,8 +121,6 @@ def reference_readings(
     controllers = [_shallow_copy(controller) for controller in followed_controllers(net)]
     table_powers = {each.element: net[each.element][["p_mw", "q_mvar"]] for each in controllers}
 
-    readings = np.full((len(steps), len(limits)), np.nan)
-    import_mw = np.full(len(steps), np.nan)
     for row, step in enumerate(steps):
         for element, powers in table_powers.items():
             private_net[element][powers.columns] = powers  # undoes the last step's control
@@ -110,9 +130,7 @@ def reference_readings(
             controller.p_series_mw = available_mw
         set_step(private_net, der_start or {}, row)
         if _run_control(private_net, controllers, solve):
-            import_mw[row] = _import_mw(private_net)
-            readings[row] = _readings(private_net, limits, import_mw[row])
-    return readings, import_mw
+            yield row, private_net
 
 
 def _run_plain_power_flow(net: pandapowerNet) -> bool:

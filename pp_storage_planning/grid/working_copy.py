@@ -9,14 +9,17 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import check_columns
-from pp_storage_planning.grid.plan_marks import is_added_by_plan, undo_replay
+from pp_storage_planning.grid.plan_marks import MARK_COLUMN, is_added_by_plan, undo_replay
 from pp_storage_planning.wording import listing
 
 
-def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapowerNet:
+def working_copy(
+    net: pandapowerNet, notes: list[str] | None = None, *, keeps_batteries: bool = False
+) -> pandapowerNet:
     """Return a copy of `net` without the batteries and controllers that an earlier plan added.
 
     Table values that a replay of that plan overwrote are put back, which is added to `notes`.
+    With `keeps_batteries`, its batteries stay, as storages like any other.
     """
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
@@ -28,6 +31,8 @@ def working_copy(net: pandapowerNet, notes: list[str] | None = None) -> pandapow
             f"A replay of an earlier plan had overwritten {listing(restored_columns)}; "
             "the earlier values are used."
         )
+    if keeps_batteries:
+        private_net.storage = private_net.storage.drop(columns=MARK_COLUMN, errors="ignore")
     for element in ("storage", "controller"):
         table = private_net[element]
         private_net[element] = table[~is_added_by_plan(table)].copy()

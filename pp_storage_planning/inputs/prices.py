@@ -19,7 +19,7 @@ from pp_storage_planning.files.stamp_text import wall_clock
 from pp_storage_planning.files.zones import instants
 from pp_storage_planning.inputs.alignment import SeriesNames, average_over_steps
 from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing_hours
-from pp_storage_planning.options import is_real_number
+from pp_storage_planning.options import Economics, is_real_number
 from pp_storage_planning.wording import step_name
 
 PricesLike: TypeAlias = float | Sequence[float] | Floats | pd.Series | PathLike | None
@@ -53,6 +53,16 @@ def resolve_prices(
     price_per_mwh = _to_array(prices, horizon, notes)
     _check_one_price_per_step(price_per_mwh, horizon)
     return price_per_mwh
+
+
+def check_lost_load_cost(economics: Economics, prices: Floats) -> None:
+    """Raise `InputError` if shedding load would cost less than buying its energy."""
+    cost_per_mwh = economics.lost_load_cost_per_mwh
+    if cost_per_mwh is not None and cost_per_mwh <= prices.max():
+        raise InputError(
+            f"Economics.lost_load_cost_per_mwh ({cost_per_mwh:g}) must exceed the highest price "
+            f"({prices.max():g}), or shedding load would pay."
+        )
 
 
 def _to_array(prices: object, horizon: Horizon, notes: list[str]) -> Floats:

@@ -45,6 +45,13 @@ def resolve_profiles(
     return profiles, prices
 
 
+def one_step_of_table_values(net: pandapowerNet, findings: Findings) -> Profiles:
+    """Return profiles of one step that set nothing. Empty table values go to `findings`."""
+    profiles = _empty_profiles(pd.RangeIndex(1))
+    findings.extend(_missing_table_values(net, profiles))
+    return profiles
+
+
 def given_profiles(net: pandapowerNet, user_profiles: ProfilesLike, findings: Findings) -> Profiles:
     """Return only what the user's profiles hold, on one index, without the net's controllers."""
     profiles, _ = _to_profiles(net, user_profiles, findings, notes=[])

@@ -8,6 +8,7 @@ values in the model, so that threads could not share it.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -21,6 +22,12 @@ from pp_storage_planning.solving.standard_form import StandardForm
 # Variables, each with numbers that broadcast to its shape. The numbers are either the coefficients
 # of a linear cost, or the values at which to fix the variable.
 Terms = list[tuple[cp.Variable, ArrayLike]]
+
+
+class VariableValues(Protocol):
+    """Any solution in which `solution[variable]` is the value of a variable."""
+
+    def __getitem__(self, variable: cp.Variable) -> Floats: ...
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,10 @@ from pp_storage_planning.inputs.other_profiles import (
     naming_other_profiles,
     resolve_other_profiles,
 )
-from pp_storage_planning.inputs.prices import resolve_prices
+from pp_storage_planning.inputs.prices import check_lost_load_cost, resolve_prices
 from pp_storage_planning.inputs.profiles import fill_unused_values, resolve_profiles
 from pp_storage_planning.inputs.sites import candidate_buses, check_size_ranges
 from pp_storage_planning.inputs.units import check_units
-from pp_storage_planning.options import Economics
 from pp_storage_planning.solving.solvers import choose_solver
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.margins import margin_cases
@@ -240,17 +239,8 @@ def _read_time_series(
     prices = np.full(len(horizon), np.nan)
     with findings.gather():
         prices = resolve_prices(request.prices, price_column, horizon, notes)
-        _check_lost_load_cost(request.options.economics, prices)
+        check_lost_load_cost(request.options.economics, prices)
     return _TimeSeries(profiles, horizon, prices) if profiles_are_sound else None
-
-
-def _check_lost_load_cost(economics: Economics, prices: Floats) -> None:
-    cost_per_mwh = economics.lost_load_cost_per_mwh
-    if cost_per_mwh is not None and cost_per_mwh <= prices.max():
-        raise InputError(
-            f"Economics.lost_load_cost_per_mwh ({cost_per_mwh:g}) must exceed the highest price "
-            f"({prices.max():g}), or shedding load would pay."
-        )
 
 
 def _scaling_notes(horizon: Horizon) -> list[str]:

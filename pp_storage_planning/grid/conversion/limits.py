@@ -76,7 +76,7 @@ def _voltage_rows(model: PandapowerModel, limits: Limits) -> pd.DataFrame:
     """Return an upper and a lower limit for each supplied bus, except those of the slacks."""
     labels = model.node_of_bus.index.difference(slack_buses(model.net))
     buses = model.net.bus.loc[labels]
-    min_vm_pu, max_vm_pu = _voltage_band(buses, limits)
+    min_vm_pu, max_vm_pu = bus_voltage_band(buses, limits)
     nodes = model.node_of_bus[buses.index].to_numpy()
     rows = pd.DataFrame({"element": "bus", "index": buses.index, "node": nodes})
     upper_rows = rows.assign(kind=OVERVOLTAGE, limit=max_vm_pu.to_numpy())
@@ -84,7 +84,7 @@ def _voltage_rows(model: PandapowerModel, limits: Limits) -> pd.DataFrame:
     return pd.concat([upper_rows, lower_rows])
 
 
-def _voltage_band(buses: pd.DataFrame, limits: Limits) -> tuple[pd.Series, pd.Series]:
+def bus_voltage_band(buses: pd.DataFrame, limits: Limits) -> tuple[pd.Series, pd.Series]:
     """Return `min_vm_pu` and `max_vm_pu` by bus: from `limits`, the table or the default."""
     if limits.min_vm_pu is None:
         _check_in_per_unit(buses, "min_vm_pu")

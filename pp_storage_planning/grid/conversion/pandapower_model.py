@@ -152,6 +152,11 @@ class PandapowerModel:
         return self._node_column(idx_bus.PD) + 1j * self._node_column(idx_bus.QD)
 
     @property
+    def voltage_pu(self) -> Complexes:
+        """The voltages of the net's last power flow."""
+        return self._case["V"]
+
+    @property
     def slack_nodes(self) -> Ints:
         return np.asarray(self._case["ref"], int)
 

@@ -16,7 +16,14 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints, resized_copy
+from pp_storage_planning.arrays import (
+    Bools,
+    Complexes,
+    Floats,
+    Ints,
+    component_of_nodes,
+    resized_copy,
+)
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, UNDERVOLTAGE, LimitTable
 
 NO_NODE = -1  # of a bus or an element that is not supplied
@@ -100,6 +107,13 @@ class Grid:
     def bus_nodes(self) -> Ints:
         """The nodes that are no slack and hold a bus."""
         return np.setdiff1d(self.node_of_bus, self.slack_nodes)
+
+    @cached_property
+    def island_of_slack(self) -> Ints:
+        """By slack: a number from 0 up, which it shares with the slacks that it is connected to."""
+        component = component_of_nodes(self.node_count, self.branches.ends)
+        _, island = np.unique(component[self.slack_nodes], return_inverse=True)
+        return island
 
     @cached_property
     def no_load_voltage_pu(self) -> Complexes:

@@ -253,7 +253,7 @@ class DayProblem:
             weight=np.ones(days.intervals),
             period=np.zeros(days.intervals, int),
             end_energy_prices=np.array([CYCLIC]),
-            discharge_cost_per_mw=self._batteries.waste_share * waste_weights[:, None],
+            discharge_cost_per_mw=self._batteries.waste_share[0] * waste_weights[:, None],
         )
 
     def _size_costs_with_budget_pu(self, solution: ModelSolution) -> Floats:

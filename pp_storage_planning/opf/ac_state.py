@@ -1,0 +1,164 @@
+"""The AC power flow of a solution's setpoints, and the limits that it violates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_storage_planning.arrays import Bools, Complexes, Floats
+from pp_storage_planning.grid.conversion.pandapower_model import PandapowerModel
+from pp_storage_planning.grid.demand import Demand, overlay
+from pp_storage_planning.grid.power_flow.limits import (
+    EXPORT,
+    IMPORT,
+    OVERLOAD,
+    is_violation,
+)
+from pp_storage_planning.grid.power_flow.regulation import Regulation, VoltageSetpoints
+from pp_storage_planning.grid.power_flow.solver import injection_mva, is_unsolved, power_flow
+from pp_storage_planning.grid.reference import solved_steps
+from pp_storage_planning.grid.voltage_dependent_demand import read_voltage_dependence
+from pp_storage_planning.grid.working_copy import working_copy
+from pp_storage_planning.opf.model import OpfModel
+from pp_storage_planning.opf.setpoints import Dispatch, held_vm_pu
+from pp_storage_planning.wording import format_count, listing, step_name
+
+POWER_TOLERANCE_PU = 1e-4  # of the model's base power; as for a limit on the exchange
+DESCRIBED_VIOLATIONS = 3
+
+
+class Violation(NamedTuple):
+    """The worst violation of one kind of limit."""
+
+    text: str
+    is_violated: Bools  # by step
+
+
+class AcState:
+    """The state of the grid under a dispatch. Arrays are NaN at a step without a power flow."""
+
+    def __init__(self, model: OpfModel, dispatch: Dispatch) -> None:
+        self._model = model
+        self._given = model.given
+        self._dispatch = dispatch
+        self.voltage_pu, self._demand_mva = self._power_flow()  # both step by node
+        self.is_solved = ~is_unsolved(self.voltage_pu)
+        self.violations = [*self._grid_violations(), *self._source_violations()]
+
+    @property
+    def holds_limits(self) -> Bools:
+        """By step."""
+        violated = [each.is_violated for each in self.violations]
+        return ~np.any([~self.is_solved, *violated], axis=0)
+
+    def faults(self) -> list[str]:
+        """Return a clause for each kind of violation, and one for any steps without a solution."""
+        clauses = [violation.text for violation in self.violations[:DESCRIBED_VIOLATIONS]]
+        if not self.is_solved.all():
+            clauses.insert(0, f"no power flow is found{self._when(~self.is_solved, None)}")
+        return clauses
+
+    def _power_flow(self) -> tuple[Complexes, Complexes]:
+        given = self._given
+        grid = given.grid
+        sites = self._dispatch.sites
+        net = working_copy(given.net)
+        if len(sites):
+            buses = sites.bus.to_numpy()
+            pp.create_storages(net, buses, 0.0, max_e_mwh=1.0, index=sites.index.to_numpy())
+        profiles = overlay(given.profiles, self._dispatch.setpoints)
+        steps = np.arange(len(given.horizon))
+        demand = Demand(net, grid, profiles)
+        demand_mva = demand.at(steps)
+
+        if len(grid.voltage_controlled_nodes):
+            # This package's power flow is for grids that their slacks carry.
+            voltage_pu = np.full(demand_mva.shape, np.nan, complex)
+            for step, solved_net in solved_steps(net, profiles, steps):
+                voltage_pu[step] = PandapowerModel(solved_net).voltage_pu
+            return voltage_pu, demand_mva
+        regulation = Regulation(
+            voltages=VoltageSetpoints(grid.slack_nodes, held_vm_pu(self._model, grid.slack_nodes)),
+            dependence=read_voltage_dependence(net, grid, demand, len(steps)),
+        )
+        return power_flow(grid, demand_mva, regulation=regulation), demand_mva
+
+    def _infeed_mva(self) -> Complexes:
+        """Step by node: the power of its slacks, and the reactive power of its gens."""
+        grid = self._given.grid
+        nodes = np.arange(grid.node_count)
+        return injection_mva(grid, nodes, self.voltage_pu, None) + self._demand_mva
+
+    def _grid_violations(self) -> Iterator[Violation]:
+        grid = self._given.grid
+        limits = grid.limits
+        readings = limits.readings(self.voltage_pu)
+        import_mw = self._infeed_mva().real[:, grid.slack_nodes].sum(axis=1)
+        readings += import_mw[:, None] * limits.import_sign
+        excess = np.nan_to_num(limits.excess(readings))
+        for kind, rows in limits.of_kind.items():
+            is_violated = is_violation(excess[:, rows])  # step by limit
+            if not is_violated.any():
+                continue
+            step, worst = np.unravel_index(excess[:, rows].argmax(), is_violated.shape)
+            of_kind = limits.rows[rows]
+            text = _reading_text(of_kind.iloc[worst], readings[:, rows][step, worst])
+            text += self._when(is_violated.any(axis=1), int(step))
+            violated = of_kind[is_violated.any(axis=0)].drop_duplicates(["element", "index"])
+            if len(violated) > 1:
+                others = ("other bus", "other buses")
+                if kind == OVERLOAD:
+                    others = ("other branch", "other branches")
+                text += f", with {format_count(len(violated) - 1, *others)} beyond theirs too"
+            yield Violation(text, is_violated.any(axis=1))
+
+    def _source_violations(self) -> Iterator[Violation]:
+        """Those of ext_grids and gens. All that share a node count together."""
+        sources = [group for group in self._given.dispatchable if group.holds_voltage]
+        slacks = [group for group in sources if group.is_slack]
+        infeed_mva = self._infeed_mva()
+        for column, unit, groups, infeed in (
+            ("p_mw", "MW", slacks, infeed_mva.real),
+            ("q_mvar", "Mvar", sources, infeed_mva.imag),
+        ):
+            nodes = np.concatenate([group.nodes for group in groups])
+            names = np.array([f"{g.element} {label}" for g in groups for label in g.labels])
+            for bound, sign in (("max", 1), ("min", -1)):
+                bounds = np.hstack([getattr(group, f"{bound}_{column}") for group in groups])
+                limit = pd.DataFrame(bounds.T).groupby(nodes).sum().T  # step by node
+                power = infeed[:, limit.columns]
+                excess = np.nan_to_num(sign * (power - limit.to_numpy()))
+                is_violated = (excess > POWER_TOLERANCE_PU * self._given.base_mva).any(axis=1)
+                if is_violated.any():
+                    step, worst = np.unravel_index(excess.argmax(), excess.shape)
+                    text = (
+                        f"{listing(names[nodes == limit.columns[worst]])} feeds in "
+                        f"{power[step, worst]:.5g} {unit} against a {bound}_{column} of "
+                        f"{limit.iloc[step, worst]:.5g}"
+                    )
+                    yield Violation(text + self._when(is_violated, int(step)), is_violated)
+
+    def _when(self, is_affected: Bools, worst_step: int | None) -> str:
+        """Say at which step, unless there is only one. Without a worst step, name the first."""
+        labels = self._given.horizon.labels
+        if len(labels) == 1:
+            return ""
+        rank = "first" if worst_step is None else "worst"
+        step = int(is_affected.argmax()) if worst_step is None else worst_step
+        count = int(is_affected.sum())
+        among = f" (the {rank} of {count:,} steps)" if count > 1 else ""
+        return f" at {step_name(labels, step)}{among}"
+
+
+def _reading_text(limit: pd.Series, reading: Floats) -> str:
+    """Describe the reading of one row of a `LimitTable`."""
+    if limit["kind"] in (IMPORT, EXPORT):
+        return f"the {limit['kind']} is {reading:.5g} MW against a limit of {limit['limit']:g}"
+    subject = f"{limit['element']} {limit['index']}"
+    if limit["kind"] == OVERLOAD:
+        return f"{subject} is loaded to {reading:.2f} % against a limit of {limit['limit']:g}"
+    return f"{subject} is at {reading:.5f} pu against a limit of {limit['limit']:g}"

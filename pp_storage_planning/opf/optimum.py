@@ -1,0 +1,127 @@
+"""Solves a model, and prefers an exact solution among those of the same cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from pp_storage_planning.arrays import Complexes
+from pp_storage_planning.formulations.edge_cones import EdgeCones
+from pp_storage_planning.opf.ac_check import AcCheck
+from pp_storage_planning.opf.infeasibility import what_is_in_the_way
+from pp_storage_planning.opf.model import OpfModel
+from pp_storage_planning.opf.setpoints import Dispatch, read_dispatch
+from pp_storage_planning.opf.user_problem import Named
+from pp_storage_planning.solving.cvxpy_problems import (
+    LAST_VALUES,
+    SavedValues,
+    UnboundedError,
+    solve_in_place,
+)
+from pp_storage_planning.solving.exactness import Relaxation
+from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
+
+SAME_COST_SHARE = 1e-5  # of the cost scale: two costs that differ by less are a tie
+NEGLIGIBLE_COST = 1e-7  # a little above the solver's own tolerance
+PENALTY_SHARE = 0.1  # of the cost scale: the price of a gap of 1 pu at every step
+TIE_SOLVES = 3
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A solution. The model's variables hold its values until the next solve.
+
+    Attributes:
+        price_per_mwh: Step by node: what the objective rises by, for active and j reactive demand.
+        is_accurate: Whether the solver reached its full accuracy.
+    """
+
+    cost: float
+    price_per_mwh: Complexes
+    dispatch: Dispatch
+    check: AcCheck
+    is_accurate: bool
+
+
+def find_optimum(
+    model: OpfModel, objective: cp.Expression, own: list[cp.Constraint], users: Named
+) -> Optimum:
+    """Minimise, under the model's `own` constraints and the user's. Raises `SolverError`."""
+    given = model.given
+    problem = cp.Problem(cp.Minimize(objective), [*own, *users.values()])
+    try:
+        is_accurate = solve_in_place(problem, given.solver)
+    except UnboundedError:
+        raise UnboundedError(
+            "The objective can fall without end. Look for an element with a cost but without "
+            "limits, a variable of your own without bounds, or a reward for losses or for size."
+        ) from None
+    except SolverError as error:
+        cause = what_is_in_the_way(model, own, users)
+        for variable in problem.variables():
+            variable.value = None  # those of the search are no solution
+        if cause is None:
+            raise SolverError(f"{error} No cause was found. It may be badly scaled.") from None
+        raise InfeasibleError(f"The problem is infeasible. {cause}") from None
+
+    price_per_pu = model.p_balance.dual_value + 1j * model.q_balance.dual_value
+    price_per_mwh = price_per_pu / given.base_mva / given.horizon.step_hours
+    dispatch = read_dispatch(model)
+    check = AcCheck(model, dispatch)
+    if not check.is_exact:
+        dispatch, check = _exact_tie(model, problem, check, price_per_pu) or (dispatch, check)
+    return Optimum(float(objective.value), price_per_mwh, dispatch, check, is_accurate)
+
+
+def _exact_tie(
+    model: OpfModel, problem: cp.Problem, check: AcCheck, price_per_pu: Complexes
+) -> tuple[Dispatch, AcCheck] | None:
+    """Look for an exact solution of the same cost. The duals stay those of the first.
+
+    Where the objective does not care about fictitious losses, the solver returns some. That is so
+    in a branch without resistance, and at all steps but one if a peak is minimised.
+    """
+    relaxations: list[Relaxation] = [*model.stored_energies]
+    if isinstance(model.flow, EdgeCones):
+        relaxations.append(model.flow)
+    elif not check.wastes_energy:
+        return None
+
+    objective = problem.objective.expr
+    least_cost = float(objective.value)
+    cost_scale = max(abs(least_cost), np.abs(price_per_pu.real).mean(axis=1).sum())
+    tolerance = max(SAME_COST_SHARE * cost_scale, NEGLIGIBLE_COST)
+    if isinstance(model.flow, EdgeCones) and _cost_of_gap(model, check, price_per_pu) > tolerance:
+        return None
+
+    step_count = len(price_per_pu)
+    weight = np.full(step_count, PENALTY_SHARE * tolerance / SAME_COST_SHARE / step_count)
+    first = SavedValues(problem)
+    found = None
+    for _ in range(TIE_SOLVES):
+        terms = [term for each in relaxations for term in each.gap_bound(weight, LAST_VALUES)]
+        penalty = sum(cp.sum(cp.multiply(price, variable)) for variable, price in terms)
+        penalised = cp.Problem(cp.Minimize(objective + penalty), problem.constraints)
+        try:
+            solve_in_place(penalised, model.given.solver)
+        except SolverError:
+            break
+        dispatch = read_dispatch(model)
+        check = AcCheck(model, dispatch)
+        is_better = check.is_exact or not (isinstance(model.flow, EdgeCones) or check.wastes_energy)
+        if is_better and objective.value <= least_cost + tolerance:
+            found = (dispatch, check)
+            break
+    if found is None:
+        first.restore_values()
+    first.restore_duals()
+    return found
+
+
+def _cost_of_gap(model: OpfModel, check: AcCheck, price_per_pu: Complexes) -> float:
+    """Return what the fictitious losses are worth at the slacks. If that is much, it is no tie."""
+    slack_price_per_pu = np.abs(price_per_pu.real[:, model.given.grid.slack_nodes]).min(axis=1)
+    excess_losses_pu = np.nan_to_num(np.abs(check.excess_losses_mw)) / model.given.base_mva
+    return float(slack_price_per_pu @ excess_losses_pu)

@@ -1,0 +1,78 @@
+"""Expressions and results under the names and labels of pandapower's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Ints
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.wording import listing
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+Column = TypeVar("Column")
+
+
+class UnknownLabelError(InputError, KeyError):
+    """The model has no expression for a label."""
+
+
+class ByLabel:
+    """One quantity of several elements, as CVXPY expressions.
+
+    `quantity[label]` is a vector by step. `quantity[labels]` is a matrix, step by element, and
+    `quantity[:]` is that matrix for all of `labels`. A size has no steps.
+    """
+
+    def __init__(
+        self, labels: pd.Index, at_positions: Callable[[Ints], cp.Expression], subject: str
+    ) -> None:
+        """`subject` says which elements have the quantity, as in "energised line"."""
+        self.labels = labels
+        self._at_positions = at_positions
+        self._subject = subject
+
+    def __getitem__(self, key: object) -> cp.Expression:
+        if isinstance(key, slice):
+            if key != slice(None):
+                raise UnknownLabelError("Pass a label, a list of labels, or : for all of them.")
+            return self._expression(self.labels)
+        if isinstance(key, Hashable) and not isinstance(key, range):
+            one_column = self._expression(pd.Index([key], tupleize_cols=False))
+            return one_column[:, 0] if one_column.ndim == 2 else one_column[0]
+        return self._expression(pd.Index(key))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __repr__(self) -> str:
+        return f"<expressions for {self._subject} {listing(self.labels) or '(none)'}>"
+
+    def _expression(self, labels: pd.Index) -> cp.Expression:
+        positions = self.labels.get_indexer(labels)
+        if len(labels) and (positions >= 0).all():
+            return self._at_positions(np.asarray(positions))
+        unknown = listing(map(repr, labels[positions < 0].tolist())) or "to select"
+        known = f"It has {listing(self.labels)}." if len(self.labels) else "It has none."
+        raise UnknownLabelError(f"The model has no {self._subject} {unknown}. {known}")
+
+
+class Table(Generic[Column]):
+    """The quantities of one kind of element, as attributes with pandapower's column names."""
+
+    def __init__(self, columns: Mapping[str, Column]) -> None:
+        vars(self).update(columns)
+
+    def __getattr__(self, name: str) -> Column:
+        raise AttributeError(f"There is no {name} here, but {listing(vars(self), max_items=12)}.")
+
+    def __repr__(self) -> str:
+        return f"<table of {listing(vars(self), max_items=12)}>"
