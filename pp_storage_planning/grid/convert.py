@@ -46,7 +46,7 @@ from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.states import GridStates
 from pp_storage_planning.grid.reference import set_step, solver_copy
 from pp_storage_planning.grid.tap_tables import give_own_characteristics
-from pp_storage_planning.grid.working_copy import working_copy
+from pp_storage_planning.grid.working_copy import slack_buses, working_copy
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
 
@@ -82,17 +82,24 @@ def convert_outage(net: pandapowerNet, limits: Limits) -> Grid:
 def convert_with_ends(net: pandapowerNet, limits: Limits) -> tuple[Grid, BranchEnds]:
     """Return the model of any net that `runpp` solves without demand, and its branches' ends.
 
-    If gens hold voltages, this package's power flow may not suit the net, and is not tried on it.
+    A bus whose voltage a slack or a gen holds has no voltage limits in it. If there are such gens,
+    this package's power flow may not suit the net, and is not tried on it.
     """
     check_net(net)
     model = solve_without_demand(net)
-    grid = _grid_of(model, limits)
+    is_held = model.node_of_bus.isin([*model.slack_nodes, *model.pv_nodes])
+    grid = _grid_of(model, limits, model.node_of_bus.index[is_held].tolist())
     if not len(grid.voltage_controlled_nodes):
         check_against_runpp(model.net, grid)
     return grid, read_branch_ends(model, read_ratings(model, limits))
 
 
-def _grid_of(model: PandapowerModel, limits: Limits) -> Grid:
+def _grid_of(
+    model: PandapowerModel, limits: Limits, unlimited_buses: list[int] | None = None
+) -> Grid:
+    """By default, only the buses of the slacks have no voltage limits."""
+    if unlimited_buses is None:
+        unlimited_buses = slack_buses(model.net)
     ratings = read_ratings(model, limits)
     return Grid(
         admittance_pu=model.admittance_pu,
@@ -102,7 +109,7 @@ def _grid_of(model: PandapowerModel, limits: Limits) -> Grid:
         slack_nodes=model.slack_nodes,
         slack_voltage_pu=model.slack_voltage_pu,
         node_of_bus=model.node_of_bus,
-        limits=build_limit_table(model, ratings, limits),
+        limits=build_limit_table(model, ratings, limits, unlimited_buses),
         voltage_controlled_nodes=model.pv_nodes,
         controlled_vm_pu=model.pv_vm_pu,
     )

@@ -18,7 +18,7 @@ from pp_storage_planning.opf.model import OpfModel
 from pp_storage_planning.opf.setpoints import read_dispatch
 from pp_storage_planning.opf.user_problem import Named
 from pp_storage_planning.solving.cvxpy_problems import solve_in_place
-from pp_storage_planning.solving.solvers import SolverError
+from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
 from pp_storage_planning.wording import listing, step_name
 
 NEGLIGIBLE_SLACK = 1e-6
@@ -27,10 +27,17 @@ TOKEN_COST = 1e-4
 
 
 def what_is_in_the_way(model: OpfModel, own: list[cp.Constraint], users: Named) -> str | None:
-    """Return the cause, or None if the problem seems to have a solution after all.
+    """Return the cause, or None if the solver finds none.
 
     `own` are those of the model's constraints that the problem has.
     """
+    try:
+        return _first_cause(model, own, users)
+    except SolverError:
+        return None
+
+
+def _first_cause(model: OpfModel, own: list[cp.Constraint], users: Named) -> str | None:
     if users:
         slacks = _least_slacks(model, own, list(users.values()))
         if slacks is not None:
@@ -54,7 +61,7 @@ def _least_slacks(
     cost = sum((cp.sum(slack) for slack in slacks), start=_token_cost(model))
     try:
         solve_in_place(cp.Problem(cp.Minimize(cost), hard), model.given.solver)
-    except SolverError:
+    except InfeasibleError:
         return None
     return [np.asarray(slack.value) for slack in slacks]
 
@@ -69,7 +76,7 @@ def _shortfall(constraint: cp.Constraint) -> cp.Expression:
         bound, vectors = constraint.args
         axis = constraint.axis if vectors.ndim > 1 else None
         return cp.pos(cp.norm(vectors, axis=axis) - bound)
-    return cp.Constant(0.0)  # any other kind is left out, and is named if no other is missed
+    return cp.Constant(0.0)  # any other kind is left out of the search
 
 
 def _token_cost(model: OpfModel) -> cp.Expression:

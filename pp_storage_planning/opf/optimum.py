@@ -63,7 +63,7 @@ def find_optimum(
         for variable in problem.variables():
             variable.value = None  # those of the search are no solution
         if cause is None:
-            raise SolverError(f"{error} No cause was found. It may be badly scaled.") from None
+            raise type(error)(f"{error} No cause was found. It may be badly scaled.") from None
         raise InfeasibleError(f"The problem is infeasible. {cause}") from None
 
     price_per_pu = model.p_balance.dual_value + 1j * model.q_balance.dual_value

@@ -19,8 +19,10 @@ from pp_storage_planning.solving.solvers import (
 )
 
 COMMON_SETTINGS: ClarabelSettings = {"direct_solve_method": "qdldl", "max_threads": 1}
+# With Clarabel's own regularisation of 1e-8, semidefinite problems often stall near the optimum.
 CLARABEL_ATTEMPTS: tuple[ClarabelSettings, ...] = (
-    {},
+    {"static_regularization_constant": 1e-7},
+    {"static_regularization_constant": 1e-6, "max_step_fraction": 0.9, "max_iter": 500},
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500},
 )
 

@@ -30,7 +30,6 @@ from pp_storage_planning.grid.power_flow.limits import (
     WHOLE_NET,
     LimitTable,
 )
-from pp_storage_planning.grid.working_copy import slack_buses
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
 
@@ -43,9 +42,11 @@ UNSET_MAX_VM_PU = 2
 PERCENT_RANGE = (50, 200)
 
 
-def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Limits) -> LimitTable:
+def build_limit_table(
+    model: PandapowerModel, ratings: BranchRatings, limits: Limits, unlimited_buses: list[int]
+) -> LimitTable:
     """Return the upper voltage limits, the lower ones, the loading and the exchange limits."""
-    voltage_rows = _voltage_rows(model, limits)
+    voltage_rows = _voltage_rows(model, limits, unlimited_buses)
     loading_rows = _loading_rows(model, ratings)
     exchange_rows = _exchange_rows(model, limits)
     rows = _join_rows(model.net, [voltage_rows, loading_rows, exchange_rows])
@@ -72,11 +73,12 @@ def build_limit_table(model: PandapowerModel, ratings: BranchRatings, limits: Li
     )
 
 
-def _voltage_rows(model: PandapowerModel, limits: Limits) -> pd.DataFrame:
-    """Return an upper and a lower limit for each supplied bus, except those of the slacks."""
-    labels = model.node_of_bus.index.difference(slack_buses(model.net))
+def _voltage_rows(model: PandapowerModel, limits: Limits, unlimited_buses: list[int]) -> pd.DataFrame:
+    """Return an upper and a lower limit for each supplied bus but the `unlimited_buses`."""
+    labels = model.node_of_bus.index.difference(unlimited_buses)
     buses = model.net.bus.loc[labels]
     min_vm_pu, max_vm_pu = bus_voltage_band(buses, limits)
+    _check_band_is_open(min_vm_pu, max_vm_pu)
     nodes = model.node_of_bus[buses.index].to_numpy()
     rows = pd.DataFrame({"element": "bus", "index": buses.index, "node": nodes})
     upper_rows = rows.assign(kind=OVERVOLTAGE, limit=max_vm_pu.to_numpy())
@@ -100,15 +102,17 @@ def bus_voltage_band(buses: pd.DataFrame, limits: Limits) -> tuple[pd.Series, pd
     max_vm_pu = max_vm_pu.where(max_vm_pu < UNSET_MAX_VM_PU, DEFAULT_MAX_VM_PU)
     if limits.max_vm_pu is not None:
         max_vm_pu[:] = limits.max_vm_pu
+    return min_vm_pu, max_vm_pu
 
+
+def _check_band_is_open(min_vm_pu: pd.Series, max_vm_pu: pd.Series) -> None:
     is_crossed = min_vm_pu >= max_vm_pu
     if is_crossed.any():
         raise InputError(
             f"min_vm_pu ({min_vm_pu[is_crossed].iloc[0]:g}) is not below "
             f"max_vm_pu ({max_vm_pu[is_crossed].iloc[0]:g}) "
-            f"at bus {listing(buses.index[is_crossed])}. Check net.bus and Limits."
+            f"at bus {listing(min_vm_pu.index[is_crossed])}. Check net.bus and Limits."
         )
-    return min_vm_pu, max_vm_pu
 
 
 def _check_in_per_unit(buses: pd.DataFrame, column: str) -> None:

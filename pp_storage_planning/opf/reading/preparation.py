@@ -40,7 +40,6 @@ from pp_storage_planning.opf.reading.storages import StorageData, read_storages
 from pp_storage_planning.opf.reading.voltages import (
     HeldVoltages,
     read_held_voltages,
-    without_limits_at,
 )
 from pp_storage_planning.options import Siting
 from pp_storage_planning.solving.solvers import choose_solver
@@ -57,7 +56,7 @@ class OpfInput:
 
     Attributes:
         net: A private copy of the user's net.
-        grid: Its model, without voltage limits where `held_voltages` has a setpoint.
+        grid: Its model, without voltage limits at the nodes of `held_voltages`.
         prices: Per MWh, by step.
         has_own_prices: Whether the user gave them.
         fixed_demand_mva: Step by node: what all that is not dispatched draws.
@@ -128,7 +127,7 @@ def prepare_opf(request: Request, new_storage: Siting | None, findings: Findings
     notes += [*network_notes(net, grid), *_regulation_notes(net), *net_caveats(net, grid, profiles)]
     return OpfInput(
         net=net,
-        grid=without_limits_at(grid, held_voltages.nodes[held_voltages.is_fixed]),
+        grid=grid,
         ends=ends,
         profiles=profiles,
         horizon=horizon,
@@ -181,9 +180,8 @@ def _candidates(
             f"new_storage has max_sites={siting.max_sites}, but its buses get {batteries}. "
             "A convex model cannot choose among them. Name fewer buses, or use plan."
         )
-    if siting.budget is not None and siting.budget < _least_capital(siting, options) * len(
-        candidates
-    ):
+    least_capital = _least_capital(siting, options) * len(candidates)
+    if siting.budget is not None and siting.budget < least_capital:
         raise InputError(
             f"The budget of new_storage is below the least that {batteries} can cost, with "
             "Battery.cost_per_site for each. Name fewer buses, or raise it."

@@ -6,7 +6,7 @@ then free within the limits of its bus and of its gens.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.grid.columns import optional_column
 from pp_storage_planning.grid.conversion.limits import bus_voltage_band
 from pp_storage_planning.grid.demand import Profiles, column_by_step, nodes_in_service
-from pp_storage_planning.grid.power_flow.limits import LimitTable
 from pp_storage_planning.grid.power_flow.model import NO_NODE, Grid
 from pp_storage_planning.opf.reading.dispatchable import is_controllable
 from pp_storage_planning.options import Limits
@@ -64,20 +63,6 @@ def read_held_voltages(
     return HeldVoltages(nodes, min_vm_pu, max_vm_pu, ward_nodes=nodes[is_ward])
 
 
-def without_limits_at(grid: Grid, nodes: Ints) -> Grid:
-    """Return the grid without voltage limits at these nodes, where a setpoint takes their place."""
-    limits = grid.limits
-    is_kept = ~(limits.is_voltage & limits.rows["node"].isin(nodes).to_numpy())
-    new_row = np.cumsum(is_kept) - 1
-    kept_pairs = limits.neighbours[is_kept[limits.neighbours].all(axis=1)]
-    kept = LimitTable(
-        rows=limits.rows[is_kept].reset_index(drop=True),
-        measurement_matrix=limits.measurement_matrix[is_kept],
-        neighbours=new_row[kept_pairs],
-    )
-    return replace(grid, limits=kept)
-
-
 def _fixed_setpoints(
     net: pandapowerNet, grid: Grid, profiles: Profiles, step_count: int
 ) -> dict[int, Floats]:
@@ -103,8 +88,8 @@ def _free_range(net: pandapowerNet, grid: Grid, node: int, limits: Limits) -> tu
     max_vm_pu = np.nanmin([*bus_max_pu, *optional_column(gens, "max_vm_pu")])
     if min_vm_pu > max_vm_pu:
         raise InputError(
-            f"No voltage is within the limits of both gen {listing(gens.index)} and bus "
-            f"{listing(buses)}. Check their min_vm_pu and max_vm_pu."
+            f"min_vm_pu ({min_vm_pu:g}) is above max_vm_pu ({max_vm_pu:g}) at bus "
+            f"{listing(buses)}. Check net.bus, the gens there, and Limits."
         )
     return min_vm_pu, max_vm_pu
 
