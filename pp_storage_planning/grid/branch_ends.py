@@ -50,6 +50,11 @@ class BranchEnds:
     def __getitem__(self, kept: np.ndarray) -> BranchEnds:
         return BranchEnds(**{name: array[kept] for name, array in vars(self).items()})
 
+    @property
+    def names(self) -> list[str]:
+        """By end: what a message calls its branch."""
+        return [f"{kind} {label}" for kind, label in zip(self.element, self.label, strict=True)]
+
     def on_side(self, element: str, side: str) -> pd.Series:
         """Return the position of the end on this side, by the label of each such element."""
         positions = np.flatnonzero((self.element == element) & (self.side == side))

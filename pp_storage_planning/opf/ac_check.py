@@ -22,7 +22,7 @@ class AcCheck:
 
     Attributes:
         by_step: The largest errors, the wasted power, and whether the limits hold in AC.
-        excess_losses_mw: By step: what the model's branches and storages lose beyond the truth.
+        excess_losses_mw: By step: what the model's branches lose beyond the truth.
     """
 
     def __init__(self, model: OpfModel, dispatch: Dispatch) -> None:
@@ -43,7 +43,7 @@ class AcCheck:
         wasted_pu = [energy.wasted_pu(LAST_VALUES) for energy in model.stored_energies]
         self._wasted_mw = given.base_mva * np.hstack([vm_pu[:, :0], *wasted_pu])  # step by storage
 
-        self.excess_losses_mw = flow_error_mva.real.sum(axis=1) + self._wasted_mw.sum(axis=1)
+        self.excess_losses_mw = flow_error_mva.real.sum(axis=1)
         self.by_step = pd.DataFrame(
             {
                 "vm_error_pu": self._vm_error_pu.max(axis=1),
@@ -84,14 +84,13 @@ class AcCheck:
         else:
             sentences.append("The setpoints hold the grid's limits in AC.")
         if not self._agrees_with_ac:
-            sentences.append(self._advice())
+            sentences += [*self._negative_resistances(), self._advice()]
         return " ".join(sentences)
 
     def _differences(self) -> str:
         given = self._model.given
         buses = [f"bus {bus}" for bus in given.grid.node_of_bus.index]
-        ends = given.ends
-        branches = [f"{kind} {label}" for kind, label in zip(ends.element, ends.label, strict=True)]
+        branches = given.ends.names
         differences = [f"by up to {self._largest(self._vm_error_pu, 'pu', buses)}"]
         if branches:
             differences.append(f"by up to {self._largest(self._flow_error_mva, 'MVA', branches)}")
@@ -115,6 +114,14 @@ class AcCheck:
         labels = self._model.given.horizon.labels
         when = f", {step_name(labels, int(step))}" if len(labels) > 1 else ""
         return f"{values[step, column]:.3g} {unit} ({names[column]}{when})"
+
+    def _negative_resistances(self) -> list[str]:
+        """A three-winding transformer can have one in its star equivalent."""
+        ends = self._model.given.ends
+        names = dict.fromkeys(ends[ends.resistance_pu < 0].names)
+        if not names or self._model.formulation == LINEAR:
+            return []
+        return [f"The resistance of {listing(names)} is negative, which rewards a false current."]
 
     def _advice(self) -> str:
         formulation = self._model.formulation

@@ -107,14 +107,15 @@ class AcState:
             step, worst = np.unravel_index(excess[:, rows].argmax(), is_violated.shape)
             of_kind = limits.rows[rows]
             text = _reading_text(of_kind.iloc[worst], readings[:, rows][step, worst])
-            text += self._when(is_violated.any(axis=1), int(step))
+            is_violated_step = np.asarray(is_violated.any(axis=1))
+            text += self._when(is_violated_step, int(step))
             violated = of_kind[is_violated.any(axis=0)].drop_duplicates(["element", "index"])
             if len(violated) > 1:
                 others = ("other bus", "other buses")
                 if kind == OVERLOAD:
                     others = ("other branch", "other branches")
                 text += f", with {format_count(len(violated) - 1, *others)} beyond theirs too"
-            yield Violation(text, is_violated.any(axis=1))
+            yield Violation(text, is_violated_step)
 
     def _source_violations(self) -> Iterator[Violation]:
         """Those of ext_grids and gens. All that share a node count together."""

@@ -19,9 +19,17 @@ from pp_storage_planning.solving.solvers import (
 )
 
 COMMON_SETTINGS: ClarabelSettings = {"direct_solve_method": "qdldl", "max_threads": 1}
+# An attempt that stalls just short of Clarabel's tolerances of 1e-8 passes if it is within these.
+ALMOST_SOLVED: ClarabelSettings = {
+    "reduced_tol_feas": 1e-6,
+    "reduced_tol_gap_abs": 1e-6,
+    "reduced_tol_gap_rel": 1e-6,
+}
+# Refining each linear solve takes half the time, and is seldom needed without matrices.
+QUICK_ATTEMPT = ALMOST_SOLVED | {"iterative_refinement_enable": False, "max_iter": 70}
 # With Clarabel's own regularisation of 1e-8, semidefinite problems often stall near the optimum.
-CLARABEL_ATTEMPTS: tuple[ClarabelSettings, ...] = (
-    {"static_regularization_constant": 1e-7},
+CAREFUL_ATTEMPTS = (ALMOST_SOLVED | {"static_regularization_constant": 1e-7}, ALMOST_SOLVED)
+ROUGH_ATTEMPTS: tuple[ClarabelSettings, ...] = (
     {"static_regularization_constant": 1e-6, "max_step_fraction": 0.9, "max_iter": 500},
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500},
 )
@@ -59,25 +67,41 @@ class SavedValues:
 
 
 def solve_in_place(problem: cp.Problem, solver: str) -> bool:
-    """Solve, and say whether the solution has the solver's full accuracy.
+    """Solve, and say whether the solution is accurate.
 
     Raises:
         SolverError: If there is no solution. Its subclasses tell why, if the solver does.
     """
-    attempts = (
-        [COMMON_SETTINGS | each for each in CLARABEL_ATTEMPTS] if solver == CLARABEL else [{}]
-    )
-    for settings in attempts:
-        try:
-            with CVXPY_LOCK, warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=solver, warm_start=False, **settings)
-        except cp.SolverError:
-            continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return problem.status == cp.OPTIMAL
-        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-            raise InfeasibleError(f"{solver} finds the problem infeasible.")
-        if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-            raise UnboundedError(f"{solver} finds the problem unbounded.")
+    statuses = []
+    for settings in _attempts(problem, solver):
+        status = _status_of_attempt(problem, solver, settings)
+        if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return status == cp.OPTIMAL or settings.items() >= ALMOST_SOLVED.items()
+        statuses.append(status)
+        if status in (cp.INFEASIBLE, cp.UNBOUNDED):
+            break
+    if cp.INFEASIBLE in statuses or cp.INFEASIBLE_INACCURATE in statuses:
+        raise InfeasibleError(f"{solver} finds the problem infeasible.")
+    if cp.UNBOUNDED in statuses or cp.UNBOUNDED_INACCURATE in statuses:
+        raise UnboundedError(f"{solver} finds the problem unbounded.")
     raise SolverError(f"{solver} could not solve the problem.")
+
+
+def _attempts(problem: cp.Problem, solver: str) -> list[ClarabelSettings]:
+    if solver != CLARABEL:
+        return [{}]
+    attempts = [*CAREFUL_ATTEMPTS, *ROUGH_ATTEMPTS]
+    if not any(isinstance(constraint, cp.PSD) for constraint in problem.constraints):
+        attempts.insert(0, QUICK_ATTEMPT)
+    return [COMMON_SETTINGS | settings for settings in attempts]
+
+
+def _status_of_attempt(problem: cp.Problem, solver: str, settings: ClarabelSettings) -> str:
+    try:
+        with CVXPY_LOCK, warnings.catch_warnings():
+            # The caller says so itself.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver, warm_start=False, **settings)
+    except cp.SolverError:
+        return cp.SOLVER_ERROR
+    return problem.status

@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.solving.models import ModelSolution, Terms
+from pp_storage_planning.solving.models import ModelSolution, Terms, VariableValues
 from pp_storage_planning.solving.solvers import SolverError
 
 EXACT_GAP_PU = 1e-4  # a gap up to this, per unit, counts as none
@@ -34,10 +34,10 @@ SMALLEST_COST = 1e-9  # keeps a share of the cost finite
 class Relaxation(Protocol):
     """A part of a model that relaxes an equation, such as a power flow or a set of batteries."""
 
-    def gap(self, solution: ModelSolution) -> Floats:
+    def gap(self, solution: VariableValues) -> Floats:
         """Return the relaxation gap by step, per unit."""
 
-    def gap_bound(self, weight: Floats, near: ModelSolution | None) -> Terms:
+    def gap_bound(self, weight: Floats, near: VariableValues | None) -> Terms:
         """Return a linear upper bound on the sum of `weight` × gap, which is tight at `near`."""
 
 

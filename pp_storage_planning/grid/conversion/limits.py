@@ -73,7 +73,9 @@ def build_limit_table(
     )
 
 
-def _voltage_rows(model: PandapowerModel, limits: Limits, unlimited_buses: list[int]) -> pd.DataFrame:
+def _voltage_rows(
+    model: PandapowerModel, limits: Limits, unlimited_buses: list[int]
+) -> pd.DataFrame:
     """Return an upper and a lower limit for each supplied bus but the `unlimited_buses`."""
     labels = model.node_of_bus.index.difference(unlimited_buses)
     buses = model.net.bus.loc[labels]
