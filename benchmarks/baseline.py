@@ -35,10 +35,15 @@ def baseline_seconds(study: Study) -> float:
     for steps in days[sample]:
         demand_mva = case.demand.at(steps)
         hourly_mva = demand_mva.reshape(HOURS, -1, case.grid.node_count).mean(axis=1)
-        start = time.perf_counter()
-        _one_day(case.grid, hourly_mva).solve(solver="CLARABEL")
-        seconds.append(time.perf_counter() - start)
+        seconds.append(day_seconds(case.grid, hourly_mva))
     return float(np.median(seconds)) * len(days)
+
+
+def day_seconds(grid: Grid, demand_mva: Complexes) -> float:
+    """The time to build and solve one day, whose demand is hour by node."""
+    start = time.perf_counter()
+    _one_day(grid, demand_mva).solve(solver="CLARABEL")
+    return time.perf_counter() - start
 
 
 def _one_day(grid: Grid, demand_mva: Complexes) -> cp.Problem:

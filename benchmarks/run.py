@@ -6,7 +6,7 @@ import argparse
 import multiprocessing
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ import pandas as pd
 import simbench
 from baseline import baseline_seconds
 from pandapower import pandapowerNet
+from tables import Rows, print_table
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import BY_NAME
@@ -27,7 +28,6 @@ from pp_storage_planning.study.request import Request
 
 SIMBENCH = ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw", "1-MV-rural--2-sw", "1-MV-semiurb--2-sw")
 RESULT = ["Sites", "Per year", "Holds", "Gap", "`plan`"]
-Rows = Iterator[list[str]]
 
 
 class Year(NamedTuple):
@@ -337,10 +337,7 @@ def main() -> None:
     }
     for name, rows in tables.items():
         if arguments.only in (None, name):
-            columns = next(rows)
-            print("\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
-            for row in rows:
-                print("|", " | ".join(row), "|", flush=True)
+            print_table(rows)
 
 
 if __name__ == "__main__":
