@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, TOLERANCE
-from pp_storage_planning.opf.ac_state import POWER_TOLERANCE_PU, AcState
+from pp_storage_planning.opf.ac_state import SOLVER_NOISE_PU, AcState
 from pp_storage_planning.opf.formulation import AUGMENTED, LINEAR, SDP, SOCP, is_radial
 from pp_storage_planning.opf.model import OpfModel
 from pp_storage_planning.opf.setpoints import Dispatch
@@ -15,6 +15,7 @@ from pp_storage_planning.solving.cvxpy_problems import LAST_VALUES
 from pp_storage_planning.wording import listing, step_name
 
 VOLTAGE_TOLERANCE_PU = TOLERANCE[OVERVOLTAGE]
+WASTE_TOLERANCE_SHARE = 1e-4  # of a storage's own energy, for all steps together
 
 
 class AcCheck:
@@ -28,7 +29,6 @@ class AcCheck:
     def __init__(self, model: OpfModel, dispatch: Dispatch) -> None:
         self._model = model
         given = model.given
-        self._power_tolerance_mva = POWER_TOLERANCE_PU * given.base_mva
         self._state = AcState(model, dispatch)
 
         nodes = given.grid.node_of_bus.to_numpy()
@@ -38,10 +38,13 @@ class AcCheck:
         if len(given.ends):
             p_mw = model.readings.p_mw(given.ends).value
             q_mvar = model.readings.q_mvar(given.ends).value
-            flow_error_mva = p_mw + 1j * q_mvar - given.ends.power_mva(self._state.voltage_pu)
+            flow_error_mva = p_mw + 1j * q_mvar - self._state.end_power_mva
         self._flow_error_mva = np.abs(flow_error_mva)
         wasted_pu = [energy.wasted_pu(LAST_VALUES) for energy in model.stored_energies]
         self._wasted_mw = given.base_mva * np.hstack([vm_pu[:, :0], *wasted_pu])  # step by storage
+        self._wasted_mwh = given.horizon.step_hours * self._wasted_mw.sum(axis=0)  # by storage
+        noise_mwh = SOLVER_NOISE_PU * given.base_mva * given.horizon.step_hours
+        self._is_wasting = self._wasted_mwh > WASTE_TOLERANCE_SHARE * _max_e_mwh(model) + noise_mwh
 
         self.excess_losses_mw = flow_error_mva.real.sum(axis=1)
         self.by_step = pd.DataFrame(
@@ -61,18 +64,23 @@ class AcCheck:
     @property
     def wastes_energy(self) -> bool:
         """Whether a storage charges and discharges at once."""
-        return bool((self._wasted_mw > self._power_tolerance_mva).any())
+        return bool(self._is_wasting.any())
 
     @property
     def _agrees_with_ac(self) -> bool:
         voltages_agree = (self._vm_error_pu <= VOLTAGE_TOLERANCE_PU).all()
-        flows_agree = (self._flow_error_mva <= self._power_tolerance_mva).all()
+        flows_agree = (self._flow_error_mva <= self._state.power_tolerance_mva).all()
         return bool(voltages_agree and flows_agree and self._state.holds_limits.all())
 
     def verdict(self) -> str:
         """Say whether the solution is exact. If not, say by how much, where, and what to try."""
         if self.is_exact:
-            return "The solution is exact: an AC power flow of its setpoints gives the same state."
+            exact = "The solution is exact: an AC power flow of its setpoints gives the same state."
+            if self._model.formulation == AUGMENTED:
+                return (
+                    f"{exact} This formulation errs on the safe side, so a cheaper one may exist."
+                )
+            return exact
         sentences = [f"The solution of formulation={self._model.formulation!r} is not exact."]
         if not self._agrees_with_ac and self._state.is_solved.any():
             sentences.append(f"An AC power flow of its setpoints differs {self._differences()}.")
@@ -102,10 +110,11 @@ class AcCheck:
             [f"storage {label}" for label in model.storage.group.labels] if model.storage else []
         )
         names += [f"the new battery at bus {bus}" for bus in model.given.candidates.index]
+        worst = int(np.where(self._is_wasting, self._wasted_mwh, 0).argmax())
         return (
-            f"Charging and discharging at once wastes up to "
-            f"{self._largest(self._wasted_mw, 'MW', names)}. No formulation forbids that, but a "
-            "cost on each MWh that is discharged can."
+            f"Charging and discharging at once wastes {self._wasted_mwh[worst]:.3g} MWh in "
+            f"{names[worst]}, so a real one could not follow its setpoints. No formulation forbids "
+            "that, but a cost on each MWh that is discharged can."
         )
 
     def _largest(self, values: Floats, unit: str, names: list[str]) -> str:
@@ -128,17 +137,30 @@ class AcCheck:
         has_loops = not is_radial(self._model.given.grid)
         if formulation == LINEAR:
             return f"Try formulation={SDP if has_loops else SOCP!r}, which has the losses."
-        if has_loops:
+        if self._model.given.depends_on_voltage:
             return (
-                "Its cost is still a lower bound, and no formulation here is tighter. "
-                f"Try formulation={LINEAR!r} for an approximation without fictitious losses."
+                "The net has loads or inverters that answer their voltage, which no formulation "
+                "follows. Make them constant for an exact solution."
             )
-        if formulation != AUGMENTED:
+        bound = "" if formulation == AUGMENTED else "Its cost is still a lower bound. "
+        try_linear = f"formulation={LINEAR!r}, an approximation without fictitious losses."
+        if has_loops:
+            return f"{bound}No relaxation here is tighter. If the error matters, try {try_linear}"
+        if formulation != AUGMENTED and not self._state.holds_limits.all():
             return (
-                f"Its cost is still a lower bound. Try formulation={AUGMENTED!r}, whose limits "
-                "fictitious losses cannot help to hold."
+                f"{bound}Try formulation={AUGMENTED!r}, whose limits fictitious losses cannot "
+                "help to hold."
             )
         return (
-            "The objective or a constraint may reward losses, as a negative price does. "
-            f"Try formulation={LINEAR!r} for an approximation without fictitious losses."
+            f"{bound}The objective or a constraint may reward losses, as a negative price does. "
+            f"Try {try_linear}"
         )
+
+
+def _max_e_mwh(model: OpfModel) -> Floats:
+    """By storage: the net's own, and then the new ones."""
+    storages = model.given.storages
+    batteries = model.new_batteries
+    own_mwh = np.zeros(0) if storages is None else storages.max_e_mwh
+    new_mwh = [] if batteries is None else batteries.max_e_mwh.value
+    return np.concatenate([own_mwh, new_mwh])

@@ -27,7 +27,8 @@ from pp_storage_planning.opf.model import OpfModel
 from pp_storage_planning.opf.setpoints import Dispatch, held_vm_pu
 from pp_storage_planning.wording import format_count, listing, step_name
 
-POWER_TOLERANCE_PU = 1e-4  # of the model's base power; as for a limit on the exchange
+POWER_TOLERANCE_SHARE = 1e-4  # of the largest flow; as for a limit on the exchange
+SOLVER_NOISE_PU = 1e-6  # of the base power
 DESCRIBED_VIOLATIONS = 3
 
 
@@ -39,7 +40,12 @@ class Violation(NamedTuple):
 
 
 class AcState:
-    """The state of the grid under a dispatch. Arrays are NaN at a step without a power flow."""
+    """The state of the grid under a dispatch. Arrays are NaN at a step without a power flow.
+
+    Attributes:
+        end_power_mva: Step by end of a branch: what flows into it.
+        power_tolerance_mva: Two powers that differ by less are the same.
+    """
 
     def __init__(self, model: OpfModel, dispatch: Dispatch) -> None:
         self._model = model
@@ -47,6 +53,11 @@ class AcState:
         self._dispatch = dispatch
         self.voltage_pu, self._demand_mva = self._power_flow()  # both step by node
         self.is_solved = ~is_unsolved(self.voltage_pu)
+        self.end_power_mva = model.given.ends.power_mva(self.voltage_pu)
+        largest_flow_mva = np.abs(self.end_power_mva[self.is_solved]).max(initial=0)
+        self.power_tolerance_mva = max(
+            POWER_TOLERANCE_SHARE * largest_flow_mva, SOLVER_NOISE_PU * model.given.base_mva
+        )
         self.violations = [*self._grid_violations(), *self._source_violations()]
 
     @property
@@ -114,7 +125,7 @@ class AcState:
                 others = ("other bus", "other buses")
                 if kind == OVERLOAD:
                     others = ("other branch", "other branches")
-                text += f", with {format_count(len(violated) - 1, *others)} beyond theirs too"
+                text += f", with a violation at {format_count(len(violated) - 1, *others)} too"
             yield Violation(text, is_violated_step)
 
     def _source_violations(self) -> Iterator[Violation]:
@@ -133,7 +144,7 @@ class AcState:
                 limit = pd.DataFrame(bounds.T).groupby(nodes).sum().T  # step by node
                 power = infeed[:, limit.columns]
                 excess = np.nan_to_num(sign * (power - limit.to_numpy()))
-                is_violated = (excess > POWER_TOLERANCE_PU * self._given.base_mva).any(axis=1)
+                is_violated = (excess > self.power_tolerance_mva).any(axis=1)
                 if is_violated.any():
                     step, worst = np.unravel_index(excess.argmax(), excess.shape)
                     text = (

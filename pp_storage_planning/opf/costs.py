@@ -28,7 +28,7 @@ class OpfCosts:
     def total(self) -> cp.Expression:
         """The default objective. Raises `InputError` if the net's costs cannot be used."""
         running = self._of_tables() if has_cost_tables(self._given.net) else self.energy
-        return running + self._of_cuts() + self.new_storage
+        return running + self.curtailment + self.new_storage
 
     @cached_property
     def energy(self) -> cp.Expression:
@@ -44,6 +44,8 @@ class OpfCosts:
         given = self._given
         battery = given.options.battery
         share = yearly_share(battery, given.options.economics) / given.horizon.repeats_per_year
+        if not battery.wear_cost_per_mwh:
+            return share * batteries.capital
         discharged_mwh = given.base_mva * self._step_hours * cp.sum(batteries.energy.discharge_pu)
         return share * batteries.capital + battery.wear_cost_per_mwh * discharged_mwh
 
@@ -88,7 +90,8 @@ class OpfCosts:
             per_hour += scale * cp.sum(cp.max(by_line / scale, axis=1))
         return self._step_hours * per_hour
 
-    def _of_cuts(self) -> cp.Expression:
+    @cached_property
+    def curtailment(self) -> cp.Expression:
         """The cost of curtailment and of load shedding."""
         cost = cp.Constant(0.0)
         for power in self._model.powers:

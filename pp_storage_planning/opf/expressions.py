@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Ints
+from pp_storage_planning.formulations.linear_flow import LinearFlow
 from pp_storage_planning.grid.branch_ends import SIDES, BranchEnds
 from pp_storage_planning.opf.model import OpfModel
 from pp_storage_planning.opf.reading.dispatchable import DEMAND_SIGN
@@ -18,6 +19,7 @@ from pp_storage_planning.opf.tables import ByLabel
 
 Columns = dict[str, ByLabel]
 NEW_STORAGE = "new_storage"
+SIZES = ("sn_mva", "max_e_mwh")
 
 
 def bus_voltages(model: OpfModel) -> ByLabel:
@@ -36,6 +38,46 @@ def element_tables(model: OpfModel) -> dict[str, Columns]:
         **{element: _dispatched_columns(model, element) for element in DEMAND_SIGN},
         NEW_STORAGE: _new_storage_columns(model),
     }
+
+
+def solved_tables(
+    model: OpfModel, tables: dict[str, Columns]
+) -> dict[str, dict[str, pd.DataFrame | pd.Series]]:
+    """Return the values that the last solve left in `tables`, with loadings in percent."""
+    solved: dict[str, dict[str, pd.DataFrame | pd.Series]] = {element: {} for element in tables}
+    steps = model.given.horizon.index
+    loading_percent = _solved_loading_percent(model)
+    for element, columns in tables.items():
+        for name, quantity in columns.items():
+            labels = quantity.labels
+            if name == "loading_squared":
+                of_ends = loading_percent[model.given.ends.element == element]
+                by_label = of_ends.groupby(level=0).max().loc[labels]
+                solved[element]["loading_percent"] = by_label.T.set_axis(steps)
+            elif name in SIZES:
+                sizes = quantity[:].value if len(labels) else []
+                solved[element][name] = pd.Series(sizes, labels, float)
+            else:
+                values = quantity[:].value if len(labels) else np.zeros((len(steps), 0))
+                solved[element][name] = pd.DataFrame(values, steps, labels)
+    return solved
+
+
+def _solved_loading_percent(model: OpfModel) -> pd.DataFrame:
+    """Return it end by step, under the label of the end's branch.
+
+    A relaxation's own current is vague in a branch that loses little, so it comes from the power.
+    """
+    ends = model.given.ends
+    readings = model.readings
+    if not len(ends):
+        return pd.DataFrame(columns=range(len(model.given.horizon)), dtype=float)
+    apparent_mva = np.hypot(readings.p_mw(ends).value, readings.q_mvar(ends).value)
+    if isinstance(model.flow, LinearFlow):
+        vm_pu = np.abs(model.given.grid.no_load_voltage_pu[ends.nodes[:, 0]])
+    else:
+        vm_pu = np.sqrt(readings.vm_squared(ends.nodes[:, 0]).value)
+    return pd.DataFrame((100 * apparent_mva / vm_pu / ends.rated_current_pu).T, ends.label)
 
 
 def _branch_columns(model: OpfModel, element: str) -> Columns:
@@ -98,7 +140,7 @@ def _dispatched_columns(model: OpfModel, element: str) -> Columns:
 
 
 def _new_storage_columns(model: OpfModel) -> Columns:
-    names = ("p_mw", "q_mvar", "energy_mwh", "sn_mva", "max_e_mwh")
+    names = ("p_mw", "q_mvar", "energy_mwh", *SIZES)
     parts: dict[str, list[cp.Expression]] = {name: [] for name in names}
     batteries = model.new_batteries
     if batteries is not None:

@@ -19,6 +19,7 @@ from pp_storage_planning.solving.cvxpy_problems import (
     SavedValues,
     UnboundedError,
     solve_in_place,
+    unit_of,
 )
 from pp_storage_planning.solving.exactness import Relaxation
 from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
@@ -50,7 +51,8 @@ def find_optimum(
 ) -> Optimum:
     """Minimise, under the model's `own` constraints and the user's. Raises `SolverError`."""
     given = model.given
-    problem = cp.Problem(cp.Minimize(objective), [*own, *users.values()])
+    cost_unit = unit_of(objective)
+    problem = cp.Problem(cp.Minimize(objective / cost_unit), [*own, *users.values()])
     try:
         is_accurate = solve_in_place(problem, given.solver)
     except UnboundedError:
@@ -67,11 +69,12 @@ def find_optimum(
         raise InfeasibleError(f"The problem is infeasible. {cause}") from None
 
     price_per_pu = model.p_balance.dual_value + 1j * model.q_balance.dual_value
-    price_per_mwh = price_per_pu / given.base_mva / given.horizon.step_hours
+    price_per_mwh = cost_unit * price_per_pu / given.base_mva / given.horizon.step_hours
     dispatch = read_dispatch(model)
     check = AcCheck(model, dispatch)
     if not check.is_exact:
         dispatch, check = _exact_tie(model, problem, check, price_per_pu) or (dispatch, check)
+    SavedValues(problem).restore_duals(factor=cost_unit)
     return Optimum(float(objective.value), price_per_mwh, dispatch, check, is_accurate)
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Generic, TypeVar
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Generic, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 Column = TypeVar("Column")
+NEEDS_A_LABEL = (
+    "Pick an element with [label], or all of them with [:], as in opf.vm_squared[:]. "
+    "Their labels are in .labels."
+)
 
 
 class UnknownLabelError(InputError, KeyError):
@@ -47,11 +51,15 @@ class ByLabel:
             return one_column[:, 0] if one_column.ndim == 2 else one_column[0]
         return self._expression(pd.Index(key))
 
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.labels)
+    def __contains__(self, label: object) -> bool:
+        return label in self.labels
 
-    def __len__(self) -> int:
-        return len(self.labels)
+    def __iter__(self) -> NoReturn:
+        # Without this, CVXPY and `sum` would take the labels for values.
+        raise InputError(NEEDS_A_LABEL)
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(NEEDS_A_LABEL)
 
     def __repr__(self) -> str:
         return f"<expressions for {self._subject} {listing(self.labels) or '(none)'}>"

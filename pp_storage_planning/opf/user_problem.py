@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 import cvxpy as cp
 import networkx as nx
+import numpy as np
+import scipy.sparse as sp
 
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.options import is_real_number
@@ -77,6 +79,8 @@ def check_variables(
                 findings.append(f"{name} has an integer variable, which needs solver='MOSEK'.")
         if any(parameter.value is None for parameter in part.parameters()):
             findings.append(f"{name} has a parameter without a value.")
+        if any(_has_nan(constant.value) for constant in part.constants()):
+            findings.append(f"{name} has a NaN in its data.")
     connected = nx.node_connected_component(graph, "model")
     findings.extend(
         f"{name} has no link to this model. Was it written with another one?"
@@ -84,3 +88,7 @@ def check_variables(
         if name in graph and name not in connected
     )
     findings.raise_any()
+
+
+def _has_nan(values: np.ndarray | sp.sparray) -> bool:
+    return bool(np.isnan(values.data if sp.issparse(values) else values).any())

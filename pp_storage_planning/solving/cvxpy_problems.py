@@ -8,6 +8,7 @@ from __future__ import annotations
 import warnings
 
 import cvxpy as cp
+import numpy as np
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.solving.solvers import (
@@ -17,6 +18,8 @@ from pp_storage_planning.solving.solvers import (
     InfeasibleError,
     SolverError,
 )
+
+SUITABLE_OBJECTIVE_SIZES = (1.0, 1e4)
 
 COMMON_SETTINGS: ClarabelSettings = {"direct_solve_method": "qdldl", "max_threads": 1}
 # An attempt that stalls just short of Clarabel's tolerances of 1e-8 passes if it is within these.
@@ -61,9 +64,27 @@ class SavedValues:
         for variable, value in self._values:
             variable.save_value(value)
 
-    def restore_duals(self) -> None:
+    def restore_duals(self, factor: float = 1.0) -> None:
         for dual, value in self._duals:
-            dual.save_value(value)
+            dual.save_value(None if value is None else factor * value)
+
+
+def unit_of(objective: cp.Expression) -> float:
+    """Return what to divide an objective by, so that its size suits the solver's tolerances.
+
+    Its size is how much it changes as its variables go from 0 to values of about 1.
+    """
+    random = np.random.default_rng(0)
+    values = []
+    for highest in (0, 1, 1):
+        for variable in objective.variables():
+            variable.save_value(random.uniform(0, highest, variable.shape))
+        with np.errstate(all="ignore"):
+            values.append(float(objective.value))
+    size = np.ptp(values)
+    if not (np.isfinite(size) and size):
+        return 1.0
+    return float(size / np.clip(size, *SUITABLE_OBJECTIVE_SIZES))
 
 
 def solve_in_place(problem: cp.Problem, solver: str) -> bool:

@@ -53,8 +53,9 @@ def test_fictitious_losses_are_named_with_their_size_their_place_and_a_cure():
 def test_a_load_that_depends_on_voltage_is_not_exact():
     net = weak_line()
     net.load[["p_mw", "const_z_p_percent"]] = [3.0, 100.0]
-    with pytest.warns(psp.PlanningWarning, match="not exact"):
+    with pytest.warns(psp.PlanningWarning, match="answer their voltage") as caught:
         solution = psp.relaxed_opf(net).solve()
+    assert "lower bound" not in str(caught[0].message)
     assert "Load 0 depends on voltage" in str(solution)
 
 
@@ -122,6 +123,9 @@ def test_an_objective_without_end_is_an_error(opf):
         (lambda opf: (None, opf.import_mw <= cp.Variable(boolean=True)), "integer variable"),
         (lambda opf: (None, opf.import_mw <= cp.Parameter()), "parameter without a value"),
         (lambda opf: (None, [psp.relaxed_opf(weak_line()).import_mw <= 0]), "no link"),
+        (lambda opf: (cp.sum(opf.line.pl_mw),), r"all of them with \[:\]"),
+        (lambda opf: (sum(opf.vm_squared),), r"all of them with \[:\]"),
+        (lambda opf: (None, opf.import_mw <= np.array([1, np.nan])), "has a NaN"),
         (lambda opf: (opf.vm_squared[99],), "no supplied bus 99. It has 3 and 7"),
         (lambda opf: (opf.sgen.p_mw[0],), "no controllable sgen 0. It has none"),
     ],
@@ -135,7 +139,7 @@ def test_labels_select_columns_in_their_order(opf):
     solution = opf.solve()
     assert opf.vm_squared[[7, 3]].value == pytest.approx(solution.vm_pu[[7, 3]].to_numpy() ** 2)
     assert opf.vm_squared[:].shape == (2, 2)
-    assert list(opf.vm_squared) == [3, 7]
+    assert list(opf.vm_squared.labels) == [3, 7]
     assert copy.deepcopy(solution).line.pl_mw.equals(solution.line.pl_mw)
 
 
@@ -215,6 +219,12 @@ def test_prices_or_sizes_that_the_objective_lacks_are_warned_of():
         opf.solve()
     with pytest.warns(psp.PlanningWarning, match="no cost for the sizes"):
         opf.solve(cp.sum(opf.losses_mw), [opf.new_storage.p_mw[7] == 0])
+
+
+def test_lost_load_that_the_objective_does_not_price_is_warned_of():
+    opf = psp.relaxed_opf(weak_line(), economics=psp.Economics(lost_load_cost_per_mwh=900))
+    with pytest.warns(psp.PlanningWarning, match="opf.curtailment_cost"):
+        opf.solve(cp.sum(opf.losses_mw))
 
 
 @pytest.mark.slow

@@ -64,9 +64,18 @@ def test_a_peak_is_minimised_exactly_although_other_steps_cost_nothing():
 def test_getting_rid_of_energy_is_not_exact():
     net = with_storage(soc_percent=100)
     opf = psp.relaxed_opf(net, formulation="linear", prices=-50)
-    with pytest.warns(psp.PlanningWarning, match=r"at once wastes up to 0\.23 MW \(storage 4\)"):
+    with pytest.warns(psp.PlanningWarning, match=r"at once wastes 0\.23 MWh in storage 4"):
         solution = opf.solve()
     assert not solution.is_exact
+
+
+def test_a_small_storage_in_a_large_grid_cannot_hide_its_waste():
+    net = with_storage(soc_percent=100, min_p_mw=-0.01, max_p_mw=0.01)
+    net.storage["max_e_mwh"] = 0.01
+    opf = psp.relaxed_opf(net, factors([15] * 4))
+    with pytest.warns(psp.PlanningWarning, match="MWh in storage 4"):
+        solution = opf.solve(opf.cost - 200 * cp.sum(opf.storage.p_mw[4]))
+    assert solution.setpoints["storage", "p_mw"][4].sum() > 0.001  # into a full storage
 
 
 @pytest.mark.parametrize("formulation", ["socp", "sdp"])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.opf.expressions import Columns
+from pp_storage_planning.opf.expressions import NEW_STORAGE, Columns, solved_tables
 from pp_storage_planning.opf.model import OpfModel
 from pp_storage_planning.opf.optimum import Optimum
 from pp_storage_planning.opf.tables import Table
@@ -33,8 +33,8 @@ class OpfSolution:
         vm_pu: By bus. It is NaN where no slack supplies the bus.
         lam_p, lam_q: By bus: the rise of the objective for one more MWh or Mvarh of demand.
         losses_mw, import_mw, import_mvar: As in the model.
-        line, trafo, trafo3w, impedance, switch, ext_grid, gen, sgen, load, storage: The columns
-            that the model has, with `loading_percent` in place of `loading_squared`.
+        line, trafo, trafo3w, impedance, switch, ext_grid, gen, sgen, load, storage, new_storage:
+            The columns that the model has, with `loading_percent` in place of `loading_squared`.
         notes: What was assumed, repaired or left out.
     """
 
@@ -62,16 +62,18 @@ class OpfSolution:
         self.losses_mw = pd.Series(model.losses_mw.value, steps, name="losses_mw")
         self.import_mw = pd.Series(model.import_mw.value, steps, name="import_mw")
         self.import_mvar = pd.Series(model.import_mvar.value, steps, name="import_mvar")
-        self.line = _values(tables["line"], steps)
-        self.trafo = _values(tables["trafo"], steps)
-        self.trafo3w = _values(tables["trafo3w"], steps)
-        self.impedance = _values(tables["impedance"], steps)
-        self.switch = _values(tables["switch"], steps)
-        self.ext_grid = _values(tables["ext_grid"], steps)
-        self.gen = _values(tables["gen"], steps)
-        self.sgen = _values(tables["sgen"], steps)
-        self.load = _values(tables["load"], steps)
-        self.storage = _values(tables["storage"], steps)
+        values = solved_tables(model, tables)
+        self.line = Table(values["line"])
+        self.trafo = Table(values["trafo"])
+        self.trafo3w = Table(values["trafo3w"])
+        self.impedance = Table(values["impedance"])
+        self.switch = Table(values["switch"])
+        self.ext_grid = Table(values["ext_grid"])
+        self.gen = Table(values["gen"])
+        self.sgen = Table(values["sgen"])
+        self.load = Table(values["load"])
+        self.storage = Table(values["storage"])
+        self.new_storage = Table(values[NEW_STORAGE])
         self.notes = notes if optimum.is_accurate else [INACCURATE, *notes]
         self._verdict = optimum.check.verdict()
 
@@ -86,13 +88,3 @@ class OpfSolution:
             lines += ["New batteries:", self.sites.to_string(float_format="{:.4g}".format)]
         lines += [f"- {note}" for note in self.notes]
         return for_console("\n".join(lines))
-
-
-def _values(columns: Columns, steps: pd.Index) -> Table[pd.DataFrame]:
-    frames = {}
-    for name, expressions in columns.items():
-        values = expressions[:].value if len(expressions) else np.zeros((len(steps), 0))
-        frames[name] = pd.DataFrame(values, steps, expressions.labels)
-    if "loading_squared" in frames:
-        frames["loading_percent"] = 100 * np.sqrt(frames.pop("loading_squared").clip(lower=0))
-    return Table(frames)

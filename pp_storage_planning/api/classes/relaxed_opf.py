@@ -31,6 +31,10 @@ SIZES_WITHOUT_COST = (
     "The objective has no cost for the sizes of the new batteries, so they may be larger than "
     "needed. Add opf.new_storage_cost to it."
 )
+CURTAILMENT_WITHOUT_COST = (
+    "Economics allows curtailment or lost load, but the objective has no cost for it. "
+    "Add opf.curtailment_cost to it."
+)
 
 
 class RelaxedOpf:
@@ -85,7 +89,7 @@ class RelaxedOpf:
         """The default objective, over the horizon.
 
         It has the net's `poly_cost` and `pwl_cost`, or without them `energy_cost`. To that come
-        `new_storage_cost`, and the cost of any curtailment and load shedding.
+        `new_storage_cost`, and `curtailment_cost`.
         """
         return self._costs.total
 
@@ -98,6 +102,11 @@ class RelaxedOpf:
     def new_storage_cost(self) -> cp.Expression:
         """The horizon's share of the yearly cost of the new batteries' sizes, and their wear."""
         return self._costs.new_storage
+
+    @property
+    def curtailment_cost(self) -> cp.Expression:
+        """The cost of the curtailment and the lost load that `Economics` allows."""
+        return self._costs.curtailment
 
     def solve(
         self, objective: cp.Expression | None = None, constraints: Iterable[cp.Constraint] = ()
@@ -116,7 +125,7 @@ class RelaxedOpf:
 
         Warns:
             PlanningWarning: If the solution is not exact, or if the objective lacks the given
-                prices or a cost for new batteries.
+                prices, or a cost for new batteries or for curtailment.
         """
         minimised = self.cost if objective is None else checked_objective(objective)
         own_ids = {constraint.id for constraint in self._model.constraints}
@@ -138,15 +147,15 @@ class RelaxedOpf:
 
     def __repr__(self) -> str:
         steps = format_count(len(self.steps), "step")
-        buses = format_count(len(self.vm_squared), "bus", "buses")
+        buses = format_count(len(self.vm_squared.labels), "bus", "buses")
         dispatched = [
-            format_count(len(self._tables[element]["p_mw"]), element)
+            format_count(len(self._tables[element]["p_mw"].labels), element)
             for element in ("ext_grid", "gen", "sgen", "load", "storage")
-            if len(self._tables[element]["p_mw"])
+            if len(self._tables[element]["p_mw"].labels)
         ]
-        if len(self.new_storage.p_mw):
+        if len(self.new_storage.p_mw.labels):
             dispatched.append(
-                format_count(len(self.new_storage.p_mw), "new battery", "new batteries")
+                format_count(len(self.new_storage.p_mw.labels), "new battery", "new batteries")
             )
         lines = [
             f"Relaxed OPF, formulation={self.formulation!r}: {buses}, {steps} of "
@@ -164,12 +173,16 @@ class RelaxedOpf:
         doubts = []
         if is_default and self._costs.ignores_prices:
             doubts.append(PRICES_IGNORED)
-        batteries = self._model.new_batteries
-        if batteries is not None:
-            size_ids = {batteries.energy.rating_pu.id, batteries.energy.capacity_pu.id}
-            siting = self._model.given.options.siting
-            is_bounded = any((siting.max_sn_mva, siting.max_e_mwh, siting.budget))
-            is_priced = any(variable.id in size_ids for variable in objective.variables())
-            if not (is_priced or is_bounded):
-                doubts.append(SIZES_WITHOUT_COST)
+        siting = self._model.given.options.siting
+        are_sizes_bounded = any((siting.max_sn_mva, siting.max_e_mwh, siting.budget))
+        if _lacks(objective, self.new_storage_cost) and not are_sizes_bounded:
+            doubts.append(SIZES_WITHOUT_COST)
+        if _lacks(objective, self.curtailment_cost):
+            doubts.append(CURTAILMENT_WITHOUT_COST)
         return doubts
+
+
+def _lacks(objective: cp.Expression, cost: cp.Expression) -> bool:
+    """Say whether a cost has variables, of which the objective has none."""
+    ids = {variable.id for variable in cost.variables()}
+    return bool(ids) and ids.isdisjoint(variable.id for variable in objective.variables())

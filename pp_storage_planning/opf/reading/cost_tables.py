@@ -78,16 +78,23 @@ def read_costs(
 
 
 def cost_notes(net: pandapowerNet, dispatched: dict[str, pd.Index]) -> list[str]:
-    """Name the elements that have a cost, but whose power is not set."""
+    """Name the costs that do not count, and the ext_grids that have none."""
     rows = pd.concat([table[["et", "element"]] for table in (net.poly_cost, net.pwl_cost)])
+    notes = []
     names = [
         f"{element} {label}"
         for element, label in rows.drop_duplicates().itertuples(index=False)
         if label not in dispatched.get(element, ())
     ]
-    if not names:
-        return []
-    return [f"The cost of {listing(names)} is left out, as it is not controllable or not in use."]
+    if names:
+        notes.append(
+            f"The cost of {listing(names)} is left out, as it is not controllable or not in use."
+        )
+    ext_grids = dispatched.get("ext_grid", pd.Index([]))
+    without_cost = ext_grids.difference(rows.element[rows.et == "ext_grid"])
+    if len(without_cost):
+        notes.append(f"Ext_grid {listing(without_cost)} has no cost there, so its power is free.")
+    return notes
 
 
 def _rows_for(costs: pd.DataFrame, element: str, labels: pd.Index) -> pd.DataFrame:

@@ -101,7 +101,13 @@ class DispatchableReader:
             slack_gens = replace(self._gens(is_active & is_slack), is_slack=True)
             return [slack_gens, self._gens(is_active & ~is_slack)]
         self._check_no_der_controller(element, is_chosen)
-        return [self._within_limits(element, is_chosen)]
+        group = self._within_limits(element, is_chosen)
+        cannot_charge = group.labels[(group.max_p_mw <= 0).all(axis=0)]
+        if element == "storage" and len(cannot_charge):
+            self._notes.append(
+                f"Storage {listing(cannot_charge)} can never charge, by its max_p_mw."
+            )
+        return [group]
 
     def _gens(self, is_chosen: Bools) -> Dispatchable:
         """A gen that is not controllable keeps its active power, and its reactive limits."""
@@ -163,8 +169,8 @@ class DispatchableReader:
         is_ignored = is_controlled & has_profile & ~is_bounded
         if is_bounded.any():
             self._notes.append(
-                f"The profile of controllable {element} {listing(table.index[is_bounded])} is "
-                "the most that its active power may be."
+                f"The profile of controllable {element} {listing(table.index[is_bounded])}, "
+                "times its scaling, is the most that its active power may be."
             )
         if is_ignored.any():
             self._notes.append(
@@ -210,8 +216,8 @@ class DispatchableReader:
         if is_chosen.any() and missing:
             raise InputError(
                 f"net.{element} {listing(table.index[is_chosen])} is controllable, but the table "
-                f"lacks {listing(missing)}. Add its limits, with NaN for none, or set "
-                "controllable to False."
+                f"lacks {listing(missing)}. Set controllable to False, or add its limits. "
+                f"For none, write net.{element}[{missing[0]!r}] = numpy.nan."
             )
 
     def _check_no_der_controller(self, element: str, is_chosen: Bools) -> None:

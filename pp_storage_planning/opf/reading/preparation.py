@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,10 @@ from pp_storage_planning.arrays import Complexes, Floats
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.grid.branch_ends import BranchEnds
 from pp_storage_planning.grid.caveats import net_caveats
-from pp_storage_planning.grid.controller_kinds import tap_controller_labels
+from pp_storage_planning.grid.controller_kinds import (
+    profile_controller_labels,
+    tap_controller_labels,
+)
 from pp_storage_planning.grid.convert import convert_with_ends
 from pp_storage_planning.grid.demand import Demand, Profiles, overlay
 from pp_storage_planning.grid.der_controllers import answering_voltage
@@ -35,6 +37,7 @@ from pp_storage_planning.inputs.profiles import (
 from pp_storage_planning.inputs.sites import candidate_buses, check_size_ranges
 from pp_storage_planning.inputs.units import check_units
 from pp_storage_planning.operation.costs import unit_capital
+from pp_storage_planning.opf.reading.base_power import base_power_mva
 from pp_storage_planning.opf.reading.dispatchable import Dispatchable, DispatchableReader
 from pp_storage_planning.opf.reading.storages import StorageData, read_storages
 from pp_storage_planning.opf.reading.voltages import (
@@ -60,6 +63,7 @@ class OpfInput:
         prices: Per MWh, by step.
         has_own_prices: Whether the user gave them.
         fixed_demand_mva: Step by node: what all that is not dispatched draws.
+        base_mva: The base power of the per-unit values.
         storages: The data of the controllable storages, if there are any.
         candidates: The node of each bus that gets a new battery, by the bus's label.
     """
@@ -72,6 +76,7 @@ class OpfInput:
     prices: Floats
     has_own_prices: bool
     fixed_demand_mva: Complexes
+    base_mva: float
     dispatchable: list[Dispatchable]
     storages: StorageData | None
     held_voltages: HeldVoltages
@@ -80,16 +85,10 @@ class OpfInput:
     solver: str
     notes: list[str]
 
-    @cached_property
-    def base_mva(self) -> float:
-        """The usual size of the largest flow, as a base for per-unit values."""
-        fixed_mva = np.abs(self.fixed_demand_mva).sum(axis=1).max()
-        dispatched_mva = 0.0
-        for group in self.dispatchable:
-            if not group.holds_voltage:
-                bounds_mw = np.abs([group.min_p_mw, group.max_p_mw])
-                dispatched_mva += np.nan_to_num(bounds_mw, posinf=0).max(axis=(0, 1)).sum()
-        return float(max(fixed_mva, dispatched_mva)) or 1.0
+    @property
+    def depends_on_voltage(self) -> bool:
+        """Whether some demand answers its voltage, which only the AC power flow follows."""
+        return bool(len(voltage_dependent_loads(self.net)) or len(answering_voltage(self.net)))
 
 
 def prepare_opf(request: Request, new_storage: Siting | None, findings: Findings) -> OpfInput:
@@ -124,7 +123,15 @@ def prepare_opf(request: Request, new_storage: Siting | None, findings: Findings
             check_units(grids, Demand(net, grid, profiles), horizon)
     findings.raise_any()
 
-    notes += [*network_notes(net, grid), *_regulation_notes(net), *net_caveats(net, grid, profiles)]
+    fixed_demand_mva = _fixed_demand_mva(net, grid, profiles, dispatchable, len(horizon))
+    base_mva = base_power_mva(
+        net, grid, ends, fixed_demand_mva, dispatchable, has_new_batteries=len(candidates) > 0
+    )
+    notes += [*network_notes(net, grid), *_regulation_notes(net)]
+    if request.profiles is not None:
+        notes += net_caveats(net, grid, profiles)
+    elif len(profile_controller_labels(net)) or "profiles" in net:
+        notes.append("No profiles were given, so the net's own are not used.")
     return OpfInput(
         net=net,
         grid=grid,
@@ -133,7 +140,8 @@ def prepare_opf(request: Request, new_storage: Siting | None, findings: Findings
         horizon=horizon,
         prices=prices,
         has_own_prices=has_own_prices,
-        fixed_demand_mva=_fixed_demand_mva(net, grid, profiles, dispatchable, len(horizon)),
+        fixed_demand_mva=fixed_demand_mva,
+        base_mva=base_mva,
         dispatchable=dispatchable,
         storages=storages,
         held_voltages=held_voltages,

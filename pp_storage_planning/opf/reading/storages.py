@@ -54,6 +54,9 @@ def read_storages(table: pd.DataFrame, battery: Battery, notes: list[str]) -> St
     findings.raise_any()
 
     notes += _start_notes(table.index, start_mwh)
+    leaking = table.index[_numbers(table, "self-discharge_percent_per_day") > 0]
+    if len(leaking):
+        notes.append(f"The self-discharge of storage {listing(leaking)} is left out.")
     return StorageData(
         min_e_mwh=min_e_mwh.to_numpy(),
         max_e_mwh=max_e_mwh.to_numpy(),
