@@ -36,7 +36,7 @@ def feeder_with_pv() -> pp.pandapowerNet:
     net.ext_grid["min_p_mw"] = -10.0
     limits = {"min_p_mw": 0.0, "max_p_mw": 4.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
     sgens = pp.create_sgens(net, [17, 32], 0.0, controllable=True, **limits)
-    pp.create_poly_costs(net, sgens, "sgen", 10)  # half of what the import costs
+    pp.create_poly_costs(net, sgens, "sgen", 3)  # the import costs 20
     return net
 
 
@@ -108,16 +108,17 @@ def speed() -> Rows:
     }
     days = [_hourly(year, first + day, 1) for first in FIRST_DAYS for day in range(7)]
     weeks = [_hourly(year, first, 7) for first in FIRST_DAYS]
+    baseline_times = []
+    day_times: dict[str, list[float]] = {name: [] for name in variants}
+    for day in days:  # all in turn, so that a slow spell of the machine meets each alike
+        baseline_times.append(day_seconds(grid, Demand(net, grid, day).at(np.arange(24))))
+        for name, options in variants.items():
+            day_times[name].append(timed(net, day, step_hours=1, **options)[1])
     for name, options in variants.items():
-        baseline_times = []
-        day_times = []
-        for day in days:
-            baseline_times.append(day_seconds(grid, Demand(net, grid, day).at(np.arange(24))))
-            day_times.append(timed(net, day, step_hours=1, **options)[1])
-        day_s = np.mean(day_times)
+        day_s = np.mean(day_times[name])
         week_s = np.mean([timed(net, week, step_hours=1, **options)[1] for week in weeks])
-        ratio = day_s / np.mean(baseline_times)
-        yield [name, f"{day_s:.2f} s", f"{ratio:.2f}×", f"{week_s:.1f} s", f"{week_s / day_s:.1f}×"]
+        day_cells = [f"{day_s:.2f} s", f"{day_s / np.mean(baseline_times):.2f}×"]
+        yield [name, *day_cells, f"{week_s:.1f} s", f"{week_s / day_s:.1f}×"]
 
 
 def _hourly(year: Profiles, first_day: int, day_count: int) -> Profiles:

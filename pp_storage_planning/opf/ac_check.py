@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -72,8 +74,9 @@ class AcCheck:
         flows_agree = (self._flow_error_mva <= self._state.power_tolerance_mva).all()
         return bool(voltages_agree and flows_agree and self._state.holds_limits.all())
 
+    @cached_property
     def verdict(self) -> str:
-        """Say whether the solution is exact. If not, say by how much, where, and what to try."""
+        """Whether the solution is exact, and if not, by how much, where, and what to try."""
         if self.is_exact:
             exact = "The solution is exact: an AC power flow of its setpoints gives the same state."
             if self._model.formulation == AUGMENTED:

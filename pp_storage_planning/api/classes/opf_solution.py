@@ -75,7 +75,7 @@ class OpfSolution:
         self.storage = Table(values["storage"])
         self.new_storage = Table(values[NEW_STORAGE])
         self.notes = notes if optimum.is_accurate else [INACCURATE, *notes]
-        self._verdict = optimum.check.verdict()
+        self._verdict = optimum.check.verdict
 
     def __repr__(self) -> str:
         lines = [

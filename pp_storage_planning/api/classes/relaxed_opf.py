@@ -140,7 +140,7 @@ class RelaxedOpf:
         doubts = self._doubts(minimised, is_default=objective is None)
         solution = OpfSolution(self._model, self._tables, optimum, [*doubts, *self.notes])
         if not solution.is_exact:
-            warnings.warn(optimum.check.verdict(), PlanningWarning, stacklevel=2)
+            warnings.warn(optimum.check.verdict, PlanningWarning, stacklevel=2)
         for doubt in doubts:
             warnings.warn(doubt, PlanningWarning, stacklevel=2)
         return solution

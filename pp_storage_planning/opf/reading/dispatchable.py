@@ -92,6 +92,8 @@ class DispatchableReader:
     def _as_in_runopp(self, element: str) -> list[Dispatchable]:
         table = self._net[element]
         is_active = self._is_active(element)
+        if not is_active.any():
+            return []
         if element == "ext_grid":
             return [replace(self._within_limits(element, is_active), is_slack=True)]
         is_chosen = is_active & is_controllable(table, element)
@@ -100,6 +102,8 @@ class DispatchableReader:
             is_slack = table.slack.to_numpy(bool)
             slack_gens = replace(self._gens(is_active & is_slack), is_slack=True)
             return [slack_gens, self._gens(is_active & ~is_slack)]
+        if not is_chosen.any():
+            return []
         self._check_no_der_controller(element, is_chosen)
         group = self._within_limits(element, is_chosen)
         cannot_charge = group.labels[(group.max_p_mw <= 0).all(axis=0)]
