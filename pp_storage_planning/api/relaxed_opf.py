@@ -54,9 +54,9 @@ def relaxed_opf(
 
     # These import CVXPY, which takes a second.
     from pp_storage_planning.api.classes.relaxed_opf import RelaxedOpf
-    from pp_storage_planning.opf.formulation import check_formulation
-    from pp_storage_planning.opf.model import OpfModel
-    from pp_storage_planning.opf.reading.preparation import prepare_opf
+    from pp_storage_planning.optimal_flow.formulation import check_formulation
+    from pp_storage_planning.optimal_flow.model import OpfModel
+    from pp_storage_planning.optimal_flow.reading.preparation import prepare_opf
 
     findings = Findings()
     with findings.gather():

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.opf.expressions import NEW_STORAGE, Columns, solved_tables
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.optimum import Optimum
-from pp_storage_planning.opf.tables import Table
+from pp_storage_planning.optimal_flow.expressions import NEW_STORAGE, Columns, solved_tables
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.optimum import Optimum
+from pp_storage_planning.optimal_flow.tables import Table
 from pp_storage_planning.wording import for_console
 
 INACCURATE = "The solver reached only a reduced accuracy, so the cost and the prices are rough."

@@ -10,12 +10,12 @@ import cvxpy as cp
 
 from pp_storage_planning.api.classes.opf_solution import OpfSolution
 from pp_storage_planning.errors import PlanningWarning
-from pp_storage_planning.opf.costs import OpfCosts
-from pp_storage_planning.opf.expressions import NEW_STORAGE, bus_voltages, element_tables
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.optimum import find_optimum
-from pp_storage_planning.opf.tables import Table
-from pp_storage_planning.opf.user_problem import (
+from pp_storage_planning.optimal_flow.costs import OpfCosts
+from pp_storage_planning.optimal_flow.expressions import NEW_STORAGE, bus_voltages, element_tables
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.optimum import find_optimum
+from pp_storage_planning.optimal_flow.tables import Table
+from pp_storage_planning.optimal_flow.user_problem import (
     check_variables,
     checked_constraints,
     checked_objective,

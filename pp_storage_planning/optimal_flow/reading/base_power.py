@@ -13,7 +13,7 @@ from pp_storage_planning.arrays import Complexes
 from pp_storage_planning.grid.branch_ends import BranchEnds
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.sensitivities import self_impedance
-from pp_storage_planning.opf.reading.dispatchable import Dispatchable
+from pp_storage_planning.optimal_flow.reading.dispatchable import Dispatchable
 
 USUAL_VOLTAGE_CHANGE_PU = 0.1
 USUAL_CURRENT_KA = 0.5

@@ -23,8 +23,8 @@ from pp_storage_planning.grid.power_flow.solver import injection_mva, is_unsolve
 from pp_storage_planning.grid.reference import solved_steps
 from pp_storage_planning.grid.voltage_dependent_demand import read_voltage_dependence
 from pp_storage_planning.grid.working_copy import working_copy
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.setpoints import Dispatch, held_vm_pu
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.setpoints import Dispatch, held_vm_pu
 from pp_storage_planning.wording import format_count, listing, step_name
 
 POWER_TOLERANCE_SHARE = 1e-4  # of the largest flow; as for a limit on the exchange

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from pp_storage_planning.arrays import Ints
 from pp_storage_planning.formulations.linear_flow import LinearFlow
 from pp_storage_planning.grid.branch_ends import SIDES, BranchEnds
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.reading.dispatchable import DEMAND_SIGN
-from pp_storage_planning.opf.tables import ByLabel
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.reading.dispatchable import DEMAND_SIGN
+from pp_storage_planning.optimal_flow.tables import ByLabel
 
 Columns = dict[str, ByLabel]
 NEW_STORAGE = "new_storage"

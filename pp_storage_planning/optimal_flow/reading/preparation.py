@@ -37,10 +37,10 @@ from pp_storage_planning.inputs.profiles import (
 from pp_storage_planning.inputs.sites import candidate_buses, check_size_ranges
 from pp_storage_planning.inputs.units import check_units
 from pp_storage_planning.operation.costs import unit_capital
-from pp_storage_planning.opf.reading.base_power import base_power_mva
-from pp_storage_planning.opf.reading.dispatchable import Dispatchable, DispatchableReader
-from pp_storage_planning.opf.reading.storages import StorageData, read_storages
-from pp_storage_planning.opf.reading.voltages import (
+from pp_storage_planning.optimal_flow.reading.base_power import base_power_mva
+from pp_storage_planning.optimal_flow.reading.dispatchable import Dispatchable, DispatchableReader
+from pp_storage_planning.optimal_flow.reading.storages import StorageData, read_storages
+from pp_storage_planning.optimal_flow.reading.voltages import (
     HeldVoltages,
     read_held_voltages,
 )

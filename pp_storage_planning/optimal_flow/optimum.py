@@ -9,11 +9,11 @@ import numpy as np
 
 from pp_storage_planning.arrays import Complexes
 from pp_storage_planning.formulations.edge_cones import EdgeCones
-from pp_storage_planning.opf.ac_check import AcCheck
-from pp_storage_planning.opf.infeasibility import what_is_in_the_way
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.setpoints import Dispatch, read_dispatch
-from pp_storage_planning.opf.user_problem import Named
+from pp_storage_planning.optimal_flow.ac_check import AcCheck
+from pp_storage_planning.optimal_flow.infeasibility import what_is_in_the_way
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.setpoints import Dispatch, read_dispatch
+from pp_storage_planning.optimal_flow.user_problem import Named
 from pp_storage_planning.solving.cvxpy_problems import (
     LAST_VALUES,
     SavedValues,

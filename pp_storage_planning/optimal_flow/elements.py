@@ -10,8 +10,8 @@ from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.storage import standby_share, unusable_share
 from pp_storage_planning.formulations.stored_energy import StoredEnergy
 from pp_storage_planning.operation.costs import unit_capital
-from pp_storage_planning.opf.reading.dispatchable import Dispatchable
-from pp_storage_planning.opf.reading.preparation import OpfInput
+from pp_storage_planning.optimal_flow.reading.dispatchable import Dispatchable
+from pp_storage_planning.optimal_flow.reading.preparation import OpfInput
 
 
 def within(expression: cp.Expression, lowest: Floats, highest: Floats) -> list[cp.Constraint]:

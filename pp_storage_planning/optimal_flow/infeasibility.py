@@ -12,11 +12,11 @@ import numpy as np
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.formulations.edge_cones import EdgeCones
-from pp_storage_planning.opf.ac_state import AcState
-from pp_storage_planning.opf.formulation import AUGMENTED, LINEAR, SDP, SOCP, is_radial
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.setpoints import read_dispatch
-from pp_storage_planning.opf.user_problem import Named
+from pp_storage_planning.optimal_flow.ac_state import AcState
+from pp_storage_planning.optimal_flow.formulation import AUGMENTED, LINEAR, SDP, SOCP, is_radial
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.setpoints import read_dispatch
+from pp_storage_planning.optimal_flow.user_problem import Named
 from pp_storage_planning.solving.cvxpy_problems import solve_in_place
 from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
 from pp_storage_planning.wording import listing, step_name

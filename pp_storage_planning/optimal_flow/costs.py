@@ -10,9 +10,13 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.operation.costs import yearly_share
-from pp_storage_planning.opf.expressions import Columns
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.reading.cost_tables import cost_notes, has_cost_tables, read_costs
+from pp_storage_planning.optimal_flow.expressions import Columns
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.reading.cost_tables import (
+    cost_notes,
+    has_cost_tables,
+    read_costs,
+)
 
 
 class OpfCosts:

@@ -11,15 +11,15 @@ from pp_storage_planning.formulations.augmented_flow import AugmentedFlow
 from pp_storage_planning.formulations.stored_energy import StoredEnergy
 from pp_storage_planning.grid.branch_ends import SIDES
 from pp_storage_planning.grid.demand import incidence
-from pp_storage_planning.opf.elements import (
+from pp_storage_planning.optimal_flow.elements import (
     DispatchedPower,
     DispatchedStorage,
     NewBatteries,
     within,
 )
-from pp_storage_planning.opf.formulation import NodeDemand, build_flow
-from pp_storage_planning.opf.reading.dispatchable import DEMAND_SIGN
-from pp_storage_planning.opf.reading.preparation import OpfInput
+from pp_storage_planning.optimal_flow.formulation import NodeDemand, build_flow
+from pp_storage_planning.optimal_flow.reading.dispatchable import DEMAND_SIGN
+from pp_storage_planning.optimal_flow.reading.preparation import OpfInput
 
 
 class OpfModel:

@@ -18,7 +18,7 @@ from pp_storage_planning.grid.columns import optional_column
 from pp_storage_planning.grid.conversion.limits import bus_voltage_band
 from pp_storage_planning.grid.demand import Profiles, column_by_step, nodes_in_service
 from pp_storage_planning.grid.power_flow.model import NO_NODE, Grid
-from pp_storage_planning.opf.reading.dispatchable import is_controllable
+from pp_storage_planning.optimal_flow.reading.dispatchable import is_controllable
 from pp_storage_planning.options import Limits
 from pp_storage_planning.wording import listing
 

@@ -15,7 +15,7 @@ from pp_storage_planning.formulations.bus_injection import BusInjection
 from pp_storage_planning.formulations.linear_flow import LinearFlow
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.radial import RefusalWording, radial_grid
-from pp_storage_planning.opf.reading.preparation import OpfInput
+from pp_storage_planning.optimal_flow.reading.preparation import OpfInput
 from pp_storage_planning.wording import listing
 
 SOCP = "socp"

@@ -10,9 +10,9 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import Profiles, column_by_step, overlay
 from pp_storage_planning.inputs.sites import site_table
-from pp_storage_planning.opf.elements import DispatchedPower
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.reading.dispatchable import is_controllable
+from pp_storage_planning.optimal_flow.elements import DispatchedPower
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.reading.dispatchable import is_controllable
 
 NEGLIGIBLE_RATING_PU = 1e-6  # below this, a new battery is only the solver's rounding
 

@@ -15,7 +15,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.opf.reading.dispatchable import DEMAND_SIGN
+from pp_storage_planning.optimal_flow.reading.dispatchable import DEMAND_SIGN
 from pp_storage_planning.wording import listing
 
 POWER_COLUMNS = {"p": "p_mw", "q": "q_mvar"}

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.grid.power_flow.limits import OVERVOLTAGE, TOLERANCE
-from pp_storage_planning.opf.ac_state import SOLVER_NOISE_PU, AcState
-from pp_storage_planning.opf.formulation import AUGMENTED, LINEAR, SDP, SOCP, is_radial
-from pp_storage_planning.opf.model import OpfModel
-from pp_storage_planning.opf.setpoints import Dispatch
+from pp_storage_planning.optimal_flow.ac_state import SOLVER_NOISE_PU, AcState
+from pp_storage_planning.optimal_flow.formulation import AUGMENTED, LINEAR, SDP, SOCP, is_radial
+from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.setpoints import Dispatch
 from pp_storage_planning.solving.cvxpy_problems import LAST_VALUES
 from pp_storage_planning.wording import listing, step_name
 
