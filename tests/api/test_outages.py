@@ -83,6 +83,7 @@ def test_the_outage_net_is_a_copy_with_the_switching_done(backup_plan):
         backup_plan.outage_net(two_substations(), ("line", 0))
 
 
+@pytest.mark.slow
 def test_a_saved_plan_keeps_its_outages_and_is_valid_again(backup_plan, tmp_path):
     backup_plan.save(tmp_path / "plan.zip")
     loaded = psp.load_plan(tmp_path / "plan.zip")

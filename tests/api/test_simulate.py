@@ -44,6 +44,7 @@ def test_what_stays_unresolved_is_what_the_rule_leaves(plan):
     assert run.unresolved_mwh == pytest.approx(0.5 * 365, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_saved_plan_simulates_the_same_and_judges_that_run_alone(tmp_path):
     net = two_buses()
     frame = NOON_AND_EVENING.tz_localize("Europe/Berlin")

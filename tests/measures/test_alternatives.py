@@ -53,6 +53,7 @@ def replayed(result, measure, net, steps):
     return max(lines.max(), trafos.max(initial=0)), vm[:, 1:].min(), vm[:, 1:].max(), imports.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("km", "price", "cheapest"),
     [(1, 80, "reinforcement"), (10, 40, "curtailment"), (10, 80, "storage")],

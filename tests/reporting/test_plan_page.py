@@ -59,6 +59,7 @@ def test_the_page_is_whole_in_order_and_names_stay_text(tmp_path):
     assert not any(each.tag.endswith("script") for picture in pictures for each in picture.iter())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_notebook_view_leads_with_the_verdict(kind):
     view = Parsed(example_plan(kind)._repr_html_())

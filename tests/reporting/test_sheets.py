@@ -38,6 +38,7 @@ def test_the_repeated_hour_keeps_its_offset(tmp_path):
     assert pd.to_datetime(written, utc=True).tolist() == evening().index.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*NAMES, "+1", "-2", "@SUM(A1)", "#N/A", "\t=1\x00+1", "Süd 東"])
 def test_a_name_stays_text(name, tmp_path):
     plan = psp.plan(named_net([name] * 3), evening()[:24])

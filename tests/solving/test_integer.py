@@ -10,6 +10,7 @@ from pp_storage_planning.solving.integer import IntegerProgram
 MAX_COUNT = 40
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from([-0.5, 0.001, 1, 50, np.inf]))
 def test_a_cutoff_loses_no_integer_point_below_it(seed, above_the_best):

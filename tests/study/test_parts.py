@@ -15,6 +15,7 @@ def feeders():
     return stressed(random_feeder(3), 2), stressed(random_feeder(5), 2)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_parts_add_up_to_the_power_flow_of_runpp(seed):

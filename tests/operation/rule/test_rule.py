@@ -176,6 +176,7 @@ def check_random_plan(seed, trades, reactive_power, by_runpp):
         check_by_runpp(net, absolute(net, frame), plan, prices)
 
 
+@pytest.mark.slow
 def test_a_random_plan_holds_and_knows_nothing_of_later_steps():
     check_random_plan(3, trades=True, reactive_power=True, by_runpp=False)
 
@@ -187,6 +188,7 @@ def test_random_plans_hold_in_runpp_and_know_nothing_of_later_steps(seed, trades
     check_random_plan(seed, trades, reactive_power, by_runpp=True)
 
 
+@pytest.mark.slow
 def test_a_battery_at_its_bound_gets_a_second_site_beside_it():
     net = two_buses()
     pp.create_line_from_parameters(net, 7, pp.create_bus(net, 20.0), 1, 1e-3, 1e-3, 0, 1)
@@ -199,6 +201,7 @@ def test_a_battery_at_its_bound_gets_a_second_site_beside_it():
     check_batteries(plan, siting)
 
 
+@pytest.mark.slow
 def test_it_buys_nothing_for_savings_that_only_foresight_makes():
     """With foresight, a far larger inverter pays by saving losses at all hours."""
     net = two_buses(r_ohm=10, x_ohm=1)

@@ -12,6 +12,7 @@ import pp_storage_planning as psp
 CALM = factors(np.full(72, 0.1))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_each_step_is_the_first_of_the_best_plan_for_the_published_prices(seed):
