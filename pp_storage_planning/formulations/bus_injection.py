@@ -150,9 +150,9 @@ class BusInjection(EdgeCones):
         self, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression
     ) -> list[cp.Constraint]:
         """Return the balance of active and of reactive power at all nodes but the slacks."""
-        free_rows = self._injection_rows[: self._free_count]
-        injected_p_pu = self._stacked_variables @ free_rows.real.T
-        injected_q_pu = self._stacked_variables @ free_rows.imag.T
+        free_nodes = slice(self._free_count)
+        injected_p_pu = self._stacked_variables @ self._injection_rows.real[free_nodes].T
+        injected_q_pu = self._stacked_variables @ self._injection_rows.imag[free_nodes].T
         return [
             injected_p_pu + demand_p_pu[:, self._grid.non_slack] == 0,
             injected_q_pu + demand_q_pu[:, self._grid.non_slack] == 0,

@@ -159,7 +159,8 @@ class LinearFlow:
     def _real_change(self, rows: sp.sparray, nodes: Ints) -> cp.Expression:
         """Likewise for Re(`rows` (V − V⁰))."""
         factors = self._on_variables(rows, nodes).T
-        return self._real @ factors.real - self._imaginary @ factors.imag
+        # CVXPY 1.7 cannot take a view of a complex matrix.
+        return self._real @ factors.real.copy() - self._imaginary @ factors.imag.copy()
 
     def _on_variables(self, rows: sp.sparray, nodes: Ints) -> sp.csr_array:
         """Return `rows` (V − V⁰) in terms of δ at the row's own node, and D to its neighbours."""
