@@ -29,7 +29,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Floats
-from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout
+from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout, voltage_limits
 from pp_storage_planning.grid.radial import RadialGrid
 from pp_storage_planning.solving.models import Terms
 
@@ -107,7 +107,7 @@ class BranchFlow(EdgeCones):
         ratings = grid.current_limits
         current_factor = ratings.current_coefficient * self._base_mva
         return [
-            *self._voltage_limits(grid.min_vm_pu, grid.max_vm_pu),
+            *voltage_limits(self.voltage_squared, grid.min_vm_pu, grid.max_vm_pu),
             *self._current_limits(ratings.edge, ratings.voltage_coefficient, current_factor),
         ]
 

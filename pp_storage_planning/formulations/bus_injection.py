@@ -28,7 +28,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout
+from pp_storage_planning.formulations.edge_cones import EdgeCones, EdgeLayout, voltage_limits
 from pp_storage_planning.formulations.voltage_products import (
     Clique,
     VoltageProducts,
@@ -216,7 +216,7 @@ class BusInjection(EdgeCones):
         slack_count = self._graph.node_count - self._free_count
         min_u = np.append(min_vm_pu[grid.non_slack] / no_load_vm_pu, np.zeros(slack_count))
         max_u = np.append(max_vm_pu[grid.non_slack] / no_load_vm_pu, np.full(slack_count, np.inf))
-        return self._voltage_limits(min_u, max_u)
+        return voltage_limits(self.voltage_squared, min_u, max_u)
 
     def _grid_current_limits(self, margin: float) -> list[cp.Constraint]:
         """Return the grid's current limits, in terms of u and D.

@@ -48,6 +48,20 @@ def current_cones(
     )
 
 
+def voltage_limits(
+    voltage_squared: cp.Expression, min_vm_pu: Floats, max_vm_pu: Floats
+) -> list[cp.Constraint]:
+    """Bound a squared voltage that is step by node, at the nodes whose `max_vm_pu` is finite."""
+    nodes = np.flatnonzero(np.isfinite(max_vm_pu))
+    if not len(nodes):
+        return []
+    at_every_step = (voltage_squared.shape[0], 1)
+    return [
+        voltage_squared[:, nodes] >= np.tile(min_vm_pu[nodes] ** 2, at_every_step),
+        voltage_squared[:, nodes] <= np.tile(max_vm_pu[nodes] ** 2, at_every_step),
+    ]
+
+
 def is_real_rating(current_factor: Complexes | Floats) -> Bools:
     """Return which limits |a V + b I| <= 1 are ratings and not placeholders, from their b."""
     return np.abs(current_factor) > 1 / MAX_CURRENT_LIMIT_PU
@@ -159,14 +173,6 @@ class EdgeCones:
             self.flow_p_pu[:, edges],
             self.flow_q_pu[:, edges],
         )
-
-    def _voltage_limits(self, min_vm_pu: Floats, max_vm_pu: Floats) -> list[cp.Constraint]:
-        """Return the voltage limits of the nodes whose `max_vm_pu` is finite."""
-        nodes = np.flatnonzero(np.isfinite(max_vm_pu))
-        return [
-            self.voltage_squared[:, nodes] >= self._at_every_step(min_vm_pu[nodes] ** 2),
-            self.voltage_squared[:, nodes] <= self._at_every_step(max_vm_pu[nodes] ** 2),
-        ]
 
     def _current_limits(
         self, edges: Ints, voltage_factor: Complexes, current_factor: Complexes

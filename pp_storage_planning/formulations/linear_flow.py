@@ -24,7 +24,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Floats, Ints
-from pp_storage_planning.formulations.edge_cones import is_real_rating
+from pp_storage_planning.formulations.edge_cones import is_real_rating, voltage_limits
 from pp_storage_planning.grid.branch_ends import BranchEnds
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.grid.power_flow.model import Grid
@@ -61,7 +61,9 @@ class LinearFlow:
         self.limits: list[cp.Constraint] = []
         if len(self._pairs):
             self.equations += self._voltage_drops()
-            self.limits += [*self._voltage_limits(), *self._current_limits()]
+            vm_squared = self.vm_squared(np.arange(grid.node_count))
+            self.limits += voltage_limits(vm_squared, *grid.voltage_band())
+            self.limits += self._current_limits()
         if len(grid.non_slack):
             self.equations += self._power_balance(demand_p_pu, demand_q_pu, base_mva)
 
@@ -109,16 +111,6 @@ class LinearFlow:
         return [
             self._real_change(to_conjugate_injection, nodes) + demand_p_pu[:, nodes] == 0,
             self._real_change(1j * to_conjugate_injection, nodes) + demand_q_pu[:, nodes] == 0,
-        ]
-
-    def _voltage_limits(self) -> list[cp.Constraint]:
-        min_vm_pu, max_vm_pu = self._grid.voltage_band()
-        nodes = np.flatnonzero(np.isfinite(max_vm_pu))
-        if not len(nodes):
-            return []
-        return [
-            self.vm_squared(nodes) >= self._at_every_step(min_vm_pu[nodes] ** 2),
-            self.vm_squared(nodes) <= self._at_every_step(max_vm_pu[nodes] ** 2),
         ]
 
     def _current_limits(self) -> list[cp.Constraint]:

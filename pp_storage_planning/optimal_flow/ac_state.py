@@ -12,6 +12,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.grid.conversion.pandapower_model import PandapowerModel
 from pp_storage_planning.grid.demand import Demand, overlay
+from pp_storage_planning.grid.power_flow.flows import limit_readings
 from pp_storage_planning.grid.power_flow.limits import (
     EXPORT,
     IMPORT,
@@ -24,8 +25,9 @@ from pp_storage_planning.grid.reference import solved_steps
 from pp_storage_planning.grid.voltage_dependent_demand import read_voltage_dependence
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.optimal_flow.model import OpfModel
+from pp_storage_planning.optimal_flow.reading.dispatchable import Dispatchable, summed_limit
 from pp_storage_planning.optimal_flow.setpoints import Dispatch, held_vm_pu
-from pp_storage_planning.wording import format_count, listing, step_name
+from pp_storage_planning.wording import format_count, listing
 
 POWER_TOLERANCE_SHARE = 1e-4  # of the largest flow; as for a limit on the exchange
 SOLVER_NOISE_PU = 1e-6  # of the base power
@@ -70,7 +72,8 @@ class AcState:
         """Return a clause for each kind of violation, and one for any steps without a solution."""
         clauses = [violation.text for violation in self.violations[:DESCRIBED_VIOLATIONS]]
         if not self.is_solved.all():
-            clauses.insert(0, f"no power flow is found{self._when(~self.is_solved, None)}")
+            when = self._when(self.is_solved.argmin(), "first", ~self.is_solved)
+            clauses.insert(0, f"no power flow is found{when}")
         return clauses
 
     def _power_flow(self) -> tuple[Complexes, Complexes]:
@@ -98,72 +101,69 @@ class AcState:
         )
         return power_flow(grid, demand_mva, regulation=regulation), demand_mva
 
-    def _infeed_mva(self) -> Complexes:
-        """Step by node: the power of its slacks, and the reactive power of its gens."""
-        grid = self._given.grid
-        nodes = np.arange(grid.node_count)
-        return injection_mva(grid, nodes, self.voltage_pu, None) + self._demand_mva
-
     def _grid_violations(self) -> Iterator[Violation]:
         grid = self._given.grid
         limits = grid.limits
-        readings = limits.readings(self.voltage_pu)
-        import_mw = self._infeed_mva().real[:, grid.slack_nodes].sum(axis=1)
-        readings += import_mw[:, None] * limits.import_sign
+        readings = limit_readings(grid, self._demand_mva, self.voltage_pu)
         excess = np.nan_to_num(limits.excess(readings))
-        for kind, rows in limits.of_kind.items():
+        for rows in limits.of_kind.values():
             is_violated = is_violation(excess[:, rows])  # step by limit
             if not is_violated.any():
                 continue
             step, worst = np.unravel_index(excess[:, rows].argmax(), is_violated.shape)
             of_kind = limits.rows[rows]
-            text = _reading_text(of_kind.iloc[worst], readings[:, rows][step, worst])
             is_violated_step = np.asarray(is_violated.any(axis=1))
-            text += self._when(is_violated_step, int(step))
-            violated = of_kind[is_violated.any(axis=0)].drop_duplicates(["element", "index"])
-            if len(violated) > 1:
-                others = ("other bus", "other buses")
-                if kind == OVERLOAD:
-                    others = ("other branch", "other branches")
-                text += f", with a violation at {format_count(len(violated) - 1, *others)} too"
-            yield Violation(text, is_violated_step)
+            reading = _reading_text(of_kind.iloc[worst], readings[:, rows][step, worst])
+            when = self._when(step, "worst", is_violated_step)
+            others = _others_text(of_kind[is_violated.any(axis=0)])
+            yield Violation(reading + when + others, is_violated_step)
 
     def _source_violations(self) -> Iterator[Violation]:
-        """Those of ext_grids and gens. All that share a node count together."""
+        """Those of the powers that the power flow finds: a slack's P and Q, and a gen's Q."""
+        grid = self._given.grid
         sources = [group for group in self._given.dispatchable if group.holds_voltage]
         slacks = [group for group in sources if group.is_slack]
-        infeed_mva = self._infeed_mva()
-        for column, unit, groups, infeed in (
-            ("p_mw", "MW", slacks, infeed_mva.real),
-            ("q_mvar", "Mvar", sources, infeed_mva.imag),
-        ):
-            nodes = np.concatenate([group.nodes for group in groups])
-            names = np.array([f"{g.element} {label}" for g in groups for label in g.labels])
-            for bound, sign in (("max", 1), ("min", -1)):
-                bounds = np.hstack([getattr(group, f"{bound}_{column}") for group in groups])
-                limit = pd.DataFrame(bounds.T).groupby(nodes).sum().T  # step by node
-                power = infeed[:, limit.columns]
-                excess = np.nan_to_num(sign * (power - limit.to_numpy()))
-                is_violated = (excess > self.power_tolerance_mva).any(axis=1)
-                if is_violated.any():
-                    step, worst = np.unravel_index(excess.argmax(), excess.shape)
-                    text = (
-                        f"{listing(names[nodes == limit.columns[worst]])} feeds in "
-                        f"{power[step, worst]:.5g} {unit} against a {bound}_{column} of "
-                        f"{limit.iloc[step, worst]:.5g}"
-                    )
-                    yield Violation(text + self._when(is_violated, int(step)), is_violated)
+        into_grid_mva = injection_mva(grid, np.arange(grid.node_count), self.voltage_pu, None)
+        infeed_mva = into_grid_mva + self._demand_mva
+        for column in ("max_p_mw", "min_p_mw"):
+            yield from self._violation_of(slacks, column, infeed_mva.real, "MW")
+        for column in ("max_q_mvar", "min_q_mvar"):
+            yield from self._violation_of(sources, column, infeed_mva.imag, "Mvar")
 
-    def _when(self, is_affected: Bools, worst_step: int | None) -> str:
-        """Say at which step, unless there is only one. Without a worst step, name the first."""
-        labels = self._given.horizon.labels
-        if len(labels) == 1:
-            return ""
-        rank = "first" if worst_step is None else "worst"
-        step = int(is_affected.argmax()) if worst_step is None else worst_step
+    def _violation_of(
+        self, groups: list[Dispatchable], column: str, infeed: Floats, unit: str
+    ) -> Iterator[Violation]:
+        """Compare an infeed, step by node, with the summed limit of all that share a node."""
+        limit = summed_limit(groups, column, self._given.grid.node_count)
+        excess = np.nan_to_num(infeed - limit if column.startswith("max") else limit - infeed)
+        is_violated = np.asarray((excess > self.power_tolerance_mva).any(axis=1))
+        if not is_violated.any():
+            return
+        step, node = np.unravel_index(excess.argmax(), excess.shape)
+        names = []
+        for group in groups:
+            names += [f"{group.element} {label}" for label in group.labels[group.nodes == node]]
+        text = (
+            f"{listing(names)} feeds in {infeed[step, node]:.5g} {unit} against a {column} of "
+            f"{limit[step, node]:.5g}{self._when(step, 'worst', is_violated)}"
+        )
+        yield Violation(text, is_violated)
+
+    def _when(self, step: int | np.integer, rank: str, is_affected: Bools) -> str:
+        """Name a step, and its `rank` among the affected ones, such as "worst"."""
         count = int(is_affected.sum())
         among = f" (the {rank} of {count:,} steps)" if count > 1 else ""
-        return f" at {step_name(labels, step)}{among}"
+        return self._given.at_step(step) + among
+
+
+def _others_text(violated: pd.DataFrame) -> str:
+    """Count the elements besides the worst, in the violated rows of one kind of limit."""
+    count = len(violated.drop_duplicates(["element", "index"])) - 1
+    if not count:
+        return ""
+    if violated["kind"].iloc[0] == OVERLOAD:
+        return f", with a violation at {format_count(count, 'other branch', 'other branches')} too"
+    return f", with a violation at {format_count(count, 'other bus', 'other buses')} too"
 
 
 def _reading_text(limit: pd.Series, reading: Floats) -> str:

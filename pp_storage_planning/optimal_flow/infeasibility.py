@@ -17,9 +17,9 @@ from pp_storage_planning.optimal_flow.formulation import AUGMENTED, LINEAR, SDP,
 from pp_storage_planning.optimal_flow.model import OpfModel
 from pp_storage_planning.optimal_flow.setpoints import read_dispatch
 from pp_storage_planning.optimal_flow.user_problem import Named
-from pp_storage_planning.solving.cvxpy_problems import solve_in_place
+from pp_storage_planning.solving.cvxpy_problems import linear_cost, solve_in_place
 from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
-from pp_storage_planning.wording import listing, step_name
+from pp_storage_planning.wording import listing
 
 NEGLIGIBLE_SLACK = 1e-6
 # Small costs that keep the losses and the sizes from being arbitrary, beside a slack that costs 1.
@@ -83,21 +83,20 @@ def _token_cost(model: OpfModel) -> cp.Expression:
     cost = cp.Constant(0.0)
     if isinstance(model.flow, EdgeCones):
         weight = np.full(len(model.given.horizon), TOKEN_COST)
-        for variable, price in model.flow.gap_bound(weight, near=None):
-            cost += cp.sum(cp.multiply(price, variable))
+        cost += linear_cost(model.flow.gap_bound(weight, near=None))
     if model.new_batteries is not None:
         cost += TOKEN_COST * cp.sum(model.new_batteries.energy.capacity_pu)
     return cost
 
 
 def _users_constraints(model: OpfModel, slacks: dict[str, Floats]) -> str | None:
-    labels = model.given.horizon.labels
     missed = []
     for name, slack in slacks.items():
         if slack.max() > NEGLIGIBLE_SLACK:
-            is_by_step = len(labels) > 1 and slack.shape[:1] == (len(labels),)
-            step = np.unravel_index(slack.argmax(), slack.shape)[0] if is_by_step else None
-            when = "" if step is None else f" at {step_name(labels, int(step))}"
+            when = ""
+            if slack.shape[:1] == (len(model.given.horizon),):
+                step, *_ = np.unravel_index(slack.argmax(), slack.shape)
+                when = model.given.at_step(step)
             missed.append(f"{name} by {slack.max():.4g}{when}")
     if not missed:
         return None
@@ -126,10 +125,8 @@ def _storage_limits(model: OpfModel) -> str | None:
     storage = model.storage
     if storage is None:
         return None
-    failing = []
-    for row, label in enumerate(storage.group.labels):
-        if not _keeps_its_energy(model, row):
-            failing.append(label)
+    labels = storage.group.labels
+    failing = [label for row, label in enumerate(labels) if not _keeps_its_energy(model, row)]
     if not failing:
         return None
     return (
@@ -159,11 +156,10 @@ def _no_power_flow(model: OpfModel) -> str:
     given = model.given
     total_mva = np.abs(given.fixed_demand_mva.sum(axis=1))
     step = int(total_mva.argmax())
-    when = f" at {step_name(given.horizon.labels, step)}" if len(total_mva) > 1 else ""
     return (
         "The power flow has no solution even without any limits, so the grid cannot carry its "
         f"demand or hold its voltage setpoints. The fixed demand peaks at {total_mva[step]:.4g} "
-        f"MVA{when}.{_doubt(model)}"
+        f"MVA{given.at_step(step)}.{_doubt(model)}"
     )
 
 

@@ -18,7 +18,7 @@ from pp_storage_planning.optimal_flow.elements import (
     within,
 )
 from pp_storage_planning.optimal_flow.formulation import NodeDemand, build_flow
-from pp_storage_planning.optimal_flow.reading.dispatchable import DEMAND_SIGN
+from pp_storage_planning.optimal_flow.reading.dispatchable import DEMAND_SIGN, summed_limit
 from pp_storage_planning.optimal_flow.reading.preparation import OpfInput
 
 
@@ -105,15 +105,18 @@ class OpfModel:
         self._other_constraints += [self.p_balance, self.q_balance]
         return NodeDemand(demand_p_pu, demand_q_pu, demand_p_pu - self._storage_losses_pu())
 
-    def _storage_losses_pu(self) -> cp.Expression | float:
+    def _storage_losses_pu(self) -> cp.Expression:
         """Step by node: the part of the storages' demand that the lossless flows leave out."""
-        nodes = [power.group.nodes for power in self.powers if power is self.storage]
+        losses_pu = cp.Constant(np.zeros(self._shape))
+        if self.storage is not None:
+            energy = self.storage.energy
+            to_nodes = self._to_nodes(self.storage.group.nodes)
+            losses_pu += (energy.p_pu - energy.lossless_p_pu) @ to_nodes
         if self.new_batteries is not None:
-            nodes.append(self.given.candidates.to_numpy())
-        return sum(
-            (energy.p_pu - energy.lossless_p_pu) @ self._to_nodes(own_nodes)
-            for energy, own_nodes in zip(self.stored_energies, nodes, strict=True)
-        )
+            energy = self.new_batteries.energy
+            to_nodes = self._to_nodes(self.given.candidates.to_numpy())
+            losses_pu += (energy.p_pu - energy.lossless_p_pu) @ to_nodes
+        return losses_pu
 
     def _add_power_flow(self) -> None:
         held = self.given.held_voltages
@@ -166,12 +169,9 @@ class OpfModel:
 
     def _least_infeed_limits(self, infeed_pu: cp.Expression) -> list[cp.Constraint]:
         """Return the `min_p_mw` of the slacks as limits on an infeed that is step by slack."""
-        min_p_mw = np.zeros(self._shape)
-        max_p_mw = np.zeros(self._shape)
-        for group in self.given.dispatchable:
-            if group.is_slack:
-                np.add.at(min_p_mw.T, group.nodes, group.min_p_mw.T)
-                np.add.at(max_p_mw.T, group.nodes, group.max_p_mw.T)
+        slacks = [group for group in self.given.dispatchable if group.is_slack]
+        min_p_mw = summed_limit(slacks, "min_p_mw", self.given.grid.node_count)
+        max_p_mw = summed_limit(slacks, "max_p_mw", self.given.grid.node_count)
         # A power that is fixed leaves no room for the losses.
         lowest_mw = np.where(min_p_mw < max_p_mw, min_p_mw, -np.inf)
         lowest_pu = lowest_mw[:, self.given.grid.slack_nodes] / self.given.base_mva

@@ -18,6 +18,8 @@ from pp_storage_planning.solving.cvxpy_problems import (
     LAST_VALUES,
     SavedValues,
     UnboundedError,
+    linear_cost,
+    scale_duals,
     solve_in_place,
     unit_of,
 )
@@ -25,7 +27,7 @@ from pp_storage_planning.solving.exactness import Relaxation
 from pp_storage_planning.solving.solvers import InfeasibleError, SolverError
 
 SAME_COST_SHARE = 1e-5  # of the cost scale: two costs that differ by less are a tie
-NEGLIGIBLE_COST = 1e-7  # a little above the solver's own tolerance
+LEAST_COST_SCALE = 0.01  # keeps that difference above the solver's own tolerance
 PENALTY_SHARE = 0.1  # of the cost scale: the price of a gap of 1 pu at every step
 TIE_SOLVES = 3
 
@@ -74,7 +76,7 @@ def find_optimum(
     check = AcCheck(model, dispatch)
     if not check.is_exact:
         dispatch, check = _exact_tie(model, problem, check, price_per_pu) or (dispatch, check)
-    SavedValues(problem).restore_duals(factor=cost_unit)
+    scale_duals(problem, cost_unit)
     return Optimum(float(objective.value), price_per_mwh, dispatch, check, is_accurate)
 
 
@@ -86,41 +88,48 @@ def _exact_tie(
     Where the objective does not care about fictitious losses, the solver returns some. That is so
     in a branch without resistance, and at all steps but one if a peak is minimised.
     """
-    relaxations: list[Relaxation] = [*model.stored_energies]
-    if isinstance(model.flow, EdgeCones):
-        relaxations.append(model.flow)
-    elif not check.wastes_energy:
+    least_cost = float(problem.objective.value)
+    demand_value = np.abs(price_per_pu.real).mean(axis=1).sum()  # of 1 pu at every step
+    cost_scale = max(abs(least_cost), demand_value, LEAST_COST_SCALE)
+    tolerance = SAME_COST_SHARE * cost_scale
+    has_cones = isinstance(model.flow, EdgeCones)
+    if has_cones and _cost_of_gap(model, check, price_per_pu) > tolerance:
         return None
 
-    objective = problem.objective.expr
-    least_cost = float(objective.value)
-    cost_scale = max(abs(least_cost), np.abs(price_per_pu.real).mean(axis=1).sum())
-    tolerance = max(SAME_COST_SHARE * cost_scale, NEGLIGIBLE_COST)
-    if isinstance(model.flow, EdgeCones) and _cost_of_gap(model, check, price_per_pu) > tolerance:
-        return None
+    def has_gap(check: AcCheck) -> bool:
+        # The error of the linear power flow is no gap, and no penalty closes it.
+        return not check.is_exact if has_cones else check.wastes_energy
 
-    step_count = len(price_per_pu)
-    weight = np.full(step_count, PENALTY_SHARE * tolerance / SAME_COST_SHARE / step_count)
+    if not has_gap(check):
+        return None
     first = SavedValues(problem)
     found = None
     for _ in range(TIE_SOLVES):
-        terms = [term for each in relaxations for term in each.gap_bound(weight, LAST_VALUES)]
-        penalty = sum(cp.sum(cp.multiply(price, variable)) for variable, price in terms)
-        penalised = cp.Problem(cp.Minimize(objective + penalty), problem.constraints)
         try:
-            solve_in_place(penalised, model.given.solver)
+            _solve_with_penalty(model, problem, PENALTY_SHARE * cost_scale)
         except SolverError:
             break
         dispatch = read_dispatch(model)
         check = AcCheck(model, dispatch)
-        is_better = check.is_exact or not (isinstance(model.flow, EdgeCones) or check.wastes_energy)
-        if is_better and objective.value <= least_cost + tolerance:
+        if not has_gap(check) and problem.objective.value <= least_cost + tolerance:
             found = (dispatch, check)
             break
     if found is None:
         first.restore_values()
     first.restore_duals()
     return found
+
+
+def _solve_with_penalty(model: OpfModel, problem: cp.Problem, price: float) -> None:
+    """Solve again, near the last solution, with this price on a gap of 1 pu at every step."""
+    relaxations: list[Relaxation] = [*model.stored_energies]
+    if isinstance(model.flow, EdgeCones):
+        relaxations.append(model.flow)
+    step_count = len(model.given.horizon)
+    weight = np.full(step_count, price / step_count)
+    penalty = sum(linear_cost(each.gap_bound(weight, LAST_VALUES)) for each in relaxations)
+    penalised = cp.Problem(cp.Minimize(problem.objective.expr + penalty), problem.constraints)
+    solve_in_place(penalised, model.given.solver)
 
 
 def _cost_of_gap(model: OpfModel, check: AcCheck, price_per_pu: Complexes) -> float:

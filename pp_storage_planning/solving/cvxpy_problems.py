@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from pp_storage_planning.arrays import Floats
+from pp_storage_planning.solving.models import Terms
 from pp_storage_planning.solving.solvers import (
     CLARABEL,
     CVXPY_LOCK,
@@ -56,17 +57,35 @@ class SavedValues:
     """The values and the duals that a solve left in a problem, to put back after another."""
 
     def __init__(self, problem: cp.Problem) -> None:
-        duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
-        self._duals = [(dual, dual.value) for dual in duals]
+        self._duals = [(dual, dual.value) for dual in _duals_of(problem)]
         self._values = [(variable, variable.value) for variable in problem.variables()]
 
     def restore_values(self) -> None:
         for variable, value in self._values:
             variable.save_value(value)
 
-    def restore_duals(self, factor: float = 1.0) -> None:
+    def restore_duals(self) -> None:
         for dual, value in self._duals:
-            dual.save_value(None if value is None else factor * value)
+            dual.save_value(value)
+
+
+def scale_duals(problem: cp.Problem, factor: float) -> None:
+    """Multiply the duals of a solved problem, as for an objective that is so many times larger."""
+    for dual in _duals_of(problem):
+        if dual.value is not None:
+            dual.save_value(factor * dual.value)
+
+
+def _duals_of(problem: cp.Problem) -> list[cp.Variable]:
+    """Return each dual once, even if its constraint is listed twice."""
+    by_id = {dual.id: dual for each in problem.constraints for dual in each.dual_variables}
+    return list(by_id.values())
+
+
+def linear_cost(terms: Terms) -> cp.Expression:
+    """Return the sum of each variable times its prices."""
+    products = (cp.sum(cp.multiply(price, variable)) for variable, price in terms)
+    return sum(products, start=cp.Constant(0.0))
 
 
 def unit_of(objective: cp.Expression) -> float:

@@ -53,6 +53,14 @@ class Dispatchable:
         return self.element in ("gen", "ext_grid")
 
 
+def summed_limit(groups: list[Dispatchable], column: str, node_count: int) -> Floats:
+    """Step by node: the sum of one of the `LIMIT_COLUMNS`, or NaN at a node without such rows."""
+    nodes = np.concatenate([group.nodes for group in groups])
+    limits = np.hstack([getattr(group, column) for group in groups])  # step by row
+    by_node = pd.DataFrame(limits.T).groupby(nodes).sum()
+    return by_node.reindex(range(node_count)).to_numpy().T
+
+
 def is_controllable(table: pd.DataFrame, element: str) -> Bools:
     """By row: its `controllable`. Where that is unset, only a gen is, as in `runopp`."""
     column = table.reindex(columns=["controllable"]).controllable

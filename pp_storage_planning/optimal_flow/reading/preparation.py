@@ -48,7 +48,7 @@ from pp_storage_planning.options import Siting
 from pp_storage_planning.solving.solvers import choose_solver
 from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.study.request import Request
-from pp_storage_planning.wording import format_count, listing
+from pp_storage_planning.wording import format_count, listing, step_name
 
 HOURS_WITHOUT_PROFILES = 1.0
 
@@ -84,6 +84,11 @@ class OpfInput:
     options: RunOptions
     solver: str
     notes: list[str]
+
+    def at_step(self, step: int | np.integer) -> str:
+        """Return " at" and the step's name for a message, or nothing if there is only one step."""
+        labels = self.horizon.labels
+        return f" at {step_name(labels, int(step))}" if len(labels) > 1 else ""
 
     @property
     def depends_on_voltage(self) -> bool:
