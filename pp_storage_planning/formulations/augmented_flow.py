@@ -32,7 +32,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
 from pp_storage_planning.formulations.branch_flow import BranchFlow, FlowVariables
 from pp_storage_planning.formulations.edge_cones import (
     current_cones,
@@ -40,6 +40,7 @@ from pp_storage_planning.formulations.edge_cones import (
     is_real_rating,
 )
 from pp_storage_planning.grid.radial import RadialGrid
+from pp_storage_planning.solving.models import Terms
 
 FROM_SIDE = 0
 TO_SIDE = 1
@@ -98,6 +99,9 @@ class AugmentedFlow(BranchFlow):
         self.loading_squared: cp.Expression | None = None
         self._rated_branches: Ints = np.zeros(0, int)  # by current limit
         self._max_current_squared: Floats = np.zeros(0)
+        # The variables that only bound the currents, each with the branch of each of its columns.
+        self._series_variables: list[tuple[cp.Variable, Ints]] = []
+        self._end_variables: list[tuple[cp.Variable, Ints]] = []
         is_rated = is_real_rating(np.abs(grid.current_limits.current_coefficient) * base_mva)
         if is_rated.any():
             self._add_upper_flows(demand_p_pu, demand_q_pu)
@@ -147,26 +151,50 @@ class AugmentedFlow(BranchFlow):
         overvoltage = self.lossless.voltage_squared[:, nodes] - max_vm_pu**2
         return excess, [excess >= 0, excess >= undervoltage, excess >= overvoltage]
 
+    @property
+    def rated_branches(self) -> Ints:
+        """The branches with a current limit, in the order of `excess_current`."""
+        return np.unique(self._rated_branches)
+
+    def unneeded_variables(
+        self, *, has_flows: Bools, has_lossless_flows: Bools, has_upper_flow: Bools, has_limit: Bools
+    ) -> Terms:
+        """Return masks for the variables that a problem can omit, if it does without some limits.
+
+        The first two arguments are by step, and the others step by branch. A branch's limit needs
+        the lossless flows, and the upper flows of that branch and of all behind it.
+        """
+        lossless = self.lossless
+        relaxed = (self.voltage_squared, self.flow_p_pu, self.flow_q_pu, self.current_squared)
+        return [
+            *((variable, ~has_flows[:, None]) for variable in relaxed),
+            *(
+                (variable, ~has_lossless_flows[:, None])
+                for variable in (lossless.voltage_squared, lossless.p_pu, lossless.q_pu)
+            ),
+            *((variable, ~has_upper_flow[:, each]) for variable, each in self._series_variables),
+            *((variable, ~has_limit[:, each]) for variable, each in self._end_variables),
+        ]
+
     def _closed_share(self, branches: Ints) -> cp.Expression | Floats:
         """Return how far each of `branches` is closed, from 0 to 1, step by branch."""
         return np.ones((self._step_count, len(branches)))
 
     def _add_upper_flows(self, demand_p_pu: cp.Expression, demand_q_pu: cp.Expression) -> None:
         """Add S̄ and f̄, with the equations (3.c) to (3.e)."""
-        self._upper = FlowVariables(
-            voltage_squared=self.voltage_squared,
-            p_pu=cp.Variable(self.flow_p_pu.shape),
-            q_pu=cp.Variable(self.flow_q_pu.shape),
-            current_squared=cp.Variable(self.current_squared.shape),
-        )
+        p_pu, q_pu, current_squared = (cp.Variable(self.flow_p_pu.shape) for _ in range(3))
+        self._upper = FlowVariables(self.voltage_squared, p_pu, q_pu, current_squared)
         self.equations += self._power_balance(self._upper, demand_p_pu, demand_q_pu)  # (3.c)
+        branches = np.arange(self._edge_count)
+        variables = [p_pu, q_pu, current_squared]
         for side in (FROM_SIDE, TO_SIDE):  # (3.e) and (3.d)
             series_ends = _BranchEnds(
-                branches=np.arange(self._edge_count),
+                branches=branches,
                 sides=np.full(self._edge_count, side),
                 shunt_pu=np.zeros(self._edge_count, complex),
             )
-            self._bound_current(self._upper.current_squared, series_ends)
+            variables += self._bound_current(current_squared, series_ends)
+        self._series_variables = [(variable, branches) for variable in variables]
 
     def _ratings(self, rated_limits: Ints) -> tuple[_BranchEnds, Floats]:
         """Return where each distinct current limit is read, and its square, per unit.
@@ -201,13 +229,20 @@ class AugmentedFlow(BranchFlow):
         with_shunt = np.flatnonzero(ends.shunt_pu)
         if len(with_shunt):  # (4.c) and (4.d)
             end_current_squared = cp.Variable((self._step_count, len(with_shunt)))
-            self._bound_current(end_current_squared, ends.select(with_shunt))
+            largest_flows = self._bound_current(end_current_squared, ends.select(with_shunt))
+            self._end_variables = [
+                (variable, ends.branches[with_shunt])
+                for variable in (end_current_squared, *largest_flows)
+            ]
             to_all_ends = sp.eye_array(len(ends.branches), format="csr")[with_shunt]
             current_squared += end_current_squared @ to_all_ends
         return current_squared
 
-    def _bound_current(self, current_squared: cp.Expression, ends: _BranchEnds) -> None:
-        """Require `current_squared` × v >= max(|P̂|, |P̄|)² + max(|Q̂|, |Q̄|)² at `ends`."""
+    def _bound_current(self, current_squared: cp.Expression, ends: _BranchEnds) -> list[cp.Variable]:
+        """Require `current_squared` × v >= max(|P̂|, |P̄|)² + max(|Q̂|, |Q̄|)² at `ends`.
+
+        Return the new variables for those two maxima.
+        """
         to_ends = self._edge_selector(ends.branches)  # branch by end
         at_from_side = sp.diags_array(1.0 - ends.sides)
         at_to_side = sp.diags_array(ends.sides.astype(float))
@@ -237,6 +272,7 @@ class AugmentedFlow(BranchFlow):
         self.equations.append(
             current_cones(current_squared, voltage_squared, largest_p_pu, largest_q_pu)
         )
+        return [largest_p_pu, largest_q_pu]
 
 
 class SwitchedFlow(AugmentedFlow):

@@ -252,8 +252,14 @@ class Fleet:
 
         It is summed over the steps, and infinite if no amount would hold them.
         """
-        assert window.guess is not None
+        guess = window.guess
+        assert guess is not None
         case = self._case
+        if not len(self.sn_mva):
+            # Nothing then ties one step to the next.
+            window = replace(window, steps=window.steps[self._violated_at_rest(window.steps)])
+            if not len(window.steps):
+                return 0.0
         allowed = self._allowed_costs_per_mwh
         penalty_per_mwh = UNRESOLVED_COST_FACTOR * self._reference_price
         costs_per_mwh = dict.fromkeys(ACTIVE_POWER_CUTS, penalty_per_mwh) | allowed
@@ -265,9 +271,7 @@ class Fleet:
         battery = problem.battery
         if battery.max_cycles_per_day is not None:
             # A window may use its share of the horizon's cycles, or as many as it used before.
-            cycles = cycles_per_day(
-                battery, window.guess.power_mva.real, self.sn_mva, self.max_e_mwh
-            )
+            cycles = cycles_per_day(battery, guess.power_mva.real, self.sn_mva, self.max_e_mwh)
             max_cycles = max(battery.max_cycles_per_day, float(cycles.max(initial=0)))
             battery = replace(battery, max_cycles_per_day=max_cycles)
             problem = replace(problem, battery=battery, has_cycle_limit=True)

@@ -29,15 +29,23 @@ def typical_days(case: Case, count: int, *, worst: int = 0) -> tuple[Ints, Float
     worst_days = np.argsort(-severity, kind="stable")[: min(worst, np.count_nonzero(severity))]
     other_days = np.setdiff1d(np.arange(len(days)), worst_days)
     features = _features(case, days, severity)[other_days]
-    cluster_of_day = fcluster(linkage(features, "ward"), count, "maxclust")
 
     stands_for = dict.fromkeys(worst_days.tolist(), 1)  # so many days
-    for cluster in np.unique(cluster_of_day):
-        members = np.flatnonzero(cluster_of_day == cluster)
-        from_centre = np.linalg.norm(features[members] - features[members].mean(axis=0), axis=1)
-        stands_for[int(other_days[members[from_centre.argmin()]])] = len(members)
+    for row, member_count in representatives(features, count).items():
+        stands_for[int(other_days[row])] = member_count
     chosen = sorted(stands_for)
     return days[chosen], repeats_per_year * np.array([stands_for[day] for day in chosen])
+
+
+def representatives(features: Floats, count: int) -> dict[int, int]:
+    """Cluster the rows by Ward's method, and give each cluster's size under its most central row."""
+    cluster_of_row = fcluster(linkage(features, "ward"), count, "maxclust")
+    member_counts = {}
+    for cluster in np.unique(cluster_of_row):
+        members = np.flatnonzero(cluster_of_row == cluster)
+        from_centre = np.linalg.norm(features[members] - features[members].mean(axis=0), axis=1)
+        member_counts[int(members[from_centre.argmin()])] = len(members)
+    return member_counts
 
 
 def _features(case: Case, days: Ints, severity: Floats) -> Floats:

@@ -16,11 +16,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.solving.solvers import NETWORK_SETTINGS, InfeasibleError, solve
 from pp_storage_planning.solving.standard_form import StandardForm
 
-# Variables, each with numbers that broadcast to its shape. The numbers are either the coefficients
-# of a linear cost, or the values at which to fix the variable.
+# Variables, each with numbers that broadcast to its shape. The numbers are the coefficients of a
+# linear cost, the values at which to fix the variable, or a mask.
 Terms = list[tuple[cp.Variable, ArrayLike]]
 
 
@@ -73,6 +74,7 @@ class CompiledModel:
 
         self._matrix = sp.csr_array(-compiled["A"])  # CVXPY's rows are b − A x
         self._matrix.eliminate_zeros()
+        self._has_entry = self._matrix.astype(bool)
         self._constants = compiled["b"]
 
         dimensions = compiled["dims"]
@@ -81,16 +83,32 @@ class CompiledModel:
         self._cone_sizes = np.array(dimensions.soc, int)
         self._psd_orders = tuple(dimensions.psd)
 
-    def solve(self, solver: str, fixed: Terms, costs: Terms) -> ModelSolution | None:
+    def solve(
+        self,
+        solver: str,
+        fixed: Terms,
+        costs: Terms,
+        *,
+        omitted: Terms | None = None,
+        deadline: Deadline = NO_DEADLINE,
+    ) -> ModelSolution | None:
         """Minimise a linear cost. Return None if the problem is infeasible.
 
-        NaN in `fixed` leaves that entry of the variable free. Any other failure of the solver
-        raises `SolverError`.
+        NaN in `fixed` leaves that entry of the variable free. True in `omitted` leaves it out,
+        with every constraint that it is in, which relaxes the problem. Its value is then 0. Any
+        other failure of the solver raises `SolverError`.
         """
         column_count = self._matrix.shape[1]
         fixed_values = np.full(column_count, np.nan)
         for variable, value in fixed:
             fixed_values[self._columns[variable.id]] = value
+        is_omitted_row = None
+        if omitted:
+            is_omitted = np.zeros(column_count, bool)
+            for variable, mask in omitted:
+                is_omitted[self._columns[variable.id]] |= np.asarray(mask, bool)
+            fixed_values[is_omitted] = 0
+            is_omitted_row = self._has_entry @ is_omitted
         linear_costs = np.zeros(column_count)
         for variable, price in costs:
             linear_costs[self._columns[variable.id]] += price
@@ -106,7 +124,7 @@ class CompiledModel:
             psd_orders=self._psd_orders,
         )
         try:
-            optimum = solve(form, solver, fixed_values, NETWORK_SETTINGS)
+            optimum = solve(form, solver, fixed_values, NETWORK_SETTINGS, deadline, is_omitted_row)
         except InfeasibleError:
             return None
 

@@ -14,7 +14,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Floats, Ints
+from pp_storage_planning.arrays import Bools, Floats, Ints
 from pp_storage_planning.errors import InputError, PlanningError
 from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
 from pp_storage_planning.solving.standard_form import (
@@ -98,11 +98,13 @@ def solve(
     fixed_values: Floats,
     clarabel_settings: ClarabelSettings,
     deadline: Deadline = NO_DEADLINE,
+    is_omitted_row: Bools | None = None,
 ) -> PrimalDual:
     """Return the optimum and the dual of each row, or raise `SolverError`.
 
     `fixed_values` is NaN for each free variable. The solver never sees the fixed variables, nor
-    the constraints that hold only those. The duals of such constraints are zero.
+    the constraints that hold only those, nor those with an omitted row. The duals of such
+    constraints are zero.
     """
     values = fixed_values.copy()
     duals = np.zeros(len(form.constants))
@@ -110,7 +112,7 @@ def solve(
     if not is_free.any():
         return PrimalDual(values, duals)
 
-    reduced_form, is_kept_row = form.without_fixed_variables(fixed_values)
+    reduced_form, is_kept_row = form.without_fixed_variables(fixed_values, is_omitted_row)
     if solver == CLARABEL:
         reduced = solve_with_clarabel(reduced_form, clarabel_settings, deadline)
     else:

@@ -47,11 +47,13 @@ class StandardForm:
         """The number of rows before the first cone."""
         return self.equality_count + self.inequality_count
 
-    def without_fixed_variables(self, fixed_values: Floats) -> tuple[StandardForm, Bools]:
+    def without_fixed_variables(
+        self, fixed_values: Floats, is_omitted_row: Bools | None = None
+    ) -> tuple[StandardForm, Bools]:
         """Return the problem in the free variables alone, and which rows it keeps.
 
         `fixed_values` is NaN for each free variable. A constraint without any free variable is
-        dropped, and is not checked.
+        dropped, and is not checked. So is one with a row that `is_omitted_row`.
         """
         is_free = np.isnan(fixed_values)
         fixed_or_zero = np.nan_to_num(fixed_values)
@@ -63,6 +65,8 @@ class StandardForm:
         first_rows = np.cumsum(row_counts) - row_counts
         has_free_variable = np.diff(free_columns.indptr) > 0  # by row
         is_kept = np.logical_or.reduceat(has_free_variable, first_rows)  # by constraint
+        if is_omitted_row is not None:
+            is_kept &= ~np.logical_or.reduceat(is_omitted_row, first_rows)
         is_kept_row = np.repeat(is_kept, row_counts)
 
         first_cone = self.linear_row_count

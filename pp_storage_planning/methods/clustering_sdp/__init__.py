@@ -41,7 +41,7 @@ class ClusteringSdp(ClusteringSdpSettings, Method):
             paper.
         resolution_hours: Sizing averages the profiles over up to this long.
         all_days: Whether to size every day of a long horizon, and not only those that can set the
-            maximum.
+            maximum. Only then is every number of clusters sized there, too.
         lower_bound: Whether to work out the bound of "ds" for `details`. By default it is worked
             out only where that is quick.
         seed: The seed of the clustering.

@@ -38,7 +38,6 @@ from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_B
 from pp_storage_planning.methods.clustering_sdp.settings import ClusteringSdpSettings
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.solving.exactness import (
-    MAX_SOLVES,
     TOKEN_WEIGHT_SHARE,
     TightenedSolution,
     solve_until_exact,
@@ -111,20 +110,37 @@ class DayProblem:
             self._model = CompiledModel(constraints + size_bounds)
             self._unbounded_model = CompiledModel(constraints) if size_bounds else None
 
-    def solve(self, buses: Buses, day: int, max_solves: int = MAX_SOLVES) -> DaySizes:
+    def solve(self, buses: Buses, day: int) -> DaySizes:
         """Size the batteries at `buses` for one day.
 
-        The problem is solved again until its relaxation is exact, up to `max_solves` times in all.
-        If the day cannot be served within the bounds of `Siting`, it is sized again without them.
+        The problem is solved again until its relaxation is exact. If the day cannot be served
+        within the bounds of `Siting`, it is sized again without them.
         """
         has_battery = self._study.candidates.index.isin(buses)
-        bounded = self._size_with(self._model, has_battery, day, max_solves)
+        bounded = self._size_with(self._model, has_battery, day)
         if bounded.status == FEASIBLE or self._unbounded_model is None:
             return bounded
-        unbounded = self._size_with(self._unbounded_model, has_battery, day, max_solves)
+        unbounded = self._size_with(self._unbounded_model, has_battery, day)
         if unbounded.status == FEASIBLE:
             return replace(unbounded, status=OVER_BOUNDS)
         return bounded
+
+    def lower_bound_j_mwh(self, day: int, *, within_siting: bool) -> float:
+        """Return the relaxation's J with a battery at every candidate (DS), or NaN if it has none.
+
+        A day that is sized without the bounds of `Siting` needs a bound that is without them too.
+        """
+        model = self._model if within_siting else self._unbounded_model
+        assert model is not None
+        everywhere = np.ones(len(self._study.candidates), bool)
+        fixed_values = self._fixed_values(self._demand_mva(day), everywhere)
+        try:
+            solution = model.solve(self._study.solver, fixed_values, self._objective())
+        except SolverError:
+            return np.nan
+        if solution is None or not solution.is_accurate:
+            return np.nan
+        return min(solution.dual_objective, solution.total_cost(self._objective())) * self._base_mva
 
     def _power_bounds(self, power_pu: cp.Expression, max_mva: float | None) -> list[cp.Constraint]:
         """Bound a power either way. A bound of 0 on Q needs no rows, since each solve fixes Q."""
@@ -133,15 +149,15 @@ class DayProblem:
         max_pu = max_mva / self._base_mva
         return [power_pu <= max_pu, -power_pu <= max_pu]
 
-    def _size_with(
-        self, model: CompiledModel, has_battery: Bools, day: int, max_solves: int
-    ) -> DaySizes:
+    def _demand_mva(self, day: int) -> Complexes:
+        """Return the demand of the profiles, interval by node."""
         steps = self._days.steps[day].ravel()
-        demand_mva = self._days.means(self._study.main_case.demand.at(steps))  # interval by node
+        return self._days.means(self._study.main_case.demand.at(steps))
+
+    def _size_with(self, model: CompiledModel, has_battery: Bools, day: int) -> DaySizes:
+        demand_mva = self._demand_mva(day)
         try:
-            relaxation = self._minimise_j(
-                model, self._fixed_values(demand_mva, has_battery), max_solves
-            )
+            relaxation = self._minimise_j(model, self._fixed_values(demand_mva, has_battery))
         except SolverError:
             return DaySizes(status=FAILED)
         if relaxation is None:
@@ -161,26 +177,27 @@ class DayProblem:
             *battery_values,
         ]
 
-    def _minimise_j(
-        self, model: CompiledModel, fixed_values: Terms, max_solves: int
-    ) -> TightenedSolution | None:
+    def _objective(self) -> Terms:
+        """Return J, which is (12)."""
         capacity_weight = self._settings.capacity_weight
-        interval_hours = self._days.interval_hours
-        hours = np.full(self._days.intervals, interval_hours)  # by interval
-        objective: Terms = [  # (12)
+        hours = np.full(self._days.intervals, self._days.interval_hours)  # by interval
+        return [
             (self._batteries.capacity_pu, capacity_weight),
             *self._flow.loss_cost((1 - capacity_weight) * hours),
         ]
-        token_weights = TOKEN_WEIGHT_SHARE * hours
+
+    def _minimise_j(self, model: CompiledModel, fixed_values: Terms) -> TightenedSolution | None:
+        capacity_weight = self._settings.capacity_weight
+        interval_hours = self._days.interval_hours
+        token_weights = np.full(self._days.intervals, TOKEN_WEIGHT_SHARE * interval_hours)
         # Getting rid of a unit of power saves its energy, and the least capacity for that rating.
         shortest_hours, _ = duration_range_hours(self._study.options.battery)
         return solve_until_exact(
             partial(model.solve, self._study.solver, fixed_values),
-            objective,
+            self._objective(),
             [self._flow, self._batteries],
             first_weights=np.array([token_weights, token_weights]),
             gap_value=2 * (interval_hours + capacity_weight * shortest_hours),
-            max_solves=max_solves,
         )
 
     def _day_sizes(self, relaxation: TightenedSolution, demand_mva: Complexes) -> DaySizes:

@@ -2,11 +2,12 @@
 
 1. For each number of clusters, place the batteries: (14) and (15), in `placement`.
 2. Size them for each day by itself, and take each site's largest size: (13), in `sizing`.
-3. Choose the number of clusters by the total cost: (16), in `site_search`.
+3. Choose the number of clusters by the total cost: (16), in `sweep`.
 
-The paper sizes five typical days. On a long horizon, the steps start from the critical days only.
-The batteries are then operated over all days, the worst days that they fail are added, and the
-steps are repeated. At the end, the sizes are fitted to `Siting`.
+The paper sizes five typical days. On a long horizon, the steps start from the critical days only,
+and size only the numbers of clusters that could be the best. The batteries are then operated over
+all days, the worst days that they fail are added, and the steps are repeated. At the end, the sizes
+are fitted to `Siting`.
 """
 
 from __future__ import annotations
@@ -61,9 +62,11 @@ def decide(study: Study, settings: ClusteringSdpSettings, progress: Progress) ->
         note = "No limit is violated on the days that sizing sees, so this method builds nothing."
         return Decision(_without_batteries(study, progress), notes=(*days.notes, note))
 
-    search = SiteSearch(study, settings, SiteSizer(study, settings, days, progress))
+    sizes_all_days = settings.all_days or len(days) <= FEW_DAYS
+    sizer = SiteSizer(study, settings, days, progress)
+    search = SiteSearch(study, settings, sizer, sizes_all_counts=sizes_all_days)
     notes = list(days.notes)
-    if settings.all_days or len(days) <= FEW_DAYS:
+    if sizes_all_days:
         choice = search.choose(list(range(len(days))))
         operator = _operator(study, choice.sites.sizes, siting, progress)
         failed_days = []

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pp_storage_planning.arrays import Floats
 from pp_storage_planning.methods.clustering_sdp.day_problem import (
     FEASIBLE,
     Buses,
     DayProblem,
     DaySizes,
 )
+from pp_storage_planning.methods.clustering_sdp.estimates import DayEstimator
 from pp_storage_planning.methods.clustering_sdp.settings import ClusteringSdpSettings
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.scenarios.days import Days
@@ -23,6 +27,9 @@ from pp_storage_planning.wording import format_count, listing
 
 # Candidates times intervals. Up to this size of the problem, the lower bound on J is quick to find.
 MAX_QUICK_BOUND_SIZE = 3000
+
+Key = TypeVar("Key", bound=Hashable)
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,11 @@ class SiteSizes:
         """The mean of J over the days that gave sizes."""
         return float(pd.Series([day.j_mwh for day in self.days.values()]).mean())
 
+    @property
+    def statuses_with_sizes(self) -> dict[int, str]:
+        """The status of each day that gave sizes."""
+        return {number: day.status for number, day in self.days.items() if day.sizes is not None}
+
     def largest_buses(self, count: int) -> Buses:
         """Return the `count` buses with the most capacity."""
         return tuple(sorted(self.sizes.max_e_mwh.nlargest(count).index))
@@ -77,32 +89,51 @@ class SiteSizer:
         self._n_jobs = study.options.n_jobs
         self._progress = progress
         self._results: dict[tuple[Buses, int], DaySizes] = {}  # by buses and day
-        self._lower_bounds_mwh: dict[int, float] = {}  # by day
+        self._estimates_mwh: dict[tuple[Buses, int], float] = {}  # likewise
+        self._lower_bounds_mwh: dict[tuple[int, bool], float] = {}  # by day, within Siting or not
+        self._estimator = cache(partial(DayEstimator, study, settings, days))
 
         is_quick = len(self.all_candidates) * days.intervals <= MAX_QUICK_BOUND_SIZE
         self._finds_lower_bound = is_quick if settings.lower_bound is None else settings.lower_bound
 
     def size(self, buses: Buses, days: list[int]) -> SiteSizes:
         """Size the batteries at `buses` on each of `days`."""
-        new_days = [day for day in days if (buses, day) not in self._results]
-        results = parallel_results(partial(self._problem.solve, buses), new_days, self._n_jobs)
-        for day, result in zip(new_days, results, strict=True):
-            self._results[buses, day] = result
-            solved = format_count(len(self._results), "day")
-            self._progress.show(f"Sizing at bus {listing(buses)}: {solved} solved so far")
-        return SiteSizes(buses, {day: self._results[buses, day] for day in days})
+        keys = [(buses, day) for day in days]
+        task = f"Sizing at bus {listing(buses)}"
+        results = self._solved(task, lambda key: self._problem.solve(*key), keys, self._results)
+        return SiteSizes(buses, dict(zip(days, results, strict=True)))
 
-    def lower_bound_j_mwh(self, sites: SiteSizes) -> float:
-        """Return a lower bound on `sites.mean_j_mwh`, or NaN if the settings do without it.
+    def estimate_j_mwh(self, buses: Buses, days: list[int]) -> Floats:
+        """Return by day what `DayEstimator.j_mwh` says of J."""
+        estimators = {day: self._estimator(day) for day in days}
+        keys = [(buses, day) for day in days]
+        task = f"Estimating the sizes at bus {listing(buses)}"
+        return np.array(
+            self._solved(task, lambda key: estimators[key[1]].j_mwh(buses), keys, self._estimates_mwh)
+        )
 
-        It is the relaxation's mean J over the same days, with a battery at every candidate (DS).
+    def lower_bound_j_mwh(self, statuses: dict[int, str]) -> float:
+        """Return a lower bound on the mean J of days that were sized with these statuses.
+
+        It is NaN if the settings do without it, or if some day has no bound.
         """
-        if not self._finds_lower_bound:
+        if not self._finds_lower_bound or not statuses:
             return np.nan
-        days = [number for number, day in sites.days.items() if np.isfinite(day.j_mwh)]
-        new_days = [day for day in days if day not in self._lower_bounds_mwh]
-        solve_relaxed = partial(self._problem.solve, self.all_candidates, max_solves=1)
-        results = parallel_results(solve_relaxed, new_days, self._n_jobs)
-        for day, result in zip(new_days, results, strict=True):
-            self._lower_bounds_mwh[day] = result.relaxed_j_mwh
-        return float(pd.Series([self._lower_bounds_mwh[day] for day in days], dtype=float).mean())
+
+        def bound_mwh(key: tuple[int, bool]) -> float:
+            day, within_siting = key
+            return self._problem.lower_bound_j_mwh(day, within_siting=within_siting)
+
+        keys = [(day, status == FEASIBLE) for day, status in statuses.items()]
+        return float(np.mean(self._solved("Bounding J", bound_mwh, keys, self._lower_bounds_mwh)))
+
+    def _solved(
+        self, task: str, solve: Callable[[Key], Result], keys: list[Key], known: dict[Key, Result]
+    ) -> list[Result]:
+        """Return the result of each day's key. Those that are not `known` yet are added to it."""
+        new_keys = [key for key in keys if key not in known]
+        for key, result in zip(new_keys, parallel_results(solve, new_keys, self._n_jobs), strict=True):
+            known[key] = result
+            done_count = sum(key in known for key in keys)
+            self._progress.show(f"{task}: {done_count} of {format_count(len(keys), 'day')} done")
+        return [known[key] for key in keys]

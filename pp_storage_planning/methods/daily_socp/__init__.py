@@ -43,6 +43,10 @@ class DailySocp(DailySocpSettings, Method):
         bus_tolerance: A day may leave out a bus where a battery would earn at most this share more
             than it costs. With 0, every day is solved with a battery at every candidate, which is
             slower.
+        count_site_costs: Whether to drop the buses that are not worth `Battery.cost_per_site`. The
+            paper has no such cost, and keeps every bus that `Siting` allows.
+        all_days: Whether to size every day of a long horizon, as the paper does, and not only
+            those that can move the quantile.
     """
 
     name: ClassVar[str] = "daily_socp"

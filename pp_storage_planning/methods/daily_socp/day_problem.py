@@ -27,7 +27,7 @@
     c_e Δt         prices_pu                            by interval
     c_om, c_inv    size_costs_pu                        a pair
 
-"By bus" runs over the buses that may take a battery. `DailyInputs` has the per-unit bases.
+"By bus" runs over the candidates. `DailyInputs` has the per-unit bases.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.branch_flow import BranchFlow
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.inverters import Inverters
@@ -82,17 +82,14 @@ class DaySolution:
 
 
 class DayProblem:
-    """The problem of one day. It is compiled once, and then takes one day after another.
+    """The problem of one day. It is compiled once, and then takes any day and any set of buses.
 
-    Args:
-        inputs: The grid, and the data of each day.
-        nodes: The node of each bus that may take a battery.
-        budget: The most that all ratings and capacities may cost. It may be infinite. None lifts
-            the bounds on the size of each site as well.
+    Without `is_bounded`, it has neither the budget nor the bounds on the size of each site.
     """
 
-    def __init__(self, inputs: DailyInputs, nodes: Ints, budget: float | None) -> None:
+    def __init__(self, inputs: DailyInputs, *, is_bounded: bool) -> None:
         self._inputs = inputs
+        nodes = inputs.study.candidates.to_numpy()
         self._nodes = nodes
         battery = inputs.study.options.battery
         interval_count = inputs.days.intervals
@@ -113,19 +110,19 @@ class DayProblem:
         self._budget_variable = cp.Variable(1)
         capital = unit_capital(battery).per_size  # per MVA and per MWh
         self._capital_shares = capital / (capital.sum() or 1)
-        self._budget_pu = np.inf
-        if budget is not None and capital.any():
-            self._budget_pu = budget / capital.sum() / inputs.base_mva
-        self._has_budget = bool(np.isfinite(self._budget_pu))
+        self._capital_per_pu = capital.sum() * inputs.base_mva
+        has_budget = inputs.study.options.siting.budget is not None
+        self._has_budget = is_bounded and has_budget and bool(capital.any())
 
-        self._model = CompiledModel(self._constraints(with_size_bounds=budget is not None))
+        self._model = CompiledModel(self._constraints(with_size_bounds=is_bounded))
 
     def solve(
-        self, day: int, has_battery: Bools, max_solves: int = MAX_SOLVES
+        self, day: int, has_battery: Bools, *, site_count: int, max_solves: int = MAX_SOLVES
     ) -> DaySolution | None:
         """Size the batteries at some of the buses for one day. Return None if that is infeasible.
 
-        The problem is solved again until its relaxation is exact, up to `max_solves` times in all.
+        The budget must also pay for `site_count` sites. The problem is solved again until its
+        relaxation is exact, up to `max_solves` times in all.
         """
         inputs = self._inputs
         prices_pu = inputs.prices_pu(day)
@@ -133,8 +130,9 @@ class DayProblem:
         waste_weights = self._waste_weight_shares(day) * prices_pu
         # Getting rid of a unit of power saves its price, or a battery to store it for an interval.
         battery_cost_pu = inputs.size_costs_pu @ [1, inputs.days.interval_hours]
+        fixed_values = self._fixed_values(day, has_battery, site_count)
         relaxation = solve_until_exact(
-            partial(self._model.solve, inputs.study.solver, self._fixed_values(day, has_battery)),
+            partial(self._model.solve, inputs.study.solver, fixed_values),
             self._costs(prices_pu),
             [self._flow, self._batteries],
             first_weights=np.array([loss_weights, waste_weights]),
@@ -193,7 +191,7 @@ class DayProblem:
             bounds.append(cp.sum(capital_pu) <= self._budget_variable)
         return bounds
 
-    def _fixed_values(self, day: int, has_battery: Bools) -> Terms:
+    def _fixed_values(self, day: int, has_battery: Bools, site_count: int) -> Terms:
         """Return the data of one day, as values for the variables that hold them."""
         inputs = self._inputs
         demand_pu = inputs.demand_pu(day)
@@ -210,7 +208,10 @@ class DayProblem:
                 reactive_power=inputs.settings.pv_reactive_power,
             )
         if self._has_budget:
-            values.append((self._budget_variable, self._budget_pu))
+            options = inputs.study.options
+            assert options.siting.budget is not None
+            for_sizes = max(options.siting.budget - site_count * options.battery.cost_per_site, 0)
+            values.append((self._budget_variable, for_sizes / self._capital_per_pu))
         return values
 
     def _costs(self, prices_pu: Floats) -> Terms:

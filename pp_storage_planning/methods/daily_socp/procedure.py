@@ -2,9 +2,12 @@
 
 1. Size a battery at every candidate, for each day by itself: (1) to (16).
 2. Take a quantile of each bus's daily sizes.
-3. Keep the buses with the larger sizes, and repeat 1 and 2 with only those: (25) and (26).
+3. Keep the buses with the larger sizes, and repeat 1 and 2 with only those: (25) and (26). Unlike
+   the paper, keep only those that are also worth the fixed cost of a site.
 4. Fit the sizes to `Siting`. The paper lacks this step, but a day's bounds and budget do not hold
-   for a sum of quantiles.
+   for a sum of quantiles. Unlike the paper, build nothing that no limit needs and that does not pay.
+
+On a long horizon, only the days that can matter are sized: see `day_sample`.
 """
 
 from __future__ import annotations
@@ -16,15 +19,21 @@ from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
 from pp_storage_planning.methods.daily_socp import report
 from pp_storage_planning.methods.daily_socp.daily_inputs import DailyInputs
+from pp_storage_planning.methods.daily_socp.day_sample import DaySample
 from pp_storage_planning.methods.daily_socp.quantiles import PassSizes
 from pp_storage_planning.methods.daily_socp.second_pass import (
-    choose_buses,
+    pass_within_siting,
     reaches_min_size,
     size_again,
 )
 from pp_storage_planning.methods.daily_socp.settings import DailySocpSettings
+from pp_storage_planning.methods.daily_socp.site_costs import (
+    SiteTrials,
+    counts_site_costs,
+    needless_yearly_loss,
+)
 from pp_storage_planning.methods.daily_socp.sizing_pass import SizingPass
-from pp_storage_planning.methods.fitting import fit_to_siting
+from pp_storage_planning.methods.fitting import fit_to_siting, largest_first
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.year_table import with_and_without
 from pp_storage_planning.progress import Progress
@@ -41,52 +50,70 @@ def decide(study: Study, settings: DailySocpSettings, progress: Progress) -> Dec
         return Decision(Operator(study, site_table(net, [], [], []), progress))
     inputs = DailyInputs.of(study, settings)
     notes = [*inputs.notes, *report.assumption_notes(inputs)]
+    sample = DaySample(inputs)
 
     # Steps 1 and 2.
-    first_pass = size_at_every_candidate(inputs, progress)
-    first_sizes = first_pass.at_quantile(settings.quantile)
+    first_pass = SizingPass.at_every_candidate(inputs)
+    first_pass.run(sample.first_days, progress)
+    first_days = PassSizes(inputs, first_pass.buses, dict(first_pass.days), sample)
+    first_sizes = first_days.at_quantile(settings.quantile)
 
     # Step 3.
-    last_pass = first_pass
-    sizes = first_sizes
-    kept = choose_buses(study.options.battery, study.options.siting, first_sizes)
-    if 0 < len(kept) < len(first_sizes):
-        last_pass = size_again(inputs, first_pass.days, first_sizes, kept, progress)
-        sizes = last_pass.at_quantile(settings.quantile)
-        notes.append(
-            f"The first pass sized {len(first_sizes)} buses, "
-            f"and the second pass {len(last_pass.buses)} of them."
-        )
+    second_pass = _pass_at_kept_buses(first_pass, first_sizes, sample, notes, progress)
+    kept_count = len(second_pass.buses)
+    last_days = first_days
+    if kept_count and (kept_count < len(first_sizes) or not sample.is_complete):
+        last_days = size_again(first_pass, second_pass, sample, progress)
+        notes += report.second_pass_notes(first_days.days, len(first_sizes), kept_count)
+    sizes = last_days.at_quantile(settings.quantile)
 
     # Step 4.
-    built = _sizes_to_build(study, sizes, notes)
+    built = _sizes_to_build(study, sizes[sizes.index.isin(second_pass.buses)], notes)
 
     operator = Operator(
         study, site_table(net, built.index, built.sn_mva, built.max_e_mwh), progress
     )
-    day_table = last_pass.day_table(built)
-    quantile_table = last_pass.quantile_table()
+    yearly_loss = needless_yearly_loss(operator) if counts_site_costs(inputs) else 0
+    if yearly_loss:
+        notes.append(report.needless_plan_note(built, yearly_loss))
+        built = built[:0]
+        operator = operator.without_batteries()
+
+    day_table = last_days.day_table(built)
+    quantile_table = last_days.quantile_table()
     details = {
         "first_pass": first_sizes,
         "days": day_table,
-        "daily_sn_mva": last_pass.sn_mva,
-        "daily_e_mwh": last_pass.e_mwh,
+        "daily_sn_mva": last_days.sn_mva,
+        "daily_e_mwh": last_days.e_mwh,
         "quantiles": quantile_table,
         "year": with_and_without(operator, inputs.inverter_mva),  # the paper's Table 1
     }
     notes += report.status_notes(day_table)
-    notes += report.quantile_notes(inputs, quantile_table)
-    if last_pass is not first_pass:
-        notes += report.first_pass_notes(first_pass.days)
+    notes += report.sample_notes(day_table)
+    if len(built) or not len(first_sizes):
+        notes += report.quantile_notes(inputs, quantile_table)
     obstacles = report.obstacles(inputs, day_table, quantile_table)
     return Decision(operator, details=details, notes=tuple(notes), obstacles=obstacles)
 
 
-def size_at_every_candidate(inputs: DailyInputs, progress: Progress) -> PassSizes:
-    """Run the first pass. Its budget pays for one site, the fewest that a plan can build."""
-    buses = inputs.study.candidates.index
-    days = SizingPass(inputs, buses, site_count=1).run(range(len(inputs.days)), progress)
-    return PassSizes(inputs, buses, days)
+def _pass_at_kept_buses(
+    first_pass: SizingPass,
+    first_sizes: pd.DataFrame,
+    sample: DaySample,
+    notes: list[str],
+    progress: Progress,
+) -> SizingPass:
+    """Return the second pass, and add to `notes` which buses are not worth a site."""
+    battery = first_pass.inputs.study.options.battery
+    allowed = pass_within_siting(first_pass, first_sizes, sample.first_days, progress)
+    if not (counts_site_costs(first_pass.inputs) and len(allowed.buses)):
+        return allowed
+
+    smallest_first = largest_first(battery, first_sizes.loc[allowed.buses]).index[::-1]
+    worthwhile = SiteTrials(allowed, sample, progress).worthwhile_pass(smallest_first)
+    notes += report.site_cost_notes(allowed.buses.difference(worthwhile.buses))
+    return worthwhile
 
 
 def _sizes_to_build(study: Study, sizes: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

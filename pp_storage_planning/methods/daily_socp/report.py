@@ -7,8 +7,12 @@ import pandas as pd
 from pp_storage_planning.inputs.one_frame import is_sgen_of_type
 from pp_storage_planning.methods.base import FAILED, INEXACT, INFEASIBLE, OVER_BOUNDS
 from pp_storage_planning.methods.daily_socp.daily_inputs import DailyInputs
-from pp_storage_planning.methods.daily_socp.sizing_pass import NEEDS_OTHER_BUSES, DaySizes
-from pp_storage_planning.wording import format_count, listing, step_name
+from pp_storage_planning.methods.daily_socp.sizing_pass import (
+    LEFT_OUT,
+    NEEDS_OTHER_BUSES,
+    DaySizes,
+)
+from pp_storage_planning.wording import format_count, format_number, listing, step_name
 
 # What it means for a day that it could not be solved as asked, by its status.
 CONSEQUENCES = {
@@ -69,13 +73,48 @@ def quantile_notes(inputs: DailyInputs, quantile_table: pd.DataFrame) -> list[st
     ]
 
 
-def first_pass_notes(first_days: list[DaySizes]) -> list[str]:
-    """Return a note on the inexact days of a first pass, which the tables do not show."""
-    inexact_count = sum(day.status == INEXACT for day in first_days)
-    if not inexact_count:
+def sample_notes(day_table: pd.DataFrame) -> list[str]:
+    """Return a note on how many days were sized, if those are not all."""
+    sized_count = (day_table.status != LEFT_OUT).sum()
+    if sized_count == len(day_table):
         return []
-    day_count = format_count(inexact_count, "day")
-    return [f"The first pass, which chose the buses, stayed inexact on {day_count}."]
+    return [
+        f"Of {len(day_table):,} days, sizing solved {sized_count:,}, and counts each other like "
+        "the most similar of those. DailySocp(all_days=True) solves them all."
+    ]
+
+
+def site_cost_notes(dropped_buses: pd.Index) -> list[str]:
+    """Return a note on the buses that were dropped for the cost of their sites."""
+    if not len(dropped_buses):
+        return []
+    return [
+        f"A battery at bus {listing(dropped_buses)} would not be worth Battery.cost_per_site. "
+        "The paper has no such cost: DailySocp(count_site_costs=False) follows it."
+    ]
+
+
+def needless_plan_note(sizes: pd.DataFrame, yearly_loss: float) -> str:
+    """Return a note on sizes that are not built, since no limit needs them and they do not pay."""
+    return (
+        f"No limit is violated, and the method's {sizes.sn_mva.sum():.3g} MVA and "
+        f"{sizes.max_e_mwh.sum():.3g} MWh would lose {format_number(yearly_loss)} a year, so "
+        "nothing is built. DailySocp(count_site_costs=False) builds as the paper does."
+    )
+
+
+def second_pass_notes(first_days: list[DaySizes], first_count: int, kept_count: int) -> list[str]:
+    """Return notes on the first pass, which the tables do not show once there is a second."""
+    notes = []
+    if kept_count < first_count:
+        notes.append(
+            f"The first pass sized {first_count} buses, and the second pass {kept_count} of them."
+        )
+    inexact_count = sum(day.status == INEXACT for day in first_days)
+    if inexact_count:
+        day_count = format_count(inexact_count, "day")
+        notes.append(f"The first pass, which chose the buses, stayed inexact on {day_count}.")
+    return notes
 
 
 def obstacles(

@@ -21,6 +21,8 @@ class DailySocpSettings:
     pv_sgens: Iterable[int] | None = None
     negligible_mva: float | None = None
     bus_tolerance: float = 0.01
+    count_site_costs: bool = True
+    all_days: bool = False
 
     def __post_init__(self) -> None:
         check = OptionCheck(self)
@@ -32,4 +34,6 @@ class DailySocpSettings:
         check.labels("pv_sgens", "sgen")
         check.number("negligible_mva", above=0, optional=True)
         check.number("bus_tolerance", at_least=0, at_most=1)
+        check.one_of("count_site_costs", (True, False))
+        check.one_of("all_days", (True, False))
         check.findings.raise_any()

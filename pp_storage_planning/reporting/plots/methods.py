@@ -172,6 +172,9 @@ def _draw_clusters(plan: PlanRecord, clusters: pd.DataFrame, ax: Axes) -> Axes:
 def _draw_cluster_sweep(plan: PlanRecord, sweep: pd.DataFrame, ax: Axes) -> Axes:
     """Draw the total cost for each number of clusters."""
     ax.plot(sweep.index, sweep.total_cost, "o-", color=BLUE, label="total cost")
+    if "least_total_cost" in sweep:
+        ruled_out = sweep.least_total_cost.dropna()
+        ax.plot(ruled_out.index, ruled_out, "^", color=GREY, label="not sized: at least this")
     infeasible = sweep[sweep.infeasible_share > 0]
     if len(infeasible):
         ax.plot(
