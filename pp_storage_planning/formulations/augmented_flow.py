@@ -157,7 +157,12 @@ class AugmentedFlow(BranchFlow):
         return np.unique(self._rated_branches)
 
     def unneeded_variables(
-        self, *, has_flows: Bools, has_lossless_flows: Bools, has_upper_flow: Bools, has_limit: Bools
+        self,
+        *,
+        has_flows: Bools,
+        has_lossless_flows: Bools,
+        has_upper_flow: Bools,
+        has_limit: Bools,
     ) -> Terms:
         """Return masks for the variables that a problem can omit, if it does without some limits.
 
@@ -238,7 +243,9 @@ class AugmentedFlow(BranchFlow):
             current_squared += end_current_squared @ to_all_ends
         return current_squared
 
-    def _bound_current(self, current_squared: cp.Expression, ends: _BranchEnds) -> list[cp.Variable]:
+    def _bound_current(
+        self, current_squared: cp.Expression, ends: _BranchEnds
+    ) -> list[cp.Variable]:
         """Require `current_squared` × v >= max(|P̂|, |P̄|)² + max(|Q̂|, |Q̄|)² at `ends`.
 
         Return the new variables for those two maxima.

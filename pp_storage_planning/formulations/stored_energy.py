@@ -59,6 +59,10 @@ class StoredEnergy:
         self.direction_constraints = [self.charge_pu >= 0, self.discharge_pu >= 0]
         self.balance = self.energy_pu == self._energy_before(start_pu) + step_hours * stored_pu
 
+    def solved_lossless_p_pu(self, solution: VariableValues) -> Floats:
+        """Return the value of `lossless_p_pu`, step by storage."""
+        return solution[self.charge_pu] - (1 + self.waste_share) * solution[self.discharge_pu]
+
     def wasted_pu(self, solution: VariableValues) -> Floats:
         """Return the power that charging and discharging at once wastes, step by storage."""
         simultaneous_pu = np.minimum(solution[self.charge_pu], solution[self.discharge_pu])

@@ -27,14 +27,16 @@ solve. Only the full master gives a lower bound.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline, OutOfTimeError
 from pp_storage_planning.solving.integer import IntegerProgram, IntegerSolution
 from pp_storage_planning.solving.master_problem import Cut, CutModel, MasterProblem
 
@@ -44,8 +46,16 @@ STALLED = "patience"
 OUT_OF_TIME = "time limit"
 INFEASIBLE = "infeasible"
 INACCURATE = "inaccurate"  # for the caller to say, if any cut came from a rough solve
+BOUNDS_CROSSED = "bounds crossed"  # some cut lies above a cost that it should bound
+CROSSED_NOTE = (
+    "The search's lower bound rose above the cost of a plan, so one of its cuts is wrong. The plan "
+    "has no gap and may not be the cheapest. Its verdict is not affected. Please report it."
+)
 
-COST_NOISE = 1e-6  # of the master's cost scale: bounds this close count as equal
+# Costs that differ by less than the sum of these count as equal.
+SCALE_NOISE = 1e-6  # of the master's cost scale
+COST_NOISE = 2e-6  # of the cost itself, for the tolerance of the subproblems' solver
+CROSSING_NOISES = 20  # bounds have crossed once they are this many times as far apart
 
 # Which steps are worth taking. The tolerance is the target gap in the unit of the costs.
 CUTOFF_SHARE = 0.4  # of the tolerance: points that predict less gain are not looked for
@@ -71,7 +81,7 @@ FIRST_RELATIVE_MIP_GAP = 0.05  # while there is no lower bound yet
 FEASIBILITY_MIP_GAP = 0.01  # of the master's cost scale
 MAX_NODES_FOR_A_BOUND = 2000
 MAX_NODES_FOR_A_STEP = 100
-MIN_SOLVE_SECONDS = 2.0  # so that there is a bound even after time has run out
+MIN_SOLVE_SECONDS = 0.5  # so that there is a bound even after time has run out
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,24 @@ class PointEvaluation:
     """What the subproblems say about one point."""
 
     point: Floats  # as it was evaluated, which may be rounded from what the master proposed
-    subproblem_cost: float  # Σ Q_k, without the direct cost; infinite if the point is infeasible
+    # Σ Q_k, without the direct cost. It is infinite if the point is infeasible, and NaN if the
+    # cuts ruled the point out before all its subproblems were solved.
+    subproblem_cost: float
     cuts: list[Cut]
+    # If Σ Q_k holds a bill that no point could change: by how much this one changes it.
+    bill_change: float | None = None
+
+
+class EarlyStop(NamedTuple):
+    """When the evaluation of a point may end before all its subproblems are solved.
+
+    Attributes:
+        deadline: Then it raises `OutOfTimeError`.
+        is_ruled_out: Says whether some new cuts show that a point is no better than the best.
+    """
+
+    deadline: Deadline
+    is_ruled_out: Callable[[Floats, list[Cut]], bool]
 
 
 @dataclass(frozen=True)
@@ -89,10 +115,17 @@ class StoppingRule:
 
     target_gap: float  # the relative gap that is close enough
     patience: float  # the number of iterations within which the gap must halve
-    deadline: float  # on the clock of time.monotonic
+    deadline: Deadline
+
+    @classmethod
+    def from_now(
+        cls, target_gap: float, patience: int | None, time_limit_s: float | None
+    ) -> StoppingRule:
+        """Return the rule for a method's settings, in which None sets no limit."""
+        return cls(target_gap, patience or np.inf, Deadline(time_limit_s or np.inf))
 
     def is_past_deadline(self) -> bool:
-        return time.monotonic() > self.deadline
+        return self.deadline.has_passed
 
 
 @dataclass
@@ -115,8 +148,9 @@ class Decomposition:
     def __init__(
         self,
         master: MasterProblem,
-        evaluate: Callable[[Floats], PointEvaluation],
+        evaluate: Callable[[Floats, EarlyStop], PointEvaluation],
         progress: Progress,
+        known_cuts: Sequence[Cut] = (),
     ) -> None:
         self.lower_bound = -np.inf  # no point costs less
         self.upper_bound = np.inf  # the cost of the best point
@@ -124,7 +158,9 @@ class Decomposition:
 
         self._master = master
         self._model = CutModel(master)
+        self._model.add_cuts(list(known_cuts))
         self._evaluate = evaluate
+        self._best_bill_change: float | None = None
         self._progress = progress
         self._last_point: Floats | None = None
         self._iterations: list[_Iteration] = []
@@ -138,14 +174,26 @@ class Decomposition:
 
     @property
     def relative_gap(self) -> float:
-        """The distance between the bounds, relative to the best point's cost."""
+        """The distance between the bounds, relative to what the best point costs or gains."""
         if self.best_point is None:
             return np.inf
-        if self._absolute_gap <= COST_NOISE * self._master.cost_scale:
-            return 0.0
+        if self._absolute_gap <= SCALE_NOISE * self._master.cost_scale:
+            return np.inf if self.have_bounds_crossed else 0.0
         if not self._reference_cost:
             return np.inf
         return self._absolute_gap / self._reference_cost
+
+    @property
+    def have_bounds_crossed(self) -> bool:
+        """Whether the lower bound, or the cuts at the best point, lie above that point's cost."""
+        if self.best_point is None:
+            return False
+        highest_bound = max(self.lower_bound, self._model.least_cost_at(self.best_point))
+        return highest_bound - self.upper_bound > CROSSING_NOISES * self._noise
+
+    @property
+    def feasibility_cuts(self) -> list[Cut]:
+        return self._model.feasibility_cuts
 
     def iteration_table(self) -> pd.DataFrame:
         """Return the cost, the bounds, the gap and the seconds so far, by iteration."""
@@ -155,9 +203,17 @@ class Decomposition:
             columns=[field.name for field in fields(_Iteration)],
         )
 
-    def visit(self, point: Floats) -> None:
-        """Do one iteration: solve the subproblems at `point`, and keep their cuts."""
-        evaluation = self._evaluate(point)
+    def visit(self, point: Floats, deadline: Deadline = NO_DEADLINE) -> None:
+        """Do one iteration: solve the subproblems at `point`, and keep their cuts.
+
+        Nothing is learnt if the deadline passes first.
+        """
+        try:
+            evaluation = self._evaluate(point, EarlyStop(deadline, self._is_ruled_out))
+        except OutOfTimeError:
+            if self._last_point is None:
+                self._last_point = point
+            return
         self._last_point = evaluation.point
         self._model.add_cuts(evaluation.cuts)
 
@@ -167,16 +223,18 @@ class Decomposition:
         if total_cost < self.upper_bound:
             self.best_point = evaluation.point
             self.upper_bound = total_cost
+            self._best_bill_change = evaluation.bill_change
         self._iterations.append(_Iteration(total_cost))
         self._record_bounds()
 
-    def reevaluate(self, *, drop_feasibility_cuts: bool = False) -> None:
+    def reevaluate(self, deadline: Deadline, *, drop_feasibility_cuts: bool = False) -> None:
         """Evaluate the best point again, after the subproblems have changed.
 
         If they have only become more expensive, all cuts and the lower bound still hold. If they
         now price what they forbade, drop the feasibility cuts, and the lower bound goes with them.
         """
         point = self.current_point
+        self._last_point = point
         self.best_point = None
         self.upper_bound = np.inf
         if drop_feasibility_cuts:
@@ -186,7 +244,7 @@ class Decomposition:
                 iteration.lower = -np.inf
                 iteration.upper = np.inf
                 iteration.gap = np.inf
-        self.visit(point)
+        self.visit(point, deadline)
 
     def run(self, stop: StoppingRule) -> str:
         """Iterate until `stop` says so, and return the reason. A point must have been visited."""
@@ -196,7 +254,7 @@ class Decomposition:
             point = self._propose_feasible_point(stop)
             if point is None:
                 return OUT_OF_TIME if stop.is_past_deadline() else INFEASIBLE
-            self.visit(point)
+            self.visit(point, stop.deadline)
 
         reason = self._improve(stop, with_full_master=True)
         if reason == STALLED:
@@ -204,7 +262,12 @@ class Decomposition:
             self._improve(stop, with_full_master=False)
         if reason != GAP_REACHED:
             self._solve_full_master(stop)  # the lower bound may gain from the last cuts
-        return GAP_REACHED if self.relative_gap <= stop.target_gap else reason
+        if self.have_bounds_crossed:
+            return BOUNDS_CROSSED
+        return GAP_REACHED if self._absolute_gap <= self._tolerance(stop) else reason
+
+    def _is_ruled_out(self, point: Floats, new_cuts: list[Cut]) -> bool:
+        return self._model.least_cost_at(point, new_cuts) > self.upper_bound + self._noise
 
     @property
     def _absolute_gap(self) -> float:
@@ -212,13 +275,25 @@ class Decomposition:
 
     @property
     def _reference_cost(self) -> float:
-        """What the gap is relative to. The total alone is near 0 where gains balance costs."""
+        """What the gap is relative to: the part of the best point's cost that points can change.
+
+        That alone is near 0 where gains balance costs, so it is at least the direct cost.
+        """
         direct_cost = float(self._master.direct_costs @ self.current_point)
-        return max(abs(self.upper_bound), direct_cost)
+        if self._best_bill_change is None:
+            return max(abs(self.upper_bound), direct_cost)
+        # A point that builds nothing may change nothing either.
+        return max(
+            abs(direct_cost + self._best_bill_change), direct_cost or self._master.cost_scale
+        )
+
+    @property
+    def _noise(self) -> float:
+        return SCALE_NOISE * self._master.cost_scale + COST_NOISE * abs(self.upper_bound)
 
     def _tolerance(self, stop: StoppingRule) -> float:
         """Return the absolute gap that is close enough."""
-        return max(stop.target_gap * self._reference_cost, COST_NOISE * self._master.cost_scale)
+        return max(stop.target_gap * self._reference_cost, self._noise)
 
     def _propose_feasible_point(self, stop: StoppingRule) -> Floats | None:
         """Return a cheap point near the last that meets the feasibility cuts, or None.
@@ -260,7 +335,7 @@ class Decomposition:
             point = self._propose_better_point(stop, with_full_master=with_full_master)
             if point is None:
                 return GAP_REACHED if self._absolute_gap <= self._tolerance(stop) else STALLED
-            self.visit(point)
+            self.visit(point, stop.deadline)
             if self._absolute_gap < gap_to_halve / 2:
                 gap_to_halve = self._absolute_gap
                 iterations_waited = 0
@@ -307,13 +382,14 @@ class Decomposition:
         while True:
             gap_before = self._finite_gap()
             optimum = self._solve_master(stop, None)
-            proven_bound = min(self._model.to_total_cost(optimum.lower_bound), self.upper_bound)
+            proven_bound = self._model.to_total_cost(optimum.lower_bound)
             self.lower_bound = max(self.lower_bound, proven_bound)
             self._record_bounds()
 
             # The accuracy of the solve followed from the gap before it.
             was_too_rough = self._absolute_gap < gap_before / GAP_SHRINKAGE_TO_REPEAT
-            if not (was_too_rough and self._absolute_gap > self._tolerance(stop)):
+            is_open = self._absolute_gap > self._tolerance(stop) and not stop.is_past_deadline()
+            if not (was_too_rough and is_open):
                 return optimum
 
     def _solve_master(self, stop: StoppingRule, fixed_positions: Ints | None) -> IntegerSolution:
@@ -387,4 +463,4 @@ class Decomposition:
 
 def _seconds_left(stop: StoppingRule) -> float:
     """Return the time limit for one solve of a master."""
-    return max(stop.deadline - time.monotonic(), MIN_SOLVE_SECONDS)
+    return max(stop.deadline.seconds_left, MIN_SOLVE_SECONDS)

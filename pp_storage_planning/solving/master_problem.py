@@ -74,6 +74,7 @@ class CutModel:
         self._part_offsets = np.array([cut.constant for cut in master.initial_cuts])
         # These stay out of the program, since their margins differ from one solve to the next.
         self._feasibility_cuts: list[Cut] = []
+        self._optimality_cuts: list[Cut] = []
         self.add_cuts(master.initial_cuts)
 
     def add_cuts(self, cuts: list[Cut]) -> None:
@@ -83,10 +84,24 @@ class CutModel:
             if cut.cost_part is None:
                 self._feasibility_cuts.append(cut)
                 continue
+            self._optimality_cuts.append(cut)
             # θ_k − a − g · x >= 0
             constant = (self._part_offsets[cut.cost_part] - cut.constant) / cost_scale
             row = self._program.require_nonnegative(constant, (1, self._part_costs[cut.cost_part]))
             self._program.add_to_rows(row, -cut.slope / cost_scale, self._master.point_variables)
+
+    @property
+    def feasibility_cuts(self) -> list[Cut]:
+        return list(self._feasibility_cuts)
+
+    def least_cost_at(self, point: Floats, new_cuts: Sequence[Cut] = ()) -> float:
+        """Return c · x + Σ θ_k at one point, with each θ_k as low as the optimality cuts allow."""
+        part_costs = np.full(len(self._part_offsets), -np.inf)
+        for cut in (*self._optimality_cuts, *new_cuts):
+            if cut.cost_part is not None:
+                value = cut.constant + cut.slope @ point
+                part_costs[cut.cost_part] = max(part_costs[cut.cost_part], value)
+        return float(self._master.direct_costs @ point + part_costs.sum())
 
     def drop_feasibility_cuts(self) -> None:
         """Forget the feasibility cuts, and keep the optimality cuts."""

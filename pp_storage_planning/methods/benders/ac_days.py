@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,8 +13,10 @@ from pp_storage_planning.grid.power_flow.flows import import_mw
 from pp_storage_planning.grid.power_flow.limits import OVERLOAD
 from pp_storage_planning.grid.power_flow.model import Grid
 from pp_storage_planning.grid.power_flow.solver import power_flow
-from pp_storage_planning.methods.benders.days import Day
+from pp_storage_planning.methods.benders.days import Day, SizingDays, with_node_count
+from pp_storage_planning.methods.benders.earnings import loss_prices
 from pp_storage_planning.methods.benders.settings import BendersSettings
+from pp_storage_planning.study.case import Case
 
 # The optimum sits right on the preferred band and on the threshold, which must not count as beyond.
 VOLTAGE_TOLERANCE_PU = 1e-4
@@ -52,10 +55,15 @@ class AcDay:
         return bool((excess_in_tolerances <= 1).all())
 
     @property
+    def import_mw(self) -> Floats:
+        """By interval."""
+        return import_mw(self.grid, self.demand_mva, self.voltage_pu)
+
+    @property
     def energy_cost(self) -> float:
         """The cost of the day's import."""
         assert self.day.prices is not None
-        cost_per_hour = self.day.prices * import_mw(self.grid, self.demand_mva, self.voltage_pu)
+        cost_per_hour = self.day.prices * self.import_mw
         return float(cost_per_hour.sum() * self.day.interval_hours)
 
     def voltage_error_pu(self, relaxed_vm_pu: Floats) -> float:
@@ -70,6 +78,41 @@ class AcDay:
         is_above = (percent_of_limit > threshold_percent + LOADING_TOLERANCE_PERCENT).any(axis=0)
         branches = limits.rows[rows][is_above][["element", "index"]]
         return {f"{element} {label}" for element, label in branches.to_numpy()}
+
+
+def scenarios_in_ac(
+    case: Case, days: SizingDays, batteries_mva: Sequence[Complexes] | None = None
+) -> list[AcDay]:
+    """Return each scenario on the grid that `case` has in the scenario's season.
+
+    `batteries_mva` has for each scenario what the batteries draw, interval by node.
+    """
+    node_count = case.grid.node_count
+    season_of_step = days.season_of_step
+    ac_days = []
+    for number, day in enumerate(days.scenarios):
+        demand_mva = with_node_count(day.demand_mva, node_count)
+        if batteries_mva is not None:
+            demand_mva = demand_mva + with_node_count(batteries_mva[number], node_count)
+        grid = case.grids[season_of_step == day.season].most_frequent
+        ac_days.append(AcDay(day, grid, demand_mva))
+    return ac_days
+
+
+def bill_without_batteries(case: Case, days: SizingDays) -> float:
+    """Return the present value of the energy in the base case, as the subproblems price it.
+
+    An interval without a power flow has no losses in it.
+    """
+    bill = 0.0
+    for ac_day in scenarios_in_ac(case, days):
+        day = ac_day.day
+        assert day.prices is not None
+        net_demand_mw = day.demand_mva.real.sum(axis=1)
+        losses_mw = np.nan_to_num(ac_day.import_mw - net_demand_mw)
+        cost_per_hour = day.prices @ net_demand_mw + loss_prices(case, day) @ losses_mw
+        bill += day.weight * day.interval_hours * cost_per_hour
+    return float(bill)
 
 
 def grid_figures(

@@ -21,6 +21,7 @@ from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker
 from pp_storage_planning.scenarios.settings import Scenarios
+from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 
 WORST_DAY_INTERVAL_HOURS = 0.25  # hourly means hide the peaks that violate the limits
@@ -36,6 +37,7 @@ class Day:
         interval_hours: The length of an interval.
         prices: Per MWh, by interval. They are None for a day on which only the limits count.
         weight: The number of days that it stands for, discounted.
+        has_penalties: Whether a day with prices also pays for the preferred band and congestion.
     """
 
     season: int
@@ -43,6 +45,7 @@ class Day:
     interval_hours: float
     prices: Floats | None = None
     weight: float = 0.0
+    has_penalties: bool = True
 
     @property
     def interval_count(self) -> int:
@@ -74,10 +77,10 @@ class SizingDays:
         scenario_set: The scenarios as tables.
         scenarios: The same scenarios as days, in the order of those tables.
         worst_days: By the number of a day and the year to which its demand has grown.
-        heaviest_days: By season: of its first worst days, the one with the highest peak.
+        heaviest_days: By season: of its peak days, if it has any, the one with the highest peak.
     """
 
-    def __init__(self, study: Study, settings: Scenarios) -> None:
+    def __init__(self, study: Study, settings: Scenarios, *, has_switching: bool) -> None:
         self._case = study.main_case
         self.years = Years.of(study.options.battery, study.options.economics)
         scenario_maker = ScenarioMaker(study, settings)
@@ -96,9 +99,10 @@ class SizingDays:
 
         self.worst_days: dict[tuple[int, int], Day] = {}
         self.heaviest_days: dict[int, Day] = {}
-        self._add_worst_days_of(year=0)
+        # In the profiles' own year and switch state, only a day with a violation can matter.
+        self._add_worst_days_of(year=0, with_peak_days=has_switching)
         if self.years.has_growth:
-            self._add_worst_days_of(year=int(self.years.numbers[-1]))
+            self._add_worst_days_of(year=int(self.years.numbers[-1]), with_peak_days=True)
 
     @property
     def season_of_step(self) -> Ints:
@@ -180,9 +184,16 @@ class SizingDays:
             weight=row.weight,
         )
 
-    def _add_worst_days_of(self, year: int) -> None:
-        """Add each season's days with the highest demand and infeed, and the worst violations."""
+    def _add_worst_days_of(self, year: int, *, with_peak_days: bool) -> None:
+        """Add the days with the worst violations, and perhaps the peak days."""
         case = replace(self._case, demand=self._demand_in(year)) if year else self._case
+        if with_peak_days:
+            self._add_peak_days(case, year)
+        for number in critical_days(case, self._whole_days):
+            self.add_worst_day(number, year)
+
+    def _add_peak_days(self, case: Case, year: int) -> None:
+        """Add each season's days with the highest demand and with the highest infeed."""
         nodes = case.grid.non_slack
         net_demand_mw = np.array(  # day by step
             [case.demand.at(steps)[:, nodes].real.sum(axis=1) for steps in self._steps_of_day]
@@ -194,9 +205,6 @@ class SizingDays:
             self._add_peak_day(int(numbers[highest_mw.argmax()]), year)
             if lowest_mw.min() < 0:
                 self._add_peak_day(int(numbers[lowest_mw.argmin()]), year)
-
-        for number in critical_days(case, self._whole_days):
-            self.add_worst_day(number, year)
 
     def _add_peak_day(self, number: int, year: int) -> None:
         """Add a worst day that may also be the heaviest of its season."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,24 +14,32 @@ from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolut
 from pp_storage_planning.methods.benders.day_solver import DaySolver, LimitChecker
 from pp_storage_planning.methods.benders.days import Day, SizingDays
 from pp_storage_planning.methods.benders.feasibility_cuts import FeederViolation
-from pp_storage_planning.methods.benders.point import PointLayout
+from pp_storage_planning.methods.benders.optimality_cuts import ScenarioGroup
+from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.solving.decomposition import PointEvaluation
+from pp_storage_planning.methods.benders.subproblem import VIOLATION_COST
+from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
+from pp_storage_planning.solving.decomposition import EarlyStop, PointEvaluation
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.study.study import Study
 
-# If no plan holds the limits: the cost of a MVA of limit slack in one interval, as a multiple of
-# the cost of a MW of battery.
-VIOLATION_COST = 30
 MIN_CLOSED_SHARE = 0.02  # a line that is fully open or closed has no useful slope
 MAX_CLOSED_SHARE = 1 - MIN_CLOSED_SHARE
+GROUPS_PER_BATCH = 4
+SIZE_NOISE = 1e-6  # relative: sizes that the rules cut by less still count as sufficient
 
 
 @dataclass(frozen=True)
 class _LimitCheck:
-    """The limit slack that some days need at a point, in all, and the cuts that follow from it."""
+    """What some days need at a point, and the cuts that follow from it.
+
+    Attributes:
+        limit_slack_mva: Their limit slack in all.
+        sizes: The point's own sizes, enlarged as far as any of the days has enlarged them.
+    """
 
     limit_slack_mva: float
+    sizes: Sizes
     cuts: list[Cut]
 
 
@@ -53,11 +62,13 @@ class PointEvaluator:
         layout: PointLayout,
         *,
         battery_cost_per_mw: float,
+        base_bill: float,
     ) -> None:
         self._layout = layout
+        self._base_bill = base_bill
         self._scenarios = days.scenarios
         self._candidate_nodes = study.candidates.to_numpy()
-        self._solver = DaySolver(study, settings, layout.grid)
+        self._solver = DaySolver(study, settings, layout)
         self._checker = LimitChecker(self._solver, study.main_case.peak_mva)
         self._groups = optimality_cuts.group_scenarios(days.scenarios, layout.season_count)
         self._limit_slack_part = len(self._groups)
@@ -75,47 +86,92 @@ class PointEvaluator:
         """Whether every cut so far comes from an accurate solve."""
         return self._solver.is_accurate
 
-    def evaluate(self, point: Floats) -> PointEvaluation:
-        """Return the cost of operation at `point`, infinite if it is infeasible, and its cuts."""
+    def without_penalties(self) -> PointEvaluator:
+        """Return an evaluator with both weights at 0. It shares all that is known of the limits."""
+        evaluator = copy.copy(self)
+        evaluator._scenarios = [replace(day, has_penalties=False) for day in self._scenarios]
+        evaluator._groups = optimality_cuts.group_scenarios(
+            evaluator._scenarios, self._layout.season_count
+        )
+        evaluator.limit_days = list(self.limit_days)
+        return evaluator
+
+    def evaluate(self, point: Floats, stop: EarlyStop) -> PointEvaluation:
+        """Return the cost of operation at `point`, infinite if it is infeasible, and its cuts.
+
+        If larger batteries at the same sites would be feasible, that is the point evaluated.
+        """
         point = self._layout.exactly_within_rules(point)
+        days_to_check = self.limit_days
+        cuts = []
+        while True:
+            # 1. The limits come first, since an infeasible point needs no cost.
+            check = self._check_limits(days_to_check, point, stop.deadline)
+            cuts += check.cuts
+            feasible_point = self._feasible_point(point, check) if self.limits_are_hard else point
+            if feasible_point is None:
+                return PointEvaluation(point, np.inf, cuts)
+            point = feasible_point
 
-        # 1. The limits come first, since an infeasible point needs no cost.
-        check = self._check_limits(self.limit_days, point)
-        if check.limit_slack_mva and self.limits_are_hard:
-            return PointEvaluation(point, np.inf, check.cuts)
+            # 2. The scenarios give the cost and the optimality cuts.
+            scenarios = []
+            for groups in self._batches(point):
+                if scenarios and stop.is_ruled_out(point, cuts):
+                    return PointEvaluation(point, np.nan, cuts)
+                solved_days, cost_cuts = self._solve_scenarios(groups, point, stop.deadline)
+                scenarios += solved_days
+                cuts += cost_cuts
 
-        # 2. The scenarios give the cost and the optimality cuts.
-        scenarios, cost_cuts = self._solve_scenarios(point)
-        cost = sum(solved.problem.day.weight * solved.solution.objective for solved in scenarios)
-        cuts = check.cuts + cost_cuts
-        if not self.limits_are_hard:
-            slack_cost = check.limit_slack_mva * self._limit_slack_cost_per_mva
-            return PointEvaluation(point, cost + slack_cost, cuts)
+            # 3. A scenario can violate a limit though the worst days do not. It then joins them.
+            days_to_check = self._add_violated_scenarios(scenarios) if self.limits_are_hard else []
+            if not days_to_check:
+                break
 
-        # 3. A scenario can violate a limit though the worst days do not. It then joins them.
-        new_limit_days = self._add_violated_scenarios(scenarios)
-        check = self._check_limits(new_limit_days, point)
-        return PointEvaluation(point, np.inf if check.limit_slack_mva else cost, cuts + check.cuts)
+        weights = np.array([solved.problem.day.weight for solved in scenarios])
+        cost = weights @ [solved.solution.objective for solved in scenarios]
+        bill = weights @ [solved.solution.costs["energy"] for solved in scenarios]
+        slack_cost = check.limit_slack_mva * self._limit_slack_cost_per_mva
+        return PointEvaluation(point, cost + slack_cost, cuts, bill_change=bill - self._base_bill)
 
     def scenario_solutions(self, point: Floats) -> list[DaySolution]:
         """Return the solution of each scenario at `point`."""
-        scenarios = self._solver.solve(self._problems(self._scenarios, point))
+        scenarios = self._solver.solve(self._problems(self._scenarios, point), NO_DEADLINE)
         return [solved.solution for solved in scenarios]
 
-    def _check_limits(self, days: list[Day], point: Floats) -> _LimitCheck:
-        """Check days without prices, and make the cuts of those that need limit slack."""
-        problems = self._problems(days, point)
+    def _check_limits(self, days: list[Day], point: Floats, deadline: Deadline) -> _LimitCheck:
+        """Check days without prices, and make the cuts of those that the batteries fail."""
+        problems = [
+            replace(problem, may_grow=self.limits_are_hard)
+            for problem in self._problems(days, point)
+        ]
         days_in_new_state = {problem.day for problem in problems if self._is_new_state(problem)}
-        self._checker.try_without_batteries(problems)
-        violated_days = self._checker.violations(problems)
+        violated_days = self._checker.violations(problems, deadline)
 
         if self.limits_are_hard:
             cuts = self._feeder_cuts(violated_days)
-            cuts += self._partly_closed_limit_cuts(violated_days, days_in_new_state)
+            cuts += self._partly_closed_limit_cuts(violated_days, days_in_new_state, deadline)
         else:
             cuts = self._violation_cost_cuts(violated_days)
-        limit_slack_mva = sum(solved.solution.objective for solved in violated_days)
-        return _LimitCheck(limit_slack_mva, cuts)
+
+        given_sizes = self._layout.sizes(point)
+        sizes = given_sizes
+        limit_slack_mva = 0.0
+        for solved in violated_days:
+            sizes = sizes.at_least(given_sizes.plus(solved.solution.added_sizes))
+            if self._checker.needs_slack(solved.solution):
+                limit_slack_mva += solved.solution.objective
+        return _LimitCheck(limit_slack_mva, sizes, cuts)
+
+    def _feasible_point(self, point: Floats, check: _LimitCheck) -> Floats | None:
+        """Return `point` with the sizes of `check`, or None if they fail or exceed the budget."""
+        layout = self._layout
+        if check.limit_slack_mva:
+            return None
+        if check.sizes.equals(layout.sizes(point)):
+            return point
+        enlarged = layout.exactly_within_rules(layout.point(check.sizes, layout.is_closed(point)))
+        needed_sizes = check.sizes.plus(check.sizes, -SIZE_NOISE)
+        return enlarged if layout.sizes(enlarged).is_at_least(needed_sizes) else None
 
     def _feeder_cuts(self, violated_days: list[SolvedDay]) -> list[Cut]:
         """Return a limit cut for each violated feeder, and a site cut if it needs a battery."""
@@ -127,7 +183,7 @@ class PointEvaluator:
         return cuts
 
     def _partly_closed_limit_cuts(
-        self, violated_days: list[SolvedDay], days_in_new_state: set[Day]
+        self, violated_days: list[SolvedDay], days_in_new_state: set[Day], deadline: Deadline
     ) -> list[Cut]:
         """Check with partly closed lines the days that failed in a new state, for more cuts."""
         problems = [
@@ -137,7 +193,7 @@ class PointEvaluator:
         ]
         return [
             feasibility_cuts.partly_closed_limit_cut(self._layout, solved)
-            for solved in self._checker.violations(problems)
+            for solved in self._checker.violations(problems, deadline)
         ]
 
     def _violation_cost_cuts(self, violated_days: list[SolvedDay]) -> list[Cut]:
@@ -160,30 +216,46 @@ class PointEvaluator:
             )
         return violations
 
-    def _solve_scenarios(self, point: Floats) -> tuple[list[SolvedDay], list[Cut]]:
-        """Return the solved scenarios, and a cost cut for each group of them.
+    def _batches(self, point: Floats) -> list[list[ScenarioGroup]]:
+        """Return the groups in batches, the weightiest first. Those often rule a point out.
+
+        A new switch state is worth all its cuts, so it takes one batch.
+        """
+        if any(map(self._is_new_state, self._problems(self._scenarios, point))):
+            return [self._groups]
+        groups = sorted(self._groups, key=lambda group: -sum(group.weights))
+        return [
+            groups[first : first + GROUPS_PER_BATCH]
+            for first in range(0, len(groups), GROUPS_PER_BATCH)
+        ]
+
+    def _solve_scenarios(
+        self, groups: list[ScenarioGroup], point: Floats, deadline: Deadline
+    ) -> tuple[list[SolvedDay], list[Cut]]:
+        """Return the solved scenarios of some groups, and a cost cut for each group.
 
         A season whose switch state is new is also solved with partly closed lines, for more cuts.
         """
-        problems = self._problems(self._scenarios, point)
+        problems = self._problems([day for group in groups for day in group.days], point)
         seasons_in_new_state = {
             problem.day.season for problem in problems if self._is_new_state(problem)
         }
-        scenarios = self._solver.solve(problems)
+        scenarios = self._solver.solve(problems, deadline)
         partly_closed = self._solver.solve(
             [
                 self._next_partly_closed_problem(problem)
                 for problem in problems
                 if problem.day.season in seasons_in_new_state
-            ]
+            ],
+            deadline,
         )
 
         cuts = []
-        for group in self._groups:
+        for group in groups:
             floor = self.floors[group.cost_part]
             solved_days = group.select(scenarios)
             cuts.append(optimality_cuts.cost_cut(self._layout, group, solved_days, floor))
-        for group in self._groups:
+        for group in groups:
             if group.season in seasons_in_new_state:
                 solved_days = group.select(partly_closed)
                 cut = optimality_cuts.partly_closed_cost_cut(self._layout, group, solved_days)
@@ -195,7 +267,7 @@ class PointEvaluator:
         new_limit_days = []
         for solved in scenarios:
             day = solved.problem.day
-            is_violated = not self._checker.holds_limits(solved.solution)
+            is_violated = self._checker.needs_slack(solved.solution)
             if is_violated and day not in self._scenarios_among_limit_days:
                 self._scenarios_among_limit_days.add(day)
                 new_limit_days.append(day.without_prices())
@@ -221,4 +293,5 @@ class PointEvaluator:
         previous_mean = self._mean_closed_share.get(problem.day, all_closed)
         mean = (previous_mean + problem.closed_share) / 2
         self._mean_closed_share[problem.day] = mean
-        return replace(problem, closed_share=np.clip(mean, MIN_CLOSED_SHARE, MAX_CLOSED_SHARE))
+        closed_share = np.clip(mean, MIN_CLOSED_SHARE, MAX_CLOSED_SHARE)
+        return replace(problem, closed_share=closed_share, may_grow=False)

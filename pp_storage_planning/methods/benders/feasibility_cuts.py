@@ -1,7 +1,8 @@
 """The feasibility cuts, which exclude points that violate the limits. `cuts` has the symbols.
 
 They come from days without prices. The objective V of such a day is the least limit slack that
-it needs, in MVA, summed over its nodes and intervals without regard to their length. So a point is
+it needs, in MVA, summed over its nodes and intervals without regard to their length. Where its
+batteries may grow instead, that counts as the slack that would cost the same. So a point is
 feasible only if V = 0. A tangent lies below V, and so must be at most 0 at every feasible point.
 Where the day was solved it is above 0, which excludes that point.
 
@@ -63,7 +64,7 @@ def feeder_violations(
     feeder_of_candidate = feeder_of_node[candidate_nodes]
     feeder_of_line_end = feeder_of_node[grid.meshed.ends[grid.edges]]  # switchable line by end
 
-    slack_mva = np.bincount(feeder_of_node, weights=solution.limit_slack_mva)  # by feeder
+    slack_mva = np.bincount(feeder_of_node, weights=solution.shortfall_mva)  # by feeder
     duality_gap_mva = abs(solution.objective - solution.dual_objective)
     # If only the sum exceeds the tolerance, the worst feeder still counts.
     is_violated = slack_mva >= min(tolerance_mva, slack_mva.max())

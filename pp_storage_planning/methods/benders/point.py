@@ -32,6 +32,14 @@ class Sizes:
     def equals(self, other: Sizes) -> bool:
         return np.array_equal(self.sn_mva, other.sn_mva) and np.array_equal(self.e_mwh, other.e_mwh)
 
+    def plus(self, other: Sizes, factor: float = 1.0) -> Sizes:
+        """Return these sizes with `factor` times `other` added."""
+        return Sizes(self.sn_mva + factor * other.sn_mva, self.e_mwh + factor * other.e_mwh)
+
+    def at_least(self, other: Sizes) -> Sizes:
+        """Return the larger rating and the larger capacity at each candidate."""
+        return Sizes(np.maximum(self.sn_mva, other.sn_mva), np.maximum(self.e_mwh, other.e_mwh))
+
     def is_at_least(self, other: Sizes) -> bool:
         """Say whether no rating and no capacity is smaller than in `other`."""
         return bool((self.sn_mva >= other.sn_mva).all() and (self.e_mwh >= other.e_mwh).all())

@@ -5,11 +5,12 @@
 3. Run the decomposition until its bounds meet.
 4. Operate that plan over the whole horizon. If it violates a limit on a day that the sizing has not
    seen, add that to the worst days and go back to 3.
+5. Search again, roughly and with both weights at 0, to tell what is bought for those alone.
 """
 
 from __future__ import annotations
 
-import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,10 +22,13 @@ from pp_storage_planning.formulations.storage import HOURS_PER_DAY, Intervals
 from pp_storage_planning.grid.switching import switchable_grid, switching_setpoints
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.benders.ac_days import bill_without_batteries
+from pp_storage_planning.methods.benders.base_case import with_room_for_base_case
 from pp_storage_planning.methods.benders.days import Day, SizingDays
 from pp_storage_planning.methods.benders.evaluation import PointEvaluator
 from pp_storage_planning.methods.benders.least_losses import least_loss_state
 from pp_storage_planning.methods.benders.master import master_problem
+from pp_storage_planning.methods.benders.penalty_report import COMPARISON_GAP
 from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.report import BendersReport
 from pp_storage_planning.methods.benders.settings import BendersSettings
@@ -34,19 +38,24 @@ from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.decomposition import (
+    BOUNDS_CROSSED,
     INACCURATE,
     INFEASIBLE,
     OUT_OF_TIME,
     Decomposition,
     StoppingRule,
 )
+from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study
 
 MAX_ROUNDS = 5  # of sizing and then operating over the whole horizon
 MAX_NEW_DAYS_PER_ROUND = 3  # holding the worst few mostly holds the others too
 ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again
+COMPARISON_PATIENCE = 4  # in step 5
+COMPARISON_TIME_SHARE = 0.15  # of the time limit: what is kept back for step 5
 LEAST_LOSS_TIME_SHARE = 0.1  # of the time that is left, for each season's state
 MIN_LEAST_LOSS_SECONDS = 1
 
@@ -57,19 +66,22 @@ class BendersSearch:
     def __init__(self, study: Study, settings: BendersSettings, progress: Progress) -> None:
         self._settings = settings
         self._progress = progress
-        self._stop = StoppingRule(
-            target_gap=settings.target_gap,
-            patience=settings.patience or np.inf,
-            deadline=time.monotonic() + (settings.time_limit_s or np.inf),
+        self._last_stop = StoppingRule.from_now(
+            settings.target_gap, settings.patience, settings.time_limit_s
         )
+        self._stop = self._last_stop
+        if settings._has_penalties:
+            seconds = (1 - COMPARISON_TIME_SHARE) * self._last_stop.deadline.seconds_left
+            self._stop = replace(self._stop, deadline=Deadline(seconds))
         self._given_study = study
         study = _with_at_least_one_candidate(study)
         self._study = study
         case = study.main_case
 
         progress.show("Making scenarios")
-        self._days = SizingDays(study, settings.scenarios)
-        self._grid = switchable_grid(case.net, case.grid, case.limits, settings.switching)
+        grid = switchable_grid(case.net, case.grid, case.limits, settings.switching)
+        self._days = SizingDays(study, settings.scenarios, has_switching=len(grid) > 0)
+        self._grid = with_room_for_base_case(grid, case, self._days)
         rules = _site_rules(study, self._days)
         self._layout = PointLayout(rules, self._grid, season_count=len(self._days.seasons))
         self._present_value_factor = present_value(study.options.battery, self._days.years)
@@ -81,9 +93,9 @@ class BendersSearch:
             self._days,
             self._layout,
             battery_cost_per_mw=self._present_value_factor * rules.cost_per_mw,
+            base_bill=bill_without_batteries(case, self._days),
         )
-        master = master_problem(self._layout, self._present_value_factor, self._evaluator.floors)
-        self._decomposition = Decomposition(master, self._evaluator.evaluate, progress)
+        self._decomposition = self._new_decomposition(self._evaluator, progress)
 
     def decide(self) -> Decision:
         """Choose the sites, sizes and switch states."""
@@ -98,30 +110,60 @@ class BendersSearch:
             if not new_days:
                 break
             self._evaluator.limit_days += new_days
-            self._decomposition.reevaluate()
+            self._decomposition.reevaluate(self._stop.deadline)
         return self._decision(operator, stop_reason)
+
+    def _new_decomposition(
+        self, evaluator: PointEvaluator, progress: Progress, known_cuts: Sequence[Cut] = ()
+    ) -> Decomposition:
+        master = master_problem(self._layout, self._present_value_factor, evaluator.floors)
+        return Decomposition(master, evaluator.evaluate, progress, known_cuts)
+
+    def _sizes_without_penalties(self) -> Sizes | None:
+        """Return what the same days take with both weights at 0, or None if that is not known."""
+        point = self._decomposition.best_point
+        if point is None or not self._settings._has_penalties:
+            return None
+        if not (self._evaluator.limits_are_hard and self._layout.sizes(point).is_built.any()):
+            return None
+        stop = replace(
+            self._last_stop,
+            target_gap=max(COMPARISON_GAP, self._stop.target_gap),
+            patience=min(COMPARISON_PATIENCE, self._stop.patience),
+        )
+        decomposition = self._new_decomposition(
+            self._evaluator.without_penalties(),
+            self._progress.about("With both weights at 0"),
+            self._decomposition.feasibility_cuts,
+        )
+        decomposition.visit(point, stop.deadline)
+        stop_reason = decomposition.run(stop)
+        if decomposition.best_point is None or stop_reason == OUT_OF_TIME:
+            return None
+        return self._layout.sizes(decomposition.best_point)
 
     def _visit_starting_points(self) -> None:
         """Visit the net as it is, and the least-loss states without and then with batteries."""
         decomposition = self._decomposition
+        deadline = self._stop.deadline
         no_batteries = Sizes.zeros(self._layout.candidate_count)
         if self._grid.is_radial_now:
             is_closed = np.tile(self._grid.is_closed_now, (self._layout.season_count, 1))
-            decomposition.visit(self._layout.point(no_batteries, is_closed))
+            decomposition.visit(self._layout.point(no_batteries, is_closed), deadline)
         if not len(self._grid):
             return
 
-        decomposition.visit(self._point_with_least_losses(no_batteries))
+        decomposition.visit(self._point_with_least_losses(no_batteries), deadline)
         rough_stop = replace(self._stop, target_gap=max(ROUGH_GAP, self._stop.target_gap))
         self._run_decomposition(rough_stop)
         rough_sizes = self._layout.sizes(decomposition.current_point)
         if rough_sizes.is_built.any() and not self._stop.is_past_deadline():
-            decomposition.visit(self._point_with_least_losses(rough_sizes))
+            decomposition.visit(self._point_with_least_losses(rough_sizes), deadline)
 
     def _point_with_least_losses(self, sizes: Sizes) -> Floats:
         """Return these sizes with each season's least-loss switch state on its heaviest day."""
         self._progress.show("Choosing the switch states with the least losses")
-        seconds_left = self._stop.deadline - time.monotonic()
+        seconds_left = self._stop.deadline.seconds_left
         time_limit_s = max(LEAST_LOSS_TIME_SHARE * seconds_left, MIN_LEAST_LOSS_SECONDS)
         best_state = partial(
             least_loss_state, self._study, self._grid, sizes=sizes, time_limit_s=time_limit_s
@@ -138,7 +180,7 @@ class BendersSearch:
         stop_reason = self._decomposition.run(stop)
         if stop_reason == INFEASIBLE:
             self._evaluator.limits_are_hard = False
-            self._decomposition.reevaluate(drop_feasibility_cuts=True)
+            self._decomposition.reevaluate(stop.deadline, drop_feasibility_cuts=True)
             stop_reason = self._decomposition.run(stop)
         return stop_reason
 
@@ -187,10 +229,12 @@ class BendersSearch:
             present_value_factor=self._present_value_factor,
             decomposition=decomposition,
             solutions=self._evaluator.scenario_solutions(decomposition.current_point),
+            sizes_without_penalties=self._sizes_without_penalties(),
         )
         is_feasible = self._evaluator.limits_are_hard and decomposition.best_point is not None
         is_accurate = self._evaluator.is_accurate
         has_gap = is_feasible and is_accurate and np.isfinite(decomposition.relative_gap)
+        has_gap &= stop_reason != BOUNDS_CROSSED
         if not is_accurate and stop_reason != OUT_OF_TIME:
             stop_reason = INACCURATE
         gap = decomposition.relative_gap if has_gap else None

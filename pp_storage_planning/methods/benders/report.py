@@ -8,12 +8,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.methods.benders.ac_days import AcDay, grid_figures
+from pp_storage_planning.methods.benders.ac_days import AcDay, grid_figures, scenarios_in_ac
 from pp_storage_planning.methods.benders.day_problem import DaySolution
-from pp_storage_planning.methods.benders.days import SizingDays, with_node_count
-from pp_storage_planning.methods.benders.point import PointLayout
+from pp_storage_planning.methods.benders.days import SizingDays
+from pp_storage_planning.methods.benders.penalty_report import penalty_notes, penalty_table
+from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.solving.decomposition import (
+    BOUNDS_CROSSED,
+    CROSSED_NOTE,
     INACCURATE,
     OUT_OF_TIME,
     STALLED,
@@ -41,6 +44,7 @@ class BendersReport:
         present_value_factor: The present value of batteries that cost 1 a year.
         decomposition: Has the point, the bounds and the iterations.
         solutions: Those of the scenarios at the point.
+        sizes_without_penalties: What would be built with both weights at 0, if that is known.
     """
 
     study: Study
@@ -51,10 +55,11 @@ class BendersReport:
     present_value_factor: float
     decomposition: Decomposition
     solutions: list[DaySolution]
+    sizes_without_penalties: Sizes | None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables for `plan.details`."""
-        return {
+        tables = {
             "iterations": self.decomposition.iteration_table(),
             "objective": self._objective.to_frame("present_value"),
             "switch_states": self._switch_states,
@@ -62,15 +67,19 @@ class BendersReport:
             "worst_days": self.days.worst_day_table(),
             "before_after": self._before_and_after(),
         }
+        if self._penalty_table is not None:
+            tables["weights"] = self._penalty_table
+        return tables
 
     def notes(self, stop_reason: str, gap: float | None, *, is_feasible: bool) -> tuple[str, ...]:
         """Return the plan's notes. `is_feasible` says if it holds the limits on the sizing days."""
         return (
+            *self._penalty_notes(),
             *self.days.scenario_set.notes,
             *self._switching_notes(),
             *_early_stop_notes(stop_reason, gap),
             *self._accuracy_notes(is_feasible=is_feasible),
-            *self._objective_notes(),
+            *self._curtailment_notes(),
         )
 
     @cached_property
@@ -118,9 +127,9 @@ class BendersReport:
     def _before_and_after(self) -> pd.DataFrame:
         """Return the grid's figures in the base case, with the switching only, and as planned."""
         case = self.study.main_case
-        ac_days = {"before": self._ac_days(self.base_case, with_batteries=False)}
+        ac_days = {"before": scenarios_in_ac(self.base_case, self.days)}
         if case.switching:
-            ac_days["switched"] = self._ac_days(case, with_batteries=False)
+            ac_days["switched"] = scenarios_in_ac(case, self.days)
         ac_days["after"] = self._planned_ac_days
 
         probabilities = self.days.scenario_set.table.probability.to_numpy()
@@ -131,20 +140,20 @@ class BendersReport:
 
     @cached_property
     def _planned_ac_days(self) -> list[AcDay]:
-        return self._ac_days(self.study.main_case, with_batteries=True)
+        batteries_mva = [solution.battery_mva for solution in self.solutions]
+        return scenarios_in_ac(self.study.main_case, self.days, batteries_mva)
 
-    def _ac_days(self, case: Case, *, with_batteries: bool) -> list[AcDay]:
-        """Return each scenario on the grid that `case` has in the scenario's season."""
-        node_count = case.grid.node_count
-        season_of_step = self.days.season_of_step
-        ac_days = []
-        for day, solution in zip(self.days.scenarios, self.solutions, strict=True):
-            demand_mva = with_node_count(day.demand_mva, node_count)
-            if with_batteries:
-                demand_mva = demand_mva + with_node_count(solution.battery_mva, node_count)
-            grid = case.grids[season_of_step == day.season].most_frequent
-            ac_days.append(AcDay(day, grid, demand_mva))
-        return ac_days
+    @cached_property
+    def _penalty_table(self) -> pd.DataFrame | None:
+        if self.sizes_without_penalties is None:
+            return None
+        sizes = self.layout.sizes(self.decomposition.current_point)
+        return penalty_table(self.study.options, sizes, self.sizes_without_penalties)
+
+    def _penalty_notes(self) -> list[str]:
+        if not (self.settings._has_penalties and self._objective["batteries"]):
+            return []
+        return penalty_notes(self.settings, self.base_case.peak_mva, self._penalty_table)
 
     def _switching_notes(self) -> list[str]:
         """Say what to switch in each season, or that switching was allowed but does not help."""
@@ -190,24 +199,12 @@ class BendersReport:
             "so its cost there may be too low."
         ]
 
-    def _objective_notes(self) -> list[str]:
-        """Say where the objective of the sizing differs from that of the operation."""
-        notes = []
-        has_penalties = self.settings.voltage_weight or self.settings.congestion_weight
-        if self._objective["batteries"] and has_penalties:
-            notes.append(
-                "The sizes also serve Benders.voltage_weight and congestion_weight, which the "
-                "costs and the operation leave out. With both at 0, only the limits and the bill "
-                "count."
-            )
+    def _curtailment_notes(self) -> list[str]:
+        """Say so if the operation may do what the sizing may not."""
         economics = self.study.options.economics
-        may_curtail = economics.curtailment_cost_per_mwh is not None
-        may_shed_load = economics.lost_load_cost_per_mwh is not None
-        if may_curtail or may_shed_load:
-            notes.append(
-                "Sizing curtails and sheds nothing, as in the paper. Only the operation does."
-            )
-        return notes
+        if economics.curtailment_cost_per_mwh is None and economics.lost_load_cost_per_mwh is None:
+            return []
+        return ["Sizing curtails and sheds nothing, as in the paper. Only the operation does."]
 
 
 def _early_stop_notes(stop_reason: str, gap: float | None) -> list[str]:
@@ -219,6 +216,8 @@ def _early_stop_notes(stop_reason: str, gap: float | None) -> list[str]:
         ]
     if stop_reason == INACCURATE:
         return [INACCURATE_NOTE]
+    if stop_reason == BOUNDS_CROSSED:
+        return [CROSSED_NOTE]
     if stop_reason == STALLED:
         return [
             f"The search stopped since its bounds closed too slowly{at_gap}. See Benders.patience."

@@ -42,6 +42,10 @@ class BendersSettings:
         check.number("patience", at_least=1, whole=True, optional=True)
         check.findings.raise_any()
 
+    @property
+    def _has_penalties(self) -> bool:
+        return bool(self.voltage_weight or self.congestion_weight)
+
     def _check_switching(self, check: OptionCheck) -> None:
         if isinstance(self.switching, Iterable) and not isinstance(self.switching, str):
             check.labels("switching", "line")

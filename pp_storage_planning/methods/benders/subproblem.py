@@ -17,19 +17,21 @@ the batteries' own losses.
 
 The limit slack is a fictitious apparent power that any node may draw or feed in, so that there is
 always a solution. It has nothing to do with the slack bus. On a day without prices the objective
-is only its sum in MVA, which is 0 if the batteries can hold the limits.
+is only its sum in MVA, which is 0 if the batteries can hold the limits. There the batteries may
+also grow, which costs far less. That finds the nearest sizes that do hold the limits.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import astuple
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Complexes, Floats
+from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.formulations.augmented_flow import AugmentedFlow, SwitchedFlow
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.edge_cones import cones
@@ -37,8 +39,10 @@ from pp_storage_planning.grid.switching import SwitchableGrid
 from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolution
 from pp_storage_planning.methods.benders.days import Day, with_node_count
 from pp_storage_planning.methods.benders.earnings import loss_prices, max_earnings
-from pp_storage_planning.methods.benders.point import SizeSlopes
+from pp_storage_planning.methods.benders.point import PointLayout, Sizes, SizeSlopes
 from pp_storage_planning.methods.benders.settings import BendersSettings
+from pp_storage_planning.methods.benders.watched_limits import LimitWatch, WatchedLimits
+from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.models import CompiledModel, ModelSolution, Terms
 from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
 from pp_storage_planning.study.study import Study
@@ -49,6 +53,8 @@ PEAK_PER_USUAL_COST = 10
 LIMIT_SLACK_PRICE = 300  # per MVA and hour on a day with prices, as a multiple of the usual cost
 # The solver's cost of 1 pu of limit slack on a day without prices. It sets the accuracy.
 SCALED_LIMIT_SLACK_COST = 10.0
+# On such a day, a MVA of limit slack in one interval costs as much as so many MW of battery.
+VIOLATION_COST = 30
 
 
 class _NodePower(NamedTuple):
@@ -86,10 +92,13 @@ class DayModel:
         self,
         study: Study,
         settings: BendersSettings,
-        grid: SwitchableGrid,
+        layout: PointLayout,
         first_problem: DayProblem,
     ) -> None:
         day = first_problem.day
+        grid = layout.grid
+        self._rules = layout.rules
+        self._penalties: dict[str, _Penalty] = {}
         self._case = study.main_case
         self._battery = study.options.battery
         self._solver = study.solver
@@ -109,35 +118,64 @@ class DayModel:
             if day.has_prices:
                 constraints += self._add_energy_balance(day, drawn)
                 constraints += self._add_penalties(settings)
+            else:
+                constraints += self._add_growth()
             self._model = CompiledModel(constraints)
 
-    def solve(self, problem: DayProblem) -> DaySolution:
-        """Return the optimum of the day, with the slopes for its cuts."""
+    def solve(
+        self,
+        problem: DayProblem,
+        watch: LimitWatch | None,
+        watched: WatchedLimits | None,
+        deadline: Deadline,
+    ) -> DaySolution:
+        """Return the optimum of the day, with the slopes for its cuts.
+
+        With a `watch`, the model has only the `watched` limits, and those that turn out to matter.
+
+        Raises:
+            OutOfTimeError: If the deadline passes first.
+        """
         cost_terms, cost_scale = self._cost_terms(problem.day)
         scaled_costs: Terms = []
         for terms in cost_terms.values():
             scaled_costs += [(variable, np.divide(cost, cost_scale)) for variable, cost in terms]
-        optimum = self._minimise(problem, scaled_costs)
+        while True:
+            optimum = self._minimise(problem, scaled_costs, watch, watched, deadline)
+            if watch is None or watched is None:
+                break
+            extended = watch.extended(watched, problem.day, *self._drawn_mva(problem.day, optimum))
+            if extended is None:
+                break
+            watched = extended
 
         if isinstance(self._flow, SwitchedFlow):
             line_slopes = cost_scale * optimum.marginal_cost(self._flow.closed)
-            relaxation_gap_mva = np.nan
         else:
             line_slopes = None
+        relaxation_gap_mva = np.nan
+        if problem.day.has_prices and not problem.is_partly_closed:
             relaxation_gap_mva = float(self._flow.gap(optimum).max()) * self._base_mva
 
         costs = {name: optimum.total_cost(terms) for name, terms in cost_terms.items()}
         limit_slack_pu = np.hypot(optimum[self._limit_slack.p_pu], optimum[self._limit_slack.q_pu])
+        limit_slack_mva = limit_slack_pu.sum(axis=0) * self._base_mva  # by node
+        added_sizes = self._added_sizes(problem, optimum)
+        shortfall_mva = limit_slack_mva.copy()
+        shortfall_mva[self._candidate_nodes] += self._growth_costs @ astuple(added_sizes)
         return DaySolution(
             objective=sum(costs.values()),
             costs=costs,
             dual_objective=cost_scale * optimum.dual_objective,
             size_slopes=self._size_slopes(problem, optimum, cost_scale),
             line_slopes=line_slopes,
-            limit_slack_mva=limit_slack_pu.sum(axis=0) * self._base_mva,
+            limit_slack_mva=limit_slack_mva,
+            added_sizes=added_sizes,
+            shortfall_mva=shortfall_mva,
             battery_mva=self._battery_power_mva(optimum),
             vm_pu=np.sqrt(np.maximum(optimum[self._flow.voltage_squared], 0)),
             relaxation_gap_mva=relaxation_gap_mva,
+            watched=watched,
             is_accurate=optimum.is_accurate,
         )
 
@@ -194,7 +232,6 @@ class DayModel:
 
     def _add_penalties(self, settings: BendersSettings) -> list[cp.Constraint]:
         """Add the penalties that have a weight, and return their constraints (13.b) to (13.g)."""
-        self._penalties: dict[str, _Penalty] = {}
         constraints = []
         bus_nodes = self._case.grid.bus_nodes
         if settings.voltage_weight and len(bus_nodes):
@@ -213,12 +250,40 @@ class DayModel:
             constraints += threshold_constraints
         return constraints
 
+    def _add_growth(self) -> list[cp.Constraint]:
+        """Let each size be the given one plus an addition, within the bounds of one site."""
+        rules = self._rules
+        batteries = self._batteries
+        sizes_pu = cp.vstack([batteries.rating_pu, batteries.capacity_pu])
+        self._given_pu = cp.Variable(sizes_pu.shape)  # (rating, capacity) by candidate
+        self._added_pu = cp.Variable(sizes_pu.shape)
+        constraints = [
+            sizes_pu == self._given_pu + self._added_pu,
+            self._added_pu >= 0,
+            batteries.rating_pu <= rules.max_sn_mva / self._base_mva,
+        ]
+        if np.isfinite(rules.max_e_mwh):
+            constraints.append(batteries.capacity_pu <= rules.max_e_mwh / self._base_mva)
+        return constraints
+
+    @property
+    def _growth_costs(self) -> Floats:
+        """The MVA of limit slack that cost as much as one more MVA, and as one more MWh."""
+        return self._rules.costs.per_size / (VIOLATION_COST * self._rules.cost_per_mw)
+
+    def _added_sizes(self, problem: DayProblem, optimum: ModelSolution) -> Sizes:
+        if not problem.may_grow:
+            return Sizes.zeros(len(self._candidate_nodes))
+        return Sizes(*np.maximum(optimum[self._added_pu], 0) * self._base_mva)
+
     def _cost_terms(self, day: Day) -> tuple[dict[str, Terms], float]:
         """Return the named terms of (13.a), and the scale by which the solver's are divided."""
         base_mva = self._base_mva
         slack_pu = self._limit_slack.apparent_pu
         if day.prices is None:
-            return {"limit_slack": [(slack_pu, base_mva)]}, base_mva / SCALED_LIMIT_SLACK_COST
+            growth_costs = self._growth_costs[:, None] * base_mva
+            shortfall: Terms = [(slack_pu, base_mva), (self._added_pu, growth_costs)]
+            return {"shortfall": shortfall}, base_mva / SCALED_LIMIT_SLACK_COST
 
         hours = day.interval_hours
         terms: dict[str, Terms] = {
@@ -228,7 +293,7 @@ class DayModel:
             ]
         }
         usual_cost = self._case.price_scale * base_mva  # of 1 pu for an hour
-        for name, penalty in self._penalties.items():
+        for name, penalty in self._penalties.items() if day.has_penalties else ():
             terms[name] = [(penalty.excess_pu, penalty.cost_per_hour * hours)]
             usual_cost = max(usual_cost, penalty.cost_per_hour / PEAK_PER_USUAL_COST)
 
@@ -247,27 +312,73 @@ class DayModel:
             (self._demand.lossless_p_pu, demand_pu.real),
             *self._batteries.fixed_values(sizes.is_built),
             (self._battery_apparent_squared, np.where(sizes.is_built, np.nan, 0)),
-            (self._batteries.rating_pu, sizes.sn_mva / self._base_mva),  # (13.k)
-            (self._batteries.capacity_pu, sizes.e_mwh / self._base_mva),  # (13.j)
         ]
+        sizes_pu = np.array([sizes.sn_mva, sizes.e_mwh]) / self._base_mva
+        if problem.may_grow:
+            fixed += [
+                (self._given_pu, sizes_pu),
+                (self._added_pu, np.where(sizes.is_built, np.nan, 0)),
+            ]
+        else:
+            rating_pu, capacity_pu = sizes_pu
+            fixed.append((self._batteries.rating_pu, rating_pu))  # (13.k)
+            fixed.append((self._batteries.capacity_pu, capacity_pu))  # (13.j)
         if isinstance(self._flow, SwitchedFlow):
             fixed.append((self._flow.closed, problem.closed_share))
         return fixed
 
-    def _minimise(self, problem: DayProblem, costs: Terms) -> ModelSolution:
+    def _unneeded_variables(
+        self, problem: DayProblem, watch: LimitWatch | None, watched: WatchedLimits | None
+    ) -> Terms:
+        """Return masks for the variables that this problem can do without."""
+        day = problem.day
+        unneeded: Terms = []
+        if not (day.has_prices or problem.may_grow):
+            unneeded += [(self._given_pu, True), (self._added_pu, True)]
+        if not day.has_penalties:
+            unneeded += [(penalty.excess_pu, True) for penalty in self._penalties.values()]
+        if watch is None or watched is None:
+            return unneeded
+        if "congestion" in self._penalties:
+            is_watched = watched.current[:, self._flow.rated_branches]
+            unneeded.append((self._penalties["congestion"].excess_pu, ~is_watched))
+        return unneeded + self._flow.unneeded_variables(
+            has_flows=watched.need_flows | day.has_prices,
+            has_lossless_flows=watched.need_lossless_flows,
+            has_upper_flow=watch.sweep.with_branches_behind(watched.current),
+            has_limit=watched.current,
+        )
+
+    def _minimise(
+        self,
+        problem: DayProblem,
+        costs: Terms,
+        watch: LimitWatch | None,
+        watched: WatchedLimits | None,
+        deadline: Deadline,
+    ) -> ModelSolution:
         """Solve the model, on a day with prices without any limit slack if that can be done.
 
         The high price of the slack would magnify the solver's tolerance. The cuts of a solution
         without slack bound the day's cost with hard limits.
         """
         fixed = self._fixed_values(problem)
+        omitted = self._unneeded_variables(problem, watch, watched)
+
+        def solve_with_slack(has_slack: Bools) -> ModelSolution | None:
+            slack_pu = np.where(has_slack, np.nan, 0)[:, None]
+            slack: Terms = [(variable, slack_pu) for variable in self._limit_slack]
+            return self._model.solve(
+                self._solver, fixed + slack, costs, omitted=omitted, deadline=deadline
+            )
+
+        at_all_intervals = np.ones(problem.day.interval_count, bool)
         optimum = None
         if problem.day.has_prices:
-            without_slack: Terms = [(variable, 0) for variable in self._limit_slack]
             with suppress(SolverError):
-                optimum = self._model.solve(self._solver, fixed + without_slack, costs)
+                optimum = solve_with_slack(~at_all_intervals)
         if optimum is None or not optimum.is_accurate:
-            optimum = self._model.solve(self._solver, fixed, costs)
+            optimum = solve_with_slack(at_all_intervals if watched is None else watched.need_flows)
         if optimum is None:
             raise SolverError(
                 "No power at any bus holds the limits. Check the slack's voltage and the taps."
@@ -288,10 +399,13 @@ class DayModel:
             """Return the marginal cost per MW, Mvar, MVA or MWh, without the solver's scales."""
             return cost_scale / self._base_mva * optimum.marginal_cost(variable)
 
-        slopes = SizeSlopes(
-            per_mva=marginal_cost(self._batteries.rating_pu),
-            per_mwh=marginal_cost(self._batteries.capacity_pu),
-        )
+        if problem.may_grow:
+            slopes = SizeSlopes(*marginal_cost(self._given_pu))
+        else:
+            slopes = SizeSlopes(
+                per_mva=marginal_cost(self._batteries.rating_pu),
+                per_mwh=marginal_cost(self._batteries.capacity_pu),
+            )
         is_empty = ~problem.sizes.is_built  # by candidate
         if is_empty.any():
             empty_nodes = self._candidate_nodes[is_empty]
@@ -307,6 +421,15 @@ class DayModel:
             slopes.per_mva[is_empty] = -earnings.per_mva
             slopes.per_mwh[is_empty] = -earnings.per_mwh
         return slopes
+
+    def _drawn_mva(self, day: Day, optimum: ModelSolution) -> tuple[Complexes, Floats]:
+        """Return all that the nodes draw, and the active power that the lossless flows see."""
+        slack_pu = optimum[self._limit_slack.p_pu] + 1j * optimum[self._limit_slack.q_pu]
+        demand_mva = with_node_count(day.demand_mva, self._node_count) + slack_pu * self._base_mva
+        lossless_p_mw = demand_mva.real.copy()
+        lossless_battery_pu = self._batteries.solved_lossless_p_pu(optimum)
+        lossless_p_mw[:, self._candidate_nodes] += lossless_battery_pu * self._base_mva
+        return demand_mva + self._battery_power_mva(optimum), lossless_p_mw
 
     def _battery_power_mva(self, optimum: ModelSolution) -> Complexes:
         """Return what the batteries and their resistances draw, interval by node."""

@@ -13,13 +13,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from pp_storage_planning.arrays import Bools, Complexes, Floats
+from pp_storage_planning.arrays import Bools, Complexes, Floats, Ints
+from pp_storage_planning.formulations.radial_sweep import RadialSweep, Readings
 from pp_storage_planning.grid.radial import RadialGrid
-
-SWEEPS = 5  # of the power flow; each gains about a digit
-COLLAPSE_VOLTAGE_SQUARED = 0.25  # keeps the sweeps finite where there is no power flow
+from pp_storage_planning.methods.benders.days import Day, with_node_count
+from pp_storage_planning.methods.benders.settings import BendersSettings
 
 
 class Margin(NamedTuple):
@@ -74,97 +73,63 @@ class WatchedLimits:
         """By interval."""
         return self.undervoltage | self.need_lossless_flows
 
-    def include(self, other: WatchedLimits) -> bool:
-        """Say whether these bring all limits of `other` into the model."""
+    def include(self, other: WatchedLimits, *, has_all_flows: bool) -> bool:
+        """Say whether these bring all limits of `other` into a model.
+
+        One that `has_all_flows` in any case has all limits against undervoltage.
+        """
         return bool(
-            (self.need_flows >= other.undervoltage).all()
+            (has_all_flows or (self.need_flows >= other.undervoltage).all())
             and (self.need_lossless_flows >= other.overvoltage).all()
             and (self.current >= other.current).all()
         )
 
 
-class Readings(NamedTuple):
-    """What the augmented model compares with its limits."""
+class LimitWatch:
+    """Picks the limits for the days in one radial switch state.
 
-    vm_pu: Floats  # interval by node
-    lossless_vm_pu: Floats  # interval by node
-    loading_share: Floats  # interval by branch
-
-    def near(self, thresholds: Thresholds, margin: Margin) -> WatchedLimits:
-        """Return the limits that these readings exceed, or come within `margin` of."""
-        return WatchedLimits(
-            undervoltage=(self.vm_pu < thresholds.min_vm_pu + margin.vm_pu).any(axis=1),
-            overvoltage=(self.lossless_vm_pu > thresholds.max_vm_pu - margin.vm_pu).any(axis=1),
-            current=self.loading_share > thresholds.loading_share * (1 - margin.loading_share),
-        )
-
-
-class RadialSweep:
-    """Solves the equations of `branch_flow` for a given demand, with and without series losses.
-
-    Powers are in MVA, and so per unit like the grid.
+    Attributes:
+        sweep: The power flow in that state.
     """
 
-    def __init__(self, grid: RadialGrid) -> None:
-        self._grid = grid
-        self._free_nodes = np.setdiff1d(np.arange(grid.node_count), grid.slack_nodes)
-        identity = sp.eye_array(grid.node_count, format="csr")
-        from_incidence = identity[grid.ends[:, 0]]  # branch by node
-        self._to_incidence = identity[grid.ends[:, 1]]
-        self._sending_factor = np.abs(grid.ratio) ** -2.0  # by branch
+    def __init__(self, grid: RadialGrid, settings: BendersSettings, bus_nodes: Ints) -> None:
+        self.sweep = RadialSweep(grid)
+        self._node_count = grid.node_count
+        self._limits = Thresholds(grid.min_vm_pu, grid.max_vm_pu, loading_share=1.0)
 
-        # On a tree, the demands give the flows, and the drops give the voltages.
-        outflow = (from_incidence - self._to_incidence)[:, self._free_nodes]
-        self._flow_per_demand = -np.linalg.inv(outflow.toarray())  # free node by branch
-        drop = sp.diags_array(self._sending_factor) @ from_incidence - self._to_incidence
-        self._voltage_per_drop = np.linalg.inv(drop[:, self._free_nodes].toarray()).T
-        self._drop_by_slacks = drop[:, grid.slack_nodes] @ grid.slack_vm_pu**2  # by branch
+        min_vm_pu = grid.min_vm_pu.copy()
+        max_vm_pu = grid.max_vm_pu.copy()
+        if settings.voltage_weight:
+            np.maximum.at(min_vm_pu, bus_nodes, settings.preferred_min_vm_pu)
+            np.minimum.at(max_vm_pu, bus_nodes, settings.preferred_max_vm_pu)
+        loading_share = settings.congestion_percent / 100 if settings.congestion_weight else 1.0
+        self._preferred = Thresholds(min_vm_pu, max_vm_pu, loading_share)
 
-        is_fed_through = np.abs(self._flow_per_demand).round()
-        shared_node_count = is_fed_through.T @ is_fed_through
-        # Branch by branch: whether the second is the first, or lies behind it.
-        self._is_behind = sp.csr_array(shared_node_count == is_fed_through.sum(axis=0))
+    def at_rest(self, day: Day, margin: Margin = NEAR) -> WatchedLimits:
+        """Return the limits that the day comes near to without any battery."""
+        demand_mva = with_node_count(day.demand_mva, self._node_count)
+        return self._near(self.sweep.readings(demand_mva, demand_mva.real), day, margin)
 
-    def with_branches_behind(self, is_marked: Bools) -> Bools:
-        """Return the marked branches and all behind them. Both are interval by branch."""
-        return is_marked @ self._is_behind
+    def holds_at_rest(self, day: Day) -> bool:
+        """Say whether the day is clear of all limits without any battery."""
+        return not self.at_rest(day, UNSAFE).need_flows.any()
 
-    def readings(self, demand_mva: Complexes, lossless_p_mw: Floats) -> Readings:
-        """Return the readings for a demand, and for what the lossless flows see of it."""
-        voltage_squared, flow_mva = self._sweep(demand_mva, has_losses=True)
-        lossless_demand_mva = lossless_p_mw + 1j * demand_mva.imag
-        lossless_voltage_squared, lossless_mva = self._sweep(lossless_demand_mva, has_losses=False)
+    def extended(
+        self, watched: WatchedLimits, day: Day, drawn_mva: Complexes, lossless_p_mw: Floats
+    ) -> WatchedLimits | None:
+        """Return the limits to solve again with, or None if a solution is clear of all others."""
+        readings = self.sweep.readings(drawn_mva, lossless_p_mw)
+        if watched.include(self._near(readings, day, UNSAFE), has_all_flows=day.has_prices):
+            return None
+        return watched | self._near(readings, day, NEAR)
 
-        grid = self._grid
-        sending_squared = voltage_squared[:, grid.ends[:, 0]] * self._sending_factor
-        lowest_squared = np.minimum(sending_squared, voltage_squared[:, grid.ends[:, 1]])
-        largest_p_mw = np.maximum(np.abs(flow_mva.real), np.abs(lossless_mva.real))
-        largest_q_mvar = np.maximum(np.abs(flow_mva.imag), np.abs(lossless_mva.imag))
-        current_pu = np.hypot(largest_p_mw, largest_q_mvar) / np.sqrt(lowest_squared)
-
-        limits = grid.current_limits
-        by_shunt = np.abs(limits.voltage_coefficient) * np.sqrt(sending_squared[:, limits.edge])
-        by_limit = np.abs(limits.current_coefficient) * current_pu[:, limits.edge] + by_shunt
-        loading_share = np.zeros(current_pu.shape)
-        np.maximum.at(loading_share.T, limits.edge, by_limit.T)
-        return Readings(np.sqrt(voltage_squared), np.sqrt(lossless_voltage_squared), loading_share)
-
-    def _sweep(self, demand_mva: Complexes, *, has_losses: bool) -> tuple[Floats, Complexes]:
-        """Return v, interval by node, and P + jQ, interval by branch."""
-        grid = self._grid
-        impedance_pu = grid.impedance_pu
-        voltage_squared = np.ones(demand_mva.shape)
-        voltage_squared[:, grid.slack_nodes] = grid.slack_vm_pu**2
-        current_squared = np.zeros((len(demand_mva), len(impedance_pu)))
-        for _ in range(SWEEPS):
-            drawn_mva = demand_mva + voltage_squared * grid.node_shunt_pu.conj()
-            drawn_mva += (current_squared * impedance_pu) @ self._to_incidence
-            flow_mva = drawn_mva[:, self._free_nodes] @ self._flow_per_demand
-            drop = 2 * (flow_mva * impedance_pu.conj()).real
-            drop -= np.abs(impedance_pu) ** 2 * current_squared
-            at_free_nodes = (drop - self._drop_by_slacks) @ self._voltage_per_drop
-            voltage_squared[:, self._free_nodes] = np.maximum(at_free_nodes, COLLAPSE_VOLTAGE_SQUARED)
-            if has_losses:
-                sending_squared = voltage_squared[:, grid.ends[:, 0]] * self._sending_factor
-                current_squared = np.abs(flow_mva) ** 2 / sending_squared
-        return voltage_squared, flow_mva
+    def _near(self, readings: Readings, day: Day, margin: Margin) -> WatchedLimits:
+        """Return the limits that the readings exceed, or come within `margin` of."""
+        thresholds = self._preferred if day.has_prices and day.has_penalties else self._limits
+        is_low = readings.vm_pu < thresholds.min_vm_pu + margin.vm_pu
+        is_high = readings.lossless_vm_pu > thresholds.max_vm_pu - margin.vm_pu
+        return WatchedLimits(
+            undervoltage=is_low.any(axis=1),
+            overvoltage=is_high.any(axis=1),
+            current=readings.loading_share > thresholds.loading_share * (1 - margin.loading_share),
+        )

@@ -109,7 +109,9 @@ class SiteSizer:
         keys = [(buses, day) for day in days]
         task = f"Estimating the sizes at bus {listing(buses)}"
         return np.array(
-            self._solved(task, lambda key: estimators[key[1]].j_mwh(buses), keys, self._estimates_mwh)
+            self._solved(
+                task, lambda key: estimators[key[1]].j_mwh(buses), keys, self._estimates_mwh
+            )
         )
 
     def lower_bound_j_mwh(self, statuses: dict[int, str]) -> float:
@@ -132,7 +134,9 @@ class SiteSizer:
     ) -> list[Result]:
         """Return the result of each day's key. Those that are not `known` yet are added to it."""
         new_keys = [key for key in keys if key not in known]
-        for key, result in zip(new_keys, parallel_results(solve, new_keys, self._n_jobs), strict=True):
+        for key, result in zip(
+            new_keys, parallel_results(solve, new_keys, self._n_jobs), strict=True
+        ):
             known[key] = result
             done_count = sum(key in known for key in keys)
             self._progress.show(f"{task}: {done_count} of {format_count(len(keys), 'day')} done")

@@ -57,7 +57,9 @@ class DaySample:
         stand_ins[list(sized_days)] = list(sized_days)
         return stand_ins
 
-    def next_days(self, sized_days: Collection[int], sn_mva: pd.DataFrame, e_mwh: pd.DataFrame) -> list[int]:
+    def next_days(
+        self, sized_days: Collection[int], sn_mva: pd.DataFrame, e_mwh: pd.DataFrame
+    ) -> list[int]:
         """Return some more days that may lie on either side of the quantile, if there are any.
 
         The ratings and the capacities are day by bus, for all days.
@@ -77,7 +79,9 @@ class DaySample:
         at_quantile = sizes.quantile(self._quantile).to_numpy()
         is_on_both_sides = (smallest <= at_quantile) & (largest >= at_quantile) & (largest > 0)
         lacks_solution = smallest.isna().any(axis=1)  # by day: on some similar day
-        is_in_doubt = ((is_on_both_sides & is_open).any(axis=1) | lacks_solution).to_numpy(copy=True)
+        is_in_doubt = ((is_on_both_sides & is_open).any(axis=1) | lacks_solution).to_numpy(
+            copy=True
+        )
         is_in_doubt[list(sized_days)] = False
 
         days = np.flatnonzero(is_in_doubt)

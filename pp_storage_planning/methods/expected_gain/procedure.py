@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +37,7 @@ def maximise_net_gain(
     given_study: Study, settings: ExpectedGainSettings, progress: Progress
 ) -> Decision:
     """Return the batteries with the highest true net gain that the search finds, or none."""
-    stop = _stopping_rule(settings)
+    stop = StoppingRule.from_now(settings.target_gap, settings.patience, settings.time_limit_s)
     study = _with_some_candidate(given_study)
     input_notes: list[str] = []
     unit = choose_unit_size(study, settings, input_notes)
@@ -92,15 +91,6 @@ def _decision(operator: Operator, report: GainReport, input_notes: list[str]) ->
         details=report.tables(),
         notes=(*report.notes(), *input_notes),
         obstacles=("this method, which builds only what pays",),
-    )
-
-
-def _stopping_rule(settings: ExpectedGainSettings) -> StoppingRule:
-    """Return the rule for a finished solve. The time limit counts from now."""
-    return StoppingRule(
-        target_gap=settings.target_gap,
-        patience=settings.patience or np.inf,
-        deadline=time.monotonic() + (settings.time_limit_s or np.inf),
     )
 
 

@@ -17,7 +17,13 @@ from pp_storage_planning.methods.expected_gain.mean_days import MeanDays
 from pp_storage_planning.methods.expected_gain.settings import ExpectedGainSettings
 from pp_storage_planning.methods.expected_gain.surrogate_terms import Weights
 from pp_storage_planning.methods.expected_gain.weight_search import ROUGH_SOLVE_KEPT, WeightTrial
-from pp_storage_planning.solving.decomposition import GAP_REACHED, INACCURATE, OUT_OF_TIME
+from pp_storage_planning.solving.decomposition import (
+    BOUNDS_CROSSED,
+    CROSSED_NOTE,
+    GAP_REACHED,
+    INACCURATE,
+    OUT_OF_TIME,
+)
 from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
@@ -158,6 +164,8 @@ class GainReport:
             return []
         elif self.chosen.solution.stop_reason == INACCURATE:
             note = INACCURATE_NOTE
+        elif self.chosen.solution.stop_reason == BOUNDS_CROSSED:
+            note = CROSSED_NOTE
         elif self.chosen.solution.stop_reason == ROUGH_SOLVE_KEPT:
             note = (
                 "The plan is from a rough solve: "

@@ -28,6 +28,7 @@ from pp_storage_planning.solving.decomposition import (
     INACCURATE,
     OUT_OF_TIME,
     Decomposition,
+    EarlyStop,
     PointEvaluation,
     StoppingRule,
 )
@@ -128,8 +129,9 @@ class WholeUnitProblem:
             is_all_integer=True,
         )
 
-    def _evaluate(self, point: Floats) -> PointEvaluation:
+    def _evaluate(self, point: Floats, stop: EarlyStop) -> PointEvaluation:
         """Return the cost of operating the batteries of a point, and the cuts that this gives."""
+        stop.deadline.check()
         solution = self._solution_at(point)
         strategy = solution.strategy
         if not strategy.has_batteries:
