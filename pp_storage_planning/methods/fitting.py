@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.formulations.storage import duration_range_hours
-from pp_storage_planning.operation.costs import site_capital
+from pp_storage_planning.operation.costs import site_capital, total_capital
 from pp_storage_planning.options import Battery, Siting
 
 BISECTIONS = 50
@@ -59,6 +59,14 @@ def fit_to_siting(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> pd.D
         else:
             too_large_share = share
     return within_ranges(battery, siting, sizes * affordable_share)
+
+
+def keeps_overall_bounds(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> bool:
+    """Whether the sites together keep the budget and `max_sites`, which tie a grid's parts."""
+    has_few_enough = siting.max_sites is None or len(sizes) <= siting.max_sites
+    return has_few_enough and (
+        siting.budget is None or total_capital(battery, sizes) <= siting.budget
+    )
 
 
 def _is_affordable(battery: Battery, siting: Siting, sizes: pd.DataFrame) -> bool:

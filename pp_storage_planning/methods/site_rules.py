@@ -169,6 +169,17 @@ def site_rules(
     )
 
 
+def with_some_candidate(study: Study) -> Study:
+    """Give a study without candidates one at which nothing may be built, since the models need one.
+
+    There may still be switches to set, or the base case to describe.
+    """
+    if len(study.candidates):
+        return study
+    study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
+    return study.with_options(siting=replace(study.options.siting, max_sites=0))
+
+
 def add_site_variables(program: IntegerProgram, rules: SiteRules) -> tuple[Ints, Ints, Ints]:
     """Add each candidate's rating and capacity, and whether it is built, within all the rules.
 

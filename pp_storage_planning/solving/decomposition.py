@@ -37,6 +37,7 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline, OutOfTimeError
+from pp_storage_planning.solving.gap import SCALE_NOISE, CostChange, relative_gap
 from pp_storage_planning.solving.integer import IntegerProgram, IntegerSolution
 from pp_storage_planning.solving.master_problem import Cut, CutModel, MasterProblem
 
@@ -52,9 +53,7 @@ CROSSED_NOTE = (
     "has no gap and may not be the cheapest. Its verdict is not affected. Please report it."
 )
 
-# Costs that differ by less than the sum of these count as equal.
-SCALE_NOISE = 1e-6  # of the master's cost scale
-COST_NOISE = 2e-6  # of the cost itself, for the tolerance of the subproblems' solver
+COST_NOISE = 2e-6  # of a cost: the subproblems' solver knows it no better
 CROSSING_NOISES = 20  # bounds have crossed once they are this many times as far apart
 
 # Which steps are worth taking. The tolerance is the target gap in the unit of the costs.
@@ -177,11 +176,22 @@ class Decomposition:
         """The distance between the bounds, relative to what the best point costs or gains."""
         if self.best_point is None:
             return np.inf
-        if self._absolute_gap <= SCALE_NOISE * self._master.cost_scale:
-            return np.inf if self.have_bounds_crossed else 0.0
-        if not self._reference_cost:
-            return np.inf
-        return self._absolute_gap / self._reference_cost
+        return relative_gap(self.absolute_gap, self.cost_change)
+
+    @property
+    def absolute_gap(self) -> float:
+        """The upper bound less the lower. Noise aside, it is negative only if a cut is wrong."""
+        gap = self.upper_bound - self.lower_bound
+        return 0.0 if -CROSSING_NOISES * self._noise <= gap < 0 else gap
+
+    @property
+    def cost_change(self) -> CostChange:
+        """What the best point changes."""
+        direct_cost = float(self._master.direct_costs @ self.current_point)
+        operating = self._best_bill_change
+        if operating is None:
+            operating = self.upper_bound - direct_cost
+        return CostChange(direct_cost, operating, self._master.cost_scale)
 
     @property
     def have_bounds_crossed(self) -> bool:
@@ -264,28 +274,10 @@ class Decomposition:
             self._solve_full_master(stop)  # the lower bound may gain from the last cuts
         if self.have_bounds_crossed:
             return BOUNDS_CROSSED
-        return GAP_REACHED if self._absolute_gap <= self._tolerance(stop) else reason
+        return GAP_REACHED if self.absolute_gap <= self._tolerance(stop) else reason
 
     def _is_ruled_out(self, point: Floats, new_cuts: list[Cut]) -> bool:
         return self._model.least_cost_at(point, new_cuts) > self.upper_bound + self._noise
-
-    @property
-    def _absolute_gap(self) -> float:
-        return self.upper_bound - self.lower_bound
-
-    @property
-    def _reference_cost(self) -> float:
-        """What the gap is relative to: the part of the best point's cost that points can change.
-
-        That alone is near 0 where gains balance costs, so it is at least the direct cost.
-        """
-        direct_cost = float(self._master.direct_costs @ self.current_point)
-        if self._best_bill_change is None:
-            return max(abs(self.upper_bound), direct_cost)
-        # A point that builds nothing may change nothing either.
-        return max(
-            abs(direct_cost + self._best_bill_change), direct_cost or self._master.cost_scale
-        )
 
     @property
     def _noise(self) -> float:
@@ -293,7 +285,7 @@ class Decomposition:
 
     def _tolerance(self, stop: StoppingRule) -> float:
         """Return the absolute gap that is close enough."""
-        return max(stop.target_gap * self._reference_cost, self._noise)
+        return max(stop.target_gap * self.cost_change.size, self._noise)
 
     def _propose_feasible_point(self, stop: StoppingRule) -> Floats | None:
         """Return a cheap point near the last that meets the feasibility cuts, or None.
@@ -334,10 +326,10 @@ class Decomposition:
                 return OUT_OF_TIME
             point = self._propose_better_point(stop, with_full_master=with_full_master)
             if point is None:
-                return GAP_REACHED if self._absolute_gap <= self._tolerance(stop) else STALLED
+                return GAP_REACHED if self.absolute_gap <= self._tolerance(stop) else STALLED
             self.visit(point, stop.deadline)
-            if self._absolute_gap < gap_to_halve / 2:
-                gap_to_halve = self._absolute_gap
+            if self.absolute_gap < gap_to_halve / 2:
+                gap_to_halve = self.absolute_gap
                 iterations_waited = 0
             else:
                 iterations_waited += 1
@@ -354,7 +346,7 @@ class Decomposition:
         masters: list[Ints | None] = list(self._master.restrictions)
         if with_full_master:
             masters.append(None)
-            gap_share = RESTRICTED_GAP_SHARE * self._absolute_gap
+            gap_share = RESTRICTED_GAP_SHARE * self.absolute_gap
             min_restricted_gain = max(min_restricted_gain, gap_share)
 
         for fixed_positions in masters:
@@ -364,7 +356,7 @@ class Decomposition:
             else:
                 optimum = self._solve_master(stop, fixed_positions)
                 min_gain = min_restricted_gain
-            if self._absolute_gap <= tolerance:
+            if self.absolute_gap <= tolerance:
                 return None
 
             predicted_gain = self.upper_bound - self._model.to_total_cost(optimum.cost)
@@ -387,8 +379,8 @@ class Decomposition:
             self._record_bounds()
 
             # The accuracy of the solve followed from the gap before it.
-            was_too_rough = self._absolute_gap < gap_before / GAP_SHRINKAGE_TO_REPEAT
-            is_open = self._absolute_gap > self._tolerance(stop) and not stop.is_past_deadline()
+            was_too_rough = self.absolute_gap < gap_before / GAP_SHRINKAGE_TO_REPEAT
+            is_open = self.absolute_gap > self._tolerance(stop) and not stop.is_past_deadline()
             if not (was_too_rough and is_open):
                 return optimum
 
@@ -415,10 +407,10 @@ class Decomposition:
         Return None if no such point is found, or if the master's own optimum is near enough.
         """
         master = self._master
-        if master.is_all_integer and predicted_gain <= SMALL_GAIN_SHARE * self._reference_cost:
+        if master.is_all_integer and predicted_gain <= SMALL_GAIN_SHARE * self.cost_change.size:
             return None
         # Early cuts predict gains out of all proportion, which would lead to as large a step.
-        max_gain = max(self._reference_cost, master.cost_scale)
+        max_gain = max(self.cost_change.size, master.cost_scale)
         level = self.upper_bound - min(LEVEL_SHARE * predicted_gain, max_gain)
 
         program = self._constraints(fixed_positions, FEASIBILITY_MARGIN)
@@ -444,7 +436,7 @@ class Decomposition:
 
     def _finite_gap(self) -> float:
         """Return the absolute gap, or 0 while there is no lower bound."""
-        return self._absolute_gap if np.isfinite(self.lower_bound) else 0
+        return self.absolute_gap if np.isfinite(self.lower_bound) else 0
 
     def _record_bounds(self) -> None:
         """Write the bounds to the latest iteration, and show the gap."""

@@ -99,14 +99,14 @@ def scenarios_in_ac(
     return ac_days
 
 
-def bill_without_batteries(case: Case, days: SizingDays) -> float:
+def bill_without_batteries(case: Case, scenarios: list[Day]) -> float:
     """Return the present value of the energy in the base case, as the subproblems price it.
 
     An interval without a power flow has no losses in it.
     """
     bill = 0.0
-    for ac_day in scenarios_in_ac(case, days):
-        day = ac_day.day
+    for day in scenarios:
+        ac_day = AcDay(day, case.grid, day.demand_mva)
         assert day.prices is not None
         net_demand_mw = day.demand_mva.real.sum(axis=1)
         losses_mw = np.nan_to_num(ac_day.import_mw - net_demand_mw)

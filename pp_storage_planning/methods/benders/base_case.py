@@ -13,21 +13,17 @@ import numpy as np
 
 from pp_storage_planning.formulations.radial_sweep import RadialSweep
 from pp_storage_planning.grid.switching import SwitchableGrid
-from pp_storage_planning.methods.benders.days import SizingDays, with_node_count
+from pp_storage_planning.methods.benders.days import Day, with_node_count
 from pp_storage_planning.methods.benders.watched_limits import UNSAFE
 from pp_storage_planning.study.case import Case
 
 
-def with_room_for_base_case(grid: SwitchableGrid, case: Case, days: SizingDays) -> SwitchableGrid:
-    """Return `grid` with limits that all days hold without batteries, if the profiles do.
-
-    Growth may bring real violations, so the limits then stay as they are.
-    """
-    if case.without_batteries.violated.any() or days.years.has_growth or not grid.is_radial_now:
+def with_room_for_base_case(grid: SwitchableGrid, case: Case, days: list[Day]) -> SwitchableGrid:
+    """Return `grid` with limits that all days hold without batteries, if the profiles do."""
+    if case.without_batteries.violated.any() or not grid.is_radial_now:
         return grid
     meshed = grid.meshed
-    all_days = [*days.scenarios, *days.worst_days.values()]
-    demand_mva = with_node_count(np.vstack([day.demand_mva for day in all_days]), meshed.node_count)
+    demand_mva = with_node_count(np.vstack([day.demand_mva for day in days]), meshed.node_count)
     readings = RadialSweep(grid.with_line_states(grid.is_closed_now)).readings(
         demand_mva, demand_mva.real
     )

@@ -16,7 +16,7 @@ from pp_storage_planning.arrays import Complexes, Floats, Ints
 from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Demand
 from pp_storage_planning.inputs.years import Years
-from pp_storage_planning.operation.timeline import CYCLIC
+from pp_storage_planning.operation.timeline import CYCLIC, Array
 from pp_storage_planning.scenarios.critical_steps import critical_days
 from pp_storage_planning.scenarios.days import Days
 from pp_storage_planning.scenarios.scenario_set import ScenarioMaker
@@ -224,7 +224,7 @@ def cyclic_intervals(interval_count: int, interval_hours: float) -> Intervals:
     )
 
 
-def with_node_count(power: Complexes, node_count: int) -> Complexes:
+def with_node_count(power: Array, node_count: int) -> Array:
     """Return `power`, interval by node, for the same grid in another switch state.
 
     Only the nodes at open line ends differ between states. They come last and draw nothing.

@@ -12,7 +12,7 @@ from pp_storage_planning.methods.benders import feasibility_cuts, optimality_cut
 from pp_storage_planning.methods.benders.cuts import zero_cut
 from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolution, SolvedDay
 from pp_storage_planning.methods.benders.day_solver import DaySolver, LimitChecker
-from pp_storage_planning.methods.benders.days import Day, SizingDays
+from pp_storage_planning.methods.benders.days import Day
 from pp_storage_planning.methods.benders.feasibility_cuts import FeederViolation
 from pp_storage_planning.methods.benders.optimality_cuts import ScenarioGroup
 from pp_storage_planning.methods.benders.point import PointLayout, Sizes
@@ -58,25 +58,26 @@ class PointEvaluator:
         self,
         study: Study,
         settings: BendersSettings,
-        days: SizingDays,
         layout: PointLayout,
         *,
+        scenarios: list[Day],
+        worst_days: list[Day],
         battery_cost_per_mw: float,
         base_bill: float,
     ) -> None:
         self._layout = layout
         self._base_bill = base_bill
-        self._scenarios = days.scenarios
+        self._scenarios = scenarios
         self._candidate_nodes = study.candidates.to_numpy()
         self._solver = DaySolver(study, settings, layout)
         self._checker = LimitChecker(self._solver, study.main_case.peak_mva)
-        self._groups = optimality_cuts.group_scenarios(days.scenarios, layout.season_count)
+        self._groups = optimality_cuts.group_scenarios(scenarios, layout.season_count)
         self._limit_slack_part = len(self._groups)
         self._limit_slack_cost_per_mva = VIOLATION_COST * battery_cost_per_mw
         self._scenarios_among_limit_days: set[Day] = set()
         self._mean_closed_share: dict[Day, Floats] = {}  # of the states tried so far, by line
 
-        self.limit_days = list(days.worst_days.values())
+        self.limit_days = list(worst_days)
         self.limits_are_hard = True
         self.floors = [optimality_cuts.floor_cut(study, layout, group) for group in self._groups]
         self.floors.append(zero_cut(layout, cost_part=self._limit_slack_part))
@@ -132,6 +133,11 @@ class PointEvaluator:
         bill = weights @ [solved.solution.costs["energy"] for solved in scenarios]
         slack_cost = check.limit_slack_mva * self._limit_slack_cost_per_mva
         return PointEvaluation(point, cost + slack_cost, cuts, bill_change=bill - self._base_bill)
+
+    def holds_limits(self, days: list[Day], point: Floats) -> bool:
+        """Say whether the batteries of `point` hold the limits on these days without prices."""
+        problems = [replace(problem, may_grow=True) for problem in self._problems(days, point)]
+        return not self._checker.violations(problems, NO_DEADLINE)
 
     def scenario_solutions(self, point: Floats) -> list[DaySolution]:
         """Return the solution of each scenario at `point`."""

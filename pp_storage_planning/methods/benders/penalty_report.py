@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pp_storage_planning.methods.benders.point import Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.operation.costs import unit_capital, yearly_share
+from pp_storage_planning.operation.costs import total_capital, yearly_share
 from pp_storage_planning.study.options import RunOptions
 from pp_storage_planning.wording import format_number
 
@@ -18,18 +17,17 @@ TO_TURN_OFF = (
 )
 
 
-def penalty_table(options: RunOptions, sizes: Sizes, without_penalties: Sizes) -> pd.DataFrame:
+def penalty_table(
+    options: RunOptions, sizes: pd.DataFrame, without_penalties: pd.DataFrame
+) -> pd.DataFrame:
     """Return what is built with the weights and without them, and the difference."""
     rows = {}
-    for name, each in {"plan": sizes, "without_weights": without_penalties}.items():
-        site_count = int(each.is_built.sum())
-        capital = unit_capital(options.battery).total(
-            each.sn_mva.sum(), each.e_mwh.sum(), site_count
-        )
+    for name, sites in {"plan": sizes, "without_weights": without_penalties}.items():
+        capital = total_capital(options.battery, sites)
         rows[name] = {
-            "sites": site_count,
-            "sn_mva": each.sn_mva.sum(),
-            "max_e_mwh": each.e_mwh.sum(),
+            "sites": len(sites),
+            "sn_mva": sites.sn_mva.sum(),
+            "max_e_mwh": sites.max_e_mwh.sum(),
             "capital": capital,
             "per_year": capital * yearly_share(options.battery, options.economics),
         }

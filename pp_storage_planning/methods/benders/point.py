@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.grid.switching import SwitchableGrid
@@ -28,6 +29,10 @@ class Sizes:
     @property
     def is_built(self) -> Bools:
         return self.sn_mva > 0
+
+    def table(self, buses: pd.Index) -> pd.DataFrame:
+        """Return `sn_mva` and `max_e_mwh` for those of the candidate `buses` that are built."""
+        return pd.DataFrame({"sn_mva": self.sn_mva, "max_e_mwh": self.e_mwh}, buses)[self.is_built]
 
     def equals(self, other: Sizes) -> bool:
         return np.array_equal(self.sn_mva, other.sn_mva) and np.array_equal(self.e_mwh, other.e_mwh)

@@ -1,201 +1,131 @@
 """The method from start to end: the paper's Algorithm 3, with a check over the whole horizon.
 
 1. Make the scenarios and pick the worst days.
-2. Visit some starting points: the net as it is, and the switch states with the least losses.
-3. Run the decomposition until its bounds meet.
-4. Operate that plan over the whole horizon. If it violates a limit on a day that the sizing has not
-   seen, add that to the worst days and go back to 3.
-5. Search again, roughly and with both weights at 0, to tell what is bought for those alone.
+2. Run the decomposition until its bounds meet. Feeders that meet only at a slack each get their
+   own, unless lines can be switched, or their plans together exceed the budget or `max_sites`.
+3. Operate that plan over the whole horizon. If it violates a limit on a day that the sizing has not
+   seen, add that to the worst days and go back to 2.
+4. Search again, roughly and with both weights at 0, to tell what is bought for those alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pp_storage_planning.arrays import Floats, Ints, consecutive_runs
-from pp_storage_planning.formulations.storage import HOURS_PER_DAY, Intervals
+from pp_storage_planning.arrays import Ints
+from pp_storage_planning.formulations.storage import Intervals
 from pp_storage_planning.grid.switching import switchable_grid, switching_setpoints
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
-from pp_storage_planning.methods.benders.ac_days import bill_without_batteries
-from pp_storage_planning.methods.benders.base_case import with_room_for_base_case
 from pp_storage_planning.methods.benders.days import Day, SizingDays
-from pp_storage_planning.methods.benders.evaluation import PointEvaluator
-from pp_storage_planning.methods.benders.least_losses import least_loss_state
-from pp_storage_planning.methods.benders.master import master_problem
-from pp_storage_planning.methods.benders.penalty_report import COMPARISON_GAP
-from pp_storage_planning.methods.benders.point import PointLayout, Sizes
+from pp_storage_planning.methods.benders.part_search import PartSearch, rules_for_days
 from pp_storage_planning.methods.benders.report import BendersReport
+from pp_storage_planning.methods.benders.search_result import SearchResult
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.methods.site_rules import SiteRules, site_rules
+from pp_storage_planning.methods.fitting import keeps_overall_bounds
 from pp_storage_planning.methods.unbounded_trade import refuse_unbounded_trade
 from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.deadline import Deadline
-from pp_storage_planning.solving.decomposition import (
-    BOUNDS_CROSSED,
-    INACCURATE,
-    INFEASIBLE,
-    OUT_OF_TIME,
-    Decomposition,
-    StoppingRule,
-)
-from pp_storage_planning.solving.master_problem import Cut
-from pp_storage_planning.solving.parallel import parallel_map
-from pp_storage_planning.study.study import Study
+from pp_storage_planning.solving.decomposition import OUT_OF_TIME, StoppingRule
+from pp_storage_planning.study.study import Study, StudyPart
 
 MAX_ROUNDS = 5  # of sizing and then operating over the whole horizon
 MAX_NEW_DAYS_PER_ROUND = 3  # holding the worst few mostly holds the others too
-ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again
-COMPARISON_PATIENCE = 4  # in step 5
-COMPARISON_TIME_SHARE = 0.15  # of the time limit: what is kept back for step 5
-LEAST_LOSS_TIME_SHARE = 0.1  # of the time that is left, for each season's state
-MIN_LEAST_LOSS_SECONDS = 1
+COMPARISON_TIME_SHARE = 0.15  # of the time limit: what is kept back for step 4
 
 
 class BendersSearch:
     """One run of the method on a study. `decide` carries it out."""
 
     def __init__(self, study: Study, settings: BendersSettings, progress: Progress) -> None:
-        self._settings = settings
+        case = study.main_case
+        self._study = study
         self._progress = progress
+        # The weights must mean the same in every part of the grid.
+        self._settings = replace(settings, base_mva=settings.base_mva or case.peak_mva)
         self._last_stop = StoppingRule.from_now(
             settings.target_gap, settings.patience, settings.time_limit_s
         )
         self._stop = self._last_stop
         if settings._has_penalties:
-            seconds = (1 - COMPARISON_TIME_SHARE) * self._last_stop.deadline.seconds_left
-            self._stop = replace(self._stop, deadline=Deadline(seconds))
-        self._given_study = study
-        study = _with_at_least_one_candidate(study)
-        self._study = study
-        case = study.main_case
+            self._stop = _with_time_share(self._last_stop, 1 - COMPARISON_TIME_SHARE)
 
         progress.show("Making scenarios")
-        grid = switchable_grid(case.net, case.grid, case.limits, settings.switching)
-        self._days = SizingDays(study, settings.scenarios, has_switching=len(grid) > 0)
-        self._grid = with_room_for_base_case(grid, case, self._days)
-        rules = _site_rules(study, self._days)
-        self._layout = PointLayout(rules, self._grid, season_count=len(self._days.seasons))
-        self._present_value_factor = present_value(study.options.battery, self._days.years)
+        self._grid = switchable_grid(case.net, case.grid, case.limits, settings.switching)
+        self._days = SizingDays(study, settings.scenarios, has_switching=len(self._grid) > 0)
         self._refuse_unbounded_trade()
-
-        self._evaluator = PointEvaluator(
-            study,
-            settings,
-            self._days,
-            self._layout,
-            battery_cost_per_mw=self._present_value_factor * rules.cost_per_mw,
-            base_bill=bill_without_batteries(case, self._days),
-        )
-        self._decomposition = self._new_decomposition(self._evaluator, progress)
 
     def decide(self) -> Decision:
         """Choose the sites, sizes and switch states."""
-        self._visit_starting_points()
-        for round_number in range(1, MAX_ROUNDS + 1):
-            stop_reason = self._run_decomposition(self._stop)
-            operator = self._operator()
-            is_last_round = round_number == MAX_ROUNDS or self._stop.is_past_deadline()
-            if is_last_round or not self._evaluator.limits_are_hard:
-                break
+        if self._study.parts and not len(self._grid):
+            found = self._search(self._searches_by_part())
+            if found is not None:
+                return self._decision(*found)
+        whole_grid = StudyPart(self._study, np.arange(self._study.main_case.grid.node_count))
+        search = PartSearch(
+            whole_grid,
+            self._settings,
+            self._grid,
+            self._days,
+            self._progress,
+            has_slack_demand=True,
+        )
+        found = self._search([search])
+        assert found is not None
+        return self._decision(*found)
+
+    def _searches_by_part(self) -> list[PartSearch]:
+        searches = []
+        parts = self._study.parts
+        for number, part in enumerate(parts):
+            case = part.study.main_case
+            grid = switchable_grid(case.net, case.grid, case.limits, False)
+            progress = self._progress.about(f"Part {number + 1} of {len(parts)}")
+            searches.append(
+                PartSearch(
+                    part, self._settings, grid, self._days, progress, has_slack_demand=not number
+                )
+            )
+        return searches
+
+    def _search(self, parts: list[PartSearch]) -> tuple[SearchResult, Operator] | None:
+        """Do steps 2 and 3. Return None if several parts together exceed the bounds of `Siting`."""
+        options = self._study.options
+        for part, stop in _taking_turns(parts, self._stop):
+            part.run(stop)
+        round_number = 1
+        while True:
+            result = SearchResult(parts)
+            if len(parts) > 1 and not keeps_overall_bounds(
+                options.battery, options.siting, result.sizes
+            ):
+                return None
+            operator = self._operator(result)
+            feasible_parts = [part for part in parts if part.is_feasible]
+            if round_number == MAX_ROUNDS or self._stop.is_past_deadline() or not feasible_parts:
+                return result, operator
             new_days = self._add_violated_days(operator)
             if not new_days:
-                break
-            self._evaluator.limit_days += new_days
-            self._decomposition.reevaluate(self._stop.deadline)
-        return self._decision(operator, stop_reason)
+                return result, operator
+            for part, stop in _taking_turns(feasible_parts, self._stop):
+                part.add_worst_days(new_days, stop)
+            round_number += 1
 
-    def _new_decomposition(
-        self, evaluator: PointEvaluator, progress: Progress, known_cuts: Sequence[Cut] = ()
-    ) -> Decomposition:
-        master = master_problem(self._layout, self._present_value_factor, evaluator.floors)
-        return Decomposition(master, evaluator.evaluate, progress, known_cuts)
-
-    def _sizes_without_penalties(self) -> Sizes | None:
-        """Return what the same days take with both weights at 0, or None if that is not known."""
-        point = self._decomposition.best_point
-        if point is None or not self._settings._has_penalties:
-            return None
-        if not (self._evaluator.limits_are_hard and self._layout.sizes(point).is_built.any()):
-            return None
-        stop = replace(
-            self._last_stop,
-            target_gap=max(COMPARISON_GAP, self._stop.target_gap),
-            patience=min(COMPARISON_PATIENCE, self._stop.patience),
-        )
-        decomposition = self._new_decomposition(
-            self._evaluator.without_penalties(),
-            self._progress.about("With both weights at 0"),
-            self._decomposition.feasibility_cuts,
-        )
-        decomposition.visit(point, stop.deadline)
-        stop_reason = decomposition.run(stop)
-        if decomposition.best_point is None or stop_reason == OUT_OF_TIME:
-            return None
-        return self._layout.sizes(decomposition.best_point)
-
-    def _visit_starting_points(self) -> None:
-        """Visit the net as it is, and the least-loss states without and then with batteries."""
-        decomposition = self._decomposition
-        deadline = self._stop.deadline
-        no_batteries = Sizes.zeros(self._layout.candidate_count)
-        if self._grid.is_radial_now:
-            is_closed = np.tile(self._grid.is_closed_now, (self._layout.season_count, 1))
-            decomposition.visit(self._layout.point(no_batteries, is_closed), deadline)
-        if not len(self._grid):
-            return
-
-        decomposition.visit(self._point_with_least_losses(no_batteries), deadline)
-        rough_stop = replace(self._stop, target_gap=max(ROUGH_GAP, self._stop.target_gap))
-        self._run_decomposition(rough_stop)
-        rough_sizes = self._layout.sizes(decomposition.current_point)
-        if rough_sizes.is_built.any() and not self._stop.is_past_deadline():
-            decomposition.visit(self._point_with_least_losses(rough_sizes), deadline)
-
-    def _point_with_least_losses(self, sizes: Sizes) -> Floats:
-        """Return these sizes with each season's least-loss switch state on its heaviest day."""
-        self._progress.show("Choosing the switch states with the least losses")
-        seconds_left = self._stop.deadline.seconds_left
-        time_limit_s = max(LEAST_LOSS_TIME_SHARE * seconds_left, MIN_LEAST_LOSS_SECONDS)
-        best_state = partial(
-            least_loss_state, self._study, self._grid, sizes=sizes, time_limit_s=time_limit_s
-        )
-        days = [self._days.heaviest_days[season] for season in range(self._layout.season_count)]
-        states = parallel_map(best_state, days, self._study.options.n_jobs)
-        is_closed = [
-            self._grid.nearest_radial_state() if state is None else state for state in states
-        ]
-        return self._layout.point(sizes, np.array(is_closed))
-
-    def _run_decomposition(self, stop: StoppingRule) -> str:
-        """Iterate, and return why that stopped. If no point holds the limits, they get a price."""
-        stop_reason = self._decomposition.run(stop)
-        if stop_reason == INFEASIBLE:
-            self._evaluator.limits_are_hard = False
-            self._decomposition.reevaluate(stop.deadline, drop_feasibility_cuts=True)
-            stop_reason = self._decomposition.run(stop)
-        return stop_reason
-
-    def _operator(self) -> Operator:
-        """Return the operator of the current point's batteries, on the grid as it switches."""
-        study = self._given_study
+    def _operator(self, result: SearchResult) -> Operator:
+        """Return the operator of the batteries, on the grid as it switches."""
+        study = self._study
         net = study.main_case.net
-        point = self._decomposition.current_point
+        sizes = result.sizes
+        sites = site_table(net, sizes.index, sizes.sn_mva, sizes.max_e_mwh)
 
-        sizes = self._layout.sizes(point)
-        is_built = sizes.is_built
-        buses = self._study.candidates.index[is_built]
-        sites = site_table(net, buses, sizes.sn_mva[is_built], sizes.e_mwh[is_built])
-
-        is_closed = self._layout.is_closed(point)[self._days.season_of_step]  # step by line
+        is_closed = result.is_closed[self._days.season_of_step]  # step by line
         states = pd.DataFrame(is_closed, study.main_case.horizon.index, self._grid.lines)
         switching = switching_setpoints(net, states)
         switched_study = study.with_cases(case.switched(switching) for case in study.cases)
@@ -218,83 +148,75 @@ class BendersSearch:
         """Return the days that are not among the worst yet, in the same order and once each."""
         return [number for number in dict.fromkeys(numbers) if not self._days.is_worst_day(number)]
 
-    def _decision(self, operator: Operator, stop_reason: str) -> Decision:
-        decomposition = self._decomposition
+    def _decision(self, result: SearchResult, operator: Operator) -> Decision:
         report = BendersReport(
             study=operator.study,
-            base_case=self._given_study.main_case,
+            base_case=self._study.main_case,
             settings=self._settings,
             days=self._days,
-            layout=self._layout,
-            present_value_factor=self._present_value_factor,
-            decomposition=decomposition,
-            solutions=self._evaluator.scenario_solutions(decomposition.current_point),
-            sizes_without_penalties=self._sizes_without_penalties(),
+            result=result,
+            sizes_without_penalties=self._sizes_without_penalties(result),
         )
-        is_feasible = self._evaluator.limits_are_hard and decomposition.best_point is not None
-        is_accurate = self._evaluator.is_accurate
-        has_gap = is_feasible and is_accurate and np.isfinite(decomposition.relative_gap)
-        has_gap &= stop_reason != BOUNDS_CROSSED
-        if not is_accurate and stop_reason != OUT_OF_TIME:
-            stop_reason = INACCURATE
-        gap = decomposition.relative_gap if has_gap else None
-
         obstacles = []
-        if stop_reason == OUT_OF_TIME:
+        if result.stop_reason == OUT_OF_TIME:
             obstacles.append("Benders.time_limit_s")
-        if is_feasible:
+        if result.is_feasible:
             obstacles.append("sizing each day by itself")
         return Decision(
             operator,
-            gap,
+            result.gap,
             details=report.tables(),
-            notes=report.notes(stop_reason, gap, is_feasible=is_feasible),
+            notes=report.notes(),
             obstacles=tuple(obstacles),
         )
 
+    def _sizes_without_penalties(self, result: SearchResult) -> pd.DataFrame | None:
+        """Do step 4, and return the sizes by bus. Return None if it is of no use or does not end."""
+        if not (self._settings._has_penalties and result.is_feasible and len(result.sizes)):
+            return None
+        tables = []
+        for part, stop in _taking_turns(result.parts, self._last_stop):
+            sizes = part.sizes_without_penalties(stop)
+            if sizes is None:
+                return None
+            tables.append(sizes.table(part.study.candidates.index))
+        return pd.concat(tables)
+
     def _refuse_unbounded_trade(self) -> None:
         """Raise `InputError` if trade on the scenarios pays for a battery that nothing bounds."""
-        if self._study.options.siting.max_sites == 0:
+        study = self._study
+        if study.options.siting.max_sites == 0 or not len(study.candidates):
             return
-        scenarios = self._days.scenarios
-        scenario_set = self._days.scenario_set
-        intervals_per_day = scenario_set.prices.shape[1]
+        days = self._days
+        scenario_set = days.scenario_set
+        scenario_count, intervals_per_day = scenario_set.prices.shape
         # The weights are present values, and the rules have the batteries' costs per year.
-        days_per_year = np.array([day.weight for day in scenarios]) / self._present_value_factor
+        weights = np.array([day.weight for day in days.scenarios])
+        days_per_year = weights / present_value(study.options.battery, days.years)
         intervals = Intervals(
-            hours=np.full(len(scenarios) * intervals_per_day, scenario_set.interval_hours),
+            hours=np.full(scenario_count * intervals_per_day, scenario_set.interval_hours),
             weight=np.repeat(days_per_year, intervals_per_day),
-            period=np.repeat(np.arange(len(scenarios)), intervals_per_day),
-            end_energy_prices=np.tile(CYCLIC, (len(scenarios), 1)),
+            period=np.repeat(np.arange(scenario_count), intervals_per_day),
+            end_energy_prices=np.tile(CYCLIC, (scenario_count, 1)),
         )
         yearly_cost_per_mw = scenario_set.prices.to_numpy().ravel() * intervals.weighted_hours
-        refuse_unbounded_trade(self._study, self._layout.rules, intervals, yearly_cost_per_mw)
+        all_days = [*days.scenarios, *days.worst_days.values()]
+        rules = rules_for_days(study, all_days, has_growth=days.years.has_growth)
+        refuse_unbounded_trade(study, rules, intervals, yearly_cost_per_mw)
 
 
-def _with_at_least_one_candidate(study: Study) -> Study:
-    """Give a study without candidates one that may not be built, since the models need one.
+def _taking_turns(
+    parts: list[PartSearch], stop: StoppingRule
+) -> Iterator[tuple[PartSearch, StoppingRule]]:
+    """Yield the parts, the smallest first, each with its share of the time that is then left."""
+    waiting = sorted(parts, key=lambda part: len(part.nodes))
+    for position, part in enumerate(waiting):
+        waiting_node_count = sum(len(each.nodes) for each in waiting[position:])
+        yield part, _with_time_share(stop, len(part.nodes) / waiting_node_count)
 
-    The switches may still have something to decide.
-    """
-    if len(study.candidates):
-        return study
-    study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
-    return study.with_options(siting=replace(study.options.siting, max_sites=0))
 
-
-def _site_rules(study: Study, days: SizingDays) -> SiteRules:
-    """Return the rules, with bounds on the sizes that leave room for all the days."""
-    case = study.main_case
-    violations = consecutive_runs(case.without_batteries.violated)
-    longest_hours = max(map(len, violations), default=0) * case.horizon.step_hours
-    all_days = [*days.scenarios, *days.worst_days.values()]
-    return site_rules(
-        study,
-        demand_mva=np.vstack([day.demand_mva for day in all_days]),
-        need_mw=case.peak_mva,
-        longest_hours=min(longest_hours, HOURS_PER_DAY),
-        any_hours=days.years.has_growth,
-    )
+def _with_time_share(stop: StoppingRule, share: float) -> StoppingRule:
+    return replace(stop, deadline=Deadline(share * stop.deadline.seconds_left))
 
 
 def _violated_steps_worst_first(operator: Operator) -> Ints:

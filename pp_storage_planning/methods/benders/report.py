@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.methods.benders.ac_days import AcDay, grid_figures, scenarios_in_ac
-from pp_storage_planning.methods.benders.day_problem import DaySolution
 from pp_storage_planning.methods.benders.days import SizingDays
 from pp_storage_planning.methods.benders.penalty_report import penalty_notes, penalty_table
-from pp_storage_planning.methods.benders.point import PointLayout, Sizes
+from pp_storage_planning.methods.benders.search_result import SearchResult
 from pp_storage_planning.methods.benders.settings import BendersSettings
+from pp_storage_planning.operation.costs import present_value, total_capital, yearly_share
 from pp_storage_planning.solving.decomposition import (
     BOUNDS_CROSSED,
     CROSSED_NOTE,
     INACCURATE,
     OUT_OF_TIME,
     STALLED,
-    Decomposition,
 )
 from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.case import Case
@@ -33,17 +32,14 @@ MAX_LISTED_LINES = 12
 
 @dataclass(frozen=True, kw_only=True)
 class BendersReport:
-    """Describes the point at which the decomposition stopped.
+    """Describes the plan at which the search stopped.
 
     Attributes:
         study: With its cases switched as the plan says.
         base_case: The main case with the switches as the net has them.
         settings: Those of the method.
         days: The scenarios and the worst days.
-        layout: That of the point.
-        present_value_factor: The present value of batteries that cost 1 a year.
-        decomposition: Has the point, the bounds and the iterations.
-        solutions: Those of the scenarios at the point.
+        result: Has the sizes, the switch states, the bounds and the scenarios' solutions.
         sizes_without_penalties: What would be built with both weights at 0, if that is known.
     """
 
@@ -51,16 +47,13 @@ class BendersReport:
     base_case: Case
     settings: BendersSettings
     days: SizingDays
-    layout: PointLayout
-    present_value_factor: float
-    decomposition: Decomposition
-    solutions: list[DaySolution]
-    sizes_without_penalties: Sizes | None
+    result: SearchResult
+    sizes_without_penalties: pd.DataFrame | None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables for `plan.details`."""
         tables = {
-            "iterations": self.decomposition.iteration_table(),
+            "iterations": self.result.iteration_table(),
             "objective": self._objective.to_frame("present_value"),
             "switch_states": self._switch_states,
             "scenarios": self._scenario_table,
@@ -71,55 +64,52 @@ class BendersReport:
             tables["weights"] = self._penalty_table
         return tables
 
-    def notes(self, stop_reason: str, gap: float | None, *, is_feasible: bool) -> tuple[str, ...]:
-        """Return the plan's notes. `is_feasible` says if it holds the limits on the sizing days."""
+    def notes(self) -> tuple[str, ...]:
+        """Return the plan's notes."""
         return (
             *self._penalty_notes(),
             *self.days.scenario_set.notes,
             *self._switching_notes(),
-            *_early_stop_notes(stop_reason, gap),
-            *self._accuracy_notes(is_feasible=is_feasible),
+            *_early_stop_notes(self.result.stop_reason, self.result.gap),
+            *self._accuracy_notes(),
             *self._curtailment_notes(),
         )
 
     @cached_property
     def _objective(self) -> pd.Series:
         """The present value of each term of the objective, and their total."""
-        decomposition = self.decomposition
-        sizes = self.layout.sizes(decomposition.current_point)
-        unit_costs = self.layout.rules.costs.times(self.present_value_factor)
-        site_count = int(sizes.is_built.sum())
-        battery_cost = unit_costs.total(sizes.sn_mva.sum(), sizes.e_mwh.sum(), site_count)
+        options = self.study.options
+        capital = total_capital(options.battery, self.result.sizes)
+        yearly_cost = capital * yearly_share(options.battery, options.economics)
+        battery_cost = yearly_cost * present_value(options.battery, self.days.years)
 
-        day_costs = pd.DataFrame([solution.costs for solution in self.solutions])
+        day_costs = pd.DataFrame([scenario.costs for scenario in self.result.scenarios])
         day_costs = day_costs.reindex(columns=["energy", "voltage", "congestion"], fill_value=0.0)
         operating_costs = self.days.scenario_set.table.weight @ day_costs
         terms = pd.Series({"batteries": battery_cost, **operating_costs})
 
-        total = decomposition.upper_bound if decomposition.best_point is not None else np.nan
+        total = self.result.total_cost
         limit_slack_cost = max(total - terms.sum(), 0)
         return pd.concat([terms, pd.Series({"missed_limits": limit_slack_cost, "total": total})])
 
     @cached_property
     def _switch_states(self) -> pd.DataFrame:
         """Whether each switchable line is closed, now and in each season."""
-        grid = self.layout.grid
-        lines = grid.lines.rename("line")
-        is_closed = self.layout.is_closed(self.decomposition.current_point)
-        now = pd.Series(grid.is_closed_now, lines, name="now")
-        by_season = pd.DataFrame(is_closed.T, index=lines, columns=self.days.seasons)
+        now = self.result.switchable_lines.rename("now")
+        by_season = pd.DataFrame(self.result.is_closed.T, now.index, self.days.seasons)
         return pd.concat([now, by_season], axis=1)
 
     @cached_property
     def _scenario_table(self) -> pd.DataFrame:
         """The scenarios, with the cost of each and how its solution compares with AC."""
+        scenarios = self.result.scenarios
         errors_pu = [
-            ac_day.voltage_error_pu(solution.vm_pu)
-            for ac_day, solution in zip(self._planned_ac_days, self.solutions, strict=True)
+            ac_day.voltage_error_pu(scenario.vm_pu)
+            for ac_day, scenario in zip(self._planned_ac_days, scenarios, strict=True)
         ]
         return self.days.scenario_set.table.assign(
-            cost=[solution.objective for solution in self.solutions],
-            gap_mva=[solution.relaxation_gap_mva for solution in self.solutions],
+            cost=[scenario.costs.sum() for scenario in scenarios],
+            gap_mva=[scenario.relaxation_gap_mva for scenario in scenarios],
             ac_error_pu=errors_pu,
             holds_in_ac=[ac_day.holds_limits for ac_day in self._planned_ac_days],
         )
@@ -140,18 +130,17 @@ class BendersReport:
 
     @cached_property
     def _planned_ac_days(self) -> list[AcDay]:
-        batteries_mva = [solution.battery_mva for solution in self.solutions]
+        batteries_mva = [scenario.battery_mva for scenario in self.result.scenarios]
         return scenarios_in_ac(self.study.main_case, self.days, batteries_mva)
 
     @cached_property
     def _penalty_table(self) -> pd.DataFrame | None:
         if self.sizes_without_penalties is None:
             return None
-        sizes = self.layout.sizes(self.decomposition.current_point)
-        return penalty_table(self.study.options, sizes, self.sizes_without_penalties)
+        return penalty_table(self.study.options, self.result.sizes, self.sizes_without_penalties)
 
     def _penalty_notes(self) -> list[str]:
-        if not (self.settings._has_penalties and self._objective["batteries"]):
+        if not (self.settings._has_penalties and len(self.result.sizes)):
             return []
         return penalty_notes(self.settings, self.base_case.peak_mva, self._penalty_table)
 
@@ -181,10 +170,10 @@ class BendersReport:
         instruction = ", and ".join(actions) or "leave the switches as they are"
         return f"In season {season!r}, {instruction}."
 
-    def _accuracy_notes(self, *, is_feasible: bool) -> list[str]:
+    def _accuracy_notes(self) -> list[str]:
         """Say if the plan violates the limits in the method's model, or if that differs from AC."""
-        if not is_feasible:
-            if self.decomposition.best_point is None:  # the time ran out, which has its own note
+        if not self.result.is_feasible:
+            if np.isnan(self.result.total_cost):  # the time ran out, which has its own note
                 return []
             return [
                 "No plan within Siting holds the method's limits on every day, so this is the one "

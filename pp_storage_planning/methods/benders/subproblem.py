@@ -357,7 +357,7 @@ class DayModel:
         watched: WatchedLimits | None,
         deadline: Deadline,
     ) -> ModelSolution:
-        """Solve the model, on a day with prices without any limit slack if that can be done.
+        """Solve the model, without any limit slack if the batteries can do without it.
 
         The high price of the slack would magnify the solver's tolerance. The cuts of a solution
         without slack bound the day's cost with hard limits.
@@ -374,11 +374,11 @@ class DayModel:
 
         at_all_intervals = np.ones(problem.day.interval_count, bool)
         optimum = None
-        if problem.day.has_prices:
+        if problem.day.has_prices or (problem.may_grow and problem.sizes.is_built.any()):
             with suppress(SolverError):
                 optimum = solve_with_slack(~at_all_intervals)
         if optimum is None or not optimum.is_accurate:
-            optimum = solve_with_slack(at_all_intervals if watched is None else watched.need_flows)
+            optimum = solve_with_slack(at_all_intervals if watched is None else watched.has_any)
         if optimum is None:
             raise SolverError(
                 "No power at any bus holds the limits. Check the slack's voltage and the taps."

@@ -70,6 +70,11 @@ class WatchedLimits:
 
     @property
     def need_flows(self) -> Bools:
+        """By interval: whether the flows with losses are needed."""
+        return self.undervoltage | self.current.any(axis=1)
+
+    @property
+    def has_any(self) -> Bools:
         """By interval."""
         return self.undervoltage | self.need_lossless_flows
 
@@ -112,7 +117,7 @@ class LimitWatch:
 
     def holds_at_rest(self, day: Day) -> bool:
         """Say whether the day is clear of all limits without any battery."""
-        return not self.at_rest(day, UNSAFE).need_flows.any()
+        return not self.at_rest(day, UNSAFE).has_any.any()
 
     def extended(
         self, watched: WatchedLimits, day: Day, drawn_mva: Complexes, lossless_p_mw: Floats

@@ -21,7 +21,12 @@ from pp_storage_planning.methods.expected_gain.strategy import Strategy
 from pp_storage_planning.methods.expected_gain.subproblem import OperationSubproblem
 from pp_storage_planning.methods.expected_gain.units import UnitSize, choose_unit_size
 from pp_storage_planning.methods.expected_gain.weight_search import WeightSearch
-from pp_storage_planning.methods.site_rules import SHIFT_HOURS, SiteRules, site_rules
+from pp_storage_planning.methods.site_rules import (
+    SHIFT_HOURS,
+    SiteRules,
+    site_rules,
+    with_some_candidate,
+)
 from pp_storage_planning.methods.unbounded_trade import is_unbounded, refuse_unbounded_trade
 from pp_storage_planning.operation.costs import UnitCosts
 from pp_storage_planning.operation.operator import Operator
@@ -38,7 +43,7 @@ def maximise_net_gain(
 ) -> Decision:
     """Return the batteries with the highest true net gain that the search finds, or none."""
     stop = StoppingRule.from_now(settings.target_gap, settings.patience, settings.time_limit_s)
-    study = _with_some_candidate(given_study)
+    study = with_some_candidate(given_study)
     input_notes: list[str] = []
     unit = choose_unit_size(study, settings, input_notes)
 
@@ -92,17 +97,6 @@ def _decision(operator: Operator, report: GainReport, input_notes: list[str]) ->
         notes=(*report.notes(), *input_notes),
         obstacles=("this method, which builds only what pays",),
     )
-
-
-def _with_some_candidate(study: Study) -> Study:
-    """Give a study without candidates one at which nothing may be built.
-
-    The upgrades and the curtailment of the base case are still worth knowing.
-    """
-    if len(study.candidates):
-        return study
-    study = replace(study, candidates=study.main_case.grid.node_of_bus[-1:])
-    return study.with_options(siting=replace(study.options.siting, max_sites=0))
 
 
 def _size_bounds(study: Study, mean_days: MeanDays, years: Years, unit: UnitSize) -> SiteRules:
