@@ -19,14 +19,22 @@ class Deadline:
 
     def __init__(self, seconds_from_now: float = math.inf) -> None:
         self._time_s = time.time() + seconds_from_now
+        self._outer: Deadline | None = None  # one that this cannot outlast
 
     @property
     def seconds_left(self) -> float:
-        return max(self._time_s - time.time(), 0.0)
+        own_seconds = max(self._time_s - time.time(), 0.0)
+        return own_seconds if self._outer is None else min(own_seconds, self._outer.seconds_left)
 
     @property
     def has_passed(self) -> bool:
         return not self.seconds_left
+
+    def share_of_rest(self, share: float) -> Deadline:
+        """Return a deadline after this share of the time that is left. It expires with this one."""
+        earlier = Deadline(share * self.seconds_left)
+        earlier._outer = self
+        return earlier
 
     def check(self) -> None:
         """Raise `OutOfTimeError` if the deadline has passed."""

@@ -28,7 +28,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +60,14 @@ CROSSING_NOISES = 20  # bounds have crossed once they are this many times as far
 CUTOFF_SHARE = 0.4  # of the tolerance: points that predict less gain are not looked for
 RESTRICTED_TOLERANCE_SHARE = 0.5  # a restricted master must predict this share of the tolerance,
 RESTRICTED_GAP_SHARE = 0.2  # and this share of the gap, or the next master has its turn
+RESTRICTED_ITERATION_SHARE = 0.2  # of a run's most iterations: those that follow with fixed sites
 
 # The level step.
 LEVEL_SHARE = 0.6  # of the predicted gain
 LEVEL_COST_WEIGHT = 0.1  # against the distance, so that the cheaper of two near points wins
-SMALL_GAIN_SHARE = 0.05  # of the cost: with less to gain, integer points cannot zigzag far
+# With less than this share of the cost to gain, a master with free integers cannot zigzag far,
+# while its level step would take longer than the master itself.
+SMALL_GAIN_SHARE = 0.25
 
 # The search for a first feasible point. A margin is a share of a feasibility cut's violation.
 FEASIBILITY_MARGIN = 0.05
@@ -73,7 +76,8 @@ FEASIBILITY_DISTANCE_WEIGHT = 0.5  # against the direct cost
 
 # The masters are solved only as accurately as the next step needs.
 TOLERANCE_PER_MIP_GAP = 10  # for a bound, the MIP gap is a tenth of the tolerance,
-GAP_PER_MIP_GAP = 4  # or a quarter of the gap between the bounds if that is more
+GAP_PER_MIP_GAP = 3  # or a third of the gap between the bounds if that is more,
+GAP_PER_LAST_MIP_GAP = 20  # or at the very end a twentieth
 GAP_SHRINKAGE_TO_REPEAT = 3  # once the gap is this many times smaller, that was too rough
 GAIN_PER_MIP_GAP = 5  # for a level step, the MIP gap is a fifth of the gain that it aims at
 FIRST_RELATIVE_MIP_GAP = 0.05  # while there is no lower bound yet
@@ -115,6 +119,7 @@ class StoppingRule:
     target_gap: float  # the relative gap that is close enough
     patience: float  # the number of iterations within which the gap must halve
     deadline: Deadline
+    max_iterations: float = np.inf  # in one run, before only the restricted masters go on
 
     @classmethod
     def from_now(
@@ -269,9 +274,13 @@ class Decomposition:
         reason = self._improve(stop, with_full_master=True)
         if reason == STALLED:
             # The bounds will not meet, but the restricted masters may still improve the point.
-            self._improve(stop, with_full_master=False)
+            last_stop = replace(
+                stop, max_iterations=RESTRICTED_ITERATION_SHARE * stop.max_iterations
+            )
+            self._improve(last_stop, with_full_master=False)
         if reason != GAP_REACHED:
-            self._solve_full_master(stop)  # the lower bound may gain from the last cuts
+            # The lower bound may gain from the last cuts, and from a more accurate solve.
+            self._solve_full_master(stop, GAP_PER_LAST_MIP_GAP)
         if self.have_bounds_crossed:
             return BOUNDS_CROSSED
         return GAP_REACHED if self.absolute_gap <= self._tolerance(stop) else reason
@@ -321,7 +330,8 @@ class Decomposition:
         """Visit new points for as long as the gap keeps halving, and return why that ended."""
         gap_to_halve = np.inf
         iterations_waited = 0
-        while iterations_waited < stop.patience:
+        last_iteration = len(self._iterations) + stop.max_iterations
+        while iterations_waited < stop.patience and len(self._iterations) < last_iteration:
             if stop.is_past_deadline():
                 return OUT_OF_TIME
             point = self._propose_better_point(stop, with_full_master=with_full_master)
@@ -369,11 +379,13 @@ class Decomposition:
                 )
         return None
 
-    def _solve_full_master(self, stop: StoppingRule) -> IntegerSolution:
+    def _solve_full_master(
+        self, stop: StoppingRule, gap_per_mip_gap: float = GAP_PER_MIP_GAP
+    ) -> IntegerSolution:
         """Solve the master with nothing fixed, and raise the lower bound to what that proves."""
         while True:
             gap_before = self._finite_gap()
-            optimum = self._solve_master(stop, None)
+            optimum = self._solve_master(stop, None, gap_per_mip_gap)
             proven_bound = self._model.to_total_cost(optimum.lower_bound)
             self.lower_bound = max(self.lower_bound, proven_bound)
             self._record_bounds()
@@ -384,13 +396,18 @@ class Decomposition:
             if not (was_too_rough and is_open):
                 return optimum
 
-    def _solve_master(self, stop: StoppingRule, fixed_positions: Ints | None) -> IntegerSolution:
+    def _solve_master(
+        self,
+        stop: StoppingRule,
+        fixed_positions: Ints | None,
+        gap_per_mip_gap: float = GAP_PER_MIP_GAP,
+    ) -> IntegerSolution:
         """Find the least cost that the cuts allow, with some positions kept at the best point."""
         program = self._constraints(fixed_positions, margin=0)
         self._model.add_total_cost(program)
 
         tolerance = self._tolerance(stop)
-        mip_gap = max(tolerance / TOLERANCE_PER_MIP_GAP, self._finite_gap() / GAP_PER_MIP_GAP)
+        mip_gap = max(tolerance / TOLERANCE_PER_MIP_GAP, self._finite_gap() / gap_per_mip_gap)
         return program.solve(
             absolute_gap=mip_gap / self._master.cost_scale,
             relative_gap=0 if np.isfinite(self.lower_bound) else FIRST_RELATIVE_MIP_GAP,
@@ -407,7 +424,8 @@ class Decomposition:
         Return None if no such point is found, or if the master's own optimum is near enough.
         """
         master = self._master
-        if master.is_all_integer and predicted_gain <= SMALL_GAIN_SHARE * self.cost_change.size:
+        has_free_integers = master.is_all_integer or fixed_positions is None
+        if has_free_integers and predicted_gain <= SMALL_GAIN_SHARE * self.cost_change.size:
             return None
         # Early cuts predict gains out of all proportion, which would lead to as large a step.
         max_gain = max(self.cost_change.size, master.cost_scale)

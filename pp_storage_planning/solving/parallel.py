@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -61,6 +61,16 @@ def parallel_map(
 ) -> list[Result]:
     """Apply `function` to each item, and return all the results in order."""
     return list(parallel_results(function, items, n_jobs))
+
+
+def map_in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int
+) -> list[Result]:
+    """Like `parallel_map`, but never outside this process, so `function` may change the items."""
+    if len(items) < 2:
+        return [function(item) for item in items]
+    parallel = Parallel(n_jobs=n_jobs, require="sharedmem", batch_size=1)
+    return list(parallel(delayed(function)(item) for item in items))
 
 
 def worker_count(n_jobs: int) -> int:

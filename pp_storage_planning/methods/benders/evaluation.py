@@ -25,7 +25,7 @@ from pp_storage_planning.study.study import Study
 
 MIN_CLOSED_SHARE = 0.02  # a line that is fully open or closed has no useful slope
 MAX_CLOSED_SHARE = 1 - MIN_CLOSED_SHARE
-GROUPS_PER_BATCH = 4
+GROUPS_PER_BATCH = 2
 SIZE_NOISE = 1e-6  # relative: sizes that the rules cut by less still count as sufficient
 
 

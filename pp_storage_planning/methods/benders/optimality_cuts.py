@@ -20,7 +20,7 @@ from pp_storage_planning.methods.benders.point import PointLayout
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.study.study import Study
 
-MAX_GROUPS = 16  # scenarios beyond this share their cuts, which keeps the master small
+MAX_GROUPS = 8  # scenarios beyond this share their cuts, which keeps the master small
 HIGHEST_VM_PU = 2  # stands in where a node has no upper voltage limit
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from pp_storage_planning.arrays import Floats, consecutive_runs
 from pp_storage_planning.formulations.storage import HOURS_PER_DAY
@@ -36,14 +37,15 @@ from pp_storage_planning.solving.parallel import parallel_map
 from pp_storage_planning.study.study import Study, StudyPart
 
 ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again
-COMPARISON_PATIENCE = 3  # in the search with both weights at 0
 LEAST_LOSS_TIME_SHARE = 0.1  # of the time that is left, for each season's state
 MIN_LEAST_LOSS_SECONDS = 1
 
-# An iteration on more nodes times intervals than this counts as several against the patience. A
-# rule by time would not be repeatable.
-SIZE_PER_ITERATION = 15_000
-MAX_COUNT_PER_ITERATION = 3
+# On a large problem, closing the last of the gap takes hours and gains little. So a run has a limit
+# on its iterations times their size, which is the nodes times the intervals of all scenarios. A
+# limit on the time would not be repeatable. These are for each iteration of patience.
+WORK_PER_PATIENCE = 20_000
+MIN_ITERATIONS_PER_PATIENCE = 1
+LATER_RUN_SHARE = 0.3  # of that limit, for a run that starts from a finished one
 
 
 class PartSearch:
@@ -86,8 +88,7 @@ class PartSearch:
         rules = rules_for_days(study, scenarios + worst_days, has_growth=days.years.has_growth)
         self.layout = PointLayout(rules, grid, season_count=len(days.seasons))
         self._present_value_factor = present_value(study.options.battery, days.years)
-        size = sum(day.demand_mva.size for day in scenarios)
-        self._count_per_iteration = np.clip(size / SIZE_PER_ITERATION, 1, MAX_COUNT_PER_ITERATION)
+        self._iteration_size = sum(day.demand_mva.size for day in scenarios)
 
         self._evaluator = PointEvaluator(
             study,
@@ -112,7 +113,7 @@ class PartSearch:
 
     def run(self, stop: StoppingRule) -> None:
         """Iterate until `stop` says so. A later run goes on from there."""
-        stop = replace(stop, patience=stop.patience / self._count_per_iteration)
+        stop = self._with_work_limit(stop, LATER_RUN_SHARE if self._has_started else 1)
         if not self._has_started:
             self._has_started = True
             self._visit_starting_points(stop)
@@ -120,7 +121,7 @@ class PartSearch:
         if not self._evaluator.is_accurate and self.stop_reason != OUT_OF_TIME:
             self.stop_reason = INACCURATE
 
-    def add_worst_days(self, days: list[Day], stop: StoppingRule) -> None:
+    def add_worst_days(self, stop: StoppingRule, days: list[Day]) -> None:
         """Ask that these days of the whole grid hold the limits too, and search on if they do not."""
         own_days = [self._own_day(day) for day in days]
         point = self.decomposition.current_point
@@ -134,15 +135,13 @@ class PartSearch:
         """Return the solution of each scenario with `sizes`."""
         return self._evaluator.scenario_solutions(self.decomposition.current_point)
 
-    def sizes_without_penalties(self, stop: StoppingRule) -> Sizes | None:
-        """Return what the same days take with both weights at 0, or None if time runs out."""
+    def sizes_without_penalties(self, stop: StoppingRule) -> pd.DataFrame | None:
+        """Return the sizes by bus for the same days with both weights at 0, or None if time runs out."""
+        buses = self.study.candidates.index
         if not self.sizes.is_built.any():
-            return self.sizes
-        stop = replace(
-            stop,
-            target_gap=max(COMPARISON_GAP, stop.target_gap),
-            patience=min(COMPARISON_PATIENCE, stop.patience),
-        )
+            return self.sizes.table(buses)
+        stop = replace(stop, target_gap=max(COMPARISON_GAP, stop.target_gap))
+        stop = self._with_work_limit(stop, LATER_RUN_SHARE)
         decomposition = self._new_decomposition(
             self._evaluator.without_penalties(),
             self._progress.about("With both weights at 0"),
@@ -152,7 +151,11 @@ class PartSearch:
         stop_reason = decomposition.run(stop)
         if decomposition.best_point is None or stop_reason == OUT_OF_TIME:
             return None
-        return self.layout.sizes(decomposition.best_point)
+        return self.layout.sizes(decomposition.best_point).table(buses)
+
+    def _with_work_limit(self, stop: StoppingRule, share: float) -> StoppingRule:
+        per_patience = max(WORK_PER_PATIENCE / self._iteration_size, MIN_ITERATIONS_PER_PATIENCE)
+        return replace(stop, max_iterations=share * per_patience * stop.patience)
 
     def _own_day(self, day: Day) -> Day:
         return replace(day, demand_mva=day.demand_mva[:, self.nodes] * self._has_demand)

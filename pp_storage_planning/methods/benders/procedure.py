@@ -10,8 +10,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,8 @@ from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.decomposition import OUT_OF_TIME, StoppingRule
+from pp_storage_planning.solving.parallel import Result, map_in_threads, worker_count
 from pp_storage_planning.study.study import Study, StudyPart
 
 MAX_ROUNDS = 5  # of sizing and then operating over the whole horizon
@@ -98,8 +99,7 @@ class BendersSearch:
     def _search(self, parts: list[PartSearch]) -> tuple[SearchResult, Operator] | None:
         """Do steps 2 and 3. Return None if several parts together exceed the bounds of `Siting`."""
         options = self._study.options
-        for part, stop in _taking_turns(parts, self._stop):
-            part.run(stop)
+        self._on_each_part(PartSearch.run, parts, self._stop)
         round_number = 1
         while True:
             result = SearchResult(parts)
@@ -114,9 +114,27 @@ class BendersSearch:
             new_days = self._add_violated_days(operator)
             if not new_days:
                 return result, operator
-            for part, stop in _taking_turns(feasible_parts, self._stop):
-                part.add_worst_days(new_days, stop)
+            add_days = partial(PartSearch.add_worst_days, days=new_days)
+            self._on_each_part(add_days, feasible_parts, self._stop)
             round_number += 1
+
+    def _on_each_part(
+        self,
+        search: Callable[[PartSearch, StoppingRule], Result],
+        parts: list[PartSearch],
+        stop: StoppingRule,
+    ) -> list[Result]:
+        """Search the parts side by side, the largest first, each in its share of the time left."""
+        n_jobs = self._study.options.n_jobs
+        largest_first = sorted(parts, key=lambda part: -len(part.nodes))
+
+        def search_in_time(part: PartSearch) -> Result:
+            waiting = largest_first[largest_first.index(part) :]
+            node_share = len(part.nodes) / sum(len(each.nodes) for each in waiting)
+            return search(part, _with_time_share(stop, min(worker_count(n_jobs) * node_share, 1)))
+
+        with stop.deadline.expiring_on_error():
+            return map_in_threads(search_in_time, largest_first, n_jobs)
 
     def _operator(self, result: SearchResult) -> Operator:
         """Return the operator of the batteries, on the grid as it switches."""
@@ -174,13 +192,10 @@ class BendersSearch:
         """Do step 4, and return the sizes by bus. Return None if it is of no use or does not end."""
         if not (self._settings._has_penalties and result.is_feasible and len(result.sizes)):
             return None
-        tables = []
-        for part, stop in _taking_turns(result.parts, self._last_stop):
-            sizes = part.sizes_without_penalties(stop)
-            if sizes is None:
-                return None
-            tables.append(sizes.table(part.study.candidates.index))
-        return pd.concat(tables)
+        tables = self._on_each_part(
+            PartSearch.sizes_without_penalties, result.parts, self._last_stop
+        )
+        return None if any(table is None for table in tables) else pd.concat(tables)
 
     def _refuse_unbounded_trade(self) -> None:
         """Raise `InputError` if trade on the scenarios pays for a battery that nothing bounds."""
@@ -205,18 +220,8 @@ class BendersSearch:
         refuse_unbounded_trade(study, rules, intervals, yearly_cost_per_mw)
 
 
-def _taking_turns(
-    parts: list[PartSearch], stop: StoppingRule
-) -> Iterator[tuple[PartSearch, StoppingRule]]:
-    """Yield the parts, the smallest first, each with its share of the time that is then left."""
-    waiting = sorted(parts, key=lambda part: len(part.nodes))
-    for position, part in enumerate(waiting):
-        waiting_node_count = sum(len(each.nodes) for each in waiting[position:])
-        yield part, _with_time_share(stop, len(part.nodes) / waiting_node_count)
-
-
 def _with_time_share(stop: StoppingRule, share: float) -> StoppingRule:
-    return replace(stop, deadline=Deadline(share * stop.deadline.seconds_left))
+    return replace(stop, deadline=stop.deadline.share_of_rest(share))
 
 
 def _violated_steps_worst_first(operator: Operator) -> Ints:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from pp_storage_planning.inputs.sites import site_table
 from pp_storage_planning.methods.base import Decision
+from pp_storage_planning.methods.fitting import keeps_overall_bounds
 from pp_storage_planning.methods.least_cost.refinement import PartPlan, plan_part
 from pp_storage_planning.methods.least_cost.search import CostBounds, StoppingCriteria
-from pp_storage_planning.operation.costs import total_capital
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.deadline import Deadline
@@ -56,7 +56,7 @@ def decide(study: Study, stopping: StoppingCriteria, progress: Progress) -> Deci
     if study.parts:
         plans = _plan_parts(study, stopping, progress)
         sites = pd.concat([plan.operator.sites for plan in plans])
-        if _is_within_siting(study, sites):
+        if keeps_overall_bounds(study.options.battery, study.options.siting, sites):
             sites = site_table(study.main_case.net, sites.bus, sites.sn_mva, sites.max_e_mwh)
             operator = Operator(study, sites, progress, [plan.operator for plan in plans])
     if operator is None:
@@ -132,11 +132,3 @@ def _plan_and_operate(study: Study, progress: Progress, stopping: StoppingCriter
     for case_operator in plan.operator.by_case:
         _ = case_operator.schedule  # worked out here, while the other workers do theirs
     return plan
-
-
-def _is_within_siting(study: Study, sites: pd.DataFrame) -> bool:
-    """Whether these sites together keep to `max_sites` and the budget."""
-    siting = study.options.siting
-    if siting.max_sites is not None and len(sites) > siting.max_sites:
-        return False
-    return siting.budget is None or total_capital(study.options.battery, sites) <= siting.budget
