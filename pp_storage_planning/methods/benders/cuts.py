@@ -54,7 +54,7 @@ def tangent(layout: PointLayout, solved: SolvedDay, *, cost_part: int | None) ->
     plane by the solver's tolerance.
 
     Where no battery is built, g_s is minus a bound on what one could earn at the nodal prices. That
-    is dual feasible too: see `subproblem.DayModel._size_slopes`.
+    is dual feasible too: see `earnings.with_slopes_from_prices`.
 
     A radial state is built into the model, so its tangent says nothing of other states: see
     `only_in_state`. The model with partly closed lines is that of each radial state where χ is 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.methods.benders.days import Day
@@ -43,6 +44,13 @@ class DayProblem:
         return self.day, self.closed_share.tobytes()
 
 
+class NodalPrices(NamedTuple):
+    """What a battery pays at each candidate, interval by candidate."""
+
+    per_mva: Complexes  # per MW + j Mvar that it draws
+    per_lossless_mw: Floats  # on top, per MW that the lossless flows see of it
+
+
 @dataclass(frozen=True, kw_only=True)
 class DaySolution:
     """The optimum of a `DayProblem`.
@@ -52,7 +60,9 @@ class DaySolution:
         costs: The terms of the objective, by name.
         dual_objective: The value of the dual solution. It lies below `objective` by the solver's
             tolerance, and a cut must start from it.
-        size_slopes: The slopes of the objective in the ratings and capacities.
+        size_slopes: The slopes of the objective in the ratings and capacities. Where no battery is
+            built, the solver's are arbitrary, and `earnings.with_slopes_from_prices` replaces them.
+        prices: Its slopes in the demand.
         line_slopes: Its slope in the closed share of each line, or None for a radial state.
         limit_slack_mva: By node, summed over the intervals.
         added_sizes: What the batteries had to grow by.
@@ -69,6 +79,7 @@ class DaySolution:
     costs: dict[str, float]
     dual_objective: float
     size_slopes: SizeSlopes
+    prices: NodalPrices
     line_slopes: Floats | None
     limit_slack_mva: Floats
     added_sizes: Sizes

@@ -13,6 +13,7 @@ from pp_storage_planning.methods.benders.day_problem import (
     DaySolution,
     SolvedDay,
 )
+from pp_storage_planning.methods.benders.earnings import with_slopes_from_prices
 from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.methods.benders.subproblem import DayModel
@@ -51,7 +52,7 @@ class DaySolver:
         return watch is not None and watch.holds_at_rest(problem.day)
 
     def solve(self, problems: list[DayProblem], deadline: Deadline) -> list[SolvedDay]:
-        """Return the problems with their solutions, in the same order.
+        """Return the problems with their solutions, in the same order. They must share their sizes.
 
         Raises:
             OutOfTimeError: If the deadline passes first.
@@ -59,9 +60,10 @@ class DaySolver:
         unsolved = [problem for problem in problems if not self._is_latest(problem)]
         tasks = [self._task(problem, deadline) for problem in unsolved]
         solutions = parallel_map(operator.call, tasks, self._study.options.n_jobs)
-        for problem, solution in zip(unsolved, solutions, strict=True):
-            self._latest[problem.day_and_state] = SolvedDay(problem, solution)
-            self.is_accurate &= solution.is_accurate
+        newly_solved = list(map(SolvedDay, unsolved, solutions))
+        for solved in with_slopes_from_prices(self._study.options.battery, newly_solved):
+            self._latest[solved.problem.day_and_state] = solved
+            self.is_accurate &= solved.solution.is_accurate
 
         solved_days = [self._latest[problem.day_and_state] for problem in problems]
         for problem in problems:

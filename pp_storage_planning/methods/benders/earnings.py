@@ -9,6 +9,7 @@ import numpy as np
 from pp_storage_planning.arrays import Complexes, Floats
 from pp_storage_planning.formulations.storage import duration_range_hours
 from pp_storage_planning.formulations.stored_value import daily_earnings_bound
+from pp_storage_planning.methods.benders.day_problem import SolvedDay
 from pp_storage_planning.methods.benders.days import Day, cyclic_intervals
 from pp_storage_planning.methods.benders.point import Sizes, SizeSlopes
 from pp_storage_planning.operation.timeline import LEAST_LOSS_PRICE
@@ -57,6 +58,41 @@ def max_earnings(
         battery, intervals, power_prices + lossless_prices, _duration_hours(battery, built_sizes)
     )
     return SizeSlopes(per_mva, per_mwh)
+
+
+def with_slopes_from_prices(battery: Battery, solved_days: list[SolvedDay]) -> list[SolvedDay]:
+    """Give the solutions slopes at the candidates without a battery. They must share their sizes.
+
+    There the objective falls by no more than a battery could earn at the prices of its bus. Days
+    with equal intervals are worked out together, which takes little longer than one.
+    """
+    completed = list(solved_days)
+    interval_counts = np.array([solved.problem.day.interval_count for solved in solved_days])
+    for interval_count in np.unique(interval_counts):
+        positions = np.flatnonzero(interval_counts == interval_count)
+        problem = solved_days[positions[0]].problem
+        is_built = problem.sizes.is_built
+        prices = [solved_days[position].solution.prices for position in positions]
+        earnings = max_earnings(
+            battery,
+            problem.day,
+            power_prices=np.hstack([each.per_mva for each in prices]),
+            lossless_prices=np.hstack([each.per_lossless_mw for each in prices]),
+            built_sizes=problem.sizes,
+        )
+        per_mva = earnings.per_mva.reshape(len(positions), -1)  # day by candidate
+        per_mwh = earnings.per_mwh.reshape(len(positions), -1)
+        for row, position in enumerate(positions):
+            solved = solved_days[position]
+            duals = solved.solution.size_slopes
+            slopes = SizeSlopes(
+                per_mva=np.where(is_built, duals.per_mva, -per_mva[row]),
+                per_mwh=np.where(is_built, duals.per_mwh, -per_mwh[row]),
+            )
+            completed[position] = replace(
+                solved, solution=replace(solved.solution, size_slopes=slopes)
+            )
+    return completed
 
 
 def _duration_hours(battery: Battery, sizes: Sizes | None) -> float:

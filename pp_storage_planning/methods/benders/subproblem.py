@@ -36,9 +36,9 @@ from pp_storage_planning.formulations.augmented_flow import AugmentedFlow, Switc
 from pp_storage_planning.formulations.daily_storage import DailyBatteries
 from pp_storage_planning.formulations.edge_cones import cones
 from pp_storage_planning.grid.switching import SwitchableGrid
-from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolution
+from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolution, NodalPrices
 from pp_storage_planning.methods.benders.days import Day, with_node_count
-from pp_storage_planning.methods.benders.earnings import loss_prices, max_earnings
+from pp_storage_planning.methods.benders.earnings import loss_prices
 from pp_storage_planning.methods.benders.point import PointLayout, Sizes, SizeSlopes
 from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.methods.benders.watched_limits import LimitWatch, WatchedLimits
@@ -163,11 +163,13 @@ class DayModel:
         added_sizes = self._added_sizes(problem, optimum)
         shortfall_mva = limit_slack_mva.copy()
         shortfall_mva[self._candidate_nodes] += self._growth_costs @ astuple(added_sizes)
+        size_slopes, prices = self._marginal_costs(problem, optimum, cost_scale)
         return DaySolution(
             objective=sum(costs.values()),
             costs=costs,
             dual_objective=cost_scale * optimum.dual_objective,
-            size_slopes=self._size_slopes(problem, optimum, cost_scale),
+            size_slopes=size_slopes,
+            prices=prices,
             line_slopes=line_slopes,
             limit_slack_mva=limit_slack_mva,
             added_sizes=added_sizes,
@@ -385,15 +387,10 @@ class DayModel:
             )
         return optimum
 
-    def _size_slopes(
+    def _marginal_costs(
         self, problem: DayProblem, optimum: ModelSolution, cost_scale: float
-    ) -> SizeSlopes:
-        """Return the slopes of the objective per MVA and per MWh, by candidate.
-
-        Where a battery is built, they are the duals of (13.k) and (13.j). Where none is, those
-        duals are arbitrary. There the objective falls by no more than a battery could earn at the
-        nodal prices of its bus, which gives the slopes instead.
-        """
+    ) -> tuple[SizeSlopes, NodalPrices]:
+        """Return the duals of (13.k) and (13.j), and the prices at the candidates."""
 
         def marginal_cost(variable: cp.Variable) -> Floats:
             """Return the marginal cost per MW, Mvar, MVA or MWh, without the solver's scales."""
@@ -406,21 +403,10 @@ class DayModel:
                 per_mva=marginal_cost(self._batteries.rating_pu),
                 per_mwh=marginal_cost(self._batteries.capacity_pu),
             )
-        is_empty = ~problem.sizes.is_built  # by candidate
-        if is_empty.any():
-            empty_nodes = self._candidate_nodes[is_empty]
-            p_prices = marginal_cost(self._demand.p_pu)[:, empty_nodes]
-            q_prices = marginal_cost(self._demand.q_pu)[:, empty_nodes]
-            earnings = max_earnings(
-                self._battery,
-                problem.day,
-                power_prices=p_prices + 1j * q_prices,
-                lossless_prices=marginal_cost(self._demand.lossless_p_pu)[:, empty_nodes],
-                built_sizes=problem.sizes,
-            )
-            slopes.per_mva[is_empty] = -earnings.per_mva
-            slopes.per_mwh[is_empty] = -earnings.per_mwh
-        return slopes
+        per_mw, per_mvar, per_lossless_mw = (
+            marginal_cost(variable)[:, self._candidate_nodes] for variable in self._demand
+        )
+        return slopes, NodalPrices(per_mw + 1j * per_mvar, per_lossless_mw)
 
     def _drawn_mva(self, day: Day, optimum: ModelSolution) -> tuple[Complexes, Floats]:
         """Return all that the nodes draw, and the active power that the lossless flows see."""
