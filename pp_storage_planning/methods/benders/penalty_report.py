@@ -49,13 +49,16 @@ def penalty_notes(
     needed = table.loc["without_weights"]
     extra = table.loc["for_weights"]
     if extra.capital < COMPARISON_GAP * plan.capital:
-        return [f"Less than {100 * COMPARISON_GAP:g} % of the capital is spent {aim}. {prices}"]
+        return [
+            f"The sizing also tries {aim}. A rough search without that aim saved less than "
+            f"{100 * COMPARISON_GAP:g} % of the capital. {prices} {TO_TURN_OFF}"
+        ]
 
     rest = "nothing"
     if needed.sites:
         rest = f"about {needed.sn_mva:.3g} MVA and {needed.max_e_mwh:.3g} MWh"
     return [
-        f"{format_number(extra.capital)} of the capital, or {format_number(extra.per_year)} a year, "
+        f"About {format_number(extra.capital)} of the capital, or {format_number(extra.per_year)} a year, "
         f"is spent only {aim}. The limits and the bill alone call for {rest}. {prices} {TO_TURN_OFF}"
     ]
 

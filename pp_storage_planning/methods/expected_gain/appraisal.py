@@ -6,8 +6,8 @@ The first three are the direct gains, which the objective holds. The last two ar
 gains, which are simulated here, once for the base case and once for each strategy.
 
 The paper adds those two up, though one overload cannot cause both. Here an upgrade that has a
-price ends the curtailment for its asset. Curtailment is always valued. If `Economics` allows it, it
-may also replace the upgrades that only generation causes, either all of them or none. Each side of
+price ends the curtailment for its asset. Curtailment counts only if `Economics` allows it. It may
+then also replace the upgrades that only generation causes, either all of them or none. Each side of
 the comparison takes the way that is cheaper for it.
 """
 
@@ -97,7 +97,7 @@ class Appraisal:
 
     Attributes:
         battery_costs: The present value of each kind of cost, per MVA, per MWh and per site.
-        curtailment: Simulates the curtailment.
+        curtailment: Simulates the curtailment. It is None unless `Economics` allows any.
         base_strategy: The strategy without batteries.
         base_measures: What the grid needs without batteries.
     """
@@ -111,10 +111,11 @@ class Appraisal:
         objective: Objective,
     ) -> None:
         self._objective = objective
-        self._may_curtail = study.options.economics.curtailment_cost_per_mwh is not None
         self._deferral = UpgradeDeferral(study, settings, mean_days, discounting)
         self.battery_costs = battery_cost_table(study.options.battery, settings, discounting)
-        self.curtailment = CurtailmentCost(study, settings, mean_days, discounting)
+        self.curtailment: CurtailmentCost | None = None
+        if study.options.economics.curtailment_cost_per_mwh is not None:
+            self.curtailment = CurtailmentCost(study, settings, mean_days, discounting)
 
         node_count = study.main_case.grid.node_count
         self.base_strategy = Strategy.without_batteries(len(mean_days), node_count)
@@ -149,7 +150,7 @@ class Appraisal:
             demand_change_mva, curtails_instead=False, base_case=base_case
         )
         upgrading = self._measures(demand_change_mva, all_upgrades)
-        if not self._may_curtail:
+        if self.curtailment is None:
             return upgrading
 
         fewer_upgrades = self._deferral.schedule(
@@ -164,12 +165,14 @@ class Appraisal:
         self, demand_change_mva: Complexes, upgrades: UpgradeSchedule
     ) -> CongestionMeasures:
         """Return these upgrades together with the curtailment that they leave."""
-        sample_years = self.curtailment.samples.year
-        curtailment_cost = self.curtailment.present_value(
-            demand_change_mva,
-            upgrade_year=self._deferral.upgrade_year_by_limit(upgrades),
-            upstream_mva=self._deferral.upstream_capacity_mva(upgrades, sample_years),
-        )
+        curtailment_cost = 0.0
+        if self.curtailment is not None:
+            sample_years = self.curtailment.samples.year
+            curtailment_cost = self.curtailment.present_value(
+                demand_change_mva,
+                upgrade_year=self._deferral.upgrade_year_by_limit(upgrades),
+                upstream_mva=self._deferral.upstream_capacity_mva(upgrades, sample_years),
+            )
         return CongestionMeasures(
             upgrades=upgrades,
             curtailment_cost=curtailment_cost,

@@ -124,18 +124,26 @@ class GainReport:
     def _congestion_notes(self) -> list[str]:
         """Say what the gains leave out or only estimate: voltages, load shedding, curtailment."""
         notes = []
+        curtailment = self.appraisal.curtailment
         year = self.appraisal.base_measures.upgrades.first_voltage_violation_year
         if np.isfinite(year):
+            exception = "" if curtailment is None else ", except where curtailment cures it"
             notes.append(
                 "Without batteries, voltage limits are violated at the extremes of year "
-                f"{year:g}. The method puts no price on that, except where curtailment cures it."
+                f"{year:g}. The method puts no price on that{exception}."
+            )
+        has_violation = np.isfinite(year) or len(self.business_case.upgrades) > 0
+        if curtailment is None and has_violation and self.mean_days.demand.sgen_mva.any():
+            notes.append(
+                "Curtailment is not allowed, so avoiding it gains nothing. The paper allows it: "
+                "set Economics.curtailment_cost_per_mwh to count that gain."
             )
         if self.study.options.economics.lost_load_cost_per_mwh is not None:
             notes.append(
                 "The gains assume that no load is shed, as in the paper. "
                 "Only the operation sheds any."
             )
-        is_estimated = not self.appraisal.curtailment.samples.is_complete
+        is_estimated = curtailment is not None and not curtailment.samples.is_complete
         if self.business_case.gains["curtailment"] and is_estimated:
             sample_count = self.settings.curtailment_samples
             notes.append(f"The curtailment gain is estimated from {sample_count:,} steps.")

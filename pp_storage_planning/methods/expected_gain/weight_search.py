@@ -98,7 +98,9 @@ class WeightSearch:
         self._unit = unit
         self._stop = stop
         self._progress = progress
-        self._searches_voltage_weight = settings.voltage_weight is None
+        # The voltage term stands in for the curtailment gain, and is of no use without one.
+        has_curtailment_gain = appraisal.base_measures.curtailment_cost > 0
+        self._searches_voltage_weight = settings.voltage_weight is None and has_curtailment_gain
         self._searches_peak_weight = settings.peak_weight is None
         given_weights = (settings.voltage_weight, settings.peak_weight)
         self._has_fixed_weights = all(isinstance(weight, float) for weight in given_weights)
@@ -146,7 +148,7 @@ class WeightSearch:
         cost_per_mva = rules.costs.per_mva + unit_hours * rules.costs.per_mwh
         voltage_term_per_mva = self._subproblem.voltage_term_per_mva(unit_hours).max()
         paying_voltage_weight = 0.0
-        if voltage_term_per_mva > 0:
+        if self._searches_voltage_weight and voltage_term_per_mva > 0:
             paying_voltage_weight = cost_per_mva / voltage_term_per_mva
         paying_peak_weight = cost_per_mva  # one MVA takes at most one MW off the peak
 
@@ -294,9 +296,8 @@ class WeightSearch:
             target_gap=max(self._stop.target_gap, ROUGH_GAP),
             patience=min(self._stop.patience, ROUGH_PATIENCE),
         )
-        problem = WholeUnitProblem(
-            self._subproblem, self._rules, self._unit, weights, self._progress
-        )
+        progress = self._progress.about(f"Pair {len(self.trials) + 1} of the weights")
+        problem = WholeUnitProblem(self._subproblem, self._rules, self._unit, weights, progress)
         self._unfinished[weights] = problem
         self._record(weights, problem.solve(rough_stop, self._warm_start(weights)), start_time)
 

@@ -7,7 +7,7 @@
     k       a sample: one step of the profiles, with the demand grown to its year y(k)
     h_k     the hours of that year that it stands for
     π_k     the price per MWh at that step
-    c       `Economics.curtailment_cost_per_mwh`, or 0 if that is None
+    c       `Economics.curtailment_cost_per_mwh`; if that is None, there is no such gain
     P_k     the curtailment of sgens, in MW
 
 P_k is the larger of two figures: the least that holds the limits in the AC power flow, and the
