@@ -47,6 +47,8 @@ MAX_NEAR_SHARE = 0.9  # of a window's steps: leaving out fewer saves nothing
 
 FIRST_GUESS_ROUNDS = 4  # before a second guess is turned to
 PRICE_TRACE_SHARE = 1e-4  # of the prices' variation: too little to trade on
+USUAL_CUT_SHARE = 0.02  # of `unit_mw`: a low guess at what a violation needs without batteries
+CUT_COST_SCALES = 5  # the cost scale for what is unresolved, as a multiple of its expected cost
 MIN_COST_SCALE_SHARE = 0.01  # of the bill for running at `unit_mw` throughout
 
 
@@ -247,10 +249,11 @@ class Fleet:
             congested=result.violated | (dispatch.limit_slack_mw > 0) | is_energy_scarce,
         )
 
-    def unresolved_mw(self, window: Window) -> float:
+    def unresolved_mw(self, window: Window, limit_slack_mw: Floats) -> float:
         """The least curtailment and load shedding, beyond the allowed, that would hold the limits.
 
-        It is summed over the steps, and infinite if no amount would hold them.
+        It is summed over the steps, and infinite if no amount would hold them. `limit_slack_mw`,
+        by step of the horizon, is what the dispatch has left.
         """
         guess = window.guess
         assert guess is not None
@@ -267,6 +270,12 @@ class Fleet:
         # A trace of them remains, so that steps of different prices do not share their setpoints.
         flat_prices = case.price_scale + PRICE_TRACE_SHARE * (case.prices - case.prices.mean())
         problem = self._problem(replace(case, prices=flat_prices), window, costs_per_mwh)
+        # The cuts dwarf all other costs, so they set the accuracy that is worth another round.
+        expected_mw = limit_slack_mw[window.steps].sum()
+        if not len(self.sn_mva):
+            expected_mw = USUAL_CUT_SHARE * problem.unit_mw * len(window.steps)
+        expected_cost = penalty_per_mwh * expected_mw * case.horizon.step_hours
+        problem = replace(problem, cost_scale=problem.cost_scale + CUT_COST_SCALES * expected_cost)
 
         battery = problem.battery
         if battery.max_cycles_per_day is not None:

@@ -126,8 +126,9 @@ class PartOperator:
             if schedule.violated[self._steps(span)].any()
         ]
         n_jobs = self.study.options.n_jobs
+        unresolved_mw = partial(self._fleet.unresolved_mw, limit_slack_mw=schedule.limit_slack_mw)
         try:
-            by_window_mw = parallel_map(self._fleet.unresolved_mw, violated_windows, n_jobs)
+            by_window_mw = parallel_map(unresolved_mw, violated_windows, n_jobs)
         except OutOfTimeError:
             return np.nan
         return sum(by_window_mw) * horizon.step_hours * horizon.repeats_per_year

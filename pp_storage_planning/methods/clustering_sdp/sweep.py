@@ -30,6 +30,16 @@ from pp_storage_planning.study.study import Study
 
 COST_DECIMALS = 2  # total costs that agree so far are equal, and then the fewer clusters win
 ESTIMATE_ERROR = 0.005  # the share by which an estimate of J is taken to be too high at most
+COLUMNS = (
+    "sites",
+    "infeasible_share",
+    "j",
+    "lower_bound_j",
+    "total_cost",
+    "capital",
+    "least_total_cost",
+    "buses",
+)
 
 
 class _Rank(NamedTuple):
@@ -94,6 +104,7 @@ class ClusterSweep:
                     figures = {"infeasible_share": rank.infeasible_share}
             rows[count] = {"sites": len(buses), **figures, "buses": list(buses)}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("clusters")
+        table = table[[column for column in COLUMNS if column in table]]
         return table.assign(chosen=table.index == best_count)
 
     def _bound(self, buses: Buses) -> _Rank:

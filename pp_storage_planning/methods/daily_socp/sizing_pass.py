@@ -39,6 +39,7 @@ PILOT_DAY_COUNT = 8  # the days that go first, to show which buses matter
 MAIN_BUSES_SHARE = 0.9  # the main buses hold this share of the pilot days' ratings
 RETURN_PRECISION = 0.002  # the duals give a return no more precisely than this
 FEW_BUSES = 16  # up to this many, all of them at once is quickest
+VERY_FEW_BUSES = 3  # up to this many, that is even quicker than trying without any battery
 BUSES_PER_ROUND = 6  # the most that a round adds, where it takes only the best
 MAX_ROUNDS = 5  # after these, a day is solved with a battery at every bus
 
@@ -192,7 +193,10 @@ class SizingPass:
             return None
         for _ in range(MAX_ROUNDS):
             is_offered = self._is_allowed & ~has_battery
-            if not is_offered.any() or (has_battery.any() and len(self.buses) <= FEW_BUSES):
+            is_quicker_at_once = len(self.buses) <= (
+                FEW_BUSES if has_battery.any() else VERY_FEW_BUSES
+            )
+            if is_quicker_at_once or not is_offered.any():
                 return None
             max_solves = MAX_SOLVES if has_battery.any() else 1
             try:
