@@ -24,7 +24,7 @@ also grow, which costs far less. That finds the nearest sizes that do hold the l
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -55,6 +55,8 @@ LIMIT_SLACK_PRICE = 300  # per MVA and hour on a day with prices, as a multiple 
 SCALED_LIMIT_SLACK_COST = 10.0
 # On such a day, a MVA of limit slack in one interval costs as much as so many MW of battery.
 VIOLATION_COST = 30
+LITTLE_ROOM_WEIGHT = 30  # on a battery's squared power, where the grid is fairly near a limit
+SIZE_NOISE_PU = 1e-6  # the solver's tolerance
 
 
 class _NodePower(NamedTuple):
@@ -144,7 +146,11 @@ class DayModel:
             optimum = self._minimise(problem, scaled_costs, watch, watched, deadline)
             if watch is None or watched is None:
                 break
-            extended = watch.extended(watched, problem.day, *self._drawn_mva(problem.day, optimum))
+            dispatch = optimum
+            if not problem.day.has_prices and problem.sizes.is_built.any():
+                dispatch = self._gentlest_dispatch(problem, optimum, watch, watched) or optimum
+            drawn = self._drawn_mva(problem.day, optimum, dispatch)
+            extended = watch.extended(watched, problem.day, *drawn)
             if extended is None:
                 break
             watched = extended
@@ -194,7 +200,7 @@ class DayModel:
         self._battery_apparent_squared = apparent_squared
         self._limit_slack = _LimitSlack(cp.Variable(shape), cp.Variable(shape), cp.Variable(shape))
 
-        if self._battery_resistance_pu:
+        if self._battery_resistance_pu or not day.has_prices:
             # (6.f): S² >= p² + q², as a cone. The resistance loses r S².
             resistive_losses = cones(
                 apparent_squared + 1, 2 * batteries.p_pu, 2 * batteries.q_pu, apparent_squared - 1
@@ -408,14 +414,48 @@ class DayModel:
         )
         return slopes, NodalPrices(per_mw + 1j * per_mvar, per_lossless_mw)
 
-    def _drawn_mva(self, day: Day, optimum: ModelSolution) -> tuple[Complexes, Floats]:
-        """Return all that the nodes draw, and the active power that the lossless flows see."""
+    def _gentlest_dispatch(
+        self, problem: DayProblem, optimum: ModelSolution, watch: LimitWatch, watched: WatchedLimits
+    ) -> ModelSolution | None:
+        """Return another optimum of a day without prices, whose batteries stay clear of limits.
+
+        Where no limit is watched, the solver's own dispatch is arbitrary. This one is as even as
+        can be there, and least where the grid has least room. It takes no power flow.
+        """
+        batteries = self._batteries
+        is_kept = watched.has_any[:, None] | ~problem.sizes.is_built  # interval by candidate
+        fixed = self._fixed_values(problem)
+        for power in (batteries.charge_pu, batteries.discharge_pu):
+            fixed.append((power, np.where(is_kept, optimum[power], np.nan)))
+        fixed.append((batteries.q_pu, np.where(is_kept, optimum[batteries.q_pu], 0)))
+        for size in (batteries.rating_pu, batteries.capacity_pu):
+            fixed.append((size, optimum[size] + SIZE_NOISE_PU * problem.sizes.is_built))
+
+        weights = np.where(watch.has_little_room(problem.day), LITTLE_ROOM_WEIGHT, 1.0)[:, None]
+        costs: Terms = [
+            (self._battery_apparent_squared, weights / optimum[batteries.rating_pu].max())
+        ]
+        all_but_batteries = self._unneeded_variables(
+            replace(problem, may_grow=False), watch, watched.emptied()
+        )
+        all_but_batteries += [(variable, True) for variable in self._limit_slack]
+        with suppress(SolverError):
+            return self._model.solve(self._solver, fixed, costs, omitted=all_but_batteries)
+        return None
+
+    def _drawn_mva(
+        self, day: Day, optimum: ModelSolution, dispatch: ModelSolution
+    ) -> tuple[Complexes, Floats]:
+        """Return all that the nodes draw, and the active power that the lossless flows see.
+
+        The limit slack is that of `optimum`, and the batteries' power that of `dispatch`.
+        """
         slack_pu = optimum[self._limit_slack.p_pu] + 1j * optimum[self._limit_slack.q_pu]
         demand_mva = with_node_count(day.demand_mva, self._node_count) + slack_pu * self._base_mva
         lossless_p_mw = demand_mva.real.copy()
-        lossless_battery_pu = self._batteries.solved_lossless_p_pu(optimum)
+        lossless_battery_pu = self._batteries.solved_lossless_p_pu(dispatch)
         lossless_p_mw[:, self._candidate_nodes] += lossless_battery_pu * self._base_mva
-        return demand_mva + self._battery_power_mva(optimum), lossless_p_mw
+        return demand_mva + self._battery_power_mva(dispatch), lossless_p_mw
 
     def _battery_power_mva(self, optimum: ModelSolution) -> Complexes:
         """Return what the batteries and their resistances draw, interval by node."""

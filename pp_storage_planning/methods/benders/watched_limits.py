@@ -9,7 +9,7 @@ A threshold from which a penalty is paid counts as a limit here.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Margin(NamedTuple):
 UNSAFE = Margin(vm_pu=1e-4, loading_share=0.03)
 # A limit this near is watched too, once there is a reason to solve again.
 NEAR = Margin(vm_pu=2e-3, loading_share=0.08)
+FAIRLY_NEAR = Margin(vm_pu=0.01, loading_share=0.4)
 
 
 class Thresholds(NamedTuple):
@@ -78,6 +79,10 @@ class WatchedLimits:
         """By interval."""
         return self.undervoltage | self.need_lossless_flows
 
+    def emptied(self) -> WatchedLimits:
+        """Return no limits, for the same intervals and branches."""
+        return WatchedLimits(*(np.zeros_like(mask) for mask in astuple(self)))
+
     def include(self, other: WatchedLimits, *, has_all_flows: bool) -> bool:
         """Say whether these bring all limits of `other` into a model.
 
@@ -114,6 +119,10 @@ class LimitWatch:
         """Return the limits that the day comes near to without any battery."""
         demand_mva = with_node_count(day.demand_mva, self._node_count)
         return self._near(self.sweep.readings(demand_mva, demand_mva.real), day, margin)
+
+    def has_little_room(self, day: Day) -> Bools:
+        """Say by interval whether the day is fairly near some limit without any battery."""
+        return self.at_rest(day, FAIRLY_NEAR).has_any
 
     def holds_at_rest(self, day: Day) -> bool:
         """Say whether the day is clear of all limits without any battery."""

@@ -22,7 +22,7 @@ from pp_storage_planning.scenarios.typical_days import representatives
 FEW_DAYS = 60  # on a horizon of up to so many days, every day is sized
 TYPICAL_DAY_COUNT = 16
 NEIGHBOUR_COUNT = 3  # the similar days that must agree
-SETTLED_SHARE = 0.01  # of the cost of all sizes: a quantile that is this certain needs no more days
+SETTLED_SHARE = 0.03  # of the cost of all sizes: a quantile that is this certain needs no more days
 NOISE_SHARE = 1e-9  # a figure that varies less is the same on all days
 DAYS_PER_ROUND = 12  # each round settles many more days than it sizes
 
