@@ -20,7 +20,7 @@ import pp_storage_planning as psp
 from pp_storage_planning.arrays import Floats, Ints
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.methods.daily_socp.daily_inputs import DailyInputs
-from pp_storage_planning.methods.daily_socp.procedure import size_at_every_candidate
+from pp_storage_planning.methods.daily_socp.sizing_pass import SizingPass
 from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.exactness import EXACT_GAP_PU
 from pp_storage_planning.solving.parallel import single_threaded_blas
@@ -40,7 +40,7 @@ def speed(net: pp.pandapowerNet, profiles: Profiles, prices: Floats) -> None:
             net=net, profiles=profiles, prices=prices, battery=battery, economics=NO_DISCOUNT
         )
         inputs = DailyInputs.of(prepare(request), psp.methods.DailySocp())
-        days = size_at_every_candidate(inputs, Progress()).days
+        days = SizingPass.at_every_candidate(inputs).run(range(len(inputs.days)), Progress())
     method_seconds = time.perf_counter() - start
 
     start = time.perf_counter()
@@ -73,7 +73,7 @@ def findings(net: pp.pandapowerNet, profiles: Profiles, prices: Floats) -> None:
         "economics": NO_DISCOUNT,
         "battery": paper_battery(PAPER_COST),
         "siting": psp.Siting(max_sites=10),
-        "method": "daily_socp",
+        "method": psp.methods.DailySocp(all_days=True),
         "progress": False,
     }
 
@@ -82,7 +82,7 @@ def findings(net: pp.pandapowerNet, profiles: Profiles, prices: Floats) -> None:
         sweep = psp.sweep(net, profiles, "battery.cost_per_kwh", costs_per_kwh, **options | changes)
         return sweep.table.set_axis(pd.Index(costs_per_mwh_day, name="per MWh and day"))
 
-    for_losses = psp.methods.DailySocp(objective="losses")
+    for_losses = psp.methods.DailySocp(objective="losses", all_days=True)
     print(sweep_costs([137.6, 678.6], method=for_losses).round(2), flush=True)
     print(sweep_costs([55, 70, 95, 137.6]).round(2), flush=True)
     print(psp.sweep(net, profiles, "pv", [0.5, 1.5], **options), flush=True)

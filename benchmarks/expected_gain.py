@@ -45,7 +45,9 @@ OPTIONS = {
         charge_efficiency=0.85,
         discharge_efficiency=0.85,
     ),
-    "economics": psp.Economics(horizon_years=18, inflation_rate=0.01, load_growth_rate=0.05),
+    "economics": psp.Economics(
+        horizon_years=18, inflation_rate=0.01, load_growth_rate=0.05, curtailment_cost_per_mwh=0
+    ),
     "limits": psp.Limits(min_vm_pu=0.95, max_vm_pu=1.05),
     "write_back": False,
     "progress": False,

@@ -54,8 +54,8 @@ class DailyBatteries(StoredEnergy):
         super().__init__(
             step_count,
             step_hours,
-            charge_efficiency=np.full(site_count, battery.charge_efficiency),
-            discharge_efficiency=np.full(site_count, battery.discharge_efficiency),
+            charge_efficiency=np.full(site_count, battery.charge_efficiency, float),
+            discharge_efficiency=np.full(site_count, battery.discharge_efficiency, float),
         )
         self._battery = battery
         self._step_count = step_count

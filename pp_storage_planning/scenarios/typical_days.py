@@ -38,7 +38,7 @@ def typical_days(case: Case, count: int, *, worst: int = 0) -> tuple[Ints, Float
 
 
 def representatives(features: Floats, count: int) -> dict[int, int]:
-    """Cluster the rows by Ward's method, and give each cluster's size under its most central row."""
+    """Cluster the rows by Ward's method, and give each cluster's size by its central row."""
     cluster_of_row = fcluster(linkage(features, "ward"), count, "maxclust")
     member_counts = {}
     for cluster in np.unique(cluster_of_row):

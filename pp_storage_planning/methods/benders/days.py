@@ -8,6 +8,7 @@ a finer resolution. Those have no prices, and add nothing to the cost.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -230,4 +231,4 @@ def with_node_count(power: Array, node_count: int) -> Array:
     Only the nodes at open line ends differ between states. They come last and draw nothing.
     """
     added_node_count = max(node_count - power.shape[1], 0)
-    return np.pad(power[:, :node_count], ((0, 0), (0, added_node_count)))
+    return cast(Array, np.pad(power[:, :node_count], ((0, 0), (0, added_node_count))))

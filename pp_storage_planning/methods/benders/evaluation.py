@@ -115,7 +115,7 @@ class PointEvaluator:
             point = feasible_point
 
             # 2. The scenarios give the cost and the optimality cuts.
-            scenarios = []
+            scenarios: list[SolvedDay] = []
             for groups in self._batches(point):
                 if scenarios and stop.is_ruled_out(point, cuts):
                     return PointEvaluation(point, np.nan, cuts)

@@ -122,7 +122,7 @@ class PartSearch:
             self.stop_reason = INACCURATE
 
     def add_worst_days(self, stop: StoppingRule, days: list[Day]) -> None:
-        """Ask that these days of the whole grid hold the limits too, and search on if they do not."""
+        """Ask that these days of the whole grid hold the limits too, and search on if need be."""
         own_days = [self._own_day(day) for day in days]
         point = self.decomposition.current_point
         holds = self._evaluator.holds_limits(own_days, point)
@@ -136,7 +136,7 @@ class PartSearch:
         return self._evaluator.scenario_solutions(self.decomposition.current_point)
 
     def sizes_without_penalties(self, stop: StoppingRule) -> pd.DataFrame | None:
-        """Return the sizes by bus for the same days with both weights at 0, or None if time runs out."""
+        """Return the sizes by bus with both weights at 0, or None if time runs out."""
         buses = self.study.candidates.index
         if not self.sizes.is_built.any():
             return self.sizes.table(buses)

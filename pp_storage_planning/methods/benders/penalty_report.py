@@ -57,9 +57,10 @@ def penalty_notes(
     rest = "nothing"
     if needed.sites:
         rest = f"about {needed.sn_mva:.3g} MVA and {needed.max_e_mwh:.3g} MWh"
+    spent = f"{format_number(extra.capital)} of the capital, or {format_number(extra.per_year)}"
     return [
-        f"About {format_number(extra.capital)} of the capital, or {format_number(extra.per_year)} a year, "
-        f"is spent only {aim}. The limits and the bill alone call for {rest}. {prices} {TO_TURN_OFF}"
+        f"About {spent} a year, is spent only {aim}. The limits and the bill alone call for "
+        f"{rest}. {prices} {TO_TURN_OFF}"
     ]
 
 

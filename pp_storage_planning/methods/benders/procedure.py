@@ -189,7 +189,7 @@ class BendersSearch:
         )
 
     def _sizes_without_penalties(self, result: SearchResult) -> pd.DataFrame | None:
-        """Do step 4, and return the sizes by bus. Return None if it is of no use or does not end."""
+        """Do step 4, and return the sizes by bus, or None if it is of no use or does not end."""
         if not (self._settings._has_penalties and result.is_feasible and len(result.sizes)):
             return None
         tables = self._on_each_part(

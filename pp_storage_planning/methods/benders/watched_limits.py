@@ -143,7 +143,7 @@ class LimitWatch:
         is_low = readings.vm_pu < thresholds.min_vm_pu + margin.vm_pu
         is_high = readings.lossless_vm_pu > thresholds.max_vm_pu - margin.vm_pu
         return WatchedLimits(
-            undervoltage=is_low.any(axis=1),
-            overvoltage=is_high.any(axis=1),
+            undervoltage=np.asarray(is_low.any(axis=1)),
+            overvoltage=np.asarray(is_high.any(axis=1)),
             current=readings.loading_share > thresholds.loading_share * (1 - margin.loading_share),
         )

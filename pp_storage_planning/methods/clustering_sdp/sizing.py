@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import operator
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import TypeVar
@@ -98,21 +99,16 @@ class SiteSizer:
 
     def size(self, buses: Buses, days: list[int]) -> SiteSizes:
         """Size the batteries at `buses` on each of `days`."""
-        keys = [(buses, day) for day in days]
         task = f"Sizing at bus {listing(buses)}"
-        results = self._solved(task, lambda key: self._problem.solve(*key), keys, self._results)
+        calls = {(buses, day): partial(self._problem.solve, buses, day) for day in days}
+        results = self._solved(task, calls, self._results)
         return SiteSizes(buses, dict(zip(days, results, strict=True)))
 
     def estimate_j_mwh(self, buses: Buses, days: list[int]) -> Floats:
         """Return by day what `DayEstimator.j_mwh` says of J."""
-        estimators = {day: self._estimator(day) for day in days}
-        keys = [(buses, day) for day in days]
         task = f"Estimating the sizes at bus {listing(buses)}"
-        return np.array(
-            self._solved(
-                task, lambda key: estimators[key[1]].j_mwh(buses), keys, self._estimates_mwh
-            )
-        )
+        calls = {(buses, day): partial(self._estimator(day).j_mwh, buses) for day in days}
+        return np.array(self._solved(task, calls, self._estimates_mwh))
 
     def lower_bound_j_mwh(self, statuses: dict[int, str]) -> float:
         """Return a lower bound on the mean J of days that were sized with these statuses.
@@ -121,23 +117,22 @@ class SiteSizer:
         """
         if not self._finds_lower_bound or not statuses:
             return np.nan
-
-        def bound_mwh(key: tuple[int, bool]) -> float:
-            day, within_siting = key
-            return self._problem.lower_bound_j_mwh(day, within_siting=within_siting)
-
-        keys = [(day, status == FEASIBLE) for day, status in statuses.items()]
-        return float(np.mean(self._solved("Bounding J", bound_mwh, keys, self._lower_bounds_mwh)))
+        calls = {}
+        for day, status in statuses.items():
+            within_siting = status == FEASIBLE
+            calls[day, within_siting] = partial(
+                self._problem.lower_bound_j_mwh, day, within_siting=within_siting
+            )
+        return float(np.mean(self._solved("Bounding J", calls, self._lower_bounds_mwh)))
 
     def _solved(
-        self, task: str, solve: Callable[[Key], Result], keys: list[Key], known: dict[Key, Result]
+        self, task: str, calls: Mapping[Key, Callable[[], Result]], known: dict[Key, Result]
     ) -> list[Result]:
-        """Return the result of each day's key. Those that are not `known` yet are added to it."""
-        new_keys = [key for key in keys if key not in known]
-        for key, result in zip(
-            new_keys, parallel_results(solve, new_keys, self._n_jobs), strict=True
-        ):
+        """Return the result of each day's call. Those that are not `known` yet are added to it."""
+        new_calls = {key: call for key, call in calls.items() if key not in known}
+        results = parallel_results(operator.call, new_calls.values(), self._n_jobs)
+        for key, result in zip(new_calls, results, strict=True):
             known[key] = result
-            done_count = sum(key in known for key in keys)
-            self._progress.show(f"{task}: {done_count} of {format_count(len(keys), 'day')} done")
-        return [known[key] for key in keys]
+            done_count = sum(key in known for key in calls)
+            self._progress.show(f"{task}: {done_count} of {format_count(len(calls), 'day')} done")
+        return [known[key] for key in calls]

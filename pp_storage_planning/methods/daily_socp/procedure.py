@@ -5,7 +5,7 @@
 3. Keep the buses with the larger sizes, and repeat 1 and 2 with only those: (25) and (26). Unlike
    the paper, keep only those that are also worth the fixed cost of a site.
 4. Fit the sizes to `Siting`. The paper lacks this step, but a day's bounds and budget do not hold
-   for a sum of quantiles. Unlike the paper, build nothing that no limit needs and that does not pay.
+   for a sum of quantiles. Unlike the paper, build nothing that is neither needed nor pays.
 
 On a long horizon, only the days that can matter are sized: see `day_sample`.
 """

@@ -33,7 +33,7 @@ def counts_site_costs(inputs: DailyInputs) -> bool:
 
 
 def needless_yearly_loss(operator: Operator) -> float:
-    """Return what the batteries lose in a year, or 0 if they pay or the base case has a violation."""
+    """Return what the batteries lose in a year, or 0 if they pay or a limit may need them."""
     if not len(operator.sites) or operator.main.case.without_batteries.violated.any():
         return 0.0
     return max(yearly_total(operator) - yearly_total(operator.without_batteries()), 0.0)

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -19,6 +20,8 @@ from nets import (
     random_feeder,
     random_prices,
     ring,
+    side_by_side,
+    stressed,
     two_buses,
     two_seasons,
 )
@@ -26,6 +29,10 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import Benders
+from pp_storage_planning.methods.benders import optimality_cuts
+from pp_storage_planning.methods.benders.day_solver import DaySolver
+from pp_storage_planning.solving.deadline import OutOfTimeError
+from pp_storage_planning.study.study import Study
 
 BATTERY = psp.Battery(maintenance_percent_per_year=0, cost_per_kwh=200, cost_per_kva=100)
 UNDISCOUNTED = psp.Economics(discount_rate=0)
@@ -231,6 +238,103 @@ def test_the_congestion_weight_buys_a_battery_where_it_saves_more_than_that_cost
         plan = psp.plan(two_buses(), factors(day(0.5, 0.9, [18])), method=method, **options)
         assert size(plan) == pytest.approx((sn_mva, sn_mva), abs=1e-3)
         assert plan.details["before_after"].congested.tolist() == [1, sn_mva == 0]
+
+
+def test_the_summary_says_what_the_weights_alone_buy():
+    # The limit takes 0.1 MW for an hour, and the threshold of 80 % another 0.2 MW.
+    battery = psp.Battery(
+        **IDEAL, maintenance_percent_per_year=0, cost_per_kwh=200, cost_per_kva=100, cost_per_site=0
+    )
+    method = Benders(**LIMITS_ONLY | {"congestion_weight": 100}, base_mva=1)
+    frame = factors(day(0.5, 1.1, [18]))
+    plan = psp.plan(two_buses(), frame, method=method, battery=battery, economics=UNDISCOUNTED)
+    table = plan.details["weights"]
+    assert table.sn_mva.tolist() == pytest.approx([0.3, 0.1, 0.2], rel=0.03)
+    assert table.per_year["for_weights"] == pytest.approx(0.2 * 300_000 / 15, rel=0.03)
+    summary = " ".join(str(plan).split())
+    assert f"or {table.per_year['for_weights']:,.0f} a year, is spent only to keep curr" in summary
+    assert f"at {100 * 1.1**2 * (0.9**2 - 0.8**2):.3g} for a branch of 1.1 MVA at 90 %" in summary
+    assert "Benders(voltage_weight=0, congestion_weight=0)" in summary
+
+
+def test_a_voltage_that_holds_only_thanks_to_the_losses_gets_no_battery():
+    # Through 20 Ω, 1.04 MW lifts the voltage to 1.0495 pu, and without losses to 1.0507 pu.
+    net = two_buses(rating_mva=9, r_ohm=20)
+    net.bus["max_vm_pu"] = 1.05
+    plan = psp.plan(net, factors(pv=day(0, 1.04, [12])), method=Benders(**LIMITS_ONLY))
+    assert plan.validation.ok
+    assert not len(plan.sites)
+
+
+@pytest.mark.slow
+def test_the_gap_does_not_hide_behind_a_bill_that_no_plan_can_change():
+    net = stressed(random_feeder(3), more=1.8)
+    pp.create_load(net, net.ext_grid.bus[0], p_mw=100)
+    method = Benders(voltage_weight=0, congestion_weight=0, target_gap=0.05)
+    plan = psp.plan(net, random_days(3, days=1), method=method)
+    objective = plan.details["objective"].present_value
+    assert objective["energy"] > 100 * objective["batteries"] > 0
+    last = plan.details["iterations"].iloc[-1]
+    assert 0 < last.upper - last.lower < 0.06 * objective["batteries"]
+    assert plan.gap == pytest.approx((last.upper - last.lower) / objective["batteries"], rel=0.2)
+
+
+def test_a_wrong_cut_is_reported_and_gives_no_gap(monkeypatch):
+    true_cut = optimality_cuts.cost_cut
+
+    def too_high_cut(*arguments):
+        cut = true_cut(*arguments)
+        return replace(cut, constant=cut.constant + 5000)
+
+    monkeypatch.setattr(optimality_cuts, "cost_cut", too_high_cut)
+    plan = psp.plan(two_buses(), factors(day(0.5, 1.3, [18])), method=Benders(**LIMITS_ONLY))
+    assert plan.validation.ok
+    assert plan.gap is None
+    assert "one of its cuts is wrong" in " ".join(plan.notes)
+
+
+def test_time_that_runs_out_within_an_iteration_leaves_the_best_plan_so_far(monkeypatch):
+    visited = []
+    solve = DaySolver.solve
+
+    def solve_two_points(solver, problems, deadline):
+        for problem in problems:
+            if problem.day.has_prices and not any(map(problem.sizes.equals, visited)):
+                visited.append(problem.sizes)
+        if len(visited) > 1 and np.isfinite(deadline.seconds_left):
+            deadline._time_s = 0
+            raise OutOfTimeError("The time limit was reached.")
+        return solve(solver, problems, deadline)
+
+    monkeypatch.setattr(DaySolver, "solve", solve_two_points)
+    net = stressed(random_feeder(3), more=1.8)
+    plan = psp.plan(net, random_days(3, days=1), method="benders")
+    assert plan.validation.ok
+    assert len(plan.sites)
+    assert size(plan) == close(visited[0].sn_mva.sum(), visited[0].e_mwh.sum())
+    assert "stopped at its time limit" in " ".join(plan.notes)
+
+
+@pytest.mark.slow
+def test_feeders_that_are_searched_apart_cost_what_they_cost_together():
+    def planned(siting):
+        feeders = [stressed(random_feeder(seed, buses=4), more=2) for seed in (3, 4)]
+        net = side_by_side(*feeders, one_slack=True)
+        return psp.plan(net, random_days(3, days=1), method="benders", siting=siting)
+
+    apart = planned(psp.Siting())
+    assert set(apart.sites.bus >= 1000) == {False, True}
+    assert (apart.details["scenarios"].ac_error_pu < 1e-4).all()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Study, "parts", [])
+        together = planned(psp.Siting())
+    for plan, other in ((apart, together), (together, apart)):
+        lower_bound = plan.details["iterations"].lower.iloc[-1]
+        assert lower_bound <= other.details["objective"].present_value["total"] * (1 + 1e-6)
+        assert plan.gap <= 1e-3
+
+    budget = 0.95 * apart.capital
+    assert planned(psp.Siting(budget=budget)).capital <= budget
 
 
 def test_a_budget_that_is_too_small_is_spent_and_named():

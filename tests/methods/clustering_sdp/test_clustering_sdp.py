@@ -9,7 +9,17 @@ import pytest
 from checks import check_batteries, check_by_runpp, close, size
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nets import KV, absolute, awkward_net, day, factors, random_days, random_feeder, two_buses
+from nets import (
+    KV,
+    absolute,
+    awkward_net,
+    day,
+    factors,
+    random_days,
+    random_feeder,
+    stressed,
+    two_buses,
+)
 
 import pp_storage_planning as psp
 from pp_storage_planning.methods import ClusteringSdp
@@ -175,6 +185,37 @@ def test_a_battery_everywhere_bounds_j_from_below(two_branches):
         others = two_branches[name].details["days"].relaxed_j.dropna()
         assert len(others)
         assert (lowest[others.index] <= others * (1 + 1e-5)).all()
+
+
+def test_the_bound_on_j_holds_where_a_day_needs_more_than_siting_allows():
+    # The far bus alone needs least. Within the bound on a site, DS has to use the weaker buses too.
+    net = tree([(0, 1), (1, 2), (2, 3)], {3: 2.2})
+    peak = factors(day(0.3, 1, [19])).drop(columns="pv")
+    needed_mwh = size(run(net, peak, clusters=1))[1]
+    plan = run(net, peak, siting=psp.Siting(max_e_mwh=0.7 * needed_mwh), clusters=1)
+    assert plan.details["days"].status.tolist() == ["over bounds"]
+    row = plan.details["sweep"].loc[1]
+    assert 0.99 * row.j < row.lower_bound_j <= row.j
+
+
+@pytest.mark.slow
+@settings(max_examples=3)
+@given(st.integers(0, 10**6))
+def test_the_counts_that_a_long_horizon_does_not_size_are_no_better(seed):
+    def planned(days):
+        net = stressed(random_feeder(seed, buses=7), more=1.3)
+        one_day = random_days(seed, days=1)
+        frame = factors(np.tile(one_day.load, days), np.tile(one_day.pv, days))
+        return run(net, frame, psp.Battery())
+
+    every_count = planned(days=1)
+    if "sweep" not in every_count.details:  # no limit is violated
+        return
+    expected = every_count.details["sweep"]
+    sweep = planned(days=11).details["sweep"]
+    assert sweep.buses[sweep.chosen].tolist() == expected.buses[expected.chosen].tolist()
+    least_costs = sweep.get("least_total_cost", pd.Series()).dropna()
+    assert not (least_costs > expected.total_cost[least_costs.index]).any()
 
 
 @pytest.mark.slow

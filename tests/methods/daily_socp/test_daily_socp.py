@@ -182,16 +182,16 @@ def three_surpluses():
 
 
 @pytest.mark.parametrize(
-    ("siting", "cost_per_site", "buses"),
+    ("siting", "buses"),
     [
-        (psp.Siting(), 0, [20, 21, 22]),
-        (psp.Siting(max_sites=2), 0, [21, 22]),
-        (psp.Siting(min_sn_mva=0.6), 0, [21, 22]),
-        (psp.Siting(), 1e6, [21]),
+        (psp.Siting(), [20, 21, 22]),
+        (psp.Siting(max_sites=2), [21, 22]),
+        (psp.Siting(min_sn_mva=0.6), [21, 22]),
     ],
 )
-def test_the_second_pass_keeps_the_largest_and_sizes_them_again(siting, cost_per_site, buses):
-    plan = run(*three_surpluses(), daily_costs(100, 30, cost_per_site=cost_per_site), siting)
+def test_the_second_pass_keeps_the_largest_and_sizes_them_again(siting, buses):
+    battery = daily_costs(100, 30, cost_per_site=1e6)
+    plan = run(*three_surpluses(), battery, siting, count_site_costs=False)
     assert plan.details["first_pass"].index.tolist() == [20, 21, 22]
     assert plan.sites.bus.tolist() == buses
     assert size(plan)[0] == pytest.approx(3, rel=0.02)  # the whole surplus, less the losses
@@ -202,11 +202,67 @@ def test_the_second_pass_keeps_the_largest_and_sizes_them_again(siting, cost_per
     [psp.Siting(budget=6e5), psp.Siting(budget=6e5, min_e_mwh=1), psp.Siting(max_e_mwh=0.5)],
 )
 def test_the_budget_and_the_bounds_hold_for_the_final_sizes(siting):
-    plan = run(*three_surpluses(), daily_costs(100, 30, cost_per_site=20_000), siting)
+    battery = daily_costs(100, 30, cost_per_site=20_000)
+    plan = run(*three_surpluses(), battery, siting, count_site_costs=False)
     if siting.budget:
         assert plan.capital == pytest.approx(6e5, rel=1e-3)
     else:
         assert size(plan)[1] == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("share_of_worth", "buses"), [(0.9, [7, 9]), (1.1, [9])])
+def test_a_site_stays_if_it_saves_more_than_it_costs_or_the_limits_need_it(share_of_worth, buses):
+    # Bus 7 stores 1.8 MWh of surplus a day. Each MWh saves 80 (1 + η²), and needs η / 0.9 MWh and
+    # 1/3 MW. Bus 9 hangs on another slack, and overloads its line by a mere 10 kW.
+    net = two_buses()
+    pp.create_buses(net, 2, KV, index=[8, 9])
+    pp.create_ext_grid(net, 8)
+    pp.create_line_from_parameters(net, 8, 9, 1, 1e-3, 1e-3, 0, net.line.max_i_ka[0])
+    pp.create_load(net, 9, 1.0)
+    profiles = absolute(net, factors(np.full(24, 0.2), day(0, 0.8, [11, 12, 13])))
+    profiles["load", "p_mw"][1] = day(0.2, 1.01, [19])
+    daily_worth = 1.8 * (80 * (1 + EFFICIENCY**2) - 100 * EFFICIENCY / USABLE - 10)
+    battery = daily_costs(100, 30, cost_per_site=share_of_worth * 3650 * daily_worth)
+    plan = run(net, profiles, battery)
+    assert plan.sites.bus.tolist() == buses
+    assert plan.validation.ok
+    assert ("bus 7 would not be worth" in all_notes(plan)) == (7 not in buses)
+
+
+def test_neighbours_give_way_to_one_site_that_is_sized_again():
+    net, profiles = three_surpluses()
+    net.line.loc[0, "max_i_ka"] *= 2.5 / 9  # the export of 3 MW is now an overload
+    plan = run(net, profiles, daily_costs(100, 30, cost_per_site=50_000), **FIXED_PV)
+    assert plan.details["first_pass"].index.tolist() == [20, 21, 22]
+    assert plan.sites.bus.tolist() == [21]
+    assert size(plan)[0] == pytest.approx(3, rel=0.02)
+
+
+def test_batteries_that_no_limit_needs_are_built_only_if_they_pay():
+    profiles = factors(np.full(24, 0.2), day(0, 0.8, [11, 12, 13]))
+    battery = daily_costs(100, 30, cost_per_site=1000)
+    at_flat_price = run(two_buses(), profiles, battery)
+    assert not len(at_flat_price.sites)
+    as_published = run(two_buses(), profiles, battery, count_site_costs=False)
+    assert f"would lose {as_published.costs['total']:,.0f} a year" in all_notes(at_flat_price)
+    trading = run(two_buses(), profiles, battery, prices=day(300, 10, [11, 12, 13]))
+    assert trading.costs["total"] < 0
+
+
+@pytest.mark.slow
+def test_a_long_horizon_sizes_only_the_days_that_can_move_the_quantile():
+    peaks_mw = np.random.default_rng(0).uniform(0.8, 1.6, 120)
+    profiles = factors(np.concatenate([day(0.3, peak_mw, [19]) for peak_mw in peaks_mw]))
+    rating_mva = np.quantile(peaks_mw, 0.75) - 1
+    plan = run(two_buses(), profiles)
+    assert size(plan)[0] == pytest.approx(rating_mva, rel=0.03)
+    sized_count = (plan.details["days"].status != "left out").sum()
+    assert sized_count < 60
+    assert f"Of 120 days, sizing solved {sized_count}," in all_notes(plan)
+
+    every_day = run(two_buses(), profiles, all_days=True)
+    assert size(every_day)[:1] == close(rating_mva)
+    assert "left out" not in every_day.details["days"].status.tolist()
 
 
 def test_days_that_need_more_than_is_allowed_or_possible_are_reported():

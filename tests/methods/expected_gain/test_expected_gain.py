@@ -164,6 +164,16 @@ def test_curtailment_falls_by_what_the_battery_takes_in():
         )
 
 
+def test_curtailment_that_is_not_allowed_cannot_be_saved():
+    net = two_buses(rating_mva=9, r_ohm=20, x_ohm=1e-3)
+    net.bus["max_vm_pu"] = 1.05
+    net.bus["min_vm_pu"] = 0.9
+    plan = one_unit(net, factors(pv=day(0, 1.25, [11, 12])), 100, 200, peak_weight=1e6)
+    assert len(plan.sites)
+    assert gains(plan)["curtailment"] == 0
+    assert "Curtailment is not allowed" in " ".join(plan.notes)
+
+
 def test_an_upgrade_waits_until_the_load_has_outgrown_the_battery_too():
     net = two_buses()
     economics = psp.Economics(load_growth_rate=0.05, upgrades=psp.UpgradeCosts(area="urban"))
