@@ -29,7 +29,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,17 +39,14 @@ from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline, OutOfTim
 from pp_storage_planning.solving.gap import SCALE_NOISE, CostChange, relative_gap
 from pp_storage_planning.solving.integer import IntegerProgram, IntegerSolution
 from pp_storage_planning.solving.master_problem import Cut, CutModel, MasterProblem
-
-# Why a run stopped.
-GAP_REACHED = "gap"
-STALLED = "patience"
-OUT_OF_TIME = "time limit"
-INFEASIBLE = "infeasible"
-INACCURATE = "inaccurate"  # for the caller to say, if any cut came from a rough solve
-BOUNDS_CROSSED = "bounds crossed"  # some cut lies above a cost that it should bound
-CROSSED_NOTE = (
-    "The search's lower bound rose above the cost of a plan, so one of its cuts is wrong. The plan "
-    "has no gap and may not be the cheapest. Its verdict is not affected. Please report it."
+from pp_storage_planning.solving.stopping import (
+    BOUNDS_CROSSED,
+    GAP_REACHED,
+    INFEASIBLE,
+    OUT_OF_TIME,
+    STALLED,
+    EvaluationStop,
+    StoppingRule,
 )
 
 COST_NOISE = 2e-6  # of a cost: the subproblems' solver knows it no better
@@ -100,38 +96,6 @@ class PointEvaluation:
     bill_change: float | None = None
 
 
-class EarlyStop(NamedTuple):
-    """When the evaluation of a point may end before all its subproblems are solved.
-
-    Attributes:
-        deadline: Then it raises `OutOfTimeError`.
-        is_ruled_out: Says whether some new cuts show that a point is no better than the best.
-    """
-
-    deadline: Deadline
-    is_ruled_out: Callable[[Floats, list[Cut]], bool]
-
-
-@dataclass(frozen=True)
-class StoppingRule:
-    """When a run stops."""
-
-    target_gap: float  # the relative gap that is close enough
-    patience: float  # the number of iterations within which the gap must halve
-    deadline: Deadline
-    max_iterations: float = np.inf  # in one run, before only the restricted masters go on
-
-    @classmethod
-    def from_now(
-        cls, target_gap: float, patience: int | None, time_limit_s: float | None
-    ) -> StoppingRule:
-        """Return the rule for a method's settings, in which None sets no limit."""
-        return cls(target_gap, patience or np.inf, Deadline(time_limit_s or np.inf))
-
-    def is_past_deadline(self) -> bool:
-        return self.deadline.has_passed
-
-
 @dataclass
 class _Iteration:
     """One row of the table of iterations: the cost of a point, and the bounds after it."""
@@ -152,7 +116,7 @@ class Decomposition:
     def __init__(
         self,
         master: MasterProblem,
-        evaluate: Callable[[Floats, EarlyStop], PointEvaluation],
+        evaluate: Callable[[Floats, EvaluationStop], PointEvaluation],
         progress: Progress,
         known_cuts: Sequence[Cut] = (),
     ) -> None:
@@ -224,7 +188,7 @@ class Decomposition:
         Nothing is learnt if the deadline passes first.
         """
         try:
-            evaluation = self._evaluate(point, EarlyStop(deadline, self._is_ruled_out))
+            evaluation = self._evaluate(point, EvaluationStop(deadline, self._is_ruled_out))
         except OutOfTimeError:
             if self._last_point is None:
                 self._last_point = point

@@ -7,9 +7,13 @@ says what they cost and whether they hold the limits, and returns that to the ma
 
     procedure          the method from start to end
     days               the scenarios and the worst days
+    part_search        the decomposition on the grid, or on one independent part of it
+    base_case          room in the limits for a grid that has no violation
     point, master      what the master decides, and its constraints and costs
     day_problem        what goes into the subproblem of one day, and what comes out
     subproblem         the optimal power flow of that day, and its slopes
+    day_equations      its variables and constraints
+    watched_limits     the few limits that it needs
     cuts               the kinds of cut, and what they share
     optimality_cuts    the cuts on the cost
     feasibility_cuts   the cuts on the limits
@@ -17,7 +21,9 @@ says what they cost and whether they hold the limits, and returns that to the ma
     day_solver         solves the days, and reuses the latest solution of each
     earnings           what a battery can earn at given prices
     least_losses       good switch states to start from
+    search_result      the results of all parts together
     report, ac_days    the tables and notes of the plan
+    penalty_report     what the two weights buy
 """
 
 from __future__ import annotations
@@ -65,7 +71,8 @@ class Benders(BendersSettings, Method):
         target_gap: The search stops once `plan.gap` is this small.
         time_limit_s: It also stops after about this many seconds, with the best plan so far. None
             sets no limit.
-        patience: It also stops once this many iterations have not halved the gap. None never does.
+        patience: It also stops once this many iterations have not halved the gap, and on a large
+            grid after once or a few times as many in all. None sets neither limit.
     """
 
     name: ClassVar[str] = "benders"

@@ -16,7 +16,7 @@ from pp_storage_planning.methods.benders.day_problem import (
 from pp_storage_planning.methods.benders.earnings import with_slopes_from_prices
 from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.methods.benders.subproblem import DayModel
+from pp_storage_planning.methods.benders.subproblem import Subproblem
 from pp_storage_planning.methods.benders.watched_limits import LimitWatch, WatchedLimits
 from pp_storage_planning.solving.deadline import Deadline
 from pp_storage_planning.solving.parallel import parallel_map
@@ -39,7 +39,7 @@ class DaySolver:
         self._settings = settings
         self._layout = layout
         self._watches: dict[bytes, LimitWatch] = {}  # by radial switch state
-        self._models: dict[object, DayModel] = {}  # the most recently used comes last
+        self._models: dict[object, Subproblem] = {}  # the most recently used comes last
         self._latest: dict[DayAndState, SolvedDay] = {}
 
     def has_seen_state(self, problem: DayProblem) -> bool:
@@ -100,13 +100,13 @@ class DaySolver:
             self._watches[state] = LimitWatch(grid, self._settings, bus_nodes)
         return self._watches[state]
 
-    def _model_for(self, problem: DayProblem) -> DayModel:
+    def _model_for(self, problem: DayProblem) -> Subproblem:
         """Return a kept model that fits the problem, or else compile one."""
         state = None if problem.is_partly_closed else problem.closed_share.tobytes()
         key = (state, problem.day.interval_count, problem.day.has_prices)
         model = self._models.pop(key, None)
         if model is None:
-            model = DayModel(self._study, self._settings, self._layout, problem)
+            model = Subproblem(self._study, self._settings, self._layout, problem)
         self._models[key] = model
         if len(self._models) > MAX_KEPT_MODELS:
             least_recently_used = next(iter(self._models))

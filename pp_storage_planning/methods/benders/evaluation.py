@@ -19,8 +19,9 @@ from pp_storage_planning.methods.benders.point import PointLayout, Sizes
 from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.methods.benders.subproblem import VIOLATION_COST
 from pp_storage_planning.solving.deadline import NO_DEADLINE, Deadline
-from pp_storage_planning.solving.decomposition import EarlyStop, PointEvaluation
+from pp_storage_planning.solving.decomposition import PointEvaluation
 from pp_storage_planning.solving.master_problem import Cut
+from pp_storage_planning.solving.stopping import EvaluationStop
 from pp_storage_planning.study.study import Study
 
 MIN_CLOSED_SHARE = 0.02  # a line that is fully open or closed has no useful slope
@@ -97,7 +98,7 @@ class PointEvaluator:
         evaluator.limit_days = list(self.limit_days)
         return evaluator
 
-    def evaluate(self, point: Floats, stop: EarlyStop) -> PointEvaluation:
+    def evaluate(self, point: Floats, stop: EvaluationStop) -> PointEvaluation:
         """Return the cost of operation at `point`, infinite if it is infeasible, and its cuts.
 
         If larger batteries at the same sites would be feasible, that is the point evaluated.

@@ -25,15 +25,10 @@ from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.methods.site_rules import SiteRules, site_rules, with_some_candidate
 from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import (
-    INACCURATE,
-    INFEASIBLE,
-    OUT_OF_TIME,
-    Decomposition,
-    StoppingRule,
-)
+from pp_storage_planning.solving.decomposition import Decomposition
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.solving.parallel import parallel_map
+from pp_storage_planning.solving.stopping import INACCURATE, INFEASIBLE, OUT_OF_TIME, StoppingRule
 from pp_storage_planning.study.study import Study, StudyPart
 
 ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again

@@ -33,8 +33,8 @@ from pp_storage_planning.operation.costs import present_value
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.operation.timeline import CYCLIC
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import OUT_OF_TIME, StoppingRule
 from pp_storage_planning.solving.parallel import Result, map_in_threads, worker_count
+from pp_storage_planning.solving.stopping import OUT_OF_TIME, StoppingRule
 from pp_storage_planning.study.study import Study, StudyPart
 
 MAX_ROUNDS = 5  # of sizing and then operating over the whole horizon

@@ -13,15 +13,14 @@ from pp_storage_planning.methods.benders.days import SizingDays
 from pp_storage_planning.methods.benders.penalty_report import penalty_notes, penalty_table
 from pp_storage_planning.methods.benders.search_result import SearchResult
 from pp_storage_planning.methods.benders.settings import BendersSettings
-from pp_storage_planning.operation.costs import present_value, total_capital, yearly_share
-from pp_storage_planning.solving.decomposition import (
+from pp_storage_planning.solving.solvers import INACCURATE_NOTE
+from pp_storage_planning.solving.stopping import (
     BOUNDS_CROSSED,
     CROSSED_NOTE,
     INACCURATE,
     OUT_OF_TIME,
     STALLED,
 )
-from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.case import Case
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import format_count, listing
@@ -78,15 +77,10 @@ class BendersReport:
     @cached_property
     def _objective(self) -> pd.Series:
         """The present value of each term of the objective, and their total."""
-        options = self.study.options
-        capital = total_capital(options.battery, self.result.sizes)
-        yearly_cost = capital * yearly_share(options.battery, options.economics)
-        battery_cost = yearly_cost * present_value(options.battery, self.days.years)
-
         day_costs = pd.DataFrame([scenario.costs for scenario in self.result.scenarios])
         day_costs = day_costs.reindex(columns=["energy", "voltage", "congestion"], fill_value=0.0)
         operating_costs = self.days.scenario_set.table.weight @ day_costs
-        terms = pd.Series({"batteries": battery_cost, **operating_costs})
+        terms = pd.Series({"batteries": self.result.cost_change.direct, **operating_costs})
 
         total = self.result.total_cost
         limit_slack_cost = max(total - terms.sum(), 0)

@@ -11,14 +11,14 @@ import pandas as pd
 from pp_storage_planning.arrays import Bools, Complexes, Floats
 from pp_storage_planning.methods.benders.days import with_node_count
 from pp_storage_planning.methods.benders.part_search import PartSearch
-from pp_storage_planning.solving.decomposition import (
+from pp_storage_planning.solving.gap import CostChange, relative_gap
+from pp_storage_planning.solving.stopping import (
     BOUNDS_CROSSED,
     GAP_REACHED,
     INACCURATE,
     OUT_OF_TIME,
     STALLED,
 )
-from pp_storage_planning.solving.gap import CostChange, relative_gap
 
 STOP_REASONS_WORST_FIRST = (BOUNDS_CROSSED, OUT_OF_TIME, INACCURATE, STALLED)
 
@@ -81,21 +81,22 @@ class SearchResult:
         if is_doubtful or not self.is_feasible:
             return None
         absolute_gap = sum(part.decomposition.absolute_gap for part in self.parts)
-        gap = relative_gap(absolute_gap, self._cost_change)
+        gap = relative_gap(absolute_gap, self.cost_change)
         return gap if np.isfinite(gap) else None
 
     def iteration_table(self) -> pd.DataFrame:
         """Return the iterations, as if all parts had gone through theirs side by side."""
         tables = [part.decomposition.iteration_table() for part in self.parts]
-        if len(tables) == 1 or not all(map(len, tables)):
-            return max(tables, key=len) if len(tables) == 1 else tables[0][:0]
+        shortest = min(tables, key=len)
+        if len(tables) == 1 or shortest.empty:
+            return shortest
         iterations = max(tables, key=len).index
         # A part that has ended stays at its best point.
         extended = [table.reindex(iterations, method="ffill") for table in tables]
         for table, own in zip(extended, tables, strict=True):
             table.loc[iterations > len(own), "cost"] = own.upper.iloc[-1]
         total = sum(extended[1:], start=extended[0])
-        gaps = [relative_gap(gap, self._cost_change) for gap in total.upper - total.lower]
+        gaps = [relative_gap(gap, self.cost_change) for gap in total.upper - total.lower]
         return total.assign(gap=gaps)
 
     @cached_property
@@ -120,5 +121,6 @@ class SearchResult:
         return results
 
     @property
-    def _cost_change(self) -> CostChange:
+    def cost_change(self) -> CostChange:
+        """The present value of the batteries, and of the change in the energy bill."""
         return CostChange.total([part.decomposition.cost_change for part in self.parts])

@@ -25,17 +25,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import astuple, replace
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from pp_storage_planning.arrays import Bools, Complexes, Floats
-from pp_storage_planning.formulations.augmented_flow import AugmentedFlow, SwitchedFlow
-from pp_storage_planning.formulations.daily_storage import DailyBatteries
-from pp_storage_planning.formulations.edge_cones import cones
-from pp_storage_planning.grid.switching import SwitchableGrid
+from pp_storage_planning.formulations.augmented_flow import SwitchedFlow
+from pp_storage_planning.methods.benders.day_equations import DayEquations
 from pp_storage_planning.methods.benders.day_problem import DayProblem, DaySolution, NodalPrices
 from pp_storage_planning.methods.benders.days import Day, with_node_count
 from pp_storage_planning.methods.benders.earnings import loss_prices
@@ -43,8 +39,8 @@ from pp_storage_planning.methods.benders.point import PointLayout, Sizes, SizeSl
 from pp_storage_planning.methods.benders.settings import BendersSettings
 from pp_storage_planning.methods.benders.watched_limits import LimitWatch, WatchedLimits
 from pp_storage_planning.solving.deadline import Deadline
-from pp_storage_planning.solving.models import CompiledModel, ModelSolution, Terms
-from pp_storage_planning.solving.solvers import CVXPY_LOCK, SolverError
+from pp_storage_planning.solving.models import ModelSolution, Terms
+from pp_storage_planning.solving.solvers import SolverError
 from pp_storage_planning.study.study import Study
 
 # The usual cost is the mean price of energy, or a tenth of a penalty's weight or of the day's
@@ -59,36 +55,8 @@ LITTLE_ROOM_WEIGHT = 30  # on a battery's squared power, where the grid is fairl
 SIZE_NOISE_PU = 1e-6  # the solver's tolerance
 
 
-class _NodePower(NamedTuple):
-    """The power drawn at the nodes, per unit, interval by node."""
-
-    p_pu: cp.Expression
-    q_pu: cp.Expression
-    lossless_p_pu: cp.Expression  # the active power that the lossless flows see
-
-
-class _LimitSlack(NamedTuple):
-    """The limit slack at the nodes, per unit, interval by node."""
-
-    apparent_pu: cp.Variable
-    p_pu: cp.Variable
-    q_pu: cp.Variable
-
-
-class _Penalty(NamedTuple):
-    """A quantity beyond its preferred range, and the cost of 1 pu of that for an hour."""
-
-    excess_pu: cp.Variable
-    cost_per_hour: float
-
-
-class DayModel:
-    """The compiled subproblem, which solves `first_problem` and all others like it.
-
-    They may have another demand, other prices and other sizes. They must have as many intervals,
-    and prices only if the first has. They must have the same switch state, or all be partly closed.
-    Powers are per unit of the case's peak power.
-    """
+class Subproblem:
+    """Solves `first_problem`, and all others that its `DayEquations` fit."""
 
     def __init__(
         self,
@@ -97,32 +65,10 @@ class DayModel:
         layout: PointLayout,
         first_problem: DayProblem,
     ) -> None:
-        day = first_problem.day
-        grid = layout.grid
-        self._rules = layout.rules
-        self._penalties: dict[str, _Penalty] = {}
+        self._model = DayEquations(study, settings, layout, first_problem)
         self._case = study.main_case
-        self._battery = study.options.battery
         self._solver = study.solver
-        self._candidate_nodes = study.candidates.to_numpy()
-        self._node_count = grid.meshed.node_count
-        self._base_mva = self._case.peak_mva
-        self._settings_base_mva = settings.base_mva or self._base_mva
-        self._battery_resistance_pu = (
-            settings.battery_resistance_pu * self._base_mva / self._settings_base_mva
-        )
-
-        with CVXPY_LOCK:
-            constraints = self._add_devices(day)
-            drawn = self._drawn_power()
-            self._flow = self._relaxed_power_flow(grid, first_problem, drawn)
-            constraints += [*self._flow.equations, *self._flow.limits]  # (13.h)
-            if day.has_prices:
-                constraints += self._add_energy_balance(day, drawn)
-                constraints += self._add_penalties(settings)
-            else:
-                constraints += self._add_growth()
-            self._model = CompiledModel(constraints)
+        self._rules = layout.rules
 
     def solve(
         self,
@@ -155,20 +101,22 @@ class DayModel:
                 break
             watched = extended
 
-        if isinstance(self._flow, SwitchedFlow):
-            line_slopes = cost_scale * optimum.marginal_cost(self._flow.closed)
+        if isinstance(self._model.flow, SwitchedFlow):
+            line_slopes = cost_scale * optimum.marginal_cost(self._model.flow.closed)
         else:
             line_slopes = None
         relaxation_gap_mva = np.nan
         if problem.day.has_prices and not problem.is_partly_closed:
-            relaxation_gap_mva = float(self._flow.gap(optimum).max()) * self._base_mva
+            relaxation_gap_mva = float(self._model.flow.gap(optimum).max()) * self._model.base_mva
 
         costs = {name: optimum.total_cost(terms) for name, terms in cost_terms.items()}
-        limit_slack_pu = np.hypot(optimum[self._limit_slack.p_pu], optimum[self._limit_slack.q_pu])
-        limit_slack_mva = limit_slack_pu.sum(axis=0) * self._base_mva  # by node
+        limit_slack_pu = np.hypot(
+            optimum[self._model.limit_slack.p_pu], optimum[self._model.limit_slack.q_pu]
+        )
+        limit_slack_mva = limit_slack_pu.sum(axis=0) * self._model.base_mva  # by node
         added_sizes = self._added_sizes(problem, optimum)
         shortfall_mva = limit_slack_mva.copy()
-        shortfall_mva[self._candidate_nodes] += self._growth_costs @ astuple(added_sizes)
+        shortfall_mva[self._model.candidate_nodes] += self._growth_costs @ astuple(added_sizes)
         size_slopes, prices = self._marginal_costs(problem, optimum, cost_scale)
         return DaySolution(
             objective=sum(costs.values()),
@@ -181,98 +129,11 @@ class DayModel:
             added_sizes=added_sizes,
             shortfall_mva=shortfall_mva,
             battery_mva=self._battery_power_mva(optimum),
-            vm_pu=np.sqrt(np.maximum(optimum[self._flow.voltage_squared], 0)),
+            vm_pu=np.sqrt(np.maximum(optimum[self._model.flow.voltage_squared], 0)),
             relaxation_gap_mva=relaxation_gap_mva,
             watched=watched,
             is_accurate=optimum.is_accurate,
         )
-
-    def _add_devices(self, day: Day) -> list[cp.Constraint]:
-        """Add the demand, the batteries and the limit slack, and return their constraints."""
-        shape = (day.interval_count, self._node_count)
-        # Each solve fixes the demand, so its marginal costs are the nodal prices.
-        self._demand = _NodePower(cp.Variable(shape), cp.Variable(shape), cp.Variable(shape))
-        batteries = DailyBatteries(  # (6)
-            self._battery, day.interval_count, len(self._candidate_nodes), day.interval_hours
-        )
-        self._batteries = batteries
-        apparent_squared = cp.Variable(batteries.q_pu.shape)  # interval by candidate
-        self._battery_apparent_squared = apparent_squared
-        self._limit_slack = _LimitSlack(cp.Variable(shape), cp.Variable(shape), cp.Variable(shape))
-
-        if self._battery_resistance_pu or not day.has_prices:
-            # (6.f): S² >= p² + q², as a cone. The resistance loses r S².
-            resistive_losses = cones(
-                apparent_squared + 1, 2 * batteries.p_pu, 2 * batteries.q_pu, apparent_squared - 1
-            )
-        else:
-            resistive_losses = apparent_squared == 0
-        return [*batteries.constraints, resistive_losses, cones(*self._limit_slack)]
-
-    def _drawn_power(self) -> _NodePower:
-        """Return the sum of the demand, the limit slack and the batteries at each node."""
-        demand = self._demand
-        slack = self._limit_slack
-        batteries = self._batteries
-        to_nodes = sp.eye_array(self._node_count, format="csr")[self._candidate_nodes]
-        battery_p_pu = batteries.p_pu + self._battery_resistance_pu * self._battery_apparent_squared
-        return _NodePower(
-            p_pu=demand.p_pu + slack.p_pu + battery_p_pu @ to_nodes,
-            q_pu=demand.q_pu + slack.q_pu + batteries.q_pu @ to_nodes,
-            lossless_p_pu=demand.lossless_p_pu + slack.p_pu + batteries.lossless_p_pu @ to_nodes,
-        )
-
-    def _relaxed_power_flow(
-        self, grid: SwitchableGrid, problem: DayProblem, drawn: _NodePower
-    ) -> AugmentedFlow:
-        if problem.is_partly_closed:
-            return SwitchedFlow(grid.with_detached_lines(), grid.edges, drawn, self._base_mva)
-        return AugmentedFlow(grid.with_line_states(problem.is_closed), *drawn, self._base_mva)
-
-    def _add_energy_balance(self, day: Day, drawn: _NodePower) -> list[cp.Constraint]:
-        """Split the import of each interval into the net demand and the losses."""
-        self._net_demand_pu = cp.Variable(day.interval_count)
-        self._losses_pu = cp.Variable(day.interval_count)
-        return [
-            self._net_demand_pu == cp.sum(drawn.lossless_p_pu, axis=1),
-            self._net_demand_pu + self._losses_pu == cp.sum(self._flow.import_p_pu, axis=1),
-        ]
-
-    def _add_penalties(self, settings: BendersSettings) -> list[cp.Constraint]:
-        """Add the penalties that have a weight, and return their constraints (13.b) to (13.g)."""
-        constraints = []
-        bus_nodes = self._case.grid.bus_nodes
-        if settings.voltage_weight and len(bus_nodes):
-            excess_pu, band_constraints = self._flow.voltage_outside_band(
-                bus_nodes, settings.preferred_min_vm_pu, settings.preferred_max_vm_pu
-            )
-            cost_per_hour = settings.voltage_weight * self._settings_base_mva
-            self._penalties["voltage"] = _Penalty(excess_pu, cost_per_hour)
-            constraints += band_constraints
-        if settings.congestion_weight and self._flow.loading_squared is not None:
-            threshold_share = settings.congestion_percent / 100
-            excess_pu, threshold_constraints = self._flow.excess_current(threshold_share)
-            # The weight is for a squared current on the base of the settings, and per MVA of it.
-            cost_per_hour = settings.congestion_weight * self._base_mva**2 / self._settings_base_mva
-            self._penalties["congestion"] = _Penalty(excess_pu, cost_per_hour)
-            constraints += threshold_constraints
-        return constraints
-
-    def _add_growth(self) -> list[cp.Constraint]:
-        """Let each size be the given one plus an addition, within the bounds of one site."""
-        rules = self._rules
-        batteries = self._batteries
-        sizes_pu = cp.vstack([batteries.rating_pu, batteries.capacity_pu])
-        self._given_pu = cp.Variable(sizes_pu.shape)  # (rating, capacity) by candidate
-        self._added_pu = cp.Variable(sizes_pu.shape)
-        constraints = [
-            sizes_pu == self._given_pu + self._added_pu,
-            self._added_pu >= 0,
-            batteries.rating_pu <= rules.max_sn_mva / self._base_mva,
-        ]
-        if np.isfinite(rules.max_e_mwh):
-            constraints.append(batteries.capacity_pu <= rules.max_e_mwh / self._base_mva)
-        return constraints
 
     @property
     def _growth_costs(self) -> Floats:
@@ -281,27 +142,27 @@ class DayModel:
 
     def _added_sizes(self, problem: DayProblem, optimum: ModelSolution) -> Sizes:
         if not problem.may_grow:
-            return Sizes.zeros(len(self._candidate_nodes))
-        return Sizes(*np.maximum(optimum[self._added_pu], 0) * self._base_mva)
+            return Sizes.zeros(len(self._model.candidate_nodes))
+        return Sizes(*np.maximum(optimum[self._model.added_pu], 0) * self._model.base_mva)
 
     def _cost_terms(self, day: Day) -> tuple[dict[str, Terms], float]:
         """Return the named terms of (13.a), and the scale by which the solver's are divided."""
-        base_mva = self._base_mva
-        slack_pu = self._limit_slack.apparent_pu
+        base_mva = self._model.base_mva
+        slack_pu = self._model.limit_slack.apparent_pu
         if day.prices is None:
             growth_costs = self._growth_costs[:, None] * base_mva
-            shortfall: Terms = [(slack_pu, base_mva), (self._added_pu, growth_costs)]
+            shortfall: Terms = [(slack_pu, base_mva), (self._model.added_pu, growth_costs)]
             return {"shortfall": shortfall}, base_mva / SCALED_LIMIT_SLACK_COST
 
         hours = day.interval_hours
         terms: dict[str, Terms] = {
             "energy": [
-                (self._net_demand_pu, day.prices * base_mva * hours),
-                (self._losses_pu, loss_prices(self._case, day) * base_mva * hours),
+                (self._model.net_demand_pu, day.prices * base_mva * hours),
+                (self._model.losses_pu, loss_prices(self._case, day) * base_mva * hours),
             ]
         }
         usual_cost = self._case.price_scale * base_mva  # of 1 pu for an hour
-        for name, penalty in self._penalties.items() if day.has_penalties else ():
+        for name, penalty in self._model.penalties.items() if day.has_penalties else ():
             terms[name] = [(penalty.excess_pu, penalty.cost_per_hour * hours)]
             usual_cost = max(usual_cost, penalty.cost_per_hour / PEAK_PER_USUAL_COST)
 
@@ -313,26 +174,28 @@ class DayModel:
     def _fixed_values(self, problem: DayProblem) -> Terms:
         """Return the data of a problem, as values of the variables that stand for them."""
         sizes = problem.sizes
-        demand_pu = with_node_count(problem.day.demand_mva, self._node_count) / self._base_mva
+        demand_pu = (
+            with_node_count(problem.day.demand_mva, self._model.node_count) / self._model.base_mva
+        )
         fixed: Terms = [
-            (self._demand.p_pu, demand_pu.real),
-            (self._demand.q_pu, demand_pu.imag),
-            (self._demand.lossless_p_pu, demand_pu.real),
-            *self._batteries.fixed_values(sizes.is_built),
-            (self._battery_apparent_squared, np.where(sizes.is_built, np.nan, 0)),
+            (self._model.demand.p_pu, demand_pu.real),
+            (self._model.demand.q_pu, demand_pu.imag),
+            (self._model.demand.lossless_p_pu, demand_pu.real),
+            *self._model.batteries.fixed_values(sizes.is_built),
+            (self._model.battery_apparent_squared, np.where(sizes.is_built, np.nan, 0)),
         ]
-        sizes_pu = np.array([sizes.sn_mva, sizes.e_mwh]) / self._base_mva
+        sizes_pu = np.array([sizes.sn_mva, sizes.e_mwh]) / self._model.base_mva
         if problem.may_grow:
             fixed += [
-                (self._given_pu, sizes_pu),
-                (self._added_pu, np.where(sizes.is_built, np.nan, 0)),
+                (self._model.given_pu, sizes_pu),
+                (self._model.added_pu, np.where(sizes.is_built, np.nan, 0)),
             ]
         else:
             rating_pu, capacity_pu = sizes_pu
-            fixed.append((self._batteries.rating_pu, rating_pu))  # (13.k)
-            fixed.append((self._batteries.capacity_pu, capacity_pu))  # (13.j)
-        if isinstance(self._flow, SwitchedFlow):
-            fixed.append((self._flow.closed, problem.closed_share))
+            fixed.append((self._model.batteries.rating_pu, rating_pu))  # (13.k)
+            fixed.append((self._model.batteries.capacity_pu, capacity_pu))  # (13.j)
+        if isinstance(self._model.flow, SwitchedFlow):
+            fixed.append((self._model.flow.closed, problem.closed_share))
         return fixed
 
     def _unneeded_variables(
@@ -342,15 +205,15 @@ class DayModel:
         day = problem.day
         unneeded: Terms = []
         if not (day.has_prices or problem.may_grow):
-            unneeded += [(self._given_pu, True), (self._added_pu, True)]
+            unneeded += [(self._model.given_pu, True), (self._model.added_pu, True)]
         if not day.has_penalties:
-            unneeded += [(penalty.excess_pu, True) for penalty in self._penalties.values()]
+            unneeded += [(penalty.excess_pu, True) for penalty in self._model.penalties.values()]
         if watch is None or watched is None:
             return unneeded
-        if "congestion" in self._penalties:
-            is_watched = watched.current[:, self._flow.rated_branches]
-            unneeded.append((self._penalties["congestion"].excess_pu, ~is_watched))
-        return unneeded + self._flow.unneeded_variables(
+        if "congestion" in self._model.penalties:
+            is_watched = watched.current[:, self._model.flow.rated_branches]
+            unneeded.append((self._model.penalties["congestion"].excess_pu, ~is_watched))
+        return unneeded + self._model.flow.unneeded_variables(
             has_flows=watched.need_flows | day.has_prices,
             has_lossless_flows=watched.need_lossless_flows,
             has_upper_flow=watch.sweep.with_branches_behind(watched.current),
@@ -375,8 +238,8 @@ class DayModel:
 
         def solve_with_slack(has_slack: Bools) -> ModelSolution | None:
             slack_pu = np.where(has_slack, np.nan, 0)[:, None]
-            slack: Terms = [(variable, slack_pu) for variable in self._limit_slack]
-            return self._model.solve(
+            slack: Terms = [(variable, slack_pu) for variable in self._model.limit_slack]
+            return self._model.compiled.solve(
                 self._solver, fixed + slack, costs, omitted=omitted, deadline=deadline
             )
 
@@ -400,17 +263,18 @@ class DayModel:
 
         def marginal_cost(variable: cp.Variable) -> Floats:
             """Return the marginal cost per MW, Mvar, MVA or MWh, without the solver's scales."""
-            return cost_scale / self._base_mva * optimum.marginal_cost(variable)
+            return cost_scale / self._model.base_mva * optimum.marginal_cost(variable)
 
         if problem.may_grow:
-            slopes = SizeSlopes(*marginal_cost(self._given_pu))
+            slopes = SizeSlopes(*marginal_cost(self._model.given_pu))
         else:
             slopes = SizeSlopes(
-                per_mva=marginal_cost(self._batteries.rating_pu),
-                per_mwh=marginal_cost(self._batteries.capacity_pu),
+                per_mva=marginal_cost(self._model.batteries.rating_pu),
+                per_mwh=marginal_cost(self._model.batteries.capacity_pu),
             )
         per_mw, per_mvar, per_lossless_mw = (
-            marginal_cost(variable)[:, self._candidate_nodes] for variable in self._demand
+            marginal_cost(variable)[:, self._model.candidate_nodes]
+            for variable in self._model.demand
         )
         return slopes, NodalPrices(per_mw + 1j * per_mvar, per_lossless_mw)
 
@@ -422,7 +286,7 @@ class DayModel:
         Where no limit is watched, the solver's own dispatch is arbitrary. This one is as even as
         can be there, and least where the grid has least room. It takes no power flow.
         """
-        batteries = self._batteries
+        batteries = self._model.batteries
         is_kept = watched.has_any[:, None] | ~problem.sizes.is_built  # interval by candidate
         fixed = self._fixed_values(problem)
         for power in (batteries.charge_pu, batteries.discharge_pu):
@@ -433,14 +297,14 @@ class DayModel:
 
         weights = np.where(watch.has_little_room(problem.day), LITTLE_ROOM_WEIGHT, 1.0)[:, None]
         costs: Terms = [
-            (self._battery_apparent_squared, weights / optimum[batteries.rating_pu].max())
+            (self._model.battery_apparent_squared, weights / optimum[batteries.rating_pu].max())
         ]
         all_but_batteries = self._unneeded_variables(
             replace(problem, may_grow=False), watch, watched.emptied()
         )
-        all_but_batteries += [(variable, True) for variable in self._limit_slack]
+        all_but_batteries += [(variable, True) for variable in self._model.limit_slack]
         with suppress(SolverError):
-            return self._model.solve(self._solver, fixed, costs, omitted=all_but_batteries)
+            return self._model.compiled.solve(self._solver, fixed, costs, omitted=all_but_batteries)
         return None
 
     def _drawn_mva(
@@ -450,16 +314,25 @@ class DayModel:
 
         The limit slack is that of `optimum`, and the batteries' power that of `dispatch`.
         """
-        slack_pu = optimum[self._limit_slack.p_pu] + 1j * optimum[self._limit_slack.q_pu]
-        demand_mva = with_node_count(day.demand_mva, self._node_count) + slack_pu * self._base_mva
+        slack_pu = (
+            optimum[self._model.limit_slack.p_pu] + 1j * optimum[self._model.limit_slack.q_pu]
+        )
+        demand_mva = (
+            with_node_count(day.demand_mva, self._model.node_count)
+            + slack_pu * self._model.base_mva
+        )
         lossless_p_mw = demand_mva.real.copy()
-        lossless_battery_pu = self._batteries.solved_lossless_p_pu(dispatch)
-        lossless_p_mw[:, self._candidate_nodes] += lossless_battery_pu * self._base_mva
+        lossless_battery_pu = self._model.batteries.solved_lossless_p_pu(dispatch)
+        lossless_p_mw[:, self._model.candidate_nodes] += lossless_battery_pu * self._model.base_mva
         return demand_mva + self._battery_power_mva(dispatch), lossless_p_mw
 
     def _battery_power_mva(self, optimum: ModelSolution) -> Complexes:
         """Return what the batteries and their resistances draw, interval by node."""
-        losses_pu = self._battery_resistance_pu * optimum[self._battery_apparent_squared]
-        power_pu = np.zeros((len(losses_pu), self._node_count), complex)
-        power_pu[:, self._candidate_nodes] = self._batteries.solved_power_pu(optimum) + losses_pu
-        return np.asarray(power_pu * self._base_mva, complex)
+        losses_pu = (
+            self._model.battery_resistance_pu * optimum[self._model.battery_apparent_squared]
+        )
+        power_pu = np.zeros((len(losses_pu), self._model.node_count), complex)
+        power_pu[:, self._model.candidate_nodes] = (
+            self._model.batteries.solved_power_pu(optimum) + losses_pu
+        )
+        return np.asarray(power_pu * self._model.base_mva, complex)

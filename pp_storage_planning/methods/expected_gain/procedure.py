@@ -31,7 +31,7 @@ from pp_storage_planning.methods.unbounded_trade import is_unbounded, refuse_unb
 from pp_storage_planning.operation.costs import UnitCosts
 from pp_storage_planning.operation.operator import Operator
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import StoppingRule
+from pp_storage_planning.solving.stopping import StoppingRule
 from pp_storage_planning.study.study import Study
 
 MAX_UNRATED_PEAKS = 3  # where no rating binds, a battery is at most this many times the peak demand

@@ -17,14 +17,14 @@ from pp_storage_planning.methods.expected_gain.mean_days import MeanDays
 from pp_storage_planning.methods.expected_gain.settings import ExpectedGainSettings
 from pp_storage_planning.methods.expected_gain.surrogate_terms import Weights
 from pp_storage_planning.methods.expected_gain.weight_search import ROUGH_SOLVE_KEPT, WeightTrial
-from pp_storage_planning.solving.decomposition import (
+from pp_storage_planning.solving.solvers import INACCURATE_NOTE
+from pp_storage_planning.solving.stopping import (
     BOUNDS_CROSSED,
     CROSSED_NOTE,
     GAP_REACHED,
     INACCURATE,
     OUT_OF_TIME,
 )
-from pp_storage_planning.solving.solvers import INACCURATE_NOTE
 from pp_storage_planning.study.study import Study
 from pp_storage_planning.wording import listing
 

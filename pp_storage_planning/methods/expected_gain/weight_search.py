@@ -34,7 +34,7 @@ from pp_storage_planning.methods.expected_gain.whole_units import (
 )
 from pp_storage_planning.methods.site_rules import SiteRules
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import StoppingRule
+from pp_storage_planning.solving.stopping import StoppingRule
 
 # The first table, in multiples of the weight at which that term alone pays for a first battery.
 VOLTAGE_WEIGHT_MULTIPLES = (0, 0.7, 1.2, 2)

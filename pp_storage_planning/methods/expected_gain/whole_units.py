@@ -24,16 +24,15 @@ from pp_storage_planning.methods.free_sizes import FreeSizes
 from pp_storage_planning.methods.site_rules import SiteRules, add_site_variables
 from pp_storage_planning.operation.problem import FixedSizes, Sizes
 from pp_storage_planning.progress import Progress
-from pp_storage_planning.solving.decomposition import (
-    INACCURATE,
-    OUT_OF_TIME,
-    Decomposition,
-    EarlyStop,
-    PointEvaluation,
-    StoppingRule,
-)
+from pp_storage_planning.solving.decomposition import Decomposition, PointEvaluation
 from pp_storage_planning.solving.integer import IntegerProgram
 from pp_storage_planning.solving.master_problem import Cut, MasterProblem
+from pp_storage_planning.solving.stopping import (
+    INACCURATE,
+    OUT_OF_TIME,
+    EvaluationStop,
+    StoppingRule,
+)
 
 BLOCKS_IN_POINT = 3
 
@@ -129,7 +128,7 @@ class WholeUnitProblem:
             is_all_integer=True,
         )
 
-    def _evaluate(self, point: Floats, stop: EarlyStop) -> PointEvaluation:
+    def _evaluate(self, point: Floats, stop: EvaluationStop) -> PointEvaluation:
         """Return the cost of operating the batteries of a point, and the cuts that this gives."""
         stop.deadline.check()
         solution = self._solution_at(point)

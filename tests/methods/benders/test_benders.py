@@ -297,7 +297,7 @@ def test_time_that_runs_out_within_an_iteration_leaves_the_best_plan_so_far(monk
     visited = []
     solve = DaySolver.solve
 
-    def solve_two_points(solver, problems, deadline):
+    def solve_one_point(solver, problems, deadline):
         for problem in problems:
             if problem.day.has_prices and not any(map(problem.sizes.equals, visited)):
                 visited.append(problem.sizes)
@@ -306,7 +306,8 @@ def test_time_that_runs_out_within_an_iteration_leaves_the_best_plan_so_far(monk
             raise OutOfTimeError("The time limit was reached.")
         return solve(solver, problems, deadline)
 
-    monkeypatch.setattr(DaySolver, "solve", solve_two_points)
+    monkeypatch.setattr(DaySolver, "solve", solve_one_point)
+    monkeypatch.setattr(Study, "parts", [])  # one search for the whole grid
     net = stressed(random_feeder(3), more=1.8)
     plan = psp.plan(net, random_days(3, days=1), method="benders")
     assert plan.validation.ok
