@@ -38,7 +38,7 @@ MIN_LEAST_LOSS_SECONDS = 1
 # On a large problem, closing the last of the gap takes hours and gains little. So a run has a limit
 # on its iterations times their size, which is the nodes times the intervals of all scenarios. A
 # limit on the time would not be repeatable. These are for each iteration of patience.
-WORK_PER_PATIENCE = 20_000
+WORK_PER_PATIENCE = 16_000
 MIN_ITERATIONS_PER_PATIENCE = 1
 LATER_RUN_SHARE = 0.3  # of that limit, for a run that starts from a finished one
 

@@ -110,10 +110,7 @@ class Subproblem:
             relaxation_gap_mva = float(self._model.flow.gap(optimum).max()) * self._model.base_mva
 
         costs = {name: optimum.total_cost(terms) for name, terms in cost_terms.items()}
-        limit_slack_pu = np.hypot(
-            optimum[self._model.limit_slack.p_pu], optimum[self._model.limit_slack.q_pu]
-        )
-        limit_slack_mva = limit_slack_pu.sum(axis=0) * self._model.base_mva  # by node
+        limit_slack_mva = np.abs(self._limit_slack_mva(optimum)).sum(axis=0)  # by node
         added_sizes = self._added_sizes(problem, optimum)
         shortfall_mva = limit_slack_mva.copy()
         shortfall_mva[self._model.candidate_nodes] += self._growth_costs @ astuple(added_sizes)
@@ -174,9 +171,8 @@ class Subproblem:
     def _fixed_values(self, problem: DayProblem) -> Terms:
         """Return the data of a problem, as values of the variables that stand for them."""
         sizes = problem.sizes
-        demand_pu = (
-            with_node_count(problem.day.demand_mva, self._model.node_count) / self._model.base_mva
-        )
+        demand_mva = with_node_count(problem.day.demand_mva, self._model.node_count)
+        demand_pu = demand_mva / self._model.base_mva
         fixed: Terms = [
             (self._model.demand.p_pu, demand_pu.real),
             (self._model.demand.q_pu, demand_pu.imag),
@@ -272,9 +268,9 @@ class Subproblem:
                 per_mva=marginal_cost(self._model.batteries.rating_pu),
                 per_mwh=marginal_cost(self._model.batteries.capacity_pu),
             )
+        nodes = self._model.candidate_nodes
         per_mw, per_mvar, per_lossless_mw = (
-            marginal_cost(variable)[:, self._model.candidate_nodes]
-            for variable in self._model.demand
+            marginal_cost(variable)[:, nodes] for variable in self._model.demand
         )
         return slopes, NodalPrices(per_mw + 1j * per_mvar, per_lossless_mw)
 
@@ -314,25 +310,23 @@ class Subproblem:
 
         The limit slack is that of `optimum`, and the batteries' power that of `dispatch`.
         """
-        slack_pu = (
-            optimum[self._model.limit_slack.p_pu] + 1j * optimum[self._model.limit_slack.q_pu]
-        )
-        demand_mva = (
-            with_node_count(day.demand_mva, self._model.node_count)
-            + slack_pu * self._model.base_mva
-        )
+        model = self._model
+        demand_mva = with_node_count(day.demand_mva, model.node_count)
+        demand_mva = demand_mva + self._limit_slack_mva(optimum)
         lossless_p_mw = demand_mva.real.copy()
-        lossless_battery_pu = self._model.batteries.solved_lossless_p_pu(dispatch)
-        lossless_p_mw[:, self._model.candidate_nodes] += lossless_battery_pu * self._model.base_mva
+        lossless_battery_pu = model.batteries.solved_lossless_p_pu(dispatch)
+        lossless_p_mw[:, model.candidate_nodes] += lossless_battery_pu * model.base_mva
         return demand_mva + self._battery_power_mva(dispatch), lossless_p_mw
+
+    def _limit_slack_mva(self, optimum: ModelSolution) -> Complexes:
+        """Return the limit slack that is drawn, interval by node."""
+        slack = self._model.limit_slack
+        return (optimum[slack.p_pu] + 1j * optimum[slack.q_pu]) * self._model.base_mva
 
     def _battery_power_mva(self, optimum: ModelSolution) -> Complexes:
         """Return what the batteries and their resistances draw, interval by node."""
-        losses_pu = (
-            self._model.battery_resistance_pu * optimum[self._model.battery_apparent_squared]
-        )
-        power_pu = np.zeros((len(losses_pu), self._model.node_count), complex)
-        power_pu[:, self._model.candidate_nodes] = (
-            self._model.batteries.solved_power_pu(optimum) + losses_pu
-        )
-        return np.asarray(power_pu * self._model.base_mva, complex)
+        model = self._model
+        losses_pu = model.battery_resistance_pu * optimum[model.battery_apparent_squared]
+        power_pu = np.zeros((len(losses_pu), model.node_count), complex)
+        power_pu[:, model.candidate_nodes] = model.batteries.solved_power_pu(optimum) + losses_pu
+        return np.asarray(power_pu * model.base_mva, complex)
