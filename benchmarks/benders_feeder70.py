@@ -81,7 +81,7 @@ def main() -> None:
     print(plan, f"{time.perf_counter() - start:.0f} s in all", sep="\n")
     for name in ("iterations", "objective", "switch_states", "before_after"):
         print(plan.details[name].drop(columns="congested_branches", errors="ignore").to_string())
-    for gap in (0.01, 0.001):
+    for gap in (0.1, 0.01):
         print_time_to_gap(plan.details["iterations"], gap)
 
 

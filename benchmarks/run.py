@@ -119,7 +119,7 @@ def methods() -> Rows:
         for method in BY_NAME:
             cells, seconds = timed(case, method=method)
             ours = ours or seconds
-            yield [name, f"`{method}`", *cells, f"{seconds / ours:.0f}×"]
+            yield [name, f"`{method}`", *cells, f"{seconds / ours:.1f}×"]
 
 
 def criteria() -> Rows:

@@ -124,17 +124,18 @@ class BendersSearch:
         parts: list[PartSearch],
         stop: StoppingRule,
     ) -> list[Result]:
-        """Search the parts side by side, the largest first, each in its share of the time left."""
+        """Search the parts side by side, each in its share of the time left."""
         n_jobs = self._study.options.n_jobs
-        largest_first = sorted(parts, key=lambda part: -len(part.nodes))
+        # The small ones end soon, and leave their time to the others.
+        smallest_first = sorted(parts, key=lambda part: len(part.nodes))
 
         def search_in_time(part: PartSearch) -> Result:
-            waiting = largest_first[largest_first.index(part) :]
+            waiting = smallest_first[smallest_first.index(part) :]
             node_share = len(part.nodes) / sum(len(each.nodes) for each in waiting)
             return search(part, _with_time_share(stop, min(worker_count(n_jobs) * node_share, 1)))
 
         with stop.deadline.expiring_on_error():
-            return map_in_threads(search_in_time, largest_first, n_jobs)
+            return map_in_threads(search_in_time, smallest_first, n_jobs)
 
     def _operator(self, result: SearchResult) -> Operator:
         """Return the operator of the batteries, on the grid as it switches."""
