@@ -21,7 +21,8 @@ it knows least. The level method (de Oliveira, TOP 24, 2016) takes a shorter ste
 3. Evaluate the point nearest to the best so far at which the cuts predict at most that level.
 
 Step 1 first tries restricted masters, which keep a part of the best point as it is and are quick to
-solve. Only the full master gives a lower bound.
+solve. Only the full master gives a lower bound. That is never cut down to the upper bound: if the
+two cross, a cut is wrong, and the run says so. `gap` has what their distance is relative to.
 """
 
 from __future__ import annotations

@@ -111,6 +111,7 @@ class PartSearch:
         stop = self._with_work_limit(stop, LATER_RUN_SHARE if self._has_started else 1)
         if not self._has_started:
             self._has_started = True
+            self._progress.show("Solving the first days")
             self._visit_starting_points(stop)
         self.stop_reason = self._run_decomposition(stop)
         if not self._evaluator.is_accurate and self.stop_reason != OUT_OF_TIME:

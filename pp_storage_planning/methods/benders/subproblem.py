@@ -321,7 +321,8 @@ class Subproblem:
     def _limit_slack_mva(self, optimum: ModelSolution) -> Complexes:
         """Return the limit slack that is drawn, interval by node."""
         slack = self._model.limit_slack
-        return (optimum[slack.p_pu] + 1j * optimum[slack.q_pu]) * self._model.base_mva
+        slack_pu = optimum[slack.p_pu] + 1j * optimum[slack.q_pu]
+        return np.asarray(slack_pu * self._model.base_mva, complex)
 
     def _battery_power_mva(self, optimum: ModelSolution) -> Complexes:
         """Return what the batteries and their resistances draw, interval by node."""

@@ -62,6 +62,7 @@ def decide(study: Study, settings: ClusteringSdpSettings, progress: Progress) ->
         note = "No limit is violated on the days that sizing sees, so this method builds nothing."
         return Decision(_without_batteries(study, progress), notes=(*days.notes, note))
 
+    progress.show("Placing the batteries")
     sizes_all_days = settings.all_days or len(days) <= FEW_DAYS
     sizer = SiteSizer(study, settings, days, progress)
     search = SiteSearch(study, settings, sizer, sizes_all_counts=sizes_all_days)

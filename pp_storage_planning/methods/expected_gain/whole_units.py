@@ -94,10 +94,11 @@ class WholeUnitProblem:
         stop_reason = decomposition.run(stop)
         if not self._is_accurate and stop_reason != OUT_OF_TIME:
             stop_reason = INACCURATE
+        has_gap = self._is_accurate and not decomposition.have_bounds_crossed
         return WholeUnitSolution(
             strategy=self._solution_at(decomposition.current_point).strategy,
             objective=0 - decomposition.upper_bound,  # a plain minus could give -0.0
-            gap=decomposition.relative_gap if self._is_accurate else np.inf,
+            gap=decomposition.relative_gap if has_gap else np.inf,
             stop_reason=stop_reason,
             iterations=len(decomposition.iteration_table()),
         )

@@ -175,7 +175,7 @@ def _draw_cluster_sweep(plan: PlanRecord, sweep: pd.DataFrame, ax: Axes) -> Axes
     if "least_total_cost" in sweep:
         ruled_out = sweep.least_total_cost.dropna()
         ax.plot(ruled_out.index, ruled_out, "^", color=GREY, label="not sized: at least this")
-    infeasible = sweep[sweep.infeasible_share > 0]
+    infeasible = sweep[(sweep.infeasible_share > 0) & sweep.total_cost.notna()]
     if len(infeasible):
         ax.plot(
             infeasible.index,
