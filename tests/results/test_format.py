@@ -56,6 +56,7 @@ ADDED_WITH_A_DEFAULT = {
     "Criteria": """load_margin_percent generation_margin_percent other_profiles foresight outages
         outage_limits""",
     "UnsavedProfiles": "",
+    "DailySocp": "count_site_costs all_days",
     "GridState": "max_import_mw max_export_mw",
     "Limits": "max_import_mw max_export_mw",
 }

@@ -28,7 +28,14 @@ from pp_storage_planning.progress import Progress
 from pp_storage_planning.solving.decomposition import Decomposition
 from pp_storage_planning.solving.master_problem import Cut
 from pp_storage_planning.solving.parallel import parallel_map
-from pp_storage_planning.solving.stopping import INACCURATE, INFEASIBLE, OUT_OF_TIME, StoppingRule
+from pp_storage_planning.solving.stopping import (
+    BOUNDS_CROSSED,
+    GAP_REACHED,
+    INACCURATE,
+    INFEASIBLE,
+    OUT_OF_TIME,
+    StoppingRule,
+)
 from pp_storage_planning.study.study import Study, StudyPart
 
 ROUGH_GAP = 0.01  # good enough for the sizes with which the switch states are chosen again
@@ -114,6 +121,9 @@ class PartSearch:
             self._progress.show("Solving the first days")
             self._visit_starting_points(stop)
         self.stop_reason = self._run_decomposition(stop)
+        if self.stop_reason == BOUNDS_CROSSED and not self._evaluator.limits_are_hard:
+            # The earlier cuts are for hard limits, so they may lie above a cost with priced ones.
+            self.stop_reason = GAP_REACHED
         if not self._evaluator.is_accurate and self.stop_reason != OUT_OF_TIME:
             self.stop_reason = INACCURATE
 

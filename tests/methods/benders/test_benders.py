@@ -240,6 +240,7 @@ def test_the_congestion_weight_buys_a_battery_where_it_saves_more_than_that_cost
         assert plan.details["before_after"].congested.tolist() == [1, sn_mva == 0]
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_the_weights_alone_buy():
     # The limit takes 0.1 MW for an hour, and the threshold of 80 % another 0.2 MW.
     battery = psp.Battery(
@@ -293,6 +294,7 @@ def test_a_wrong_cut_is_reported_and_gives_no_gap(monkeypatch):
     assert "one of its cuts is wrong" in " ".join(plan.notes)
 
 
+@pytest.mark.slow
 def test_time_that_runs_out_within_an_iteration_leaves_the_best_plan_so_far(monkeypatch):
     visited = []
     solve = DaySolver.solve

@@ -187,6 +187,7 @@ def test_a_battery_everywhere_bounds_j_from_below(two_branches):
         assert (lowest[others.index] <= others * (1 + 1e-5)).all()
 
 
+@pytest.mark.slow
 def test_the_bound_on_j_holds_where_a_day_needs_more_than_siting_allows():
     # The far bus alone needs least. Within the bound on a site, DS has to use the weaker buses too.
     net = tree([(0, 1), (1, 2), (2, 3)], {3: 2.2})

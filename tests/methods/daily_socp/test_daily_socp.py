@@ -210,6 +210,7 @@ def test_the_budget_and_the_bounds_hold_for_the_final_sizes(siting):
         assert size(plan)[1] == pytest.approx(2, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share_of_worth", "buses"), [(0.9, [7, 9]), (1.1, [9])])
 def test_a_site_stays_if_it_saves_more_than_it_costs_or_the_limits_need_it(share_of_worth, buses):
     # Bus 7 stores 1.8 MWh of surplus a day. Each MWh saves 80 (1 + η²), and needs η / 0.9 MWh and
@@ -229,6 +230,7 @@ def test_a_site_stays_if_it_saves_more_than_it_costs_or_the_limits_need_it(share
     assert ("bus 7 would not be worth" in all_notes(plan)) == (7 not in buses)
 
 
+@pytest.mark.slow
 def test_neighbours_give_way_to_one_site_that_is_sized_again():
     net, profiles = three_surpluses()
     net.line.loc[0, "max_i_ka"] *= 2.5 / 9  # the export of 3 MW is now an overload
@@ -238,6 +240,7 @@ def test_neighbours_give_way_to_one_site_that_is_sized_again():
     assert size(plan)[0] == pytest.approx(3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_batteries_that_no_limit_needs_are_built_only_if_they_pay():
     profiles = factors(np.full(24, 0.2), day(0, 0.8, [11, 12, 13]))
     battery = daily_costs(100, 30, cost_per_site=1000)
