@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -62,3 +64,13 @@ class Findings(list[str]):
         """Raise one `InputError` with every distinct finding, if there is any."""
         if self:
             raise InputError(*dict.fromkeys(self))
+
+
+def warn_caller(message: str) -> None:
+    """Give a `PlanningWarning` that points at the line from which this package was called."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, PlanningWarning, stacklevel=level)

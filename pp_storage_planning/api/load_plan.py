@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from pp_storage_planning.api.classes.plan import Plan
+from pp_storage_planning.files.faults import prefix_with_file_name
 from pp_storage_planning.files.form import MAX_MEGABYTES, FileOptions, PathLike
-from pp_storage_planning.files.series import prefix_with_file_name
 from pp_storage_planning.files.writing import as_path
 from pp_storage_planning.results.archive import read_saved_plan
 

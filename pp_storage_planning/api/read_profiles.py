@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.errors import InputError
+from pp_storage_planning.errors import InputError, warn_caller
 from pp_storage_planning.files.form import (
     MAX_MEGABYTES,
     MAX_VALUES,
@@ -18,11 +18,14 @@ from pp_storage_planning.files.form import (
     PathLike,
     as_paths,
 )
+from pp_storage_planning.files.log import ReadingLog
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.repairs import in_current_format
 from pp_storage_planning.grid.working_copy import working_copy
+from pp_storage_planning.inputs.plausibility import profile_warnings, warn_of_units
 from pp_storage_planning.inputs.profile_files import read_profile_files
 from pp_storage_planning.study.request import arguments_for
+from pp_storage_planning.wording import listing
 
 PRICES_LEFT_OUT = "read_profiles leaves out the price column. read_prices(path, 'price') reads it."
 
@@ -47,10 +50,12 @@ def read_profiles(
     """Read load and generation from CSV, Excel or Parquet files, or an `OutputWriter`'s folder.
 
     Args:
-        paths: One path or several. The first sets the span, and the finest the step.
+        paths: One path or several, each of which may be packed as zip or gzip. The first sets the
+            span, and the finest the step.
         net: The grid whose elements the columns name. It is not changed.
         columns: What columns stand for, such as {"Meter 7": "House 3", "H0": "load"}. A file that
-            has any of them gives only those.
+            has any of them gives only those. "sgen 4" is the sgen with that label. Several columns
+            for one element add up.
         unit: Of the elements' columns that name none: "W", "kW", "MW", or an energy for each step
             such as "kWh".
         timezone: Of stamps that name none, such as "Europe/Berlin", "UTC" or "+01:00". The result
@@ -71,7 +76,11 @@ def read_profiles(
 
     Raises:
         InputError: If a file is damaged or can be read in two ways. It names the argument that
-            settles it.
+            settles it. Also if an argument about a table's form is given for a folder.
+
+    Warns:
+        PlanningWarning: If a profile is so far from its element's rating that its unit is in doubt,
+            or if an argument has no effect on any of the files.
     """
     form = FileOptions(**arguments_for(FileOptions, locals()))
     files = as_paths(paths)
@@ -79,7 +88,15 @@ def read_profiles(
         raise InputError(f"paths must be one path or several, not {paths!r:.80}.")
     if not isinstance(columns, Mapping | None):
         raise InputError("columns must be a dict from a file's column to what it stands for.")
-    profiles, prices = read_profiles_and_prices(files, net, columns, form)
+    log = ReadingLog()
+    profiles, prices = read_profiles_and_prices(files, net, columns, form, log)
+    unused = form.without_effect(log.used_options, listing(file.name for file in files))
+    if unused and files[0].is_dir():
+        raise InputError(*unused)
+    # A program may pass the same arguments for all its files.
+    for sentence in unused:
+        warn_caller(sentence)
+    warn_of_units(profile_warnings(in_current_format(net, []), profiles))
     if prices is not None:
         for frame in profiles.values():
             frame.attrs[NOTES_KEY] += (PRICES_LEFT_OUT,)
@@ -87,14 +104,17 @@ def read_profiles(
 
 
 def read_profiles_and_prices(
-    paths: Sequence[Path], net: pandapowerNet, columns: Mapping[str, str] | None, form: FileOptions
+    paths: Sequence[Path],
+    net: pandapowerNet,
+    columns: Mapping[str, str] | None,
+    form: FileOptions,
+    log: ReadingLog,
 ) -> tuple[Profiles, pd.Series | None]:
     """The profiles in some files, and their column of prices if they have one."""
-    notes: list[str] = []
     net_copy = working_copy(in_current_format(net, []))
-    profiles, prices = read_profile_files(paths, net_copy, columns, form, notes)
+    profiles, prices = read_profile_files(paths, net_copy, columns, form, log)
     if not profiles:
         raise InputError("The files have prices, but no load or generation.")
     for frame in profiles.values():
-        frame.attrs[NOTES_KEY] = tuple(notes)
+        frame.attrs[NOTES_KEY] = tuple(log.notes)
     return profiles, prices

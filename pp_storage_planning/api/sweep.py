@@ -22,6 +22,7 @@ from pp_storage_planning.errors import Findings, InputError, PlanningWarning
 from pp_storage_planning.grid.controller_kinds import controllers_in_service
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.one_frame import SGEN_TYPES, is_sgen_of_type
+from pp_storage_planning.inputs.plausibility import warn_of_units
 from pp_storage_planning.inputs.profiles import ProfilesLike
 from pp_storage_planning.study.options import OPTION_CLASSES
 from pp_storage_planning.wording import listing
@@ -55,6 +56,7 @@ def sweep(
     arguments_by_value = _arguments_by_value(shared, over, values)
     with warnings.catch_warnings(action="ignore", category=PlanningWarning):
         plans = {value: plan(**arguments) for value, arguments in arguments_by_value.items()}
+    warn_of_units(note for result in plans.values() for note in result.notes)
     _warn_of_violations(plans, over)
     return make_comparison(plans, over)
 

@@ -177,6 +177,9 @@ def _add_comparison_flags(parser: argparse.ArgumentParser) -> None:
     either.add_argument(
         "--roadmap", action="store_true", help="plan what to build in which year of growth"
     )
+    either.add_argument(
+        "--inspect", action="store_true", help="show how the files are read, and do not plan"
+    )
     group.add_argument("--methods", metavar="A,B", help="for --compare; default: all")
     group.add_argument(
         "--year", type=int, metavar="N", help="for --alternatives: plan for so many years of growth"

@@ -20,7 +20,8 @@ from pp_storage_planning.api.compare import compare
 from pp_storage_planning.api.plan import plan
 from pp_storage_planning.api.roadmap import roadmap
 from pp_storage_planning.cli.arguments import PROGRAM, make_parser
-from pp_storage_planning.cli.inputs import read_inputs, read_other_profiles
+from pp_storage_planning.cli.inputs import InputReader
+from pp_storage_planning.cli.inspection import inspect_inputs
 from pp_storage_planning.cli.json_output import result_as_json
 from pp_storage_planning.cli.outputs import Result, check_output_paths, report_files
 from pp_storage_planning.cli.translation import (
@@ -36,6 +37,7 @@ from pp_storage_planning.inputs.from_net import profiles_from_net
 from pp_storage_planning.inputs.profiles import ProfilesLike
 
 EXIT_LIMITS_HOLD = 0
+EXIT_READABLE = 0  # with --inspect
 EXIT_PLANNING_FAILED = 1
 EXIT_BAD_INPUT = 2  # as argparse gives for a wrong flag
 EXIT_LIMITS_VIOLATED = 3
@@ -50,6 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             # The verdict is in the output and the exit code.
             warnings.simplefilter("ignore")
+            check_flag_combinations(args)
+            if args.inspect:
+                return _inspect(args)
             result = _plan_and_write_files(args)
     except PlanningError as error:
         print(f"{PROGRAM}: {spell_as_flags(str(error))}", file=sys.stderr)
@@ -75,12 +80,20 @@ def _print_result(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _inspect(args: argparse.Namespace) -> int:
+    """Print what can be read, and only then refuse what cannot."""
+    inspection = inspect_inputs(args)
+    text = inspection.as_json() if args.json else inspection.as_text()
+    if text:
+        _print_result(text)
+    inspection.findings.raise_any()
+    return EXIT_READABLE
+
+
 def _plan_and_write_files(args: argparse.Namespace) -> Result:
-    check_flag_combinations(args)
     keywords = planning_keywords(args)
     check_output_paths(args)
-    net, profiles, prices = read_inputs(args)
-    other_profiles = read_other_profiles(args, net)
+    net, profiles, prices, other_profiles = InputReader(args).read()
     keywords["criteria"] = replace(keywords["criteria"], other_profiles=other_profiles)
 
     planning_function = _planning_function(args)

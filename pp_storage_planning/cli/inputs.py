@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_storage_planning.api.read_prices import read_prices
 from pp_storage_planning.api.read_profiles import read_profiles_and_prices
 from pp_storage_planning.cli import demo
-from pp_storage_planning.cli.arguments import ANY_FILE_ARGUMENTS, FILE_FORM_ARGUMENTS
+from pp_storage_planning.cli.arguments import ANY_FILE_ARGUMENTS, FILE_FORM_ARGUMENTS, flag_for
 from pp_storage_planning.cli.translation import spell_as_flags
-from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.form import FileOptions, as_paths
-from pp_storage_planning.files.header_units import price_factor
-from pp_storage_planning.files.price_files import to_price_per_mwh
+from pp_storage_planning.errors import Findings, InputError
+from pp_storage_planning.files.form import NOTES_KEY, FileOptions, as_paths
+from pp_storage_planning.files.log import ReadingLog
+from pp_storage_planning.files.notation.units import price_factor
+from pp_storage_planning.files.price_files import read_price_file, user_price_factor
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.inputs.net_files import read_net
 from pp_storage_planning.inputs.other_profiles import naming_other_profiles
 from pp_storage_planning.inputs.profiles import ProfilesLike
+from pp_storage_planning.wording import listing
 
 
 class Inputs(NamedTuple):
@@ -31,59 +32,127 @@ class Inputs(NamedTuple):
     net: pandapowerNet
     profiles: ProfilesLike
     price_per_mwh: float | pd.Series | None
+    other_profiles: dict[str, Profiles]
 
 
-def read_inputs(args: argparse.Namespace) -> Inputs:
-    """Read the input files, or make the demo's net and profiles."""
-    price_per_mwh = _read_prices_flag(args)
-    form_keywords = _form_keywords(args)
-    unit_keywords = _unit_keywords(args)
+class InputReader:
+    """Reads the files that the flags name.
 
-    if args.net == "demo" and not args.profiles:
+    Attributes:
+        logs: What the readers have told so far, for each set of files that belong together.
+    """
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.logs: list[ReadingLog] = []
+        self._args = args
+        self._profile_paths = as_paths([path for path in args.profiles if path != args.net])
+        self._form = FileOptions(**_unit_keywords(args), **_form_keywords(args))
+
+    def read(self) -> Inputs:
+        """Read the input files, or make the demo's net and profiles."""
+        net, profiles = self._read_net()
+        price_column = None
+        findings = Findings()
+        with findings.gather():
+            if self._profile_paths:
+                profiles, price_column = self._read_profiles(self._profile_paths, net)
+        with findings.gather():
+            other_profiles = self._read_other_profiles(net)
+        if not findings:
+            findings.extend(self._flags_without_effect())
+        with findings.gather():
+            price_per_mwh = self._read_prices_flag()
+        findings.raise_any()
+        self._check_price_flags(has_price_column=price_column is not None)
+        prices = price_per_mwh if price_column is None else price_column
+        return Inputs(net, profiles, prices, other_profiles)
+
+    def _new_log(self) -> ReadingLog:
+        self.logs.append(ReadingLog())
+        return self.logs[-1]
+
+    def _read_net(self) -> tuple[pandapowerNet, ProfilesLike]:
+        args = self._args
+        if args.net != "demo" or args.profiles:
+            return read_net(args.net, self._form, is_trusted=args.trust_net), None
         # With --json, nothing but the JSON may go to the standard output.
         stream = sys.stderr if args.json else sys.stdout
         print(demo.DESCRIPTION, end="\n\n", file=stream, flush=True)
-        net = demo.congested_net()
-        profiles = demo.generated_year()
-    else:
-        net = read_net(args.net, FileOptions(**form_keywords), is_trusted=args.trust_net)
-        profiles = None
+        return demo.congested_net(), demo.generated_year()
 
-    profile_paths = as_paths([path for path in args.profiles if path != args.net])
-    if profile_paths:
-        meaning_by_column = dict(args.column or ())
-        form = FileOptions(**unit_keywords, **form_keywords)
-        profiles, price_column = read_profiles_and_prices(
-            profile_paths, net, meaning_by_column, form
-        )
-        if price_column is not None:
-            if price_per_mwh is not None:
-                raise InputError(
-                    "Prices are given twice: as --prices and as the column 'price' of the profiles."
-                )
-            price_per_mwh = price_column
+    def _read_profiles(
+        self, paths: list[Path], net: pandapowerNet
+    ) -> tuple[Profiles, pd.Series | None]:
+        meaning_by_column = dict(self._args.column or ())
+        return read_profiles_and_prices(paths, net, meaning_by_column, self._form, self._new_log())
 
-    if price_per_mwh is None and unit_keywords["price_unit"] is not None:
-        raise InputError(
-            "A unit for prices is given, but there is neither --prices nor a column 'price'."
-        )
-    return Inputs(net, profiles, price_per_mwh)
+    def _read_other_profiles(self, net: pandapowerNet) -> dict[str, Profiles]:
+        """The files of --other-profiles have the same flags as those of the given profiles."""
+        paths_by_name: dict[str, list[Path]] = {}
+        for name, path in self._args.other_profiles or ():
+            paths_by_name.setdefault(name, []).append(Path(path))
+        profiles_by_name = {}
+        for name, paths in paths_by_name.items():
+            with naming_other_profiles(name):
+                profiles_by_name[name], _ = self._read_profiles(paths, net)
+        return profiles_by_name
 
+    def _flags_without_effect(self) -> list[str]:
+        """Return a finding for each flag about profiles that applies to none of their files."""
+        other_paths = [Path(path) for _, path in self._args.other_profiles or ()]
+        paths = self._profile_paths + other_paths
+        subject = listing(path.name for path in paths) or "the net's own profiles"
+        used = {name for log in self.logs for name in log.used_options}
+        findings = self._form.without_effect(used, subject)
+        if self._args.column and not paths:
+            findings.append("--column needs a file of profiles.")
+        return findings
 
-def read_other_profiles(args: argparse.Namespace, net: pandapowerNet) -> dict[str, Profiles]:
-    """Read the files of --other-profiles, with the same flags as those of the given profiles."""
-    paths_by_name: dict[str, list[Path]] = {}
-    for name, path in args.other_profiles or ():
-        paths_by_name.setdefault(name, []).append(Path(path))
-    form = FileOptions(**_unit_keywords(args), **_form_keywords(args))
-    meaning_by_column = dict(args.column or ())
-    profiles_by_name = {}
-    for name, paths in paths_by_name.items():
-        with naming_other_profiles(name):
-            profiles_by_name[name], _ = read_profiles_and_prices(
-                paths, net, meaning_by_column, form
+    def _check_price_flags(self, *, has_price_column: bool) -> None:
+        args = self._args
+        if has_price_column and args.prices is not None:
+            raise InputError(
+                "Prices are given twice: as --prices and as the column 'price' of the profiles."
             )
-    return profiles_by_name
+        if has_price_column or self._form.price_unit is None:
+            return
+        if args.prices is None:
+            raise InputError(
+                "A unit for prices is given, but there is neither --prices nor a column 'price'."
+            )
+        if args.price_unit is None:
+            raise InputError("--unit is for the profiles. Pass --price-unit for --prices.")
+
+    def _read_prices_flag(self) -> float | pd.Series | None:
+        """Return the price per MWh that --prices gives, as a number or in a file."""
+        args = self._args
+        if args.prices is None:
+            return None
+        number_text = args.prices.replace(",", ".") if args.price_decimal == "," else args.prices
+        try:
+            flat_price = float(number_text)
+        except ValueError:
+            return self._read_price_file()
+        _check_flags_of_flat_price(args)
+        return flat_price * (1 if args.price_unit is None else user_price_factor(args.price_unit))
+
+    def _read_price_file(self) -> pd.Series:
+        """A market's file has a form of its own, so the flags for the profiles are not for it."""
+        args = self._args
+        keywords = {name: getattr(args, name) for name in ANY_FILE_ARGUMENTS}
+        keywords |= {name: getattr(args, f"price_{name}") for name in FILE_FORM_ARGUMENTS}
+        path = Path(args.prices)
+        log = self._new_log()
+        findings = Findings()
+        with findings.gather():
+            form = FileOptions(**keywords)
+            prices = read_price_file(path, args.price_column, form, log)
+            findings.extend(form.without_effect(log.used_options, path.name))
+        log.notes[:] = [spell_as_flags(note, prefix="price-") for note in log.notes]
+        if findings:
+            raise InputError(*(spell_as_flags(finding, prefix="price-") for finding in findings))
+        prices.attrs[NOTES_KEY] = tuple(log.notes)
+        return prices
 
 
 def _form_keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -99,26 +168,9 @@ def _unit_keywords(args: argparse.Namespace) -> dict[str, Any]:
     return {"unit": args.unit, "price_unit": args.price_unit}
 
 
-def _read_prices_flag(args: argparse.Namespace) -> float | pd.Series | None:
-    """Return the price per MWh that --prices gives, as a number or in a file."""
-    if args.prices is None:
-        return None
-    number_text = args.prices.replace(",", ".") if args.price_decimal == "," else args.prices
-    try:
-        flat_price = float(number_text)
-    except ValueError:
-        return _read_price_file(args)
-    if args.price_unit is None:
-        return flat_price
-    return to_price_per_mwh(pd.Series([flat_price]), args.price_unit, "", []).item()
-
-
-def _read_price_file(args: argparse.Namespace) -> pd.Series:
-    # A market's file has a form of its own, so what is said about the profiles' form is not for it.
-    keywords = {name: getattr(args, name) for name in ANY_FILE_ARGUMENTS}
-    keywords |= {name: getattr(args, f"price_{name}") for name in FILE_FORM_ARGUMENTS}
-    try:
-        return read_prices(Path(args.prices), args.price_column, **keywords)
-    except InputError as error:
-        findings = [spell_as_flags(finding, prefix="price-") for finding in error.findings]
-        raise InputError(*findings) from error
+def _check_flags_of_flat_price(args: argparse.Namespace) -> None:
+    """A number has a unit and a decimal mark, but no more of a file's form."""
+    names = [name for name in ("column", *FILE_FORM_ARGUMENTS) if name not in ("unit", "decimal")]
+    flags = [flag_for(f"price_{name}") for name in names if vars(args)[f"price_{name}"] is not None]
+    if flags:
+        raise InputError(f"{listing(flags)} has no effect on a flat price. Leave it out.")

@@ -40,15 +40,23 @@ CONFLICTS = {
     ("save", "roadmap"): ", since it is for one plan",
     ("save", "compare"): ", since it is for one plan",
     ("save", "alternatives"): ", since it is for one plan",
+    **{
+        (name, "inspect"): ", which writes no file"
+        for name in ("output", "save", "html", "excel", "csv")
+    },
 }
 
 # A keyword of the file readers where a message advises it, as in "Pass unit='kW'". Only the words
 # before it tell it from the same word in prose.
 READER_KEYWORDS = (*FILE_FORM_ARGUMENTS, "step_hours", *ANY_FILE_ARGUMENTS)
 ADVISED_KEYWORD = re.compile(
-    r"(?:(?<=[Pp]ass )|(?<=with )|(?<=Raise )|(?<= or )|(?<=its )|(?<=pass a ))"
+    r"(?:(?<=[Pp]ass )|(?<=with )|(?<=Raise )|(?<= or )|(?<=its )|(?<=pass a )"
+    r"|(?<=The argument )|(?<=See ))"
     rf"(?P<keyword>{'|'.join(READER_KEYWORDS)})"
     r"(?P<assignment>=True|=|\b)"
+)
+COLUMNS_ARGUMENT = re.compile(
+    r"(?:(?<=with )|(?<=The argument ))columns|(?<=In )columns(?=,)|columns(?= (?:names|gives) ')"
 )
 
 
@@ -118,7 +126,7 @@ def spell_as_flags(message: str, prefix: str = "") -> str:
     prices' file, which has flags of its own.
     """
     message = message.replace("read_prices(path, column)", "--price-column")
-    message = message.replace("with columns", "with --column")
+    message = COLUMNS_ARGUMENT.sub("--column", message)
     message = message.replace("dayfirst=False", f"--no-{prefix}dayfirst")
 
     def as_flag(match: re.Match[str]) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -19,6 +19,16 @@ PathLike: TypeAlias = str | os.PathLike[str]
 MAX_MEGABYTES = 1000
 MAX_VALUES = 500_000_000
 NOTES_KEY = "notes"  # in `attrs`: what was assumed when a file was read
+# The options that only some files can use, and what each is for.
+SCOPE_BY_OPTION = {
+    "unit": "a table's columns of powers, energies or prices",
+    "timezone": "a table with time stamps",
+    "dayfirst": "a table with time stamps",
+    "stamps_mark": "a table with time stamps",
+    "decimal": "a table's numbers",
+    "encoding": "a table in a text file",
+    "sheet": "a table in a workbook",
+}
 
 
 def as_paths(value: object) -> list[Path]:
@@ -75,6 +85,16 @@ class FileOptions:
             faults.append(f"encoding is {self.encoding!r}, but must be like 'utf-8' or 'cp1250'.")
         if faults:
             raise InputError(*faults)
+
+    def without_effect(self, used: Collection[str], subject: str) -> list[str]:
+        """Return a sentence for each option that is given, but not among those `used`."""
+        given = [name for name in SCOPE_BY_OPTION if getattr(self, name) is not None]
+        return [
+            f"The argument {name} has no effect on {subject}, since it is for "
+            f"{SCOPE_BY_OPTION[name]}. Leave it out."
+            for name in given
+            if name not in used
+        ]
 
     def check_size(self, size_bytes: int, subject: str) -> None:
         """Raise if a size is above `max_megabytes`. The message starts with `subject`."""

@@ -9,86 +9,154 @@ from pathlib import Path
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.even_steps import without_gaps
+from pp_storage_planning.files.faults import prefix_with_file_name
 from pp_storage_planning.files.form import FileOptions
-from pp_storage_planning.files.header_units import POWER, chosen_column, price_factor
-from pp_storage_planning.files.series import prefix_with_file_name, read_series
-from pp_storage_planning.files.sources import Source
-from pp_storage_planning.wording import listing
+from pp_storage_planning.files.log import ReadingLog
+from pp_storage_planning.files.notation.names import has_word
+from pp_storage_planning.files.notation.units import (
+    PRICE,
+    foreign_price_unit,
+    has_unit,
+    price_factor,
+)
+from pp_storage_planning.files.series.columns import (
+    Column,
+    column_names,
+    matching_columns,
+    only_column,
+)
+from pp_storage_planning.files.series.even_steps import without_gaps
+from pp_storage_planning.files.series.reading import FileSeries, read_series
+from pp_storage_planning.files.series.value_columns import PRICE_WORDS
+from pp_storage_planning.files.tables.sources import Source
 
-PRICE_NAME = r"pri[cs]|preis|prix|prijs|tarif"
 KWH_PER_MWH = 1e3
+UNIT_BY_FACTOR = {1: "per MWh", 1e3: "per kWh", 10: "cents per kWh", 0.01: "cents per MWh"}
 MAX_MEDIAN_PER_KWH = 4  # prices per kWh that are mostly above this are likely in cents
 MIN_PEAK_PER_MWH = 3  # prices that never reach this are likely per kWh
 
+# A nodal market gives the price that is paid at a node, and the parts of which that is the sum.
+NODAL_PRICE_WORDS = r"lb?mp|locational marginal price"
+PART_WORDS = r"system[ _]energy|component|congestion|loss(?:es)?|mc[cel]|mlc|mghg"
+TOTAL_WORDS = r"total|sum|summe|gesamt|brutto|gross"
+QUANTITY_WORDS = r"volume|volumen|demand|load|energy|generation|menge|[kmg]wh?"
+
 
 def read_price_file(
-    path: Path, column: str | None, form: FileOptions, all_notes: list[str]
+    path: Path, column: str | None, form: FileOptions, log: ReadingLog
 ) -> pd.Series:
     """Return the price per MWh at each step of a file, from `column` if it has several."""
-    with prefix_with_file_name(path, all_notes) as notes:
-        series = read_series(path, form, partial(_choose_column, column, notes), notes)
-        prices = without_gaps(series.values, form, notes).iloc[:, 0]
-        return to_price_per_mwh(prices, form.unit, series.preamble, notes)
+    with prefix_with_file_name(path, log.notes) as notes:
+        choose = partial(_choose_column, column, notes)
+        series = read_series(path, form, choose, notes, log.used_options)
+        log.used_options.add("unit")
+        (chosen,) = series.columns
+        factor = factor_to_per_mwh(series, chosen, form.unit, notes)
+        log.add_column(path.name, series.values[chosen.name], "price", UNIT_BY_FACTOR[factor])
+        log.left_out[path.name] = series.left_out
+        prices = without_gaps(series.values, form, notes)[chosen.name]
+        return (prices * factor).rename("price")
 
 
-def to_price_per_mwh(
-    prices: pd.Series, unit: str | None, preamble: str, notes: list[str]
-) -> pd.Series:
-    """Convert prices to prices per MWh.
-
-    Their unit is the user's `unit`, or else the one in their name or in the file's `preamble`.
-    """
-    name = str(prices.name)
-    user_factor = None if unit is None else price_factor(str(unit))
-    if unit is not None and user_factor is None:
+def user_price_factor(unit: str) -> float:
+    """Return the factor from the user's unit to a price per MWh."""
+    factor = price_factor(str(unit))
+    if factor is None:
         raise InputError(f"unit is {unit!r}, but must be like 'EUR/MWh', 'EUR/kWh' or 'ct/kWh'.")
-    header_factor = price_factor(name)
-    if (
-        header_factor
-        and user_factor
-        and header_factor != user_factor
-        and (header_factor, user_factor) != (KWH_PER_MWH, KWH_PER_MWH / 100)
-    ):
-        raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
-    factor = user_factor or header_factor or price_factor(preamble)
-    if factor == KWH_PER_MWH and not user_factor and prices.abs().median() > MAX_MEDIAN_PER_KWH:
+    return factor
+
+
+def factor_to_per_mwh(
+    series: FileSeries, column: Column, unit: str | None, notes: list[str]
+) -> float:
+    """Return the factor that turns a column into prices per MWh.
+
+    Their unit is the user's `unit`, or else the one in their name or in the file's title.
+    """
+    name = column.name
+    header_factor = price_factor(name) or price_factor(series.source.unit_of(column.heading))
+    if unit is not None:
+        factor = user_price_factor(unit)
+        are_cents_unsaid = (header_factor, factor) == (KWH_PER_MWH, KWH_PER_MWH / 100)
+        if header_factor not in (None, factor) and not are_cents_unsaid:
+            raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
+        return factor
+
+    if header_factor is None:
+        _check_may_be_price(column)
+    magnitudes = series.values[name].abs()
+    file_factor = header_factor or price_factor(series.preamble)
+    if file_factor == KWH_PER_MWH and magnitudes.median() > MAX_MEDIAN_PER_KWH:
         raise InputError(
             f"{name!r} is too high for a price per kWh, unless in cents. "
             "Pass unit, such as 'ct/kWh'."
         )
-    if (
-        not (user_factor or header_factor)
-        and POWER.search(name)
-        and not re.search(f"{PRICE_NAME}|[€$£]|eur", name, re.IGNORECASE)
-    ):
+    if file_factor is not None:
+        return file_factor
+    if 0 < magnitudes.max() < MIN_PEAK_PER_MWH or has_word(name, "cents?|ct|kwh"):
         raise InputError(
-            f"{name!r} looks like a power or an energy. "
+            f"{name!r} has no clear unit, and does not look like a price per MWh. "
+            "Pass unit, such as 'EUR/kWh', 'ct/kWh' or 'EUR/MWh', or put it in the header."
+        )
+    notes.append(f"{name!r} is taken as a price per MWh. See unit.")
+    return 1.0
+
+
+def _check_may_be_price(column: Column) -> None:
+    """Raise if a column without a unit of price has another one."""
+    foreign = foreign_price_unit(column.heading)
+    if foreign:
+        raise InputError(
+            f"{column.name!r} is in {foreign}, which is no price per kWh or MWh. "
+            "If it is to be read as one, pass unit, such as 'EUR/MWh'."
+        )
+    names_money = _is_price(column.name) or re.search("[€$£]|eur", column.name, re.IGNORECASE)
+    if has_unit(column.heading) and not names_money:
+        raise InputError(
+            f"{column.name!r} looks like a power or an energy. "
             "If it is a price, pass unit, such as 'EUR/MWh'."
         )
-    if factor is None:
-        if 0 < prices.abs().max() < MIN_PEAK_PER_MWH or re.search(
-            r"(?<![a-z])(cents?|ct|kwh)(?![a-z])", name, re.IGNORECASE
-        ):
-            raise InputError(
-                f"{name!r} has no clear unit, and does not look like a price per MWh. "
-                "Pass unit, such as 'EUR/kWh', 'ct/kWh' or 'EUR/MWh', or put it in the header."
-            )
-        notes.append(f"{name!r} is taken as a price per MWh. See unit.")
-    return (prices * (factor or 1)).rename("price")
 
 
-def _choose_column(column: str | None, notes: list[str], names: list[str], _: Source) -> list[str]:
-    if column is not None:
-        return [chosen_column(names, column, "column")]
-    prices = [
-        name for name in names if price_factor(name) or re.search(PRICE_NAME, name, re.IGNORECASE)
-    ] or names
-    if len(prices) > 1:
+def _choose_column(
+    wanted: str | None, notes: list[str], columns: list[Column], source: Source
+) -> list[Column]:
+    matches = columns if wanted is None else matching_columns(columns, wanted)
+    if not matches:
+        raise InputError(f"There is no column {wanted!r}, only {column_names(columns)}.")
+    prices = _likely_prices(matches, source)
+    if wanted is not None:
+        only_column(prices, wanted, "column")
+    elif len(prices) > 1:
         raise InputError(
-            f"There are {len(prices)} columns: {listing(map(repr, prices), max_items=40)}. "
+            f"There are {len(prices):,} columns: {column_names(prices)}. "
             "Choose one with read_prices(path, column)."
         )
-    if len(names) > 1:
-        notes.append(f"The prices are those of the column {prices[0]!r}.")
+    elif has_word(prices[0].name, PART_WORDS):
+        raise InputError(
+            f"{prices[0].name!r} is only a part of a price. The file has {column_names(columns)}. "
+            "Choose one with read_prices(path, column)."
+        )
+    if len(matches) > 1:
+        notes.append(f"The prices are those of the column {prices[0].name!r}.")
     return prices
+
+
+def _likely_prices(columns: list[Column], source: Source) -> list[Column]:
+    """Return the columns that may be the price that is paid, or all if none stands out."""
+    columns = [column for column in columns if column.heading == source.column] or columns
+    wholes = [column for column in columns if not has_word(column.name, f"{PART_WORDS}|energy")]
+    if any(has_word(column.name, NODAL_PRICE_WORDS) for column in wholes):
+        columns = wholes
+    if not any(_is_price(column.name) for column in columns):
+        return columns
+    return [column for column in columns if _is_price(column.name) or _is_total(column.heading)]
+
+
+def _is_price(name: str) -> bool:
+    return bool(PRICE.search(name)) or has_word(name, f"{PRICE_WORDS}|{NODAL_PRICE_WORDS}")
+
+
+def _is_total(heading: str) -> bool:
+    """A total beside a price may be the price with its fees, unless it is one of energy."""
+    return has_word(heading, TOTAL_WORDS) and not has_word(heading, QUANTITY_WORDS)

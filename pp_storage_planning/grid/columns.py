@@ -76,7 +76,7 @@ def optional_column(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def check_columns(net: pandapowerNet) -> None:
-    """Raise `InputError` if a required table or column is missing, or has text for numbers."""
+    """Raise `InputError` if a required table or column is missing, or a table is malformed."""
     findings = Findings()
     for element, other_numeric_columns in REQUIRED_TABLES.items():
         table = net.get(element)
@@ -95,10 +95,31 @@ def check_columns(net: pandapowerNet) -> None:
             findings.append(f"net.{element} lacks the column {listing(missing_columns)}.")
             continue
 
+        findings.extend(blank_row_findings(table, f"net.{element}"))
         text_columns = [name for name in numeric_columns if _holds_text(table[name])]
         if text_columns:
             findings.append(f"net.{element}.{listing(text_columns)} holds text, not numbers.")
     findings.raise_any()
+
+
+def blank_row_findings(table: pd.DataFrame, title: str) -> list[str]:
+    """Return a finding if an element table has a row without a label, or with nothing else."""
+    lacks_label = table.index.isna()
+    is_blank = lacks_label | table.isna().all(axis=1).to_numpy()
+    if not is_blank.any():
+        return []
+    first = int(is_blank.argmax())
+    place = f"after label {_as_label(table.index[first - 1])}" if first else "at its top"
+    if not lacks_label[first]:
+        place = f"with the label {_as_label(table.index[first])}"
+    elif table.iloc[first].notna().any():
+        return [f"{title} has a row with a blank label, {place}. Give it one, or remove it."]
+    return [f"{title} has a blank row {place}. Remove it."]
+
+
+def _as_label(label: object) -> str:
+    """One blank label turns all others into floats."""
+    return str(label).removesuffix(".0")
 
 
 def _holds_text(column: pd.Series) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_storage_planning.arrays import Bools, Floats
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.even_steps import HOUR
+from pp_storage_planning.files.series.even_steps import HOUR
 from pp_storage_planning.inputs.horizon import stamp_spacing_hours
 from pp_storage_planning.wording import format_count, step_name
 
@@ -60,6 +60,8 @@ def join_on_common_steps(frames: dict[str, pd.DataFrame], notes: list[str]) -> p
     stamps = pd.date_range(
         frames[first_name].index[0], periods=step_count, freq=(step_hours * HOUR).round("s")
     )
+    if not other_names:  # a large file is not copied
+        return frames[first_name].set_axis(stamps, copy=False)
     for name in other_names:
         if span_hours[name] > step_count * step_hours + UNREPORTED_SURPLUS_HOURS:
             notes.append(f"Only as much of {name} is used as {first_name} spans.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.even_steps import HOUR, USUAL_STEP_MINUTES
+from pp_storage_planning.files.series.even_steps import HOUR, USUAL_STEP_MINUTES
 from pp_storage_planning.options import is_real_number
 from pp_storage_planning.wording import step_name
 

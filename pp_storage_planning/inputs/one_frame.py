@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
-from pp_storage_planning.grid.working_copy import in_service, slack_gens
+from pp_storage_planning.inputs.element_names import POWER_ELEMENTS, ElementNames
 from pp_storage_planning.wording import listing
 
 # Patterns for a whole word of `sgen.type`, in upper or lower case.
@@ -21,30 +21,20 @@ FACTOR_COLUMNS = ("load", "sgen", *SGEN_TYPES)
 PRICE_COLUMN = "price"
 RESERVED_COLUMNS = (*FACTOR_COLUMNS, PRICE_COLUMN)
 
-# The element tables whose power a profile can set.
-POWER_ELEMENTS = (*CONSUMPTION_SIGN, "gen")
+WHAT_A_COLUMN_IS = (
+    "A column is 'load', 'sgen', 'pv', 'wind', 'price', or the name or the index of a load, sgen, "
+    "gen or storage."
+)
+ASYMMETRIC_ADVICE = (
+    "Profiles cannot set asymmetric elements. Replace each by a {element} with the sum of its "
+    "phases, which is all that a balanced power flow sees of it."
+)
 
 
 def is_sgen_of_type(net: pandapowerNet, kind: str) -> pd.Series:
     """Return for each sgen whether its `type` is of this `kind`, which is "pv" or "wind"."""
     types = net.sgen.reindex(columns=["type"])["type"].astype(str)
     return types.str.contains(rf"(?<![a-z])(?:{SGEN_TYPES[kind]})(?![a-z])", case=False)
-
-
-def non_slack_in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
-    """Return the rows of a table that are in service, except slacks, whose power is a result."""
-    table = in_service(net[element])
-    return table.drop(slack_gens(net).index) if element == "gen" else table
-
-
-def elements_by_name(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
-    """Return the (element, label) of all that have each name and can be given a power."""
-    elements: dict[str, list[tuple[str, int]]] = {}
-    for element in POWER_ELEMENTS:
-        table = non_slack_in_service(net, element) if element == "gen" else net[element]
-        for label, name in table["name"].dropna().items():
-            elements.setdefault(str(name).strip(), []).append((element, label))
-    return elements
 
 
 def to_profiles(
@@ -55,24 +45,43 @@ def to_profiles(
     Args:
         net: The net whose elements the columns refer to.
         frame: Numbers, step by column. A column is a factor, the price per MWh, or the active
-            power in MW of the element of that name, which overrides any factor.
+            power in MW of the element of that name or label, which overrides any factor.
         notes: Receives what the user should know about how the columns were read.
-        q_mvar: Reactive powers, step by element name.
+        q_mvar: Reactive powers, step by element name or label.
     """
     builder = _ProfileBuilder(net, notes)
     reserved = _reserved_columns(frame.columns, builder.findings)
     for kind in FACTOR_COLUMNS:
         if kind in reserved:
             builder.apply_factor(kind, reserved[kind], frame[reserved[kind]])
-    for column in frame.columns:
-        if _normalise(column) not in reserved:
-            builder.set_active_power(column, frame[column])
+    others = [column for column in frame.columns if _normalise(column) not in reserved]
+    labels = builder.names.labels_among(others)
+    for column in others:
+        builder.set_active_power(labels.get(column, column), frame[column])
     if q_mvar is not None:
         for name, values in q_mvar.items():
             builder.set_reactive_power(name, values)
     profiles = builder.build()
     prices = frame[reserved[PRICE_COLUMN]] if PRICE_COLUMN in reserved else None
     return profiles, prices
+
+
+def advice_on_unknown_name(net: pandapowerNet, column: str) -> str:
+    """Return what to tell the user about a column that stands for nothing in the net."""
+    for element in ("load", "sgen"):
+        names = net[f"asymmetric_{element}"]["name"].dropna().astype(str)
+        if any(name and column.startswith(name) for name in names):
+            return ASYMMETRIC_ADVICE.format(element=element)
+    return WHAT_A_COLUMN_IS
+
+
+def _why_no_element(net: pandapowerNet, element: str) -> str:
+    if len(net[element]):
+        return f"the types in net.sgen are {listing(map(repr, net.sgen['type'].unique()))}."
+    if len(net[f"asymmetric_{element}"]):
+        advice = ASYMMETRIC_ADVICE.format(element=element)
+        return f"the net has only asymmetric {element}s. {advice}"
+    return f"the net has no {element}."
 
 
 def _normalise(column: Hashable) -> str:
@@ -99,7 +108,8 @@ class _ProfileBuilder:
         self.findings = Findings()
         self._net = net
         self._notes = notes
-        self._elements_by_name = elements_by_name(net)
+        self.names = ElementNames(net)
+        self._column_by_element: dict[tuple[str, int], Hashable] = {}
         # These three are keyed by element table, and hold labels in that table.
         self._p_mw: dict[str, dict[int, pd.Series]] = {element: {} for element in POWER_ELEMENTS}
         self._q_mvar: dict[str, dict[int, pd.Series]] = {
@@ -107,7 +117,7 @@ class _ProfileBuilder:
         }
         self._scaled_by_factor: dict[str, set[int]] = {element: set() for element in POWER_ELEMENTS}
         # A load's reactive power is scaled like its active power, to keep its power factor.
-        self._load_factors: dict[int, pd.Series] = {}
+        self._scaled_load_q_mvar: dict[int, pd.Series] = {}
 
     def apply_factor(self, kind: str, column: Hashable, factor: pd.Series) -> None:
         """Scale the table's power of all elements of a `kind`, one of the `FACTOR_COLUMNS`."""
@@ -115,10 +125,9 @@ class _ProfileBuilder:
         element = "load" if kind == "load" else "sgen"
         table = net.sgen[is_sgen_of_type(net, kind)] if kind in SGEN_TYPES else net[element]
         if not len(table):
-            types = listing(map(repr, net.sgen["type"].unique())) if element == "sgen" else ""
-            reason = f"the types in net.sgen are {types}" if types else f"the net has no {element}"
-            self.findings.append(f"The profile column {column!r} matches nothing: {reason}.")
-        if str(column).strip() in self._elements_by_name:
+            reason = _why_no_element(net, element)
+            self.findings.append(f"The profile column {column!r} matches nothing: {reason}")
+        if self.names.elements(column):
             self._notes.append(
                 f"The column {column!r} is read as a factor, not as the power of the element of "
                 "that name."
@@ -127,16 +136,15 @@ class _ProfileBuilder:
             self._p_mw[element][label] = factor * table_p_mw
         self._scaled_by_factor[element].update(table.index)
         if element == "load":
-            self._load_factors = dict.fromkeys(table.index, factor)
+            for label, table_q_mvar in table.q_mvar.items():
+                self._scaled_load_q_mvar[label] = factor * table_q_mvar
 
     def set_active_power(self, column: Hashable, p_mw: pd.Series) -> None:
         """Set the active power of the one element that `column` names."""
-        matches = self._elements_by_name.get(str(column).strip(), [])
+        matches = self.names.elements(column)
         if not matches:
-            self.findings.append(
-                f"The profile column {column!r} matches nothing. A column is 'load', 'sgen', 'pv', "
-                "'wind', 'price', or the name of a load, sgen, gen or storage."
-            )
+            advice = advice_on_unknown_name(self._net, str(column))
+            self.findings.append(f"The profile column {column!r} matches nothing. {advice}")
             return
         if len(matches) > 1:
             elements = listing(f"{element} {label}" for element, label in matches)
@@ -145,14 +153,20 @@ class _ProfileBuilder:
             )
             return
         element, label = matches[0]
+        earlier = self._column_by_element.setdefault((element, label), column)
+        if earlier != column:
+            self.findings.append(
+                f"The profiles have {element} {label} twice, as '{earlier}' and as '{column}'."
+            )
         self._p_mw[element][label] = p_mw
         self._scaled_by_factor[element].discard(label)
         if element == "load":
-            self._load_factors[label] = _load_factor(p_mw, self._net.load.p_mw[label])
+            factor = _load_factor(p_mw, self._net.load.p_mw[label])
+            self._scaled_load_q_mvar[label] = factor * self._net.load.q_mvar[label]
 
-    def set_reactive_power(self, name: str, q_mvar: pd.Series) -> None:
+    def set_reactive_power(self, name: Hashable, q_mvar: pd.Series) -> None:
         """Set the reactive power of the one load, sgen or storage of this name."""
-        matches = self._elements_by_name[name]
+        matches = self.names.elements(name)
         element, label = matches[0]
         if len(matches) == 1 and element in self._q_mvar:
             self._q_mvar[element][label] = q_mvar
@@ -167,11 +181,7 @@ class _ProfileBuilder:
         self._note_factors_without_effect()
         self._note_constant_sgen_q()
 
-        scaled_load_q_mvar = {
-            label: factor * self._net.load.q_mvar[label]
-            for label, factor in self._load_factors.items()
-        }
-        q_mvar = self._q_mvar | {"load": scaled_load_q_mvar | self._q_mvar["load"]}
+        q_mvar = self._q_mvar | {"load": self._scaled_load_q_mvar | self._q_mvar["load"]}
         profiles = {}
         for column, powers in (("p_mw", self._p_mw), ("q_mvar", q_mvar)):
             for element, series_by_label in powers.items():

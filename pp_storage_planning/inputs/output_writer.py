@@ -13,10 +13,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.containers import check_and_read_signature, damage_as_input_error
-from pp_storage_planning.files.even_steps import without_gaps
+from pp_storage_planning.files.cells.unpacking import check_and_read_signature
+from pp_storage_planning.files.faults import damage_as_input_error, prefix_with_file_name
 from pp_storage_planning.files.form import FileOptions
-from pp_storage_planning.files.series import prefix_with_file_name
+from pp_storage_planning.files.series.even_steps import without_gaps
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, PROFILED, Profiles
 from pp_storage_planning.wording import listing
 

@@ -14,11 +14,13 @@ import pandas as pd
 from pp_storage_planning.arrays import Floats
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.form import NOTES_KEY, FileOptions, PathLike
+from pp_storage_planning.files.log import ReadingLog
+from pp_storage_planning.files.notation.stamps import wall_clock
 from pp_storage_planning.files.price_files import read_price_file
-from pp_storage_planning.files.stamp_text import wall_clock
-from pp_storage_planning.files.zones import instants
+from pp_storage_planning.files.series.zones import instants
 from pp_storage_planning.inputs.alignment import SeriesNames, average_over_steps
 from pp_storage_planning.inputs.horizon import Horizon, as_stamps, stamp_spacing_hours
+from pp_storage_planning.inputs.plausibility import price_warnings
 from pp_storage_planning.options import Economics, is_real_number
 from pp_storage_planning.wording import step_name
 
@@ -34,6 +36,14 @@ def resolve_prices(
 
     It comes from the user's `prices` argument, or from the `price_column` of the profiles.
     """
+    price_per_mwh = _price_per_step(prices, price_column, horizon, notes)
+    notes.extend(price_warnings(price_per_mwh))
+    return price_per_mwh
+
+
+def _price_per_step(
+    prices: PricesLike, price_column: pd.Series | None, horizon: Horizon, notes: list[str]
+) -> Floats:
     if price_column is not None:
         if prices is not None:
             raise InputError(
@@ -47,7 +57,7 @@ def resolve_prices(
         )
         prices = DEFAULT_PRICE_PER_MWH
     if isinstance(prices, str | os.PathLike):
-        prices = read_price_file(Path(prices), None, FileOptions(), notes)
+        prices = read_price_file(Path(prices), None, FileOptions(), ReadingLog(notes))
     notes.extend(getattr(prices, "attrs", {}).get(NOTES_KEY, ()))  # those of `read_prices`
 
     price_per_mwh = _to_array(prices, horizon, notes)
@@ -114,8 +124,7 @@ def _resolve_text_labels(prices: pd.Series, horizon: Horizon, notes: list[str]) 
     if horizon.stamps is not None:
         with suppress(InputError):
             clock = wall_clock(pd.Series(labels), dayfirst=None)
-            no_meters = pd.Series("", index=clock.index)
-            stamps = instants(clock, no_meters, hint="", timezone=None, marks="start", notes=notes)
+            stamps = instants(clock, hint="", timezone=None, marks="start", notes=notes)
             return prices.set_axis(pd.DatetimeIndex(stamps)).sort_index()
     if not labels.equals(horizon.index):
         notes.append("The prices' labels are text, so they are matched to the profiles row by row.")

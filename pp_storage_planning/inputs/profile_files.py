@@ -2,39 +2,40 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
-from pp_storage_planning.files.even_steps import without_gaps
+from pp_storage_planning.files.faults import prefix_with_file_name
 from pp_storage_planning.files.form import FileOptions
-from pp_storage_planning.files.header_units import (
-    NOT_POWER,
-    PowerUnit,
-    chosen_column,
-    power_unit,
-    price_factor,
-    split_name,
-    unit_in_name,
-    unit_in_title,
-)
-from pp_storage_planning.files.price_files import to_price_per_mwh
-from pp_storage_planning.files.series import FileSeries, prefix_with_file_name, read_series
-from pp_storage_planning.files.sources import Source
+from pp_storage_planning.files.log import ReadingLog
+from pp_storage_planning.files.series.columns import Column
+from pp_storage_planning.files.series.even_steps import without_gaps
+from pp_storage_planning.files.series.reading import FileSeries, read_series
 from pp_storage_planning.grid.demand import CONSUMPTION_SIGN, Profiles
 from pp_storage_planning.inputs import one_frame
 from pp_storage_planning.inputs.alignment import join_on_common_steps
+from pp_storage_planning.inputs.column_meanings import ColumnMeanings, Meaning
+from pp_storage_planning.inputs.column_units import ColumnUnits, Conversion, user_power_unit
+from pp_storage_planning.inputs.element_names import ElementLabel
 from pp_storage_planning.inputs.output_writer import written_profiles
+from pp_storage_planning.inputs.registers import as_registers
 from pp_storage_planning.wording import listing
 
-MAX_USUAL_FACTOR = 3  # a column that goes above this is hardly a factor
-PER_UNIT = r"(?i)[\[(]p\.?u\.?[\])]"
+UNIT_BY_COLUMN = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "pu", "scaling": "factor"}
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """What a converted series is: a factor, the price, or a power of the element `target`."""
+
+    target: str | ElementLabel
+    is_reactive: bool
 
 
 def read_profile_files(
@@ -42,36 +43,78 @@ def read_profile_files(
     net: pandapowerNet,
     columns: Mapping[str, str] | None,
     form: FileOptions,
-    all_notes: list[str],
+    log: ReadingLog,
 ) -> tuple[Profiles, pd.Series | None]:
     """Return the profiles in the files, and their price column if there is one."""
     if any(path.is_dir() for path in paths):
-        if len(paths) > 1:
-            raise InputError("A folder of results must be the only source of profiles.")
-        with prefix_with_file_name(paths[0], all_notes) as notes:
-            return written_profiles(paths[0], net, form, notes), None
-    reader = _ProfileReader(net, dict(columns or {}), form)
+        return _read_folder(paths, net, columns, form, log), None
+    frames = _joined_in_time(_read_files(paths, net, columns, form, log))
+    frame = join_on_common_steps(frames, log.notes)
+    twice = [quantity.target for quantity in frame.columns[frame.columns.duplicated()]]
+    if twice:
+        raise InputError(
+            f"More than one file gives {listing(map(repr, twice))}. Choose one with columns."
+        )
+    form.check_values(len(frame), sum(len(net[element]) for element in CONSUMPTION_SIGN))
+    is_reactive = np.array([quantity.is_reactive for quantity in frame.columns])
+    frame.columns = pd.Index([quantity.target for quantity in frame.columns], dtype=object)
+    if not is_reactive.any():
+        return one_frame.to_profiles(net, frame, log.notes)
+    return one_frame.to_profiles(
+        net, frame.loc[:, ~is_reactive], log.notes, frame.loc[:, is_reactive]
+    )
+
+
+def _read_folder(
+    paths: Sequence[Path],
+    net: pandapowerNet,
+    columns: Mapping[str, str] | None,
+    form: FileOptions,
+    log: ReadingLog,
+) -> Profiles:
+    if len(paths) > 1:
+        raise InputError("A folder of results must be the only source of profiles.")
+    with prefix_with_file_name(paths[0], log.notes) as notes:
+        if columns:
+            raise InputError(
+                "The argument columns has no effect on a folder, whose tables are by the "
+                "elements' labels. Leave it out."
+            )
+        profiles = written_profiles(paths[0], net, form, notes)
+    report_profiles(profiles, paths[0].name, log)
+    return profiles
+
+
+def report_profiles(profiles: Profiles, source: str, log: ReadingLog) -> None:
+    """Add profiles to the `log` that came by element, and in pandapower's units."""
+    for (element, column), frame in profiles.items():
+        unit = UNIT_BY_COLUMN.get(column, "none")
+        for label, values in frame.items():
+            name = f"{element}.{column} {label}"
+            log.add_column(source, values.rename(name), f"{column} of {element} {label}", unit)
+
+
+def _read_files(
+    paths: Sequence[Path],
+    net: pandapowerNet,
+    columns: Mapping[str, str] | None,
+    form: FileOptions,
+    log: ReadingLog,
+) -> dict[Path, pd.DataFrame]:
+    """Return the converted series of each file, step by `_Quantity`."""
+    user_power_unit(form)  # a fault in it is no file's
+    meanings = ColumnMeanings(net, columns or {})
     frames = {}
     findings = Findings()
     for path in paths:
-        with findings.gather(), prefix_with_file_name(path, all_notes) as notes:
-            frames[path] = reader.read(path, notes)
+        with findings.gather(), prefix_with_file_name(path, log.notes) as notes:
+            series = read_series(path, form, meanings.choose, notes, log.used_options)
+            log.left_out[path.name] = series.left_out
+            frames[path] = _FileReader(path, series, form, log, notes).converted(meanings)
+    with findings.gather():
+        meanings.check_all_matched(len(paths))
     findings.raise_any()
-    unused = [name for name in reader.columns if name not in reader.used]
-    if unused:
-        raise InputError(f"columns names {listing(map(repr, unused))}, which no file has.")
-    frame = join_on_common_steps(_joined_in_time(frames), all_notes)
-    twice = frame.columns[frame.columns.duplicated()]
-    if len(twice):
-        raise InputError(
-            f"More than one column gives {listing(repr(name) for _, name in twice)}. See columns."
-        )
-    form.check_values(len(frame), sum(len(net[element]) for element in CONSUMPTION_SIGN))
-    active, reactive = (
-        frame.loc[:, frame.columns.get_level_values(0) == part].droplevel(0, axis=1)
-        for part in ("p_mw", "q_mvar")
-    )
-    return one_frame.to_profiles(net, active, all_notes, reactive)
+    return frames
 
 
 def _joined_in_time(frames: dict[Path, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -79,223 +122,95 @@ def _joined_in_time(frames: dict[Path, pd.DataFrame]) -> dict[str, pd.DataFrame]
     groups: dict[object, list[Path]] = {}
     for path, frame in frames.items():
         is_stamped = isinstance(frame.index, pd.DatetimeIndex)
-        groups.setdefault(
-            (frozenset(frame.columns), str(frame.index.tz)) if is_stamped else path, []
-        ).append(path)
-    return {
-        listing(paths): pd.concat([frames[path] for path in paths]).sort_index(kind="stable")
-        for paths in groups.values()
-    }
+        key = (frozenset(frame.columns), str(frame.index.tz)) if is_stamped else path
+        groups.setdefault(key, []).append(path)
+    joined = {}
+    for paths in groups.values():
+        frame = frames[paths[0]]
+        if len(paths) > 1:
+            frame = pd.concat([frames[path] for path in paths]).sort_index(kind="stable")
+        joined[listing(paths)] = frame
+    return joined
 
 
-@dataclass
-class _ProfileReader:
-    """Reads the columns of one file after another as factors, powers and prices.
+@dataclass(frozen=True)
+class _FileReader:
+    """Converts the series of one file, and reports each in the `log`."""
 
-    Attributes:
-        net: The net whose elements the columns name.
-        columns: What the user says that columns stand for, by their name in a file.
-        form: The user's options for reading the files.
-        used: The keys of `columns` that a file has had so far.
-    """
-
-    net: pandapowerNet
-    columns: dict[str, str]
+    path: Path
+    series: FileSeries
     form: FileOptions
+    log: ReadingLog
+    notes: list[str]
 
-    def __post_init__(self) -> None:
-        self.used: set[str] = set()
-        self._elements = one_frame.elements_by_name(self.net)
-        self._spellings: dict[str, list[str]] = {}
-        for name in self._elements:
-            self._spellings.setdefault(_normalise(name), []).append(name)
-        self._user_unit = None if self.form.unit is None else power_unit(str(self.form.unit))
-        if self.form.unit is not None and self._user_unit is None:
-            raise InputError(
-                f"unit is {self.form.unit!r}, but must be like 'W', 'kW', 'MW' or 'kWh'."
-            )
-
-    def read(self, path: Path, notes: list[str]) -> pd.DataFrame:
-        """Columns are keyed by "p_mw" or "q_mvar", and by what `one_frame` knows them as."""
-        targets: dict[str, str | None] = {}
-        series = read_series(path, self.form, partial(self._choose, targets), notes)
-        values = without_gaps(series.values, self.form, notes)
+    def converted(self, meanings: ColumnMeanings) -> pd.DataFrame:
+        """Return factors, powers in MW or Mvar, and prices per MWh, step by `_Quantity`."""
+        meaning_by_column = meanings.of(self.series.columns, self.notes)
         findings = Findings()
-        parts = []
-        for column, target in targets.items():
-            with findings.gather():
-                parts.append(self._converted(values[column], target, series, notes))
+        unknown = [column for column, meaning in meaning_by_column.items() if meaning is None]
+        if unknown:
+            findings.append(meanings.refusal(unknown))
+        conversions = self._conversions(meaning_by_column, findings)
         findings.raise_any()
-        return pd.concat(parts, axis=1)
 
-    def _choose(
-        self, targets: dict[str, str | None], names: list[str], source: Source
-    ) -> list[str]:
-        """Fills `targets`. A file with any column that `columns` names gives only those."""
-        for wanted, target in self.columns.items():
-            try:
-                targets[chosen_column(names, wanted, "columns")] = str(target)
-            except InputError as error:
-                if " fits " in str(error):
-                    raise
-            else:
-                self.used.add(wanted)
-        if not targets and source.column is not None:
-            targets[chosen_column(names, source.column, "columns")] = source.technology
-        if not targets:
-            targets.update(dict.fromkeys(names))
-        return list(targets)
-
-    def _converted(
-        self, values: pd.Series, target: str | None, series: FileSeries, notes: list[str]
-    ) -> pd.Series:
-        column = str(values.name)
-        source = series.source
-        name, rest = self._resolved(column if target is None else target)
-        if name == one_frame.PRICE_COLUMN:
-            return to_price_per_mwh(values, self.form.price_unit, series.preamble, notes).rename(
-                ("p_mw", name)
-            )
-        unit = power_unit(rest) or (None if target is None else unit_in_name(column))
-        unit = unit or (power_unit(source.unit or "") if column == source.column else None)
-        if (
-            unit is None
-            and target is not None
-            and self._user_unit is None
-            and NOT_POWER.search(column)
-        ):
-            raise InputError(
-                f"{column!r} is no active or reactive power. If it is to be read as one, pass unit."
-            )
-        if name in one_frame.RESERVED_COLUMNS:
-            if column == source.column and source.rating:
-                notes.append(
-                    f"{column!r}, over the plant's {source.rating:g} {source.unit}, "
-                    f"is the factor {name!r}."
+        values = self.series.values
+        for quantity, parts in conversions.items():
+            if len(parts) > 1:
+                _check_may_be_added(
+                    quantity, [meaning_by_column[column] for column in parts], parts
                 )
-                return (values / source.rating).rename(("p_mw", name))
-            if unit is None:
-                default = self._user_unit or unit_in_title(series.preamble)
-                if default and (default.is_percent or values.abs().max() > MAX_USUAL_FACTOR):
-                    unit = default
-            if unit is None and values.abs().max() > MAX_USUAL_FACTOR:
-                notes.append(
-                    f"{column!r} reaches {values.abs().max():g}, "
-                    "and is a FACTOR on the net's own powers."
-                )
-            if unit is not None and not unit.is_percent:
-                raise InputError(
-                    f"{column!r} has a unit, but {name!r} is a factor on the net's own powers. "
-                    "Divide it by the power that it is for, "
-                    "or give it to one element with columns."
-                )
-            if unit is not None and 0 < values.abs().max() <= MAX_USUAL_FACTOR:
-                raise InputError(
-                    f"{column!r} is at most {values.abs().max():g} %, "
-                    "so it may hold factors instead. Write it as factors, with 1 for 100 %, "
-                    "and leave out the percent sign."
-                )
-            return (values * (unit.to_mega if unit else 1)).rename(("p_mw", name))
-        if unit is None and self._user_unit is None and re.search(PER_UNIT, column):
-            raise InputError(
-                f"{column!r} is per unit, but an element's column is its power. "
-                "If it is one, pass unit."
+                names = [column.name for column in parts]
+                values[names] = as_registers(values[names], quantity.target, self.notes)
+        values = without_gaps(values, self.form, self.notes)
+
+        converted = np.zeros((len(conversions), len(values)))  # quantity by step
+        for total, parts in zip(converted, conversions.values(), strict=True):
+            for column, conversion in parts.items():
+                total += values[column.name].to_numpy() * np.asarray(conversion.factor)
+        return pd.DataFrame(converted.T, values.index, pd.Index(list(conversions), dtype=object))
+
+    def _conversions(
+        self, meanings: dict[Column, Meaning | None], findings: Findings
+    ) -> dict[_Quantity, dict[Column, Conversion]]:
+        """Return for each quantity the series that give it."""
+        units = ColumnUnits(self.series, self.form, self.notes, self.log.used_options)
+        conversions: dict[_Quantity, dict[Column, Conversion]] = {}
+        for column, meaning in meanings.items():
+            conversion = None
+            if meaning is not None:
+                with findings.gather():
+                    conversion = units.conversion(column, meaning)
+                    quantity = _Quantity(meaning.target, conversion.is_reactive)
+                    conversions.setdefault(quantity, {})[column] = conversion
+            self.log.add_column(
+                self.path.name,
+                self.series.values[column.name],
+                meaning=_describe(meaning, conversion),
+                unit=conversion.unit if conversion else "unclear",
             )
-        return self._power(values, name, unit, series, notes)
-
-    def _power(
-        self,
-        values: pd.Series,
-        name: str,
-        unit: PowerUnit | None,
-        series: FileSeries,
-        notes: list[str],
-    ) -> pd.Series:
-        if (
-            unit
-            and self._user_unit
-            and (unit.to_mega, unit.is_energy)
-            != (self._user_unit.to_mega, self._user_unit.is_energy)
-        ):
-            raise InputError(f"unit is {self.form.unit!r}, but the column is {values.name!r}.")
-        unit = unit or self._user_unit
-        if unit is None:
-            unit = unit_in_title(series.preamble)
-            taken = (
-                f"{1e3 * unit.to_mega:g} kW{'h' * unit.is_energy}, as in the title"
-                if unit
-                else "MW"
-            )
-            notes.append(f"Powers without a unit are taken as {taken}. See unit.")
-        unit = unit or PowerUnit(1.0)
-        if unit.is_percent:
-            raise InputError(
-                f"{values.name!r} is in percent, but an element's column is its power."
-            )
-        if unit.is_energy and series.row_hours.isna().any():
-            raise InputError(
-                f"{values.name!r} is an energy, and the length of a step is unknown. "
-                "Pass step_hours."
-            )
-        is_rising = values.is_monotonic_increasing and values.nunique() > 3
-        if unit.is_energy and is_rising and (len(values) > 24 or 2 * values.min() > values.max()):
-            raise InputError(
-                f"{values.name!r} only ever rises, like a meter's register. "
-                "Give the energy of each step."
-            )
-        power = values * unit.to_mega / (series.row_hours if unit.is_energy else 1)
-        return power.rename(("q_mvar" if unit.is_reactive else "p_mw", name))
-
-    def _resolved(self, column: str) -> tuple[str, str]:
-        """What a column stands for, and the rest of its name."""
-        for stem, rest in split_name(column):
-            is_price = _normalise(stem) == one_frame.PRICE_COLUMN
-            if (
-                rest
-                and not (price_factor(rest) if is_price else _is_unit(rest))
-                and not _is_remark(rest)
-            ):
-                continue
-            if _normalise(stem) in one_frame.RESERVED_COLUMNS and not (
-                stem in self._elements and power_unit(rest)
-            ):
-                return _normalise(stem), rest
-            spellings = (
-                [stem] if stem in self._elements else self._spellings.get(_normalise(stem), [])
-            )
-            if len(spellings) == 1:
-                return spellings[0], rest
-        raise InputError(
-            f"The column {column!r} matches nothing. A column is 'load', 'sgen', 'pv', 'wind', "
-            "'price', or the name of a load, sgen, gen or storage. Rename it, "
-            "or choose and rename with columns."
-        )
+        return conversions
 
 
-def _normalise(name: str) -> str:
-    return " ".join(name.casefold().split())
-
-
-def _is_unit(rest: str) -> bool:
-    """A unit in brackets, or a bare one with at most a P or a Q before it."""
-    words = [
-        word
-        for word in rest.lower().replace("_", " ").strip(" /,").split()
-        if word not in ("in", "p", "q")
-    ]
-    return power_unit(rest) is not None and (rest.lstrip()[:1] in "[(" or len(words) == 1)
-
-
-def _is_remark(rest: str) -> bool:
-    """Return whether brackets plainly hold no unit, like those after the name of a meter."""
-    return rest.strip().lower().strip("[]()") in (
-        "value",
-        "values",
-        "wert",
-        "power",
-        "leistung",
-        "p",
-        "pu",
-        "p.u.",
-        "-",
+def _check_may_be_added(
+    quantity: _Quantity, meanings: list[Meaning | None], parts: Mapping[Column, Conversion]
+) -> None:
+    """Only powers add up, and only if the user gives them to one element."""
+    is_power = quantity.target not in one_frame.RESERVED_COLUMNS
+    if is_power and all(meaning and meaning.is_given for meaning in meanings):
+        return
+    names = listing(repr(column.name) for column in parts)
+    advice = ", or give them all to it to add them up" if is_power else ""
+    raise InputError(
+        f"More than one column gives {quantity.target!r}: {names}. Choose one with columns{advice}."
     )
+
+
+def _describe(meaning: Meaning | None, conversion: Conversion | None) -> str:
+    if meaning is None:
+        return "nothing in the net"
+    if meaning.target == one_frame.PRICE_COLUMN:
+        return "price"
+    if meaning.target in one_frame.FACTOR_COLUMNS:
+        return f"factor {meaning.target!r}"
+    quantity = "q_mvar" if conversion and conversion.is_reactive else "p_mw"
+    return f"{quantity} of {meaning.target!r}"

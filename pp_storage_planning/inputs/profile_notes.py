@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.grid.demand import Profiles
 from pp_storage_planning.grid.working_copy import in_service
-from pp_storage_planning.inputs.one_frame import POWER_ELEMENTS, non_slack_in_service
+from pp_storage_planning.inputs.element_names import POWER_ELEMENTS, non_slack_in_service
 from pp_storage_planning.wording import listing
 
 # What an element does when its active power is negative.

@@ -11,8 +11,11 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import Findings, InputError
 from pp_storage_planning.files.form import NOTES_KEY, FileOptions, PathLike, as_paths
+from pp_storage_planning.files.log import ReadingLog
 from pp_storage_planning.grid.demand import PROFILED, Profiles
 from pp_storage_planning.inputs import from_net, one_frame
+from pp_storage_planning.inputs.element_names import POWER_ELEMENTS, non_slack_in_service
+from pp_storage_planning.inputs.plausibility import profile_warnings
 from pp_storage_planning.inputs.profile_checks import check_frames, on_one_index, to_floats
 from pp_storage_planning.inputs.profile_files import read_profile_files
 from pp_storage_planning.inputs.profile_notes import profile_notes, profiled_labels
@@ -41,6 +44,7 @@ def resolve_profiles(
     if user_profiles is not None:
         profiles = from_net.with_controller_profiles(net, profiles, findings, notes)
     findings.extend(_missing_table_values(net, profiles))
+    notes.extend(profile_warnings(net, profiles))
     notes.extend(profile_notes(net, profiles))
     return profiles, prices
 
@@ -63,7 +67,7 @@ def fill_unused_values(net: pandapowerNet) -> None:
 
     NaN stops pandapower even where the element is out of service or a profile replaces the value.
     """
-    for element in one_frame.POWER_ELEMENTS:
+    for element in POWER_ELEMENTS:
         for column in _power_columns(element):
             values = _table_values(net, element, column)
             net[element][column] = np.nan_to_num(values, posinf=0, neginf=0)
@@ -95,7 +99,7 @@ def _to_profiles(
             "profiles must be a DataFrame, a dict of DataFrames keyed (element, column), paths or "
             f"None, not {type(user_profiles).__name__}."
         )
-    profiles, prices = read_profile_files(paths, net, None, FileOptions(), notes)
+    profiles, prices = read_profile_files(paths, net, None, FileOptions(), ReadingLog(notes))
     if prices is not None and not profiles:
         return _empty_profiles(prices.index), prices
     return check_frames(net, profiles, findings), prices
@@ -127,8 +131,8 @@ def _table_values(net: pandapowerNet, element: str, column: str) -> pd.Series:
 def _missing_table_values(net: pandapowerNet, profiles: Profiles) -> list[str]:
     """Return a finding for each table column that lacks a value which no profile replaces."""
     findings = []
-    for element in one_frame.POWER_ELEMENTS:
-        in_service = one_frame.non_slack_in_service(net, element).index
+    for element in POWER_ELEMENTS:
+        in_service = non_slack_in_service(net, element).index
         ever_in_service = in_service.union(profiled_labels(profiles, element, "in_service"))
         for column in _power_columns(element):
             is_missing = ~np.isfinite(_table_values(net, element, column))

@@ -6,6 +6,7 @@ import textwrap
 
 import pandas as pd
 
+from pp_storage_planning.inputs.plausibility import unit_warnings
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.labels import yes_or_no
 from pp_storage_planning.reporting.page import (
@@ -106,9 +107,11 @@ def cheapest_row_paragraph(table: pd.DataFrame) -> Text:
 
 
 def _caveat_lines(comparison: ComparisonRecord) -> list[str]:
-    return caveat_lines(
-        {label: plan.validation.caveats for label, plan in comparison.plans.items()}
-    )
+    """Return any doubt about the input's units, and the plans' caveats."""
+    plans = comparison.plans
+    warnings = unit_warnings(note for plan in plans.values() for note in plan.notes)
+    caveats = caveat_lines({label: plan.validation.caveats for label, plan in plans.items()})
+    return warnings + caveats
 
 
 def _assumption_lines(comparison: ComparisonRecord) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 from pp_storage_planning.errors import MissingExtraError
 from pp_storage_planning.grid.demand import SWITCHING
 from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS
+from pp_storage_planning.inputs.plausibility import unit_warnings
 from pp_storage_planning.operation.validation import GridState
 from pp_storage_planning.reporting import other_measures, summary
 from pp_storage_planning.reporting.assumptions import plan_assumptions
@@ -112,6 +113,7 @@ def _better_measures(plan: PlanRecord) -> list[Block]:
 def _the_plan(plan: PlanRecord) -> list[Block]:
     """Return the verdict, the cautions, the batteries and their cost."""
     blocks = _verdict_paragraphs(plan)
+    blocks += [Text(warning, "caution") for warning in unit_warnings(plan.notes)]
     blocks += [Text(f"Caveat: {caveat}", "caution") for caveat in plan.validation.caveats]
     blocks += [Text(caution, "caution") for caution in plan._cautions]
     if len(plan.sites):

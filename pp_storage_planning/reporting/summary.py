@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pp_storage_planning.grid.power_flow.limits import EXCHANGE_KINDS
+from pp_storage_planning.inputs.plausibility import unit_warnings
 from pp_storage_planning.operation.validation import NO_POWER_FLOW, GridState, exchange_phrases
 from pp_storage_planning.reporting.assumptions import plan_assumptions
 from pp_storage_planning.reporting.labels import (
@@ -65,7 +66,9 @@ def plan_summary(plan: PlanRecord) -> str:
     is_beaten = not better_measures(plan).empty
     comparison = comparison_lines(plan)
     heading = "Cheaper measures" if validation.ok else "Other measures"
+    warnings = unit_warnings(plan.notes)
     sections = {
+        "Warnings": [f"- {warning}" for warning in warnings],
         "Caveats": [f"- {caveat}" for caveat in validation.caveats],
         heading: [*better_measure_lines(plan), *comparison] if is_beaten else [],
         f"Before{scope}": _grid_state_lines(validation.before, validation.steps),
@@ -77,7 +80,7 @@ def plan_summary(plan: PlanRecord) -> str:
         "Cost": [*cost_lines(plan), *([] if is_beaten else comparison)],
         **_after_sections(plan),
         "Assumes": plan_assumptions(plan),
-        "Notes": [f"- {note}" for note in plan.notes],
+        "Notes": [f"- {note}" for note in plan.notes if note not in warnings],
     }
     lines = [f"{plan_title(plan)}: {verdict_clause(plan)}"]
     if is_beaten:

@@ -14,11 +14,8 @@ from typing import TypeVar
 
 from pp_storage_planning.criteria import Criteria, UnsavedProfiles
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.containers import (
-    ZIP_SIGNATURE,
-    check_and_read_signature,
-    damage_as_input_error,
-)
+from pp_storage_planning.files.cells.unpacking import ZIP_SIGNATURE, check_and_read_signature
+from pp_storage_planning.files.faults import damage_as_input_error
 from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.methods import Benders, ClusteringSdp, DailySocp, ExpectedGain, LeastCost

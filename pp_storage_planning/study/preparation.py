@@ -44,6 +44,7 @@ from pp_storage_planning.inputs.other_profiles import (
     naming_other_profiles,
     resolve_other_profiles,
 )
+from pp_storage_planning.inputs.plausibility import warn_of_units
 from pp_storage_planning.inputs.prices import check_lost_load_cost, resolve_prices
 from pp_storage_planning.inputs.profiles import fill_unused_values, resolve_profiles
 from pp_storage_planning.inputs.sites import candidate_buses, check_size_ranges
@@ -110,6 +111,7 @@ def prepare(request: Request, also_check: NetCheck | None = None) -> Study:
             also_check(net, grid)
     cases = _read_cases(request, net, grid, findings, notes)
     findings.raise_any()
+    warn_of_units(notes)
 
     def with_caveats(case: Case) -> Case:
         caveats = (

@@ -28,6 +28,7 @@ from pp_storage_planning.grid.voltage_dependent_demand import voltage_dependent_
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.from_net import simbench_stamps
 from pp_storage_planning.inputs.horizon import Horizon, find_horizon
+from pp_storage_planning.inputs.plausibility import warn_of_units
 from pp_storage_planning.inputs.prices import check_lost_load_cost, resolve_prices
 from pp_storage_planning.inputs.profiles import (
     fill_unused_values,
@@ -127,6 +128,7 @@ def prepare_opf(request: Request, new_storage: Siting | None, findings: Findings
             grids = GridStates.fixed(grid, len(horizon))
             check_units(grids, Demand(net, grid, profiles), horizon)
     findings.raise_any()
+    warn_of_units(notes)
 
     fixed_demand_mva = _fixed_demand_mva(net, grid, profiles, dispatchable, len(horizon))
     base_mva = base_power_mva(

@@ -1,0 +1,202 @@
+"""Has the compiled parser of pandas read the rows of data of a text file.
+
+It reads a column as numbers only where it cannot read them differently from
+`notation.numbers.to_numbers`. Any other column stays text, for that function to read or refuse.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_storage_planning.arrays import Ints
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.cells.rows import Cell, Row
+from pp_storage_planning.files.faults import damage_as_input_error
+from pp_storage_planning.files.notation.numbers import (
+    MISSING,
+    THOUSANDS_MARK,
+    decimal_marks,
+    is_usual_decimal_mark,
+    map_distinct,
+)
+
+MISSING_SPELLINGS = [
+    *MISSING,
+    *(word.upper() for word in MISSING),
+    *(word.title() for word in MISSING),
+    "NaN",
+]
+# A float would lose the leading zeros of a meter's number, or the last digits of a long one.
+IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+NO_MARK = "\x01"  # as the decimal mark, it lets only whole numbers through
+SAMPLE_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class _NumberForm:
+    """How the parser is to read numbers.
+
+    Attributes:
+        positions: The columns that hold numbers.
+        decimal: The decimal mark, if it is settled.
+        thousands: The mark between thousands, if the numbers have one.
+        proviso: A pattern that every number must match, where the parser would take too much.
+    """
+
+    positions: list[int]
+    decimal: str | None = None
+    thousands: str | None = None
+    proviso: str | None = None
+
+
+def parse_rows(
+    spans: list[memoryview],
+    lines: Ints,
+    separator: str,
+    sample: list[Row],
+    cell_count: int,
+    decimal: str | None,
+) -> tuple[pd.DataFrame, str | None]:
+    """Return the cells, as in `Body.frame`, and the decimal mark if it is known.
+
+    Args:
+        spans: Only rows of data, in UTF-8.
+        lines: The line of each row in the file.
+        separator: What separates their cells.
+        sample: The first of them, which tell what each column holds.
+        cell_count: How many cells of each to read.
+        decimal: The decimal mark, if the user or the file's source gives it.
+    """
+    # Without a header, the parser would take the width of the first row for that of all.
+    header = separator.join(["column"] * cell_count) + "\n"
+    data = b"".join([header.encode(), *spans])
+    numbers = _number_form(sample, cell_count, separator, decimal)
+    if not _meets_proviso(data, numbers, separator, cell_count):
+        numbers = _NumberForm([], decimal)
+    frame = _parse(data, numbers, separator, cell_count)
+    if len(frame) != len(lines):
+        raise InputError("A quote within the table is never closed, so that rows run together.")
+    frame.index = pd.Index(lines)
+    for position in frame.columns[frame.dtypes != "float64"]:
+        frame[position] = _as_floats_or_cells(frame[position])
+    return frame, numbers.decimal
+
+
+def any_cell_pattern(separator: str) -> str:
+    """Return a pattern for one cell, with or without quotes."""
+    return rf'(?:"[^"\n]*"|[^"\n{re.escape(separator)}][^\n{re.escape(separator)}]*|)'
+
+
+def _number_form(
+    sample: list[Row], cell_count: int, separator: str, decimal: str | None
+) -> _NumberForm:
+    """Work out from the sample which columns hold numbers, and how those are written."""
+    sample = sample[: max(SAMPLE_CELLS // cell_count, 20)]
+    columns = [_filled_cells(sample, position) for position in range(cell_count)]
+    positions = [position for position, cells in enumerate(columns) if _are_plain_numbers(cells)]
+    numbers = set().union(*(columns[position] for position in positions))
+    marked = {number for number in numbers if "." in number or "," in number}
+    fitting_marks = set(THOUSANDS_MARK).intersection(*map(decimal_marks, marked))
+
+    if decimal is None and len(fitting_marks) == 1:
+        (decimal,) = fitting_marks
+    if decimal is None and fitting_marks and marked:
+        return _with_three_decimals(positions, numbers, separator)
+    if decimal not in fitting_marks:
+        return _NumberForm(positions if decimal is None else [], decimal)
+
+    thousands = THOUSANDS_MARK[decimal]
+    if not any(thousands in number for number in marked):
+        return _NumberForm(positions, decimal)
+    # The parser ignores this mark wherever it stands, and would read 1.5 as 15.
+    whole_part = rf"(?:[1-9]\d?\d?(?:{re.escape(thousands)}\d\d\d)+|\d+)"
+    return _NumberForm(positions, decimal, thousands, rf"-?{whole_part}(?:[{decimal}]\d+)?")
+
+
+def _with_three_decimals(positions: list[int], numbers: set[str], separator: str) -> _NumberForm:
+    """Each mark of the sample has three digits after it, so it may part thousands instead."""
+    if separator == "," and not any("," in number for number in numbers):
+        return _NumberForm(positions, ".")
+    for mark in THOUSANDS_MARK:
+        is_all_marked = all(mark in number for number in numbers - {"0"})
+        if is_all_marked and is_usual_decimal_mark(mark, separator):
+            return _NumberForm(positions, mark, proviso=rf"-?\d++[{mark}]\d++|0")
+    return _NumberForm(positions)
+
+
+def _filled_cells(rows: list[Row], position: int) -> set[str]:
+    cells = {str(row.cells[position]) for row in rows if len(row.cells) > position}
+    return {cell for cell in cells if cell.lower() not in MISSING}
+
+
+def _are_plain_numbers(cells: set[str]) -> bool:
+    return all(
+        re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell)
+        and decimal_marks(cell)
+        and not IDENTIFIER.fullmatch(cell)
+        for cell in cells
+    )
+
+
+def _meets_proviso(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -> bool:
+    """A cell without a digit passes, since the parser will make no number of it."""
+    if numbers.proviso is None:
+        return True
+    escaped = re.escape(separator)
+    in_quotes = f'"(?:{numbers.proviso})"'
+    # Without quotes, a separator that is also one of the marks ends the cell.
+    bare = r"-?\d+(?:\.\d+)?" if separator == "," and numbers.decimal == "." else numbers.proviso
+    if separator == numbers.decimal:
+        bare = r"-?\d+"
+    number = rf"(?:{bare}|{in_quotes}|[^\d\n{escaped}]*)"
+    positions = set(numbers.positions)
+    cells = [
+        number if position in positions else any_cell_pattern(separator)
+        for position in range(cell_count)
+    ]
+    runs = ((cell, len(list(run))) for cell, run in groupby(cells))
+    row = "".join(rf"(?:{cell}(?:{escaped}|(?=\n))){{{count}}}+" for cell, count in runs)
+    return re.search(rf"(?m)^(?!{row}$|\Z)".encode(), data) is None
+
+
+def _parse(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -> pd.DataFrame:
+    positions = list(range(cell_count))
+    with (
+        damage_as_input_error("a table"),
+        warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
+    ):
+        return pd.read_csv(
+            io.BytesIO(data),
+            sep=r"\s+" if separator == " " else separator,
+            header=0,
+            names=positions,
+            usecols=positions,
+            index_col=False,
+            dtype=dict.fromkeys(set(positions) - set(numbers.positions), object),
+            decimal=numbers.decimal or NO_MARK,
+            thousands=numbers.thousands,
+            na_values=dict.fromkeys(numbers.positions, MISSING_SPELLINGS),
+            keep_default_na=False,
+            skipinitialspace=True,
+        )
+
+
+def _as_floats_or_cells(column: pd.Series) -> pd.Series:
+    """In a column with one word, the parser leaves the cells around that word as text."""
+    if column.dtype.kind in "iu":
+        return column.astype(float)
+    return map_distinct(column, _as_cell)
+
+
+def _as_cell(value: Any) -> Cell:
+    if isinstance(value, str | bool | np.bool_):
+        return str(value).strip()
+    return "" if pd.isna(value) else float(value)

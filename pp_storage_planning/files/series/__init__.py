@@ -1,0 +1,1 @@
+"""The third stage of reading: from a table to numbers on even steps, with their units."""

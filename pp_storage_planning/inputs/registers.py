@@ -1,0 +1,32 @@
+"""Several series that the user gives to one element, such as a meter's day and night registers."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.notation.names import has_word
+from pp_storage_planning.wording import listing
+
+# What marks a register that counts the energy fed into the grid. B1 is that of NEM12.
+FEED_IN_WORDS = (
+    r"[a-z]*(?:export|inject|einspeis|feed[ -]?in|teruglever)[a-z]*|b\d|2\.(?:8|29)\.\d|a-(?!\w)"
+)
+
+
+def as_registers(values: pd.DataFrame, target: object, notes: list[str]) -> pd.DataFrame:
+    """Return series that are to be added up, with 0 where only another of them counts.
+
+    Raises:
+        InputError: If some count what is drawn and others what is fed in.
+    """
+    names = listing(map(repr, values.columns))
+    if len({has_word(name, FEED_IN_WORDS) for name in values.columns}) > 1:
+        raise InputError(
+            f"{names} count in opposite directions, so they do not add up to {target!r}. "
+            "Give what is drawn to a load and what is fed in to an sgen, with columns."
+        )
+    notes.append(f"{names} are added up to {target!r}.")
+    has_value = values.notna()
+    take_turns = (has_value.sum(axis=1) <= 1).all() and has_value.any().all()
+    return values.fillna(0).where(has_value.any(axis=1), axis=0) if take_turns else values
