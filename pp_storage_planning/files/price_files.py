@@ -83,7 +83,7 @@ def factor_to_per_mwh(
         return factor
 
     if header_factor is None:
-        _check_may_be_price(column)
+        _check_may_be_price(column, series.source)
     magnitudes = series.values[name].abs()
     file_factor = header_factor or price_factor(series.preamble)
     if file_factor == KWH_PER_MWH and magnitudes.median() > MAX_MEDIAN_PER_KWH:
@@ -102,7 +102,7 @@ def factor_to_per_mwh(
     return 1.0
 
 
-def _check_may_be_price(column: Column) -> None:
+def _check_may_be_price(column: Column, source: Source) -> None:
     """Raise if a column without a unit of price has another one."""
     foreign = foreign_price_unit(column.heading)
     if foreign:
@@ -111,7 +111,8 @@ def _check_may_be_price(column: Column) -> None:
             "If it is to be read as one, pass unit, such as 'EUR/MWh'."
         )
     names_money = _is_price(column.name) or re.search("[€$£]|eur", column.name, re.IGNORECASE)
-    if has_unit(column.heading) and not names_money:
+    is_power = has_unit(column.heading) or source.unit_of(column.heading)
+    if is_power and not names_money:
         raise InputError(
             f"{column.name!r} looks like a power or an energy. "
             "If it is a price, pass unit, such as 'EUR/MWh'."
@@ -144,7 +145,8 @@ def _choose_column(
 
 def _likely_prices(columns: list[Column], source: Source) -> list[Column]:
     """Return the columns that may be the price that is paid, or all if none stands out."""
-    columns = [column for column in columns if column.heading == source.column] or columns
+    if source.technology is None:
+        columns = [column for column in columns if column.heading == source.column] or columns
     wholes = [column for column in columns if not has_word(column.name, f"{PART_WORDS}|energy")]
     if any(has_word(column.name, NODAL_PRICE_WORDS) for column in wholes):
         columns = wholes

@@ -20,6 +20,7 @@ from pp_storage_planning.files.notation.stamps import CLOCK, STAMP
 
 Cell: TypeAlias = str | float
 LEADING_COLUMNS = 12  # how many of the first columns may hold time stamps and labels
+STAMP_WEIGHT = 1.25
 SAMPLE_ROWS = 400  # how much of a file is looked at to tell its form
 
 
@@ -140,7 +141,8 @@ def find_data_rule(sample: list[Row]) -> DataRule:
     rules = [DataRule(position, has_stamps=True) for position in sorted(stamp_positions)]
     rules.append(DataRule(0, has_stamps=False))
     counts = {rule: sum(rule.fits(row.cells) for row in filled) for rule in rules}
-    rule = max(counts, key=counts.__getitem__)
+    # A title may start with a number, such as the meter's. Stamps tell more.
+    rule = max(rules, key=lambda each: counts[each] * (STAMP_WEIGHT if each.has_stamps else 1))
     if counts[rule] > 1:
         return rule
     return _rule_after_labels(filled) or rule

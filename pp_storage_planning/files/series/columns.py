@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.notation.names import normalise, split_name
+from pp_storage_planning.files.notation.units import is_bare_unit
 from pp_storage_planning.wording import listing
 
 MAX_NAMES_LISTED = 30
@@ -51,8 +52,12 @@ def matching_columns(columns: list[Column], wanted: str) -> list[Column]:
 
 
 def _stems(name: str) -> list[str]:
-    """Return the name without each of the brackets at its end."""
-    return [stem.casefold() for stem, rest in split_name(name) if rest.lstrip()[:1] in "[("]
+    """Return the name without its unit, and without each of the brackets at its end."""
+    return [
+        normalise(stem)
+        for stem, rest in split_name(name)
+        if rest.lstrip()[:1] in "[(" or is_bare_unit(rest.lstrip("_/, "))
+    ]
 
 
 def only_column(matches: list[Column], wanted: str, argument: str) -> Column:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,8 @@ from pp_storage_planning.files.tables.table import Table
 from pp_storage_planning.wording import listing
 
 METER_NAME = r"meter([ _]?(id|name))?|z(ä|ae)hl(er|punkt)|name"
+IDENTIFIER_NAME = r"[ _-](id|number|nr|code)$|nummer$"
+MAX_POWER_DIGITS = 9  # in watts
 # With a row for each meter, more than this share of the times repeat. A clock change repeats fewer.
 MIN_REPEATED_SHARE = 0.05
 MAX_METERS_PER_ROW_OF_A_STEP = 4  # not every meter has a row at every step
@@ -55,6 +59,17 @@ def meter_names(table: Table, positions: list[int]) -> pd.Series:
     cells = table.body[positions].iloc[first_rows].to_numpy(object)
     name_codes, names = pd.factorize(np.array([" ".join(map(label, row)) for row in cells], object))
     return pd.Series(pd.Categorical.from_codes(name_codes[codes], names), table.body.index)
+
+
+def is_identifier(table: Table, position: int, meters: pd.Series) -> bool:
+    """Return whether a column repeats a number that names each meter, such as its serial number."""
+    name = table.header[position]
+    column = table.body[position]
+    first = label(column.iloc[0])
+    is_named_so = re.search(IDENTIFIER_NAME, name, re.IGNORECASE)
+    if not first.isdigit() or has_unit(name) or not (is_named_so or len(first) > MAX_POWER_DIGITS):
+        return False
+    return column.groupby(meters, observed=True).nunique().max() == 1
 
 
 def note_labels_in_turn(

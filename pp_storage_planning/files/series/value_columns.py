@@ -19,7 +19,12 @@ from pp_storage_planning.files.notation.numbers import (
 )
 from pp_storage_planning.files.notation.units import has_unit, is_bare_unit, price_factor
 from pp_storage_planning.files.series.columns import Column
-from pp_storage_planning.files.series.meters import meter_columns, meter_names, note_labels_in_turn
+from pp_storage_planning.files.series.meters import (
+    is_identifier,
+    meter_columns,
+    meter_names,
+    note_labels_in_turn,
+)
 from pp_storage_planning.files.series.quality import status_columns
 from pp_storage_planning.files.series.time_columns import TimeColumns
 from pp_storage_planning.files.series.unit_columns import currency, unit_columns, units_by_meter
@@ -64,7 +69,11 @@ def find_values(table: Table, times: TimeColumns, notes: list[str]) -> ValueColu
     if times.clock is not None and len(others) + bool(across) > 1:
         keys = meter_columns(table, times.clock.time, others)
     meters = meter_names(table, keys)
-    words = [position for position in others if position in keys or _is_remark(table, position)]
+    words = [
+        position
+        for position in others
+        if position in keys or _is_remark(table, position) or is_identifier(table, position, meters)
+    ]
     places = [position for position in words if has_word(table.header[position], PLACE_WORDS)]
     note_labels_in_turn(table, places, meters, notes)
 
@@ -109,13 +118,18 @@ def _is_used(table: Table, position: int) -> bool:
     optional = r"$|intraday|bzn\||(notes?|remarks?|comments?|bemerkung|omschrijving)$"
     if not re.match(optional, table.header[position], re.IGNORECASE):
         return True
-    return any(label(cell).lower() not in MISSING for cell in table.body[position].unique())
+    return _has_content(table.body[position])
+
+
+def _has_content(column: pd.Series) -> bool:
+    return any(label(cell).lower() not in MISSING for cell in column.unique())
 
 
 def _note_left_out(table: Table, positions: list[int], notes: list[str]) -> None:
     notes.append("Each row is read as a day, with its steps across.")
-    if positions:
-        names = listing(repr(table.header[position]) for position in positions)
+    filled = [position for position in positions if _has_content(table.body[position])]
+    if filled:
+        names = listing(repr(table.header[position]) for position in filled)
         notes.append(f"The numbers in {names} are no step of the day, and are left out.")
 
 
@@ -184,7 +198,7 @@ def _series(
 
 def _with_given_unit(heading: str, unit: str, money: str) -> str:
     """Add the unit and the currency that other columns give to a heading without its own."""
-    if has_unit(heading):
+    if has_unit(heading) or re.search(r"\[[€$£]\]$", heading):
         return heading
     if money and unit and has_word(heading, PRICE_WORDS) and not price_factor(unit):
         return with_unit(heading, f"{money}/{unit}")

@@ -16,7 +16,7 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.cells.rows import Cells, Row
 from pp_storage_planning.files.tables.table import Table
 
-HEADER = ["Start", "Meter", "", "Unit", "Quality"]
+HEADER = ["Start", "Meter", "value", "Unit", "Quality"]
 MARKET_TIME = dt.timezone(dt.timedelta(hours=10))  # in every state, and all year
 INTERVAL_POSITION = 8  # in a record 200
 INTERVAL_MINUTES = ("1", "5", "10", "15", "30", "60")
