@@ -37,7 +37,8 @@ MISSING_SPELLINGS = [
 # A float would lose the leading zeros of a meter's number, or the last digits of a long one.
 IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 NO_MARK = "\x01"  # as the decimal mark, it lets only whole numbers through
-SAMPLE_CELLS = 20_000
+# How a number is written depends on where its zeros are, but not on its other digits.
+DIGITS_AS_ONE = str.maketrans("23456789", "11111111")
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,13 @@ class _NumberForm:
         positions: The columns that hold numbers.
         decimal: The decimal mark, if it is settled.
         thousands: The mark between thousands, if the numbers have one.
-        proviso: A pattern that every number must match, where the parser would take too much.
+        needs_marks: Whether the decimal mark holds only if every number but 0 has it.
     """
 
     positions: list[int]
     decimal: str | None = None
     thousands: str | None = None
-    proviso: str | None = None
+    needs_marks: bool = False
 
 
 def parse_rows(
@@ -71,7 +72,7 @@ def parse_rows(
         spans: Only rows of data, in UTF-8.
         lines: The line of each row in the file.
         separator: What separates their cells.
-        sample: The first of them, which tell what each column holds.
+        sample: Some of them, which tell what each column holds.
         cell_count: How many cells of each to read.
         decimal: The decimal mark, if the user or the file's source gives it.
     """
@@ -79,14 +80,15 @@ def parse_rows(
     header = separator.join(["column"] * cell_count) + "\n"
     data = b"".join([header.encode(), *spans])
     numbers = _number_form(sample, cell_count, separator, decimal)
-    if not _meets_proviso(data, numbers, separator, cell_count):
+    if numbers.thousands and not _thousands_are_in_place(data, numbers, separator, cell_count):
         numbers = _NumberForm([], decimal)
     frame = _parse(data, numbers, separator, cell_count)
+    if numbers.needs_marks and not _are_all_marked(data, frame, numbers):
+        numbers = _NumberForm([], decimal)
+        frame = _parse(data, numbers, separator, cell_count)
     if len(frame) != len(lines):
         raise InputError("A quote within the table is never closed, so that rows run together.")
     frame.index = pd.Index(lines)
-    for position in frame.columns[frame.dtypes != "float64"]:
-        frame[position] = _as_floats_or_cells(frame[position])
     return frame, numbers.decimal
 
 
@@ -99,9 +101,9 @@ def _number_form(
     sample: list[Row], cell_count: int, separator: str, decimal: str | None
 ) -> _NumberForm:
     """Work out from the sample which columns hold numbers, and how those are written."""
-    sample = sample[: max(SAMPLE_CELLS // cell_count, 20)]
-    columns = [_filled_cells(sample, position) for position in range(cell_count)]
-    positions = [position for position, cells in enumerate(columns) if _are_plain_numbers(cells)]
+    columns = [_spellings(sample, position) for position in range(cell_count)]
+    plain = set(filter(_is_plain_number, set().union(*columns)))
+    positions = [position for position, cells in enumerate(columns) if cells <= plain]
     numbers = set().union(*(columns[position] for position in positions))
     marked = {number for number in numbers if "." in number or "," in number}
     fitting_marks = set(THOUSANDS_MARK).intersection(*map(decimal_marks, marked))
@@ -116,9 +118,7 @@ def _number_form(
     thousands = THOUSANDS_MARK[decimal]
     if not any(thousands in number for number in marked):
         return _NumberForm(positions, decimal)
-    # The parser ignores this mark wherever it stands, and would read 1.5 as 15.
-    whole_part = rf"(?:[1-9]\d?\d?(?:{re.escape(thousands)}\d\d\d)+|\d+)"
-    return _NumberForm(positions, decimal, thousands, rf"-?{whole_part}(?:[{decimal}]\d+)?")
+    return _NumberForm(positions, decimal, thousands)
 
 
 def _with_three_decimals(positions: list[int], numbers: set[str], separator: str) -> _NumberForm:
@@ -128,32 +128,54 @@ def _with_three_decimals(positions: list[int], numbers: set[str], separator: str
     for mark in THOUSANDS_MARK:
         is_all_marked = all(mark in number for number in numbers - {"0"})
         if is_all_marked and is_usual_decimal_mark(mark, separator):
-            return _NumberForm(positions, mark, proviso=rf"-?\d++[{mark}]\d++|0")
+            return _NumberForm(positions, mark, needs_marks=True)
     return _NumberForm(positions)
 
 
-def _filled_cells(rows: list[Row], position: int) -> set[str]:
-    cells = {str(row.cells[position]) for row in rows if len(row.cells) > position}
-    return {cell for cell in cells if cell.lower() not in MISSING}
+def _spellings(rows: list[Row], position: int) -> set[str]:
+    """Return the ways in which the filled cells of a column are written."""
+    cells = "\0".join(str(row.cells[position]) for row in rows if len(row.cells) > position)
+    spellings = set(cells.translate(DIGITS_AS_ONE).split("\0"))
+    return {spelling for spelling in spellings if spelling.lower() not in MISSING}
 
 
-def _are_plain_numbers(cells: set[str]) -> bool:
-    return all(
-        re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell)
-        and decimal_marks(cell)
-        and not IDENTIFIER.fullmatch(cell)
-        for cell in cells
-    )
+def _is_plain_number(cell: str) -> bool:
+    if IDENTIFIER.fullmatch(cell):
+        return False
+    return bool(re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell) and decimal_marks(cell))
 
 
-def _meets_proviso(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -> bool:
-    """A cell without a digit passes, since the parser will make no number of it."""
-    if numbers.proviso is None:
-        return True
+def _are_all_marked(data: bytes, frame: pd.DataFrame, numbers: _NumberForm) -> bool:
+    """Return whether there is a decimal mark for each number that is not 0.
+
+    A zero with the mark may make up for a number without, since it proves the mark to be decimal.
+    """
+    mark = str(numbers.decimal)
+    mark_count = data.count(mark.encode())
+    number_count = 0
+    for position, column in frame.items():
+        if position not in numbers.positions:
+            mark_count -= "".join(column.to_numpy()).count(mark)
+        elif column.dtype == object:
+            number_count += column.astype(str).str.contains("[1-9]").sum()
+        else:
+            number_count += np.count_nonzero(np.abs(column.to_numpy()) > 0)
+    return mark_count >= number_count
+
+
+def _thousands_are_in_place(
+    data: bytes, numbers: _NumberForm, separator: str, cell_count: int
+) -> bool:
+    """The parser ignores their mark wherever it stands, and would read 1.5 as 15.
+
+    A cell without a digit passes, since the parser will make no number of it.
+    """
     escaped = re.escape(separator)
-    in_quotes = f'"(?:{numbers.proviso})"'
+    whole_part = rf"(?:[1-9]\d?\d?(?:[{numbers.thousands}]\d\d\d)+|\d+)"
+    grouped = rf"-?{whole_part}(?:[{numbers.decimal}]\d+)?"
+    in_quotes = f'"{grouped}"'
     # Without quotes, a separator that is also one of the marks ends the cell.
-    bare = r"-?\d+(?:\.\d+)?" if separator == "," and numbers.decimal == "." else numbers.proviso
+    bare = r"-?\d+(?:\.\d+)?" if separator == numbers.thousands else grouped
     if separator == numbers.decimal:
         bare = r"-?\d+"
     number = rf"(?:{bare}|{in_quotes}|[^\d\n{escaped}]*)"
@@ -173,7 +195,7 @@ def _parse(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -
         damage_as_input_error("a table"),
         warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
     ):
-        return pd.read_csv(
+        frame = pd.read_csv(
             io.BytesIO(data),
             sep=r"\s+" if separator == " " else separator,
             header=0,
@@ -187,12 +209,17 @@ def _parse(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -
             keep_default_na=False,
             skipinitialspace=True,
         )
+    for position in frame.columns[frame.dtypes != "float64"]:
+        frame[position] = _as_floats_or_cells(frame[position])
+    return frame
 
 
 def _as_floats_or_cells(column: pd.Series) -> pd.Series:
     """In a column with one word, the parser leaves the cells around that word as text."""
     if column.dtype.kind in "iu":
         return column.astype(float)
+    if pd.api.types.infer_dtype(column, skipna=False) == "string":
+        return pd.Series(list(map(str.strip, column.to_numpy())), column.index, dtype=object)
     return map_distinct(column, _as_cell)
 
 

@@ -13,7 +13,7 @@ from itertools import islice
 
 import numpy as np
 
-from pp_storage_planning.arrays import Bools
+from pp_storage_planning.arrays import Bools, Ints
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.cells.compiled_parser import any_cell_pattern, parse_rows
 from pp_storage_planning.files.cells.lines import Lines, to_utf8
@@ -29,6 +29,7 @@ from pp_storage_planning.files.form import FileOptions
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 SEPARATOR_SAMPLE_ROWS = 150
+NUMBER_SAMPLE_CELLS = 20_000
 
 
 class TextCells:
@@ -71,6 +72,7 @@ class TextCells:
 
         line_numbers = np.flatnonzero(is_data & ~is_continued) + 1
         self._form.check_values(len(line_numbers), cell_count)
+        sample = self._scattered_rows(line_numbers, cell_count)
         frame, decimal = parse_rows(
             self._spans(is_data), line_numbers, self.separator, sample, cell_count, decimal
         )
@@ -82,6 +84,12 @@ class TextCells:
         for position in surplus:
             del frame[position]
         return Body(frame, other_rows, decimal)
+
+    def _scattered_rows(self, line_numbers: Ints, cell_count: int) -> list[Row]:
+        """The first rows, or those at one time of day, may be all zeros, which show no form."""
+        count = int(np.clip(NUMBER_SAMPLE_CELLS // cell_count, 20, SAMPLE_ROWS))
+        chosen = np.random.default_rng(seed=0).permutation(line_numbers)[:count]
+        return [next(self._lines.rows(self.separator, int(line)))[0] for line in chosen]
 
     def _differs(self, model: Row, rule: DataRule, cell_count: int) -> Bools:
         """Return for each line whether it may be anything but a row of data like `model`."""
