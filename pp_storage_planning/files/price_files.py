@@ -79,7 +79,9 @@ def factor_to_per_mwh(
         factor = user_price_factor(unit)
         are_cents_unsaid = (header_factor, factor) == (KWH_PER_MWH, KWH_PER_MWH / 100)
         if header_factor not in (None, factor) and not are_cents_unsaid:
-            raise InputError(f"unit is {unit!r}, but the column is {name!r}.")
+            raise InputError(
+                f"The argument unit is {unit!r}, but the column is {name!r}. Leave it out."
+            )
         return factor
 
     if header_factor is None:

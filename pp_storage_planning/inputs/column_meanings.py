@@ -107,9 +107,10 @@ class ColumnMeanings:
             advice = advice_on_unknown_name(self._net, targets[0])
             return f"In columns, {listing(map(repr, targets))} matches nothing in the net. {advice}"
         advice = advice_on_unknown_name(self._net, columns[0].name)
+        names = column_names(columns)
+        fault = f"column {names} matches" if len(columns) == 1 else f"columns {names} match"
         return (
-            f"The column {column_names(columns)} matches nothing. {advice} "
-            "Rename it, or choose and rename with columns."
+            f"The {fault} nothing. {advice} Change the header, or choose and rename with columns."
         )
 
     def _as_given(self, column: Column) -> Meaning | None:

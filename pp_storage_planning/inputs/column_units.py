@@ -130,7 +130,10 @@ class ColumnUnits:
             is_alike = (unit.to_mega, unit.is_energy) == (user_unit.to_mega, user_unit.is_energy)
             is_equal = np.allclose(factor, self._factor_to_mega(column, user_unit), atol=0)
             if not (is_alike or is_equal):
-                raise InputError(f"unit is {self.form.unit!r}, but the column is {column.name!r}.")
+                raise InputError(
+                    f"The argument unit is {self.form.unit!r}, but the column is {column.name!r}. "
+                    "Leave it out."
+                )
         if unit.is_energy and unit.period_hours is None:
             _check_is_no_register(self.series.values[column.name].dropna())
         return Conversion(str(unit), factor, unit.is_reactive)

@@ -21,7 +21,7 @@ from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.grid.columns import BUS_COLUMNS, blank_row_findings
 from pp_storage_planning.inputs.net_modules import check_named_modules
 
-OLDEST_MAJOR_VERSION = 2  # of pandapower, whose files are read for certain
+OLDEST_VERSION = (2, 0)  # of pandapower, whose files are read for certain
 
 
 def read_net(source: str, form: FileOptions, *, is_trusted: bool = False) -> pandapowerNet:
@@ -87,16 +87,19 @@ def _version_in(text: str) -> tuple[int, ...] | None:
 
 @contextmanager
 def _naming_version(version: tuple[int, ...] | None) -> Iterator[None]:
-    """Blame a failure on the net's version, if that is older than any that pandapower converts."""
+    """Blame a failure on the net's version, if pandapower cannot convert from that."""
     try:
         yield
     except Exception as error:
-        if version is None or version[0] >= OLDEST_MAJOR_VERSION:
+        installed = tuple(map(int, pp.__version__.split(".")[:2]))
+        if version is None or OLDEST_VERSION <= version <= installed:
             raise
+        advice = "Upgrade pandapower."
+        if version < OLDEST_VERSION:
+            advice = "Open it with pandapower 2.0, which converts it from kW to MW, and save it."
         raise InputError(
-            f"It was saved by pandapower {version[0]}.{version[1]}, and this version, "
-            f"{pp.__version__}, cannot read a net that old. Open it with pandapower 2.0, which "
-            "converts it from kW to MW, and save it again."
+            f"It was saved by pandapower {version[0]}.{version[1]}, which the installed version, "
+            f"{pp.__version__}, cannot read. {advice}"
         ) from error
 
 

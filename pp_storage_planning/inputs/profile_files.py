@@ -24,7 +24,7 @@ from pp_storage_planning.inputs.column_meanings import ColumnMeanings, Meaning
 from pp_storage_planning.inputs.column_units import ColumnUnits, Conversion, user_power_unit
 from pp_storage_planning.inputs.element_names import ElementLabel
 from pp_storage_planning.inputs.output_writer import written_profiles
-from pp_storage_planning.inputs.registers import as_registers
+from pp_storage_planning.inputs.registers import as_registers, check_no_register_is_missing
 from pp_storage_planning.wording import listing
 
 UNIT_BY_COLUMN = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "pu", "scaling": "factor"}
@@ -161,6 +161,8 @@ class _FileReader:
                 )
                 names = [column.name for column in parts]
                 values[names] = as_registers(values[names], quantity.target, self.notes)
+        if not self.form.fill_gaps:
+            check_no_register_is_missing(values, self.series.left_out)
         values = without_gaps(values, self.form, self.notes)
 
         converted = np.zeros((len(conversions), len(values)))  # quantity by step

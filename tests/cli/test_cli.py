@@ -11,16 +11,10 @@ from pp_storage_planning.cli import main
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(run_command):
     pp.to_json(two_buses(), "net.json")
     factors(day(0.5, 1.2, [19])).to_csv("day.csv")
-
-    def command(line):
-        code = main(line.split())
-        return code, *capsys.readouterr()
-
-    return command
+    return run_command
 
 
 @pytest.mark.parametrize("net", ["net.json", "net.xlsx"])

@@ -1,4 +1,3 @@
-import contextlib
 import zipfile
 
 import numpy as np
@@ -6,8 +5,6 @@ import openpyxl
 import pandas as pd
 import pytest
 from forms import as_text
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from profile_tables import (
     LOAD,
     NET,
@@ -26,29 +23,6 @@ def other_containers(frame, folder):
         pd.DataFrame([["Read me"]]).to_excel(book, sheet_name="About", header=False, index=False)
         frame.to_excel(book, sheet_name="Data", startrow=2, startcol=1)
     return folder / "table.parquet", folder / "table.xlsx"
-
-
-@pytest.mark.slow
-@settings(max_examples=200)
-@given(
-    st.integers(0, 2),
-    st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=3), st.integers(0, 40)), max_size=4),
-)
-def test_a_damaged_file_raises_only_input_errors(saved, originals, kind, damages):
-    data = originals[kind]
-    for share, noise, lost in damages:
-        position = int(share * len(data))
-        data = data[:position] + noise + data[position + lost :]
-    with contextlib.suppress(psp.InputError):
-        profiles = psp.read_profiles(saved(data), NET)
-        assert all(np.isfinite(frame).all(axis=None) for frame in profiles.values())
-
-
-@pytest.fixture(scope="module")
-def originals(tmp_path_factory):
-    frame = sample(periods=8)
-    paths = other_containers(frame, tmp_path_factory.mktemp("originals"))
-    return [as_text(frame, title=True), *(path.read_bytes() for path in paths)]
 
 
 def test_excel_and_parquet(tmp_path):

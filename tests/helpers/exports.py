@@ -3,10 +3,13 @@
 The forms are those of the named portals. All names and numbers are invented.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from profile_tables import LOAD, NET
+
+import pp_storage_planning as psp
 
 BERLIN = "Europe/Berlin"
 
@@ -24,6 +27,13 @@ class Export:
     @property
     def data(self):
         return self.text.encode(self.encoding)
+
+
+def read_export(export, path):
+    """Return what the package makes of the file of an export."""
+    if export.is_price:
+        return psp.read_prices(path, **export.arguments)
+    return psp.read_profiles(path, NET, **export.arguments)[LOAD][0]
 
 
 def series(start, count, minutes=60, tz=None, seed=0, low=5, high=90):
@@ -288,6 +298,68 @@ def ercot():
     return Export(lines(header, *rows), prices, arguments, is_price=True)
 
 
+def ercot_until_noon():
+    export = ercot()
+    text = lines(*export.text.splitlines()[:-22])
+    return replace(export, text=text, expected=export.expected[:-11])
+
+
+def ercot_in_five_minutes():
+    prices = series("2024-06-13", 2 * 288, 5)
+    rows = [
+        f"{time:%m/%d/%Y},{time.hour + 1},{time.minute // 5 + 1},HB_ALDER,{value}"
+        for time, value in prices.items()
+    ]
+    header = "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,SettlementPointPrice"
+    return Export(lines(header, *rows), prices, is_price=True)
+
+
+def new_england():
+    prices = series("2024-11-02", 73, tz="America/New_York")
+    rows = [
+        f'"D","{time:%m/%d/%Y}","{time.hour + 1:02}'
+        f'{"X" * (time.hour == 1 and time.day == 3 and not time.dst())}",'
+        f'"{4000 + extra}","{place}",{value + extra:.2f},{value - 0.5:.2f},{extra}.0,0.5'
+        for time, value in prices.items()
+        for extra, place in enumerate((".H.ALDER", ".Z.BIRCH"))
+    ]
+    top = (
+        '"C","Day-Ahead Energy Market Hourly LMP Report"',
+        '"H","Date","Hour Ending","Location ID","Location Name","Locational Marginal Price",'
+        '"Energy Component","Congestion Component","Marginal Loss Component"',
+        '"H","Date","HE","String","String","Number","Number","Number","Number"',
+    )
+    arguments = {"column": ".H.ALDER", "timezone": "America/New_York"}
+    return Export(lines(*top, *rows, '"T","146 lines"'), prices, arguments, is_price=True)
+
+
+def ontario():
+    prices = series("2024-06-13", 48)
+    rows = [
+        f"{time:%Y-%m-%d},{time.hour + 1},{value},{round(value / 2)}"
+        for time, value in prices.items()
+    ]
+    top = ("\\\\Yearly Report,,,", "Date,Hour,HOEP,Hour 1 Predispatch")
+    return Export(lines(*top, *rows), prices, {"column": "HOEP"}, is_price=True)
+
+
+def italian_quarter_hours():
+    prices = series("2025-10-25", 4 * 73, 15, "Europe/Rome")
+    rows = [
+        f"{day:%d/%m/%Y};{(period + 3) // 4};{period};{comma(value)}"
+        for day, values in days(prices)
+        for period, value in enumerate(values, 1)
+    ]
+    text = lines("Data;Ora;Periodo;€/MWh", *rows)
+    return Export(text, prices, {"timezone": "Europe/Rome"}, is_price=True)
+
+
+def hours_to_24_until_noon():
+    kwh = series("2024-06-13", 60)
+    rows = [f"{time:%Y/%m/%d};{time.hour + 1:02}:00;{comma(value)}" for time, value in kwh.items()]
+    return Export(lines("fecha;hora;consumo_kWh", *rows), kwh / 1e3, for_houses("consumo_kWh"))
+
+
 def aemo():
     prices = series("2024-06-01", 288, 5, "Etc/GMT-10")
     rows = [
@@ -382,6 +454,12 @@ EXPORTS = {
         miso,
         nyiso,
         ercot,
+        ercot_until_noon,
+        ercot_in_five_minutes,
+        new_england,
+        ontario,
+        italian_quarter_hours,
+        hours_to_24_until_noon,
         aemo,
         epex,
         epex_in_spring,

@@ -183,7 +183,8 @@ class _DistinctCells:
     def _decimal_mark(self, text: pd.Series, decimal: str | None, separator: str | None) -> str:
         """Return the one mark that fits all numbers."""
         fits = {mark: text.map(pattern.fullmatch).notna() for mark, pattern in WITH_MARK.items()}
-        mark = decimal or max(fits, key=lambda candidate: fits[candidate].sum())
+        counts = np.bincount(self._codes)[text.index]
+        mark = decimal or max(fits, key=lambda candidate: counts[fits[candidate]].sum())
         if not fits[mark].all():
             code = text.index[~fits[mark]][0]
             raise self._refusal(code, f"but the decimal mark is {mark!r} elsewhere.")

@@ -54,8 +54,8 @@ def wall_clock(stamps: pd.Series, dayfirst: bool | None) -> pd.DataFrame:
     """Parse the time stamp of each line.
 
     Returns:
-        By line: the `time`, its `offset` if it has one, the `zone` that it names, and `is_interval`
-        if the end of the step follows it.
+        By line: the `time`, its `offset` if it has one, the `zone` that it names, `is_interval` if
+        the end of the step follows it, and `ends_day` if it is written as 24:00.
     """
     parts, codes = _distinct_parts(stamps, STAMP)
     clock = _time_of_day(parts, parts.date.notna(), stamps, "date and time")
@@ -73,7 +73,9 @@ def time_of_day(times: pd.Series) -> pd.DataFrame:
 def clock_from_times(times: pd.Series) -> pd.DataFrame:
     """As `wall_clock`, for times that a file stores as such."""
     no_offset = np.timedelta64("NaT", "ns")
-    return pd.DataFrame({"time": times, "offset": no_offset, "zone": None, "is_interval": False})
+    return pd.DataFrame(
+        {"time": times, "offset": no_offset, "zone": None, "is_interval": False, "ends_day": False}
+    )
 
 
 def lacks_year(stamp: str) -> bool:
@@ -123,6 +125,7 @@ def _time_of_day(
             "offset": offset_minutes * pd.Timedelta(minutes=1),
             "zone": parts.zone,
             "is_interval": is_interval,
+            "ends_day": minutes == MINUTES_PER_DAY,
         }
     )
 

@@ -40,7 +40,7 @@ def matching_columns(columns: list[Column], wanted: str) -> list[Column]:
     tests: list[Callable[[Column], object]] = [
         lambda column: column.name == wanted,
         lambda column: normalise(column.name) == key,
-        lambda column: key in _stems(column.name),
+        lambda column: key in _stems(column.name) or key == normalise(column.meter),
         lambda column: as_word.search(normalise(column.name)),
         lambda column: key in map(normalise, column.labels),
     ]

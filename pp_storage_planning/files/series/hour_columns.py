@@ -13,6 +13,9 @@ from pp_storage_planning.files.series.hours_across import PERIODS_A_DAY
 
 MAX_PERIOD = 300  # of a day with 25 hours, in steps of five minutes
 SAMPLE_CELLS = 50
+# The hour that is repeated in autumn may be written as 3A and 3B, or as 02 and 02X.
+COUNT = re.compile(r"^(\d+) ?[abx*]?$", re.IGNORECASE)
+PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 
 
 def is_time_of_day(column: pd.Series) -> bool:
@@ -47,7 +50,15 @@ def _with_late_midnights(clock: pd.DataFrame) -> pd.DataFrame:
     first_late_hour = rows.where(time.dt.hour == 23).groupby(day).transform("min")
     is_ascending = (time.diff() < pd.Timedelta(0)).mean() < 0.1
     is_late = (time == day) & (first_midnight > first_late_hour) & is_ascending
-    return clock.assign(time=time + is_late * pd.Timedelta(days=1))
+    return clock.assign(
+        time=time + is_late * pd.Timedelta(days=1), ends_day=clock.ends_day | is_late
+    )
+
+
+def has_counts(column: pd.Series) -> bool:
+    """Return whether a column mostly holds whole numbers, as one of hours or minutes does."""
+    cells = labels(column.head(SAMPLE_CELLS))
+    return 2 * cells.str.match(COUNT).sum() > len(cells)
 
 
 def counts_periods(column: pd.Series, dates: pd.Series) -> bool:
@@ -66,25 +77,17 @@ def with_hours(
     Hours from 0 are those of the clock. Hours from 1 count the day's periods, of which there may
     be 23 or 25. They are intervals, and the clock then has the time `elapsed` since midnight.
     """
-    # The hour that is repeated in autumn may be written as 3A and 3B.
-    plain = map_distinct(hours, lambda cell: re.sub(r"^(\d+) ?[a-bA-B*]$", r"\1", label(cell)))
+    plain = map_distinct(hours, lambda cell: COUNT.sub(r"\1", label(cell)))
     counts = pd.to_numeric(plain, errors="coerce")
     if counts.between(0, 1).all() and counts.nunique() > 2:  # Excel's fractions of a day
         return dates.assign(time=dates.time + pd.to_timedelta(counts, "D").dt.round("s"))
     if minutes is None and _are_hours_with_minutes(counts):
         hours_and_minutes = 60 * (counts // 100) + counts % 100
         clock = dates.assign(time=dates.time + pd.to_timedelta(hours_and_minutes, "min"))
-        return _with_late_midnights(clock)
+        return _with_late_midnights(clock.assign(ends_day=counts == 2400))
 
-    extra_minutes = 0 * counts if minutes is None else pd.to_numeric(minutes, errors="coerce")
-    if set(extra_minutes.unique()) == {1, 2, 3, 4}:  # quarter hours
-        extra_minutes = 15 * (extra_minutes - 1)
-    is_valid = counts.between(0, MAX_PERIOD) & (counts % 1 == 0) & extra_minutes.between(0, 59)
-    if not is_valid.all():
-        text = labels(hours[~is_valid]).iloc[0]
-        raise InputError(
-            f"Line {is_valid.idxmin()} has {text!r:.80}, which is no hour. Write times like 13:15."
-        )
+    _check_cells(hours, counts.between(0, MAX_PERIOD) & (counts % 1 == 0), "hour")
+    extra_minutes = 0 if minutes is None else _minutes_past_hour(minutes)
     first_count = int(counts.min() >= 1)
     if first_count and counts.max() < 24 and dates.time.nunique() == 1:
         raise InputError(
@@ -97,6 +100,25 @@ def with_hours(
     elapsed = pd.to_timedelta(start_minutes, "min")
     clock = dates.assign(time=dates.time + elapsed)
     return clock.assign(elapsed=elapsed, is_interval=True) if first_count else clock
+
+
+def _minutes_past_hour(column: pd.Series) -> pd.Series:
+    """The column holds minutes, or counts the parts of an hour from 1, such as its quarters."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    _check_cells(column, numbers.between(0, 59), "minute")
+    part_count = numbers.nunique()
+    if part_count in PARTS_OF_AN_HOUR and set(numbers) == set(range(1, part_count + 1)):
+        return (numbers - 1) * 60 / part_count
+    return numbers
+
+
+def _check_cells(column: pd.Series, is_valid: pd.Series, noun: str) -> None:
+    if not is_valid.all():
+        text = labels(column[~is_valid]).iloc[0]
+        raise InputError(
+            f"Line {is_valid.idxmin()} has {text!r:.80}, which is no {noun}. "
+            "Write times like 13:15."
+        )
 
 
 def _are_hours_with_minutes(counts: pd.Series) -> bool:

@@ -28,12 +28,25 @@ def find_marks(
     if form.stamps_mark or file_marks:
         return form.stamps_mark or file_marks
     first, step, last = _first_step_and_last(clock)
-    if step < DAY and _is_midnight(first - step) and _is_midnight(last):
+    starts_one_step_late = step < DAY and _is_midnight(first - step)
+    if starts_one_step_late and _is_midnight(last):
         notes.append(
             "The stamps run from one step after midnight to midnight, so each is taken as an end. "
             "See stamps_mark."
         )
         return "end"
+    midnights = clock[clock.time == clock.time.dt.normalize()]
+    if len(midnights) and midnights.ends_day.all():
+        notes.append(
+            "Midnight is the last stamp of each day, so each stamp is taken as an end. "
+            "See stamps_mark."
+        )
+        return "end"
+    if starts_one_step_late:
+        notes.append(
+            f"The first stamp, {first:%H:%M}, is one step after midnight, as in files that stamp "
+            "the end of each step. The stamps are taken as starts. See stamps_mark."
+        )
     return None
 
 

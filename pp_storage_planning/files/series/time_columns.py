@@ -19,6 +19,7 @@ from pp_storage_planning.files.notation.stamps import DATE, clock_from_times, la
 from pp_storage_planning.files.series.hour_columns import (
     SAMPLE_CELLS,
     counts_periods,
+    has_counts,
     is_time_of_day,
     with_hours,
     with_time_of_day,
@@ -35,8 +36,15 @@ HOUR_NAME = (
     r"(hours?|hr|hh?|he|hour[ _]?ending|stunde|heure|hora|ora|uur|godzina"
     r"|periodo?|interval|quarter|viertelstunde|time|zeit|uhrzeit)\b.*"
 )
-MINUTE_NAME = r"minutes?|min|delivery[ _]?interval"
-END_WORDS = r"end|ending|ende|bis|to|tot|until|fin|hasta|[a-z]*end(?:time|date)"
+# Beside a column of hours, one of these names holds the minutes, or counts the steps.
+PART_OF_HOUR_NAME = (
+    r"minutes?|min|((settlement|trading|delivery|opr)[ _]?)?"
+    r"(periodo?|interval|quarter|viertelstunde)\b.*"
+)
+END_WORDS = (
+    r"(?:hour|interval|period|time|date)?end(?:ing)?|he|[a-z]*ende|[a-z]*end(?:time|date)"
+    r"|bis|to|tot|until|fin|hasta"
+)
 STEP_NAME = r"|unnamed.*|index|step|time[ _]?step|time|t|hour|#|nr\.?|no\.?"
 YEAR_NAME = "year|jahr|yr|yyyy|année|año|anno|jaar"
 MONTH_NAME = "month|monat|mo|mois|mes|mese|maand"
@@ -218,23 +226,36 @@ def _with_column_of_hours(
         clock = with_time_of_day(dates, body[position])
         return replace(times, clock=clock, name=f"{times.name} {table.header[position]}")
 
-    others = [position for position in body if position not in times.positions]
-    hours = [position for position in table.columns_named(HOUR_NAME) if position in others]
-    if not hours and dates.time.duplicated().any():
-        leading = others[:LEADING_COLUMNS]
-        hours = [position for position in leading if counts_periods(body[position], dates.time)][:1]
-    if not hours:
+    positions = _hour_columns(table, times.positions, dates.time)
+    if not positions:
         return times
-    parts = list(dict.fromkeys(hours + table.columns_named(MINUTE_NAME)))[:2]
+    parts = positions
+    if len(positions) > 1 and counts_periods(body[positions[1]], dates.time):
+        parts = positions[1:]  # it counts through the day, and so has the hour in it
     clock = with_hours(dates, *(body[position] for position in parts))
     are_clock_times = len(parts) == 1 and clock.time.dt.minute.any()  # such as 15 and 2345
     return replace(
         times,
-        positions=times.positions + parts,
+        positions=times.positions + positions,
         clock=clock,
-        name=f"{times.name} {table.header[hours[0]]}",
+        name=f"{times.name} {table.header[positions[0]]}",
         marks=None if are_clock_times else "start",
     )
+
+
+def _hour_columns(table: Table, date_positions: list[int], dates: pd.Series) -> list[int]:
+    """Return the column that counts hours or periods, and then any with the parts of an hour."""
+    body = table.body
+    others = [position for position in body if position not in date_positions]
+    named = [position for position in table.columns_named(HOUR_NAME) if position in others]
+    hours = [position for position in named if has_counts(body[position])] or named
+    if not hours and dates.duplicated().any():
+        leading = others[:LEADING_COLUMNS]
+        hours = [position for position in leading if counts_periods(body[position], dates)]
+    if not hours:
+        return []
+    parts = [each for each in table.columns_named(PART_OF_HOUR_NAME) if each != hours[0]]
+    return hours[:1] + [position for position in parts if has_counts(body[position])][:1]
 
 
 def _counts_rows(table: Table) -> bool:

@@ -14,6 +14,7 @@ from pp_storage_planning.files.notation.units import is_bare_unit
 MAX_LABEL_ROWS = 8
 MAX_NAME_LENGTH = 1000  # characters
 UNITS_ROW_TITLE = re.compile(r"|[\[(].*[\])]|units?:?|einheit:?", re.IGNORECASE)
+DATA_TYPE = re.compile(r"string|text|number|numeric|int(eger)?|float|double|date", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def find_header(rows: list[Row], width: int) -> Header:
     """
     wide = [index for index, row in enumerate(rows) if row.width >= width and not is_comment(row)]
     wide = wide or [index for index, row in enumerate(rows) if row.width == width]
-    while len(wide) > 1 and wide[-2] == wide[-1] - 1 and _has_measured_value(rows[wide[-1]]):
+    while len(wide) > 1 and wide[-2] == wide[-1] - 1 and _is_below_header(rows[wide[-1]]):
         wide.pop()
     if len(rows) > 1 and _has_bare_unit(rows[-1]) and rows[-2].width >= width:
         return _with_units(find_header(rows[:-1], width), rows[-1])
@@ -102,6 +103,12 @@ def _has_bare_unit(row: Row) -> bool:
 def _are_units(row: Row, row_above: Row) -> bool:
     has_title = UNITS_ROW_TITLE.fullmatch(row.labels[0])
     return bool(has_title) and row_above.cells[0] != "" and row_above.width == row.width
+
+
+def _is_below_header(row: Row) -> bool:
+    """Some reports give the type of each column below its name."""
+    type_count = sum(bool(DATA_TYPE.fullmatch(text)) for text in row.labels)
+    return (type_count > 1 and 2 * type_count > row.width) or _has_measured_value(row)
 
 
 def _has_measured_value(row: Row) -> bool:
