@@ -33,6 +33,18 @@ def test_an_error_in_the_first_row_is_no_title(saved, first):
     assert len(houses(saved, text, fill_gaps=True)[0]) == 24
 
 
+@pytest.mark.parametrize("step", [0, 20])
+@pytest.mark.parametrize("damage", ["", "#REF!", "17"])
+@pytest.mark.parametrize("first", [2025021300, 1739404800, 45701])
+def test_a_damaged_time_among_numbers_does_not_cost_all_stamps(saved, first, damage, step):
+    spacing = {2025021300: 1, 1739404800: 3600, 45701: 1 / 24}[first]
+    times = [str(first + hour * spacing) for hour in range(24)]
+    times[step] = damage
+    text = table_text("time,Houses", lambda i: f"{times[i]},0.5", 24)
+    with pytest.raises(psp.InputError, match=f"Line {step + 2} "):
+        houses(saved, text, columns={"Houses": "Houses"})
+
+
 def test_an_estimate_is_a_value_and_an_invalid_row_a_gap(saved):
     flags = {3: "estimated", 5: "invalid"}
     text = table_text(

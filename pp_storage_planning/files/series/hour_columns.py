@@ -86,7 +86,9 @@ def with_hours(
         clock = dates.assign(time=dates.time + pd.to_timedelta(hours_and_minutes, "min"))
         return _with_late_midnights(clock.assign(ends_day=counts == 2400))
 
-    _check_cells(hours, counts.between(0, MAX_PERIOD) & (counts % 1 == 0), "hour")
+    check_cells(
+        hours, counts.between(0, MAX_PERIOD) & (counts % 1 == 0), "hour. Write times like 13:15."
+    )
     extra_minutes = 0 if minutes is None else _minutes_past_hour(minutes)
     first_count = int(counts.min() >= 1)
     if first_count and counts.max() < 24 and dates.time.nunique() == 1:
@@ -105,20 +107,18 @@ def with_hours(
 def _minutes_past_hour(column: pd.Series) -> pd.Series:
     """The column holds minutes, or counts the parts of an hour from 1, such as its quarters."""
     numbers = pd.to_numeric(column, errors="coerce")
-    _check_cells(column, numbers.between(0, 59), "minute")
+    check_cells(column, numbers.between(0, 59), "minute. Write times like 13:15.")
     part_count = numbers.nunique()
     if part_count in PARTS_OF_AN_HOUR and set(numbers) == set(range(1, part_count + 1)):
         return (numbers - 1) * 60 / part_count
     return numbers
 
 
-def _check_cells(column: pd.Series, is_valid: pd.Series, noun: str) -> None:
+def check_cells(column: pd.Series, is_valid: pd.Series, expected: str) -> None:
+    """Raise for the first cell that is not valid. `expected` ends the message."""
     if not is_valid.all():
         text = labels(column[~is_valid]).iloc[0]
-        raise InputError(
-            f"Line {is_valid.idxmin()} has {text!r:.80}, which is no {noun}. "
-            "Write times like 13:15."
-        )
+        raise InputError(f"Line {is_valid.idxmin()} has {text!r:.80}, which is no {expected}")
 
 
 def _are_hours_with_minutes(counts: pd.Series) -> bool:

@@ -18,6 +18,7 @@ from pp_storage_planning.files.notation.numbers import label, labels, map_distin
 from pp_storage_planning.files.notation.stamps import DATE, clock_from_times, lacks_year, wall_clock
 from pp_storage_planning.files.series.hour_columns import (
     SAMPLE_CELLS,
+    check_cells,
     counts_periods,
     has_counts,
     is_time_of_day,
@@ -51,6 +52,7 @@ MONTH_NAME = "month|monat|mo|mois|mes|mese|maand"
 DAY_NAME = "day|tag|dy|jour|d[ií]a|giorno|dag"
 # Such as 20250114, or with the hour, the minute and the second after it.
 DATE_IN_DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?", re.ASCII)
+MIN_SHARE_OF_TIMES = 0.9  # in a column of numbers; its other cells are then damaged times
 # Times as numbers: the lowest and highest plausible value, the unit, and the origin.
 NUMBERED_TIMES = (
     (2e4, 8e4, "D", "1899-12-30"),
@@ -170,13 +172,14 @@ def _from_digits(table: Table, *, has_hours_across: bool) -> TimeColumns | None:
     candidates = []
     for position in table.body.columns[:LEADING_COLUMNS]:
         column = table.body[position]
-        if DATE_IN_DIGITS.fullmatch(label(column.iloc[0])) and (has_hours or column.nunique() > 1):
-            is_date = map_distinct(column.head(SAMPLE_CELLS), _is_date_in_digits).all()
-            candidates += [position] if is_date else []
+        date_share = map_distinct(column.head(SAMPLE_CELLS), _is_date_in_digits).mean()
+        if date_share > MIN_SHARE_OF_TIMES and (has_hours or column.nunique() > 1):
+            candidates.append(position)
     if not candidates:
         return None
     position = max(candidates, key=lambda each: table.body[each].nunique())
     text = labels(table.body[position])
+    check_cells(text, text.str.fullmatch(DATE_IN_DIGITS), "date like the others.")
     clock = wall_clock(text.str[:8] + " " + text.str[8:].replace("", "00"), None)
     return TimeColumns([position], clock, table.header[position])
 
@@ -199,7 +202,9 @@ def _from_numbers(table: Table) -> TimeColumns | None:
         return None
     for lowest, highest, unit, origin in NUMBERED_TIMES:
         is_unix = origin == "unix"
-        if numbers.between(lowest, highest).all() and (is_unix or not steps.min() > 1):
+        is_time = numbers.between(lowest, highest)
+        if is_time.mean() > MIN_SHARE_OF_TIMES and (is_unix or not steps.min() > 1):
+            check_cells(table.body[0], is_time, "time like the others.")
             times = pd.to_datetime(numbers.astype(float), unit=unit, origin=origin).dt.round("s")
             clock = clock_from_times(times)
             return TimeColumns(
