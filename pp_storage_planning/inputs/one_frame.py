@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,13 @@ def _reserved_columns(columns: pd.Index, findings: Findings) -> dict[str, Hashab
     return spelling
 
 
+class _Power(NamedTuple):
+    """An element's power as a multiple of a column, which is worked out once it is final."""
+
+    column: pd.Series
+    multiple: float = 1.0
+
+
 class _ProfileBuilder:
     """Collects the power of each element column by column. A later one overrides an earlier one."""
 
@@ -111,13 +119,11 @@ class _ProfileBuilder:
         self.names = ElementNames(net)
         self._column_by_element: dict[tuple[str, int], Hashable] = {}
         # These three are keyed by element table, and hold labels in that table.
-        self._p_mw: dict[str, dict[int, pd.Series]] = {element: {} for element in POWER_ELEMENTS}
-        self._q_mvar: dict[str, dict[int, pd.Series]] = {
-            element: {} for element in CONSUMPTION_SIGN
-        }
+        self._p_mw: dict[str, dict[int, _Power]] = {element: {} for element in POWER_ELEMENTS}
+        self._q_mvar: dict[str, dict[int, _Power]] = {element: {} for element in CONSUMPTION_SIGN}
         self._scaled_by_factor: dict[str, set[int]] = {element: set() for element in POWER_ELEMENTS}
         # A load's reactive power is scaled like its active power, to keep its power factor.
-        self._scaled_load_q_mvar: dict[int, pd.Series] = {}
+        self._scaled_load_q_mvar: dict[int, _Power] = {}
 
     def apply_factor(self, kind: str, column: Hashable, factor: pd.Series) -> None:
         """Scale the table's power of all elements of a `kind`, one of the `FACTOR_COLUMNS`."""
@@ -133,11 +139,11 @@ class _ProfileBuilder:
                 "that name."
             )
         for label, table_p_mw in table.p_mw.items():
-            self._p_mw[element][label] = factor * table_p_mw
+            self._p_mw[element][label] = _Power(factor, table_p_mw)
         self._scaled_by_factor[element].update(table.index)
         if element == "load":
             for label, table_q_mvar in table.q_mvar.items():
-                self._scaled_load_q_mvar[label] = factor * table_q_mvar
+                self._scaled_load_q_mvar[label] = _Power(factor, table_q_mvar)
 
     def set_active_power(self, column: Hashable, p_mw: pd.Series) -> None:
         """Set the active power of the one element that `column` names."""
@@ -158,18 +164,18 @@ class _ProfileBuilder:
             self.findings.append(
                 f"The profiles have {element} {label} twice, as '{earlier}' and as '{column}'."
             )
-        self._p_mw[element][label] = p_mw
+        self._p_mw[element][label] = _Power(p_mw)
         self._scaled_by_factor[element].discard(label)
         if element == "load":
-            factor = _load_factor(p_mw, self._net.load.p_mw[label])
-            self._scaled_load_q_mvar[label] = factor * self._net.load.q_mvar[label]
+            table = self._net.load
+            self._scaled_load_q_mvar[label] = _load_q(p_mw, table.p_mw[label], table.q_mvar[label])
 
     def set_reactive_power(self, name: Hashable, q_mvar: pd.Series) -> None:
         """Set the reactive power of the one load, sgen or storage of this name."""
         matches = self.names.elements(name)
         element, label = matches[0]
         if len(matches) == 1 and element in self._q_mvar:
-            self._q_mvar[element][label] = q_mvar
+            self._q_mvar[element][label] = _Power(q_mvar)
         else:
             self.findings.append(
                 f"The reactive power of {name!r} is not that of exactly one load, sgen or storage."
@@ -184,9 +190,9 @@ class _ProfileBuilder:
         q_mvar = self._q_mvar | {"load": self._scaled_load_q_mvar | self._q_mvar["load"]}
         profiles = {}
         for column, powers in (("p_mw", self._p_mw), ("q_mvar", q_mvar)):
-            for element, series_by_label in powers.items():
-                if series_by_label:
-                    profiles[element, column] = pd.DataFrame(series_by_label)
+            for element, power_by_label in powers.items():
+                if power_by_label:
+                    profiles[element, column] = _as_frame(power_by_label)
         return profiles
 
     def _note_factors_without_effect(self) -> None:
@@ -212,8 +218,18 @@ class _ProfileBuilder:
             )
 
 
-def _load_factor(p_mw: pd.Series, table_p_mw: float) -> pd.Series:
-    """Return a load's power over its table value, or 1 if that is 0. Invalid steps stay invalid."""
+def _load_q(p_mw: pd.Series, table_p_mw: float, table_q_mvar: float) -> _Power:
+    """Return a load's reactive power at its table's power factor, or as it is if that has none."""
     if table_p_mw:
-        return p_mw / table_p_mw
-    return pd.Series(1.0, index=p_mw.index).where(np.isfinite(p_mw))
+        return _Power(p_mw, table_q_mvar / table_p_mw)
+    # Invalid steps stay invalid.
+    return _Power(pd.Series(1.0, index=p_mw.index).where(np.isfinite(p_mw)), table_q_mvar)
+
+
+def _as_frame(power_by_label: dict[int, _Power]) -> pd.DataFrame:
+    """Return the powers, step by label."""
+    steps = next(iter(power_by_label.values())).column.index
+    values = np.empty((len(power_by_label), len(steps)))  # label by step
+    for row, power in zip(values, power_by_label.values(), strict=True):
+        np.multiply(power.column.to_numpy(float), power.multiple, out=row)
+    return pd.DataFrame(values.T, steps, list(power_by_label))

@@ -17,8 +17,10 @@ MIN_GAP_SHARE = 0.2  # a night tariff lasts at least six hours a day
 
 def check_no_register_is_missing(values: pd.DataFrame, left_out: list[str]) -> None:
     """Raise if a series has so many gaps that one of those `left_out` may count in them."""
+    if not left_out:
+        return
     gap_shares = values.isna().mean()
-    if left_out and MIN_GAP_SHARE < gap_shares.max() < 1:
+    if MIN_GAP_SHARE < gap_shares.max() < 1:
         raise InputError(
             f"{gap_shares.idxmax()!r} has no value at {gap_shares.max():.0%} of the steps. If "
             "another register counts then, give each of them to the same element with columns. "

@@ -159,7 +159,8 @@ def _are_all_marked(data: bytes, frame: pd.DataFrame, numbers: _NumberForm) -> b
         elif column.dtype == object:
             number_count += column.astype(str).str.contains("[1-9]").sum()
         else:
-            number_count += np.count_nonzero(np.abs(column.to_numpy()) > 0)
+            values = column.to_numpy()
+            number_count += int(np.count_nonzero(values) - np.isnan(values).sum())
     return mark_count >= number_count
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import io
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,14 +33,18 @@ class Lines:
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         self.data = data if data.endswith(b"\n") else data + b"\n"
-        self.starts = np.concatenate([[0], self._offsets_of("\n") + 1])
+        lengths = np.fromiter(map(len, io.BytesIO(self.data)), int)
+        self.starts = np.concatenate([[0], lengths.cumsum()])
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def counts(self, character: str) -> np.ndarray:
         """Return how often each line has an ASCII character."""
-        return np.diff(self._offsets_of(character).searchsorted(self.starts))
+        code = ord(character)
+        if code not in self.data:
+            return np.zeros(len(self), int)
+        return np.fromiter((line.count(code) for line in io.BytesIO(self.data)), int)
 
     def rows(self, separator: str, first_line: int = 1) -> Iterator[tuple[Row, int]]:
         """Yield each row with its last line, which is a later one if quotes hold a line break."""
@@ -64,9 +69,6 @@ class Lines:
                 text = text.strip() + "\n"
             # A stray quote in a comment must not swallow the lines after it.
             yield text.replace('"', "") if text.startswith("#") else text
-
-    def _offsets_of(self, character: str) -> np.ndarray:
-        return np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord(character))
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:

@@ -110,7 +110,7 @@ def without_codes(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
     A number counts as such a code only if no other value of its column comes near it.
     """
-    if not (values.to_numpy() <= max(MISSING_CODES)).any():
+    if not any((column.to_numpy() <= max(MISSING_CODES)).any() for _, column in values.items()):
         return values
     is_code = values.isin(MISSING_CODES)
     is_code &= values.lt(10 * values.mask(is_code).min().fillna(0))

@@ -61,7 +61,7 @@ def read_steps(
     for status, positions in flagged.items():
         name = table.header[status] or f"column {status + 1}"
         values[positions] = apply_flags(values[positions], flags[status], name, notes)
-    if values.isna().all(axis=None):
+    if not any(column.notna().any() for _, column in values.items()):
         raise InputError(f"{column_names(chosen)} holds no numbers.")
 
     if times.clock is None:
