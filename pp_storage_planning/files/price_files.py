@@ -33,6 +33,8 @@ from pp_storage_planning.files.tables.sources import Source
 KWH_PER_MWH = 1e3
 UNIT_BY_FACTOR = {1: "per MWh", 1e3: "per kWh", 10: "cents per kWh", 0.01: "cents per MWh"}
 MAX_MEDIAN_PER_KWH = 4  # prices per kWh that are mostly above this are likely in cents
+# In these, a kWh usually costs more than that.
+SMALL_CURRENCIES = r"jpy|yen|円|krw|won|inr|rs|₹|huf|ft|czk|kč|isk|clp|cop|idr|vnd|rub|php|twd|pkr"
 MIN_PEAK_PER_MWH = 3  # prices that never reach this are likely per kWh
 
 # A nodal market gives the price that is paid at a node, and the parts of which that is the sum.
@@ -88,10 +90,11 @@ def factor_to_per_mwh(
         _check_may_be_price(column, series.source)
     magnitudes = series.values[name].abs()
     file_factor = header_factor or price_factor(series.preamble)
-    if file_factor == KWH_PER_MWH and magnitudes.median() > MAX_MEDIAN_PER_KWH:
+    is_high = magnitudes.median() > MAX_MEDIAN_PER_KWH
+    if file_factor == KWH_PER_MWH and is_high and not has_word(name, SMALL_CURRENCIES):
         raise InputError(
             f"{name!r} is too high for a price per kWh, unless in cents. "
-            "Pass unit, such as 'ct/kWh'."
+            "Pass unit: 'ct/kWh' for cents, or such as 'EUR/kWh' if it is right as it stands."
         )
     if file_factor is not None:
         return file_factor

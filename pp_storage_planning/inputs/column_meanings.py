@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pandapower import pandapowerNet
 
 from pp_storage_planning.errors import InputError
+from pp_storage_planning.files.cells.rows import is_stamp
 from pp_storage_planning.files.notation.names import normalise, split_name
 from pp_storage_planning.files.notation.units import (
     NO_UNIT,
@@ -25,6 +26,7 @@ from pp_storage_planning.files.series.columns import (
     matching_columns,
     only_column,
 )
+from pp_storage_planning.files.tables.layout import TRANSPOSE_ADVICE
 from pp_storage_planning.files.tables.sources import Source
 from pp_storage_planning.inputs.element_names import ElementLabel, ElementNames
 from pp_storage_planning.inputs.one_frame import (
@@ -106,6 +108,8 @@ class ColumnMeanings:
             targets = [self._targets[column] for column in columns]
             advice = advice_on_unknown_name(self._net, targets[0])
             return f"In columns, {listing(map(repr, targets))} matches nothing in the net. {advice}"
+        if len(columns) > 1 and all(is_stamp(column.name) for column in columns):
+            return f"The columns {column_names(columns[:3])} are dates. {TRANSPOSE_ADVICE}"
         advice = advice_on_unknown_name(self._net, columns[0].name)
         names = column_names(columns)
         fault = f"column {names} matches" if len(columns) == 1 else f"columns {names} match"

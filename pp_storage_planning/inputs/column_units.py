@@ -176,7 +176,8 @@ def _check_has_no_unit(column: Column, unit_text: str, *, is_factor: bool) -> No
     if unknown:
         raise InputError(
             f"{column.name!r} seems to be in {unknown!r}, which is no active or reactive power or "
-            "energy that is known. If it is to be read as one, pass unit, such as 'kW' or 'kWh'."
+            "energy that is known. Convert it. If its numbers are to be read as they stand, "
+            "pass unit, such as 'kW' or 'kWh'."
         )
 
 

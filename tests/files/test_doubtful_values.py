@@ -17,12 +17,32 @@ def houses(saved, text, **arguments):
     return frame[0], " ".join(frame.attrs["notes"])
 
 
-@pytest.mark.parametrize("unit", ["kVA", "MJ", "kWx", "therms", "A"])
+@pytest.mark.parametrize("unit", ["kVA", "MJ", "kWx", "therms", "A", "kWp"])
 def test_a_unit_that_is_not_understood_is_refused(saved, unit):
     text = table_text(f"time,Houses [{unit}]", lambda i: f"{at(i)},{500 + i % 7}")
     with pytest.raises(psp.InputError, match=f"seems to be in '{unit}'.*pass unit"):
         houses(saved, text)
     assert houses(saved, text, unit="kW")[0].iloc[0] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("unit", "mw"),
+    [("thousand kWh", 1), ("'000 kWh", 1), ("Tsd. kW", 1), ("千kW", 1), ("Mio. kWh", 1e3)],
+)
+def test_a_multiple_before_the_unit_counts(saved, unit, mw):
+    text = table_text(f"time,Houses ({unit})", lambda i: f"{at(i)},0.002")
+    np.testing.assert_allclose(houses(saved, text)[0], 0.002 * mw)
+
+
+@pytest.mark.parametrize("labels", ["sensor,kWh", None])
+def test_stamps_across_are_refused_with_the_advice_to_transpose(saved, labels):
+    stamps = ",".join(at(24 * day) for day in range(20))
+    values = ",".join(["0.5"] * 20)
+    text = rows(f"name,unit,{stamps}", f"{labels},{values}")
+    if labels is None:
+        text = table_text(f"time,{stamps}", lambda hour: f"{hour}:00,{values}", 24)
+    with pytest.raises(psp.InputError, match="Transpose the table"):
+        houses(saved, text)
 
 
 @pytest.mark.parametrize("first", ["#REF!", "#WERT!", "#DIV/0!"])

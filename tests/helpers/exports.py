@@ -360,6 +360,48 @@ def hours_to_24_until_noon():
     return Export(lines("fecha;hora;consumo_kWh", *rows), kwh / 1e3, for_houses("consumo_kWh"))
 
 
+def hours_by_their_end(start="2024-03-30", count=71):
+    """As Poland's operator numbers them: 1, 3, 4 in spring, and 1, 2, 2A, 3 in autumn."""
+    prices = series(start, count, tz="Europe/Warsaw")
+    rows = []
+    for time, value in prices.items():
+        end = time + minutes(60)
+        repeat = "A" * (time.dst() > end.dst())
+        rows.append(f"{time:%Y%m%d};{end.hour or 24}{repeat};{comma(value)}")
+    text = lines("Data;Godzina;RCE", *rows)
+    return Export(text, prices, {"timezone": "Europe/Warsaw"}, is_price=True)
+
+
+def hours_by_their_end_in_autumn():
+    return hours_by_their_end("2024-10-26", 73)
+
+
+def japanese_demand():
+    demand = series("2024-06-13", 48)
+    rows = [f"{t.year}/{t.month}/{t.day},{t.hour}:00,{value}" for t, value in demand.items()]
+    text = lines("2024/6/15 5:40 UPDATE", "", "DATE,TIME,実績(万kW)", *rows)
+    return Export(text, 10 * demand, for_houses("実績", encoding="cp932"), encoding="cp932")
+
+
+def japanese_prices():
+    prices = series("2024-06-13", 96, 30)
+    rows = [
+        f"{day:%Y/%m/%d},{period},{value}"
+        for day, values in days(prices)
+        for period, value in enumerate(values, 1)
+    ]
+    return Export(lines("Date,Period,Tokyo Yen/kWh", *rows), 1e3 * prices, is_price=True)
+
+
+def date_once_a_day():
+    power_kw = series("2024-06-13", 192, 15)
+    rows = [
+        f"{f'{time:%d.%m.%Y}' * (time == time.normalize())};{time:%H:%M};{comma(value)}"
+        for time, value in power_kw.items()
+    ]
+    return Export(lines("Datum;Uhrzeit;Houses [kW]", *rows), power_kw / 1e3)
+
+
 def aemo():
     prices = series("2024-06-01", 288, 5, "Etc/GMT-10")
     rows = [
@@ -460,6 +502,11 @@ EXPORTS = {
         ontario,
         italian_quarter_hours,
         hours_to_24_until_noon,
+        hours_by_their_end,
+        hours_by_their_end_in_autumn,
+        japanese_demand,
+        japanese_prices,
+        date_once_a_day,
         aemo,
         epex,
         epex_in_spring,

@@ -120,7 +120,7 @@ def is_stamp(cell: Cell) -> bool:
 def is_all_values(cells: Sequence[Cell]) -> bool:
     """Return whether a row has only values, or starts with a number or a time of day."""
     first = cells[0] if len(cells) > 1 else ""
-    if not isinstance(first, str) or is_number(first) or (":" in first and CLOCK.fullmatch(first)):
+    if not isinstance(first, str) or is_number(first) or _is_clock(first):
         return True
     filled = [cell for cell in cells if cell != ""]
     return bool(filled) and all(map(is_value, filled))
@@ -140,12 +140,23 @@ def find_data_rule(sample: list[Row]) -> DataRule:
     ]
     rules = [DataRule(position, has_stamps=True) for position in sorted(stamp_positions)]
     rules.append(DataRule(0, has_stamps=False))
+    if any(map(_has_time_without_date, sample)):
+        rules.append(DataRule(1, has_stamps=False))
     counts = {rule: sum(rule.fits(row.cells) for row in filled) for rule in rules}
     # A title may start with a number, such as the meter's. Stamps tell more.
     rule = max(rules, key=lambda each: counts[each] * (STAMP_WEIGHT if each.has_stamps else 1))
     if counts[rule] > 1:
         return rule
     return _rule_after_labels(filled) or rule
+
+
+def _has_time_without_date(row: Row) -> bool:
+    """A sheet may give the date only in the first row of each day."""
+    return row.width > 2 and row.cells[0] == "" and _is_clock(row.cells[1])
+
+
+def _is_clock(cell: Cell) -> bool:
+    return isinstance(cell, str) and ":" in cell and bool(CLOCK.fullmatch(cell))
 
 
 def _rule_after_labels(rows: list[Row]) -> DataRule | None:

@@ -13,7 +13,21 @@ from pp_storage_planning.errors import InputError
 from pp_storage_planning.wording import listing
 
 DASHES = ("-", "--", "\u2013", "\u2014")
-MISSING = {"", *DASHES, "n/a", "#n/a", "#nv", "na", "n/e", "nan", "null", "none", "k.a.", "n.v."}
+MISSING = {
+    "",
+    "?",
+    *DASHES,
+    "n/a",
+    "#n/a",
+    "#nv",
+    "na",
+    "n/e",
+    "nan",
+    "null",
+    "none",
+    "k.a.",
+    "n.v.",
+}
 # Such as #VALUE!, #DIV/0! and #NAME? in any language, and what LibreOffice writes.
 SPREADSHEET_ERROR = re.compile(r"#[^\s!?]{2,20}[!?]|#N/A|#NV|#{3,}|Err:\d{3}")
 SPACES = "[ \u00a0\u202f\u2009'\u2019]"

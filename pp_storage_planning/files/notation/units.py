@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pp_storage_planning.errors import InputError
 
 PREFIX_TO_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+MYRIAD = 10_000  # as in 万kW, the usual unit in Japan and China
 # The time that an energy is for, as in "kWh/hh". A step is as long as the file's stamps say.
 HOURS_BY_PERIOD = {
     r"h|hr|hour|stunde": 1.0,
@@ -17,7 +18,7 @@ HOURS_BY_PERIOD = {
 }
 PER = r"\s?/\s?|[ _](?:per|pro|je)[ _]"
 POWER = re.compile(
-    r"(?<![a-z0-9/])(?P<prefix>(?:kilo|mega|giga|[kmg]) ?)?(?P<base>watts?|w|var)"
+    r"(?<![a-z0-9/])(?P<myriad>万 ?)?(?P<prefix>(?:kilo|mega|giga|[kmg]) ?)?(?P<base>watts?|w|var)"
     r"(?P<hour>[ ·*-]?(?:h|hrs?|hours?|stunden?|uur|heures?))?(?:el?|ac|dc)?"
     rf"(?:(?:{PER})(?:(?P<minutes>[1-9]\d{{0,3}})[ -]?min[a-z]*"
     rf"|(?P<period>{'|'.join(HOURS_BY_PERIOD)})))?"
@@ -32,6 +33,10 @@ RESPELLINGS = {
     r"МВт[ ·*.]?ч": "MWh",
     r"кВт": "kW",
     r"МВт": "MW",
+    r"千瓦[时時]": "kWh",
+    r"千瓦": "kW",
+    r"(?i)(?:\b(?:thousands?(?: of)?|tsd\.?|tausend|тыс\.?)|['\u2019]000s?|千) ?k(?=w)": "M",
+    r"(?i)(?:\b(?:millions?(?: of)?|mio\.?|млн\.?)|百万) ?k(?=w)": "G",
 }
 # Without a prefix, "W" may mean west and "Watt" a person. These words before it make it a unit.
 BEFORE_WATT = (
@@ -57,7 +62,7 @@ CENTS = (
 LETTER = r"[^\W\d_]"
 PRICE = re.compile(
     rf"(?:(?<![a-z])(?P<cents>{CENTS})\.?|[€$£¥₹円]|(?<!{LETTER}){LETTER}{{2,}}\.?|^)"
-    r"(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )(?P<prefix>[km])whr?(?![a-df-z])",
+    r"(?:\s?(?:/|_per_|_)\s?| (?:per|pro|je) )(?P<prefix>[km])wh(?:r|our)?(?![a-df-z])",
     re.IGNORECASE,
 )
 
@@ -82,7 +87,8 @@ class PowerUnit(NamedTuple):
     def __str__(self) -> str:
         if self.is_percent:
             return "%"
-        prefix = {1e-6: "", 1e-3: "k", 1.0: "M", 1e3: "G"}[self.to_mega]
+        prefixes = {1e-6: "", 1e-3: "k", 1.0: "M", 1e3: "G"}
+        prefix = prefixes.get(self.to_mega, f"{self.to_mega:g} M")
         base = "var" if self.is_reactive else "W"
         hour = "h" if self.is_energy else ""
         period = f"/{60 * self.period_hours:g} min" if self.period_hours else ""
@@ -93,8 +99,9 @@ def _power_unit(match: re.Match[str]) -> PowerUnit:
     if match[0] == "%":
         return PowerUnit(0.01, is_percent=True)
     is_energy = bool(match["hour"])
+    multiple = MYRIAD if match["myriad"] else 1
     return PowerUnit(
-        to_mega=PREFIX_TO_MEGA[(match["prefix"] or "")[:1].casefold()],
+        to_mega=multiple * PREFIX_TO_MEGA[(match["prefix"] or "")[:1].casefold()],
         is_reactive=match["base"].lower() == "var",
         is_energy=is_energy,
         period_hours=_period_hours(match) if is_energy else None,
@@ -153,6 +160,8 @@ def _is_unit_in_name(match: re.Match[str], name: str) -> bool:
     if match[0].startswith("mW"):  # milliwatts, or a slip
         return False
     if re.search(r"[\[(][\d.,^x* ]+$", before):  # a rating or a multiple, as in "PV (100 kW)"
+        return False
+    if re.search(r"[十百千亿億] ?$", before):  # another multiple
         return False
     if match["prefix"] or match["hour"] or match["base"].lower() == "var":
         return True
@@ -213,5 +222,7 @@ def price_factor(text: str) -> float | None:
 
 def foreign_price_unit(name: str) -> str | None:
     """Return what is a price per something else in a name, if `price_factor` finds nothing."""
-    match = re.search(r"[\w€$£]{1,8} ?/ ?(?:[kmg]?wh?|therm|[a-z]*btu|[mg]j|t)\b", name, re.I)
+    match = re.search(
+        r"[\w€$£]{1,8} ?/ ?(?:[kmg]?wh?|[kmg]w\w+|therm|[a-z]*btu|[mg]j|t)\b", name, re.I
+    )
     return match[0] if match else None

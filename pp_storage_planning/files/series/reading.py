@@ -14,6 +14,7 @@ from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.series import stamping
 from pp_storage_planning.files.series.columns import Column
 from pp_storage_planning.files.series.even_steps import on_even_steps
+from pp_storage_planning.files.series.hour_columns import is_time_of_day
 from pp_storage_planning.files.series.steps import read_steps
 from pp_storage_planning.files.series.time_columns import TimeColumns, find_times
 from pp_storage_planning.files.series.value_columns import (
@@ -160,5 +161,7 @@ def _check_rows_are_steps(table: Table, times: TimeColumns, notes: list[str]) ->
             "Without time stamps, it may be a missing step or the end of the table. "
             "Remove or fill it."
         )
+    if times.positions and is_time_of_day(table.body[times.positions[0]]):
+        notes.append("The times have no date, so the rows are steps without stamps.")
     if not any(table.header):
         notes.append("There is no header, so the first row is the first step.")

@@ -139,6 +139,8 @@ def _from_stamps(table: Table, dayfirst: bool | None) -> TimeColumns | None:
             raise InputError(f"Line {is_empty.idxmax()} has no time stamp.")
         return TimeColumns(stamped, clock_from_times(body[position]), name)
     text = labels(body[position])
+    if any(is_time_of_day(column) for _, column in body.items()):
+        text = text.mask(text == "").ffill().fillna("")  # a date may stand once for its day
     clock = wall_clock(text, dayfirst)
     return TimeColumns(stamped, clock, name, has_year=not lacks_year(text.iloc[0]))
 

@@ -123,7 +123,10 @@ def _best_reading(clock: pd.DataFrame, zones: list[Zone], marks: str | None) -> 
     # that skips it.
     shifts = [pd.Timedelta(0)]
     if marks == "end":
-        shifts += clock.time.drop_duplicates().sort_values().diff().mode()[:1].tolist()
+        shifts += _usual_steps(clock)
+    # Some markets number an hour by the clock at its end, and so skip 2 where others skip 3.
+    if "elapsed" in clock:
+        shifts += [-step for step in _usual_steps(clock)]
     readings = []
     for zone in zones:
         for shift in shifts:
@@ -132,6 +135,11 @@ def _best_reading(clock: pd.DataFrame, zones: list[Zone], marks: str | None) -> 
                 if readings[-1].irregularity == 0:
                     return readings[-1]
     return min(readings, key=lambda reading: reading.irregularity)
+
+
+def _usual_steps(clock: pd.DataFrame) -> list[pd.Timedelta]:
+    """Return the most frequent step, or none if there is only one time."""
+    return clock.time.drop_duplicates().sort_values().diff().mode()[:1].tolist()
 
 
 def _localised(clock: pd.DataFrame, zone: Zone, shift: pd.Timedelta) -> list[pd.Series]:
@@ -173,7 +181,12 @@ def _are_fillers(clock: pd.DataFrame, is_skipped: pd.Series) -> bool:
 def _note_assumed_zone(
     clock: pd.DataFrame, best: _Reading, named: list[Zone], hint: str, notes: list[str]
 ) -> None:
-    if best.zone is not None and not named:
+    if best.zone is not None and not named and "elapsed" in clock:
+        notes.append(
+            "The clocks change on Europe's dates, but numbered steps do not show in which zone. "
+            f"They are taken to be in {best.zone}. See timezone."
+        )
+    elif best.zone is not None and not named:
         notes.append(
             f"The clock changes are those of {best.zone}, so the times are taken as local there. "
             "See timezone."

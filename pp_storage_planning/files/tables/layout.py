@@ -9,12 +9,14 @@ import pandas as pd
 
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.cells.rows import (
+    LEADING_COLUMNS,
     Cells,
     DataRule,
     Row,
     find_data_rule,
     has_value,
     is_all_values,
+    is_stamp,
 )
 from pp_storage_planning.files.form import FileOptions
 from pp_storage_planning.files.notation.numbers import NUMBER
@@ -24,6 +26,7 @@ from pp_storage_planning.files.tables.sources import recognise
 from pp_storage_planning.files.tables.table import Table
 
 SUMMARY_TITLE = re.compile(r"(totals?|sum|summe|gesamt|min|max|mean|average)\b.*", re.IGNORECASE)
+TRANSPOSE_ADVICE = "Transpose the table, so that each row is a step or a day."
 
 
 def find_table(cells: Cells, form: FileOptions, notes: list[str]) -> Table:
@@ -31,6 +34,7 @@ def find_table(cells: Cells, form: FileOptions, notes: list[str]) -> Table:
     sample = cells.sample
     rule = find_data_rule(sample)
     first = _first_data_row(sample, rule)
+    _check_stamps_run_down(sample[first])
     top_rows = sample[:first]
     data_rows = [row for row in sample[first:] if rule.fits(row.cells)]
     usual_width = Counter(row.width for row in data_rows).most_common(1)[0][0]
@@ -70,6 +74,11 @@ def _first_data_row(sample: list[Row], rule: DataRule) -> int:
     while first and is_data[first - 1] and _is_shaped_alike(sample[first - 1], sample[first], rule):
         first -= 1
     return first
+
+
+def _check_stamps_run_down(first_row: Row) -> None:
+    if sum(map(is_stamp, first_row.cells)) > LEADING_COLUMNS:
+        raise InputError(f"Line {first_row.line} has time stamps across. {TRANSPOSE_ADVICE}")
 
 
 def _starts_data(sample: list[Row], is_data: list[bool], index: int) -> bool:
