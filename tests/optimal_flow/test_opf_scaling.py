@@ -36,11 +36,13 @@ def test_a_limit_that_never_binds_changes_nothing(max_p_mw):
 
 @pytest.mark.parametrize("load", [0, 1e-6, 1e-3])
 def test_a_feeder_with_next_to_no_load_can_trade(load):
+    net = two_buses(rating_mva=10, r_ohm=0.1, x_ohm=0.1)
+    net.load["p_mw"] = load
     siting = psp.Siting(buses=[7], max_sn_mva=5)
     battery = psp.Battery(cost_per_kwh=1, cost_per_kva=1, reactive_power=False)
     opf = psp.relaxed_opf(
-        two_buses(rating_mva=10, r_ohm=0.1, x_ohm=0.1),
-        factors([load, load]),
+        net,
+        factors([1, 1]),
         prices=[10, 900],
         new_storage=siting,
         battery=battery,
