@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,7 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.making import make_plan
-from pp_storage_planning.errors import InputError, PlanningWarning
+from pp_storage_planning.errors import InputError, warn_caller
 from pp_storage_planning.grid.write_back import check_sites_fit
 from pp_storage_planning.inputs.sites import check_sites
 from pp_storage_planning.measures.taps import tap_hint
@@ -90,6 +89,6 @@ def hand_over(plan: Plan, net: pandapowerNet, *, write_back: bool) -> None:
                 *plan.validation.caveats,
             ]
         )
-        warnings.warn(text, PlanningWarning, stacklevel=3)
+        warn_caller(text)
     if write_back:
         plan._write_batteries(net)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 
 import pandas as pd
@@ -11,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_storage_planning.api.classes.roadmap import Roadmap
 from pp_storage_planning.api.phases import prepare_for_method, running, without_switching
 from pp_storage_planning.criteria import Criteria
-from pp_storage_planning.errors import InputError, PlanningWarning
+from pp_storage_planning.errors import InputError, warn_caller
 from pp_storage_planning.grid.outline import Outline
 from pp_storage_planning.inputs.prices import PricesLike
 from pp_storage_planning.inputs.profiles import ProfilesLike
@@ -86,7 +85,7 @@ def roadmap(
         study = GrowingStudy(prepare_for_method(request, method), without_switching(method), status)
         result = _make_roadmap(study, allowed, status)
     if not result.table.ok[BEST]:
-        warnings.warn(verdict_sentence(result), PlanningWarning, stacklevel=2)
+        warn_caller(verdict_sentence(result))
     return result
 
 

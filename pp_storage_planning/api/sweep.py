@@ -18,7 +18,7 @@ from pp_storage_planning.api.classes.comparison import Comparison, make_comparis
 from pp_storage_planning.api.classes.plan import Plan
 from pp_storage_planning.api.phases import method_settings
 from pp_storage_planning.api.plan import plan
-from pp_storage_planning.errors import Findings, InputError, PlanningWarning
+from pp_storage_planning.errors import Findings, InputError, PlanningWarning, warn_caller
 from pp_storage_planning.grid.controller_kinds import controllers_in_service
 from pp_storage_planning.grid.working_copy import working_copy
 from pp_storage_planning.inputs.one_frame import SGEN_TYPES, is_sgen_of_type
@@ -106,7 +106,7 @@ def _warn_of_violations(plans: dict[Any, Plan], over: str) -> None:
     values = [value for value, result in plans.items() if not result.validation.ok]
     if values:
         text = f"The plan violates limits where {over} is {listing(values)}."
-        warnings.warn(text, PlanningWarning, stacklevel=3)
+        warn_caller(text)
 
 
 def _with_factor(arguments: Arguments, over: str, factor: Any) -> Arguments:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 
 import cvxpy as cp
 
 from pp_storage_planning.api.classes.opf_solution import OpfSolution
-from pp_storage_planning.errors import PlanningWarning
+from pp_storage_planning.errors import warn_caller
 from pp_storage_planning.optimal_flow.costs import OpfCosts
 from pp_storage_planning.optimal_flow.expressions import NEW_STORAGE, bus_voltages, element_tables
 from pp_storage_planning.optimal_flow.model import OpfModel
@@ -140,9 +139,9 @@ class RelaxedOpf:
         doubts = self._doubts(minimised, is_default=objective is None)
         solution = OpfSolution(self._model, self._tables, optimum, [*doubts, *self.notes])
         if not solution.is_exact:
-            warnings.warn(optimum.check.verdict, PlanningWarning, stacklevel=2)
+            warn_caller(optimum.check.verdict)
         for doubt in doubts:
-            warnings.warn(doubt, PlanningWarning, stacklevel=2)
+            warn_caller(doubt)
         return solution
 
     def __repr__(self) -> str:

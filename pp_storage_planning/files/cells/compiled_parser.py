@@ -106,19 +106,20 @@ def _number_form(
     positions = [position for position, cells in enumerate(columns) if cells <= plain]
     numbers = set().union(*(columns[position] for position in positions))
     marked = {number for number in numbers if "." in number or "," in number}
-    fitting_marks = set(THOUSANDS_MARK).intersection(*map(decimal_marks, marked))
+    fitting_marks = {".", ","}.intersection(*map(decimal_marks, marked))
 
-    if decimal is None and len(fitting_marks) == 1:
+    if decimal is None:
+        if len(fitting_marks) == 2 and marked:
+            return _with_three_decimals(positions, numbers, separator)
+        if len(fitting_marks) != 1:  # the sample has no marks, or they contradict each other
+            return _NumberForm(positions)
         (decimal,) = fitting_marks
-    if decimal is None and fitting_marks and marked:
-        return _with_three_decimals(positions, numbers, separator)
     if decimal not in fitting_marks:
-        return _NumberForm(positions if decimal is None else [], decimal)
+        return _NumberForm([], decimal)  # as text, the cell at fault can be named
 
     thousands = THOUSANDS_MARK[decimal]
-    if not any(thousands in number for number in marked):
-        return _NumberForm(positions, decimal)
-    return _NumberForm(positions, decimal, thousands)
+    has_thousands = any(thousands in number for number in marked)
+    return _NumberForm(positions, decimal, thousands if has_thousands else None)
 
 
 def _with_three_decimals(positions: list[int], numbers: set[str], separator: str) -> _NumberForm:
@@ -167,27 +168,36 @@ def _are_all_marked(data: bytes, frame: pd.DataFrame, numbers: _NumberForm) -> b
 def _thousands_are_in_place(
     data: bytes, numbers: _NumberForm, separator: str, cell_count: int
 ) -> bool:
-    """The parser ignores their mark wherever it stands, and would read 1.5 as 15.
-
-    A cell without a digit passes, since the parser will make no number of it.
-    """
-    escaped = re.escape(separator)
-    whole_part = rf"(?:[1-9]\d?\d?(?:[{numbers.thousands}]\d\d\d)+|\d+)"
-    grouped = rf"-?{whole_part}(?:[{numbers.decimal}]\d+)?"
-    in_quotes = f'"{grouped}"'
-    # Without quotes, a separator that is also one of the marks ends the cell.
-    bare = r"-?\d+(?:\.\d+)?" if separator == numbers.thousands else grouped
-    if separator == numbers.decimal:
-        bare = r"-?\d+"
-    number = rf"(?:{bare}|{in_quotes}|[^\d\n{escaped}]*)"
+    """The parser ignores their mark wherever it stands, and would read 1.5 as 15."""
+    number = _number_cell_pattern(numbers, separator)
     positions = set(numbers.positions)
     cells = [
         number if position in positions else any_cell_pattern(separator)
         for position in range(cell_count)
     ]
-    runs = ((cell, len(list(run))) for cell, run in groupby(cells))
-    row = "".join(rf"(?:{cell}(?:{escaped}|(?=\n))){{{count}}}+" for cell, count in runs)
-    return re.search(rf"(?m)^(?!{row}$|\Z)".encode(), data) is None
+    cell_end = rf"(?:{re.escape(separator)}|(?=\n))"
+    # Like columns are counted and not repeated, which keeps the pattern of a wide table short.
+    row = ""
+    for cell, run in groupby(cells):
+        count = len(list(run))
+        row += rf"(?:{cell}{cell_end}){{{count}}}+"
+    line_of_another_form = rf"(?m)^(?!{row}$|\Z)"
+    return re.search(line_of_another_form.encode(), data) is None
+
+
+def _number_cell_pattern(numbers: _NumberForm, separator: str) -> str:
+    """Return a pattern for a number with its thousands in place, or for a cell without a digit."""
+    whole_part = rf"(?:[1-9]\d?\d?(?:[{numbers.thousands}]\d\d\d)+|\d+)"
+    grouped = rf"-?{whole_part}(?:[{numbers.decimal}]\d+)?"
+    # Without quotes, a separator that is also one of the marks ends the cell.
+    if separator == numbers.thousands:
+        unquoted = r"-?\d+(?:\.\d+)?"
+    elif separator == numbers.decimal:
+        unquoted = r"-?\d+"
+    else:
+        unquoted = grouped
+    without_digits = rf"[^\d\n{re.escape(separator)}]*"
+    return f'(?:{unquoted}|"{grouped}"|{without_digits})'
 
 
 def _parse(data: bytes, numbers: _NumberForm, separator: str, cell_count: int) -> pd.DataFrame:

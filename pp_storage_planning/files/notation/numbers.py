@@ -70,6 +70,13 @@ def labels(column: pd.Series) -> pd.Series:
     return map_distinct(column, label)
 
 
+def check_cells(column: pd.Series, is_valid: pd.Series, expected: str) -> None:
+    """Raise for the first cell that is not valid. `expected` ends the message."""
+    if not is_valid.all():
+        text = labels(column[~is_valid]).iloc[0]
+        raise InputError(f"Line {is_valid.idxmin()} has {text!r:.80}, which is no {expected}")
+
+
 def decimal_marks(cell: str) -> list[str]:
     """Return the decimal marks with which a text is a number."""
     if not NUMBER.fullmatch(cell):

@@ -7,9 +7,18 @@ import re
 import pandas as pd
 
 from pp_storage_planning.errors import InputError
-from pp_storage_planning.files.notation.numbers import label, labels, map_distinct
+from pp_storage_planning.files.cells.rows import LEADING_COLUMNS
+from pp_storage_planning.files.notation.numbers import check_cells, label, labels, map_distinct
 from pp_storage_planning.files.notation.stamps import CLOCK, MINUTES_PER_DAY, time_of_day
 from pp_storage_planning.files.series.hours_across import PERIODS_A_DAY
+from pp_storage_planning.files.tables.table import Table
+
+MARKET_PREFIX = r"((settlement|trading|delivery|opr)[ _]?)?"
+HOUR_WORDS = r"hours?|hr|hh?|he|hour[ _]?ending|stunde|heure|hora|ora|uur|godzina|time|zeit|uhrzeit"
+PERIOD_WORDS = r"periodo?|interval|quarter|viertelstunde"
+HOUR_NAME = rf"{MARKET_PREFIX}({HOUR_WORDS}|{PERIOD_WORDS})\b.*"
+# Beside a column of hours, one of these names holds the minutes, or counts the steps.
+PART_OF_HOUR_NAME = rf"minutes?|min|{MARKET_PREFIX}({PERIOD_WORDS})\b.*"
 
 MAX_PERIOD = 300  # of a day with 25 hours, in steps of five minutes
 SAMPLE_CELLS = 50
@@ -55,7 +64,26 @@ def _with_late_midnights(clock: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def has_counts(column: pd.Series) -> bool:
+def find_hour_columns(table: Table, date_positions: list[int], dates: pd.Series) -> list[int]:
+    """Return the column that counts hours or periods, and then any with the parts of an hour."""
+    body = table.body
+    others = [position for position in body if position not in date_positions]
+    named = [position for position in table.columns_named(HOUR_NAME) if position in others]
+    hours = [position for position in named if _has_counts(body[position])] or named
+    if not hours and dates.duplicated().any():
+        leading = others[:LEADING_COLUMNS]
+        hours = [position for position in leading if counts_periods(body[position], dates)]
+    if not hours:
+        return []
+    parts = [
+        position
+        for position in table.columns_named(PART_OF_HOUR_NAME)
+        if position != hours[0] and _has_counts(body[position])
+    ]
+    return hours[:1] + parts[:1]
+
+
+def _has_counts(column: pd.Series) -> bool:
     """Return whether a column mostly holds whole numbers, as one of hours or minutes does."""
     cells = labels(column.head(SAMPLE_CELLS))
     return 2 * cells.str.match(COUNT).sum() > len(cells)
@@ -112,13 +140,6 @@ def _minutes_past_hour(column: pd.Series) -> pd.Series:
     if part_count in PARTS_OF_AN_HOUR and set(numbers) == set(range(1, part_count + 1)):
         return (numbers - 1) * 60 / part_count
     return numbers
-
-
-def check_cells(column: pd.Series, is_valid: pd.Series, expected: str) -> None:
-    """Raise for the first cell that is not valid. `expected` ends the message."""
-    if not is_valid.all():
-        text = labels(column[~is_valid]).iloc[0]
-        raise InputError(f"Line {is_valid.idxmin()} has {text!r:.80}, which is no {expected}")
 
 
 def _are_hours_with_minutes(counts: pd.Series) -> bool:

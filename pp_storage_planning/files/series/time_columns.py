@@ -14,13 +14,13 @@ import pandas as pd
 from pp_storage_planning.errors import InputError
 from pp_storage_planning.files.cells.rows import LEADING_COLUMNS, is_stamp
 from pp_storage_planning.files.notation.names import has_word
-from pp_storage_planning.files.notation.numbers import label, labels, map_distinct
+from pp_storage_planning.files.notation.numbers import check_cells, label, labels, map_distinct
 from pp_storage_planning.files.notation.stamps import DATE, clock_from_times, lacks_year, wall_clock
 from pp_storage_planning.files.series.hour_columns import (
+    HOUR_NAME,
     SAMPLE_CELLS,
-    check_cells,
     counts_periods,
-    has_counts,
+    find_hour_columns,
     is_time_of_day,
     with_hours,
     with_time_of_day,
@@ -31,16 +31,6 @@ from pp_storage_planning.files.tables.table import Table
 TIME_NAME = (
     r"(unix[ _]?)?(time|date|date[ _]?time|time[ _]?stamp|ts|zeit|datum|zeitstempel|epoch)"
     r"( ?[\[(_].*)?"
-)
-HOUR_NAME = (
-    r"((settlement|trading|delivery|opr)[ _]?)?"
-    r"(hours?|hr|hh?|he|hour[ _]?ending|stunde|heure|hora|ora|uur|godzina"
-    r"|periodo?|interval|quarter|viertelstunde|time|zeit|uhrzeit)\b.*"
-)
-# Beside a column of hours, one of these names holds the minutes, or counts the steps.
-PART_OF_HOUR_NAME = (
-    r"minutes?|min|((settlement|trading|delivery|opr)[ _]?)?"
-    r"(periodo?|interval|quarter|viertelstunde)\b.*"
 )
 END_WORDS = (
     r"(?:hour|interval|period|time|date)?end(?:ing)?|he|[a-z]*ende|[a-z]*end(?:time|date)"
@@ -233,7 +223,7 @@ def _with_column_of_hours(
         clock = with_time_of_day(dates, body[position])
         return replace(times, clock=clock, name=f"{times.name} {table.header[position]}")
 
-    positions = _hour_columns(table, times.positions, dates.time)
+    positions = find_hour_columns(table, times.positions, dates.time)
     if not positions:
         return times
     parts = positions
@@ -248,21 +238,6 @@ def _with_column_of_hours(
         name=f"{times.name} {table.header[positions[0]]}",
         marks=None if are_clock_times else "start",
     )
-
-
-def _hour_columns(table: Table, date_positions: list[int], dates: pd.Series) -> list[int]:
-    """Return the column that counts hours or periods, and then any with the parts of an hour."""
-    body = table.body
-    others = [position for position in body if position not in date_positions]
-    named = [position for position in table.columns_named(HOUR_NAME) if position in others]
-    hours = [position for position in named if has_counts(body[position])] or named
-    if not hours and dates.duplicated().any():
-        leading = others[:LEADING_COLUMNS]
-        hours = [position for position in leading if counts_periods(body[position], dates)]
-    if not hours:
-        return []
-    parts = [each for each in table.columns_named(PART_OF_HOUR_NAME) if each != hours[0]]
-    return hours[:1] + [position for position in parts if has_counts(body[position])][:1]
 
 
 def _counts_rows(table: Table) -> bool:

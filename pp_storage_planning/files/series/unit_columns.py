@@ -18,6 +18,9 @@ UNIT_NAME = (
     r"|enhe[td]|yksikkö|jednostka|jednotka"
 )
 CURRENCY_NAME = r"currency|währung|valuta|devise|moneda"
+# German meters flag a true value with "W". As a unit that is not known, it is refused unless the
+# header or the user gives the unit.
+DOUBTFUL_WATT = "W?"
 MAX_UNITS = 20  # a column with more distinct words holds something else
 
 
@@ -57,7 +60,7 @@ def units_by_meter(table: Table, position: int, meters: pd.Series) -> dict[str, 
     for meter, word in pairs[pairs.unit != ""].itertuples(index=False):
         unit = _unit_part(word)
         if unit.upper() == "W" and word == unit and not is_named:
-            unit = "W?"  # German meters flag a true value so, and it must not pass for the unit
+            unit = DOUBTFUL_WATT
         if units.setdefault(meter, unit).lower() != unit.lower():
             raise InputError(
                 f"The rows have different units: {listing(map(repr, [units[meter], unit]))}. "
